@@ -1,0 +1,56 @@
+"""Rare overflows in queueing and fluid networks: formulas, exact values and simulation.
+
+Names are imported when first used, so that `import rarenet` costs nothing.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "analytic.errors": ["InputError", "NotApplicable", "TooLarge"],
+    "analytic.exact.moments": ["Moments", "moments"],
+    "analytic.formulas.kronecker": ["moment_equations"],
+    "analytic.exact.verb": ["exact"],
+    "analytic.formulas.derivation": ["Derivation", "Formula"],
+    "analytic.formulas.verb": ["derive"],
+    "analytic.models.ciw_import": ["from_ciw"],
+    "analytic.models.bundled": ["examples"],
+    "analytic.models.files": ["from_frame", "load", "save"],
+    "analytic.models.fluid": ["Exceedance", "FluidNetwork"],
+    "analytic.models.laws": ["Constant", "Exponential", "Gamma", "JobLaw", "Uniform"],
+    "analytic.models.prism": ["export"],
+    "analytic.models.jackson": ["JacksonNetwork", "Overflow"],
+    "analytic.result": ["Result"],
+    "reports.check": ["Check", "check"],
+    "reports.claims.claim": ["Agreement", "Bound", "Claim", "Growth", "Identity", "Limit"],
+    "reports.claims.verb": ["claims", "verify"],
+    "reports.figures.diagram": ["plot_network"],
+    "reports.figures.plots": [
+        "plot_comparison",
+        "plot_evidence",
+        "plot_moments",
+        "plot_paths",
+        "plot_plane",
+        "plot_probability",
+    ],
+    "reports.pages": ["write_report"],
+    "reports.papers.verb": ["reproduce"],
+    "reports.size": ["Size", "size"],
+    "simulate.estimate": ["estimate"],
+    "simulate.queues.crossing_time": ["crossing_time"],
+    "simulate.queues.paths": ["Paths", "paths"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rarenet' has no attribute '{name}'")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, "__version__"]
