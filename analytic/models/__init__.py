@@ -1,0 +1,1 @@
+"""Networks, events, job-size laws and model files."""

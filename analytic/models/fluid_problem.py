@@ -1,0 +1,137 @@
+"""A fluid network and its event, checked against each other and in numbers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..errors import InputError, NotApplicable
+from .fields import entries, reachable
+from .fluid import Exceedance, FluidNetwork, Regime
+from .numbers import spell
+from .problem import Problem
+
+
+def problem_of(network: Any, event: Any) -> "Problem | FluidProblem":
+    """The problem of either kind of model."""
+    if event is None:
+        raise InputError("event: the model has none. Add an [event] table, or give --level.")
+    kind = FluidProblem if isinstance(network, FluidNetwork) else Problem
+    return kind.of(network, event)
+
+
+def variations(network: Any, event: Any, levels: Any = None, scales: Any = None) -> list[Any]:
+    """The event at each level or scale, every one checked before any work is done."""
+    problem_of(network, event)
+    field, values, other = (
+        ("scale", scales, levels) if isinstance(event, Exceedance) else ("level", levels, scales)
+    )
+    if other is not None:
+        wrong = "level" if field == "scale" else "scale"
+        raise NotApplicable(
+            f"{wrong}: this model's event is made rarer by its {field}. Give --{field}."
+        )
+    if values is None:
+        return [event]
+    events = [replace(event, **{field: value}) for value in entries(values, field)]
+    for one in events:
+        problem_of(network, one)
+    return events
+
+
+@dataclass(frozen=True, eq=False)
+class FluidProblem:
+    """`watched` lists the nodes whose level is above 0."""
+
+    network: FluidNetwork
+    event: Exceedance
+
+    @classmethod
+    def of(cls, network: FluidNetwork, event: Any) -> "FluidProblem":
+        if not isinstance(event, Exceedance):
+            raise InputError(
+                f"event: a fluid network needs an Exceedance, not {type(event).__name__}."
+            )
+        entries(event.level, "event.level", ("fluid.drain", network.size))
+        if network.shots != "poisson":
+            raise NotApplicable(
+                'fluid.shots: with "switches" there is no arrival rate to scale, so only moments '
+                "applies. Run `rarenet moments`."
+            )
+        problem = cls(network, event)
+        if problem.is_numeric:
+            problem._require_reachable()
+        return problem
+
+    @property
+    def is_numeric(self) -> bool:
+        event = self.event
+        own = any(x.free_symbols for x in (event.time, *event.level, *(event.epochs or ())))
+        return not own and self.network.symbols <= self.network.parameters.values.keys()
+
+    @property
+    def is_modulated(self) -> bool:
+        return len(self.network.regimes) > 1
+
+    @property
+    def rarity(self) -> dict[str, Any]:
+        """The field of a result that says how rare the event is."""
+        scale = self.event.scale
+        return {"scale": int(scale) if scale.is_Integer else float(scale)}
+
+    @cached_property
+    def watched(self) -> list[int]:
+        return [i for i, level in enumerate(self.event.level) if level != 0]
+
+    @cached_property
+    def regimes(self) -> list[Regime]:
+        return [regime.numeric(self.network.parameters) for regime in self.network.regimes]
+
+    def floats(self, values: Any) -> np.ndarray:
+        return np.array([float(self.network.parameters.numeric(value)) for value in values])
+
+    @cached_property
+    def time(self) -> float:
+        return float(self.floats([self.event.time])[0])
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return self.floats(self.event.level)[self.watched]
+
+    @cached_property
+    def switching(self) -> np.ndarray:
+        """The rates of the background process, with 0 on the diagonal."""
+        return np.array([self.floats(row) for row in self.network.switching]).clip(0)
+
+    @cached_property
+    def density(self) -> list[Any]:
+        """The arrival rate's factor at evenly spaced times, as exact numbers with mean 1."""
+        values = [
+            self.network.parameters.numeric(x) for x in self.event.epochs or [sympy.S.One] * 2
+        ]
+        mean = (2 * sum(values) - values[0] - values[-1]) / (2 * len(values) - 2)
+        return [value / mean for value in values]
+
+    def _require_reachable(self) -> None:
+        switches = [np.flatnonzero(row).tolist() for row in self.switching]
+        regimes = [self.regimes[j] for j in reachable([self.network.start_regime - 1], switches)]
+        nodes = range(self.network.size)
+        links = [[k for k in nodes if any(r.flow[i, k] < 0 for r in regimes)] for i in nodes]
+        shot = [i for i in nodes if any(r.arrival > 0 and r.jobs[i] for r in regimes)]
+        fed, start = reachable(shot, links), self.floats(self.network.start)
+        for node, level in zip(self.watched, self.levels):
+            if node in fed:
+                continue
+            most = sum(start[i] for i in nodes if node in reachable([i], links))
+            if not self.is_modulated and most:
+                from scipy.linalg import expm
+
+                most = start @ expm(-self.time * np.array(regimes[0].flow, float))[:, node]
+            if most < level * (1 - 1e-12):
+                raise InputError(
+                    f"event.level: node {self.network.nodes[node]} can never reach "
+                    f"{spell(self.event.level[node])}, since no shot feeds it and it holds at most "
+                    f"{most:.6g} then. Check jobs and routing, or set its level to 0."
+                )

@@ -1,0 +1,154 @@
+"""Laws of job sizes in a fluid network."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, ClassVar
+
+import sympy
+
+from ..errors import InputError, brief, suggest
+from .fields import Parameters, settle
+from .numbers import number, spell
+
+
+@dataclass(frozen=True)
+class JobLaw(ABC):
+    """The law of the work that a shot brings to a node.
+
+    To add one, write a frozen dataclass with its parameters as fields, and give it `mgf`. That is
+    enough for `derive`, `exact` and `moments`; simulation needs `sampler` too. Once the class is
+    defined, model files can name it in lower case.
+    """
+
+    known: ClassVar[dict[str, type["JobLaw"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        JobLaw.known.setdefault(cls.__name__.lower(), cls)
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__.lower()
+        settle(self, **{key: number(x, f"{name}.{key}") for key, x in self.arguments.items()})
+
+    @abstractmethod
+    def mgf(self, s: sympy.Expr) -> sympy.Expr:
+        """E exp(s B), as an expression that also holds for complex s."""
+
+    def limit(self) -> sympy.Expr:
+        """The s at which the moment generating function stops being finite."""
+        return sympy.oo
+
+    def moment(self, order: int) -> sympy.Expr:
+        s = sympy.Dummy()
+        return sympy.factorial(order) * self.mgf(s).series(s, 0, order + 1).removeO().coeff(
+            s, order
+        )
+
+    def sampler(self) -> Callable[[float, Any], float] | None:
+        """A function `(s, rng)` that Numba can compile, and that draws from the law twisted by s.
+
+        It takes its random numbers from the functions in `rarenet.simulate.engine.random`.
+        """
+        return None
+
+    def positive(self) -> list[tuple[str, sympy.Expr]]:
+        """The quantities that must be positive, with their names."""
+        return list(self.arguments.items())
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def numeric(self, known: Parameters) -> "JobLaw":
+        return replace(self, **{key: known.numeric(x) for key, x in self.arguments.items()})
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{key}={spell(x)}" for key, x in self.arguments.items())
+        return f"{type(self).__name__.lower()}({arguments})"
+
+
+@dataclass(frozen=True)
+class Gamma(JobLaw):
+    shape: Any
+    mean: Any
+
+    def mgf(self, s: sympy.Expr) -> sympy.Expr:
+        return (1 - s / self.limit()) ** -self.shape
+
+    def limit(self) -> sympy.Expr:
+        return self.shape / self.mean
+
+    def moment(self, order: int) -> sympy.Expr:
+        return sympy.rf(self.shape, order) / self.limit() ** order
+
+
+@dataclass(frozen=True)
+class Exponential(JobLaw):
+    mean: Any
+
+    def mgf(self, s: sympy.Expr) -> sympy.Expr:
+        return 1 / (1 - self.mean * s)
+
+    def limit(self) -> sympy.Expr:
+        return 1 / self.mean
+
+    def moment(self, order: int) -> sympy.Expr:
+        return sympy.factorial(order) * self.mean**order
+
+
+@dataclass(frozen=True)
+class Constant(JobLaw):
+    value: Any
+
+    def mgf(self, s: sympy.Expr) -> sympy.Expr:
+        return sympy.exp(self.value * s)
+
+    def moment(self, order: int) -> sympy.Expr:
+        return self.value**order
+
+
+@dataclass(frozen=True)
+class Uniform(JobLaw):
+    low: Any
+    high: Any
+
+    def mgf(self, s: sympy.Expr) -> sympy.Expr:
+        half = (self.high - self.low) * s / 2
+        return sympy.exp((self.low + self.high) * s / 2) * sympy.sinh(half) / half
+
+    def moment(self, order: int) -> sympy.Expr:
+        return sum(self.low**k * self.high ** (order - k) for k in range(order + 1)) / (order + 1)
+
+    def positive(self) -> list[tuple[str, sympy.Expr]]:
+        lowest = [] if self.low == 0 else [("low", self.low)]
+        return [*lowest, ("high - low", self.high - self.low)]
+
+
+def law(given: Any, field: str, known: Parameters) -> JobLaw | None:
+    """A law from its object or from text such as "gamma(shape=2, mean=1)"; None for "none"."""
+    if given is None or str(given).strip().casefold() == "none":
+        return None
+    if not isinstance(given, JobLaw):
+        given = _parse(given, field, known)
+    for name, value in given.positive():
+        known.bounded(value, f"{field}, {name}", positive=True)
+    return given
+
+
+def _parse(text: Any, field: str, known: Parameters) -> JobLaw:
+    match = re.fullmatch(r"(\w+)\s*\((.*)\)", text.strip(), re.S) if isinstance(text, str) else None
+    if not match:
+        raise InputError(
+            f'{field}: {brief(text)} is no law. Write "exponential(mean=1)" or "none".'
+        )
+    name = match[1].casefold()
+    kind = JobLaw.known.get(name)
+    if kind is None or not is_dataclass(kind):
+        raise InputError(f"{field}: the law '{name}' is not known. {suggest(name, JobLaw.known)}")
+    keys = [argument.name for argument in fields(kind)]
+    pairs = [part.partition("=") for part in match[2].split(",") if part.strip()]
+    if sorted(key.strip().casefold() for key, _, _ in pairs) != sorted(keys):
+        form = ", ".join(f"{key}=..." for key in keys)
+        raise InputError(f"{field}: {brief(text)} has the wrong arguments. Write {name}({form}).")
+    return kind(**{key.strip().casefold(): number(x, field, known.names) for key, _, x in pairs})
