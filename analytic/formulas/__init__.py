@@ -1,0 +1,1 @@
+"""SymPy derivations, and their one crossing to numbers."""

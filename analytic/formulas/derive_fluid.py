@@ -1,0 +1,277 @@
+"""The formulas of a linear fluid network. Boxma, Cahen, Koops and Mandjes (2017)."""
+
+from itertools import pairwise
+from typing import Any
+
+import sympy
+
+from ..models.fluid import FluidNetwork
+from ..models.fluid_problem import FluidProblem
+from ..models.laws import Exponential
+from .derivation import Derivation
+from .kronecker import moment_equations
+from .sheet import Sheet
+from .shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
+
+_PAPER = "Boxma et al. (2017)"
+_MOST_SHOWN = 12
+
+
+def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivation:
+    problem = (
+        None if event is None or network.shots != "poisson" else FluidProblem.of(network, event)
+    )
+    own = [s for x in (event.time, *event.level) for s in x.free_symbols] if problem else []
+    sheet = Sheet(network.parameters.values, {}, [*network.symbols, *own], seconds)
+    for j, regime in enumerate(network.regimes):
+        number = f"_{j + 1}" * (len(network.regimes) > 1)
+        meaning = "the matrix of flows: between shots, x' = -R^T x"
+        sheet.add(
+            f"flow_matrix{number}",
+            f"R{number and f'_{{{j + 1}}}'}",
+            regime.flow,
+            meaning.replace("R^T", "transpose(R)"),
+            f"{_PAPER}, Section 3.1",
+        )
+    if problem and problem.is_modulated:
+        sheet.notes.append(
+            "With regimes, each background path has a twist and a decay rate of its own, by equation "
+            "(16). `rarenet estimate` reports the likeliest path, whose decay rate is the event's."
+        )
+    elif problem:
+        _Large(sheet, problem).derive()
+    _moment_equations(sheet, network)
+    return sheet.derivation()
+
+
+def _moment_equations(sheet: Sheet, network: FluidNetwork) -> None:
+    order = max(
+        (k for k in (1, 2) if len(network.regimes) * network.size**k <= _MOST_SHOWN), default=0
+    )
+    blocks = moment_equations(network, order).blocks if order else ()
+    for k in range(1, order + 1):
+        for m in range(k, -1, -1):
+            meaning = f"the matrix by which moments of order {m} drive the derivative of those of order {k}"
+            source = f"{_PAPER}, {'equation (14)' if k == 1 else 'Section 4.1'}"
+            block = sympy.ImmutableMatrix(blocks[k][m])
+            sheet.add(f"moment_matrix_{k}_{m}", f"A_{{{k},{m}}}", block, meaning, source)
+
+
+class _Large:
+    """The large deviations of a network without regimes."""
+
+    def __init__(self, sheet: Sheet, problem: FluidProblem) -> None:
+        self.sheet, self.problem, (self.regime,) = sheet, problem, problem.network.regimes
+        self.theta = sheet.symbols("theta", problem.watched)
+        self.levels = [problem.event.level[i] for i in problem.watched]
+        self.age, self.time = sheet.symbol("u"), problem.event.time
+
+    def derive(self) -> None:
+        sheet, problem = self.sheet, self.problem
+        twist = ShotNoise(problem).twist() if problem.is_numeric else None
+        carried = sheet.attempt(self._carried)
+        if carried is None:
+            sheet.notes.append("SymPy found no closed form for exp(-R u), so E(u) stands for it.")
+            size = problem.network.size
+            carried = sympy.Matrix(
+                size, size, lambda i, k: sympy.Function(f"E_{i + 1}_{k + 1}")(self.age)
+            )
+        self.twists = list(carried[:, problem.watched] * sympy.Matrix(self.theta))
+        self.beta = sympy.Mul(
+            *(job.mgf(s) for job, s in zip(self.regime.jobs, self.twists) if job and s != 0)
+        )
+        self.shots = sheet.attempt(self._closed_shots)
+        if self.shots is None:
+            self.shots = self._integral(self.beta)
+        left = sum(x * s for x, s in zip(problem.network.start, self.twists)).subs(
+            self.age, self.time
+        )
+        self.log_mgf = self.shots - self.regime.arrival * self.time + left
+        meaning = "the log moment generating function of the contents, per unit of scale"
+        sheet.add(
+            "log_mgf", r"\log M(\theta)", self.log_mgf, meaning, f"{_PAPER}, (2) and Section 3.1"
+        )
+        self.gradient = [self._slope(self.log_mgf, theta) for theta in self.theta]
+        equations = [sympy.Eq(*pair, evaluate=False) for pair in zip(self.gradient, self.levels)]
+        hypotheses = (
+            "each holds where its theta is positive; where it is 0, the left side is no smaller"
+        )
+        sheet.add(
+            "tilt_equations",
+            "",
+            equations,
+            "the equations of the twist",
+            f"{_PAPER}, (7)",
+            hypotheses,
+        )
+        if twist and not (twist.solved and len(twist.active)):
+            cause = "have no solution" if len(twist.active) else "give 0: the event is not rare"
+            sheet.notes.append(f"The tilt equations {cause}.")
+            if twist.solved:
+                sheet.add(
+                    "decay_rate",
+                    "I",
+                    0,
+                    "the probability does not decay with the scale",
+                    f"{_PAPER}, (7)",
+                )
+            return
+        self._at_twist(twist)
+        self._twisted_input()
+
+    def _carried(self) -> Any:
+        age = sympy.Dummy(positive=True)
+        carried = (-sympy.Matrix(self.regime.flow) * age).exp()
+        if carried.has(sympy.I):
+            carried = carried.applyfunc(lambda x: sympy.expand_complex(x).expand())
+        unusable = carried.has(sympy.I, sympy.re, sympy.RootOf) or sympy.count_ops(carried) > 400
+        # Rates that are equal only at the parameters' values would leave 0/0 there.
+        if unusable or carried.xreplace(self.sheet.point).has(sympy.nan, sympy.zoo):
+            return None
+        return carried.applyfunc(lambda x: sympy.factor_terms(x.expand())).xreplace({age: self.age})
+
+    def _density(self) -> list[tuple[Any, Any, Any]]:
+        """The arrival rate of shots of each age, on each stretch where it is linear."""
+        values = self.problem.density[::-1]
+        width = self.time / (len(values) - 1)
+        return [
+            (
+                self.regime.arrival * (a + (b - a) * (self.age / width - k)),
+                k * width,
+                (k + 1) * width,
+            )
+            for k, (a, b) in enumerate(pairwise(values))
+        ]
+
+    def _integral(self, integrand: Any) -> Any:
+        return sum(
+            sympy.Integral(rate * integrand, (self.age, low, high))
+            for rate, low, high in self._density()
+        )
+
+    def _closed_shots(self) -> Any:
+        """With one exponential factor w in the twist, the integrand may be rational in w."""
+        factors = self.beta.atoms(sympy.exp)
+        if len(factors) != 1 or self.problem.event.epochs:
+            return None
+        (factor,), w = factors, sympy.Dummy(positive=True)
+        integrand = (self.beta.xreplace({factor: w}) - 1) / (w * factor.exp.diff(self.age))
+        if integrand.has(self.age) or not integrand.is_rational_function(w):
+            return None
+        primitive = sympy.integrate(sympy.apart(sympy.cancel(integrand), w), w)
+        primitive = primitive.replace(
+            sympy.log, lambda x: sympy.log(sympy.expand(x / x.subs(w, 0)))
+        )
+        if primitive.has(sympy.nan, sympy.zoo):
+            return None
+        change = primitive.subs(w, factor.subs(self.age, self.time)) - primitive.subs(
+            w, factor.subs(self.age, 0)
+        )
+        return self.regime.arrival * (self.time + change)
+
+    def _slope(self, expression: Any, theta: sympy.Symbol) -> Any:
+        slope = expression.diff(theta)
+        return slope if slope.has(sympy.Integral) else sympy.factor_terms(slope)
+
+    def _closed_twist(self, twist: Twist | None) -> Any:
+        """Example 1: with one exponential job the equation is quadratic, and the smaller root holds."""
+        jobs = [job for job, s in zip(self.regime.jobs, self.twists) if job and s != 0]
+        if (
+            len(self.theta) > 1
+            or self.log_mgf.has(sympy.Integral)
+            or not isinstance(jobs[0], Exponential)
+        ):
+            return None
+        (theta,) = self.theta
+        top = sympy.Poly(sympy.numer(sympy.together(self.gradient[0] - self.levels[0])), theta)
+        if top.degree() != 2:
+            return None
+        _, linear, constant = (
+            sympy.factor_terms(sympy.expand(c / top.LC())) for c in top.all_coeffs()
+        )
+        root = -linear / 2 - sympy.sqrt(sympy.factor_terms(sympy.expand(linear**2 / 4 - constant)))
+        value = self.sheet.value(root)
+        return root if twist is None or abs(complex(value) / twist.theta[0] - 1) < 1e-8 else None
+
+    def _at_twist(self, twist: Twist | None) -> None:
+        sheet = self.sheet
+        active = list(range(len(self.theta))) if twist is None else twist.active.tolist()
+        theta = [self.theta[k] for k in active]
+        rare = "the event is rare" + ", and every theta is positive" * (twist is None)
+        hessian = sympy.Matrix([[self._slope(self.gradient[k], x) for x in theta] for k in active])
+        decay = sum(a * x for a, x in zip(self.levels, self.theta)) - self.log_mgf
+        tau = hessian.det("laplace") if len(active) <= 3 else sympy.Determinant(hessian)
+        shots, closed = self.shots, sheet.attempt(lambda: self._closed_twist(twist))
+        if twist:
+            sheet.solved |= {x: sympy.Float(value, 15) for x, value in zip(self.theta, twist.theta)}
+        if closed is not None:
+            sheet.add("twist", r"\theta^*", [closed], "the twist", f"{_PAPER}, Example 1", rare)
+            decay, tau, shots = (x.xreplace({theta[0]: closed}) for x in (decay, tau, shots))
+            theta = [closed]
+        elif twist:
+            hypotheses = f"{rare}; solved for the parameters' values"
+            sheet.add(
+                "twist",
+                r"\theta^*",
+                [*map(sheet.solved.get, self.theta)],
+                "the twist",
+                f"{_PAPER}, (7)",
+                hypotheses,
+            )
+            if not self.problem.network.symbols:
+                decay, tau, shots = (
+                    sympy.Float(x, 12) for x in (twist.decay, twist.tau, twist.arrivals)
+                )
+                theta = [sheet.solved[x] for x in theta]
+        sheet.add(
+            "decay_rate",
+            "I",
+            decay,
+            "the probability falls as exp(-I n) in the scale n",
+            f"{_PAPER}, (7)",
+            rare,
+        )
+        meaning = "the mean number of shots under the twist, per unit of scale"
+        sheet.add("twisted_arrivals", r"\lambda^*", shots, meaning, f"{_PAPER}, (4)", rare)
+        meaning = "the determinant of the Hessian of log M, over the positive entries of the twist"
+        sheet.add("tau", r"\tau", tau, meaning, f"{_PAPER}, Section 3.3", rare)
+        scale, smooth = (
+            sheet.symbol("n", self.problem.event.scale),
+            f"{rare}; the contents have a density",
+        )
+        meaning = "the Bahadur-Rao approximation, too high at a small scale"
+        sheet.add(
+            "bahadur_rao",
+            r"p_{\sim}",
+            bahadur_rao(theta, tau, decay, scale),
+            meaning,
+            f"{_PAPER}, Section 3.3",
+            smooth,
+        )
+        meaning = f"about alpha n**({len(theta)}/2) runs give a 95% interval of half-width 10%"
+        sheet.add(
+            "alpha", r"\alpha", runs_constant(theta, tau), meaning, f"{_PAPER}, (5) and (9)", smooth
+        )
+
+    def _twisted_input(self) -> None:
+        sheet, source = self.sheet, f"{_PAPER}, Section 3.2 and Remark 2"
+        rate = sympy.Piecewise(
+            *((rate, self.age <= high) for rate, _, high in self._density()[:-1]),
+            (self._density()[-1][0], True),
+        )
+        meaning = "the density of a shot's age u under the twist"
+        sheet.add("epoch_density", r"f^*(u)", rate * self.beta / self.shots, meaning, source)
+        s = sheet.symbol("s")
+        laws = [
+            job.mgf(s + x) / job.mgf(x) if job and x != 0 else job.mgf(s) if job else 1
+            for job, x in zip(self.regime.jobs, self.twists)
+        ]
+        sheet.add(
+            "job_twists",
+            r"\vartheta(u)",
+            self.twists,
+            "the twist of each node's job of age u",
+            source,
+        )
+        meaning = "the moment generating function of each node's job of age u, under the twist"
+        sheet.add("twisted_job_mgf", r"\beta^*(s)", laws, meaning, source)

@@ -1,0 +1,214 @@
+"""The formulas for one target station in its own busy period."""
+
+from typing import Any
+
+import sympy
+
+from ..errors import NotApplicable
+from ..models.problem import UNBOUNDED, Problem, Rates
+from . import tandem, tilts
+from .derive_network import Traffic, add_decay_rate, routing_matrix
+from .rule import rational
+from .sheet import Sheet
+
+_PAPER = "Juneja and Nicola (2005)"
+_THESIS = "Dhamodaran (2004)"
+
+
+def derive_tilt(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
+    try:
+        tilts.require_single_target(problem)
+        tilt = tilts.Tilt.of(problem) if net.numbers else None
+    except NotApplicable:
+        return
+    rates, target = problem.symbolic, problem.target[0]
+    feeders = [i for i in range(problem.size) if i != target]
+    critical = tilt.critical if tilt else []
+    unknown = sheet.symbols("c", problem.kept)
+    meaning = "the equations of the tilt's factors c"
+    which = ", ".join(str(problem.kept[i] + 1) for i in critical)
+    hypotheses = f"the critical feeders are {which}" if which else "no feeder is critical"
+    equations = _equations(sheet, problem, unknown, critical)
+    sheet.add("tilt_equations", "", equations, meaning, f"{_PAPER}, Assumption 1", hypotheses)
+    closed = sheet.attempt(lambda: tilts.closed_factors(rates, target, net.loads[target]))
+    if closed is None:
+        sheet.notes.append("SymPy did not solve the tilt equations in time.")
+        return
+    closed = sheet.tidied(closed)
+    first = _conditions(sheet, problem, net, closed, feeders)
+    if tilt and critical:
+        factors, rates = [sympy.Float(c, 15) for c in tilt.factors], _at_values(problem)
+        source, about = (
+            f"{_PAPER}, Section 6.1",
+            {"hypotheses": "solved for the parameters' values"},
+        )
+    else:
+        factors, source = closed, f"{_PAPER}, Proposition 2"
+        about = {"hypotheses": "condition (21)", "conditions": sheet.conditions(first)}
+    new = tilts.tilted(rates, factors)
+    meaning = "the {} under the tilt"
+    sheet.add("tilt_factors", "c", factors, "the factor of each station", source, **about)
+    sheet.add(
+        "tilted_arrival",
+        r"\lambda^*",
+        sheet.tidied(new.arrival),
+        meaning.format("arrival rates"),
+        source,
+        **about,
+    )
+    sheet.add(
+        "tilted_service",
+        r"\mu^*",
+        sheet.tidied(new.service),
+        meaning.format("service rates"),
+        source,
+        **about,
+    )
+    sheet.add(
+        "tilted_routing",
+        "P^*",
+        routing_matrix(sheet, new),
+        meaning.format("routing"),
+        source,
+        **about,
+    )
+    start, end = sheet.symbols("x", problem.kept), sheet.symbols("y", problem.kept)
+    start[target], end[target] = sympy.S.One, level
+    bound = tilts.likelihood_bound(factors, start, end)
+    meaning = "a bound on the likelihood ratio, for feeders that go from x to y"
+    sheet.add("likelihood_bound", r"L_{\max}", bound, meaning, f"{_PAPER}, equation (15)", **about)
+    known = any(formula.name == "decay_rate" for formula in sheet.formulas)
+    if problem.start is not None and problem.buffers.min() == UNBOUNDED and not known:
+        if problem.waits and critical:
+            sheet.notes.append(
+                "With a slow feeder and an empty target, no theorem gives the decay."
+            )
+            return
+        add_decay_rate(sheet, factors[target], f"{_PAPER}, Theorem 1", **about)
+        drift = [sympy.S.Zero] * problem.size
+        drift[target] = sheet.tidied(
+            [_inflow(new, net, factors, critical, target) - new.service[target]]
+        )[0]
+        meaning = "the growth of each queue on the likeliest path, a straight line"
+        sheet.add("likeliest_drift", r"\dot y", drift, meaning, f"{_PAPER}, Lemma 1", **about)
+
+
+def _at_values(problem: Problem) -> Rates:
+    arrival, service, routes = problem.rates
+    shares = [{j: rational(p) for j, p in row.items()} for row in routes]
+    return Rates([*map(rational, arrival)], [*map(rational, service)], shares)
+
+
+def _inflow(new: Rates, net: Traffic, factors: list[Any], critical: list[int], target: int) -> Any:
+    """The target's total arrival rate under the tilt: equation (28), or else (4)."""
+    return (
+        tilts.tilted_flows(new, target)[target] if critical else factors[target] * net.flows[target]
+    )
+
+
+def _equations(sheet: Sheet, problem: Problem, c: list[Any], critical: list[int]) -> list[Any]:
+    """Equation (1), then for each feeder either an unchanged service rate or equation (2)."""
+    rates, target = problem.symbolic, problem.target[0]
+    new = tilts.tilted(rates, c)
+    changed = [target, *critical]
+    before = sum(rates.arrival) + sum(rates.service[i] for i in changed)
+    sides = [(sum(new.arrival) + sum(sympy.expand(new.service[i]) for i in changed), before)]
+    flows = sheet.symbols("gamma", problem.kept)
+    outflow = [
+        rates.service[i] / c[i] if i in changed else flows[i] / c[i] for i in range(problem.size)
+    ]
+    for i in range(problem.size):
+        routed = sum(outflow[j] * row.get(i, 0) for j, row in enumerate(rates.routes))
+        if i not in changed:
+            sides.append((c[i], sympy.expand(new.service[i] * c[i] / rates.service[i])))
+        if critical and i != target:
+            total = sympy.expand(new.service[i]) if i in critical else flows[i]
+            sides.append((total, c[i] * (rates.arrival[i] + routed)))
+    return [sympy.Eq(left, right, evaluate=False) for left, right in sides]
+
+
+def _conditions(
+    sheet: Sheet, problem: Problem, net: Traffic, closed: list[Any], feeders: list[int]
+) -> list[Any]:
+    """Add conditions (21), (32) and (34), and return (21) with equality allowed."""
+    service = problem.symbolic.service
+
+    def thresholds(power: Any) -> list[Any]:
+        return [tilts.service_threshold.at(net.flows[i], closed[i], power) for i in feeders]
+
+    meanings = {
+        21: (1, "the closed form holds, with no critical feeder"),
+        32: (2, "the tilt is asymptotically efficient from a stationary start"),
+        34: (sheet.symbol("k"), "for some k > 1, the tilt beats plain simulation from that start"),
+    }
+    for number, (power, meaning) in meanings.items() if feeders else ():
+        sides = thresholds(power) if number == 34 else sheet.tidied(thresholds(power))
+        statements = [sympy.Gt(service[i], side, evaluate=False) for i, side in zip(feeders, sides)]
+        held = [sheet.value(statement.lhs - statement.rhs) for statement in statements]
+        verdict = "" if None in held else f" (it {'holds' if min(held) > 0 else 'fails'} here)"
+        sheet.add(
+            f"condition_{number}",
+            "",
+            statements,
+            f"if true of each feeder, {meaning}{verdict}",
+            f"{_PAPER}, ({number})",
+        )
+    if feeders:
+        powers = [tilts.largest_power.at(net.loads[i], closed[i]) for i in feeders]
+        sheet.add(
+            "largest_k",
+            r"k_{\sup}",
+            powers,
+            "for each feeder, the supremum of that k",
+            f"{_PAPER}, (34)",
+        )
+    return [sheet.below(side, service[i]) for i, side in zip(feeders, sheet.tidied(thresholds(1)))]
+
+
+def derive_tandem(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
+    try:
+        feeder, target = tandem.tandem_order(problem)
+    except NotApplicable:
+        return
+    rates = problem.symbolic
+    arrival, first, second = rates.arrival[feeder], rates.service[feeder], rates.service[target]
+    load, index = net.loads[target], sheet.symbol("i")
+    if problem.buffers[feeder] < UNBOUNDED:
+        if net.numbers and problem.buffers[target] == UNBOUNDED and not problem.waits:
+            try:
+                decay = tandem.Tandem.of(problem).eigenfunction(0)[0]
+            except NotApplicable:
+                return
+            hypotheses = "an eigenvalue, for the parameters' values"
+            add_decay_rate(
+                sheet, sympy.Float(1 / decay, 13), "Kroese and Nicola (2002)", hypotheses=hypotheses
+            )
+        return
+    if sheet.value(first < second) is not sympy.false:
+        equation = sympy.Eq(
+            tandem.decay_equation.at(arrival, first, second, sheet.symbol("eta")), 0
+        )
+        meaning = "its root below 1 is the decay ratio of kroese-nicola"
+        about = (
+            "Kroese and Nicola (2002)",
+            "the first server is the slower",
+            sheet.conditions([first < second]),
+        )
+        sheet.add("decay_equation", "", equation, meaning, *about)
+    if sheet.value(first >= second) is not sympy.false:
+        about = (
+            "the start (1, 1), and a first server no slower than the second",
+            sheet.conditions([first >= second]),
+        )
+        meaning = "a bound on the likelihood ratio of the i-th arrival under balanced, for i >= 3"
+        sheet.add(
+            "arrival_ratio_bound",
+            "M(i)",
+            tandem.ratio_bound.at(load, index),
+            meaning,
+            f"{_THESIS}, Lemma 2",
+            *about,
+        )
+        bound = sympy.exp(tandem.log_likelihood_bound.at(load, level)).simplify()
+        meaning = "a bound on the likelihood ratio of a cycle under balanced"
+        sheet.add("balanced_bound", "L_m", bound, meaning, f"{_THESIS}, Lemma 4", *about)

@@ -1,0 +1,210 @@
+"""The transform of a fluid network without regimes, and its twist. Boxma et al. (2017), Section 3.
+
+    log M(theta) = arrival * integral of (beta(exp(-R u) theta) - 1) du + start' exp(-R t) theta,
+
+where u is the age of a shot, and beta the product of the jobs' moment generating functions.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.polynomial import legendre, polynomial
+from scipy.linalg import expm
+
+from ..errors import NotApplicable, TooLarge
+from ..models.fluid_problem import FluidProblem
+from ..models.laws import JobLaw
+from .rule import lambdified
+
+PANEL_DIGITS = 9  # that eight nodes get right on each panel
+_MOST_PANELS = 20_000
+
+
+def bahadur_rao(theta: Any, tau: Any, decay: Any, scale: Any) -> Any:
+    """Section 3.3, for the positive entries of theta; tau is the determinant of their Hessian."""
+    spread = (2 * sympy.pi * scale) ** sympy.Rational(len(theta), 2) * sympy.sqrt(tau)
+    return sympy.exp(-scale * decay) / (sympy.Mul(*theta) * spread)
+
+
+def runs_constant(theta: Any, tau: Any) -> Any:
+    """The alpha of (5) and (9), for a 95% interval whose half-width is 10% of the estimate."""
+    half = (sympy.pi / 2) ** sympy.Rational(len(theta), 2)
+    return sympy.Rational(196, 10) ** 2 * sympy.Mul(*theta) * half * sympy.sqrt(tau)
+
+
+class Transform:
+    """A law's moment generating function and its first two derivatives, lambdified for arrays."""
+
+    def __init__(self, law: JobLaw) -> None:
+        s = sympy.Dummy("s")
+        mgf = sympy.S(law.mgf(s))
+        self._functions = [lambdified([s], mgf.diff(s, k), ["scipy", "numpy"]) for k in range(3)]
+        self.limit, self.mean = float(law.limit()), float(law.moment(1))
+        # A form such as (exp(s) - 1)/s cancels near 0, where the series takes over.
+        self._series = None
+        if mgf.subs(s, 0) != 1:
+            self._series = np.array([float(law.moment(k)) / math.factorial(k) for k in range(12)])
+
+    def __call__(self, s: np.ndarray, order: int = 0) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = self._functions[order](s)
+            if self._series is not None:
+                near = polynomial.polyval(s, polynomial.polyder(self._series, order))
+                values = np.where(abs(s) < 0.02 * min(1 / self.mean, self.limit), near, values)
+        return np.where(s.real < self.limit, values, np.inf)
+
+
+transform = lru_cache(maxsize=256)(Transform)
+
+
+@dataclass(frozen=True)
+class Twist:
+    """The solution of (7) under theta >= 0, with an entry for each watched node."""
+
+    theta: np.ndarray
+    decay: float
+    hessian: np.ndarray
+    arrivals: float  # the mean number of shots under the twist, per unit of scale
+    solved: bool
+
+    @property
+    def active(self) -> np.ndarray:
+        return np.flatnonzero(self.theta > 0)
+
+    @property
+    def tau(self) -> float:
+        return float(np.linalg.det(self.hessian[np.ix_(self.active, self.active)]))
+
+
+class ShotNoise:
+    """log M by Gauss-Legendre quadrature, on panels that are halved where the integrand needs it."""
+
+    def __init__(self, problem: FluidProblem) -> None:
+        if problem.is_modulated:
+            raise NotApplicable("it needs a network without regimes")
+        self.problem, (regime,) = problem, problem.regimes
+        self.sources = [i for i, job in enumerate(regime.jobs) if job]
+        self.transforms = [transform(regime.jobs[i]) for i in self.sources]
+        self.flow, self.arrival = np.array(regime.flow, float), float(regime.arrival)
+        self.drift = problem.floats(problem.network.start) @ self._carried(problem.time)
+        pieces = len(problem.density) - 1
+        reach = np.abs(self.flow).sum(axis=1).max() * problem.time / pieces
+        self.count = pieces * max(1, math.ceil(reach / 2))
+        self._require_room(self.count)
+        # Panel k runs from age edges[k] to edges[k + 1], in units of time / count: exact in floats.
+        self._place(np.arange(self.count + 1.0))
+
+    def _carried(self, ages: Any) -> np.ndarray:
+        """The share of a unit at each node that is at each watched node, this long after."""
+        return expm(-np.multiply.outer(ages, self.flow))[..., self.problem.watched].clip(0)
+
+    def _require_room(self, panels: int) -> None:
+        if panels > _MOST_PANELS or panels * self.flow.size > 2e6:
+            raise TooLarge(
+                "event.time: the quadrature needs too many panels, since the time is very long "
+                "beside the drain rates, or the level is extreme. Lower one of them."
+            )
+
+    def _rule(self, nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        problem = self.problem
+        widths = np.diff(self.edges)[:, None]
+        places = (self.edges[:-1, None] + widths * (nodes + 1) / 2) / self.count
+        knots = np.linspace(0, 1, len(problem.density))
+        density = np.interp(1 - places, knots, np.array(problem.density, float))
+        masses = self.arrival * problem.time * density * widths * weights / (2 * self.count)
+        return masses, self._carried(places * problem.time)[:, :, self.sources]
+
+    def _place(self, edges: np.ndarray) -> None:
+        self.edges = edges
+        nodes, weights = legendre.leggauss(16)
+        # The ends carry no weight, but a twist must be finite there too.
+        self.masses, self.shares = self._rule(np.append(nodes, [-1, 1]), np.append(weights, [0, 0]))
+        self._rough = self._rule(*legendre.leggauss(8))
+
+    def beta(self, theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The shots' joint transform at each node of the quadrature; theta may have columns."""
+        product = np.ones((*shares.shape[:2], *theta.shape[1:]), theta.dtype)
+        with np.errstate(all="ignore"):
+            for k, law in enumerate(self.transforms):
+                product = product * law(shares[:, :, k] @ theta)
+        return product
+
+    def refine(self, thetas: np.ndarray) -> bool:
+        """Halve panels until all columns of `thetas` integrate well. Says whether any was."""
+        for rounds in range(60):
+            fine, rough = self.beta(thetas, self.shares), self.beta(thetas, self._rough[1])
+            if not (np.isfinite(fine).all() and np.isfinite(rough).all()):
+                return rounds > 0
+            error = np.einsum("pn,pnt->pt", self.masses, fine) - np.einsum(
+                "pn,pnt->pt", self._rough[0], rough
+            )
+            size = np.einsum("pn,pnt->", self.masses, abs(fine)) / thetas.shape[1]
+            coarse = abs(error).max(axis=1) > 10.0**-PANEL_DIGITS * size / len(error)
+            if not coarse.any():
+                return rounds > 0
+            self._require_room(len(self.edges) + coarse.sum())
+            self._place(np.union1d(self.edges, (self.edges[:-1] + np.diff(self.edges) / 2)[coarse]))
+        return False
+
+    def log_mgf(self, theta: np.ndarray) -> Any:
+        """Infinite where M is. With columns in theta, one value for each."""
+        with np.errstate(all="ignore"):
+            value = (
+                np.tensordot(self.masses, self.beta(theta, self.shares) - 1, 2) + self.drift @ theta
+            )
+        return np.where(np.isfinite(value), value, np.inf)
+
+    def derivatives(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and Hessian of log M: the mean and covariance of the twisted contents."""
+        masses = self.masses * self.beta(theta, self.shares)
+        mean = np.zeros((*masses.shape, len(theta)))
+        hessian = np.zeros((len(theta),) * 2)
+        for k, law in enumerate(self.transforms):
+            shares = self.shares[:, :, k]
+            mgf, first, second = (law(shares @ theta, order) for order in range(3))
+            mean += (first / mgf)[..., None] * shares
+            variance = second / mgf - (first / mgf) ** 2
+            hessian += np.einsum("pn,pni,pnj->ij", masses * variance, shares, shares)
+        hessian += np.einsum("pn,pni,pnj->ij", masses, mean, mean)
+        return np.tensordot(masses, mean, 2) + self.drift, hessian
+
+    def twist(self, barrier: float = 0) -> Twist:
+        """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton steps."""
+        levels = self.problem.levels
+
+        def gain(theta: np.ndarray) -> float:
+            if barrier and (theta <= 0).any():
+                return -math.inf
+            return (
+                theta @ levels - self.log_mgf(theta) + (barrier and barrier * np.log(theta).sum())
+            )
+
+        theta = np.zeros(len(levels)) + (barrier and min(1e-3, barrier) / levels)
+        for _ in range(500):
+            while not math.isfinite(gain(theta)):
+                theta = 0.9 * theta
+            mean, hessian = self.derivatives(theta)
+            slope = levels - mean + (barrier and barrier / theta)
+            free = (theta > 0) | (slope > 1e-13 * levels)
+            solved = bool((abs(slope) <= 1e-12 * (levels + mean))[free].all())
+            if solved:
+                if self.refine(theta[:, None]):
+                    continue
+                break
+            curvature = (hessian + (barrier and np.diag(barrier / theta**2)))[np.ix_(free, free)]
+            step = np.zeros(len(theta))
+            step[free] = np.linalg.solve(
+                curvature + np.diag(1e-10 * curvature.diagonal() + 1e-300), slope[free]
+            )
+            here = gain(theta)
+            while gain((theta + step).clip(0)) < here - 1e-14 * (1 + abs(here)):
+                step /= 2
+            theta = (theta + step).clip(0)
+        else:
+            hessian, solved = self.derivatives(theta)[1], False
+        arrivals = float((self.masses * self.beta(theta, self.shares)).sum())
+        return Twist(theta, float(theta @ levels - self.log_mgf(theta)), hessian, arrivals, solved)

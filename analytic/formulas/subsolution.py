@@ -1,0 +1,33 @@
+"""The subsolution that places the levels of splitting. Blanchet, Leder and Shi (2011), Section 4."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from .rule import Rule
+
+
+def subsolution(log_loads: Sequence[Any], log_bottleneck: Any, state: Sequence[Any]) -> Any:
+    """Equation (20), at a state scaled by the level."""
+    return sum(a * y for a, y in zip(log_loads, state)) - log_bottleneck
+
+
+def _importance(log_load: Any, log_bottleneck: Any, log_factor: Any, level: Any, jobs: Any) -> Any:
+    """The level times U of equation (33), with a level size of 1, for one station's jobs."""
+    return sympy.expand(
+        level * subsolution([log_load], log_bottleneck, [jobs / level]) / log_factor
+    )
+
+
+@Rule
+def stages_at_origin(log_bottleneck: Any, log_factor: Any, level: Any) -> Any:
+    """The number of splittings, before rounding up, that lie between 0 and the level: (34)."""
+    return _importance(sympy.Dummy(), log_bottleneck, log_factor, level, 0)
+
+
+@Rule
+def stages_per_job(log_load: Any, log_factor: Any) -> Any:
+    """By how much one more job at a station lowers that number."""
+    jobs = sympy.Dummy()
+    return -_importance(log_load, sympy.Dummy(), log_factor, sympy.Dummy(), jobs).diff(jobs)
