@@ -1,0 +1,1 @@
+"""Linear systems, transform inversion and moment equations."""

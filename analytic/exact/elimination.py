@@ -1,0 +1,68 @@
+"""State elimination without subtraction (Grassmann, Taksar and Heyman, 1985), in any field.
+
+It is slow, but no chain is ill-conditioned for it, and its numbers may be rational functions.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .chain import Chain
+from .equations import Payoff
+
+_WON, _LOST, _START = -1, -2, -3
+
+
+def narrow_order(chain: Chain) -> tuple[np.ndarray, float]:
+    """An order of the states that keeps the fill small, and a bound on the operations it takes."""
+    rows, moves = np.nonzero(chain.successors < chain.size)
+    columns = chain.successors[rows, moves]
+    graph = csr_array((np.ones(len(rows)), (rows, columns)), shape=(chain.size, chain.size))
+    order = reverse_cuthill_mckee(graph)
+    place = np.argsort(order)
+    return order, chain.size * float(np.abs(place[rows] - place[columns]).max(initial=1)) ** 2
+
+
+def eliminate(
+    chain: Chain,
+    rates: Sequence[Any],
+    payoff: Payoff,
+    start: dict[int, Any],
+    order: Sequence[int],
+    step: Callable[[int], None],
+) -> Any:
+    """The sum of start[s] times the expected payoff from s. `step` is told of each state done."""
+    rows: dict[int, dict[int, Any]] = {s: {} for s in range(chain.size)} | {_START: dict(start)}
+    for m, rate in enumerate(rates):
+        for s, (to, busy) in enumerate(
+            zip(chain.successors[:, m].tolist(), chain.busy(m).tolist())
+        ):
+            if to >= chain.size:
+                to = _WON if payoff[to - chain.size] else _LOST
+            if to != s:
+                _add(rows[s], to, rate * busy)
+    entering: dict[int, set[int]] = {s: set() for s in [*rows, _WON, _LOST]}
+    for s, row in rows.items():
+        for to in row:
+            entering[to].add(s)
+    for done, s in enumerate(order):
+        row = rows.pop(s)
+        first, *others = row.values()
+        leaving = sum(others, first)
+        for to in row:
+            entering[to].discard(s)
+        for before in entering.pop(s):
+            share = rows[before].pop(s) / leaving
+            for to, rate in row.items():
+                if to != before:
+                    _add(rows[before], to, share * rate)
+                    entering[to].add(before)
+        step(done + 1)
+    return rows[_START][_WON]
+
+
+def _add(row: dict[int, Any], key: int, value: Any) -> None:
+    row[key] = row[key] + value if key in row else value

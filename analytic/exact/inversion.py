@@ -1,0 +1,241 @@
+"""The tail of one node of a fluid network, by inverting its transform through the saddle point.
+
+    P(Y >= x) = (1/pi) * integral over y > 0 of Re[E exp(z Y) exp(-z x)/z],   z = theta + i y.
+
+The trapezoidal rule errs here only by aliasing, which Chernoff's bound limits. At a small scale the
+integrand dies slowly, so a smooth window ends it; the window widens until no digit changes. Terms
+too small to need more are computed in doubles, and the others in mpmath.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.polynomial import legendre
+from scipy.special import erfc
+
+from ..clock import Progress
+from ..errors import NotApplicable, TooLarge
+from ..formulas.rule import in_context
+from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
+from ..models.fluid_problem import FluidProblem
+from ..result import Result, context, public
+from .matrices import propagate
+
+_MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in mpmath
+_MOST_PLAIN = 4e8  # and in doubles
+
+
+def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
+    if problem.is_modulated or len(problem.watched) > 1:
+        cause = "has regimes" if problem.is_modulated else "has a level at several nodes"
+        raise NotApplicable(
+            f"event: an exact value needs no regimes and one level above 0, but this model {cause}. "
+            "Run `rarenet estimate`."
+        )
+    tail = _Tail(problem, digits + 2)
+    value, right = tail.elementary(), digits
+    if value is None:
+        value, error = tail.inverted(progress)
+        right = digits if error < 10.0 ** -(digits + 1) else math.floor(-math.log10(error)) - 1
+    if right < 1:
+        raise TooLarge("event.scale: the inversion does not settle here. Run `rarenet estimate`.")
+    warning = f"Only {right} digits settled, since the law is not smooth near the level."
+    return Result(
+        "exact",
+        public(min(value, tail.mp.one)),
+        **problem.rarity,
+        guarantee="converged",
+        digits=right,
+        complete=right == digits,
+        warnings=(warning,) * (right < digits),
+    )
+
+
+class _Tail:
+    def __init__(self, problem: FluidProblem, digits: int) -> None:
+        self.problem, self.digits, self.noise = problem, digits, ShotNoise(problem)
+        (self.node,), (self.regime,) = problem.watched, problem.regimes
+        self.scale, numeric = float(problem.event.scale), problem.network.parameters.numeric
+        self.size = self.scale * max(self.noise.arrival * problem.time, 1)
+        self.mp = context(digits + 12 + math.ceil(math.log10(1 + self.size)))
+        self.time = numeric(problem.event.time)
+        self.unit = [int(i == self.node) for i in range(problem.network.size)]
+        left = propagate(-self.regime.flow, self.time, self.unit, self.mp)
+        start = self.mp.fdot([self._mp(numeric(x)) for x in problem.network.start], left)
+        self.level = numeric(problem.event.level[self.node])
+        self.needed = (self._mp(self.level) - start) * self._mp(problem.event.scale)
+        self.shots = self._mp(self.regime.arrival * self.time * problem.event.scale)
+        self.precise: dict[int, Any] = {}
+        self.spent = 0
+        self._panels: dict[tuple[float, float], list[Any]] = {}
+
+    def _mp(self, value: Any) -> Any:
+        value = sympy.Rational(value)
+        return self.mp.mpf(value.p) / value.q
+
+    def elementary(self) -> Any:
+        """The probability if it is 1, or if every shot adds the same amount; otherwise None."""
+        mp, jobs = self.mp, self.regime.jobs
+        if self.needed <= 10**5 * mp.eps * self._mp(self.level) * self.scale:
+            return mp.one
+        seen = [
+            i for k, i in enumerate(self.noise.sources) if self.noise.shares[:, :, k].max() > 1e-200
+        ]
+        if any(jobs[i].moment(2) != jobs[i].moment(1) ** 2 for i in seen):  # pyright: ignore
+            return None
+        row = sympy.Matrix([[jobs[i].moment(1) if i in seen else 0 for i in range(len(jobs))]])  # pyright: ignore
+        amount = row[self.node]
+        for _ in jobs:
+            row *= self.regime.flow
+            if row[self.node] != 0:
+                return None
+        count = mp.ceil(self.needed / self._mp(amount) * (1 - 10**5 * mp.eps))
+        return mp.gammainc(count, 0, self.shots, regularized=True)
+
+    def inverted(self, progress: Progress) -> tuple[Any, float]:
+        """The probability, and the relative change that the last widening made."""
+        saddle = self.noise.twist(barrier=1 / self.scale)
+        self.theta = float(saddle.theta[0])
+        spread = math.sqrt(self.scale * saddle.hessian[0, 0] + self.theta**-2)
+        self.peak = float(self._log_integrand(np.array([self.theta]))[0])
+        # Against the peak, the integral is about 1/(theta * spread), unless the atom at 0 fills it.
+        share = -math.expm1(-self.scale * saddle.arrivals) / (10 * self.theta * spread)
+        self.tolerance = 10.0**-self.digits * share
+        self.step = 2 * math.pi / self._period()
+        width, terms, previous, error = (
+            max(40 / spread, 3 * self._last_revival()),
+            np.zeros(0),
+            None,
+            1.0,
+        )
+        while True:
+            count = math.ceil(width / self.step)
+            progress(f"inverting with {count:,} terms", None)
+            heights = width * np.array([0, 0.05, 0.2, 0.45, 0.7])
+            self.noise.refine((self.theta + 1j * heights[self._matter(heights)])[None])
+            if count * self.noise.masses.size > _MOST_PLAIN:
+                return previous, error
+            terms = np.concatenate(
+                [terms, self._plain_terms(np.arange(len(terms), count) * self.step)]
+            )
+            value = self._windowed(terms, width)
+            if value is None:
+                return previous, error
+            if previous is not None and value > 0:
+                error = float(abs(previous / value - 1))
+                if error < 10.0**-self.digits * 10:
+                    return value, error
+            previous, width = value, 2 * width
+
+    def _log_integrand(self, z: np.ndarray) -> np.ndarray:
+        return self.scale * (self.noise.log_mgf(z[None]) - z * self.problem.levels[0])
+
+    def _period(self) -> float:
+        """The distance at which copies of the tail, to either side, are within the tolerance."""
+        theta, allowed = self.theta, self.peak + math.log(self.tolerance / 4)
+        shifts = theta * np.geomspace(1e-7, 1, 80)
+        below = (self._log_integrand(theta - shifts) - allowed) / shifts
+        shifts = theta * np.geomspace(1e-9, 1e3, 120)
+        safe = np.isfinite(self._log_integrand(theta + 1.5 * shifts))
+        above = (self._log_integrand(theta + shifts[safe]) - allowed) / shifts[safe]
+        return max(below.min(), above.min())
+
+    def _plain_terms(self, heights: np.ndarray) -> np.ndarray:
+        """The integrand over its peak, without the atom of no shots, which adds nothing."""
+        terms = [np.zeros(0, complex)]
+        for part in np.array_split(heights, 1 + len(heights) * self.noise.masses.size // 10**6):
+            z = self.theta + 1j * part
+            atom = -float(self.shots) - z * float(self.needed) - self.peak
+            terms.append((np.exp(self._log_integrand(z) - self.peak) - np.exp(atom)) / z)
+        return np.concatenate(terms)
+
+    def _matter(self, heights: np.ndarray) -> np.ndarray:
+        return abs(self._plain_terms(heights)) * (heights + self.theta) > self.tolerance * 1e-6
+
+    def _last_revival(self) -> float:
+        """Jobs of nearly one size make the transform rise again, far from the saddle."""
+        noise = self.noise
+        largest = sum(
+            law.mean * noise.shares[:, :, k].max() for k, law in enumerate(noise.transforms)
+        )
+        heights = np.linspace(0, 30 / largest, 1500)[1:]
+        noise.refine((self.theta + 1j * heights[[100, 500, -1]])[None])
+        logs = self._log_integrand(self.theta + 1j * heights).real - self.peak
+        tops = np.flatnonzero((logs[1:-1] > logs[:-2]) & (logs[1:-1] >= logs[2:])) + 1
+        between = logs[tops] + (2 * logs[tops] - logs[tops - 1] - logs[tops + 1]) / 4
+        return float(heights[tops[between > math.log(self.tolerance)]].max(initial=0))
+
+    def _windowed(self, terms: np.ndarray, width: float) -> Any:
+        """The trapezoidal sum under a window that falls from 1 to 0 over `width`; None if too dear."""
+        mp, sharpness = self.mp, 2 * math.sqrt(2.31 * self.digits + 5)
+        heights = np.arange(len(terms)) * self.step
+        weights = erfc((heights / width - 0.5) * sharpness) / 2 * np.where(heights > 0, 1, 0.5)
+        noise = 3e-16 * (
+            10 + self.size + abs(self.peak) + (heights + self.theta) * abs(float(self.needed))
+        )
+        atom = math.exp(-float(self.shots) - self.theta * float(self.needed) - self.peak)
+        errors = (abs(terms) + atom / abs(self.theta + 1j * heights)) * weights * noise * self.step
+        order = np.argsort(errors)
+        plain = np.cumsum(errors[order]) < self.tolerance
+        fresh = [k for k in order[~plain].tolist() if k not in self.precise]
+        nodes = self._precise_nodes() if fresh else []
+        self.spent += len(fresh) * len(nodes)
+        if self.spent > _MOST_PRECISE * (1 + 3 * (not self.precise)):
+            return None
+        self.precise |= {k: self._precise_term(k, nodes) for k in fresh}
+        total = mp.mpf(math.fsum((terms.real * weights)[order[plain]]))
+        for k in order[~plain].tolist():
+            window = mp.erfc((mp.mpf(k) * self.step / width - 0.5) * sharpness) / (2 if k else 4)
+            total += self.precise[k] * window
+        return total * mp.exp(self.peak) * self.step / mp.pi
+
+    def _precise_term(self, k: int, nodes: list[Any]) -> Any:
+        mp = self.mp
+        z = mp.mpc(self.theta, mp.mpf(k) * self.step)
+        mean = mp.fdot(
+            (mass, self._beta(*(z * share for share in shares))) for mass, shares in nodes
+        )
+        return (
+            mp.exp(-self.shots - z * self.needed - self.peak) * mp.expm1(self.shots * mean) / z
+        ).real
+
+    def _precise_nodes(self) -> list[Any]:
+        """The quadrature in mpmath: for each node its share of the shots, and where they are."""
+        mp, noise = self.mp, self.noise
+        seen = [i for k, i in enumerate(noise.sources) if noise.shares[:, :, k].max() > 1e-200]
+        if not self._panels:
+            twists = [sympy.Dummy() for _ in seen]
+            product = sympy.Mul(*(self.regime.jobs[i].mgf(s) for i, s in zip(seen, twists)))  # pyright: ignore
+            self._beta = in_context(twists, product, mp)
+            wanted = self.digits + 3 + math.log10(1 + self.size + abs(self.peak))
+            self._rule = _gauss_legendre(math.ceil(8 * wanted / PANEL_DIGITS), mp)
+        density = [self._mp(value) for value in self.problem.density[::-1]]
+        panels = list(zip(noise.edges[:-1].tolist(), noise.edges[1:].tolist()))
+        for low, high in set(panels) - self._panels.keys():
+            self._panels[low, high] = []
+            for node, weight in self._rule:
+                place = (low + (high - low) * (node + 1) / 2) / noise.count
+                knot = int(place * (len(density) - 1))
+                rate = density[knot] + (place * (len(density) - 1) - knot) * (
+                    density[knot + 1] - density[knot]
+                )
+                shares = propagate(-self.regime.flow, place * self._mp(self.time), self.unit, mp)
+                mass = rate * weight * (high - low) / (2 * noise.count)
+                self._panels[low, high].append((mass, [shares[i] for i in seen]))
+        return [node for panel in panels for node in self._panels[panel]]
+
+
+def _gauss_legendre(count: int, mp: Any) -> list[tuple[Any, Any]]:
+    """NumPy's nodes, polished by Newton's method, with their weights."""
+    rule = []
+    for node in map(mp.mpf, legendre.leggauss(count)[0].tolist()):
+        for _ in range(max(2, (mp.prec // 40).bit_length() + 1)):
+            before, value = 1, node
+            for k in range(1, count):
+                before, value = value, ((2 * k + 1) * node * value - k * before) / (k + 1)
+            slope = count * (node * value - before) / (node**2 - 1)
+            node -= value / slope
+        rule.append((node, 2 / ((1 - node**2) * slope**2)))  # pyright: ignore[reportPossiblyUnboundVariable]
+    return rule

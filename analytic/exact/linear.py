@@ -1,0 +1,174 @@
+"""Solvers in double precision for the matrices of first-passage equations."""
+
+import math
+from collections.abc import Sequence
+
+import numba
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
+
+_ITERATIONS = 4000
+_FALLBACK_STATES = 150_000
+
+_Arrays = tuple[np.ndarray, ...]
+_fast = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+
+
+class Stalled(ArithmeticError):
+    """Double precision cannot solve these equations."""
+
+
+def is_flat(extents: Sequence[int]) -> bool:
+    """Whether a region is nearly a plane, and wide or long enough that elimination wins."""
+    return math.prod(extents[2:]) <= 8 and (
+        len(extents) == 1 or extents[1] > 48 or extents[0] > 999
+    )
+
+
+class Solver:
+    """Sparse elimination for a flat region; otherwise BiCGSTAB with an incomplete factorisation."""
+
+    def __init__(self, matrix: csr_array, extents: Sequence[int]) -> None:
+        self.matrix = matrix
+        self._arrays = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
+        self._factors = self._eliminate() if is_flat(extents) else None
+        self._incomplete = None if self._factors else _incomplete_lu(*self._arrays)
+
+    @property
+    def resolution(self) -> float:
+        """Entries below this share of the largest are noise. Elimination loses only underflows."""
+        return 2.0**-900 if self._factors else 2.0**-30
+
+    def solve(
+        self, right: np.ndarray, tolerance: float, initial: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A solution whose residual is about `tolerance` times the largest entry of `right`."""
+        if self._incomplete is not None:
+            solution = np.zeros(len(right)) if initial is None else initial.copy()
+            if _bicgstab(self._arrays, self._incomplete, right, solution, tolerance):
+                return solution
+            if len(right) > _FALLBACK_STATES:
+                raise Stalled
+        self._factors, self._incomplete = self._factors or self._eliminate(), None
+        return self._factors.solve(right, "T")
+
+    def _eliminate(self):  # noqa: ANN202
+        # An M-matrix needs no pivoting, and without it small entries keep their relative accuracy.
+        options = {"SymmetricMode": True, "Equil": False}
+        try:
+            return splu(self.matrix.T, "MMD_AT_PLUS_A", 0.0, panel_size=4, options=options)
+        except RuntimeError as error:
+            raise Stalled from error
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _incomplete_lu(
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """ILU(0), in the matrix's own pattern, with the pivots stored as their reciprocals."""
+    count = len(starts) - 1
+    factors = values.copy()
+    diagonal = np.empty(count, np.uint32)
+    for i in range(count):
+        k, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        while columns[k] < i:
+            pivot = columns[k]
+            factors[k] *= factors[diagonal[pivot]]
+            mine = k + 1
+            for theirs in range(np.int64(diagonal[pivot]) + 1, np.int64(starts[pivot + 1])):
+                while mine < end and columns[mine] < columns[theirs]:
+                    mine += 1
+                if mine < end and columns[mine] == columns[theirs]:
+                    factors[mine] -= factors[k] * factors[theirs]
+            k += 1
+        diagonal[i], factors[k] = k, 1 / factors[k]
+    return factors, diagonal
+
+
+@_fast
+def _multiply(matrix: _Arrays, vector: np.ndarray, product: np.ndarray) -> None:
+    starts, columns, values = matrix
+    for i in range(len(vector)):
+        total = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            total += values[k] * vector[columns[k]]
+        product[i] = total
+
+
+@_fast
+def _precondition(matrix: _Arrays, lu: _Arrays, vector: np.ndarray, solved: np.ndarray) -> None:
+    (starts, columns, _), (factors, diagonal), one = matrix, lu, np.uint32(1)
+    for i in range(len(vector)):
+        total = vector[i]
+        for k in range(starts[i], diagonal[i]):
+            total -= factors[k] * solved[columns[k]]
+        solved[i] = total
+    for i in range(len(vector) - 1, -1, -1):
+        row = np.uint64(i)
+        total = solved[row]
+        for k in range(diagonal[row] + one, starts[row + one]):
+            total -= factors[k] * solved[columns[k]]
+        solved[row] = total * factors[diagonal[row]]
+
+
+@_fast
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@_fast
+def _largest(vector: np.ndarray) -> float:
+    largest = 0.0
+    for value in vector:
+        largest = largest if abs(value) <= largest else abs(value)
+    return largest
+
+
+@_fast
+def _bicgstab(
+    matrix: _Arrays, lu: _Arrays, right: np.ndarray, x: np.ndarray, tolerance: float
+) -> bool:
+    """Improve x by van der Vorst's method, restarted from the true residual whenever it stops."""
+    count = len(right)
+    r, p = np.empty(count), np.empty(count)
+    solved, v, t, shadow = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    for i in range(count):
+        # The right side is often zero but for one face, and as a shadow vector soon breaks down.
+        shadow[i] = 1 + (i * 40503 & 0xFFFF) / 0xFFFF
+    goal, iterations = tolerance * _largest(right), 0
+    while iterations < _ITERATIONS:
+        _multiply(matrix, x, v)
+        for i in range(count):
+            r[i] = right[i] - v[i]
+        if not math.isfinite(_dot(r, r)):
+            break
+        if _largest(r) <= max(2 * goal, 1.5e-15 * _largest(x)):
+            return True
+        rho, beta, omega = _dot(shadow, r), 0.0, 0.0
+        while abs(beta) < 1e12 and iterations < _ITERATIONS:
+            iterations += 1
+            for i in range(count):
+                p[i] = r[i] + beta * (p[i] - omega * v[i]) if beta else r[i]
+            _precondition(matrix, lu, p, solved)
+            _multiply(matrix, solved, v)
+            alpha = rho / _dot(shadow, v)
+            if not 0 < abs(alpha) < 1e12:
+                alpha = 1.0
+            for i in range(count):
+                x[i] += alpha * solved[i]
+                r[i] -= alpha * v[i]
+            _precondition(matrix, lu, r, solved)
+            _multiply(matrix, solved, t)
+            omega = _dot(t, r) / max(_dot(t, t), 1e-300)
+            for i in range(count):
+                x[i] += omega * solved[i]
+                r[i] -= omega * t[i]
+            if _largest(r) <= goal:
+                break
+            rho, previous = _dot(shadow, r), rho
+            beta = rho / previous * alpha / omega
+    return False

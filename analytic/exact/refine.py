@@ -1,0 +1,142 @@
+"""Any number of digits from a double-precision solver, with a bound on the error.
+
+Each round solves for the exact residual of the rounds before. The inverse of I - P has no negative
+entry, so if (I - P) w >= 1 then a residual of at most r leaves an error of at most r w.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from gmpy2 import mpq
+
+from ..clock import Progress
+from ..formulas.stationary import log
+from .chain import Chain
+from .equations import Equations, Payoff
+from .linear import Solver, Stalled
+
+_MANTISSA = 60
+
+
+class Start(NamedTuple):
+    """The quantity wanted: the sum of `weights` times the probabilities of the states `rows`."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+
+    def total(self, equations: Equations, whole: np.ndarray, bits: int) -> Any:
+        """That sum for the scaled unknowns whole / 2**bits, given on `rows` alone."""
+        exponents = equations.exponents[self.rows]
+        least = int(exponents.min())
+        scaled = whole.astype(object) << (exponents - least).astype(object)
+        return (self.weights * scaled).sum() * mpq(2) ** (least - bits)
+
+
+class Guess(NamedTuple):
+    """What is known beforehand: each probability's power of two, or the probability itself."""
+
+    exponents: np.ndarray | None = None
+    probabilities: np.ndarray | None = None
+
+
+class Bracket(NamedTuple):
+    low: Any
+    high: Any
+    probabilities: np.ndarray | None = None  # of all states, roughly, if they needed no scaling
+
+    @property
+    def middle(self) -> Any:
+        return (self.low + self.high) / 2
+
+    def is_within(self, digits: float) -> bool:
+        return self.low > 0 and (self.high - self.low) * 10 ** math.ceil(digits) <= self.low
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The unknowns are `whole` / 2**bits, give or take `margin` / 2**bits."""
+
+    equations: Equations
+    whole: np.ndarray
+    bits: int
+    margin: np.ndarray
+
+    def bracket(self, start: Start) -> Bracket:
+        value = start.total(self.equations, self.whole[start.rows], self.bits)
+        error = start.total(self.equations, self.margin[start.rows], self.bits)
+        return Bracket(value - error, value + error)
+
+
+def solve(
+    chain: Chain,
+    payoff: Payoff,
+    start: Start,
+    digits: int,
+    progress: Progress,
+    guess: Guess,
+) -> tuple[Solution, Bracket]:
+    """Solve until the quantity `start` has `digits` right."""
+    equations, solver, correction = _scaled(chain, payoff, start, guess, progress)
+    rough = None if equations.exponents.any() else correction
+    matrix, right = equations.floats
+    rounding = (np.diff(matrix.indptr).max() + len(chain.rates) + 4) * 2.0**-53
+    steps = solver.solve(np.ones(chain.size), 0.1)
+    pull = (matrix @ steps - rounding * np.abs(steps)).min()
+    if not (pull > 0.25 and steps.min() > 0):
+        raise Stalled
+    steps /= pull
+    whole, bits = None, 0
+    while True:
+        largest = np.abs(correction).max()
+        shift = _MANTISSA - math.frexp(largest)[1]
+        if shift < 2 and whole is not None:
+            raise Stalled
+        shift = max(shift, 0)
+        residual = np.abs(right - matrix @ correction).max() + rounding * largest
+        mantissa = _integers(np.ldexp(correction, shift))
+        whole = mantissa if whole is None else (whole.astype(object) << shift) + mantissa
+        bits += shift
+        margin = _integers(np.ceil(steps * (math.ldexp(residual, shift) + 2)))
+        solution = Solution(equations, whole, bits, margin)
+        if (bracket := solution.bracket(start)).is_within(digits):
+            return solution, bracket._replace(probabilities=rough)
+        progress(f"refining {chain.size:,} states", min(1, bits / (3.33 * digits + _MANTISSA)))
+        right = (equations.excess(whole.astype(object), bits) / equations.unit).astype(float)
+        correction = solver.solve(right, 1e-12) if right.any() else right
+
+
+def _integers(values: np.ndarray) -> np.ndarray:
+    if np.abs(values).max() < 2.0**62:
+        return np.rint(values).astype(np.int64)
+    return np.frompyfunc(int, 1, 1)(values)
+
+
+def _scaled(
+    chain: Chain, payoff: Payoff, start: Start, guess: Guess, progress: Progress
+) -> tuple[Equations, Solver, np.ndarray]:
+    """Rescale by each solution in turn, until the quantity wanted is of ordinary size."""
+    exponents = np.zeros(chain.size, np.int64) if guess.exponents is None else guess.exponents
+    initial, guessed = guess.probabilities, guess.exponents is not None
+    # A few thousand of the start's states show its scale well enough.
+    sample = slice(None, None, 1 + len(start.rows) // 2000)
+    rows, log_weights = start.rows[sample], np.array([log(w) for w in start.weights[sample]])
+    while True:
+        progress(f"solving {chain.size:,} states", None)
+        equations = Equations(chain, payoff, exponents)
+        solver = Solver(equations.floats[0], chain.region.extents)
+        solution = solver.solve(equations.floats[1], 1e-15, initial)
+        largest, initial = solution.max(), None
+        if not (np.isfinite(solution).all() and 0 < largest < 2.0**900):
+            if not guessed:
+                raise Stalled
+            guessed, exponents = False, np.zeros(chain.size, np.int64)
+            continue
+        shares = log_weights + exponents[rows] * math.log(2)
+        if np.average(solution[rows], weights=np.exp(shares - shares.max())) > largest * 2.0**-16:
+            return equations, solver, solution
+        if solution.min() < -largest * 2.0**-16:
+            raise Stalled
+        floor = max(largest * solver.resolution, 2.0**-1000)
+        exponents = exponents + np.frexp(np.maximum(solution, floor))[1]

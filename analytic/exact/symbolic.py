@@ -1,0 +1,100 @@
+"""The overflow probability of a small finite system, as a rational function of its rates."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import flint
+import numpy as np
+import sympy
+
+from ..errors import NotApplicable, TooLarge
+from ..models.problem import UNBOUNDED, Problem
+from .chain import Chain
+from .elimination import eliminate
+from .forward import fixed_start
+from .region import Region
+
+MAX_STATES = 300
+MAX_TERMS = 5000
+MAX_SECONDS = 30
+
+
+def rational_function(problem: Problem) -> sympy.Expr:
+    region = Region(problem.groups, problem.level, problem.capacities)
+    if problem.start is None or (region.reach == UNBOUNDED).any():
+        raise NotApplicable(
+            "network.buffer: a formula needs a fixed start and finitely many states. Give every "
+            "station outside the target a buffer, or give the symbols values."
+        )
+    if region.log_count() > math.log(MAX_STATES + 0.5):
+        raise _too_large(f"has more than {MAX_STATES} states")
+    moves = problem.symbolic.moves()
+    chain = Chain.build(problem, moves, region, problem.buffers)
+    field, rates = sympy.sfield([move.rate for move in moves], domain=sympy.ZZ)
+    ring = flint.fmpz_mpoly_ctx.get(("x", max(len(field.symbols), 1)))
+
+    def convert(polynomial: Any) -> Any:
+        return ring.from_dict({powers or (0,): int(c) for powers, c in polynomial.items()})
+
+    def restore(polynomial: Any) -> sympy.Expr:
+        terms = {tuple(map(int, powers)): int(c) for powers, c in polynomial.terms()}
+        return sympy.Poly(terms, *field.symbols or [sympy.Dummy()]).as_expr()
+
+    def factored(polynomial: Any) -> sympy.Expr:
+        constant, factors = polynomial.factor()
+        return sympy.Mul(int(constant), *(restore(p) ** int(power) for p, power in factors))
+
+    deadline = time.monotonic() + MAX_SECONDS
+
+    def step(done: int) -> None:
+        if time.monotonic() > deadline:
+            raise _too_large(f"takes more than {MAX_SECONDS} seconds")
+
+    one = _Ratio(ring.constant(1), ring.constant(1))
+    value = eliminate(
+        chain,
+        [_Ratio(convert(rate.numer), convert(rate.denom)) for rate in rates],
+        (1, 0, 0),
+        {int(fixed_start(problem, chain).rows[0]): one},
+        np.argsort(-chain.states.sum(axis=1), kind="stable").tolist(),
+        step,
+    )
+    return factored(value.top) / factored(value.bottom)
+
+
+def _too_large(cause: str) -> TooLarge:
+    return TooLarge(
+        f"event.level: the formula for this system {cause}. Lower the level, or use fewer symbols."
+    )
+
+
+@dataclass(frozen=True)
+class _Ratio:
+    """A quotient of FLINT polynomials in lowest terms. SymPy's own gcd is too slow for this."""
+
+    top: Any
+    bottom: Any
+
+    @classmethod
+    def reduced(cls, top: Any, bottom: Any) -> "_Ratio":
+        common = top.gcd(bottom)
+        ratio = cls(top / common, bottom / common)
+        if len(ratio.top) + len(ratio.bottom) > MAX_TERMS:
+            raise _too_large(f"has more than {MAX_TERMS:,} terms")
+        return ratio
+
+    def __add__(self, other: "_Ratio") -> "_Ratio":
+        common = self.bottom.gcd(other.bottom)
+        mine, theirs = self.bottom / common, other.bottom / common
+        return self.reduced(self.top * theirs + other.top * mine, mine * other.bottom)
+
+    def __mul__(self, other: "_Ratio | int") -> "_Ratio":
+        if isinstance(other, int):
+            return self.reduced(self.top * other, self.bottom)
+        left, right = self.reduced(self.top, other.bottom), self.reduced(other.top, self.bottom)
+        return _Ratio(left.top * right.top, left.bottom * right.bottom)
+
+    def __truediv__(self, other: "_Ratio") -> "_Ratio":
+        return self * _Ratio(other.bottom, other.top)
