@@ -1,0 +1,1 @@
+"""Estimators, and the engine that runs them."""

@@ -1,0 +1,1 @@
+"""Random streams, blocks, the stopping rule, statistics and executors."""

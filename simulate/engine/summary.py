@@ -1,0 +1,130 @@
+"""From sums to an estimate, its interval, and a judgement of whether to trust that interval."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from ...analytic.result import context, public
+from .sampler import Sampler
+from .tally import Tally
+
+FEWEST_EFFECTIVE = 30
+# The usual limit on the estimated relative variance of the sample variance.
+MOST_VARIANCE_OF_VARIANCE = 0.1
+
+_MP = context(20)
+
+
+@dataclass(frozen=True)
+class Summary:
+    sampler: Sampler
+    tally: Tally
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        return np.array(self.sampler.powers)
+
+    @property
+    def has_estimate(self) -> bool:
+        return self.tally.count > 0 and bool((self.tally.sums[: len(self.powers)] > 0).all())
+
+    @property
+    def log_value(self) -> float:
+        log_means = np.log(self.tally.means[: len(self.powers)])
+        log_means[0] += self.tally.shift
+        return self.sampler.log_factor + float(self.powers @ log_means)
+
+    @cached_property
+    def relative_error(self) -> float:
+        """The standard error over the estimate, by the delta method.
+
+        Two imagined replications of 0 join the variance. Then a sample in which nothing varied
+        gets the interval of the rule of three, rather than one of no width.
+        """
+        if not self.has_estimate:
+            return math.inf
+        used = len(self.powers)
+        gradient = self.powers / self.tally.means[:used]
+        variance = max(float(gradient @ self.tally.covariance[:used, :used] @ gradient), 0)
+        return math.sqrt(variance + 2 / self.tally.count**2)
+
+    @cached_property
+    def effective(self) -> float:
+        """The number of equal weights that would carry the estimate as well as these do."""
+        if not self.has_estimate:
+            return 0.0
+        used = len(self.powers)
+        return float((self.tally.sums[:used] ** 2 / self.tally.products.diagonal()[:used]).min())
+
+    @cached_property
+    def is_lopsided(self) -> bool:
+        """Whether a few replications carry the estimate, or its variance."""
+        if self.effective < FEWEST_EFFECTIVE:
+            return True
+        tally = self.tally
+        mean, count, second = tally.means[0], tally.count, tally.products[0, 0]
+        third, fourth = tally.higher
+        spread = second - count * mean**2
+        tail = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * count * mean**4
+        return bool(spread > 25 * mean**2 and tail > MOST_VARIANCE_OF_VARIANCE * spread**2)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the interval cannot be trusted, if it cannot."""
+        count = self.tally.count
+        if count == 0:
+            return "no replication finished, so there is no estimate"
+        if not self.has_estimate:
+            what = "only an upper bound" if self.sampler.binary else "no estimate"
+            return f"{count:,} replications showed no overflow, so there is {what}"
+        if self.is_lopsided and not self.sampler.binary:
+            return (
+                f"a few of the {count:,} replications carry the estimate (they count as "
+                f"{self.effective:,.0f}), so its interval cannot be trusted"
+            )
+        return None
+
+    def fields(self) -> dict[str, Any]:
+        """The statistical fields of a result."""
+        tally = self.tally
+        probability = relative_error = interval = None
+        if self.has_estimate:
+            probability, relative_error = _exp(self.log_value), self.relative_error
+        if self.sampler.binary and tally.count:
+            hits = int(tally.hits[0])
+            probability = public(_MP.mpf(hits) / tally.count)
+            interval = tuple(public(_MP.mpf(x)) for x in _clopper_pearson(hits, tally.count))
+        elif self.has_estimate:
+            # Symmetric in logarithms, which suits weights that are skewed to the right.
+            half = float(stdtrit(max(tally.count - 1, 1), 0.975)) * self.relative_error
+            interval = (_exp(self.log_value - half), _exp(self.log_value + half))
+        return {
+            "probability": probability,
+            "relative_error": relative_error,
+            "interval": interval,
+            "replications": tally.count,
+            "steps": tally.steps,
+        }
+
+    def observed(self) -> dict[str, float]:
+        """The means of the further columns, with their standard errors."""
+        seen: dict[str, float] = {}
+        for column, name in enumerate(self.sampler.observed, len(self.powers)):
+            if self.tally.count:
+                seen[name] = float(self.tally.means[column])
+                seen[f"{name}_error"] = math.sqrt(max(self.tally.covariance[column, column], 0))
+        return seen
+
+
+def _exp(log_value: float) -> Any:
+    return public(_MP.exp(log_value))
+
+
+def _clopper_pearson(hits: int, count: int) -> tuple[float, float]:
+    low = float(betaincinv(hits, count - hits + 1, 0.025)) if hits else 0.0
+    high = float(betaincinv(hits + 1, count - hits, 0.975)) if hits < count else 1.0
+    return low, high

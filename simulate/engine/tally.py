@@ -1,0 +1,88 @@
+"""Sums over replications. They carry their own exponent, so nothing underflows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .random import kernel
+from .sampler import Kernel
+
+
+@dataclass(frozen=True)
+class Tally:
+    """In every sum, the first column is divided by exp(shift)."""
+
+    count: int
+    steps: int
+    shift: float
+    sums: np.ndarray  # of each column
+    products: np.ndarray  # of each pair of columns
+    higher: np.ndarray  # of the first column's third and fourth powers
+    hits: np.ndarray  # the entries of each column that are not 0
+
+    @classmethod
+    def empty(cls, columns: int) -> "Tally":
+        return cls(0, 0, *_sums(np.zeros((0, columns)), True))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        shift = max(self.shift, other.shift)
+        sums = (a + b for a, b in zip(self._at(shift), other._at(shift)))
+        return Tally(self.count + other.count, self.steps + other.steps, shift, *sums)
+
+    def _at(self, shift: float) -> tuple[np.ndarray, ...]:
+        if shift == self.shift:
+            return self.sums, self.products, self.higher, self.hits
+        scale = np.ones(len(self.sums))
+        scale[0] = math.exp(self.shift - shift)
+        higher = self.higher * scale[0] ** np.array([3, 4])
+        return self.sums * scale, self.products * np.outer(scale, scale), higher, self.hits
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.sums / self.count
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the column means."""
+        centred = self.products - np.outer(self.sums, self.means)
+        return centred / (self.count * max(self.count - 1, 1))
+
+
+def tally_block(
+    work: Kernel, count: int, seed: int, key: tuple[int, ...], halt: np.ndarray
+) -> Tally:
+    out, steps = work.draw(count, seed, *key, halt=halt)
+    tally = Tally(count, steps, *_sums(out, work.logs))
+    if not halt[0] and not np.isfinite(tally.products).all():
+        raise FloatingPointError(f"{work.function.__module__} gave a weight that is not finite")
+    return tally
+
+
+@kernel
+def _sums(
+    out: np.ndarray, logs: bool
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    count, columns = out.shape
+    shift = -1e300 if logs else 0.0
+    if logs:
+        for k in range(count):
+            shift = max(shift, out[k, 0])
+        for k in range(count):
+            out[k, 0] = math.exp(out[k, 0] - shift)
+    sums, products = np.zeros(columns), np.zeros((columns, columns))
+    higher, hits = np.zeros(2), np.zeros(columns, np.int64)
+    for i in range(columns):
+        for j in range(i + 1):
+            total, product, nonzero = 0.0, 0.0, 0
+            for k in range(count):
+                total += out[k, i]
+                product += out[k, i] * out[k, j]
+                nonzero += out[k, i] != 0
+            sums[i], hits[i], products[i, j], products[j, i] = total, nonzero, product, product
+    third, fourth = 0.0, 0.0
+    for k in range(count):
+        third += out[k, 0] ** 3
+        fourth += out[k, 0] ** 4
+    higher[0], higher[1] = third, fourth
+    return shift, sums, products, higher, hits

@@ -1,0 +1,43 @@
+"""The list of methods. Each is a module with `prepare(problem, **options) -> Sampler`."""
+
+import inspect
+from typing import Any
+
+from ..analytic.clock import imported
+from ..analytic.errors import InputError, suggest
+from ..analytic.models.fluid_problem import FluidProblem
+from ..analytic.models.problem import Problem
+from .engine.sampler import Sampler
+
+METHODS: dict[type, dict[str, str]] = {
+    Problem: {
+        "crude": ".queues.crude",
+        "reversal": ".queues.reversal",
+        "blanchet": ".queues.blanchet",
+        "splitting": ".queues.splitting",
+        "fixed-effort": ".queues.fixed_effort",
+        "juneja-nicola": ".queues.juneja_nicola",
+        "kroese-nicola": ".queues.kroese_nicola",
+        "balanced": ".queues.balanced",
+    },
+    FluidProblem: {
+        "crude": ".fluid.crude",
+        "twist": ".fluid.twist",
+        "twist-regimes": ".fluid.twist_regimes",
+    },
+}
+
+
+def names(problem: Any) -> list[str]:
+    return list(METHODS[type(problem)])
+
+
+def prepare(name: str, problem: Any, **options: Any) -> Sampler:
+    """The method's sampler for this problem. Raises `NotApplicable` if a hypothesis fails."""
+    build = imported(METHODS[type(problem)][name], __package__).prepare
+    known = list(inspect.signature(build).parameters)[1:]
+    for option in options:
+        if option not in known:
+            fix = suggest(option, known) if known else "Leave it out."
+            raise InputError(f"{option}: method {name} has no such option. {fix}")
+    return build(problem, **options)
