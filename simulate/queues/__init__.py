@@ -1,0 +1,1 @@
+"""Estimators for queueing networks, one method a file."""

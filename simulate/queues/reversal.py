@@ -1,0 +1,130 @@
+"""Time reversal: draw how the stationary network crosses the level, and walk back from there.
+
+For a typical busy period, u is the rate of crossings per busy period, times the chance that the
+reversed walk empties before it returns to the level. All that is rare is in the first factor, which
+is a formula. Russian roulette ends the walk early without bias, so its cost does not grow with
+the level.
+
+For another start x, u is the rate of crossings over P(x), times the time that the reversed walk
+spends at x. This is identity (23) of Blanchet, Leder and Shi (2011), with the return probability in
+its denominator counted as visits, so the estimate is no ratio.
+"""
+
+import math
+
+import gmpy2
+import numpy as np
+
+from ...analytic.errors import NotApplicable
+from ...analytic.formulas.population import wide
+from ...analytic.formulas.stationary import Stationary, log
+from ...analytic.models.problem import Problem
+from ..engine.random import bits, kernel
+from ..engine.sampler import Kernel, Sampler, halted
+from .crossing import Crossings, crossings, draw_crossing
+from .walk import FOREVER, Gauge, Table, count, gauge, same, state, step, table, visits, walk
+
+# Between checkpoints a return becomes this much less likely, while its weight doubles. Anything
+# above 8 keeps the fourth moment finite, and with it the estimate of the variance.
+_RARER = 32
+_NEGLIGIBLE = math.log(1e-7)
+_LONGEST_WALK = math.log(1e10)
+
+
+def prepare(problem: Problem) -> Sampler:
+    law = Stationary(problem)
+    top, log_rate = crossings(law)
+    chain = table(problem, law.reversed.moves())
+    if problem.regenerates:
+        arguments = (chain, gauge(problem), top, *_roulette(law, top, chain))
+        return Sampler(Kernel(_returns, arguments), log_rate - law.log_busy_periods)
+    assert problem.start is not None
+    require_short_walks(law, chain)
+    with wide(64):
+        log_start = sum(
+            log(law.marginal(i, n, gmpy2.mpfr)) for i, n in enumerate(problem.start.tolist())
+        )
+    arguments = (chain, gauge(problem), top, state(problem.start))
+    return Sampler(Kernel(_visits, arguments), log_rate - log_start - math.log(chain.rate))
+
+
+def require_short_walks(law: Stationary, chain: Table, log_share: float = 0) -> None:
+    """Refuse if a share of the walks must run to their end, and that takes too long."""
+    log_steps = math.log(chain.rate) - max(law.log_busy_periods, law.log_crossings)
+    if log_steps + log_share > _LONGEST_WALK:
+        raise NotApplicable(
+            "it must follow the network until it empties, which takes about "
+            f"1e{log_steps / math.log(10):.0f} steps"
+        )
+
+
+def _roulette(law: Stationary, top: Crossings, chain: Table) -> tuple[int, int, int]:
+    """The levels between checkpoints, the most checkpoints, and the most steps between two."""
+    problem = law.problem
+    log_decay, stride = law.log_return_decay, int(problem.groups.max())
+    if stride == 1 and problem.level > 1:  # ties and several servers slow the decay at this level
+        for group, last in zip(problem.groups, top.first[1:] - 1):
+            ratio = top.sums[last, -1] / top.sums[last, -2]
+            log_decay = max(log_decay, law.log_decay(group) + math.log(ratio))
+    spacing = max(stride, math.ceil(math.log(_RARER) / max(-log_decay, 1e-15)))
+    if law.log_far_return < _NEGLIGIBLE:
+        slowest = min(float(flow * (1 - load) ** 2) for flow, load in zip(law.flows, law.loads))
+        return spacing, FOREVER, int(min(100 * spacing * chain.rate / slowest, FOREVER))
+    # A walk may well come back from far below, which weights must not make too costly to miss.
+    checkpoints = max(0, math.floor((math.log(0.01) - law.log_far_return) / math.log(8)))
+    require_short_walks(law, chain, -checkpoints * math.log(2))
+    return spacing, checkpoints, FOREVER
+
+
+@kernel
+def _returns(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    chain: Table,
+    watch: Gauge,
+    top: Crossings,
+    spacing: int,
+    checkpoints: int,
+    limit: int,
+) -> int:
+    x, totals = np.empty(len(watch.stop), np.int64), np.empty(len(watch.groups), np.int64)
+    steps, level = 0, top.level
+    for k in range(len(out)):
+        if draw_crossing(top, x, rng) < 0:
+            continue
+        weight, low, passed = 1.0, level - 1, 0
+        while True:
+            low = low - spacing if passed < checkpoints else -1
+            score, jobs, taken = walk(chain, watch, x, rng, halt, totals, low, level, 0, limit)
+            steps += taken
+            if score >= level or jobs == 0 or bits(rng) >> np.uint64(63):
+                break
+            weight, passed = 2 * weight, passed + 1
+        out[k, 0] = 1 - weight if score >= level else 1
+    return steps
+
+
+@kernel
+def _visits(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    chain: Table,
+    watch: Gauge,
+    top: Crossings,
+    start: np.ndarray,
+) -> int:
+    x, totals = np.empty(len(watch.stop), np.int64), np.empty(len(watch.groups), np.int64)
+    steps, waits = 0, count(watch.stop, start) == 0
+    for k in range(len(out)):
+        if draw_crossing(top, x, rng) < 0:
+            continue
+        seen, jobs, taken = visits(chain, watch, x, rng, halt, totals, top.level, start, FOREVER)
+        while waits and jobs == 0 and not halted(halt):  # the idle time before the busy period
+            seen += same(x, start)
+            _, destination, busy = step(chain, x, rng)
+            jobs, taken = busy * watch.stop[destination], taken + 1
+        out[k, 0] = seen
+        steps += taken
+    return steps
