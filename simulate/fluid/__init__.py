@@ -1,0 +1,1 @@
+"""Estimators for fluid networks, one method a file."""

@@ -1,0 +1,112 @@
+"""Paths of the background process, whose rates may change from one bin of time to the next."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.random import exponential, helper, kernel, uniform
+
+
+class Path(NamedTuple):
+    """The process is in `regimes[k]` from `times[k]` on. The entry after the last holds the end."""
+
+    times: np.ndarray
+    regimes: np.ndarray
+
+
+class Steering(NamedTuple):
+    """A path follows `original` with probability `defence`, and otherwise `rates`.
+
+    Both have the axes bin, from and to. The mixture keeps the likelihood ratio below 1/defence.
+    """
+
+    original: np.ndarray
+    rates: np.ndarray
+    defence: float
+
+
+@kernel
+def empty_path(room: int) -> Path:
+    return Path(np.zeros(room + 1), np.zeros(room + 1, np.int64))
+
+
+@helper
+def _leaving(rates: np.ndarray, bin_: int, regime: int) -> float:
+    total = 0.0
+    for rate in rates[bin_, regime]:
+        total += rate
+    return total
+
+
+@helper
+def draw_path(rates: np.ndarray, regime: int, end: float, path: Path, rng: np.ndarray) -> int:
+    """Fill `path`, and return its number of stretches; or 0 if they do not fit."""
+    path.times[0], path.regimes[0], stretches, now = 0.0, regime, 1, 0.0
+    for bin_ in range(len(rates)):
+        edge = end * (bin_ + 1) / len(rates)
+        while True:
+            leaving = _leaving(rates, bin_, regime)
+            now += exponential(rng) / leaving  # infinite if the regime is never left
+            if now >= edge:
+                break
+            if stretches == len(path.times) - 1:
+                return 0
+            point, row = uniform(rng) * leaving, rates[bin_, regime]
+            for other in range(len(row)):
+                if row[other] > 0 and point > 0:
+                    regime, point = other, point - row[other]
+            path.times[stretches], path.regimes[stretches] = now, regime
+            stretches += 1
+        now = edge
+    path.times[stretches] = end
+    return stretches
+
+
+@helper
+def tally_path(
+    path: Path, stretches: int, weight: float, stays: np.ndarray, jumps: np.ndarray
+) -> None:
+    """Add the path's time in each bin and regime, and its jumps, with this weight."""
+    width = path.times[stretches] / len(stays)
+    for k in range(stretches):
+        low, high, regime = path.times[k], path.times[k + 1], path.regimes[k]
+        last = min(int(high / width), len(stays) - 1)
+        for bin_ in range(min(int(low / width), last), last + 1):
+            stays[bin_, regime] += weight * max(
+                min(high, (bin_ + 1) * width) - max(low, bin_ * width), 0
+            )
+        if k + 1 < stretches:
+            jumps[last, regime, path.regimes[k + 1]] += weight
+
+
+@helper
+def _log_density(rates: np.ndarray, path: Path, stretches: int) -> float:
+    width, total = path.times[stretches] / len(rates), 0.0
+    for k in range(stretches):
+        low, high, regime = path.times[k], path.times[k + 1], path.regimes[k]
+        last = min(int(high / width), len(rates) - 1)
+        for bin_ in range(min(int(low / width), last), last + 1):
+            total -= _leaving(rates, bin_, regime) * max(
+                min(high, (bin_ + 1) * width) - max(low, bin_ * width), 0
+            )
+        if k + 1 < stretches:
+            total += math.log(rates[last, regime, path.regimes[k + 1]])
+    return total
+
+
+@helper
+def draw_steered(
+    steer: Steering, regime: int, end: float, path: Path, rng: np.ndarray
+) -> tuple[int, float]:
+    """Fill `path`, and return its stretches and its log likelihood ratio."""
+    if steer.defence == 1:
+        return draw_path(steer.original, regime, end, path, rng), 0.0
+    rates = steer.original if uniform(rng) < steer.defence else steer.rates
+    stretches = draw_path(rates, regime, end, path, rng)
+    if stretches == 0:
+        return 0, 0.0
+    gain = _log_density(steer.rates, path, stretches) - _log_density(
+        steer.original, path, stretches
+    )
+    return stretches, -np.logaddexp(math.log(steer.defence), math.log1p(-steer.defence) + gain)

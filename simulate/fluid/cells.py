@@ -1,0 +1,214 @@
+"""A background path cut into cells of time, on each of which the flow of a job is a polynomial.
+
+Cells are laid backwards from the end. On each, the share of a job at node l that is at watched node
+k in the end is a Taylor polynomial in the job's place in the cell, right to about 1e-12. The same
+cells carry the quadrature of log M and the simulation of the shots.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.random import helper, inlined, kernel
+from .background import Path
+from .jobs import Laws, cumulants
+
+TERMS = 12
+LONGEST = 0.5  # a cell's length, times the norm of its matrix
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+
+
+class Net(NamedTuple):
+    """A fluid problem in arrays. The first four have an axis for the regime."""
+
+    flows: np.ndarray
+    norms: np.ndarray
+    arrivals: np.ndarray
+    jobs: np.ndarray  # each node's entry in `laws`, or -1
+    laws: Laws
+    start: np.ndarray
+    start_regime: int
+    watched: np.ndarray
+    levels: np.ndarray
+    time: float
+    scale: float
+    density: np.ndarray
+    on_switch: bool
+    spread: float  # the most by which log beta may vary over a cell
+    most_cells: int
+    most_stretches: int
+
+
+class Cells(NamedTuple):
+    """The work space of one path."""
+
+    shares: np.ndarray  # cell, node, watched node, power
+    rates: np.ndarray  # shots in a cell per unit of scale, were the density that of either end
+    regimes: np.ndarray
+    opens: np.ndarray  # whether the cell begins with a change of regime
+    tail: np.ndarray  # the shares of what is there at time 0
+    mean: np.ndarray
+    hessian: np.ndarray
+    square: np.ndarray
+    scratch: np.ndarray
+
+
+@kernel
+def workspace(net: Net) -> Cells:
+    nodes, watched, room = len(net.start), len(net.watched), net.most_cells
+    return Cells(
+        np.empty((room, nodes, watched, TERMS)),
+        np.empty((room, 2)),
+        np.empty(room, np.int64),
+        np.empty(room, np.bool_),
+        np.empty((nodes, watched)),
+        np.empty(watched),
+        np.empty((watched, watched)),
+        np.empty((watched, watched)),
+        np.empty((6, max(nodes, watched))),
+    )
+
+
+@inlined
+def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> float:
+    """The polynomial at a place from 0, the cell's later end, to 1. Two chains halve the latency."""
+    even, odd, square = 0.0, 0.0, place * place
+    for power in range(TERMS // 2):
+        even = even * square + shares[cell, node, k, TERMS - 2 - 2 * power]
+        odd = odd * square + shares[cell, node, k, TERMS - 1 - 2 * power]
+    return even + odd * place
+
+
+@helper
+def twist_range(cells: Cells, cell: int, node: int, theta: np.ndarray) -> tuple[float, float]:
+    """Bounds on the twist of a node's job over a cell: its ends, widened by its curvature."""
+    first, last, bulge = 0.0, 0.0, 0.0
+    for power in range(TERMS):
+        coefficient = 0.0
+        for k in range(len(theta)):
+            coefficient += cells.shares[cell, node, k, power] * theta[k]
+        first += coefficient if power == 0 else 0.0
+        last += coefficient
+        bulge += abs(coefficient) * power * (power - 1) / 8
+    return max(min(first, last) - bulge, 0.0), max(first, last) + bulge
+
+
+@helper
+def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
+    """Whether the twist varies little over a cell, and stays well clear of every law's limit."""
+    spread = 0.0
+    for node in range(len(net.start)):
+        law = net.jobs[cells.regimes[cell], node]
+        if law >= 0:
+            low, high = twist_range(cells, cell, node, theta)
+            if high - low > 0.6 * (net.laws.limits[law] - high):
+                return False
+            spread += cumulants(net.laws, law, high)[0] - cumulants(net.laws, law, low)[0]
+    return spread <= net.spread
+
+
+@helper
+def _expand(net: Net, cells: Cells, cell: int, regime: int, width: float) -> None:
+    """The Taylor coefficients of exp(-R * width * place) times the tail."""
+    nodes, watched = cells.tail.shape
+    for power in range(TERMS):
+        for node in range(nodes):
+            for k in range(watched):
+                total = 0.0
+                for other in range(nodes if power else 0):
+                    total += (
+                        net.flows[regime, node, other] * cells.shares[cell, other, k, power - 1]
+                    )
+                cells.shares[cell, node, k, power] = (
+                    -total * width / power if power else cells.tail[node, k]
+                )
+
+
+@helper
+def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Cells) -> int:
+    """Lay cells fine enough for theta. Returns their number, or 0 if theta is too large."""
+    for node in range(len(net.start)):
+        for k in range(len(theta)):
+            cells.tail[node, k] = node == net.watched[k]
+    count, now, width = 0, net.time, net.time
+    piece, span = len(net.density) - 2, net.time / (len(net.density) - 1)
+    for stretch in range(stretches - 1, -1, -1):
+        regime, begin = path.regimes[stretch], path.times[stretch]
+        while now > begin:
+            if count == net.most_cells:
+                return 0
+            piece -= piece > 0 and now <= piece * span
+            floor = max(begin, piece * span)
+            allowed = min(2 * width, LONGEST / net.norms[regime])
+            cells.regimes[count], width = regime, min(allowed, now - floor)
+            _expand(net, cells, count, regime, width)
+            while not is_fine(net, cells, count, theta):
+                allowed = width = width / 2
+                if width < 1e-13 * net.time:
+                    return 0
+                _expand(net, cells, count, regime, width)
+            earlier = floor if width == now - floor else now - width
+            slope = (net.density[piece + 1] - net.density[piece]) / span
+            for end, moment in enumerate((now, earlier)):
+                density = net.density[piece] + slope * (moment - piece * span)
+                cells.rates[count, end] = net.arrivals[regime] * width * max(density, 0.0)
+            for node in range(len(net.start)):
+                for k in range(len(theta)):
+                    cells.tail[node, k] = share(cells.shares, count, node, k, 1.0)
+            cells.opens[count] = earlier <= begin and stretch > 0
+            count, now, width = count + 1, earlier, allowed
+    return count
+
+
+@helper
+def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
+    """log M(theta) given the path. Its gradient and Hessian are left in `cells`."""
+    watched, total, mean = len(theta), 0.0, cells.scratch[0]
+    for k in range(watched):
+        cells.mean[k] = 0.0
+        for node in range(len(net.start)):
+            cells.mean[k] += net.start[node] * cells.tail[node, k]
+        total += theta[k] * cells.mean[k]
+        for other in range(watched):
+            cells.hessian[k, other] = 0.0
+    for cell in range(count):
+        for point in range(len(_NODES)):
+            place = _NODES[point]
+            rate = cells.rates[cell, 0] * (1 - place) + cells.rates[cell, 1] * place
+            gain = math.exp(_one_shot(net, cells, cell, place, theta)) - 1
+            total += _WEIGHTS[point] * rate * gain
+            mass = _WEIGHTS[point] * rate * (1 + gain)
+            for k in range(watched):
+                cells.mean[k] += mass * mean[k]
+                for other in range(watched):
+                    cells.hessian[k, other] += mass * (
+                        mean[k] * mean[other] + cells.square[k, other]
+                    )
+    return total
+
+
+@inlined
+def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray) -> float:
+    """log beta for a shot at this place. What it leaves in the end, twisted, has its mean in
+    scratch[0] and its covariance in `square`."""
+    watched, log_beta = len(theta), 0.0
+    for k in range(watched):
+        cells.scratch[0, k] = 0.0
+        for other in range(watched):
+            cells.square[k, other] = 0.0
+    for node in range(len(net.start)):
+        law, s = net.jobs[cells.regimes[cell], node], 0.0
+        if law < 0:
+            continue
+        for k in range(watched):
+            cells.scratch[1, k] = share(cells.shares, cell, node, k, place)
+            s += cells.scratch[1, k] * theta[k]
+        value, size, variance = cumulants(net.laws, law, s)
+        log_beta += value
+        for k in range(watched):
+            cells.scratch[0, k] += size * cells.scratch[1, k]
+            for other in range(watched):
+                cells.square[k, other] += variance * cells.scratch[1, k] * cells.scratch[1, other]
+    return log_beta

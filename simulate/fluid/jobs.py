@@ -1,0 +1,152 @@
+"""Job-size laws inside a kernel: their transforms, as tables, and their twisted draws."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ...analytic.errors import NotApplicable
+from ...analytic.formulas.shot_noise import transform
+from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
+from ..engine.random import exponential, gamma, helper, inlined, uniform
+
+_EXPONENTIAL, _GAMMA, _CONSTANT, _UNIFORM, _OWN = range(5)
+_NODES = 4096
+
+
+class Laws(NamedTuple):
+    """One entry for each distinct law.
+
+    `tables` holds log beta and its slope at even steps of z, from the lambdified transform. Here z
+    is -log(1 - s/limit), in which a gamma law's is linear, or s itself if there is no limit. Cubic
+    interpolation between the steps is right to about 1e-12.
+    """
+
+    kinds: np.ndarray
+    numbers: np.ndarray  # two parameters each
+    limits: np.ndarray
+    steps: np.ndarray
+    tables: np.ndarray
+    addresses: np.ndarray  # of the compiled samplers of users' own laws
+
+
+def laws(jobs: Sequence[JobLaw]) -> Laws:
+    kinds = [_kind(job) for job in jobs]
+    tables = [_table(job) for job in jobs]
+    return Laws(
+        np.array([kind for kind, _ in kinds], np.int64),
+        np.array([numbers for _, numbers in kinds], float).reshape(-1, 2),
+        np.array([transform(job).limit for job in jobs], float),
+        np.array([step for step, _ in tables], float),
+        np.array([table for _, table in tables], float).reshape(-1, _NODES + 1, 2),
+        np.zeros(len(jobs), np.int64),
+    )
+
+
+def linked(table: Laws, jobs: Sequence[JobLaw]) -> Laws:
+    """With the addresses of users' samplers, which hold in this process alone."""
+    addresses = [
+        _compiled(job).address if kind == _OWN else 0 for job, kind in zip(jobs, table.kinds)
+    ]
+    return table._replace(addresses=np.array(addresses, np.int64))
+
+
+def _kind(job: Any) -> tuple[int, tuple[Any, Any]]:
+    if type(job) in (Exponential, Gamma):
+        shape = getattr(job, "shape", 1)
+        return _EXPONENTIAL if shape == 1 else _GAMMA, (shape, job.limit())
+    if type(job) is Constant:
+        return _CONSTANT, (job.value, 0)
+    if type(job) is Uniform:
+        return _UNIFORM, (job.high, job.high - job.low)
+    if job.sampler() is None:
+        raise NotApplicable(f"the law {type(job).__name__} has no sampler")
+    return _OWN, (0, 0)
+
+
+@lru_cache(maxsize=None)  # noqa: UP033
+def _compiled(job: JobLaw) -> Any:
+    draw = numba.njit(job.sampler())
+
+    @numba.cfunc(types.float64(types.float64, types.CPointer(types.uint64)))
+    def call(s: float, words: Any) -> float:
+        return draw(s, numba.carray(words, 4))
+
+    return call
+
+
+@lru_cache(maxsize=256)
+def _table(job: JobLaw) -> tuple[float, np.ndarray]:
+    mgf = transform(job)
+    bounded = math.isfinite(mgf.limit)
+
+    def twist(z: np.ndarray) -> np.ndarray:
+        return -mgf.limit * np.expm1(-z) if bounded else z
+
+    reach = np.geomspace(1e-9, 1, 300) * (16 if bounded else 60 / mgf.mean)
+    z = np.linspace(0, reach[mgf(twist(reach)) < 1e26].max(), _NODES + 1)
+    values = mgf(twist(z))
+    slopes = mgf(twist(z), 1) / values * (mgf.limit * np.exp(-z) if bounded else 1)
+    return z[1], np.column_stack([np.log(values), slopes * z[1]])
+
+
+@helper
+def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
+    """log beta(s), and the mean and variance of the twisted law. Infinite beyond the table."""
+    room, step = table.limits[law] - s, table.steps[law]
+    bounded = math.isfinite(room)
+    place = (-math.log1p(-s / table.limits[law]) if bounded else s) / step
+    if not place < _NODES:
+        return math.inf, math.inf, math.inf
+    node = max(int(place), 0)
+    t, values = place - node, table.tables[law]
+    first, rise = values[node, 1], values[node + 1, 0] - values[node, 0]
+    cubic = first + values[node + 1, 1] - 2 * rise
+    square = rise - first - cubic
+    value = values[node, 0] + t * (first + t * (square + t * cubic))
+    slope, bend = (
+        (first + t * (2 * square + 3 * t * cubic)) / step,
+        (2 * square + 6 * t * cubic) / step**2,
+    )
+    if bounded:
+        return value, slope / room, max(bend + slope, 0) / room**2
+    return value, slope, max(bend, 0)
+
+
+@inlined
+def draw(table: Laws, law: int, s: float, rng: np.ndarray) -> float:
+    """A job from the law twisted by s."""
+    kind, a, b = table.kinds[law], table.numbers[law, 0], table.numbers[law, 1]
+    if kind == _EXPONENTIAL:
+        return exponential(rng) / (b - s)
+    if kind == _GAMMA:
+        return gamma(rng, a) / (b - s)
+    if kind == _CONSTANT:
+        return a
+    if kind == _UNIFORM:
+        return (
+            a + math.log1p(uniform(rng) * math.expm1(-s * b)) / s
+            if s * b > 1e-200
+            else a - b * uniform(rng)
+        )
+    return _call(table.addresses[law], s, rng)
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, s: Any, rng: Any) -> Any:
+    """Call a compiled sampler by its address, so that the kernels need not know it to be cached."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = context.make_array(signature.args[2])(context, builder, arguments[2]).data
+        shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), words.type])
+        return builder.call(
+            builder.inttoptr(arguments[0], shape.as_pointer()), [arguments[1], words]
+        )
+
+    return types.float64(types.int64, types.float64, rng), generate

@@ -1,0 +1,91 @@
+"""The twist of one background path: equation (16) of Boxma et al. (2017), under theta >= 0.
+
+An estimate is unbiased for any theta, so the search may stop early.
+"""
+
+import math
+
+import numpy as np
+
+from ..engine.random import helper
+from .background import Path
+from .cells import Cells, Net, is_fine, lay_cells, log_mgf
+
+
+@helper
+def fit_twist(
+    net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Cells, tolerance: float
+) -> tuple[int, float]:
+    """Improve theta until less than `tolerance` of decay rate is left to gain.
+
+    Returns the number of cells, which are laid for the final theta, and the decay rate
+    theta' level - log M(theta). No cells means that the path did not fit.
+    """
+    count = lay_cells(net, path, stretches, theta, cells) if stretches else 0
+    for tries in range(1, 14):
+        if count or not stretches:
+            break
+        for k in range(len(theta)):
+            theta[k] *= 0.7 if tries < 13 else 0.0
+        count = lay_cells(net, path, stretches, theta, cells)
+    if count == 0:
+        return 0, 0.0
+    decay, step, before = _decay(net, cells, count, theta), cells.scratch[4], cells.scratch[5]
+    for _ in range(40 if tolerance < math.inf else 0):
+        if not _newton_step(net, cells, theta, step) > tolerance:
+            break
+        for k in range(len(theta)):
+            before[k] = theta[k]
+        reached, length = -math.inf, 1.0
+        while not reached >= decay and length > 0:
+            length = length if length > 1e-6 else 0.0  # at last, go back
+            for k in range(len(theta)):
+                theta[k] = max(before[k] + length * step[k], 0.0)
+            if not _all_fine(net, cells, count, theta):
+                count = lay_cells(net, path, stretches, theta, cells)
+            reached, length = _decay(net, cells, count, theta) if count else -math.inf, length / 2
+        decay = reached
+        if length == 0:
+            break
+    return count, decay
+
+
+@helper
+def _all_fine(net: Net, cells: Cells, count: int, theta: np.ndarray) -> bool:
+    for cell in range(count):
+        if not is_fine(net, cells, cell, theta):
+            return False
+    return count > 0
+
+
+@helper
+def _decay(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
+    decay = -log_mgf(net, cells, count, theta)
+    for k in range(len(theta)):
+        decay += theta[k] * net.levels[k]
+    return decay
+
+
+@helper
+def _newton_step(net: Net, cells: Cells, theta: np.ndarray, step: np.ndarray) -> float:
+    """Fill `step`, holding at 0 the entries that press against it. Returns the gain expected."""
+    size, matrix, gain = len(theta), cells.square, 0.0
+    for k in range(size):
+        slope = net.levels[k] - cells.mean[k]
+        step[k] = slope if (theta[k] > 0 or slope > 0) and cells.hessian[k, k] > 0 else 0.0
+    for k in range(size):
+        for other in range(size):
+            matrix[k, other] = cells.hessian[k, other] if step[k] and step[other] else 0.0
+        matrix[k, k] = matrix[k, k] * (1 + 1e-9) if step[k] else 1.0
+    for k in range(size):  # elimination; the matrix is positive definite
+        gain += step[k] ** 2 / matrix[k, k] / 2
+        for row in range(k + 1, size):
+            factor = matrix[row, k] / matrix[k, k]
+            step[row] -= factor * step[k]
+            for column in range(k, size):
+                matrix[row, column] -= factor * matrix[k, column]
+    for k in range(size - 1, -1, -1):
+        for column in range(k + 1, size):
+            step[k] -= matrix[k, column] * step[column]
+        step[k] /= matrix[k, k]
+    return gain

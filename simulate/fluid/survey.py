@@ -1,0 +1,63 @@
+"""Background paths with their decay rates, and without their shots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.random import kernel
+from .background import Path, Steering, draw_steered, empty_path, tally_path
+from .cells import Net, workspace
+from .newton import fit_twist
+
+
+class Survey(NamedTuple):
+    """One row for each path."""
+
+    times: np.ndarray
+    regimes: np.ndarray
+    stretches: np.ndarray
+    log_ratios: np.ndarray
+    decays: np.ndarray
+
+
+@kernel
+def survey(rng: np.ndarray, net: Net, steer: Steering, count: int, tolerance: float) -> Survey:
+    room = net.most_stretches + 1
+    found = Survey(
+        np.empty((count, room)),
+        np.empty((count, room), np.int64),
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count),
+    )
+    cells, theta = workspace(net), np.zeros(len(net.watched))
+    for row in range(count):
+        path = Path(found.times[row], found.regimes[row])
+        stretches, found.log_ratios[row] = draw_steered(
+            steer, net.start_regime, net.time, path, rng
+        )
+        laid, decay = fit_twist(net, path, stretches, theta, cells, tolerance)
+        # A node that no shot can reach on this path gets no twist, and the path no chance.
+        for k in range(len(theta)):
+            decay = np.inf if cells.hessian[k, k] == 0 and cells.mean[k] < net.levels[k] else decay
+        found.stretches[row], found.decays[row] = stretches, decay if laid else np.inf
+    return found
+
+
+@kernel
+def occupancy(found: Survey, weights: np.ndarray, stays: np.ndarray, jumps: np.ndarray) -> None:
+    """Add up the paths' weighted time in each bin and regime, and their jumps."""
+    for row in range(len(weights)):
+        if weights[row] > 0:
+            path = Path(found.times[row], found.regimes[row])
+            tally_path(path, found.stretches[row], weights[row], stays, jumps)
+
+
+@kernel
+def fit_path(net: Net, regimes: np.ndarray, jumps: np.ndarray, theta: np.ndarray) -> float:
+    """The decay rate of the path with these regimes and jump times. Its twist is left in theta."""
+    path = empty_path(len(regimes))
+    for k in range(len(regimes)):
+        path.regimes[k], path.times[k + 1] = regimes[k], jumps[k] if k < len(jumps) else net.time
+    laid, decay = fit_twist(net, path, len(regimes), theta, workspace(net), 1e-16)
+    return decay if laid else np.inf

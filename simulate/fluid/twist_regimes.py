@@ -1,0 +1,80 @@
+"""Twisting with a steered background path, which goes beyond Boxma et al. (2017).
+
+Given its path, a replication's weight is at most exp(-scale * decay). So the best law of the path is
+its own, times that. Cross-entropy fits switching rates that vary with time to this law, from paths
+alone, without any shots. A defensive mixture with the original law bounds the likelihood ratio, and
+Russian roulette spares the shots of paths that hardly count. None of it biases the estimate.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ...analytic.errors import NotApplicable
+from ...analytic.models.fluid_problem import FluidProblem
+from ..engine.random import stream
+from ..engine.sampler import Sampler
+from . import twist
+from .background import Steering
+from .shots import MOST_SPEEDUP, net_of, replications
+from .survey import Survey, occupancy, survey
+
+_BINS = 16
+_PATHS = 1000
+_DEFENCE = 0.1
+_MOST_ROUNDS = 25
+
+
+def prepare(problem: FluidProblem) -> Sampler:
+    if not problem.is_modulated:
+        raise NotApplicable("it needs a network with regimes")
+    steer, log_typical = _trained(problem)
+    return replace(twist.prepare(problem), kernel=replications(problem, None, steer, log_typical))
+
+
+def _trained(problem: FluidProblem) -> tuple[Steering, float]:
+    """The steering, and the logarithm of the mean bound on the weight.
+
+    Training has streams of its own that no seed changes: it is part of the method.
+    """
+    net, original = net_of(problem)[0], np.repeat(problem.switching[None], _BINS, axis=0)
+    # The first round tries each possible jump often enough to see what it is worth.
+    curious = np.where(original > 0, np.maximum(original, 1 / problem.time), 0)
+    steer, settled = Steering(original, curious, 0.5), 0
+    paths = int(np.clip(2e7 / net.most_stretches, 100, _PATHS))
+    for round_ in range(_MOST_ROUNDS):
+        found = survey(stream(0, round_), net, steer, paths, 1e-3 / net.scale)
+        if not np.isfinite(found.decays).any():
+            return steer, -math.inf
+        scale = _bearable_scale(found, net.scale)
+        log_weights = found.log_ratios - scale * found.decays
+        settled += scale == net.scale
+        if settled == 3 or round_ == _MOST_ROUNDS - 1:
+            break
+        steer = Steering(original, _refitted(found, log_weights, steer.rates, curious), _DEFENCE)
+    return steer, float(logsumexp(found.log_ratios - net.scale * found.decays) - math.log(paths))  # pyright: ignore
+
+
+def _effective(log_weights: np.ndarray) -> float:
+    return math.exp(2 * logsumexp(log_weights) - logsumexp(2 * log_weights))  # pyright: ignore
+
+
+def _bearable_scale(found: Survey, scale: float) -> float:
+    """The largest scale, up to the true one, at which the paths still make a useful sample."""
+    for trial in scale * 0.7 ** np.arange(80):
+        if _effective(found.log_ratios - trial * found.decays) >= len(found.decays) / 25:
+            return float(trial)
+    return scale  # the weights are uneven for another reason
+
+
+def _refitted(
+    found: Survey, log_weights: np.ndarray, rates: np.ndarray, curious: np.ndarray
+) -> np.ndarray:
+    """Weighted jumps over weighted time, with half a jump's worth of trust in the rates before."""
+    weights = np.exp(log_weights - logsumexp(log_weights)) * _effective(log_weights)
+    stays, jumps = np.zeros(rates.shape[:2]), np.zeros(rates.shape)
+    occupancy(found, weights, stays, jumps)
+    fitted = rates * (jumps + 0.5) / (rates * stays[:, :, None] + 0.5)
+    return np.minimum(fitted, MOST_SPEEDUP * curious)
