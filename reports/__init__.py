@@ -1,0 +1,1 @@
+"""Cross-checks, claims, the papers, figures and HTML."""

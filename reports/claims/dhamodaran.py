@@ -1,0 +1,159 @@
+"""The claims of Dhamodaran (2004), for the scheme that gives its tables."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ...analytic.errors import NotApplicable
+from ...analytic.formulas import tandem
+from ...analytic.models.problem import Problem
+from ...simulate import methods
+from .blanchet import MP
+from .claim import Bound, Growth, Identity
+from .tools import at_level, claim, exact_values, queueing
+
+PAPER = "Dhamodaran (2004)"
+_LEVELS = [5, 10, 20, 40]
+_PATHS = 4000
+_LOAD, _INDEX = sympy.Symbol("rho", positive=True), sympy.Symbol("i", positive=True, integer=True)
+
+
+def _tandem(network: Any, event: Any, fast_first: bool = True) -> tuple[Problem, float]:
+    """The model from one job at each queue, and the load of the second."""
+    problem = queueing(network, event, until="target-empty", start="empty")
+    rates = tandem.Tandem.of(problem)
+    rates.require_stable()
+    if rates.is_bounded:
+        raise NotApplicable("it needs an unbounded first buffer")
+    if fast_first and rates.first < rates.second:
+        raise NotApplicable("it needs a first server that is no slower than the second")
+    start = [int(i in problem.kept) for i in range(network.size)]
+    return queueing(network, problem.event, start=start), rates.arrival / rates.second
+
+
+def _sample(problem: Problem, level: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each path, log L and the logarithms of its final l_a(i) and l_s(i), by i."""
+    work, stacks = (
+        methods.prepare("balanced", at_level(problem, level)).kernel,
+        np.ones((_PATHS, 2, 4 * level + 50)),
+    )
+    logs = replace(work, arguments=(*work.arguments[:-1], stacks)).draw(_PATHS, seed, level)[0]
+    return logs[:, 0], np.log(stacks[:, 0]), np.log(stacks[:, 1])
+
+
+@claim("dhamodaran-lemma-1", f"{PAPER}, Lemma 1", "thesis-gamma1-142")
+def _lemma_1(network: Any, event: Any, seed: int) -> Any:
+    """The product of the likelihood ratios of the first server's services is at most 1."""
+    problem, _ = _tandem(network, event, fast_first=False)
+    largest = [math.exp(_sample(problem, level, seed)[2].sum(axis=1).max()) for level in _LEVELS]
+    return Bound(
+        f"The largest product, over {_PATHS:,} paths", _LEVELS, largest, [1] * len(_LEVELS)
+    )
+
+
+@claim("dhamodaran-lemma-2", f"{PAPER}, Lemma 2", "thesis-gamma1-142")
+def _lemma_2(network: Any, event: Any, seed: int) -> Any:
+    """The i-th arrival's likelihood ratio is at most M(i), which follows the lemma's recursion."""
+    problem, load = _tandem(network, event)
+    solved, indices = tandem.ratio_bound.at, list(range(3, 16))
+    cases = [
+        (
+            "M(3)",
+            solved(_LOAD, 3),
+            tandem.next_ratio_bound.at(_LOAD, 1, tandem.first_ratio.at(_LOAD, 1)),
+        ),
+        (
+            "M(i + 1)",
+            solved(_LOAD, _INDEX + 1),
+            tandem.next_ratio_bound.at(_LOAD, 1, solved(_LOAD, _INDEX)),
+        ),
+    ]
+    largest = np.exp(_sample(problem, 20, seed)[1].max(axis=0))[indices].tolist()
+    return [
+        Identity("The closed form of M(i), against the recursion", cases),
+        Bound(
+            f"The largest ratio, over {_PATHS:,} paths",
+            indices,
+            largest,
+            [tandem.ratio_bound(load, i) for i in indices],
+            "arrival",
+        ),
+    ]
+
+
+@claim("dhamodaran-lemma-3", f"{PAPER}, Lemma 3", "thesis-gamma1-142")
+def _lemma_3(network: Any, event: Any, seed: int) -> Any:
+    """The product of the arrivals' likelihood ratios is at most that of the first B bounds M(i)."""
+    problem, load = _tandem(network, event)
+    largest = [_sample(problem, level, seed)[1].sum(axis=1).max() for level in _LEVELS]
+    bounds = [
+        sum(math.log(tandem.ratio_bound(load, i)) for i in range(3, level + 1)) for level in _LEVELS
+    ]
+    return Bound(f"The largest product, over {_PATHS:,} paths", _LEVELS, largest, bounds, logs=True)
+
+
+@claim("dhamodaran-lemma-4", f"{PAPER}, Lemma 4", "thesis-gamma1-142")
+def _lemma_4(network: Any, event: Any, seed: int) -> Any:
+    """The likelihood ratio of a cycle is at most L_m."""
+    problem, load = _tandem(network, event)
+
+    def printed(level: int) -> Any:
+        return (
+            (_LOAD + 1) * _LOAD ** (level - 2) / sum(_LOAD ** (level - 1 - k) for k in range(level))
+        )
+
+    cases = [
+        (f"B = {b}", sympy.exp(tandem.log_likelihood_bound.at(_LOAD, b)), printed(b))
+        for b in (3, 4, 7)
+    ]
+    largest = [_sample(problem, level, seed)[0].max() for level in _LEVELS]
+    bounds = [tandem.log_likelihood_bound(load, level) for level in _LEVELS]
+    return [
+        Identity("Our form of L_m, against the lemma's", cases),
+        Bound(
+            f"The largest likelihood ratio, over {_PATHS:,} paths",
+            _LEVELS,
+            largest,
+            bounds,
+            logs=True,
+        ),
+    ]
+
+
+@claim("dhamodaran-theorem-1", f"{PAPER}, Theorem 1", "thesis-gamma1-142")
+def _theorem_1(network: Any, event: Any, seed: int) -> Any:
+    """If the first server is no slower, the probability is of the order of L_m, so that the
+    relative error is bounded."""
+    problem, load = _tandem(network, event)
+    rates = tandem.Tandem.of(problem)
+    levels, values = exact_values(problem, 200, 5, 1.6)
+    ratios = [
+        MP.exp(tandem.log_likelihood_bound(load, level)) / u for level, u in zip(levels, values)
+    ]
+    squares, errors = [], []
+    for level, u in zip(levels, values):
+        work = methods.prepare("balanced", at_level(problem, level)).kernel
+        weights = np.exp(work.draw(30_000, seed, level)[0][:, 0] - float(MP.log(u))) ** 2
+        squares, errors = (
+            [*squares, weights.mean()],
+            [*errors, weights.std() / weights.mean() / math.sqrt(len(weights))],
+        )
+    gap = math.log(rates.first / rates.second)
+    settled = load < 0.8 and (gap == 0 or gap**2 * levels[1] > 8)
+    return [
+        Growth(
+            "The premise: L_m over the probability", levels, ratios, 0, "at most", settled=settled
+        ),
+        Growth(
+            "The second moment over the probability squared",
+            levels,
+            squares,
+            0,
+            "at most",
+            errors=errors,
+            settled=settled,
+        ),
+    ]

@@ -1,0 +1,91 @@
+"""Small chains written out in full, for the quantities that only the claims ask about."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import flint
+import numpy as np
+import sympy
+from scipy.sparse import csr_array, eye_array
+from scipy.sparse.linalg import splu
+
+from ...analytic.errors import TooLarge
+from ...analytic.exact.chain import OVERFLOW, Chain
+from ...analytic.exact.region import Region
+from ...analytic.formulas.rule import rational
+from ...analytic.models.problem import Move, Problem
+
+MOST_STATES = 60_000
+MOST_EXACT_STATES = 400
+
+
+def build(
+    problem: Problem, moves: Sequence[Move] | None = None, cut: int = 0, most: int = MOST_STATES
+) -> Chain:
+    """The chain below the level. Stations outside the target lose jobs beyond `cut`."""
+    caps = np.where(problem.groups.any(axis=0), problem.buffers, np.minimum(problem.buffers, cut))
+    region = Region(problem.groups, problem.level, caps)
+    if region.log_count() > math.log(most):
+        raise TooLarge(f"it needs a chain of more than {most:,} states")
+    return Chain.build(problem, moves or problem.rates.moves(), region, caps)
+
+
+def highest_level(stations: int, states: int) -> int:
+    """The highest level below which the whole network has at most this many states."""
+    level = 1
+    while math.comb(level + stations, stations) <= states:
+        level += 1
+    return level
+
+
+def rates(chain: Chain) -> np.ndarray:
+    """The rate of each move in each state."""
+    columns = [float(rate) * chain.busy(m) for m, rate in enumerate(chain.rates)]
+    return np.column_stack(columns) * (chain.successors != np.arange(chain.size)[:, None])
+
+
+def jumps(chain: Chain) -> np.ndarray:
+    """The probability of each move in each state."""
+    speeds = rates(chain)
+    return speeds / speeds.sum(axis=1, keepdims=True)
+
+
+def matrix(chain: Chain, weights: np.ndarray) -> tuple[csr_array, np.ndarray]:
+    """From weights per state and move, the matrix among the states, and the weight of overflow."""
+    rows = np.repeat(np.arange(chain.size), weights.shape[1])
+    full = csr_array(
+        (weights.ravel(), (rows, chain.successors.ravel())), (chain.size, chain.size + 3)
+    )
+    return full[:, : chain.size], full[:, [chain.size + OVERFLOW]].toarray().ravel()
+
+
+def green(inner: Any) -> Any:
+    """The factors of I - inner, whose small entries keep their relative accuracy."""
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu((eye_array(inner.shape[0]) - inner).tocsc(), "MMD_AT_PLUS_A", 0.0, options=options)
+
+
+def overflow(chain: Chain, weights: np.ndarray | None = None) -> np.ndarray:
+    """From each state, the sum over paths to overflow of the product of their weights."""
+    inner, right = matrix(chain, jumps(chain) if weights is None else weights)
+    return green(inner).solve(right)
+
+
+def exactly(chain: Chain, ends: dict[int, Any]) -> list[sympy.Rational]:
+    """From each state, in rationals, the expected value of `ends` where the chain first meets it.
+
+    Its keys are states, or ways out; any other way out is worth 0.
+    """
+    system, right = flint.fmpq_mat(chain.size, chain.size), flint.fmpq_mat(chain.size, 1)
+    for m, rate in enumerate(chain.rates):
+        for s, (to, busy) in enumerate(
+            zip(chain.successors[:, m].tolist(), chain.busy(m).tolist())
+        ):
+            speed = flint.fmpq(int(rate.numerator) * busy, int(rate.denominator))
+            system[s, s] += speed
+            if to in ends and to != s:
+                right[s, 0] += speed * flint.fmpq(int(ends[to].p), int(ends[to].q))
+            elif to < chain.size:
+                system[s, to] -= speed
+    return [rational(value) for value in system.solve(right).entries()]

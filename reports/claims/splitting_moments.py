@@ -1,0 +1,84 @@
+"""The exact particles, work and second moment of Algorithm SA, by a linear solve for each stage."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...analytic.errors import TooLarge
+from ...analytic.formulas.stationary import Stationary
+from ...analytic.formulas.subsolution import stages_at_origin
+from ...analytic.models.jackson import JacksonNetwork, Overflow
+from ...analytic.models.problem import Problem
+from ...simulate.queues.splitting import levels
+from . import lattice
+from .tools import ladder
+
+FACTOR = 2
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Expectations for one replication, for the whole network from empty.
+
+    `generations[m]` is the number of particles that enter the m-th level set. `rounding` is the
+    factor by which rounding the number of stages up has raised all counts of particles.
+    """
+
+    terminal: float
+    generations: np.ndarray
+    work: float
+    second: float  # the second moment of the estimate, over the square of its mean
+    rounding: float
+
+
+@lru_cache(maxsize=64)
+def moments(network: JacksonNetwork, level: int) -> Moments:
+    problem = Problem.of(network, Overflow(level))
+    law, chain = Stationary(problem), lattice.build(problem)
+    importance, thresholds = levels(law, FACTOR)
+    speeds = lattice.rates(chain)
+    inner, over = lattice.matrix(chain, speeds / speeds.sum(axis=1, keepdims=True))
+    chances, score = lattice.green(inner).solve(over), chain.states @ importance
+    steps = float(sum(chain.rates)) / speeds.sum(axis=1)  # of the uniformised chain, per jump
+    particles = 1.0 * (score == 0)
+    mean = float(particles @ chances)
+    if mean < 1e-280:
+        raise TooLarge("the probability is too small for doubles")
+    # Each stage's particles, by where they enter it. The second moment is equation (44).
+    generations, work, second, overflowed = [], 0.0, 0.0, 0.0
+    for born, stage in enumerate(range(len(thresholds) - 1, 0, -1)):
+        inside = score < (thresholds[stage - 1] if stage > 1 else np.inf)
+        visits = np.zeros(chain.size)
+        if inside.any():
+            visits[inside] = lattice.green(inner[inside][:, inside]).solve(particles[inside], "T")
+        particles, overflowed = (particles + visits @ inner) * ~inside, overflowed + visits @ over
+        work += visits @ steps
+        generations.append(particles.sum() + overflowed)
+        weight = FACTOR**-born / mean
+        squares = particles @ (chances * weight) ** 2 + overflowed * weight**2
+        second += squares * (1 - 1 / FACTOR if stage > 1 else 1)
+        particles, overflowed = FACTOR * particles, FACTOR * overflowed
+    unrounded = stages_at_origin(law.log_decay(problem.groups[0]), math.log(FACTOR), level)
+    return Moments(
+        overflowed, np.array(generations), work, second, FACTOR ** (len(generations) - unrounded)
+    )
+
+
+def smooth_levels(law: Stationary, states: int = 6000, count: int = 5) -> list[int]:
+    """Levels at which the number of stages needs nearly the same rounding, so that trends show."""
+    decay = law.log_decay(law.problem.groups[0])
+    top = min(lattice.highest_level(law.problem.size, states), 100, int(550 / -decay))
+    if top < 12:
+        raise TooLarge("the network has too many stations to solve at a useful level")
+
+    def rounding(level: int) -> float:
+        return -stages_at_origin(decay, math.log(FACTOR), level) % 1
+
+    return sorted(
+        {
+            min(range(n - n // 12, n + 1), key=lambda k: abs(rounding(k) - 0.5))
+            for n in ladder(top, count)
+        }
+    )

@@ -1,0 +1,93 @@
+"""What the claims share: the catalogue, the levels to look at, and values at those levels."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...analytic.errors import NotApplicable, TooLarge
+from ...analytic.exact.verb import exact
+from ...analytic.formulas.stationary import Stationary
+from ...analytic.models.jackson import JacksonNetwork
+from ...analytic.models.problem import Problem
+from ...analytic.result import Result
+from ...simulate.estimate import estimate
+from ..check import interrupted
+from .claim import Claim
+
+CATALOGUE: dict[str, Claim] = {}
+MEMORY = 0.3  # GiB, for one exact value
+
+
+def claim(name: str, source: str, model: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add a test to the catalogue. Its docstring is the claim's statement."""
+
+    def add(test: Callable[..., Any]) -> Callable[..., Any]:
+        CATALOGUE[name] = Claim(name, " ".join((test.__doc__ or "").split()), test, model, source)
+        return test
+
+    return add
+
+
+def queueing(network: Any, event: Any, **changes: Any) -> Problem:
+    """The problem that a claim is about: the user's network, under the claim's kind of event."""
+    if not isinstance(network, JacksonNetwork):
+        raise NotApplicable("it is about queueing networks")
+    return Problem.of(network, replace(event, **changes), any_level=True)
+
+
+def at_level(problem: Problem, level: int, **changes: Any) -> Problem:
+    return Problem.of(problem.network, replace(problem.event, level=level, **changes))
+
+
+def settling_level(law: Stationary) -> float:
+    """The level by which the terms below the leading one have fallen by a factor of e."""
+    problem = law.problem
+    rates = sorted({-law.log_loads[i] / problem.groups[:, i].max() for i in problem.target})
+    gaps = [rates[0], *(rate - rates[0] for rate in rates[1:2])]
+    gaps += [
+        abs(-law.log_loads[i] - rates[0]) or math.inf
+        for i in range(problem.size)
+        if i not in problem.target
+    ]
+    return float(1 / min(gaps) / problem.per_level)
+
+
+def ladder(top: float, count: int = 6, ratio: float = 1.4, multiple: int = 1) -> list[int]:
+    """Levels that rise by about this ratio to `top`."""
+    return sorted({multiple * max(2, round(top / ratio**k / multiple)) for k in range(count)})
+
+
+def exact_values(
+    problem: Problem, top: float, count: int = 6, ratio: float = 1.4, digits: int = 10
+) -> tuple[list[int], list[Any]]:
+    """Exact probabilities on a ladder of levels, which is lowered until its top can be solved."""
+    least, most = problem.level_range
+    weights = problem.groups[problem.groups > 0].tolist()
+    multiple, top = math.lcm(*weights) * problem.per_level.q, min(top, most)
+    while (
+        len(levels := [n for n in ladder(top, count, ratio, multiple) if least <= n <= most]) >= 4
+    ):
+        try:
+            events = [replace(problem.event, level=level) for level in reversed(levels)]
+            return levels, [
+                exact(problem.network, e, digits, max_memory=MEMORY).probability for e in events
+            ][::-1]
+        except TooLarge:
+            top /= 1.5
+    raise TooLarge("too few levels can be solved exactly")
+
+
+def simulated(network: Any, event: Any, method: str, **settings: Any) -> Result:
+    """An estimate for which Ctrl-C ends the whole run, and not this estimate alone."""
+    result = estimate(network, event, method, **settings)
+    if interrupted([result]):
+        raise KeyboardInterrupt
+    return result
+
+
+def with_errors(results: Sequence[Result]) -> tuple[list[Any], list[Any]]:
+    """The estimates and their standard errors."""
+    if not all(result.probability for result in results):
+        raise TooLarge("the simulation saw no overflow")
+    return [r.probability for r in results], [r.probability * r.relative_error for r in results]

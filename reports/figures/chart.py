@@ -1,0 +1,49 @@
+"""What a figure shows, apart from how it looks. Its data can be written out as it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..table import as_csv
+
+
+@dataclass(frozen=True)
+class Series:
+    """Series of one `look` share a colour, a marker and a dash. An empty label stays out of the legend.
+
+    A "guide" is a thin black line, for a formula or a limit. A "trace" is a sample path.
+    """
+
+    label: str
+    x: Sequence[float] | Any
+    y: Sequence[float] | Any
+    kind: Literal["line", "points", "guide", "trace"] = "line"
+    look: int = 0
+    low: Sequence[float] | None = None
+    high: Sequence[float] | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """With the y scale "decades", y holds base-10 logarithms, so that nothing underflows."""
+
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    x_scale: Literal["linear", "log"] = "linear"
+    y_scale: Literal["linear", "log", "decades"] = "linear"
+    title: str = ""
+
+
+def chart_data(charts: Sequence[Chart]) -> str:
+    """CSV with a row for each point."""
+    rows: list[Sequence[Any]] = [("panel", "series", "x is", "y is", "x", "y", "low", "high")]
+    for panel, chart in enumerate(charts, 1):
+        y_label = f"log10 of {chart.y_label}" if chart.y_scale == "decades" else chart.y_label
+        for number, one in enumerate(chart.series, 1):
+            about = (panel, one.label or f"series {number}", chart.x_label, y_label)
+            ends = (
+                [""] * len(one.x) if end is None else map(float, end) for end in (one.low, one.high)
+            )
+            rows += [(*about, *point) for point in zip(map(float, one.x), map(float, one.y), *ends)]
+    return as_csv(rows)

@@ -1,0 +1,169 @@
+"""The one style of figure. It is applied while a figure is made, and never to the global settings."""
+
+import io
+import math
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from ...analytic.errors import InputError
+from ...analytic.output import write_file
+from .chart import Chart, Series
+
+COLUMN = 3.4  # inches: one column of a journal
+HEIGHT = 2.6
+FORMATS = ("pdf", "svg", "png")
+
+# The colours of Okabe and Ito (2008). Markers and dashes tell series apart in grey print too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255")
+_MARKERS = "osD^v<>P"
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+_SETTINGS: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "rarenet",
+    "text.usetex": False,
+    "agg.path.chunksize": 10_000,
+}
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+Panel = Chart | Callable[[Any], Any]
+"""A chart, or a function that draws on the axes that it is given."""
+
+
+def literal(name: str) -> str:
+    """A user's name, so that Matplotlib does not read it as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def on_axes(panel: Panel, ax: Any = None) -> Any:
+    """Draw on `ax`, or else on a new pyplot figure one column wide. Returns the axes."""
+    with matplotlib.rc_context(_SETTINGS if ax is None else {}):
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(figsize=(COLUMN, HEIGHT))[1]
+        _draw(panel, ax) if isinstance(panel, Chart) else panel(ax)
+    return ax
+
+
+def render(
+    panels: Sequence[Panel], kind: str, size: tuple[float, float] = (COLUMN, HEIGHT)
+) -> bytes:
+    """A figure of panels of this size, two to a row, as the bytes of a file."""
+    columns = min(len(panels), 2)
+    rows = math.ceil(len(panels) / columns)
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(size[0] * columns, size[1] * rows))
+        for number, panel in enumerate(panels, 1):
+            on_axes(panel, figure.add_subplot(rows, columns, number))
+        content = io.BytesIO()
+        figure.savefig(content, format=kind, metadata=_UNDATED[kind])
+    return content.getvalue()
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FORMATS:
+        raise InputError(f"{path}: its format is not known. Name it .pdf, .svg or .png.")
+    return kind
+
+
+def save_figure(
+    path: str | os.PathLike[str], panels: Sequence[Panel], overwrite: bool = False
+) -> None:
+    write_file(path, render(panels, format_of(path)), overwrite)
+
+
+def _draw(chart: Chart, ax: Any) -> None:
+    handles = [(_draw_series(series, ax), series.label) for series in chart.series]
+    ax.set(xlabel=chart.x_label, ylabel=chart.y_label, xscale=chart.x_scale)
+    ax.set_title(chart.title, loc="left")
+    ax.grid(color="0.92", linewidth=0.5)
+    ax.set_axisbelow(True)
+    if chart.y_scale == "decades":
+        low, high = ax.get_ylim()
+        ax.set_ylim(*((math.floor(low), math.ceil(high)) if high - low < 3 else (low, high)))
+        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"$10^{{{y:.0f}}}$"))
+    else:
+        ax.set_yscale(chart.y_scale)
+    for axis, scale in ((ax.xaxis, chart.x_scale), (ax.yaxis, chart.y_scale)):
+        low, high = axis.get_view_interval()
+        if scale == "log" and high < 300 * low and 1e-4 < low < high < 1e6:
+            steps = (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 7)
+            axis.set_major_locator(LogLocator(subs=steps))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_formatter(NullFormatter())
+    if chart.x_scale == "linear":
+        whole = all(np.all(np.asarray(series.x) % 1 == 0) for series in chart.series)
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10]))
+    _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
+
+
+def _legend(entries: list[tuple[Any, str]], ax: Any, titled: bool) -> None:
+    """Above the axes, where it covers no data."""
+    if entries:
+        handles, labels = zip(*entries)
+        columns = max(1, min(len(labels), 48 // (max(map(len, labels)) + 6)))
+        style = {
+            "frameon": False,
+            "columnspacing": 1,
+            "handletextpad": 0.4,
+            "borderpad": 0,
+            "labelspacing": 0.3,
+        }
+        legend = ax.legend(
+            handles,
+            [" "] * len(labels),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            **style,
+        )
+        for text, label in zip(legend.get_texts(), labels):  # Matplotlib would drop "_name"
+            text.set_text(label)
+        if titled:
+            ax.set_title(
+                ax.get_title("left"), loc="left", pad=8 + 9.5 * math.ceil(len(labels) / columns)
+            )
+
+
+def _draw_series(series: Series, ax: Any) -> Any:
+    colour, dash = COLOURS[series.look % len(COLOURS)], _DASHES[series.look % len(_DASHES)]
+    if series.kind == "points":
+        y, bars = np.asarray(series.y, float), None
+        if series.low is not None:
+            bars = np.abs([y - series.low, series.high - y])
+        marker = {
+            "fmt": _MARKERS[series.look % len(_MARKERS)],
+            "markersize": 3.5,
+            "markerfacecolor": "white",
+        }
+        return ax.errorbar(
+            series.x, y, bars, color=colour, elinewidth=0.8, markeredgewidth=0.9, zorder=4, **marker
+        )
+    looks = {
+        "line": {"color": colour, "linestyle": dash, "linewidth": 1.3},
+        "guide": {"color": "black", "linestyle": dash, "linewidth": 0.9, "zorder": 3},
+        "trace": {"color": colour, "linewidth": 0.9 - 0.45 * (series.look % 2), "alpha": 0.6},
+    }
+    return ax.plot(series.x, series.y, **looks[series.kind])[0]

@@ -1,0 +1,127 @@
+"""A table of text, and its forms: aligned, Markdown, CSV and LaTeX."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rich.cells import cell_len
+
+from ..analytic.result import Result, latex_number
+
+_NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d+)?e[-+]?\d+")
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break, a bracket would open an optional argument
+    "*": "{*}",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        headers: Sequence[str],
+        rows: Iterable[Sequence[Any]],
+        notes: Iterable[str] = (),
+    ) -> "Table":
+        """Cells become text, and a column that is empty throughout is dropped."""
+        texts = [[cell(value) for value in row] for row in rows]
+        used = [k for k in range(len(headers)) if not texts or any(row[k] for row in texts)]
+        return cls(
+            title, [headers[k] for k in used], [[row[k] for k in used] for row in texts], [*notes]
+        )
+
+    def text(self) -> str:
+        widths = [max(map(cell_len, column)) for column in zip(self.headers, *self.rows)]
+        lines = (self.headers, ["-" * width for width in widths], *self.rows)
+        padded = (
+            "  ".join(x + " " * (w - cell_len(x)) for x, w in zip(line, widths)) for line in lines
+        )
+        return "\n".join([*[self.title] * bool(self.title), *map(str.rstrip, padded), *self.notes])
+
+    def markdown(self) -> str:
+        lines = (self.headers, ["---"] * len(self.headers), *self.rows)
+        return "\n".join(
+            f"| {' | '.join(x.replace('|', '&#124;') for x in line)} |" for line in lines
+        )
+
+    def csv(self) -> str:
+        return as_csv([self.headers, *self.rows])
+
+    def latex(self) -> str:
+        """A float that needs booktabs and graphicx. It shrinks to the line if it is too wide."""
+        header, *rows = (
+            " & ".join(map(latex_text, line)) + r" \\" for line in (self.headers, *self.rows)
+        )
+        return "\n".join(
+            [
+                r"\begin{table}[htbp]\centering\small",
+                rf"\caption{{{latex_text(' '.join([self.title, *self.notes]))}}}",
+                r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+                rf"\begin{{tabular}}{{{'l' * len(self.headers)}}}",
+                *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+                r"\end{tabular}}",
+                "\\end{table}\n",
+            ]
+        )
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return re.sub(r"e([-+])0", r"e\1", f"{value:.4g}").replace("e+", "e")
+    if isinstance(value, Result):
+        return value.text()
+    return "" if value is None else str(value)
+
+
+def interval(result: Result) -> str:
+    ends = result.interval_text()
+    return f"[{ends[0]}, {ends[1]}]" if ends else ""
+
+
+def percent(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+
+
+def duration(seconds: float) -> str:
+    return (
+        f"{1000 * seconds:.0f} ms"
+        if 0.01 <= seconds < 1
+        else f"{1000 * seconds:.1f} ms"
+        if seconds < 1
+        else f"{seconds:.1f} s"
+    )
+
+
+def as_csv(rows: Iterable[Sequence[Any]]) -> str:
+    """A name that a spreadsheet would run as a formula gets an apostrophe, which keeps it text."""
+
+    def guarded(value: Any) -> Any:
+        risky = isinstance(value, str) and value.startswith(tuple("=+-@"))
+        return (
+            f"'{value}" if risky and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?%?", value) else value
+        )
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([guarded(x) for x in row] for row in rows)
+    return text.getvalue()
+
+
+def latex_text(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in text)
+    return _NUMBER.sub(lambda number: f"${latex_number(number[0])}$", escaped)
