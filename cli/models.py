@@ -1,0 +1,70 @@
+"""The verbs that print a model in some form: derive, export and examples."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .console import print_json
+from .options import Json, Model, grouped
+
+
+@grouped
+def derive(
+    source: Model,
+    form: Annotated[
+        str, Option("--format", help="text, latex or python.", metavar="FORM")
+    ] = "text",
+    max_seconds: Annotated[float, Option(help="Give up on a closed form after this long.")] = 20,
+    as_json: Json = False,
+) -> None:
+    """Derive the formulas of a model."""
+    from ..analytic.formulas.verb import derive
+    from ..analytic.models.fields import choice
+
+    form = choice(form, "--format", ["text", "latex", "python"])
+    model = source.single() if source.level or source.scale else source.load()
+    derivation = derive(*model, max_seconds=max_seconds)
+    if as_json:
+        print_json(derivation.to_dict())
+    else:
+        print(
+            {
+                "text": derivation.__repr__,
+                "latex": derivation.to_latex,
+                "python": derivation.to_python,
+            }[form]().rstrip()
+        )
+
+
+@grouped
+def export(
+    source: Model,
+    to: Annotated[str, Option(help="The language: prism.", metavar="LANGUAGE")] = "prism",
+    cut: Annotated[
+        int | None, Option(help="The buffer of unbounded stations outside the target.")
+    ] = None,
+) -> None:
+    """Print a queueing model and its property for PRISM or Storm."""
+    from ..analytic.models.prism import export
+
+    print(export(*source.single(), to, cut), end="")
+
+
+def examples(
+    name: Annotated[str | None, Argument(help="Print this example's file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the bundled models, or print one."""
+    from ..analytic.models.bundled import examples
+
+    if name is not None:
+        print_json({"name": name, "text": examples(name)}) if as_json else print(
+            examples(name), end=""
+        )
+    elif as_json:
+        print_json(
+            {"examples": [{"name": key, "about": about} for key, about in examples().items()]}
+        )
+    else:
+        width = max(map(len, examples()))
+        print("\n".join(f"{key:<{width}}  {about}" for key, about in examples().items()))

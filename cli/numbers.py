@@ -1,0 +1,220 @@
+"""The verbs that compute a number: check, exact, estimate, size and crossings."""
+
+import secrets
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from ..analytic.errors import InputError, TooLarge
+from . import console
+from .options import Csv, Force, Json, Model, Run, grouped
+
+Memory = Annotated[float, Option(help="Refuse an exact system that needs more.", metavar="GIB")]
+
+
+@grouped
+def check(
+    context: Context,
+    source: Model,
+    run: Run,
+    method: Annotated[
+        str, Option(help="auto, all, or names with commas.", metavar="NAMES")
+    ] = "auto",
+    report: Annotated[Path | None, Option(help="Write a report.", metavar="FILE.html")] = None,
+    max_memory: Memory = 1,
+    force: Force = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Derive, solve and simulate, and hold the three against each other."""
+    from ..analytic.output import require_writable
+    from ..reports.check import check
+
+    console.one_format(as_json, as_csv)
+    command = ["rarenet", *context.obj]
+    if report:
+        require_writable(report, force)
+        if run.seed is None:  # so that the command in the report makes the same numbers again
+            run = replace(run, seed=secrets.randbits(32))
+            command += ["--seed", str(run.seed)]
+    network, event = source.load()
+    with run.settings() as settings, console.progress() as progress:
+        rarities = {"levels": source.levels, "scales": source.scales}
+        done = check(
+            network, event, method, **rarities, max_memory=max_memory, progress=progress, **settings
+        )
+        if report:
+            from ..reports.pages import write_report
+
+            write_report(
+                done,
+                report,
+                title=Path(source.model).name,
+                command=shlex.join(command),
+                overwrite=force,
+                progress=progress,
+            )
+    if as_json:
+        console.print_json(done.to_dict())
+    elif as_csv:
+        console.print_csv(done.to_dict()["results"])
+    else:
+        print(done)
+    console.warn_about(done.results)
+    for note in done.notes if as_json or as_csv else ():
+        print(note, file=sys.stderr)
+    console.finish(done.agree and done.complete)
+
+
+@grouped
+def exact(
+    source: Model,
+    digits: Annotated[int, Option(help="The number of right digits.")] = 15,
+    prove: Annotated[
+        bool, Option("--prove", help="Give an interval that provably holds it.")
+    ] = False,
+    symbolic: Annotated[
+        bool, Option("--symbolic", help="Give a formula in the parameters.")
+    ] = False,
+    max_memory: Memory = 4,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Solve for the probability, without simulation."""
+    from ..analytic.exact.verb import exact
+
+    def solve(network: Any, event: Any, progress: Any) -> Any:
+        return exact(
+            network,
+            event,
+            digits,
+            prove,
+            symbolic=symbolic,
+            max_memory=max_memory,
+            progress=progress,
+        )
+
+    try:
+        _each(source, solve, as_json, as_csv)
+    except TooLarge as error:
+        raise TooLarge(str(error).replace("estimate MODEL", f"estimate {source.again()}")) from None
+
+
+@grouped
+def estimate(
+    source: Model,
+    run: Run,
+    method: Annotated[str, Option(help="auto, or a method's name.", metavar="NAME")] = "auto",
+    factor: Annotated[int | None, Option(help="For splitting: the copies at each level.")] = None,
+    cut: Annotated[int | None, Option(help="For blanchet: the biased cut of Remark 1.")] = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Estimate the probability by simulation."""
+    from ..simulate.estimate import estimate
+
+    options = {
+        key: value for key, value in {"factor": factor, "cut": cut}.items() if value is not None
+    }
+    with run.settings() as settings:
+        _each(
+            source,
+            lambda *model, progress: estimate(
+                *model, method, progress=progress, **settings, **options
+            ),
+            as_json,
+            as_csv,
+        )
+
+
+@grouped
+def crossings(
+    source: Model,
+    run: Run,
+    method: Annotated[
+        str, Option(help="formula, juneja-nicola or crude.", metavar="NAME")
+    ] = "formula",
+    as_json: Json = False,
+) -> None:
+    """Find the mean time between crossings of the level."""
+    from ..simulate.queues.crossing_time import crossing_time
+
+    with run.settings() as settings:
+        _each(
+            source,
+            lambda *model, progress: crossing_time(*model, method, progress=progress, **settings),
+            as_json,
+            False,
+        )
+
+
+@grouped
+def size(
+    source: Model,
+    run: Run,
+    below: Annotated[str, Option(help="The highest overflow probability allowed.", metavar="1e-9")],
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Find the smallest level whose overflow probability is low enough."""
+    from ..reports.size import size
+
+    console.one_format(as_json, as_csv)
+    if source.level or source.scale:
+        raise InputError("--level: size finds the level itself. Leave it out.")
+    with run.settings() as settings, console.progress() as progress:
+        found = size(*source.load(default_level=1), below, progress=progress, **settings)
+    if as_json:
+        console.print_json(found.to_dict())
+    elif as_csv:
+        record = {key: x for key, x in found.to_dict().items() if not isinstance(x, list)}
+        print(
+            ",".join(record),
+            ",".join("" if x is None else str(x) for x in record.values()),
+            sep="\n",
+        )
+    else:
+        print(found)
+    for warning in found.warnings:
+        console.warn(warning)
+
+
+def _each(source: Model, compute: Callable[..., Any], as_json: bool, as_csv: bool) -> None:
+    """Compute a result for each level or scale, and print them."""
+    from ..reports import describe
+
+    console.one_format(as_json, as_csv)
+    network, events = source.events()
+    results, refusal = [], None
+    with console.progress() as progress:
+        for event in events:
+            try:
+                results.append(compute(network, event, progress=progress))
+            except TooLarge as error:  # the levels already done are still printed
+                refusal = error
+            if refusal or results[-1].details.get("stopped") == "interrupt":
+                break
+    if results and as_json:
+        console.print_json({"results": [result.to_dict() for result in results]})
+    elif results and as_csv:
+        console.print_csv([result.to_dict() for result in results])
+    elif results:
+        seeds = ", ".join(dict.fromkeys(str(r.seed) for r in results if r.seed is not None))
+        print(
+            "\n".join(
+                [
+                    describe.results_table(results).text(),
+                    *describe.remarks(results),
+                    *[f"Seed: {seeds}"] * bool(seeds),
+                ]
+            )
+        )
+    console.warn_about(results)
+    if refusal:
+        raise refusal
+    console.finish(all(result.complete for result in results))

@@ -1,0 +1,146 @@
+"""The options that several verbs share."""
+
+import functools
+import inspect
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated, Any, get_type_hints
+
+from typer import Argument, Option
+
+from ..analytic.errors import InputError
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
+Force = Annotated[bool, Option("--force", help="Replace a file that exists.")]
+Seed = Annotated[int | None, Option(help="The seed; by default a fresh one, which is reported.")]
+
+
+def _text(help: str, metavar: str, *names: str) -> Any:
+    return Option(*names, help=help, metavar=metavar)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model, and what the command line changes in it."""
+
+    model: Annotated[
+        str, Argument(help="A model file, or the name of an example.", metavar="MODEL")
+    ]
+    level: Annotated[str | None, _text("Levels, for queues.", "20,100")] = None
+    scale: Annotated[str | None, _text("Scales, for fluid.", "10,100")] = None
+    assignments: Annotated[list[str] | None, _text("Set a parameter.", "p=0.2", "--set")] = None
+    target: Annotated[str | None, _text("Stations; a | separates groups.", "a,b|c")] = None
+    until: Annotated[str | None, _text("network-empty or target-empty.", "END")] = None
+    start: Annotated[str | None, _text("empty, stationary or a state.", "1,1")] = None
+    weights: Annotated[str | None, _text("A weight for each station.", "1,2")] = None
+    encoding: Annotated[str | None, _text("The file's code page.", "cp1250")] = None
+
+    @property
+    def levels(self) -> list[str] | None:
+        return None if self.level is None else self.level.split(",")
+
+    @property
+    def scales(self) -> list[str] | None:
+        return None if self.scale is None else self.scale.split(",")
+
+    def load(self, default_level: int | None = None) -> tuple[Any, Any]:
+        """The network, and the event at the first level; None if there is no event."""
+        from ..analytic.models import files, schema
+
+        document = files.read(self.model, self.encoding)
+        event: dict[str, Any] = {
+            "until": self.until,
+            "weights": self.weights and self.weights.split(","),
+        }
+        if self.target is not None:
+            event["target"] = [group.split(",") for group in self.target.split("|")]
+        if self.start is not None:
+            event["start"] = self.start.split(",") if "," in self.start else self.start
+        fluid = isinstance(document, dict) and "fluid" in map(str.casefold, map(str, document))
+        if self.levels and not fluid:
+            event["level"] = self.levels[0]
+        return schema.build(document, self._parameters(), event, default_level)
+
+    def events(self) -> tuple[Any, list[Any]]:
+        """The network, and the event at each level or scale."""
+        from ..analytic.models.fluid_problem import variations
+
+        network, event = self.load()
+        return network, variations(network, event, self.levels, self.scales)
+
+    def single(self) -> tuple[Any, Any]:
+        network, events = self.events()
+        if len(events) > 1:
+            raise InputError("--level: this verb takes one level or scale. Give a single number.")
+        return network, events[0]
+
+    def again(self) -> str:
+        """The same arguments but for the level, as a shell takes them."""
+        flags = {
+            key: getattr(self, key) for key in ("target", "until", "start", "weights", "encoding")
+        }
+        pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
+        return shlex.join([self.model, *(f"--{key}={x}" for key, x in pairs if x is not None)])
+
+    def _parameters(self) -> dict[str, str]:
+        pairs = [
+            part.partition("=") for given in self.assignments or () for part in given.split(",")
+        ]
+        for name, sign, _ in pairs:
+            if not sign:
+                raise InputError(f"--set: '{name}' has no value. Write it as p=0.2.")
+        return {name.strip(): value for name, _, value in pairs}
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a simulation runs."""
+
+    rel_error: Annotated[
+        float | None, Option(help="The standard error over the estimate; 0.01 by default.")
+    ] = None
+    replications: Annotated[str | None, _text("Run exactly this many instead.", "M")] = None
+    max_seconds: Annotated[float | None, Option(help="Stop each estimate after this long.")] = None
+    seed: Seed = None
+    workers: Annotated[int | None, Option(help="Threads; all cores by default.")] = None
+    cluster: Annotated[str | None, _text("A Dask scheduler, or local.", "ADDRESS")] = None
+
+    @contextmanager
+    def settings(self) -> Iterator[dict[str, Any]]:
+        """The keywords of `estimate`. A cluster is opened once, for all estimates."""
+        from ..simulate.engine.executors import cluster
+
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        if given.pop("cluster", None) is None:
+            yield given
+            return
+        with cluster(str(self.cluster), self.workers) as (executor, threads):
+            yield given | {"executor": executor, "workers": threads}
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's `Model` and `Run` arguments into the options that they hold."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Model, Run)}
+    spread = [p for name, p in own.items() if name not in groups]
+    for group in groups.values():
+        hints = get_type_hints(group, include_extras=True)
+        spread += [
+            p.replace(annotation=hints[p.name])
+            for p in inspect.signature(group).parameters.values()
+        ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(
+                **{key: given.pop(key) for key in inspect.signature(group).parameters}
+            )
+        command(**given)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # pyright: ignore
+    run.__annotations__ = {p.name: p.annotation for p in spread}
+    return run

@@ -1,0 +1,181 @@
+"""The verbs that look further: paths, moments, verify and reproduce."""
+
+import json
+import math
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from ..analytic.errors import InputError
+from ..analytic.output import require_writable, write_file
+from . import console
+from .options import Csv, Force, Json, Model, Seed, grouped
+
+Plot = Annotated[Path | None, Option(help="Draw a .pdf, .svg or .png file.", metavar="FILE")]
+
+
+def _require_plot(plot: Path | None, force: bool) -> None:
+    if plot:
+        from ..reports.figures.style import format_of
+
+        format_of(plot)
+        require_writable(plot, force)
+
+
+@grouped
+def paths(
+    source: Model,
+    count: Annotated[int, Option(help="The number of paths.")] = 1,
+    seed: Seed = None,
+    plot: Plot = None,
+    out: Annotated[Path | None, Option(help="Write a .csv or .json file.", metavar="FILE")] = None,
+    force: Force = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Draw exact samples of the path to overflow."""
+    from ..reports import describe
+    from ..simulate.queues.paths import paths
+
+    console.one_format(as_json, as_csv)
+    _require_plot(plot, force)
+    if out:
+        require_writable(out, force)
+        if out.suffix.lower() not in (".csv", ".json"):
+            raise InputError(f"{out}: its format is not known. Name it .csv or .json.")
+    with console.progress() as progress:
+        drawn = paths(*source.single(), count, seed, progress)
+    if out:
+        text = (
+            describe.paths_csv(drawn)
+            if out.suffix.lower() == ".csv"
+            else json.dumps(drawn.to_dict())
+        )
+        write_file(out, text, force)
+    if plot:
+        from ..reports.figures import plots, style
+
+        style.save_figure(plot, plots.path_panels(drawn), force)
+    if as_json:
+        console.print_json(drawn.to_dict())
+    else:
+        print(describe.paths_csv(drawn).rstrip() if as_csv else describe.paths_table(drawn).text())
+
+
+@grouped
+def moments(
+    source: Model,
+    times: Annotated[
+        str | None, Option(help="Times; inf is the stationary state.", metavar="0.5,1,inf")
+    ] = None,
+    order: Annotated[int, Option(help="The highest order.")] = 2,
+    symbolic: Annotated[bool, Option("--symbolic", help="Keep the parameters as symbols.")] = False,
+    plot: Plot = None,
+    force: Force = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Solve the moment equations of a fluid network."""
+    from ..analytic.exact.moments import moments
+    from ..reports import describe
+
+    console.one_format(as_json, as_csv)
+    _require_plot(plot, force)
+    if source.level or len(source.scales or ()) > 1:
+        raise InputError("--level: moments take no level, and one --scale at most. Leave it out.")
+    (network, event), scale = source.load(), source.scale or 1
+    found = moments(
+        network,
+        event,
+        None if times is None else times.split(","),
+        order,
+        scale=scale,
+        symbolic=symbolic,
+    )
+    if plot:
+        from ..reports.figures import plots, style
+
+        last = max(
+            (one.time for one in found if math.isfinite(one.time)), default=0
+        ) or plots.settling_time(network)
+        grid: list[Any] = [f"{last * k / 100:.12g}" for k in range(101)] + ["inf"] * any(
+            one.time == math.inf for one in found
+        )
+        style.save_figure(
+            plot, plots.moment_panels(moments(network, None, grid, scale=scale)), force
+        )
+    if as_json:
+        console.print_json(found.to_dict())
+    elif as_csv:
+        print(describe.moments_csv(found), end="")
+    else:
+        print("\n\n".join(table.text() for table in describe.moments_tables(found)))
+
+
+def verify(
+    context: Context,
+    names: Annotated[
+        list[str] | None, Argument(help="Claims or papers; all by default.", metavar="[CLAIM]...")
+    ] = None,
+    model: Annotated[
+        str | None, Option(help="Use this model, not each claim's own.", metavar="MODEL")
+    ] = None,
+    conjecture: Annotated[
+        str | None, Option(help="A guess at the probability, in N.", metavar="EXPR")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, Option("--set", help="Set a parameter.", metavar="p=0.2")
+    ] = None,
+    listing: Annotated[bool, Option("--list", help="List the claims.")] = False,
+    seed: Annotated[int, Option(help="The seed of the claims that simulate.")] = 1,
+    report: Annotated[Path | None, Option(help="Write the evidence.", metavar="FILE.html")] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Check the papers' claims, or your conjecture, numerically."""
+    from ..reports.claims.verb import claims, verify
+
+    if listing:
+        about = [
+            {"name": c.name, "statement": c.statement, "source": c.source}
+            for c in claims().values()
+        ]
+        lines = (f"{one['name']}\n    {one['statement']}" for one in about)
+        return console.print_json({"claims": about}) if as_json else print("\n".join(lines))
+    if report:
+        require_writable(report, force)
+    if assignments and model is None:
+        raise InputError("--set: it changes a model's parameters. Give --model too.")
+    loaded = None if model is None else Model(model, assignments=assignments).load(default_level=1)
+    with console.progress() as progress:
+        done = verify(
+            *names or (), model=loaded, conjecture=conjecture, seed=seed, progress=progress
+        )
+        if report:
+            from ..reports.pages import write_report
+
+            write_report(
+                done, report, command=shlex.join(["rarenet", *context.obj]), overwrite=force
+            )
+    if as_json:
+        console.print_json(done.to_dict())
+    else:
+        print(done.text(evidence=len(done) <= 3))
+    console.finish(not done.failed)
+
+
+def reproduce(
+    out: Annotated[Path, Option(help="The folder to write to.", metavar="DIR")],
+    papers: Annotated[
+        list[str] | None, Argument(help="Papers; all five by default.", metavar="[PAPER]...")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="Use few replications.")] = False,
+    seed: Annotated[int, Option(help="The seed.")] = 1,
+) -> None:
+    """Recompute the tables and figures of the five papers."""
+    from ..reports.papers.verb import reproduce
+
+    with console.progress() as progress:
+        print(reproduce(*papers or (), out=out, quick=quick, seed=seed, progress=progress))
