@@ -1,4 +1,4 @@
-"""Wall time without compilation and imports, and the way that long computations report their progress."""
+"""Wall time without compilation and imports, and how long computations report their progress."""
 
 import time
 from collections.abc import Callable, Iterator

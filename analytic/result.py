@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 import mpmath
+from gmpy2 import mpq
 
 
 class Details(dict[str, Any]):
@@ -16,7 +17,7 @@ class Details(dict[str, Any]):
         raise TypeError("a result cannot be changed")
 
     __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
+    clear = pop = popitem = setdefault = update = _refuse  # pyright: ignore[reportAssignmentType]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Details, (dict(self),)
@@ -68,6 +69,10 @@ class Result:
         """The level of a queueing result, or the scale of a fluid one."""
         return self.level or self.scale or 0
 
+    @property
+    def rarity_name(self) -> str:
+        return "level" if self.scale is None else "scale"
+
     def text(self, digits: int = 4) -> str:
         """The probability: every digit of an exact value, and `digits` of an estimate."""
         if isinstance(self.probability, mpmath.mpf):
@@ -91,7 +96,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it."""
         interval = self.interval_text(10)
-        record = {("level" if self.scale is None else "scale"): self.rarity}
+        record = {self.rarity_name: self.rarity}
         record |= {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _RARITY}
         del record["probability"], record["quantity"]
         return record | {
@@ -103,7 +108,7 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        notes = [f"{'level' if self.scale is None else 'scale'} {self.rarity}", self.method]
+        notes = [f"{self.rarity_name} {self.rarity}", self.method]
         if interval := self.interval_text():
             notes.append(f"{self.guarantee or '95%'} interval [{', '.join(interval)}]")
         elif self.guarantee:
@@ -152,8 +157,6 @@ def decimal(value: Any, digits: int, direction: int = 0) -> str:
 
 
 def _exact(value: Any) -> Any:
-    from gmpy2 import mpq
-
     if isinstance(value, str):
         return mpq(*Decimal(value).as_integer_ratio())
     return mpq(*mpmath.libmp.to_rational(value._mpf_))

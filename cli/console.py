@@ -21,9 +21,7 @@ def warn(message: str) -> None:
 def warn_about(results: Sequence[Any]) -> None:
     for result in results:
         for warning in result.warnings:
-            warn(
-                f"{result.method} at {'level' if result.scale is None else 'scale'} {result.rarity}: {warning}"
-            )
+            warn(f"{result.method} at {result.rarity_name} {result.rarity}: {warning}")
 
 
 def one_format(as_json: bool, as_csv: bool) -> None:

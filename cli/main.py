@@ -1,4 +1,4 @@
-"""The `rarenet` command. Each verb imports what it needs when it runs, so that `--help` is quick."""
+"""The `rarenet` command. Each verb imports what it needs when it runs, so `--help` is quick."""
 
 import os
 import sys

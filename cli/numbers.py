@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -124,9 +125,7 @@ def estimate(
     with run.settings() as settings:
         _each(
             source,
-            lambda *model, progress: estimate(
-                *model, method, progress=progress, **settings, **options
-            ),
+            partial(estimate, method=method, **settings, **options),
             as_json,
             as_csv,
         )
@@ -147,7 +146,7 @@ def crossings(
     with run.settings() as settings:
         _each(
             source,
-            lambda *model, progress: crossing_time(*model, method, progress=progress, **settings),
+            partial(crossing_time, method=method, **settings),
             as_json,
             False,
         )
@@ -168,7 +167,8 @@ def size(
     if source.level or source.scale:
         raise InputError("--level: size finds the level itself. Leave it out.")
     with run.settings() as settings, console.progress() as progress:
-        found = size(*source.load(default_level=1), below, progress=progress, **settings)
+        network, event = source.load(default_level=1)
+        found = size(network, event, below, progress=progress, **settings)
     if as_json:
         console.print_json(found.to_dict())
     elif as_csv:

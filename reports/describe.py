@@ -110,7 +110,7 @@ def results_table(results: Sequence[Result], distances: Sequence[float | None] =
     ]
     first = results[0]
     headers = [
-        "level" if first.scale is None else "scale",
+        first.rarity_name,
         "method",
         first.quantity.replace("_", " "),
     ]
@@ -135,7 +135,7 @@ def remarks(results: Sequence[Result]) -> list[str]:
             )
         if "particles" in details:
             lines.append(
-                f"At level {result.level}, a replication of splitting has {details['particles']:.4g} "
+                f"At level {result.level}, a run of splitting has {details['particles']:.4g} "
                 f"particles, {details['terminal_particles']:.4g} terminal ones, and takes "
                 f"{details['work']:.4g} steps."
             )

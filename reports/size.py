@@ -62,7 +62,8 @@ class Size:
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.level} is the smallest level with an overflow probability of at most {decimal(self.below, 3)}."
+            f"{self.level} is the smallest level with an overflow probability of at most "
+            f"{decimal(self.below, 3)}."
         ]
         if time := self.mean_time_between_overflows:
             lines.append(

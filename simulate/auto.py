@@ -1,4 +1,4 @@
-"""The choice of a method: by the hypotheses that hold, and by a pilot run where they do not decide."""
+"""The choice of a method: by the hypotheses that hold, or else by a pilot run."""
 
 import itertools
 import math

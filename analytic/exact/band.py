@@ -82,7 +82,7 @@ def _region(law: Stationary, depth: float) -> Region:
 
 
 def _top(law: Stationary, chain: Chain) -> Start:
-    """The states that one move takes over the level, each weighted by P(y) up(y) per busy period."""
+    """The states that one move takes over the level, weighted by P(y) up(y) per busy period."""
     problem = law.problem
     group = np.append(problem.groups[0], 0)
     shortfall = problem.level - chain.states @ group[:-1]

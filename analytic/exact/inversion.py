@@ -31,7 +31,7 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
     if problem.is_modulated or len(problem.watched) > 1:
         cause = "has regimes" if problem.is_modulated else "has a level at several nodes"
         raise NotApplicable(
-            f"event: an exact value needs no regimes and one level above 0, but this model {cause}. "
+            f"event: an exact value needs no regimes and one level above 0, but the model {cause}. "
             "Run `rarenet estimate`."
         )
     tail = _Tail(problem, digits + 2)
@@ -168,7 +168,7 @@ class _Tail:
         return float(heights[tops[between > math.log(self.tolerance)]].max(initial=0))
 
     def _windowed(self, terms: np.ndarray, width: float) -> Any:
-        """The trapezoidal sum under a window that falls from 1 to 0 over `width`; None if too dear."""
+        """The trapezoidal sum under a window that falls to 0 over `width`; None if too dear."""
         mp, sharpness = self.mp, 2 * math.sqrt(2.31 * self.digits + 5)
         heights = np.arange(len(terms)) * self.step
         weights = erfc((heights / width - 0.5) * sharpness) / 2 * np.where(heights > 0, 1, 0.5)

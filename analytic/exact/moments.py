@@ -89,7 +89,8 @@ class Moments(Sequence[Snapshot]):
 
     def _repr_latex_(self) -> str:
         rows = (
-            rf"t = {sympy.latex(sympy.nsimplify(one.time))}: && \mathrm{{E}}X = {sympy.latex(one.mean)}"
+            rf"t = {sympy.latex(sympy.nsimplify(one.time))}:"
+            rf" && \mathrm{{E}}X = {sympy.latex(one.mean)}"
             rf" && \mathrm{{Cov}}X = {sympy.latex(one.covariance)}"
             for one in self.results
         )
@@ -155,7 +156,8 @@ def stationary(network: FluidNetwork, equations: MomentEquations, symbolic: bool
     solved = within(_SECONDS, lambda: _stationary(equations, values))
     if solved is None:
         raise TooLarge(
-            f"order: the exact solution takes over {_SECONDS} seconds. Lower it, or use fewer symbols."
+            f"order: the exact solution takes over {_SECONDS} seconds. "
+            "Lower it, or use fewer symbols."
         )
     return solved
 

@@ -44,7 +44,7 @@ def exact(
         if isinstance(problem, FluidProblem):
             if prove or symbolic:
                 raise InputError(
-                    f"{'prove' if prove else 'symbolic'}: it is for queueing networks. Leave it out."
+                    f"{'prove' if prove else 'symbolic'}: it is for queues only. Leave it out."
                 )
             result = imported(".inversion", __package__).solve(problem, digits, progress)
         elif symbolic or network.symbols - set(network.parameters.values):

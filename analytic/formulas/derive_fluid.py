@@ -35,7 +35,7 @@ def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivatio
         )
     if problem and problem.is_modulated:
         sheet.notes.append(
-            "With regimes, each background path has a twist and a decay rate of its own, by equation "
+            "With regimes, each background path has its own twist and decay rate, by equation "
             "(16). `rarenet estimate` reports the likeliest path, whose decay rate is the event's."
         )
     elif problem:
@@ -51,7 +51,7 @@ def _moment_equations(sheet: Sheet, network: FluidNetwork) -> None:
     blocks = moment_equations(network, order).blocks if order else ()
     for k in range(1, order + 1):
         for m in range(k, -1, -1):
-            meaning = f"the matrix by which moments of order {m} drive the derivative of those of order {k}"
+            meaning = f"how the moments of order {m} drive the derivative of those of order {k}"
             source = f"{_PAPER}, {'equation (14)' if k == 1 else 'Section 4.1'}"
             block = sympy.ImmutableMatrix(blocks[k][m])
             sheet.add(f"moment_matrix_{k}_{m}", f"A_{{{k},{m}}}", block, meaning, source)
@@ -174,7 +174,7 @@ class _Large:
         return slope if slope.has(sympy.Integral) else sympy.factor_terms(slope)
 
     def _closed_twist(self, twist: Twist | None) -> Any:
-        """Example 1: with one exponential job the equation is quadratic, and the smaller root holds."""
+        """Example 1: with one exponential job, the smaller root of a quadratic."""
         jobs = [job for job, s in zip(self.regime.jobs, self.twists) if job and s != 0]
         if (
             len(self.theta) > 1

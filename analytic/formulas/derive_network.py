@@ -232,7 +232,7 @@ def _leading_term(
 
 
 def product_form_fault(problem: Problem, net: Traffic) -> str | None:
-    """Why there is no product form, if there is none. An overloaded, unbounded station is refused."""
+    """Why there is no product form, if so. An overloaded, unbounded station is refused."""
     loads = net.numbers or net.loads
     for name, load, room in zip(problem.names, loads, problem.buffers):
         if room == UNBOUNDED == problem.buffers.min() and (load - 1).is_nonnegative:
@@ -244,5 +244,5 @@ def product_form_fault(problem: Problem, net: Traffic) -> str | None:
     for name, load, room in zip(problem.names, loads, problem.buffers):
         if room < UNBOUNDED or load == 0:
             cause = "has a finite buffer" if load else "never receives a job"
-            return f"Station {name} {cause}, so there is no product form, and no formula that needs it."
+            return f"Station {name} {cause}, so formulas that need a product form are left out."
     return None

@@ -1,8 +1,9 @@
 """The moment equations of a modulated fluid network. Boxma et al. (2017), Section 4.1.
 
-z_k stacks, regime by regime, the k-fold Kronecker power E[X x ... x X; J = j]; z_0 is the law of the
-regime. Then z_k' is the sum over m <= k of a matrix times z_m. The drift of z_k is the Kronecker sum
-of k copies of -R', which unlike the paper's form is regular, so stationary values need no extra rows.
+z_k stacks, regime by regime, the k-fold Kronecker power E[X x ... x X; J = j]; z_0 is the law of
+the regime. Then z_k' is the sum over m <= k of a matrix times z_m. The drift of z_k is the
+Kronecker sum of k copies of -R', which unlike the paper's form is regular, so stationary values
+need no extra rows.
 """
 
 from collections import defaultdict

@@ -81,7 +81,7 @@ class Twist:
 
 
 class ShotNoise:
-    """log M by Gauss-Legendre quadrature, on panels that are halved where the integrand needs it."""
+    """log M by Gauss-Legendre quadrature, on panels that are halved where needed."""
 
     def __init__(self, problem: FluidProblem) -> None:
         if problem.is_modulated:
@@ -173,7 +173,7 @@ class ShotNoise:
         return np.tensordot(masses, mean, 2) + self.drift, hessian
 
     def twist(self, barrier: float = 0) -> Twist:
-        """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton steps."""
+        """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton."""
         levels = self.problem.levels
 
         def gain(theta: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""The subsolution that places the levels of splitting. Blanchet, Leder and Shi (2011), Section 4."""
+"""The subsolution that places splitting's levels. Blanchet, Leder and Shi (2011), Section 4."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -34,7 +34,7 @@ def evaluated(expression: Any, point: Mapping[sympy.Symbol, Any], digits: int) -
 
 
 def readable(expression: Any) -> Any:
-    """With fractions too long to read given as decimals, of as many digits as cancellation needs."""
+    """With long fractions given as decimals, of as many digits as cancellation needs."""
     long = [x for x in expression.atoms(sympy.Rational) if max(abs(x.p), x.q) > _LONGEST_FRACTION]
     digits = 15 + max((int(sympy.log(abs(x.evalf(5)), 10).evalf(5)) for x in long), default=0)
     digits = max(15, digits)

@@ -29,7 +29,7 @@ class Regime:
 
     @cached_property
     def flow(self) -> sympy.ImmutableMatrix:
-        """The matrix R of Boxma et al. (2017). Between shots, a column of contents has x' = -R'x."""
+        """The matrix R of Boxma et al. (2017). Between shots, the contents obey x' = -R'x."""
         leaving = sympy.eye(len(self.drain)) - sympy.Matrix(self.routing)
         return sympy.ImmutableMatrix(sympy.diag(*self.drain) * leaving)
 

@@ -88,7 +88,7 @@ class Problem:
         start = _start(network, event)
         fed = [i for i, rate in enumerate(network.arrival) if not network.vanishes(rate)]
         kept = reachable([*fed, *np.flatnonzero(start).tolist()], network.links)
-        target = groups.any(axis=0)
+        target = groups.max(axis=0) > 0
         if event.until == "target-empty" and not downstream:
             kept &= reachable(np.flatnonzero(target).tolist(), transposed(network.links))
         order = sorted(kept)

@@ -71,7 +71,7 @@ def _json(text: str) -> Any:
 
 
 def _yaml(text: str) -> Any:
-    """Build from events, and keep scalars as text: YAML's own rules read 010 as 8, and `no` as False."""
+    """Build from events, and keep scalars as text: YAML's rules read 010 as 8, `no` as False."""
     stack: list[tuple[Any, list[Any], int]] = [(None, [], 0)]
     anchors: dict[str, tuple[Any, int]] = {}
     values = 0

@@ -93,7 +93,7 @@ def _proposition_1(network: Any, event: Any) -> Any:
 
 @claim("blanchet-proposition-2", f"{PAPER}, Proposition 2", "tandem-3")
 def _proposition_2(network: Any, event: Any, seed: int) -> Any:
-    """Algorithm D needs a bounded number of proposals, and Z_N is unbiased and strongly efficient."""
+    """Algorithm D needs boundedly many proposals, and Z_N is unbiased and strongly efficient."""
     law = stable(network, event, start="empty")
     (top, settled), group = far(law, 1e5), law.problem.groups[0]
     levels, proposals, means, errors, squares = ladder(top), [], [], [], []
@@ -190,14 +190,16 @@ def _corollary_2(network: Any, event: Any) -> Any:
 
 @claim("blanchet-proposition-4", f"{PAPER}, Proposition 4", "two-bottlenecks")
 def _proposition_4(network: Any, event: Any) -> Any:
-    """The reversed walk's chance to empty stays away from 0; so u is at least a constant times P(V = N)."""
+    """The reversed walk's chance to empty stays away from 0; so u is at least a constant times
+    P(V = N)."""
     what = "u / P(V = N), which by (2) is that chance up to a constant"
     return Growth(what, order=0, sense="at least", **against_stationary(stable(network, event)))
 
 
 @claim("blanchet-theorem-1", f"{PAPER}, Theorem 1", "feedback")
 def _theorem_1(network: Any, event: Any, seed: int) -> Any:
-    """Algorithm A's paths take O(N) steps; from 0, Algorithm B is unbiased and strongly efficient."""
+    """Algorithm A's paths take O(N) steps. From 0, Algorithm B is unbiased and strongly
+    efficient."""
     law = stable(network, event, start="empty")
     levels, count = ladder(min(30 * settling_level(law) + 200, 2000), 5, 2), 40_000
     events = [at_level(law.problem, level).event for level in levels]
@@ -241,7 +243,7 @@ def _theorem_1(network: Any, event: Any, seed: int) -> Any:
 
 @claim("blanchet-remark-1", f"{PAPER}, Remark 1", "feedback")
 def _remark_1(network: Any, event: Any) -> Any:
-    """Ending the reversed walk at N - kappa biases the estimate upwards, by exponentially little."""
+    """Ending the reversed walk at N - kappa biases the estimate up, by exponentially little."""
     law = whole(network, event)
     level = min(lattice.highest_level(law.problem.size, 5000), 60)
     if level < 12:

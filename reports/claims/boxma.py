@@ -119,7 +119,8 @@ def _proposition_2(network: Any, event: Any, seed: int) -> Any:
 
 @claim("boxma-proposition-3", f"{PAPER}, Proposition 3", "modulated-1")
 def _proposition_3(network: Any, event: Any, seed: int) -> Any:
-    """Under modulation, no weight passes exp(-n I), and the runs needed grow less than exponentially."""
+    """Under modulation, no weight passes exp(-n I), and the runs needed grow less than
+    exponentially."""
     problem = _fluid(network, event)
     if not problem.is_modulated:
         raise NotApplicable("it is about a network with regimes")
@@ -168,6 +169,5 @@ def _moment_equations(network: Any, event: Any, seed: int) -> Any:
         raise KeyboardInterrupt
     names = [product_name(network.nodes, powers) for powers in raw]
     what = f"Plain simulation at time {time}, against the equations"
-    return Agreement(
-        what, names, *(values.tolist() for values in simulated), [float(x) for x in raw.values()]
-    )
+    means, errors = (values.tolist() for values in simulated)
+    return Agreement(what, names, means, errors, [float(x) for x in raw.values()])

@@ -55,7 +55,7 @@ def _text(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Identity:
-    """Each case is (name, left, right), in SymPy expressions or exact numbers. Equality is proved."""
+    """Each case is (name, left, right), as SymPy expressions or rationals. Equality is proved."""
 
     what: str
     cases: Sequence[tuple[str, Any, Any]]
@@ -114,7 +114,7 @@ class Identity:
 
 @dataclass(frozen=True)
 class Bound:
-    """Each value is at most its bound, but for rounding. With `logs`, both are natural logarithms."""
+    """Each value is at most its bound, but for rounding. With `logs`, both are logarithms."""
 
     what: str
     x: Sequence[float]
@@ -279,7 +279,8 @@ class Growth:
         )
 
     def table(self) -> Table:
-        note = f"Fitted order {self.fit[0]:.2f} ± {self.fit[1]:.2f}; claimed {self.sense} {self.order:g}."
+        found, uncertainty = self.fit
+        note = f"Fitted order {found:.2f} ± {uncertainty:.2f}; claimed {self.sense} {self.order:g}."
         rows = zip(self.x, map(_text, self.values), self.errors or [None] * len(self.x))
         return Table.of(self.what, [self.x_label, "value", "relative error"], rows, [note])
 

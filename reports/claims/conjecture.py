@@ -117,8 +117,9 @@ class Fit:
             else []
         )
         notes.append(
-            f"The exact values fit N^c exp(-b N), with the decay rate b = {found['decay_rate']:.10g} ± "
-            f"{found['decay_rate_error']:.1g} (a ratio of {np.exp(-found['decay_rate']):.8g}) and the "
+            "The exact values fit N^c exp(-b N), with the decay rate "
+            f"b = {found['decay_rate']:.10g} ± {found['decay_rate_error']:.1g} "
+            f"(a ratio of {np.exp(-found['decay_rate']):.8g}) and the "
             f"power c = {round(found['power'], 4) + 0:g} ± {found['power_error']:.1g}."
         )
         rows = [

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def _tilted(network: Any, event: Any, stationary: bool = False) -> tuple[Problem
 
 def _slopes(levels: list[int], values: list[Any]) -> dict[str, Any]:
     """The fall of the logarithm per level between neighbours, and where it was taken."""
-    falls = [float(MP.log(a / b)) for a, b in zip(values, values[1:])]
+    falls = [float(MP.log(a / b)) for a, b in pairwise(values)]
     steps = np.diff(levels)
     return {
         "x": (steps / np.diff(np.log(levels))).round(1).tolist(),
@@ -46,7 +47,7 @@ def _slopes(levels: list[int], values: list[Any]) -> dict[str, Any]:
 
 
 def _second_moments(problem: Problem, tilt: Tilt) -> dict[str, Any]:
-    """The decay of E[L squared; overflow], from the linear system with weights p squared over p*."""
+    """The decay of E[L squared; overflow], from the linear system with weights p**2 / p*."""
     c = [*map(float, tilt.factors), 1]
     top = min(int(280 / math.log(c[tilt.target])), {1: 100, 2: 100, 3: 22}.get(problem.size, 0))
     levels, values = [n for n in ladder(top, 6, 1.3) if n >= problem.level_range[0]], []
@@ -121,7 +122,8 @@ def _bound(network: Any, event: Any, seed: int) -> Any:
 
 @claim("juneja-nicola-theorem-1", f"{PAPER}, Theorem 1", "juneja-nicola-3")
 def _theorem_1(network: Any, event: Any) -> Any:
-    """From a fixed start, the probability decays at the rate log c_t, and the second moment at twice that."""
+    """From a fixed start, the probability decays at the rate log c_t, and the second moment at
+    twice that."""
     problem, tilt = _tilted(network, event)
     _require_unbounded(problem)
     rate, (levels, values) = log(tilt.factors[tilt.target]), exact_values(problem, 160)
@@ -144,7 +146,8 @@ def _theorem_1(network: Any, event: Any) -> Any:
 
 @claim("juneja-nicola-theorem-2", f"{PAPER}, Theorem 2 and (34)", "juneja-nicola-5-mu3.5")
 def _theorem_2(network: Any, event: Any) -> Any:
-    """From a stationary start, the second moment decays at least at k log c_t, if (34) holds for k."""
+    """From a stationary start, the second moment decays at least at k log c_t, if (34) holds
+    for k."""
     problem, tilt = _tilted(network, event, stationary=True)
     if tilt.failing(1):
         raise NotApplicable("condition (34) holds for no k above 1")
@@ -176,7 +179,8 @@ def _theorem_3(network: Any, event: Any) -> Any:
 
 @claim("juneja-nicola-proposition-1", f"{PAPER}, Proposition 1", "juneja-nicola-5-mu2.5")
 def _proposition_1(network: Any, event: Any) -> Any:
-    """From a stationary start, the probability decays as the target's load to the N, whatever feeds it."""
+    """From a stationary start, the probability decays as the target's load to the N, whatever
+    feeds it."""
     problem, tilt = _tilted(network, event, stationary=True)
     rate = -log(tilt.loads[tilt.target])
     levels, values = exact_values(problem, 40 + 60 / rate)
@@ -187,7 +191,8 @@ def _proposition_1(network: Any, event: Any) -> Any:
 
 @claim("juneja-nicola-proposition-2", f"{PAPER}, Proposition 2", "juneja-nicola-7")
 def _proposition_2(network: Any, event: Any) -> Any:
-    """Under (21), the factors (23) meet Assumption 1, with the service rate (22) and the flows (28)."""
+    """Under (21), the factors (23) meet Assumption 1, with the service rate (22) and the
+    flows (28)."""
     problem, tilt = _tilted(network, event)
     if slow := tilt.failing(1):
         raise NotApplicable(f"condition (21) fails at feeder {problem.names[slow[0]]}")

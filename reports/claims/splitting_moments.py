@@ -62,7 +62,11 @@ def moments(network: JacksonNetwork, level: int) -> Moments:
         particles, overflowed = FACTOR * particles, FACTOR * overflowed
     unrounded = stages_at_origin(law.log_decay(problem.groups[0]), math.log(FACTOR), level)
     return Moments(
-        overflowed, np.array(generations), work, second, FACTOR ** (len(generations) - unrounded)
+        float(overflowed),
+        np.array(generations),
+        work,
+        second,
+        FACTOR ** (len(generations) - unrounded),
     )
 
 

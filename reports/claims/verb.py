@@ -55,7 +55,8 @@ class Finding:
 
     def text(self) -> str:
         source = f" ({self.claim.source})" * bool(self.claim.source)
-        heading = f"{self.name}: {self.verdict} on {self.model}\n{textwrap.fill(self.claim.statement + source, 100)}"
+        statement = textwrap.fill(self.claim.statement + source, 100)
+        heading = f"{self.name}: {self.verdict} on {self.model}\n{statement}"
         return "\n\n".join(
             [
                 heading,

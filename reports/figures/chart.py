@@ -9,18 +9,18 @@ from ..table import as_csv
 
 @dataclass(frozen=True)
 class Series:
-    """Series of one `look` share a colour, a marker and a dash. An empty label stays out of the legend.
+    """Series of one `look` share a colour, a marker and a dash. An empty label has no legend.
 
     A "guide" is a thin black line, for a formula or a limit. A "trace" is a sample path.
     """
 
     label: str
-    x: Sequence[float] | Any
-    y: Sequence[float] | Any
+    x: Any
+    y: Any
     kind: Literal["line", "points", "guide", "trace"] = "line"
     look: int = 0
-    low: Sequence[float] | None = None
-    high: Sequence[float] | None = None
+    low: Any = None
+    high: Any = None
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class _Graph(NamedTuple):
 
 
 def plot_network(network: Any, ax: Any = None) -> Any:
-    """Each station is shaded by its load. A fluid network is shown in the regime that it starts in."""
+    """Each station is shaded by its load. A fluid network is shown in its first regime."""
     return on_axes(lambda ax: _draw(_graph(network), ax), ax)
 
 

@@ -1,4 +1,4 @@
-"""The plots of each kind of result. Each takes a result and an optional `ax`, and returns the axes."""
+"""The plots of each kind of result. Each takes it and an optional `ax`, and returns the axes."""
 
 import math
 from collections.abc import Sequence
@@ -108,7 +108,7 @@ def comparison_chart(results: Any) -> Chart:
         x = np.array([result.rarity for result in group], float)
         shift = 0.5 * gap * (look - (len(groups) - 1) / 2) / len(groups)  # side by side
         logs = _points(method, look, x, group, [best[result.rarity].log10 for result in group])
-        y, low, high = (10 ** np.clip(values, -3, 3) for values in (logs.y, logs.low, logs.high))  # pyright: ignore
+        y, low, high = (10 ** np.clip(values, -3, 3) for values in (logs.y, logs.low, logs.high))
         series.append(
             Series(method, x * math.exp(shift) if wide else x + shift, y, "points", look, low, high)
         )
@@ -173,7 +173,8 @@ def plane_chart(paths: Any, stations: Sequence[Any] = (1, 2)) -> Chart:
         )
         series.append(Series("" if number else "level", x, y, "line", 1))
     names = [literal(paths.stations[k]) for k in (i, j)]
-    return Chart(*(f"jobs at {'station ' * name.isdigit()}{name}" for name in names), series)  # pyright: ignore
+    x_label, y_label = (f"jobs at {'station ' * name.isdigit()}{name}" for name in names)
+    return Chart(x_label, y_label, series)
 
 
 def moments_chart(moments: Any, what: str = "mean") -> Chart:

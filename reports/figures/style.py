@@ -1,4 +1,4 @@
-"""The one style of figure. It is applied while a figure is made, and never to the global settings."""
+"""The one style of figure. It applies while a figure is made, and changes no global setting."""
 
 import io
 import math

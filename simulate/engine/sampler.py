@@ -59,9 +59,8 @@ class Sampler:
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
-@intrinsic
-def halted(typing_context: Any, halt: Any) -> Any:
-    """In a kernel: whether the run was told to stop. The load is atomic, so it stays in loops."""
+def _halted(typing_context: Any, halt: Any) -> Any:
+    """The load is atomic, so that the compiler keeps it inside loops."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -69,3 +68,7 @@ def halted(typing_context: Any, halt: Any) -> Any:
         return builder.icmp_signed("!=", value, value.type(0))
 
     return types.boolean(halt), generate
+
+
+halted: Any = intrinsic(_halted)
+"""In a kernel, `halted(halt)` says whether the run was told to stop."""

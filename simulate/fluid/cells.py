@@ -6,7 +6,7 @@ cells carry the quadrature of log M and the simulation of the shots.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def workspace(net: Net) -> Cells:
 
 @inlined
 def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> float:
-    """The polynomial at a place from 0, the cell's later end, to 1. Two chains halve the latency."""
+    """The polynomial at a place from 0, the cell's later end, to 1. Two chains cut the latency."""
     even, odd, square = 0.0, 0.0, place * place
     for power in range(TERMS // 2):
         even = even * square + shares[cell, node, k, TERMS - 2 - 2 * power]
@@ -110,7 +110,7 @@ def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
 
 
 @helper
-def _expand(net: Net, cells: Cells, cell: int, regime: int, width: float) -> None:
+def _expand(net: Net, cells: Cells, cell: int, regime: int, width: Any) -> None:
     """The Taylor coefficients of exp(-R * width * place) times the tail."""
     nodes, watched = cells.tail.shape
     for power in range(TERMS):

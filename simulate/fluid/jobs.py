@@ -72,11 +72,11 @@ def _kind(job: Any) -> tuple[int, tuple[Any, Any]]:
 
 @lru_cache(maxsize=None)  # noqa: UP033
 def _compiled(job: JobLaw) -> Any:
-    draw = numba.njit(job.sampler())
+    draw: Any = numba.njit(job.sampler())
 
     @numba.cfunc(types.float64(types.float64, types.CPointer(types.uint64)))
     def call(s: float, words: Any) -> float:
-        return draw(s, numba.carray(words, 4))
+        return draw(s, numba.carray(words, 4))  # pyright: ignore[reportPrivateImportUsage]
 
     return call
 
@@ -138,8 +138,7 @@ def draw(table: Laws, law: int, s: float, rng: np.ndarray) -> float:
     return _call(table.addresses[law], s, rng)
 
 
-@intrinsic
-def _call(typing_context: Any, address: Any, s: Any, rng: Any) -> Any:
+def _by_address(typing_context: Any, address: Any, s: Any, rng: Any) -> Any:
     """Call a compiled sampler by its address, so that the kernels need not know it to be cached."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -150,3 +149,6 @@ def _call(typing_context: Any, address: Any, s: Any, rng: Any) -> Any:
         )
 
     return types.float64(types.int64, types.float64, rng), generate
+
+
+_call: Any = intrinsic(_by_address)

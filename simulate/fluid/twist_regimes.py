@@ -1,6 +1,6 @@
 """Twisting with a steered background path, which goes beyond Boxma et al. (2017).
 
-Given its path, a replication's weight is at most exp(-scale * decay). So the best law of the path is
+Given its path, a replication's weight is at most exp(-scale * decay). So the path's best law is
 its own, times that. Cross-entropy fits switching rates that vary with time to this law, from paths
 alone, without any shots. A defensive mixture with the original law bounds the likelihood ratio, and
 Russian roulette spares the shots of paths that hardly count. None of it biases the estimate.

@@ -7,7 +7,7 @@ time, by inversion in tables of convolutions. Nothing is rejected, whatever the 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def crossings(law: Stationary) -> tuple[Crossings, float]:
     first = np.cumsum([0, *map(len, layouts)])
     if len(parts) * level > _MOST_ENTRIES:
         raise NotApplicable(
-            f"its tables need {len(parts)} x {level:,} numbers, and the limit is {_MOST_ENTRIES:,.0f}"
+            f"its tables need {len(parts)} x {level:,} numbers, over {_MOST_ENTRIES:,.0f}"
         )
     terms = np.zeros((len(parts), max(42, problem.servers.max())))
     sums = np.empty((len(parts), level))
@@ -77,7 +77,7 @@ def crossings(law: Stationary) -> tuple[Crossings, float]:
     return Crossings(np.array(ways, np.int64), cumulative, *tables), top + math.log(cumulative[-1])
 
 
-def _parts(law: Stationary, group: np.ndarray) -> list[tuple[int, int, int]]:
+def _parts(law: Stationary, group: np.ndarray) -> list[tuple[Any, Any, Any]]:
     """The bottleneck comes first: it takes whatever the others leave, without a search."""
     servers = law.problem.servers
     members = sorted(np.flatnonzero(group), key=lambda i: -law.log_loads[i] / group[i])

@@ -35,7 +35,8 @@ def crossing_time(
     """The long-run mean time between moves that take the target up to the level, as `value`.
 
     "formula" takes it from the product form. "juneja-nicola" is the paper's ratio estimator, on
-    batches of 100 busy periods, each one replication, and "crude" is the same without a tilt. Their settings are those of `estimate`. The event's start and `until` play no part.
+    batches of 100 busy periods, each one replication, and "crude" is the same without a tilt.
+    Their settings are those of `estimate`. The event's start and `until` play no part.
     """
     Problem.of(network, event)
     typical = Overflow(event.level, event.target, "target-empty", "stationary", event.weights)

@@ -79,7 +79,7 @@ def _score(problem: Problem, group: np.ndarray, loads: np.ndarray) -> np.ndarray
 
 @helper
 def _aim(plan: Plan, goal: int, rows: np.ndarray) -> int:
-    """Fill `rows` so that one threshold means: the score reaches `goal`, or the target overflows."""
+    """Fill `rows` so that one threshold means: the score reaches `goal`, or there is overflow."""
     for g in range(len(plan.groups)):
         for i in range(len(plan.stop)):
             rows[g, i] = plan.steering[g, i] * plan.level

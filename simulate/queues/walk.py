@@ -83,7 +83,7 @@ def chosen(chain: Table, draw: Any) -> Any:
 
 
 @inlined
-def apply(chain: Table, row: Any, x: np.ndarray) -> tuple[Any, Any, int]:
+def apply(chain: Table, row: Any, x: np.ndarray) -> tuple[Any, Any, Any]:
     """Make a move. Returns its source, its destination, and 1 if its server was busy, else 0."""
     source, destination = chain.moves[row, 0], chain.moves[row, 1]
     busy = np.int64(x[source] > np.int64(chain.moves[row, 2]))
