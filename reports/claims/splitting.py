@@ -162,8 +162,7 @@ def _growth(
     levels = smooth_levels(law)
     values = [value(moments(network, level)) for level in levels]
     settled = levels[-2] > 6 * settling_level(law)
-    # Rounding the stages leaves a ripple of about 1% on the trend.
-    ripple = [0.01] * len(levels)
+    ripple = [0.005] * len(levels)  # what the rounding of the stages leaves on the trend
     return Growth(
         f"{what}, for the whole network",
         levels,
@@ -176,7 +175,7 @@ def _growth(
 
 
 def _work(found: Moments) -> float:
-    return found.work
+    return found.work / found.rounding
 
 
 def _cost(found: Moments) -> float:
@@ -219,7 +218,7 @@ def _proposition_7(network: Any, event: Any) -> Any:
         network,
         event,
         "The second moment over u squared",
-        lambda found: found.second,
+        lambda found: (found.second - 1) * found.rounding + 1,
         lambda beta: beta,
     )
 

@@ -43,10 +43,58 @@ def uniform(rng: np.ndarray) -> float:
     return (np.int64(bits(rng) >> _U(12)) + 0.5) * 2.0**-52
 
 
+def _ziggurat() -> np.ndarray:
+    """The widths of 256 layers of equal area under exp(-x), from the base up, and then 0."""
+    edge = 7.697117470131487  # the one at which the layers end at the top
+    area = (edge + 1) * math.exp(-edge)
+    widths = [edge + 1, edge]
+    while len(widths) < 256:
+        widths.append(-math.log(area / widths[-1] + math.exp(-widths[-1])))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
+@inlined
+def _layer(draw: Any) -> tuple[Any, float]:
+    layer = draw & _U(255)
+    return layer, (np.int64(draw >> _U(12)) + 0.5) * 2.0**-52 * _WIDTHS[layer]
+
+
+@helper
+def _beyond_core(layer: Any, x: float, rng: np.ndarray) -> float:
+    while x >= _WIDTHS[layer + _U(1)]:
+        if layer == 0:
+            return _WIDTHS[1] - math.log(uniform(rng))
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + _U(1)]
+        if low + uniform(rng) * (high - low) < math.exp(-x):
+            break
+        layer, x = _layer(bits(rng))
+    return x
+
+
 @helper
 def exponential(rng: np.ndarray) -> float:
-    """Exponential with mean 1."""
-    return -math.log(uniform(rng))
+    """Exponential with mean 1, by the ziggurat of Marsaglia and Tsang (2000)."""
+    layer, x = _layer(bits(rng))
+    return x if x < _WIDTHS[layer + _U(1)] else _beyond_core(layer, x, rng)
+
+
+@helper
+def exponentials(rng: np.ndarray, mean: float, out: np.ndarray) -> None:
+    """Fill `out` with exponentials, keeping the stream in registers."""
+    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    for k in range(len(out)):
+        draw, a, b, c, d = advance(a, b, c, d)
+        layer, x = _layer(draw)
+        if x >= _WIDTHS[layer + _U(1)]:
+            rng[0], rng[1], rng[2], rng[3] = a, b, c, d
+            x = _beyond_core(layer, x, rng)
+            a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+        out[k] = mean * x
+    rng[0], rng[1], rng[2], rng[3] = a, b, c, d
 
 
 @helper

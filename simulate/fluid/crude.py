@@ -4,7 +4,7 @@ import numpy as np
 
 from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.sampler import Sampler
-from .shots import STEP_COST, replications
+from .replication import STEP_COST, replications
 
 
 def prepare(problem: FluidProblem) -> Sampler:

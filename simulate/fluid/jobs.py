@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
-from ..engine.random import exponential, gamma, helper, inlined, uniform
+from ..engine.random import exponentials, gamma, helper, uniform
 
 _EXPONENTIAL, _GAMMA, _CONSTANT, _UNIFORM, _OWN = range(5)
 _NODES = 4096
@@ -119,23 +119,24 @@ def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
     return value, slope, max(bend, 0)
 
 
-@inlined
-def draw(table: Laws, law: int, s: float, rng: np.ndarray) -> float:
-    """A job from the law twisted by s."""
+@helper
+def draw(table: Laws, law: int, s: float, sizes: np.ndarray, rng: np.ndarray) -> None:
+    """Fill `sizes` with jobs from the law twisted by s."""
     kind, a, b = table.kinds[law], table.numbers[law, 0], table.numbers[law, 1]
     if kind == _EXPONENTIAL:
-        return exponential(rng) / (b - s)
-    if kind == _GAMMA:
-        return gamma(rng, a) / (b - s)
-    if kind == _CONSTANT:
-        return a
-    if kind == _UNIFORM:
-        return (
-            a + math.log1p(uniform(rng) * math.expm1(-s * b)) / s
-            if s * b > 1e-200
-            else a - b * uniform(rng)
-        )
-    return _call(table.addresses[law], s, rng)
+        exponentials(rng, 1 / (b - s), sizes)
+        return
+    for k in range(len(sizes)):
+        if kind == _GAMMA:
+            sizes[k] = gamma(rng, a) / (b - s)
+        elif kind == _CONSTANT:
+            sizes[k] = a
+        elif kind == _UNIFORM and s * b > 1e-200:
+            sizes[k] = a + math.log1p(uniform(rng) * math.expm1(-s * b)) / s
+        elif kind == _UNIFORM:
+            sizes[k] = a - b * uniform(rng)
+        else:
+            sizes[k] = _call(table.addresses[law], s, rng)
 
 
 def _by_address(typing_context: Any, address: Any, s: Any, rng: Any) -> Any:

@@ -14,7 +14,7 @@ from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.random import stream
 from .background import Steering
 from .cells import Net
-from .shots import net_of
+from .replication import net_of
 from .survey import fit_path, survey
 
 _SAMPLES = 1500

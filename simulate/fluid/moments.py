@@ -9,7 +9,7 @@ from ...analytic.models.fluid import Exceedance, FluidNetwork
 from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.run import Engine
 from ..engine.sampler import Kernel, Sampler
-from .shots import STEP_COST, replications, run
+from .replication import STEP_COST, replications, run
 
 
 def simulated_moments(

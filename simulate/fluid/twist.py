@@ -11,7 +11,7 @@ from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.sampler import Sampler
 from . import crude
 from .likeliest import likeliest_path
-from .shots import STEP_COST, replications
+from .replication import STEP_COST, replications
 
 
 def prepare(problem: FluidProblem) -> Sampler:

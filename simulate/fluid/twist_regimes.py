@@ -18,7 +18,7 @@ from ..engine.random import stream
 from ..engine.sampler import Sampler
 from . import twist
 from .background import Steering
-from .shots import MOST_SPEEDUP, net_of, replications
+from .replication import MOST_SPEEDUP, net_of, replications
 from .survey import Survey, occupancy, survey
 
 _BINS = 16

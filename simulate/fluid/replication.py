@@ -1,0 +1,142 @@
+"""The kernel that the fluid methods share: a background path, its twist, and then its shots."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...analytic.errors import TooLarge
+from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.models.laws import JobLaw
+from ..engine.random import kernel, uniform
+from ..engine.sampler import Kernel, halted
+from . import jobs
+from .background import Steering, draw_steered, empty_path
+from .cells import LONGEST, TERMS, Net, workspace
+from .newton import fit_twist
+from .shots import empty_batch, fill_bounds, shoot
+
+STEP_COST = 4
+_PATH_STEPS = 30  # the work of fitting a twist, in shots for each cell
+_MOST_NUMBERS = 1e8
+MOST_SPEEDUP = 20  # of a switching rate, when steered
+
+
+def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
+    """The problem in arrays, and its distinct laws."""
+    regimes, network = problem.regimes, problem.network
+    distinct = list(dict.fromkeys(job for regime in regimes for job in regime.jobs if job))
+    flows = np.array([np.array(regime.flow, float) for regime in regimes])
+    norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
+    arrivals, scale = (
+        np.array([float(regime.arrival) for regime in regimes]),
+        float(problem.event.scale),
+    )
+    switches = problem.switching.sum(axis=1).max() * problem.time
+    stretches = int(MOST_SPEEDUP * 1.5 * (switches + len(regimes)) + 100)
+    most_cells = int(norms.max() * problem.time / LONGEST) + stretches + len(problem.density) + 2000
+    if most_cells * network.size * len(problem.watched) * TERMS > _MOST_NUMBERS:
+        raise TooLarge(
+            f"event.time: it is so long beside the drain and switching rates that a path may need "
+            f"{most_cells:,} cells. Shorten it."
+        )
+    # Finer cells waste fewer shots, but under regimes they are laid anew for each replication.
+    shots = scale * arrivals.max() * problem.time
+    spread = 0.5 if problem.is_modulated else float(np.clip(3 / math.sqrt(1 + shots), 0.05, 0.5))
+    return Net(
+        flows,
+        norms,
+        arrivals,
+        np.array(
+            [[distinct.index(job) if job else -1 for job in r.jobs] for r in regimes], np.int64
+        ),
+        jobs.laws(distinct),
+        problem.floats(network.start),
+        network.start_regime - 1,
+        np.array(problem.watched, np.int64),
+        problem.levels,
+        problem.time,
+        scale,
+        np.array(problem.density, float),
+        network.shots == "switches",
+        spread,
+        most_cells,
+        stretches,
+    ), distinct
+
+
+def unsteered(problem: FluidProblem) -> Steering:
+    return Steering(problem.switching[None], problem.switching[None], 1.0)
+
+
+def replications(
+    problem: FluidProblem,
+    theta: np.ndarray | None,
+    steer: Steering | None = None,
+    log_typical: float = -math.inf,
+    columns: int = 1,
+) -> Kernel:
+    """A kernel whose first column is the log weight; any others are the watched contents.
+
+    Without `theta`, each background path gets a twist of its own. A path whose bound on the weight
+    is below exp(log_typical) plays Russian roulette before its shots are drawn.
+    """
+    net, distinct = net_of(problem)
+    fixed = theta is not None
+    tolerance = math.inf if fixed else 1e-3 / net.scale
+    theta = np.array(theta if fixed else np.zeros(len(net.watched)), float)
+    arguments = (distinct, net, steer or unsteered(problem), theta, tolerance, log_typical)
+    return Kernel(run, arguments, columns, logs=True)
+
+
+def run(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    distinct: Sequence[JobLaw],
+    net: Net,
+    *rest: Any,
+) -> int:
+    return _replications(rng, halt, out, net._replace(laws=jobs.linked(net.laws, distinct)), *rest)
+
+
+@kernel
+def _replications(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    net: Net,
+    steer: Steering,
+    first_twist: np.ndarray,
+    tolerance: float,
+    log_typical: float,
+) -> int:
+    path, cells, theta = empty_path(net.most_stretches), workspace(net), first_twist.copy()
+    contents, bounds = np.empty(len(theta)), np.empty((net.most_cells, len(net.start) + 1))
+    batch = empty_batch(len(theta))
+    steps, count, decay, log_ratio = 0, 0, 0.0, 0.0
+    for row in range(len(out)):
+        if halted(halt):
+            break
+        if row == 0 or len(net.flows) > 1:
+            stretches, log_ratio = draw_steered(steer, net.start_regime, net.time, path, rng)
+            count, decay = fit_twist(net, path, stretches, theta, cells, tolerance)
+            fill_bounds(net, cells, count, theta, bounds)
+            steps += _PATH_STEPS * count
+        log_weight = log_ratio - net.scale * decay
+        out[row, 0] = -np.inf if count else np.nan  # the engine refuses a path that did not fit
+        if count == 0 or (
+            log_weight < log_typical and math.log(uniform(rng)) > log_weight - log_typical
+        ):
+            continue
+        steps += shoot(net, cells, count, theta, bounds, batch, contents, rng, halt) + count
+        log_weight, reached = max(log_weight, log_typical), True
+        for k in range(len(theta)):
+            level = net.scale * net.levels[k]
+            reached &= contents[k] >= level * (1 - 1e-12)  # constant jobs can meet it exactly
+            log_weight -= theta[k] * (contents[k] - level)
+            if k + 1 < out.shape[1]:
+                out[row, k + 1] = contents[k]
+        out[row, 0] = log_weight if reached else -np.inf
+    return steps
