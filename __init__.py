@@ -35,7 +35,7 @@ _MODULES = {
         "plot_plane",
         "plot_probability",
     ],
-    "reports.pages": ["write_report"],
+    "reports.report": ["write_report"],
     "reports.papers.verb": ["reproduce"],
     "reports.size": ["Size", "size"],
     "simulate.estimate": ["estimate"],

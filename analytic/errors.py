@@ -1,11 +1,17 @@
 """The errors that rarenet raises on purpose. The command line turns each into exit status 2."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """The input was refused. The message names the field, the cause and the fix."""
+
+    @property
+    def cause(self) -> str:
+        """The message without its field and its fix."""
+        return re.split(r"(?<=\.) (?=[A-Z])", str(self).split(": ", 1)[-1])[0]
 
 
 class NotApplicable(InputError):

@@ -19,9 +19,10 @@ def warn(message: str) -> None:
 
 
 def warn_about(results: Sequence[Any]) -> None:
-    for result in results:
-        for warning in result.warnings:
-            warn(f"{result.method} at {result.rarity_name} {result.rarity}: {warning}")
+    from ..reports.describe import warnings
+
+    for warning in warnings(results):
+        warn(warning)
 
 
 def one_format(as_json: bool, as_csv: bool) -> None:

@@ -50,7 +50,7 @@ def check(
             network, event, method, **rarities, max_memory=max_memory, progress=progress, **settings
         )
         if report:
-            from ..reports.pages import write_report
+            from ..reports.report import write_report
 
             write_report(
                 done,

@@ -4,7 +4,7 @@ import json
 import math
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Context, Option
 
@@ -97,15 +97,9 @@ def moments(
     if plot:
         from ..reports.figures import plots, style
 
-        last = max(
-            (one.time for one in found if math.isfinite(one.time)), default=0
-        ) or plots.settling_time(network)
-        grid: list[Any] = [f"{last * k / 100:.12g}" for k in range(101)] + ["inf"] * any(
-            one.time == math.inf for one in found
-        )
-        style.save_figure(
-            plot, plots.moment_panels(moments(network, None, grid, scale=scale)), force
-        )
+        last = max((one.time for one in found if math.isfinite(one.time)), default=None)
+        over_time = plots.moments_over_time(network, last, scale)
+        style.save_figure(plot, plots.moment_panels(over_time), force)
     if as_json:
         console.print_json(found.to_dict())
     elif as_csv:
@@ -154,7 +148,7 @@ def verify(
             *names or (), model=loaded, conjecture=conjecture, seed=seed, progress=progress
         )
         if report:
-            from ..reports.pages import write_report
+            from ..reports.report import write_report
 
             write_report(
                 done, report, command=shlex.join(["rarenet", *context.obj]), overwrite=force

@@ -63,6 +63,10 @@ class Check:
         return [abs(distance) for distance in found if distance is not None]
 
     @property
+    def compares_probabilities(self) -> bool:
+        return any(distance is not None for distance in self.distances)
+
+    @property
     def agree(self) -> bool:
         return max(self._compared, default=0) <= MOST_DISTANCE
 
@@ -71,11 +75,11 @@ class Check:
         if not self._compared:
             return "Nothing was compared: there is no second value."
         worst = f"the largest distance is {max(self._compared):.1f} standard errors"
-        return (
-            f"All agree: {worst}."
-            if self.agree
-            else f"DISAGREEMENT: {worst}, above {MOST_DISTANCE}."
-        )
+        if not self.agree:
+            return f"DISAGREEMENT: {worst}, above {MOST_DISTANCE}."
+        if self.results and not self.compares_probabilities:
+            return f"The moments agree: {worst}. The probability has no second value."
+        return f"All agree: {worst}."
 
     def tables(self) -> list[Table]:
         tables = [describe.results_table(self.results, self.distances)] if self.results else []
@@ -159,7 +163,7 @@ def check(
             if not interrupted(estimates):
                 reference = exact(network, one, 10, max_memory=max_memory, progress=progress)
         except (TooLarge, NotApplicable) as error:
-            notes.append(f"No exact value: {str(error).partition(': ')[2].partition(' Run `')[0]}")
+            notes.append(f"No exact value: {error.cause}")
         trusted = [result for result in estimates if result.relative_error and not result.warnings]
         yardstick = reference or min(trusted, key=lambda r: r.relative_error or 0, default=None)
         for result in [reference, *estimates] if reference else estimates:
@@ -173,7 +177,7 @@ def check(
     try:
         derivation = derive(network, events[0], max_seconds=4) if events else None
     except NotApplicable as error:
-        notes.append(f"No formulas: {str(error).partition(': ')[2].partition(', so')[0]}.")
+        notes.append(f"No formulas: {error.cause}")
     rows = (
         _moment_rows(network, event, notes, settings, progress)
         if fluid and not interrupted(results)
@@ -216,9 +220,7 @@ def _estimates(
         except NotApplicable as error:
             if not everything:
                 raise
-            notes.append(
-                str(error).partition(": ")[2].partition(". Method")[0].partition(". Run")[0] + "."
-            )
+            notes.append(error.cause)
     return results
 
 

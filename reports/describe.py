@@ -28,7 +28,7 @@ def network_table(network: JacksonNetwork | FluidNetwork) -> Table:
         return cell(float(network.parameters.numeric(value)))
 
     def onward(names: Sequence[str], row: Sequence[Any]) -> str:
-        shares = [f"{name} {number(p)}" for name, p in zip(names, row) if p != 0]
+        shares = [f"{name} ({number(p)})" for name, p in zip(names, row) if p != 0]
         return ", ".join(shares) if len(shares) < 7 else f"{len(shares)} others"
 
     if isinstance(network, FluidNetwork):
@@ -140,6 +140,14 @@ def remarks(results: Sequence[Result]) -> list[str]:
                 f"{details['work']:.4g} steps."
             )
     return list(dict.fromkeys(lines))
+
+
+def warnings(results: Sequence[Result]) -> list[str]:
+    return [
+        f"{result.method} at {result.rarity_name} {result.rarity}: {warning}"
+        for result in results
+        for warning in result.warnings
+    ]
 
 
 def moments_tables(moments: Moments) -> list[Table]:

@@ -31,7 +31,7 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
     if problem.is_modulated or len(problem.watched) > 1:
         cause = "has regimes" if problem.is_modulated else "has a level at several nodes"
         raise NotApplicable(
-            f"event: an exact value needs no regimes and one level above 0, but the model {cause}. "
+            f"event: the inversion needs no regimes and one level above 0, but the model {cause}. "
             "Run `rarenet estimate`."
         )
     tail = _Tail(problem, digits + 2)

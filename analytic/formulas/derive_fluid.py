@@ -57,6 +57,14 @@ def _moment_equations(sheet: Sheet, network: FluidNetwork) -> None:
             sheet.add(f"moment_matrix_{k}_{m}", f"A_{{{k},{m}}}", block, meaning, source)
 
 
+def _rounded(expression: Any) -> Any:
+    """Where a number was found numerically, exact factors beside it are only clutter."""
+    if not expression.has(sympy.Float):
+        return expression
+    constant, rest = expression.as_independent(*expression.free_symbols, as_Add=False)
+    return constant.evalf(12) * rest
+
+
 class _Large:
     """The large deviations of a network without regimes."""
 
@@ -158,7 +166,11 @@ class _Large:
         integrand = (self.beta.xreplace({factor: w}) - 1) / (w * factor.exp.diff(self.age))
         if integrand.has(self.age) or not integrand.is_rational_function(w):
             return None
-        primitive = sympy.integrate(sympy.apart(sympy.cancel(integrand), w), w)
+        integrand = sympy.cancel(integrand)
+        poles = sympy.factor_list(sympy.denom(integrand), w)[1]
+        if any(sympy.degree(pole, w) > 1 for pole, _ in poles):
+            return None  # the roots may be complex, and their logarithms would cross branch cuts
+        primitive = sympy.integrate(sympy.apart(integrand, w), w)
         primitive = primitive.replace(
             sympy.log, lambda x: sympy.log(sympy.expand(x / x.subs(w, 0)))
         )
@@ -183,8 +195,8 @@ class _Large:
         ):
             return None
         (theta,) = self.theta
-        top = sympy.Poly(sympy.numer(sympy.together(self.gradient[0] - self.levels[0])), theta)
-        if top.degree() != 2:
+        top = sympy.numer(sympy.together(self.gradient[0] - self.levels[0])).as_poly(theta)
+        if top is None or top.degree() != 2:
             return None
         _, linear, constant = (
             sympy.factor_terms(sympy.expand(c / top.LC())) for c in top.all_coeffs()
@@ -243,14 +255,19 @@ class _Large:
         sheet.add(
             "bahadur_rao",
             r"p_{\sim}",
-            bahadur_rao(theta, tau, decay, scale),
+            _rounded(bahadur_rao(theta, tau, decay, scale)),
             meaning,
             f"{_PAPER}, Section 3.3",
             smooth,
         )
         meaning = f"about alpha n**({len(theta)}/2) runs give a 95% interval of half-width 10%"
         sheet.add(
-            "alpha", r"\alpha", runs_constant(theta, tau), meaning, f"{_PAPER}, (5) and (9)", smooth
+            "alpha",
+            r"\alpha",
+            _rounded(runs_constant(theta, tau)),
+            meaning,
+            f"{_PAPER}, (5) and (9)",
+            smooth,
         )
 
     def _twisted_input(self) -> None:

@@ -79,8 +79,7 @@ def derive_stationary(sheet: Sheet, problem: Problem, net: Traffic, level: sympy
     else:
         sheet.notes.append("P(V = N) has a closed form here only for a plain sum of jobs.")
     if net.numbers and problem.size <= _MOST_SHOWN and (problem.regenerates or problem.stop.all()):
-        law = Stationary(problem)
-        corners = fluid_limit.corners(law, fluid_limit.likeliest_end(law))
+        corners = fluid_limit.likeliest_path(Stationary(problem))
         rows = [[rational(x) for x in (time, *contents)] for time, contents in corners]
         meaning = "the corners of the likeliest path, a row (time, jobs) each, per unit of level"
         hypotheses = f"{_STABLE}; for the parameters' values; tied bottlenecks share equally"

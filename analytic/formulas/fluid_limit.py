@@ -8,8 +8,9 @@ from typing import Any
 
 from gmpy2 import mpq
 
+from ..errors import NotApplicable
 from ..models.problem import Rates
-from . import traffic
+from . import tilts, traffic
 from .stationary import Stationary
 
 Corner = tuple[Any, list[Any]]
@@ -36,6 +37,25 @@ def corners(law: Stationary, end: Sequence[Any]) -> list[Corner]:
         time, contents = time - span, [x + span * slope for x, slope in zip(contents, drift)]
         path.append((time, contents))
     return path[::-1]
+
+
+def likeliest_path(law: Stationary) -> list[Corner]:
+    """The fluid limit of the paths of the event, or no corners where no theorem gives it."""
+    problem, end = law.problem, likeliest_end(law)
+    path = corners(law, end)
+    first = next(k for k, (_, jobs) in enumerate(path) if any(jobs[i] for i in problem.target)) - 1
+    if problem.stop.all() or first == 0:
+        return path
+    if problem.start is None:  # a typical busy period may find its feeders full already
+        return path[first:]
+    try:
+        tilt = tilts.Tilt.of(problem)
+    except NotApplicable:
+        return []
+    new = tilts.tilted(problem.rates, [mpq(factor) for factor in tilt.factors])
+    drift = tilts.tilted_flows(new, tilt.target)[tilt.target] - new.service[tilt.target]
+    line = [(-end[tilt.target] / drift, [mpq(0)] * problem.size), (mpq(0), end)]
+    return [] if problem.waits else line
 
 
 def _drift(law: Stationary, contents: Sequence[Any]) -> list[Any]:

@@ -59,6 +59,9 @@ def value_text(
     expression = formula.expression
     if expression.has(sympy.Eq) or not expression.free_symbols <= point.keys():
         return None
+    parts = expression if isinstance(expression, sympy.MatrixBase) else [expression]
+    if digits < 15 and all(part.is_Float for part in parts):
+        return None
     text = within(2, lambda: plain(evaluated(expression, point, digits)))
     return None if text == plain(expression) else text
 
@@ -123,7 +126,9 @@ def _latex_name(symbol: sympy.Symbol) -> str:
 def latex_line(formula: "Formula") -> str:
     """The formula and its conditions, without an environment around them."""
     expression = formula.expression
-    if formula.symbol:
+    if formula.symbol and isinstance(expression, sympy.Tuple):
+        line = rf"{formula.symbol} = \{{{', '.join(map(latex_of, expression))}\}}"
+    elif formula.symbol:
         column = isinstance(expression, sympy.MatrixBase) and expression.cols == 1
         line = f"{formula.symbol} = {latex_of(expression.T if column else expression)}"
     elif isinstance(expression, sympy.Tuple):

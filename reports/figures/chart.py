@@ -33,6 +33,7 @@ class Chart:
     x_scale: Literal["linear", "log"] = "linear"
     y_scale: Literal["linear", "log", "decades"] = "linear"
     title: str = ""
+    x_ticks: Sequence[float] = ()
 
 
 def chart_data(charts: Sequence[Chart]) -> str:

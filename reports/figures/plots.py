@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -9,6 +10,7 @@ import mpmath
 import numpy as np
 
 from ...analytic.errors import InputError
+from ...analytic.exact.moments import Moments, moments
 from ...analytic.models.fields import choice, position
 from ...analytic.result import Result
 from .chart import Chart, Series
@@ -117,8 +119,9 @@ def comparison_chart(results: Any) -> Chart:
     series.append(Series("", [min(span) - margin, max(span) + margin], [1, 1], "guide"))
     spread = max((max(one.high) for one in series if one.high is not None), default=1) > 3
     y_label = f"estimate / {'exact value' if exact else 'best value'}"
-    return Chart(
-        x_label, y_label, series, "log" if wide else "linear", "log" if spread else "linear"
+    chart = Chart(x_label, y_label, series, x_ticks=sorted(best) if len(best) < 8 else ())
+    return replace(
+        chart, x_scale="log" if wide else "linear", y_scale="log" if spread else "linear"
     )
 
 
@@ -158,9 +161,8 @@ def plane_chart(paths: Any, stations: Sequence[Any] = (1, 2)) -> Chart:
         Series("" if number else "paths", *path[_thinned(len(path))][:, [i, j]].T, "trace")
         for number, path in enumerate(paths.paths[:20])
     ]
-    series.append(
-        Series("fluid limit", paths.fluid_states[:, i], paths.fluid_states[:, j], "guide")
-    )
+    if len(paths.fluid_times):
+        series.append(Series("fluid limit", *paths.fluid_states[:, [i, j]].T, "guide"))
     reach = max(path[:, [i, j]].max() for path in paths.paths)
     for number, (a, b) in enumerate(group for group in paths.groups[:, [i, j]] if group.any()):
         across, up = (paths.level / w if w else reach for w in (a, b))
@@ -218,7 +220,15 @@ def moment_panels(moments: Any) -> list[Chart]:
     return [moments_chart(moments, what) for what in kinds]
 
 
-def settling_time(network: Any) -> float:
-    """A horizon over which a fluid network comes close to its stationary state."""
+def moments_over_time(network: Any, last: float | None = None, scale: Any = 1) -> Moments:
+    """Moments on a grid fit for a plot, and in the stationary state where there is one.
+
+    By default the grid ends when the network is close to that state.
+    """
     flows = [np.array(regime.numeric(network.parameters).flow, float) for regime in network.regimes]
-    return 5 / max(np.linalg.eigvals(np.mean(flows, axis=0)).real.min(), 1e-3)
+    last = last or 5 / max(np.linalg.eigvals(np.mean(flows, axis=0)).real.min(), 1e-3)
+    grid = [f"{last * (k / 100) ** 2:.6g}" for k in range(101)]
+    try:
+        return moments(network, None, [*grid, "inf"], scale=scale)
+    except InputError:
+        return moments(network, None, grid, scale=scale)

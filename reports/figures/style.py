@@ -116,6 +116,9 @@ def _draw(chart: Chart, ax: Any) -> None:
     if chart.x_scale == "linear":
         whole = all(np.all(np.asarray(series.x) % 1 == 0) for series in chart.series)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10]))
+    if chart.x_ticks:
+        ax.set_xticks(chart.x_ticks, [f"{tick:g}" for tick in chart.x_ticks])
+        ax.set_xticks([], minor=True)
     _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
 
 
@@ -123,7 +126,7 @@ def _legend(entries: list[tuple[Any, str]], ax: Any, titled: bool) -> None:
     """Above the axes, where it covers no data."""
     if entries:
         handles, labels = zip(*entries)
-        columns = max(1, min(len(labels), 48 // (max(map(len, labels)) + 6)))
+        columns = max(1, min(len(labels), 54 // (max(map(len, labels)) + 6)))
         style = {
             "frameon": False,
             "columnspacing": 1,

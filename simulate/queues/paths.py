@@ -33,7 +33,7 @@ class Paths:
 
     `paths[k]` has a row for each change of state and a column for each station. `times[k]` says
     when each state was entered, with the overflow at time 0. `fluid_times` and `fluid_states` are
-    the corners of the fluid limit, on the same axes.
+    the corners of the fluid limit, on the same axes, where a theorem gives it.
     """
 
     stations: tuple[str, ...]
@@ -87,11 +87,11 @@ def paths(
         states = _one_path(problem, chain, top, stream(seed, 0, number))
         times.append(_times(problem, states, np.random.default_rng([seed, number])))
         drawn.append(_widened(problem, states))
-    clock, contents = zip(*fluid_limit.corners(law, fluid_limit.likeliest_end(law)))
+    corners = [(time, *jobs) for time, jobs in fluid_limit.likeliest_path(law)]
+    limit = event.level * np.array(corners, float).reshape(-1, problem.size + 1)
     groups = _widened(problem, problem.groups / float(problem.per_level))
-    fluid = np.array(clock, float), _widened(problem, np.array(contents, float))
-    arrays = [groups, *drawn, *times, *(fluid := [event.level * part for part in fluid])]
-    for array in arrays:
+    fluid = limit[:, 0], _widened(problem, limit[:, 1:])
+    for array in (groups, *drawn, *times, *fluid):
         array.flags.writeable = False
     return Paths(network.stations, event.level, groups, tuple(drawn), tuple(times), *fluid, seed)
 

@@ -1,0 +1,49 @@
+"""Blanchet (2011): the table and the path pictures of Section 8."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...analytic.exact.verb import exact
+from ...analytic.models.files import load
+from ...simulate.queues.paths import paths
+from ..figures import plots
+from ..table import Table, interval
+from .study import Exhibit, Figure, Study, misprint, printed, remark
+
+TITLE = "Blanchet (2011)"
+_REPLICATIONS = 2000
+_CUT = 10
+
+
+def exhibits(study: Study) -> Iterator[Exhibit]:
+    network, event = load("feedback")
+    rows = []
+    for level, system, estimate, variation, error in printed("blanchet")["rows"]:
+        at = replace(event, level=level)
+        truth, ours = (
+            exact(network, at, 5),
+            study.run(network, at, "blanchet", _REPLICATIONS, cut=_CUT),
+        )
+        spread = ours.relative_error or math.inf
+        fault = misprint(system, truth.value) or misprint(estimate, truth.value, float(error) / 196)
+        # The warning of the cut holds for every row, and is in the table's note.
+        note = remark(fault, replace(ours, warnings=()), truth.value)
+        accuracy = (variation, spread * math.sqrt(_REPLICATIONS), error, f"{196 * spread:.2f}")
+        rows.append(
+            (level, system or "none", truth, estimate, ours, interval(ours), *accuracy, note)
+        )
+    headers = ["N", "printed LS", "exact", "printed B", "our B", "95% interval", "printed CV"]
+    headers += ["our CV", "printed % error", "our % error", "note"]
+    notes = [
+        f"Algorithm B has {_REPLICATIONS:,} replications and the cut of Remark 1 at {_CUT}, whose "
+        "bias is far below the error here. Times depend on the machine, and are left out."
+    ]
+    title = "Section 8. The linear system (LS) against Algorithm B."
+    yield "table-section-8", Table.of(title, headers, rows, notes)
+
+    charts = []
+    for level in (20, 50, 100, 200, 500):
+        drawn = paths(network, replace(event, level=level), 1, study.next_seed(), study.progress)
+        charts.append(replace(plots.plane_chart(drawn), title=f"$N = {level}$"))
+    yield "figure-paths", Figure("Section 8. Paths given overflow, by Algorithm A.", charts)

@@ -1,0 +1,77 @@
+"""Blanchet, Leder and Shi (2011), which prints no numbers: its orders of growth, measured."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...analytic.formulas.stationary import Stationary
+from ...analytic.models.jackson import JacksonNetwork, Overflow
+from ...analytic.models.problem import Problem
+from ..claims.claim import Growth
+from ..claims.splitting_moments import Moments, moments, smooth_levels
+from ..figures.chart import Chart, Series
+from ..table import Table
+from .study import Exhibit, Figure, Study
+
+TITLE = "Blanchet, Leder and Shi (2011)"
+# Tandems with arrival rate 1. The last has a station that is no bottleneck.
+_SERVICE = ([4], [4, 4], [4, 4, 4], [4, 8])
+_QUANTITIES = ("terminal particles", "steps", "relative variance", "steps times variance")
+_SOURCES = ("Proposition 4", "Proposition 5", "Proposition 7", "Theorem 1")
+_WORK = 2e9  # steps for each simulated point
+
+
+def exhibits(study: Study) -> Iterator[Exhibit]:
+    rows = []
+    for service in _SERVICE:
+        size, beta = len(service), service.count(min(service))
+        network = JacksonNetwork(np.eye(size, dtype=int)[0], service, np.eye(size, k=1, dtype=int))
+        law = Stationary(Problem.of(network, Overflow(2)))
+        levels = smooth_levels(law, 600 if study.quick else 25_000)
+        known = [moments(network, level) for level in levels]
+        expected = np.array([_quantities(m, m.terminal, m.work, m.second - 1) for m in known]).T
+        seen = np.array([_simulated(study, network, n, m) for n, m in zip(levels, known)]).T
+        charts = []
+        for k, order in enumerate((beta - 1, beta + 1, beta, 2 * beta + 1)):
+            charts.append(_chart(_QUANTITIES[k], levels, expected[k], seen[k], order))
+            fit = Growth("", levels, [*expected[k]], order, "at most", errors=[0.005] * len(levels))
+            above = "above the proved order" * (fit.verdict == "fails")
+            found = f"{round(fit.fit[0], 2) + 0:.2f} ± {fit.fit[1]:.2f}"
+            rows.append((size, beta, _QUANTITIES[k], _SOURCES[k], order, found, above))
+        title = (
+            f"Algorithm SA on a tandem with arrival rate 1 and service rates {service}, of which "
+            f"{beta} {'is a bottleneck' if beta == 1 else 'are bottlenecks'}. The effect of "
+            "rounding the number of stages is divided out."
+        )
+        yield f"figure-{beta}-of-{size}", Figure(title, charts)
+    headers = ["stations", "bottlenecks", "quantity", "source", "proved order", "fitted", "note"]
+    notes = [
+        "Orders are fitted to exact expectations, for the total population from empty.",
+        "With fewer bottlenecks than stations, the steps pass the order of Proposition 5: the "
+        "level sets have faces in every direction, and particles enter all of them.",
+        "Remark 1 conjectures that steps times variance has the order of the bottlenecks. "
+        "It is higher on each of these networks.",
+    ]
+    yield "table-orders", Table.of("Orders of growth in the level.", headers, rows, notes)
+
+
+def _quantities(known: Moments, terminal: float, work: float, variance: float) -> list[float]:
+    rounding = known.rounding
+    return [terminal / rounding, work / rounding, variance * rounding, work * variance]
+
+
+def _simulated(study: Study, network: Any, level: int, known: Moments) -> list[float]:
+    run = study.run(network, Overflow(level), "splitting", min(int(_WORK / known.work), 10**6))
+    variance = (run.replications or 0) * (run.relative_error or np.nan) ** 2
+    return _quantities(known, run.details["terminal_particles"], run.details["work"], variance)
+
+
+def _chart(what: str, levels: list[int], expected: Any, seen: Any, order: int) -> Chart:
+    guide = expected[0] * (np.array(levels) / levels[0]) ** order
+    series = [
+        Series("exact", levels, expected),
+        Series("simulated", levels, seen, "points", 1),
+        Series(f"proved order {order}", levels, guide, "guide", 1),
+    ]
+    return Chart("level $n$", what, series, "log", "log")

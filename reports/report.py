@@ -1,0 +1,167 @@
+"""The report of a check or of a verification: one HTML file that opens offline."""
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ..analytic.clock import Progress, silent
+from ..analytic.errors import InputError, NotApplicable, TooLarge
+from ..analytic.exact.verb import exact
+from ..analytic.formulas import typeset
+from ..analytic.formulas.derivation import Derivation
+from ..analytic.models.fluid import FluidNetwork
+from ..analytic.models.problem import Problem
+from ..analytic.output import require_writable, write_file
+from ..analytic.result import Result
+from ..simulate.estimate import estimate
+from ..simulate.queues.paths import paths
+from . import describe
+from .check import Check, interrupted
+from .claims.verb import CAVEAT, Verification
+from .figures import plots
+from .figures.diagram import diagram_size, plot_network
+from .figures.style import Panel, render
+from .page import Block, Caution, Code, Equation, Picture, Section, page, versions
+
+_MOST_DRAWN = 128  # stations
+_LONGEST_FORMULA = 3000
+_LONGEST_PATH = 20_000
+_CURVE_SECONDS = 5
+
+
+def write_report(
+    done: Check | Verification,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    command: str | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> None:
+    """Write the result of `check` or `verify` as a page. `command` says how it was made."""
+    require_writable(path, overwrite)
+    if isinstance(done, Check):
+        heading, sections = "Overflow report", _check_sections(done, progress)
+    elif isinstance(done, Verification):
+        heading, sections = "Claims and their evidence", _claim_sections(done)
+    else:
+        raise InputError(f"report: expected what check or verify gives, not {type(done).__name__}.")
+    made = Section("How this was made", [*([Code(command)] if command else []), f"{versions()}."])
+    write_file(
+        path, page(f"{heading}: {title}" if title else heading, [*sections, made]), overwrite
+    )
+
+
+def _picture(panels: list[Panel] | Any, caption: str) -> Picture:
+    return Picture.embedded(render(panels, "svg"), caption)
+
+
+def _claim_sections(done: Verification) -> list[Section]:
+    sections = [Section("Verdicts", [done.table(), Caution(CAVEAT)])]
+    for finding in done:
+        claim = finding.claim
+        blocks: list[Block] = [claim.statement + f" ({claim.source})" * bool(claim.source)]
+        blocks.append(f"On {finding.model}: {finding.verdict}. {finding.remark}")
+        for part in finding.evidence:
+            table = part.table()
+            blocks += [table, _picture([part.chart()], f"{table.title}: {part.verdict}.")]
+        sections.append(Section(finding.name, blocks))
+    return sections
+
+
+def _check_sections(done: Check, progress: Progress) -> list[Section]:
+    seed = next((result.seed for result in done.results if result.seed is not None), 0)
+    stopped = interrupted(done.results)
+    if isinstance(done.network, FluidNetwork):
+        last = Section("Moments over time", _moments(done.network))
+    else:
+        last = Section("Paths to overflow", [] if stopped else _paths(done, seed, progress))
+    return [
+        Section("Model", _model(done)),
+        Section("Results", _results(done, [] if stopped else _curve(done, seed, progress))),
+        last,
+        Section("Formulas", _formulas(done.derivation) if done.derivation else []),
+    ]
+
+
+def _model(done: Check) -> list[Block]:
+    network, blocks = done.network, []
+    if done.event:
+        blocks.append(describe.event_text(network, done.event))
+    if network.size <= _MOST_DRAWN:
+        svg = render([partial(plot_network, network)], "svg", diagram_size(network))
+        fluid = isinstance(network, FluidNetwork)
+        about = "in the regime that it starts in" if fluid else "with stations shaded by load"
+        blocks.append(Picture.embedded(svg, f"The network, {about}."))
+    return [*blocks, describe.network_table(network)]
+
+
+def _results(done: Check, curve: list[Result]) -> list[Block]:
+    blocks: list[Block] = [done.verdict if done.agree else Caution(done.verdict), *done.tables()]
+    blocks += map(Caution, describe.warnings([*done.results, *curve]))
+    blocks += [*describe.remarks(done.results), *done.notes]
+    if any(result.log10 is not None for result in done.results):
+        shown = [*curve, *done.results]
+        panels = [plots.probability_chart(shown)]
+        panels += [plots.comparison_chart(shown)] if done.compares_probabilities else []
+        more = " Points that the table lacks were computed for this figure, to 3%." * bool(curve)
+        blocks.append(_picture(panels, f"Estimates with their 95% intervals.{more}"))
+    return blocks
+
+
+def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
+    """Values at lower levels, where the check has too few to show the decay."""
+    rarities = {result.rarity for result in done.results}
+    if not 0 < len(rarities) < 3:
+        return []
+    field, top, least = done.results[0].rarity_name, max(rarities), 1
+    if field == "level":
+        least = Problem.of(done.network, done.event).level_range[0]
+    settings = {"rel_error": 0.03, "max_seconds": _CURVE_SECONDS, "progress": progress}
+    solvable, results = any(result.guarantee for result in done.results), []
+    for rarity in sorted({max(least, round(top * k / 5)) for k in range(1, 5)} - rarities):
+        event = replace(done.event, **{field: rarity})
+        with suppress(NotApplicable, TooLarge):
+            results.append(estimate(done.network, event, seed=seed, **settings))
+            if interrupted(results):
+                break
+            results += [exact(done.network, event, 6, progress=progress)] if solvable else []
+    return results
+
+
+def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
+    level = min(result.rarity for result in done.results)
+    level = max((r.rarity for r in done.results if r.rarity <= 500), default=level)
+    if level > _LONGEST_PATH:
+        return [f"Paths are drawn up to level {_LONGEST_PATH:,}. Run `rarenet paths` for more."]
+    try:
+        drawn = paths(done.network, replace(done.event, level=level), 3, seed, progress)
+    except (NotApplicable, TooLarge) as error:
+        return [f"None are shown, since {error.cause}"]
+    caption = f"Three exact samples of the path to level {level}, given that it overflows."
+    return [_picture(plots.path_panels(drawn), caption)]
+
+
+def _moments(network: FluidNetwork) -> list[Block]:
+    try:
+        panels = plots.moment_panels(plots.moments_over_time(network))
+    except TooLarge:
+        return []
+    return [_picture(panels, "The solution of the moment equations, at scale 1.")]
+
+
+def _formulas(derivation: Derivation) -> list[Block]:
+    point = ", ".join(f"{symbol} = {typeset.plain(x)}" for symbol, x in derivation.point.items())
+    blocks: list[Block] = [f"Values are for {point}."] * bool(point)
+    for formula in derivation.formulas:
+        latex, title = typeset.latex_line(formula), formula.meaning[0].upper() + formula.meaning[1:]
+        if len(latex) > _LONGEST_FORMULA:
+            blocks.append(f"{title} is too long to show. `rarenet derive` prints it.")
+            continue
+        value = typeset.value_text(formula, derivation.known)
+        about = {"Value": value, "Needs": formula.hypotheses, "Source": formula.source}
+        note = " ".join(f"{label}: {words}." for label, words in about.items() if words)
+        blocks.append(Equation(title, latex, note))
+    return [*blocks, *derivation.notes]
