@@ -1,0 +1,33 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+from rarenet.cli.main import main
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=15,
+    phases=[Phase.explicit, Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder. Gives its exit status, its output and its errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        status = 0
+        try:
+            main(command.split() if isinstance(command, str) else command)
+        except SystemExit as ending:
+            status = ending.code
+        return status, *capsys.readouterr()
+
+    return run

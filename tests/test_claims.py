@@ -1,0 +1,94 @@
+import json
+import math
+from dataclasses import replace
+
+import pytest
+import sympy
+from support import close, tandem
+
+import rarenet as rn
+
+FALSE = {"splitting-remark-1"}
+# These orders are upper bounds with one power to spare.
+LOOSE = {"splitting-proposition-7", "splitting-theorem-1"}
+
+
+def overstated(part, name):
+    """The same evidence, for a statement that is wrong."""
+    if isinstance(part, rn.Identity):
+        return replace(
+            part, cases=[(x, a, b * sympy.Rational(1001, 1000)) for x, a, b in part.cases]
+        )
+    if isinstance(part, rn.Bound):
+        tighter = [b - math.log(100) if part.logs else b / 100 - 0.01 for b in part.bounds]
+        return replace(part, bounds=tighter)
+    if isinstance(part, rn.Agreement):
+        return replace(part, exact=[1.1 * value for value in part.exact])
+    if isinstance(part, rn.Limit):
+        return replace(part, limit=part.limit + 0.3 * (part.size or part.limit))
+    lower = 2 if name in LOOSE else 1
+    return replace(part, order=part.order + (-lower if part.sense == "at most" else 1))
+
+
+@pytest.mark.parametrize("name", rn.claims())
+def test_each_claim_has_its_verdict_and_a_wrong_version_fails(name):
+    (finding,) = rn.verify(name)
+    assert finding.verdict == ("fails" if name in FALSE else "holds")
+    assert finding.claim.statement and finding.claim.source
+    for part in finding.evidence:
+        assert part.table().rows and part.chart().series
+        wrong = rn.Claim("wrong", "", lambda network, event, part=part: overstated(part, name))
+        assert rn.verify(wrong)[0].verdict == "fails", part.what
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("dhamodaran-theorem-1", "thesis-gamma1-122"),
+        ("splitting-proposition-5", "feedback"),
+        ("splitting-proposition-6", "feedback"),
+        ("splitting-theorem-1", "feedback"),
+    ],
+)
+def test_the_counterexamples_of_the_docs(name, model):
+    assert rn.verify(name, model=model)[0].verdict == "fails"
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "cause"),
+    [
+        ("juneja-nicola-theorem-3", "juneja-nicola-5-mu3.5", "(32) fails"),
+        ("blanchet-theorem-1", "several-servers", "single servers"),
+        ("boxma-proposition-1", "feedback", "fluid"),
+        ("dhamodaran-lemma-4", "tandem-downstream", "no slower"),
+    ],
+)
+def test_a_failed_hypothesis_is_no_failed_claim(name, model, cause):
+    (finding,) = rn.verify(name, model=model)
+    assert finding.verdict == "not applicable" and cause in finding.remark
+
+
+@pytest.mark.parametrize(
+    ("guess", "verdict"), [("(5/18)**N", "holds"), ("N*(5/18)**N", "fails"), ("0.28**N", "fails")]
+)
+def test_conjectures_on_feedback(cli, guess, verdict):
+    status, text, _ = cli(f"verify --model feedback --conjecture {guess} --json")
+    (found,) = json.loads(text)["claims"]
+    assert (status, found["verdict"]) == (int(verdict == "fails"), verdict)
+    assert close(found["decay_rate"], math.log(3.6), 1e-9) and abs(found["power"]) < 1e-3
+
+
+def test_a_conjecture_reports_its_constant():
+    (finding,) = rn.verify(model="two-bottlenecks", conjecture="N*(2/9)**N")
+    assert finding.verdict == "holds" and close(finding.details["constant"], 3.5, 1e-5)
+
+
+def test_nearly_tied_loads_refute_no_true_conjecture():
+    model = tandem(1, 2, "2.00001"), rn.Overflow(5)
+    assert rn.verify(model=model, conjecture="2**-N")[0].verdict != "fails"
+
+
+@pytest.mark.parametrize("guess", ["__import__('os')", "N**N**N", "9**9**9", "-N", "M"])
+def test_a_bad_conjecture_is_refused(guess):
+    with pytest.raises(rn.InputError, match="^conjecture: "):
+        rn.verify(model="feedback", conjecture=guess)

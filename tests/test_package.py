@@ -1,0 +1,62 @@
+"""The rules of the architecture."""
+
+import ast
+import json
+import subprocess
+import sys
+import tomllib
+
+from support import ROOT
+
+import rarenet as rn
+
+LAYERS = ["analytic", "simulate", "reports", "cli"]
+SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+
+
+def test_imports_point_one_way():
+    crossings = set()
+    for path in SOURCES:
+        for node in ast.walk(ast.parse((ROOT / path).read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(path.parts) and node.module:
+                crossings.add(
+                    (LAYERS.index(path.parts[0]), LAYERS.index(node.module.split(".")[0]))
+                )
+    assert crossings and all(source > target for source, target in crossings)
+
+
+def test_the_list_of_packages_is_complete():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    folders = {".".join(["rarenet", *path.parent.parts]) for path in SOURCES}
+    assert set(project["tool"]["setuptools"]["packages"]) == {"rarenet", *folders}
+    assert project["project"]["version"] == rn.__version__
+
+
+def test_every_public_name_has_a_docstring():
+    assert [name for name in rn.__all__ if not getattr(rn, name).__doc__] == []
+
+
+def after(arguments, expression):
+    """The value of an expression after a command, in a new process."""
+    code = f"""
+import contextlib, json, sys
+from rarenet.cli.main import main
+{"from numba.core import event; seen = event.RecordingListener()" if "seen" in expression else ""}
+{"event.register('numba:compile', seen)" if "seen" in expression else ""}
+with contextlib.suppress(SystemExit):
+    main({arguments.split()})
+print(json.dumps({expression}))"""
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1]
+    )
+
+
+def test_help_imports_nothing_heavy():
+    for arguments in ("--help", "check --help", "examples"):
+        assert not {"sympy", "numba", "numpy"} & set(after(arguments, "list(sys.modules)"))
+
+
+def test_a_second_run_compiles_nothing():
+    for arguments in ("check feedback --level 20", "estimate modulated-2 --replications 99"):
+        after(arguments, "len(seen.buffer)")
+        assert after(arguments, "len(seen.buffer)") == 0
