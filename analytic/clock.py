@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from numba.core import event
+from numba.core import entrypoints, event
 
 Progress = Callable[[str, float | None], None]
 """Called with what is being done, and the finished share of it where that is known."""
@@ -19,6 +19,7 @@ def silent(task: str, share: float | None) -> None:
 @contextmanager
 def stopwatch() -> Iterator[Callable[[], float]]:
     """Yields a function for the seconds so far, less those spent on compiling and importing."""
+    entrypoints.init_all()  # Numba imports its plugins on the first call of any kernel
     idle = event.TimingListener()
     started = time.perf_counter()
     with event.install_listener("numba:compiler_lock", idle), event.install_listener(_IMPORT, idle):

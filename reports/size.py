@@ -181,7 +181,7 @@ class _Search:
             law = Stationary(problem, ignore_buffers=True)
         except NotApplicable:
             return self.least + 8
-        log_decay = max(map(law.log_decay, problem.groups)) * problem.per_level
+        log_decay = max(map(law.log_decay, problem.groups)) * float(problem.per_level)
         # In heavy traffic the decay is slow to set in, and the guess would be far too high.
         return math.ceil(min(float(_MP.log(self.below)) / log_decay, 2 / self.below))
 

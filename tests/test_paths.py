@@ -1,5 +1,5 @@
 from collections import Counter
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import oracle
@@ -46,7 +46,7 @@ def test_paths_have_the_law_of_the_conditioned_chain(network, event):
     for path in drawn[:100]:
         steps = list(map(tuple, path))
         assert steps[0] == states[0] and steps[-1] not in states
-        assert all(after in jumps[states.index(before)] for before, after in zip(steps, steps[1:]))
+        assert all(after in jumps[states.index(before)] for before, after in pairwise(steps))
 
 
 def test_paths_of_a_slightly_different_network_fail_that_test():

@@ -42,7 +42,7 @@ def _rare(network: Any, event: Any) -> tuple[Twist, list[int]]:
 
 
 def relative_variance(
-    network: Any, event: Any, scale: int, seed: int, work: float = 1.5e9
+    network: Any, event: Any, scale: int, seed: int, work: float = 1e9
 ) -> tuple[float, float, Summary]:
     """That of one replication of `twist`, its own relative error, and the run that gave them."""
     with running(seed + scale) as engine:
@@ -128,7 +128,7 @@ def _proposition_3(network: Any, event: Any, seed: int) -> Any:
         raise NotApplicable("it needs an event that is rare on every background path")
     scales = [math.ceil(min(5 / decay, 100)) * 2**k for k in range(5)]
     variances, errors, runs = zip(
-        *(relative_variance(network, event, n, seed, 8e8) for n in scales)
+        *(relative_variance(network, event, n, seed, 4e8) for n in scales)
     )
     steps = np.diff(scales)
     slopes, spread = np.diff(np.log(variances)) / steps, np.hypot(errors[1:], errors[:-1]) / steps

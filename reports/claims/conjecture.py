@@ -37,7 +37,9 @@ def conjecture(text: str, model: tuple[Any, Any]) -> Claim:
         problem, needed = queueing(network, event), 0.0
         with suppress(NotApplicable):
             needed = settling_level(Stationary(problem))
-        top = min(max(100 * needed, 200) + 20 * problem.level_range[0], 20_000)
+        # Loads that are nearly tied settle beyond any level that can be solved, so spend little.
+        top = min(100 * needed, 6000) if 2 < needed < 200 else 200
+        top += 20 * problem.level_range[0]
         levels, values = exact_values(problem, top, _TERMS + 2, 1.2, 20)
         guesses = [guess.evalf(40, subs={_N: level}) for level in levels]
         if not all(value.is_positive for value in guesses):

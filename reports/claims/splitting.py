@@ -195,20 +195,11 @@ def _proposition_6(network: Any, event: Any) -> Any:
     level = smooth_levels(law)[-1]
     counts = moments(network, level).generations
     stages = [m for m in ladder(0.85 * len(counts), 5) if m > 4]
-    # A job is worth several stages, so single generations ripple.
-    means = [float(counts[math.floor(0.85 * m) : math.ceil(1.15 * m)].mean()) for m in stages]
-    what = f"r^m times that probability, averaged near m, for the whole network at level {level}"
-    ripple = [0.02] * len(stages)
-    return Growth(
-        what,
-        stages,
-        means,
-        bottlenecks(law) - 1,
-        "at most",
-        "generation",
-        ripple,
-        level * -law.log_loads.max() > 20,
-    )
+    # A job is worth several stages, so single generations ripple, and their sums do not.
+    sums = np.cumsum(counts)[stages].tolist()
+    what = f"r^m times that probability, summed up to m, for the whole network at level {level}"
+    ripple, settled = [0.005] * len(stages), level * -law.log_loads.max() > 20
+    return Growth(what, stages, sums, bottlenecks(law), "at most", "generation", ripple, settled)
 
 
 @claim("splitting-proposition-7", f"{PAPER}, Proposition 7", "two-bottlenecks")

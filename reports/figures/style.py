@@ -100,16 +100,15 @@ def _draw(chart: Chart, ax: Any) -> None:
     ax.grid(color="0.92", linewidth=0.5)
     ax.set_axisbelow(True)
     if chart.y_scale == "decades":
-        low, high = ax.get_ylim()
-        ax.set_ylim(*((math.floor(low), math.ceil(high)) if high - low < 3 else (low, high)))
-        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"$10^{{{y:.0f}}}$"))
+        _label_decades(ax)
     else:
         ax.set_yscale(chart.y_scale)
     for axis, scale in ((ax.xaxis, chart.x_scale), (ax.yaxis, chart.y_scale)):
         low, high = axis.get_view_interval()
+        if scale == "log" and high < 2 * low and axis is ax.yaxis:
+            low, high = ax.set_ylim(low / 1.5, high * 1.5)
         if scale == "log" and high < 300 * low and 1e-4 < low < high < 1e6:
-            steps = (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 7)
+            steps = (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)
             axis.set_major_locator(LogLocator(subs=steps))
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
@@ -120,6 +119,19 @@ def _draw(chart: Chart, ax: Any) -> None:
         ax.set_xticks(chart.x_ticks, [f"{tick:g}" for tick in chart.x_ticks])
         ax.set_xticks([], minor=True)
     _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
+
+
+def _label_decades(ax: Any) -> None:
+    low, high = ax.get_ylim()
+    if high - low < 2:
+        low, high = math.floor(low), math.ceil(high)
+        marks = [(digit, power) for power in range(low, high + 1) for digit in (1, 2, 5)][:-2]
+        labels = [rf"${digit} \times 10^{{{k}}}$".replace(r"$1 \times", "$") for digit, k in marks]
+        ax.set_yticks([power + math.log10(digit) for digit, power in marks], labels)
+        ax.set_ylim(low, high)
+    else:
+        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"$10^{{{y:.0f}}}$"))
 
 
 def _legend(entries: list[tuple[Any, str]], ax: Any, titled: bool) -> None:

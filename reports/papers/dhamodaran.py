@@ -40,7 +40,8 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
         notes = [*_NOTES.get(number, ()), *[_HEAVY] * any(r[1] <= r[2] for _, r, *_ in cases)]
         if any("numerical" in row[-1] for row in rows):
             notes.append("The numerical column is misprinted in its last digit where noted.")
-        title = f"Table 4.{number}. Overflow of the second queue {start}, with {buffer}."
+        rates = f" The rates are {', '.join(map(str, cases[0][1]))}." * (number <= 8)
+        title = f"Table 4.{number}. Overflow of the second queue {start}, with {buffer}.{rates}"
         yield f"table-4-{number}", Table.of(title, _HEADERS, rows, notes)
 
 

@@ -19,7 +19,7 @@ TITLE = "Blanchet, Leder and Shi (2011)"
 _SERVICE = ([4], [4, 4], [4, 4, 4], [4, 8])
 _QUANTITIES = ("terminal particles", "steps", "relative variance", "steps times variance")
 _SOURCES = ("Proposition 4", "Proposition 5", "Proposition 7", "Theorem 1")
-_WORK = 2e9  # steps for each simulated point
+_WORK = 1e9  # steps for each simulated point
 
 
 def exhibits(study: Study) -> Iterator[Exhibit]:
@@ -31,7 +31,8 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
         levels = smooth_levels(law, 600 if study.quick else 25_000)
         known = [moments(network, level) for level in levels]
         expected = np.array([_quantities(m, m.terminal, m.work, m.second - 1) for m in known]).T
-        seen = np.array([_simulated(study, network, n, m) for n, m in zip(levels, known)]).T
+        runs = [_simulated(study, network, n, m) for n, m in zip(levels, known)]
+        seen = np.transpose(runs, (1, 2, 0))
         charts = []
         for k, order in enumerate((beta - 1, beta + 1, beta, 2 * beta + 1)):
             charts.append(_chart(_QUANTITIES[k], levels, expected[k], seen[k], order))
@@ -61,17 +62,22 @@ def _quantities(known: Moments, terminal: float, work: float, variance: float) -
     return [terminal / rounding, work / rounding, variance * rounding, work * variance]
 
 
-def _simulated(study: Study, network: Any, level: int, known: Moments) -> list[float]:
+def _simulated(study: Study, network: Any, level: int, known: Moments) -> np.ndarray:
+    """Each quantity, and the ends of its 95% interval. The variance is given none."""
     run = study.run(network, Overflow(level), "splitting", min(int(_WORK / known.work), 10**6))
     variance = (run.replications or 0) * (run.relative_error or np.nan) ** 2
-    return _quantities(known, run.details["terminal_particles"], run.details["work"], variance)
+    means = [run.details[name] for name in ("terminal_particles", "work")]
+    errors = [run.details[f"{name}_error"] for name in ("terminal_particles", "work")]
+    spread = [1.96 * error / (mean or np.nan) for error, mean in zip(errors, means)] + [0, 0]
+    values = np.array(_quantities(known, means[0], means[1], variance))
+    return values[:, None] * np.exp(np.outer(spread, [0, -1, 1]))
 
 
 def _chart(what: str, levels: list[int], expected: Any, seen: Any, order: int) -> Chart:
     guide = expected[0] * (np.array(levels) / levels[0]) ** order
     series = [
         Series("exact", levels, expected),
-        Series("simulated", levels, seen, "points", 1),
+        Series("simulated", levels, seen[0], "points", 1, seen[1], seen[2]),
         Series(f"proved order {order}", levels, guide, "guide", 1),
     ]
     return Chart("level $n$", what, series, "log", "log")

@@ -74,7 +74,7 @@ def misprint(text: str | None, truth: Any, relative_error: float = 0) -> str:
 
 def remark(fault: str, ours: Result, truth: Any) -> str:
     """The note of a row: on the print, and on our own run where that is in doubt."""
-    notes = [fault, "ours warns" * bool(ours.warnings)]
+    notes = [fault, "our run warns of its weights" * bool(ours.warnings)]
     if truth is not None and ours.probability and ours.relative_error:
         distance = float(ours.probability / truth - 1) / ours.relative_error
         notes.append(f"ours is {distance:+.1f} standard errors off" * (abs(distance) > 3))

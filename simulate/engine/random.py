@@ -12,6 +12,8 @@ import numpy as np
 inlined = numba.njit(cache=True, inline="always", error_model="numpy")
 # Helpers that allocate nothing skip Numba's reference counting, which would dwarf a short call.
 helper = numba.njit(cache=True, error_model="numpy", _nrt=False)  # pyright: ignore
+# A call passes every field of every array. Where that would dwarf the work, LLVM inlines it.
+hot = numba.njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)  # pyright: ignore
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 _U = np.uint64
@@ -139,7 +141,7 @@ def poisson(rng: np.ndarray, mean: float) -> int:
                 return count
 
 
-@helper
+@hot
 def pick(rng: np.ndarray, cumulative: np.ndarray) -> int:
     """An index, drawn in proportion to the steps of an increasing array."""
     low, high = 0, len(cumulative) - 1

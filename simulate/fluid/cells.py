@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.random import helper, inlined, kernel
+from ..engine.random import helper, hot, inlined, kernel
 from .background import Path
 from .jobs import Laws, cumulants
 
@@ -81,7 +81,7 @@ def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> flo
     return even + odd * place
 
 
-@helper
+@hot
 def twist_range(cells: Cells, cell: int, node: int, theta: np.ndarray) -> tuple[float, float]:
     """Bounds on the twist of a node's job over a cell: its ends, widened by its curvature."""
     first, last, bulge = 0.0, 0.0, 0.0
@@ -95,7 +95,7 @@ def twist_range(cells: Cells, cell: int, node: int, theta: np.ndarray) -> tuple[
     return max(min(first, last) - bulge, 0.0), max(first, last) + bulge
 
 
-@helper
+@hot
 def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
     """Whether the twist varies little over a cell, and stays well clear of every law's limit."""
     spread = 0.0
@@ -109,7 +109,7 @@ def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
     return spread <= net.spread
 
 
-@helper
+@hot
 def _expand(net: Net, cells: Cells, cell: int, regime: int, width: Any) -> None:
     """The Taylor coefficients of exp(-R * width * place) times the tail."""
     nodes, watched = cells.tail.shape

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
-from ..engine.random import exponentials, gamma, helper, uniform
+from ..engine.random import exponentials, gamma, hot, uniform
 
 _EXPONENTIAL, _GAMMA, _CONSTANT, _UNIFORM, _OWN = range(5)
 _NODES = 4096
@@ -96,7 +96,7 @@ def _table(job: JobLaw) -> tuple[float, np.ndarray]:
     return z[1], np.column_stack([np.log(values), slopes * z[1]])
 
 
-@helper
+@hot
 def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
     """log beta(s), and the mean and variance of the twisted law. Infinite beyond the table."""
     room, step = table.limits[law] - s, table.steps[law]
@@ -119,7 +119,7 @@ def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
     return value, slope, max(bend, 0)
 
 
-@helper
+@hot
 def draw(table: Laws, law: int, s: float, sizes: np.ndarray, rng: np.ndarray) -> None:
     """Fill `sizes` with jobs from the law twisted by s."""
     kind, a, b = table.kinds[law], table.numbers[law, 0], table.numbers[law, 1]

@@ -17,8 +17,8 @@ from .cells import LONGEST, TERMS, Net, workspace
 from .newton import fit_twist
 from .shots import empty_batch, fill_bounds, shoot
 
-STEP_COST = 4
-_PATH_STEPS = 30  # the work of fitting a twist, in shots for each cell
+STEP_COST = 2
+_PATH_STEPS = 200  # the work of fitting a twist, in shots for each cell
 _MOST_NUMBERS = 1e8
 MOST_SPEEDUP = 20  # of a switching rate, when steered
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ..engine.random import advance, exponentials, helper, kernel, poisson
+from ..engine.random import advance, helper, hot, kernel, poisson
 from ..engine.sampler import halted
 from . import jobs
 from .cells import TERMS, Cells, Net, twist_range
@@ -21,7 +21,8 @@ _BATCH = 256
 _vectorised = numba.njit(
     cache=True,
     error_model="numpy",
-    fastmath={"contract", "reassoc"},
+    fastmath={"contract", "reassoc", "arcp"},
+    forceinline=True,
     _nrt=False,  # pyright: ignore[reportCallIssue]
 )
 
@@ -30,9 +31,9 @@ class Batch(NamedTuple):
     """The work space of a batch, with an entry for each shot."""
 
     places: np.ndarray
-    tests: np.ndarray  # uniform, to thin by the density of arrivals
+    tests: np.ndarray  # uniform; a shot is kept if its test is low enough
     sizes: np.ndarray  # of the jobs at one node
-    excess: np.ndarray  # (bound - s)' b, less an exponential
+    excess: np.ndarray  # (bound - s)' b
     left: np.ndarray  # what each watched node holds of the shot in the end
 
 
@@ -93,15 +94,15 @@ def shoot(
     return proposed
 
 
-@helper
+@hot
 def _begin(batch: Batch, size: int, rng: np.ndarray) -> None:
     a, b, c, d = rng[0], rng[1], rng[2], rng[3]
     for shot in range(size):
         word, a, b, c, d = advance(a, b, c, d)
         batch.places[shot] = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-32
         batch.tests[shot] = (np.int64(word & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32
+        batch.excess[shot] = 0.0
     rng[0], rng[1], rng[2], rng[3] = a, b, c, d
-    exponentials(rng, -1.0, batch.excess[:size])
     for k in range(len(batch.left)):
         for shot in range(size):
             batch.left[k, shot] = 0.0
@@ -124,10 +125,20 @@ def _carry(batch: Batch, size: int, shares: np.ndarray, theta: np.ndarray, bound
 @_vectorised
 def _thin(batch: Batch, size: int, near: float, far: float, contents: np.ndarray) -> None:
     """Add up the shots that are kept. `near` and `far` are the arrival density at the ends."""
-    places, tests, excess = batch.places, batch.tests, batch.excess
+    places, tests, excess, kept, doubts = batch.places, batch.tests, batch.excess, batch.sizes, 0
+    for shot in range(size):  # two polynomials enclose exp(-x), and decide nearly every shot
+        x, test = excess[shot], tests[shot] / (near + (far - near) * places[shot])
+        sure = test < 1 - x * (1 - x / 2 * (1 - x / 3))
+        doubtful = (test * (1 + x * (1 + x / 2 * (1 + x / 3))) < 1) & ~sure
+        kept[shot], tests[shot] = sure - doubtful, test
+        doubts += doubtful
+    shot = 0
+    while doubts:
+        if kept[shot] < 0:
+            kept[shot], doubts = tests[shot] < math.exp(-excess[shot]), doubts - 1
+        shot += 1
     for k in range(len(contents)):
         total, left = 0.0, batch.left[k]
         for shot in range(size):
-            kept = (excess[shot] < 0) & (tests[shot] < near + (far - near) * places[shot])
-            total += kept * left[shot]
+            total += kept[shot] * left[shot]
         contents[k] += total

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.stationary import Stationary, log
-from ..engine.random import helper, kernel, pick, uniform
+from ..engine.random import helper, hot, kernel, pick, uniform
 from .stationary import Marginals, draw_station, marginals
 from .walk import OUTSIDE_JOBS, count, highest, padded
 
@@ -123,7 +123,7 @@ def _convolve(parts: np.ndarray, terms: np.ndarray, sums: np.ndarray) -> float:
     return log_scale
 
 
-@helper
+@hot
 def _draw_geometric(top: Crossings, part: int, left: int, rng: np.ndarray) -> int:
     """The largest m with ratio**m * sums[left - weight * m] above a uniform share of sums[left]."""
     weight, point = top.parts[part, 1], uniform(rng) * top.sums[part, left]
@@ -151,7 +151,7 @@ def _draw_head(top: Crossings, part: int, left: int, rng: np.ndarray) -> int:
     return jobs
 
 
-@helper
+@hot
 def draw_crossing(top: Crossings, x: np.ndarray, rng: np.ndarray) -> int:
     """Set x to the state just before a crossing, and return its row of `ways`.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...analytic.formulas.stationary import Stationary
 from ...analytic.models.problem import Problem
-from ..engine.random import exponential, helper, pick
+from ..engine.random import exponential, helper, hot, pick
 from .walk import OUTSIDE_JOBS, copy, state
 
 
@@ -46,13 +46,15 @@ class Starts(NamedTuple):
 def starts(problem: Problem) -> Starts:
     if problem.start is not None:
         unused = Marginals(np.zeros(0), problem.servers, np.zeros((0, 0)))
-        return Starts(state(problem.start), np.zeros(0), problem.stop, unused)
+        # An empty network only waits for an arrival, which can be drawn at once.
+        arrivals = [float(rate) for rate in problem.rates.arrival if problem.regenerates]
+        return Starts(state(problem.start), np.cumsum(arrivals), problem.stop, unused)
     law = Stationary(problem)
     entries = np.cumsum([float(law.entries.get(i, 0)) for i in range(problem.size)])
     return Starts(state(0 * problem.stop), entries, problem.stop, marginals(law))
 
 
-@helper
+@hot
 def draw_start(begin: Starts, x: np.ndarray, rng: np.ndarray) -> None:
     """By the arrival theorem, the job that opens a busy period sees the others as stationary."""
     copy(begin.fixed, x)

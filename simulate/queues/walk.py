@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...analytic.models.problem import Move, Problem
-from ..engine.random import advance, bits, helper, inlined
+from ..engine.random import advance, bits, helper, hot, inlined
 from ..engine.sampler import halted
 
 OUTSIDE_JOBS = 2**50
@@ -94,12 +94,12 @@ def apply(chain: Table, row: Any, x: np.ndarray) -> tuple[Any, Any, Any]:
     return source, destination, busy
 
 
-@helper
+@hot
 def step(chain: Table, x: np.ndarray, rng: np.ndarray) -> tuple[Any, Any, int]:
     return apply(chain, chosen(chain, bits(rng)), x)
 
 
-@helper
+@hot
 def count(weights: np.ndarray, x: np.ndarray) -> int:
     total = 0
     for i in range(len(x)):
@@ -115,7 +115,7 @@ def highest(groups: np.ndarray, x: np.ndarray) -> int:
     return best
 
 
-@helper
+@hot
 def copy(source: np.ndarray, x: np.ndarray) -> None:
     for i in range(len(x)):
         x[i] = source[i]
@@ -132,7 +132,7 @@ def gauge(problem: Problem) -> Gauge:
     return Gauge(padded(problem.groups), padded(problem.stop))
 
 
-@helper
+@hot
 def walk(
     chain: Table,
     watch: Gauge,
@@ -178,7 +178,7 @@ def walk(
     return score, jobs, steps
 
 
-@helper
+@hot
 def wait_for_job(
     chain: Table, stop: np.ndarray, x: np.ndarray, rng: np.ndarray, halt: np.ndarray
 ) -> int:
