@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from ..analytic.errors import NotApplicable
@@ -14,6 +15,8 @@ from .engine.summary import Summary
 
 _PILOT_REPLICATIONS = (4096, 131_072)  # the second round runs if the first convinces of none
 _PILOT_WORK = 2e8
+_DEAR = 10 * _PILOT_WORK  # above this, the fallback's slow pilot is worth its time
+_FALLBACK = "fixed-effort"
 # Algorithms B and SA are left out: reversal applies wherever they do, and is faster.
 _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude")
 
@@ -27,10 +30,10 @@ def choose(problem: Any, engine: Engine) -> Choice:
 def advice(problem: Any, failed: str) -> str:
     """A sentence that names a method which suits the problem better than `failed`."""
     decided = _decided(problem)
-    for name in [decided[0]] if decided else ["fixed-effort"]:
+    for name in [decided[0]] if decided else [_FALLBACK]:
         if name != failed and (decided or _applicable(name, problem)):
             return f"Method {name} applies."
-    return "Run more replications, or compare with `rarenet check --method all`."
+    return "Use method auto, or more replications."
 
 
 def _applicable(name: str, problem: Any) -> Sampler | None:
@@ -64,12 +67,10 @@ def _by_pilot(problem: Any, engine: Engine) -> Choice | None:
     samplers = {name: one for name, one in prepared.items() if one and not one.warnings}
     keys = itertools.count(2)
     for replications in _PILOT_REPLICATIONS:
-        costs = {}
-        for name, sampler in samplers.items():
-            pilot = engine.fixed(sampler, replications, next(keys), _PILOT_WORK)
-            if _is_sound(pilot):
-                work = pilot.tally.steps * sampler.step_cost + 5 * pilot.tally.count
-                costs[name] = work * pilot.relative_error**2
+        costs = _costs(samplers, engine, replications, keys)
+        if costs and min(costs.values()) > _DEAR and (last := _applicable(_FALLBACK, problem)):
+            samplers[_FALLBACK] = last
+            costs |= _costs({_FALLBACK: last}, engine, replications, keys)
         if costs:
             best = min(costs, key=costs.__getitem__)
             others = " and ".join(name for name in costs if name != best)
@@ -78,10 +79,25 @@ def _by_pilot(problem: Any, engine: Engine) -> Choice | None:
     return None
 
 
+def _costs(
+    samplers: dict[str, Sampler], engine: Engine, replications: int, keys: Iterator[int]
+) -> dict[str, float]:
+    """The work that 1% would take, for each sampler whose pilot is sound."""
+    pilots = {
+        name: engine.fixed(sampler, replications, next(keys), _PILOT_WORK)
+        for name, sampler in samplers.items()
+    }
+    return {
+        name: pilot.work * (pilot.relative_error / 0.01) ** 2
+        for name, pilot in pilots.items()
+        if _is_sound(pilot)
+    }
+
+
 def _last_resort(problem: Any) -> Choice:
     why = "no tilt or time reversal suits this model, and splitting needs no hypothesis"
-    if sampler := _applicable("fixed-effort", problem):
-        return "fixed-effort", sampler, why
+    if sampler := _applicable(_FALLBACK, problem):
+        return _FALLBACK, sampler, why
     for name in _CONTESTANTS[:-1]:
         if sampler := _applicable(name, problem):
             return name, sampler, "it applies, though its pilot run was not convincing"

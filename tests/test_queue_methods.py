@@ -164,6 +164,12 @@ def test_auto_without_a_product_form(name):
     assert holds(*rn.load(name, level=12 if name == "overloaded-feeder" else 18), "auto")
 
 
+@pytest.mark.parametrize("feedback", [0, 0.5])
+def test_auto_where_an_overloaded_feeder_keeps_the_network_from_emptying(feedback):
+    network = rn.JacksonNetwork([1.3, 0], [1, 5], [[0, 1], [feedback, 0]])
+    assert holds(network, rn.Overflow(30, [2]), "auto", 0.01)
+
+
 @pytest.mark.parametrize("name", ["juneja-nicola-3", "juneja-nicola-4", "thesis-gamma1-142"])
 def test_every_likelihood_ratio_respects_bound_15(name):
     problem = Problem.of(*case(name)[:2])

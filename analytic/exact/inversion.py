@@ -4,12 +4,14 @@
 
 The trapezoidal rule errs here only by aliasing, which Chernoff's bound limits. At a small scale the
 integrand dies slowly, so a smooth window ends it; the window widens until no digit changes. Terms
-too small to need more are computed in doubles, and the others in mpmath.
+too small to need more are computed in doubles, and the others in mpmath and FLINT.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
+import flint
 import numpy as np
 import sympy
 from numpy.polynomial import legendre
@@ -17,13 +19,13 @@ from scipy.special import erfc
 
 from ..clock import Progress
 from ..errors import NotApplicable, TooLarge
-from ..formulas.rule import in_context
+from ..formulas.rule import in_balls
 from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
 from ..models.fluid_problem import FluidProblem
 from ..result import Result, context, public
 from .matrices import propagate
 
-_MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in mpmath
+_MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in high precision
 _MOST_PLAIN = 4e8  # and in doubles
 
 
@@ -67,6 +69,8 @@ class _Tail:
         self.level = numeric(problem.event.level[self.node])
         self.needed = (self._mp(self.level) - start) * self._mp(problem.event.scale)
         self.shots = self._mp(self.regime.arrival * self.time * problem.event.scale)
+        shares = self.noise.shares.max(axis=(0, 1, 3))
+        self.seen = [i for i, share in zip(self.noise.sources, shares) if share > 1e-200]
         self.precise: dict[int, Any] = {}
         self.spent = 0
         self._panels: dict[tuple[float, float], list[Any]] = {}
@@ -80,9 +84,7 @@ class _Tail:
         mp, jobs = self.mp, self.regime.jobs
         if self.needed <= 10**5 * mp.eps * self._mp(self.level) * self.scale:
             return mp.one
-        seen = [
-            i for k, i in enumerate(self.noise.sources) if self.noise.shares[:, :, k].max() > 1e-200
-        ]
+        seen = self.seen
         if any(jobs[i].moment(2) != jobs[i].moment(1) ** 2 for i in seen):  # pyright: ignore
             return None
         row = sympy.Matrix([[jobs[i].moment(1) if i in seen else 0 for i in range(len(jobs))]])  # pyright: ignore
@@ -184,31 +186,31 @@ class _Tail:
         self.spent += len(fresh) * len(nodes)
         if self.spent > _MOST_PRECISE * (1 + 3 * (not self.precise)):
             return None
-        self.precise |= {k: self._precise_term(k, nodes) for k in fresh}
+        self.precise |= zip(fresh, [*self._precise_terms(fresh, nodes)] if fresh else [])
         total = mp.mpf(math.fsum((terms.real * weights)[order[plain]]))
         for k in order[~plain].tolist():
             window = mp.erfc((mp.mpf(k) * self.step / width - 0.5) * sharpness) / (2 if k else 4)
             total += self.precise[k] * window
         return total * mp.exp(self.peak) * self.step / mp.pi
 
-    def _precise_term(self, k: int, nodes: list[Any]) -> Any:
-        mp = self.mp
-        z = mp.mpc(self.theta, mp.mpf(k) * self.step)
-        mean = mp.fdot(
-            (mass, self._beta(*(z * share for share in shares))) for mass, shares in nodes
-        )
-        return (
-            mp.exp(-self.shots - z * self.needed - self.peak) * mp.expm1(self.shots * mean) / z
-        ).real
+    def _precise_terms(self, numbers: list[int], nodes: list[Any]) -> Iterator[Any]:
+        """The sum over the nodes is FLINT's, which is many times as fast as mpmath there."""
+        mp, twists = self.mp, [sympy.Dummy() for _ in self.seen]
+        jobs = [self.regime.jobs[i] for i in self.seen]
+        product = sympy.Mul(*(job.mgf(s) for job, s in zip(jobs, twists) if job))
+        with flint.ctx.workprec(mp.prec + 16):
+            beta = in_balls(twists, product, mp)
+            masses, *shares = np.frompyfunc(flint.acb, 1, 1)(np.array(nodes, object).T)
+            for k in numbers:
+                z = mp.mpc(self.theta, mp.mpf(k) * self.step)
+                mean = mp.convert((masses @ beta(*(row * flint.acb(z) for row in shares))).mid())
+                rest = mp.exp(-self.shots - z * self.needed - self.peak)
+                yield (rest * mp.expm1(self.shots * mean) / z).real
 
     def _precise_nodes(self) -> list[Any]:
         """The quadrature in mpmath: for each node its share of the shots, and where they are."""
         mp, noise = self.mp, self.noise
-        seen = [i for k, i in enumerate(noise.sources) if noise.shares[:, :, k].max() > 1e-200]
         if not self._panels:
-            twists = [sympy.Dummy() for _ in seen]
-            product = sympy.Mul(*(self.regime.jobs[i].mgf(s) for i, s in zip(seen, twists)))  # pyright: ignore
-            self._beta = in_context(twists, product, mp)
             wanted = self.digits + 3 + math.log10(1 + self.size + abs(self.peak))
             self._rule = _gauss_legendre(math.ceil(8 * wanted / PANEL_DIGITS), mp)
         density = [self._mp(value) for value in self.problem.density[::-1]]
@@ -223,7 +225,7 @@ class _Tail:
                 )
                 shares = propagate(-self.regime.flow, place * self._mp(self.time), self.unit, mp)
                 mass = rate * weight * (high - low) / (2 * noise.count)
-                self._panels[low, high].append((mass, [shares[i] for i in seen]))
+                self._panels[low, high].append([mass, *(shares[i] for i in self.seen)])
         return [node for panel in panels for node in self._panels[panel]]
 
 

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import flint
+import numpy as np
 import sympy
 
 
@@ -38,13 +40,18 @@ def lambdified(symbols: Any, expression: Any, modules: Any) -> Callable[..., Any
     return sympy.lambdify(symbols, expression, modules, docstring_limit=0)
 
 
-def in_context(symbols: Any, expression: Any, private: Any) -> Callable[..., Any]:
-    """`expression` as a function that computes in a private mpmath context."""
-    names = {name: getattr(private, name) for name in _MPMATH_NAMES}
+def in_balls(symbols: Any, expression: Any, private: Any) -> Callable[..., Any]:
+    """`expression` as a function of arrays of FLINT's complex numbers, at FLINT's precision.
+
+    A function that FLINT knows by another name is computed in the mpmath context `private`.
+    """
+
+    def elementwise(name: str, arity: int) -> Any:
+        if arity == 1 and hasattr(flint.acb, name):
+            return np.frompyfunc(lambda x: getattr(flint.acb(x), name)(), 1, 1)
+        return np.frompyfunc(lambda *x: flint.acb(getattr(private, name)(*x)), arity, 1)
+
+    used = {(type(call).__name__, len(call.args)) for call in expression.atoms(sympy.Function)}
+    names = {name: elementwise(name, arity) for name, arity in used | {("sqrt", 1), ("exp", 1)}}
+    names |= {"mpf": flint.acb, "pi": flint.acb.pi(), "e": flint.acb(1).exp()}
     return lambdified(symbols, expression, [names, "mpmath"])
-
-
-_MPMATH_NAMES = (
-    *("mpf", "exp", "expm1", "log", "sqrt", "sin", "cos", "sinh", "cosh", "tanh", "erf", "erfc"),
-    *("gamma", "binomial", "factorial", "pi", "e", "quad", "matrix"),
-)

@@ -113,7 +113,7 @@ class _Series:
 
     @property
     def work(self) -> float:
-        return self.tally.steps * self.sampler.step_cost + 5 * self.count
+        return self.summary.work
 
     @property
     def summary(self) -> Summary:

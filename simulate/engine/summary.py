@@ -33,6 +33,11 @@ class Summary:
         return self.tally.count > 0 and bool((self.tally.sums[: len(self.powers)] > 0).all())
 
     @property
+    def work(self) -> float:
+        """In steps of the plain queueing walk. Starting a replication costs about five."""
+        return self.tally.steps * self.sampler.step_cost + 5 * self.tally.count
+
+    @property
     def log_value(self) -> float:
         log_means = np.log(self.tally.means[: len(self.powers)])
         log_means[0] += self.tally.shift

@@ -5,12 +5,18 @@ import numpy as np
 from ...analytic.models.problem import Problem
 from ..engine.random import kernel
 from ..engine.sampler import Kernel, Sampler
+from .overload import runaways
 from .stationary import Starts, draw_start, starts
 from .walk import FOREVER, Gauge, Table, gauge, table, wait_for_job, walk
 
 
 def prepare(problem: Problem) -> Sampler:
-    arguments = (table(problem), gauge(problem), starts(problem), problem.level)
+    watch, level = gauge(problem), problem.level
+    if queues := runaways(problem):  # each is one more way to overflow, on a common scale
+        longest = max(queues.values())
+        ways = level * np.eye(problem.size + 1, dtype=np.int64)[list(queues)]
+        watch, level = Gauge(np.vstack([longest * watch.groups, ways]), watch.stop), longest * level
+    arguments = (table(problem), watch, starts(problem), level)
     return Sampler(Kernel(_busy_periods, arguments), binary=True)
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.errors import NotApplicable
-from ...analytic.formulas import traffic
 from ...analytic.models.problem import Problem
 from ..engine.random import bits, helper, kernel, uniform
 from ..engine.sampler import Kernel, Sampler, halted
+from .overload import carried_loads, runaways
 from .stationary import Starts, draw_start, starts
 from .walk import FOREVER, Gauge, Table, copy, count, highest, padded, step, table, walk
 
@@ -42,23 +42,17 @@ def prepare(problem: Problem) -> Sampler:
         raise NotApplicable(
             f"it would need {stages:,.0f} stages, and the limit is {_MOST_STAGES:,}"
         )
-    loads = _carried_loads(problem)
+    if queues := runaways(problem):
+        raise NotApplicable(
+            f"station {problem.names[min(queues)]} is overloaded, and never empties"
+        )
+    loads = carried_loads(problem)
     steering = np.array([_score(problem, group, loads) for group in problem.groups])
     chance = float(np.clip(loads[problem.target].max(), 1e-4, 0.5))
     weights = (padded(steering), padded(problem.groups), padded(problem.stop))
     plan = Plan(*weights, problem.level, stride, 3 * stages + 30, chance)
     work = Kernel(_populations, (table(problem), starts(problem), plan), logs=True)
     return Sampler(work, fewest=200, step_cost=2)
-
-
-def _carried_loads(problem: Problem) -> np.ndarray:
-    """Each station's load when no station passes on more than it can serve."""
-    rates = problem.rates
-    capacity = np.array(rates.service, float) * problem.servers
-    routing, flows = rates.matrix(), np.array(traffic.flows(rates), float)
-    for _ in range(100):
-        flows = np.array(rates.arrival, float) + np.minimum(flows, capacity) @ routing
-    return np.maximum(flows / capacity, 1e-9)
 
 
 def _score(problem: Problem, group: np.ndarray, loads: np.ndarray) -> np.ndarray:
