@@ -48,6 +48,7 @@ def test_however_a_file_was_saved(tmp_path, kind, encoding, line_end):
     [
         CSV.replace(",", ";").replace(".", ","),
         CSV.replace(",", "\t"),
+        CSV.replace("\n", ",Remarks\n"),
         CSV.replace(",", " , ").replace("name", " NAME").replace("arrival", "Arrival"),
         f"Our shop, as of May\n\n{CSV}".replace("\ndisk", "\n,,,,,,\ndisk") + "\n\n",
         CSV.replace("0.9", "90%").replace("inf,0", ","),
@@ -65,6 +66,7 @@ def test_however_a_table_was_written(tmp_path, text):
         ("a.csv", "name;arrival;service\na;1,200;2\n", "thousands"),
         ("a.csv", CSV.replace("1.5", "1,5"), "decimal commas"),
         ("a.csv", CSV.replace(",disk\n", ",dusk\n"), "Did you mean 'disk'"),
+        ("a.csv", CSV.replace("\ndisk,", "\n,"), "line 3 has no name"),
         ("a.csv", CSV[:-7], "line 3 has 5 cells"),
         ("a.json", '{"network": {}, "network": {}}', "appears twice"),
         ("a.yaml", "network: {arrival: [1], arrival: [2]}", "appears twice"),

@@ -74,11 +74,21 @@ def test_constant_jobs_that_never_drain_are_a_poisson_tail():
 
 
 @pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize(("level", "scale"), [(1.2, 30), (100, 20)])
-def test_each_job_law_also_below_the_smallest_double(law, level, scale):
-    network, event = rn.FluidNetwork(1, [law], [1]), rn.Exceedance(1, [level], scale)
-    assert holds(network, event)
-    assert scale == 30 or rn.exact(network, event, 3).log10 < -308
+def test_each_job_law_also_below_the_smallest_double(law):
+    network = rn.FluidNetwork(1, [law], [1])
+    assert holds(network, rn.Exceedance(1, [1.2], 30))
+    decay = rn.estimate(network, rn.Exceedance(1, [30]), replications=1).details["decay_rate"]
+    event = rn.Exceedance(1, [30], int(750 / decay) + 1)
+    truth = rn.exact(network, event, 5)
+    assert truth.log10 < -308
+    assert agrees(rn.estimate(network, event, rel_error=0.05, seed=1), truth.probability, 0.05)
+
+
+def test_a_twist_close_to_the_pole_of_the_jobs_transform():
+    network, event = rn.FluidNetwork(1, LAWS[:1], [1]), rn.Exceedance(1, [10**4])
+    numeric = rn.estimate(network, event, replications=1).details["theta"][0]
+    # Example 1 of Boxma et al. (2017): the mean under the twist is the level.
+    assert close(1 / (1 - numeric) - 1 / (np.e - numeric), 10**4, 1e-8)
 
 
 @given(generators)

@@ -100,6 +100,11 @@ class _Tail:
         """The probability, and the relative change that the last widening made."""
         saddle = self.noise.twist(barrier=1 / self.scale)
         self.theta = float(saddle.theta[0])
+        if not np.isfinite(self._log_integrand(np.array([self.theta * (1 + 1e-8)]))).all():
+            raise TooLarge(
+                "event.level: it is so high that the saddle point meets the pole of a job's "
+                "transform. Lower it."
+            )
         spread = math.sqrt(self.scale * saddle.hessian[0, 0] + self.theta**-2)
         self.peak = float(self._log_integrand(np.array([self.theta]))[0])
         # Against the peak, the integral is about 1/(theta * spread), unless the atom at 0 fills it.

@@ -133,22 +133,21 @@ class ShotNoise:
                 product = product * law(shares[:, :, k] @ theta)
         return product
 
-    def refine(self, thetas: np.ndarray) -> bool:
-        """Halve panels until all columns of `thetas` integrate well. Says whether any was."""
-        for rounds in range(60):
+    def refine(self, thetas: np.ndarray) -> None:
+        """Halve panels until all columns of `thetas` integrate well."""
+        for _ in range(60):
             fine, rough = self.beta(thetas, self.shares), self.beta(thetas, self._rough[1])
             if not (np.isfinite(fine).all() and np.isfinite(rough).all()):
-                return rounds > 0
+                return
             error = np.einsum("pn,pnt->pt", self.masses, fine) - np.einsum(
                 "pn,pnt->pt", self._rough[0], rough
             )
             size = np.einsum("pn,pnt->", self.masses, abs(fine)) / thetas.shape[1]
             coarse = abs(error).max(axis=1) > 10.0**-PANEL_DIGITS * size / len(error)
             if not coarse.any():
-                return rounds > 0
+                return
             self._require_room(len(self.edges) + coarse.sum())
             self._place(np.union1d(self.edges, (self.edges[:-1] + np.diff(self.edges) / 2)[coarse]))
-        return False
 
     def log_mgf(self, theta: np.ndarray) -> Any:
         """Infinite where M is. With columns in theta, one value for each."""
@@ -187,13 +186,12 @@ class ShotNoise:
         for _ in range(500):
             while not math.isfinite(gain(theta)):
                 theta = 0.9 * theta
+            self.refine(theta[:, None])  # coarse panels would hide the pole of a job's transform
             mean, hessian = self.derivatives(theta)
             slope = levels - mean + (barrier and barrier / theta)
             free = (theta > 0) | (slope > 1e-13 * levels)
             solved = bool((abs(slope) <= 1e-12 * (levels + mean))[free].all())
             if solved:
-                if self.refine(theta[:, None]):
-                    continue
                 break
             curvature = (hessian + (barrier and np.diag(barrier / theta**2)))[np.ix_(free, free)]
             step = np.zeros(len(theta))

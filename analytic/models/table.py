@@ -11,6 +11,7 @@ from .fields import clean_name, names_of
 
 _FIELDS = {"name": "stations", "station": "stations", "stations": "stations"}
 _FIELDS |= {field: field for field in ("arrival", "service", "servers", "buffer")}
+_IGNORED = ("note", "remark", "comment", "description")
 _BLANK = {"arrival": 0, "servers": 1, "buffer": "inf"}
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may or may not be 1234
 
@@ -66,6 +67,8 @@ def _network(header: list[str], rows: list[Row], name: str, separator: str) -> d
                 f"{name}: line {line} has {cause}. Give each row one cell per header; with "
                 "decimal commas, separate cells by semicolons."
             )
+        if "stations" in fields and not cells[fields["stations"]]:
+            raise InputError(f"{name}: line {line} has no name. Name its station, or remove it.")
     given = [cells[fields["stations"]] for _, cells in rows] if "stations" in fields else None
     stations = names_of(given, f"{name}, column name", ("the table", len(rows)))
     others = [k for k in range(width) if header[k] and k not in fields.values()]
@@ -89,6 +92,8 @@ def _routing_columns(
     for k in columns:
         title = header[k].casefold()
         title = title if title in index else re.sub(r"^(to[ _:]+|-> ?|→ ?)", "", title)
+        if title not in index and title.rstrip("s") in _IGNORED:
+            continue
         if title not in index:
             fix = suggest(title, ["name", "arrival", "service", "servers", "buffer", *stations])
             raise InputError(f"{name}: the column '{header[k]}' is no field and no station. {fix}")
