@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test bench calibrate gallery
 
 demo: .venv/.base
 	$(BIN)/rarenet check feedback --level 20,100,1000
@@ -12,6 +12,15 @@ test: .venv/.dev
 	$(BIN)/pyright
 	$(BIN)/pytest -n 2
 
+bench: .venv/.bench
+	$(BIN)/python benchmarks/run.py
+
+calibrate: .venv/.base
+	$(BIN)/python benchmarks/calibration.py
+
+gallery: .venv/.base
+	$(BIN)/python docs/gallery.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -19,6 +28,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -3,6 +3,7 @@
 import secrets
 import shlex
 import sys
+import textwrap
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -32,7 +33,7 @@ def check(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Derive, solve and simulate, and hold the three against each other."""
+    """Derive, solve and simulate, and compare the three."""
     from ..analytic.output import require_writable
     from ..reports.check import check
 
@@ -160,7 +161,7 @@ def size(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Find the smallest level whose overflow probability is low enough."""
+    """Find the smallest level that overflows seldom enough."""
     from ..reports.size import size
 
     console.one_format(as_json, as_csv)
@@ -204,16 +205,9 @@ def _each(source: Model, compute: Callable[..., Any], as_json: bool, as_csv: boo
     elif results and as_csv:
         console.print_csv([result.to_dict() for result in results])
     elif results:
-        seeds = ", ".join(dict.fromkeys(str(r.seed) for r in results if r.seed is not None))
-        print(
-            "\n".join(
-                [
-                    describe.results_table(results).text(),
-                    *describe.remarks(results),
-                    *[f"Seed: {seeds}"] * bool(seeds),
-                ]
-            )
-        )
+        print(describe.results_table(results).text())
+        for remark in describe.remarks(results):
+            print(textwrap.fill(remark, 100))
     console.warn_about(results)
     if refusal:
         raise refusal

@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -26,7 +27,13 @@ from . import describe
 from .table import Table
 
 MOST_DISTANCE = 4
-HEADLINE = ("level_probability", "leading_term", "twist", "decay_rate", "bahadur_rao")
+HEADLINE = {
+    "level_probability": "stationary P(V = N)",
+    "leading_term": "its leading term",
+    "twist": "twist",
+    "decay_rate": "decay rate",
+    "bahadur_rao": "Bahadur-Rao",
+}
 _SECONDS_EACH = 5
 _MOMENT_REPLICATIONS = 200_000
 _MOST_MOMENT_NODES = 8
@@ -108,7 +115,8 @@ class Check:
                 )
             )
         blocks += [table.text() for table in self.tables()]
-        blocks.append("\n".join([*describe.remarks(self.results), *self.notes, self.verdict]))
+        remarks = [*describe.remarks(self.results), *self.notes, self.verdict]
+        blocks.append("\n".join(textwrap.fill(remark, 100) for remark in remarks))
         return "\n\n".join(block for block in blocks if block)
 
     def _repr_html_(self) -> str:
@@ -125,7 +133,7 @@ def _formula_line(derivation: Derivation, name: str) -> str:
         text = f"{text} = {number}" if len(text) < 30 and text != number else number
     elif len(text) > 80 and len(text) < 2000:
         text = typeset.plain(expression.evalf(6))
-    return f"{name.replace('_', ' '):<18} {text if len(text) <= 80 else 'see `rarenet derive`'}"
+    return f"{HEADLINE[name]:<20} {text if len(text) <= 80 else 'see `rarenet derive`'}"
 
 
 def check(

@@ -139,7 +139,8 @@ def remarks(results: Sequence[Result]) -> list[str]:
                 f"particles, {details['terminal_particles']:.4g} terminal ones, and takes "
                 f"{details['work']:.4g} steps."
             )
-    return list(dict.fromkeys(lines))
+    seeds = dict.fromkeys(str(result.seed) for result in results if result.seed is not None)
+    return [*dict.fromkeys(lines), *[f"Seed: {', '.join(seeds)}."] * bool(seeds)]
 
 
 def warnings(results: Sequence[Result]) -> list[str]:

@@ -49,6 +49,12 @@ def _logs(values: Sequence[Any]) -> np.ndarray:
     return np.array([float(mpmath.log(value)) if value > 0 else math.nan for value in values])
 
 
+def _axis(what: str) -> str:
+    """The subject of a title, if it fits along an axis."""
+    subject = what.partition(", ")[0].removeprefix("The ")
+    return subject if len(subject) <= 38 and "$" not in subject else "value"
+
+
 def _text(value: Any) -> str:
     return decimal(mpmath.mpmathify(value), 7)
 
@@ -150,7 +156,9 @@ class Bound:
             "bound", self.x, bounds, "guide" if len(bounds) > 1 else "points", len(bounds) == 1
         )
         series = [Series("value", self.x, values, "points"), limit]
-        return Chart(self.x_label, "value", series, y_scale="decades" if self.logs else "linear")
+        return Chart(
+            self.x_label, _axis(self.what), series, y_scale="decades" if self.logs else "linear"
+        )
 
 
 @dataclass(frozen=True)
@@ -238,7 +246,7 @@ class Limit:
             Series("value", self.x, [float(value) for value in self.values], "points", 0, *bars),
             Series("claimed limit", [min(self.x), max(self.x)], [self.limit] * 2, "guide", 1),
         ]
-        return Chart(self.x_label, "value", series, "log")
+        return Chart(self.x_label, _axis(self.what), series, "log")
 
 
 @dataclass(frozen=True)
@@ -287,8 +295,12 @@ class Growth:
     def chart(self) -> Chart:
         logs, x = _logs(self.values) / math.log(10), np.array(self.x, float)
         guide = Series(
-            f"order {self.order:g}", x, logs[-1] + self.order * np.log10(x / x[-1]), "guide", 1
+            f"order {self.order:g}", x, logs[0] + self.order * np.log10(x / x[0]), "guide", 1
         )
         return Chart(
-            self.x_label, "value", [Series("value", x, logs, "points"), guide], "log", "decades"
+            self.x_label,
+            _axis(self.what),
+            [Series("value", x, logs, "points"), guide],
+            "log",
+            "decades",
         )

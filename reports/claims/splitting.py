@@ -1,6 +1,5 @@
 """The claims of Blanchet, Leder and Shi (2011). Those on splitting use exact expectations."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 

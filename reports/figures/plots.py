@@ -117,7 +117,7 @@ def comparison_chart(results: Any) -> Chart:
     span = [f(series_.x) for series_ in series for f in (min, max)] or [1]
     margin = 0 if wide else gap / 4
     series.append(Series("", [min(span) - margin, max(span) + margin], [1, 1], "guide"))
-    spread = max((max(one.high) for one in series if one.high is not None), default=1) > 3
+    spread = any(not 1 / 3 < y < 3 for one in series[:-1] for y in (*one.low, *one.high))
     y_label = f"estimate / {'exact value' if exact else 'best value'}"
     chart = Chart(x_label, y_label, series, x_ticks=sorted(best) if len(best) < 8 else ())
     return replace(

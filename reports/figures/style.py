@@ -55,12 +55,14 @@ def literal(name: str) -> str:
 
 def on_axes(panel: Panel, ax: Any = None) -> Any:
     """Draw on `ax`, or else on a new pyplot figure one column wide. Returns the axes."""
-    with matplotlib.rc_context(_SETTINGS if ax is None else {}):
-        if ax is None:
-            from matplotlib import pyplot
+    if ax is None:
+        from matplotlib import pyplot
 
-            ax = pyplot.subplots(figsize=(COLUMN, HEIGHT))[1]
-        _draw(panel, ax) if isinstance(panel, Chart) else panel(ax)
+        # A notebook's first figure turns its display on, which the context below would undo.
+        figure = pyplot.figure(figsize=(COLUMN, HEIGHT), layout="constrained")
+        with matplotlib.rc_context(_SETTINGS):
+            return on_axes(panel, figure.add_subplot())
+    _draw(panel, ax) if isinstance(panel, Chart) else panel(ax)
     return ax
 
 

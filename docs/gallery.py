@@ -1,0 +1,78 @@
+"""Draw the figures of the docs, and write docs/gallery.md."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import rarenet as rn
+from rarenet.reports.figures import diagram, plots, style
+
+DOCS = Path(__file__).parent
+
+
+def overview() -> list[Any]:
+    drawn = rn.paths(*rn.load("tandem-downstream", level=300), count=3, seed=1)
+    done = rn.check(*rn.load("tandem-downstream"), levels=[15, 300, 600, 900, 1200], seed=1)
+    return [plots.paths_chart(drawn), plots.probability_chart(done)]
+
+
+def methods() -> list[Any]:
+    names = "juneja-nicola,kroese-nicola,balanced"
+    fixed = rn.check(*rn.load("thesis-gamma1-142"), names, levels=[20, 40, 60], seed=1)
+    typical = rn.load("juneja-nicola-5-mu2.5")
+    settings = {"levels": [25, 50, 100, 200], "replications": 100_000, "seed": 1}
+    slow = rn.check(*typical, "reversal,juneja-nicola", **settings)
+    return [plots.comparison_chart(fixed), plots.comparison_chart(slow)]
+
+
+def plane() -> list[Any]:
+    network, event = rn.load("two-bottlenecks", level=100)
+    events = (event, replace(event, target=[[1], [2]]))
+    return [plots.plane_chart(rn.paths(network, one, count=5, seed=1)) for one in events]
+
+
+def moments() -> list[Any]:
+    return plots.moment_panels(plots.moments_over_time(rn.load("moments-example-2")[0], 8))[::2]
+
+
+def evidence() -> list[Any]:
+    findings = rn.verify("boxma-bahadur-rao", "splitting-remark-1")
+    return [
+        replace(one.evidence[0].chart(), title=f"{one.name}: {one.verdict}") for one in findings
+    ]
+
+
+FIGURES = {
+    overview: "`plot_paths` and `plot_probability`. The target is the faster, second station of "
+    "`tandem-downstream`. The first fills, and then floods it.",
+    methods: "`plot_comparison`. Left: three methods on `thesis-gamma1-142`. Right: behind the "
+    "slow feeder of `juneja-nicola-5-mu2.5`, the published tilt falls far short, and warns.",
+    plane: "`plot_plane` on `two-bottlenecks`, for the sum of the queues and for either one. With "
+    "tied loads, the fluid limit shown is one of many.",
+    moments: "`plot_moments` on `moments-example-2`.",
+    evidence: "`plot_evidence`, for a claim that holds and for one that fails.",
+}
+
+
+def main() -> None:
+    (DOCS / "figures").mkdir(exist_ok=True)
+    network = rn.load("finite-6")[0]
+    size = diagram.diagram_size(network)
+    pictures = {
+        draw.__name__: (style.render(draw(), "svg"), text) for draw, text in FIGURES.items()
+    }
+    svg = style.render([partial(rn.plot_network, network)], "svg", size)
+    pictures["network"] = svg, "`plot_network` on `finite-6`."
+    lines = [
+        "# Gallery",
+        "`make gallery` draws these with `docs/gallery.py`, and writes this page.",
+    ]
+    for name, (svg, text) in pictures.items():
+        (DOCS / "figures" / f"{name}.svg").write_bytes(svg)
+        lines += [f"![{name}](figures/{name}.svg)", text]
+    (DOCS / "gallery.md").write_text("\n\n".join(lines) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    main()

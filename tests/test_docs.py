@@ -1,0 +1,57 @@
+"""The docs' examples run as written, and their links lead somewhere."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+from support import ROOT
+
+import rarenet as rn
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, path in PAGES.items() if b"```" in path.read_bytes()]
+)
+def test_examples(cli, name):
+    printed = ""
+    for language, file, text in BLOCK.findall(PAGES[name].read_text("utf-8")):
+        if file:
+            Path(file).write_text(text, "utf-8")
+        elif language == "python":
+            exec(text, {"__name__": "__main__"})
+        elif language == "text":
+            assert set(text.split()) <= set(printed.split())
+        elif language == "sh":
+            for line in text.splitlines():
+                status, printed, error = cli(shlex.split(line, comments=True)[1:])
+                assert status == line.endswith("# exits with 1"), (line, error)
+    pyplot.close("all")
+
+
+def test_the_notebook():
+    cells, names = json.loads((ROOT / "docs/example.ipynb").read_text("utf-8"))["cells"], {}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["done"].agree
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links(name):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name].read_text("utf-8")):
+        text = (PAGES[name].parent / (target or name)).read_text("utf-8")
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text.casefold()
+
+
+def test_the_formulas_listed_exist():
+    table = PAGES["derive.md"].read_text("utf-8").partition("## What is derived")[2]
+    listed = set(re.findall(r"`([a-z_0-9]+)`[,\s|]", table))
+    models = ["feedback", "juneja-nicola-3", "thesis-gamma1-142", "single-node"]
+    assert len(listed) > 30 and listed <= {name for x in models for name in rn.derive(*rn.load(x))}
