@@ -18,6 +18,7 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the formulas of a model."""
+    from ..analytic.formulas.derivation import Derivation
     from ..analytic.formulas.verb import derive
     from ..analytic.models.fields import choice
 
@@ -27,13 +28,8 @@ def derive(
     if as_json:
         print_json(derivation.to_dict())
     else:
-        print(
-            {
-                "text": derivation.__repr__,
-                "latex": derivation.to_latex,
-                "python": derivation.to_python,
-            }[form]().rstrip()
-        )
+        write = {"text": repr, "latex": Derivation.to_latex, "python": Derivation.to_python}[form]
+        print(write(derivation).rstrip())
 
 
 @grouped
@@ -57,10 +53,10 @@ def examples(
     """List the bundled models, or print one."""
     from ..analytic.models.bundled import examples
 
-    if name is not None:
-        print_json({"name": name, "text": examples(name)}) if as_json else print(
-            examples(name), end=""
-        )
+    if name is not None and as_json:
+        print_json({"name": name, "text": examples(name)})
+    elif name is not None:
+        print(examples(name), end="")
     elif as_json:
         print_json(
             {"examples": [{"name": key, "about": about} for key, about in examples().items()]}

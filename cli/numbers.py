@@ -124,12 +124,7 @@ def estimate(
         key: value for key, value in {"factor": factor, "cut": cut}.items() if value is not None
     }
     with run.settings() as settings:
-        _each(
-            source,
-            partial(estimate, method=method, **settings, **options),
-            as_json,
-            as_csv,
-        )
+        _each(source, partial(estimate, method=method, **settings, **options), as_json, as_csv)
 
 
 @grouped
@@ -145,12 +140,7 @@ def crossings(
     from ..simulate.queues.crossing_time import crossing_time
 
     with run.settings() as settings:
-        _each(
-            source,
-            partial(crossing_time, method=method, **settings),
-            as_json,
-            False,
-        )
+        _each(source, partial(crossing_time, method=method, **settings), as_json, False)
 
 
 @grouped

@@ -3,15 +3,16 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from scipy.special import betainc, ndtri
 
 from ..analytic.clock import Progress, silent
 from ..analytic.errors import NotApplicable, TooLarge
-from ..analytic.exact.moments import moments
 from ..analytic.exact.verb import exact
 from ..analytic.formulas import typeset
 from ..analytic.formulas.derivation import Derivation
@@ -21,9 +22,9 @@ from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.fluid_problem import problem_of, variations
 from ..analytic.result import Result
 from ..simulate import methods
-from ..simulate.estimate import Goal, estimate, running
-from ..simulate.fluid.moments import simulated_moments
+from ..simulate.estimate import Goal, estimate
 from . import describe
+from .moment_check import MomentRow, moment_rows
 from .table import Table
 
 MOST_DISTANCE = 4
@@ -35,17 +36,6 @@ HEADLINE = {
     "bahadur_rao": "Bahadur-Rao",
 }
 _SECONDS_EACH = 5
-_MOMENT_REPLICATIONS = 200_000
-_MOST_MOMENT_NODES = 8
-
-
-class MomentRow(NamedTuple):
-    name: str
-    time: float
-    exact: float
-    simulated: float
-    standard_error: float
-    distance: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,7 +121,7 @@ def _formula_line(derivation: Derivation, name: str) -> str:
     if not expression.free_symbols:
         number = typeset.plain(typeset.evaluated(expression, {}, 6))
         text = f"{text} = {number}" if len(text) < 30 and text != number else number
-    elif len(text) > 80 and len(text) < 2000:
+    elif 80 < len(text) < 2000 and not expression.is_Add:  # rounded terms might cancel
         text = typeset.plain(expression.evalf(6))
     return f"{HEADLINE[name]:<20} {text if len(text) <= 80 else 'see `rarenet derive`'}"
 
@@ -162,49 +152,39 @@ def check(
     results: list[Result] = []
     distances: list[float | None] = []
     notes: list[str] = []
+    solve = partial(exact, network, digits=10, max_memory=max_memory, progress=progress)
+    derivation, rows, settings = None, [], settings | {"progress": progress}
     for one in events:
-        estimates = _estimates(
-            network, one, names, everything, notes, progress=progress, **settings
-        )
-        reference = None
-        try:
-            if not interrupted(estimates):
-                reference = exact(network, one, 10, max_memory=max_memory, progress=progress)
-        except (TooLarge, NotApplicable) as error:
-            notes.append(f"No exact value: {error.cause}")
-        trusted = [result for result in estimates if result.relative_error and not result.warnings]
-        yardstick = reference or min(trusted, key=lambda r: r.relative_error or 0, default=None)
-        for result in [reference, *estimates] if reference else estimates:
-            results.append(result)
-            distances.append(
-                distance(result, yardstick) if yardstick and yardstick is not result else None
-            )
-        if interrupted(results):
+        found = _estimates(network, one, names, everything, notes, **settings)
+        with _noted(notes, "No exact value"):
+            found = found if interrupted(found) else [solve(one), *found]
+        results += found
+        distances += _distances(found)
+        if interrupted(found):
             break
-    derivation = None
-    try:
+    with _noted(notes, "No formulas"):
         derivation = derive(network, events[0], max_seconds=4) if events else None
-    except NotApplicable as error:
-        notes.append(f"No formulas: {error.cause}")
-    rows = (
-        _moment_rows(network, event, notes, settings, progress)
-        if fluid and not interrupted(results)
-        else []
-    )
-    complete = not interrupted(results) and (
-        everything or all(r.complete for r in results if r.seed is not None)
-    )
+    with _noted(notes, "No moments"):
+        rows = moment_rows(network, event, settings) if fluid and not interrupted(results) else []
+    reached = everything or all(result.complete for result in results if result.seed is not None)
+    parts = tuple(results), tuple(distances), tuple(rows), tuple(dict.fromkeys(notes))
     shown = None if only_moments else event
-    return Check(
-        network,
-        shown,
-        derivation,
-        (*results,),
-        (*distances,),
-        (*rows,),
-        (*dict.fromkeys(notes),),
-        complete,
-    )
+    return Check(network, shown, derivation, *parts, reached and not interrupted(results))
+
+
+@contextmanager
+def _noted(notes: list[str], heading: str) -> Iterator[None]:
+    """A part of the check that the model does not allow becomes a note."""
+    try:
+        yield
+    except (NotApplicable, TooLarge) as error:
+        notes.append(f"{heading}: {error.cause}")
+
+
+def _distances(results: list[Result]) -> list[float | None]:
+    trusted = [r for r in results if r.guarantee or (r.relative_error and not r.warnings)]
+    best = min(trusted, key=lambda result: result.relative_error or 0, default=None)
+    return [distance(result, best) if best and result is not best else None for result in results]
 
 
 def interrupted(results: Sequence[Result]) -> bool:
@@ -251,44 +231,3 @@ def distance(result: Result, reference: Result) -> float | None:
         return None
     spread = math.hypot(result.relative_error or 0, reference.relative_error or 0)
     return (result.log10 - reference.log10) * math.log(10) / spread
-
-
-def _moment_rows(
-    network: FluidNetwork,
-    event: Any,
-    notes: list[str],
-    settings: dict[str, Any],
-    progress: Progress,
-) -> list[MomentRow]:
-    if network.size > _MOST_MOMENT_NODES or (event and event.epochs):
-        notes.append(
-            f"Moments are checked for up to {_MOST_MOMENT_NODES} nodes, at a constant arrival rate."
-        )
-        return []
-    time = event.time if event else 1
-    shared = {key: settings.get(key) for key in ("seed", "workers", "executor", "cluster")}
-    try:
-        raw = moments(network, times=[time])[0].raw
-        with running(
-            **shared, max_seconds=settings.get("max_seconds") or 30, progress=progress
-        ) as engine:
-            simulated = simulated_moments(engine, network, time, list(raw), _MOMENT_REPLICATIONS)
-    except (NotApplicable, TooLarge) as error:
-        notes.append(f"Moments were not checked: {error}")
-        return []
-    rows = []
-    for (powers, value), mean, error in zip(raw.items(), *simulated or ([], [])):
-        # With hardly a shot in the sample, the standard error says little.
-        spread = max(float(error), 1e-6 * float(value), 1e-300) if mean else math.inf
-        name = describe.product_name(network.nodes, powers)
-        rows.append(
-            MomentRow(
-                name,
-                float(time),
-                float(value),
-                float(mean),
-                float(error),
-                float(mean - value) / spread,
-            )
-        )
-    return rows

@@ -109,11 +109,7 @@ def results_table(results: Sequence[Result], distances: Sequence[float | None] =
         for result, distance in zip(results, distances or [None] * len(results))
     ]
     first = results[0]
-    headers = [
-        first.rarity_name,
-        "method",
-        first.quantity.replace("_", " "),
-    ]
+    headers = [first.rarity_name, "method", first.quantity.replace("_", " ")]
     headers += [
         "enclosure" if first.guarantee == "proved" else "95% interval",
         "error",
@@ -157,13 +153,9 @@ def moments_tables(moments: Moments) -> list[Table]:
     def number(value: Any) -> str:
         if value.is_Rational and value.q > 1 and value.q < 10**6:
             return f"{value} = {float(value):.6g}"
-        return (
-            ""
-            if value.is_number and not value.is_finite
-            else f"{float(value):.6g}"
-            if value.is_number
-            else str(value)
-        )
+        if not value.is_number:
+            return str(value)
+        return f"{float(value):.6g}" if value.is_finite else ""
 
     for one in moments:
         for i, node in enumerate(nodes):

@@ -99,13 +99,9 @@ def percent(share: float | None) -> str:
 
 
 def duration(seconds: float) -> str:
-    return (
-        f"{1000 * seconds:.0f} ms"
-        if 0.01 <= seconds < 1
-        else f"{1000 * seconds:.1f} ms"
-        if seconds < 1
-        else f"{seconds:.1f} s"
-    )
+    if seconds >= 1:
+        return f"{seconds:.1f} s"
+    return f"{1000 * seconds:.{1 if seconds < 0.01 else 0}f} ms"
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:

@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import mpmath
+
 from ..analytic.clock import Progress, silent, stopwatch
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
@@ -19,6 +21,7 @@ from .engine.run import Engine
 from .engine.sampler import Sampler
 
 MAX_WORKERS = 1024
+_ONE = mpmath.mpf(1)
 
 
 def estimate(
@@ -54,6 +57,8 @@ def estimate(
         else:
             sampler = _prepared(name, problem, options)
         fields = goal.run(engine, sampler, lambda: auto.advice(problem, name))
+        if interval := fields["interval"]:  # an unbiased estimate may pass 1, but no probability
+            fields["interval"] = interval[0], min(interval[1], max(fields["probability"], _ONE))
         return Result(name, **fields, **problem.rarity, seconds=engine.seconds(), reason=reason)
 
 

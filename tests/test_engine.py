@@ -48,10 +48,8 @@ def test_gamma_and_poisson_draws(parameter):
     rng, count = random.stream(1), 40_000
     draws = [random.gamma(rng, parameter) for _ in range(count)]
     assert stats.kstest(draws, stats.gamma(parameter).cdf).pvalue > 1e-4
-    counts, law = (
-        np.array([random.poisson(rng, parameter) for _ in range(count)]),
-        stats.poisson(parameter),
-    )
+    counts = np.array([random.poisson(rng, parameter) for _ in range(count)])
+    law = stats.poisson(parameter)
     spread = law.cdf(counts) - law.pmf(counts) * np.random.default_rng(1).random(count)
     assert stats.kstest(spread, "uniform").pvalue > 1e-4
 

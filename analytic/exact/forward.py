@@ -121,7 +121,7 @@ class _System:
         tails = [law.log_tail(group, problem.level) for group in problem.groups] * overflow
         if cut:
             caps = chain.region.caps
-            tails += [law.log_marginals(i, caps[i]) for i in np.flatnonzero(self.cut)]
+            tails += [law.log_marginals(i, caps[i]) for i in np.flatnonzero(self.cut).tolist()]
         log_states = sum(law.log_marginals(i, jobs) for i, jobs in enumerate(chain.states.T))
         exponents = np.floor((logsumexp(tails) - np.asarray(log_states)) / math.log(2))
         return np.minimum(exponents, 0).astype(np.int64)

@@ -111,12 +111,10 @@ class _Tail:
         share = -math.expm1(-self.scale * saddle.arrivals) / (10 * self.theta * spread)
         self.tolerance = 10.0**-self.digits * share
         self.step = 2 * math.pi / self._period()
-        width, terms, previous, error = (
-            max(40 / spread, 3 * self._last_revival()),
-            np.zeros(0),
-            None,
-            1.0,
-        )
+        width = max(40 / spread, 3 * self._last_revival())
+        terms = np.zeros(0)
+        previous = None
+        error = 1.0
         while True:
             count = math.ceil(width / self.step)
             progress(f"inverting with {count:,} terms", None)
@@ -169,7 +167,7 @@ class _Tail:
         )
         heights = np.linspace(0, 30 / largest, 1500)[1:]
         noise.refine((self.theta + 1j * heights[[100, 500, -1]])[None])
-        logs = self._log_integrand(self.theta + 1j * heights).real - self.peak
+        logs = np.real(self._log_integrand(self.theta + 1j * heights)) - self.peak
         tops = np.flatnonzero((logs[1:-1] > logs[:-2]) & (logs[1:-1] >= logs[2:])) + 1
         between = logs[tops] + (2 * logs[tops] - logs[tops - 1] - logs[tops + 1]) / 4
         return float(heights[tops[between > math.log(self.tolerance)]].max(initial=0))
@@ -192,7 +190,7 @@ class _Tail:
         if self.spent > _MOST_PRECISE * (1 + 3 * (not self.precise)):
             return None
         self.precise |= zip(fresh, [*self._precise_terms(fresh, nodes)] if fresh else [])
-        total = mp.mpf(math.fsum((terms.real * weights)[order[plain]]))
+        total = mp.mpf(math.fsum((np.real(terms) * weights)[order[plain]]))
         for k in order[~plain].tolist():
             window = mp.erfc((mp.mpf(k) * self.step / width - 0.5) * sharpness) / (2 if k else 4)
             total += self.precise[k] * window
@@ -205,7 +203,7 @@ class _Tail:
         product = sympy.Mul(*(job.mgf(s) for job, s in zip(jobs, twists) if job))
         with flint.ctx.workprec(mp.prec + 16):
             beta = in_balls(twists, product, mp)
-            masses, *shares = np.frompyfunc(flint.acb, 1, 1)(np.array(nodes, object).T)
+            masses, *shares = np.array([[*map(flint.acb, node)] for node in nodes], object).T
             for k in numbers:
                 z = mp.mpc(self.theta, mp.mpf(k) * self.step)
                 mean = mp.convert((masses @ beta(*(row * flint.acb(z) for row in shares))).mid())

@@ -61,12 +61,7 @@ class Job:
         return chain
 
     def bracket(
-        self,
-        chain: Chain,
-        payoff: Payoff,
-        start: Start,
-        digits: int,
-        guess: Guess,
+        self, chain: Chain, payoff: Payoff, start: Start, digits: int, guess: Guess
     ) -> Bracket:
         """Bounds on the expected payoff from `start`, which agree to `digits` digits."""
         try:

@@ -15,7 +15,7 @@ def propagate(matrix: sympy.MatrixBase, time: Any, vector: Any, private: Any) ->
     def exact(value: Any) -> Any:
         return flint.fmpq(int(value.p), int(value.q))
 
-    rates = flint.fmpq_mat(*matrix.shape, [exact(entry) for entry in matrix])
+    rates = flint.fmpq_mat(matrix.rows, matrix.cols, [exact(entry) for entry in matrix])
     column = flint.fmpq_mat(matrix.rows, 1, [exact(sympy.S(entry)) for entry in vector])
     bits = private.prec + 64
     while True:

@@ -70,12 +70,7 @@ class Solution:
 
 
 def solve(
-    chain: Chain,
-    payoff: Payoff,
-    start: Start,
-    digits: int,
-    progress: Progress,
-    guess: Guess,
+    chain: Chain, payoff: Payoff, start: Start, digits: int, progress: Progress, guess: Guess
 ) -> tuple[Solution, Bracket]:
     """Solve until the quantity `start` has `digits` right."""
     equations, solver, correction = _scaled(chain, payoff, start, guess, progress)
@@ -110,7 +105,7 @@ def solve(
 def _integers(values: np.ndarray) -> np.ndarray:
     if np.abs(values).max() < 2.0**62:
         return np.rint(values).astype(np.int64)
-    return np.frompyfunc(int, 1, 1)(values)
+    return np.array([*map(int, values.tolist())], object)
 
 
 def _scaled(

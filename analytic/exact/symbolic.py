@@ -42,9 +42,12 @@ def rational_function(problem: Problem) -> sympy.Expr:
         terms = {tuple(map(int, powers)): int(c) for powers, c in polynomial.terms()}
         return sympy.Poly(terms, *field.symbols or [sympy.Dummy()]).as_expr()
 
-    def factored(polynomial: Any) -> sympy.Expr:
+    def factored(polynomial: Any) -> tuple[int, sympy.Expr]:
         constant, factors = polynomial.factor()
-        return sympy.Mul(int(constant), *(restore(p) ** int(power) for p, power in factors))
+        signs = [1 if p.coeffs()[-1] > 0 else -1 for p, _ in factors]  # 1 - p rather than p - 1
+        powers = [(restore(s * p), s, int(power)) for s, (p, power) in zip(signs, factors)]
+        constant = int(constant) * math.prod(sign**power for _, sign, power in powers)
+        return constant, sympy.Mul(*(base**power for base, _, power in powers))
 
     deadline = time.monotonic() + MAX_SECONDS
 
@@ -61,7 +64,8 @@ def rational_function(problem: Problem) -> sympy.Expr:
         np.argsort(-chain.states.sum(axis=1), kind="stable").tolist(),
         step,
     )
-    return factored(value.top) / factored(value.bottom)
+    (above, top), (below, bottom) = factored(value.top), factored(value.bottom)
+    return sympy.Rational(above, below) * (top / bottom)
 
 
 def _too_large(cause: str) -> TooLarge:

@@ -21,7 +21,8 @@ def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivatio
     problem = (
         None if event is None or network.shots != "poisson" else FluidProblem.of(network, event)
     )
-    own = [s for x in (event.time, *event.level) for s in x.free_symbols] if problem else []
+    fields = (problem.event.time, *problem.event.level) if problem else ()
+    own = [symbol for field in fields for symbol in field.free_symbols]
     sheet = Sheet(network.parameters.values, {}, [*network.symbols, *own], seconds)
     for j, regime in enumerate(network.regimes):
         number = f"_{j + 1}" * (len(network.regimes) > 1)
@@ -91,9 +92,8 @@ class _Large:
         self.shots = sheet.attempt(self._closed_shots)
         if self.shots is None:
             self.shots = self._integral(self.beta)
-        left = sum(x * s for x, s in zip(problem.network.start, self.twists)).subs(
-            self.age, self.time
-        )
+        start = problem.network.start
+        left = sum(x * s.subs(self.age, self.time) for x, s in zip(start, self.twists))
         self.log_mgf = self.shots - self.regime.arrival * self.time + left
         meaning = "the log moment generating function of the contents, per unit of scale"
         sheet.add(
@@ -247,10 +247,8 @@ class _Large:
         sheet.add("twisted_arrivals", r"\lambda^*", shots, meaning, f"{_PAPER}, (4)", rare)
         meaning = "the determinant of the Hessian of log M, over the positive entries of the twist"
         sheet.add("tau", r"\tau", tau, meaning, f"{_PAPER}, Section 3.3", rare)
-        scale, smooth = (
-            sheet.symbol("n", self.problem.event.scale),
-            f"{rare}; the contents have a density",
-        )
+        scale = sheet.symbol("n", self.problem.event.scale)
+        smooth = f"{rare}; the contents have a density"
         meaning = "the Bahadur-Rao approximation, too high at a small scale"
         sheet.add(
             "bahadur_rao",

@@ -38,10 +38,8 @@ def derive_tilt(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbo
     first = _conditions(sheet, problem, net, closed, feeders)
     if tilt and critical:
         factors, rates = [sympy.Float(c, 15) for c in tilt.factors], _at_values(problem)
-        source, about = (
-            f"{_PAPER}, Section 6.1",
-            {"hypotheses": "solved for the parameters' values"},
-        )
+        source = f"{_PAPER}, Section 6.1"
+        about = {"hypotheses": "solved for the parameters' values"}
     else:
         factors, source = closed, f"{_PAPER}, Proposition 2"
         about = {"hypotheses": "condition (21)", "conditions": sheet.conditions(first)}

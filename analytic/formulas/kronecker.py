@@ -45,11 +45,9 @@ def moment_equations(
         raise InputError(
             "model: moments are for fluid networks. Give a model with a [fluid] table."
         )
-    order, regimes, nodes = (
-        whole(order, "order", 1),
-        range(len(network.regimes)),
-        range(network.size),
-    )
+    order = whole(order, "order", 1)
+    regimes = range(len(network.regimes))
+    nodes = range(network.size)
     if order > MAX_ORDER:
         raise InputError(f"order: {order} passes the limit. Ask for at most {MAX_ORDER}.")
     count = len(regimes) * (comb(len(nodes) + order, order) if distinct else len(nodes) ** order)

@@ -55,7 +55,7 @@ class Transform:
             if self._series is not None:
                 near = polynomial.polyval(s, polynomial.polyder(self._series, order))
                 values = np.where(abs(s) < 0.02 * min(1 / self.mean, self.limit), near, values)
-        return np.where(s.real < self.limit, values, np.inf)
+        return np.where(np.real(s) < self.limit, values, np.inf)
 
 
 transform = lru_cache(maxsize=256)(Transform)

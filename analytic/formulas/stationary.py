@@ -74,7 +74,7 @@ class Stationary:
 
     def busy_periods(self) -> Any:
         """The number of busy periods that start in a unit of time, in the current MPFR context."""
-        idle = (gmpy2.mpfr(self.marginal(i, 0)) for i in np.flatnonzero(self.problem.stop))
+        idle = (gmpy2.mpfr(self.marginal(i, 0)) for i in np.flatnonzero(self.problem.stop).tolist())
         return math.prod(idle, start=gmpy2.mpfr(sum(self.entries.values())))
 
     def marginal(self, station: int, jobs: int, number: Any = gmpy2.mpq) -> Any:
@@ -115,7 +115,7 @@ class Stationary:
         log_loads, powers = self.log_loads[members, None], group[members, None] * twist
         bound = np.log(np.expm1(log_loads) / np.expm1(log_loads + powers)).sum(0) - twist * level
         for i in members[self.problem.servers[members] > 1]:
-            jobs = np.arange(self.problem.servers[i])[:, None]
+            jobs = np.arange(len(self.heads[i]))[:, None]
             bound += logsumexp(self.log_heads[i][:, None] + jobs * group[i] * twist, axis=0)
         return float(bound.min())
 

@@ -99,7 +99,7 @@ def text(derivation: "Derivation") -> str:
 
 
 def _wrapped(line: str, indent: str) -> str:
-    options = {"break_long_words": False, "break_on_hyphens": False}
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
     return textwrap.fill(
         line, _WIDTH, initial_indent=indent, subsequent_indent=2 * indent, **options
     )

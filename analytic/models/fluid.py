@@ -75,10 +75,8 @@ class FluidNetwork:
         shots: str = "poisson",
         parameters: Any = None,
     ) -> None:
-        known, shots = (
-            Parameters.read(parameters),
-            choice(shots, "fluid.shots", ["poisson", "switches"]),
-        )
+        known = Parameters.read(parameters)
+        shots = choice(shots, "fluid.shots", ["poisson", "switches"])
         generator = _generator(switching, known)
         shared = {"arrival": arrival, "jobs": jobs, "drain": drain, "routing": routing}
         tables = _tables(regime, shared, len(generator), shots)

@@ -141,17 +141,13 @@ class Reversal:
     def terms(self, start: np.ndarray) -> dict[str, Any]:
         problem = at_level(self.law.problem, self.level)
         ahead, back = lattice.build(problem), lattice.build(problem, self.law.reversed.moves())
-        here, there, origin = (
-            int(ahead.find(start)[0]),
-            int(back.find(start)[0]),
-            int(ahead.find(0 * start)[0]),
-        )
+        here = int(ahead.find(start)[0])
+        there = int(back.find(start)[0])
+        origin = int(ahead.find(0 * start)[0])
         arrivals = rational(sum(problem.rates.arrival))
         top = np.flatnonzero(back.states.sum(axis=1) == self.level - 1)
-        visit, empty = (
-            lattice.exactly(back, {there: _ONE}),
-            lattice.exactly(back, {back.size + EMPTY: _ONE}),
-        )
+        visit = lattice.exactly(back, {there: _ONE})
+        empty = lattice.exactly(back, {back.size + EMPTY: _ONE})
         returns = lattice.exactly(ahead, {here: _ONE})
         busy = [*np.minimum(start, 1).tolist(), 1]
         return {

@@ -92,13 +92,9 @@ class Identity:
 
     def table(self) -> Table:
         def shown(value: Any) -> str:
-            return (
-                str(value)
-                if sympy.count_ops(value) < 30
-                and len(sympy.srepr(sympy.S(value).evalf(5))) < 600
-                and max((x.q for x in sympy.S(value).atoms(sympy.Rational)), default=1) < 10**12
-                else _text(self._number(value))
-            )
+            fractions = sympy.S(value).atoms(sympy.Rational)
+            short = sympy.count_ops(value) < 30 and all(x.q < 10**12 for x in fractions)
+            return str(value) if short else _text(self._number(value))
 
         words = {True: "proved equal", False: "different", None: "undecided"}
         rows = [

@@ -36,10 +36,8 @@ def _tandem(network: Any, event: Any, fast_first: bool = True) -> tuple[Problem,
 
 def _sample(problem: Problem, level: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each path, log L and the logarithms of its final l_a(i) and l_s(i), by i."""
-    work, stacks = (
-        methods.prepare("balanced", at_level(problem, level)).kernel,
-        np.ones((_PATHS, 2, 4 * level + 50)),
-    )
+    work = methods.prepare("balanced", at_level(problem, level)).kernel
+    stacks = np.ones((_PATHS, 2, 4 * level + 50))
     logs = replace(work, arguments=(*work.arguments[:-1], stacks)).draw(_PATHS, seed, level)[0]
     return logs[:, 0], np.log(stacks[:, 0]), np.log(stacks[:, 1])
 
@@ -137,10 +135,8 @@ def _theorem_1(network: Any, event: Any, seed: int) -> Any:
     for level, u in zip(levels, values):
         work = methods.prepare("balanced", at_level(problem, level)).kernel
         weights = np.exp(work.draw(30_000, seed, level)[0][:, 0] - float(MP.log(u))) ** 2
-        squares, errors = (
-            [*squares, weights.mean()],
-            [*errors, weights.std() / weights.mean() / math.sqrt(len(weights))],
-        )
+        squares = [*squares, weights.mean()]
+        errors = [*errors, weights.std() / weights.mean() / math.sqrt(len(weights))]
     gap = math.log(rates.first / rates.second)
     settled = load < 0.8 and (gap == 0 or gap**2 * levels[1] > 8)
     return [

@@ -60,10 +60,8 @@ def _second_moments(problem: Problem, tilt: Tilt) -> dict[str, Any]:
         new = [
             Move(i, j, tilts.tilted_rate(float(r), c[i], c[j])) for i, j, r in problem.rates.moves()
         ]
-        original, tilted = (
-            lattice.jumps(chain),
-            lattice.jumps(replace(chain, rates=[m.rate for m in new])),
-        )
+        original = lattice.jumps(chain)
+        tilted = lattice.jumps(replace(chain, rates=[m.rate for m in new]))
         squares = lattice.overflow(
             chain, np.divide(original**2, tilted, 0 * tilted, where=tilted > 0)
         )
@@ -86,10 +84,8 @@ def _lemma_1(network: Any, event: Any) -> Any:
     """Under the tilt, the target is served more slowly than jobs reach it."""
     problem, tilt = _tilted(network, event)
     new = tilts.tilted(problem.rates, [mpq(factor) for factor in tilt.factors])
-    inflow, number = (
-        float(tilts.tilted_flows(new, tilt.target)[tilt.target]),
-        problem.kept[tilt.target] + 1,
-    )
+    inflow = float(tilts.tilted_flows(new, tilt.target)[tilt.target])
+    number = problem.kept[tilt.target] + 1
     return Bound(
         "The tilted service rate, against the inflow",
         [number],
@@ -105,10 +101,8 @@ def _bound(network: Any, event: Any, seed: int) -> Any:
     problem, tilt = _tilted(network, event)
     levels, worst = [problem.level_range[0] + n for n in (3, 8, 23, 48)], []
     for level in levels:
-        work, ends = (
-            methods.prepare("juneja-nicola", at_level(problem, level)).kernel,
-            np.zeros((5000, 2, problem.size), np.int64),
-        )
+        work = methods.prepare("juneja-nicola", at_level(problem, level)).kernel
+        ends = np.zeros((5000, 2, problem.size), np.int64)
         logs = replace(work, arguments=(*work.arguments[:-1], ends)).draw(len(ends), seed, level)[
             0
         ][:, 0]

@@ -17,7 +17,6 @@ from ...analytic.formulas.rule import rational
 from ...analytic.models.problem import Move, Problem
 
 MOST_STATES = 60_000
-MOST_EXACT_STATES = 400
 
 
 def build(

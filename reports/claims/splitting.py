@@ -127,10 +127,8 @@ def _proposition_4(network: Any, event: Any, seed: int) -> Any:
     particles = [u * MP.exp(-decay * n) for n, u in zip(levels, values)]
     settled = levels[-4] > 4 * settling_level(law)
     level = min(lattice.highest_level(law.problem.size, 3000), 8)
-    run, known = (
-        simulated(network, Overflow(level), "splitting", replications=200_000, seed=seed).details,
-        moments(network, level),
-    )
+    run = simulated(network, Overflow(level), "splitting", replications=200_000, seed=seed).details
+    known = moments(network, level)
     names = ["terminal_particles", "work"]
     return [
         Growth(

@@ -157,22 +157,15 @@ def plane_chart(paths: Any, stations: Sequence[Any] = (1, 2)) -> Chart:
     if len(paths.stations) < 2 or len(stations) != 2:
         raise InputError("stations: a plane needs two. Use plot_paths instead.")
     i, j = (position(station, paths.stations, "stations") for station in stations)
-    series = [
-        Series("" if number else "paths", *path[_thinned(len(path))][:, [i, j]].T, "trace")
-        for number, path in enumerate(paths.paths[:20])
-    ]
+    shown = [path[_thinned(len(path))] for path in paths.paths[:20]]
+    series = [Series("" if k else "paths", y[:, i], y[:, j], "trace") for k, y in enumerate(shown)]
     if len(paths.fluid_times):
-        series.append(Series("fluid limit", *paths.fluid_states[:, [i, j]].T, "guide"))
+        limit = paths.fluid_states
+        series.append(Series("fluid limit", limit[:, i], limit[:, j], "guide"))
     reach = max(path[:, [i, j]].max() for path in paths.paths)
     for number, (a, b) in enumerate(group for group in paths.groups[:, [i, j]] if group.any()):
         across, up = (paths.level / w if w else reach for w in (a, b))
-        x, y = (
-            ([across, 0], [0, up])
-            if a and b
-            else ([across] * 2, [0, up])
-            if a
-            else ([0, across], [up] * 2)
-        )
+        x, y = [across, 0 if b else across], [0 if a else up, up]
         series.append(Series("" if number else "level", x, y, "line", 1))
     names = [literal(paths.stations[k]) for k in (i, j)]
     x_label, y_label = (f"jobs at {'station ' * name.isdigit()}{name}" for name in names)

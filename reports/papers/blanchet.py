@@ -21,10 +21,8 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
     rows = []
     for level, system, estimate, variation, error in printed("blanchet")["rows"]:
         at = replace(event, level=level)
-        truth, ours = (
-            exact(network, at, 5),
-            study.run(network, at, "blanchet", _REPLICATIONS, cut=_CUT),
-        )
+        truth = exact(network, at, 5)
+        ours = study.run(network, at, "blanchet", _REPLICATIONS, cut=_CUT)
         spread = ours.relative_error or math.inf
         fault = misprint(system, truth.value) or misprint(estimate, truth.value, float(error) / 196)
         # The warning of the cut holds for every row, and is in the table's note.

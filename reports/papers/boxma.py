@@ -123,10 +123,8 @@ def _twisted_input(derivation: Derivation, twist: dict[str, float]) -> list[Char
 
 def _along(problem: FluidProblem, path: dict[str, Any]) -> tuple[list[Chart], list[float]]:
     """For one node: the twisted input on a path of regimes, and its mean shots in each part."""
-    edges, regimes = (
-        [0, *path["jumps"], problem.time],
-        [problem.regimes[j - 1] for j in path["regimes"]],
-    )
+    edges = [0, *path["jumps"], problem.time]
+    regimes = [problem.regimes[j - 1] for j in path["regimes"]]
     drained = np.cumsum([0, *(np.diff(edges) * [float(r.drain[0]) for r in regimes])])
     parts = []
     for regime, low, high in zip(regimes, edges, edges[1:]):

@@ -60,7 +60,7 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inlined
-def _layer(draw: Any) -> tuple[Any, float]:
+def _layer(draw: Any) -> tuple[Any, Any]:
     layer = draw & _U(255)
     return layer, (np.int64(draw >> _U(12)) + 0.5) * 2.0**-52 * _WIDTHS[layer]
 

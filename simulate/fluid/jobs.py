@@ -110,10 +110,8 @@ def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
     cubic = first + values[node + 1, 1] - 2 * rise
     square = rise - first - cubic
     value = values[node, 0] + t * (first + t * (square + t * cubic))
-    slope, bend = (
-        (first + t * (2 * square + 3 * t * cubic)) / step,
-        (2 * square + 6 * t * cubic) / step**2,
-    )
+    slope = (first + t * (2 * square + 3 * t * cubic)) / step
+    bend = (2 * square + 6 * t * cubic) / step**2
     if bounded:
         return value, slope / room, max(bend + slope, 0) / room**2
     return value, slope, max(bend, 0)

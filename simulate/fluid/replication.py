@@ -29,10 +29,8 @@ def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
     distinct = list(dict.fromkeys(job for regime in regimes for job in regime.jobs if job))
     flows = np.array([np.array(regime.flow, float) for regime in regimes])
     norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
-    arrivals, scale = (
-        np.array([float(regime.arrival) for regime in regimes]),
-        float(problem.event.scale),
-    )
+    arrivals = np.array([float(regime.arrival) for regime in regimes])
+    scale = float(problem.event.scale)
     switches = problem.switching.sum(axis=1).max() * problem.time
     stretches = int(MOST_SPEEDUP * 1.5 * (switches + len(regimes)) + 100)
     most_cells = int(norms.max() * problem.time / LONGEST) + stretches + len(problem.density) + 2000

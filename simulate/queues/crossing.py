@@ -158,12 +158,10 @@ def draw_crossing(top: Crossings, x: np.ndarray, rng: np.ndarray) -> int:
     In a union, returns -1 if another group is at the level already, or an earlier one crosses too.
     """
     way = pick(rng, top.cumulative)
-    g, source, destination, left = (
-        top.ways[way, 0],
-        top.ways[way, 1],
-        top.ways[way, 2],
-        top.ways[way, 3],
-    )
+    g = top.ways[way, 0]
+    source = top.ways[way, 1]
+    destination = top.ways[way, 2]
+    left = top.ways[way, 3]
     for i in range(len(x) - 1):
         x[i] = 0 if top.groups[g, i] else draw_station(top.laws, i, rng)
     for part in range(top.first[g + 1] - 1, top.first[g], -1):

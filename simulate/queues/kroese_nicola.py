@@ -53,11 +53,9 @@ def _cycles(
     for k in range(len(out)):
         x, y, log_ratio = first, second, 0.0
         while y < level and not halted(halt):
-            row, busy, point = (
-                np.uint64(min(x, len(cumulative) - 1)),
-                np.uint64(y > 0),
-                uniform(rng),
-            )
+            row = np.uint64(min(x, len(cumulative) - 1))
+            busy = np.uint64(y > 0)
+            point = uniform(rng)
             event = (point >= cumulative[row, busy, 0]) + (point >= cumulative[row, busy, 1])
             log_ratio += log_ratios[row, busy, np.uint64(event)]
             x += (event == 0) - (event == 1)
