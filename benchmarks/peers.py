@@ -1,18 +1,31 @@
-"""Storm, with its default settings, on rarenet's PRISM export."""
+"""What rarenet is measured against. Each peer's answer is checked, so that it does the same job."""
 
+import ctypes
+import math
+import subprocess
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
+import ciw
+import numpy as np
 import stormpy
 
 import rarenet as rn
+from rarenet.analytic.formulas.stationary import Stationary
 from rarenet.analytic.models.prism import PROPERTY
+from rarenet.analytic.models.problem import Problem
+from rarenet.simulate import methods
 
 
-def solve(network: Any, event: Any) -> tuple[float, float, int]:
-    """Storm's value, its seconds to build and solve, and its number of states."""
+def require_close(peer: str, value: Any, truth: Any, tolerance: float) -> None:
+    if not abs(value / truth - 1) < tolerance:
+        raise SystemExit(f"{peer} gives {value}, but rarenet gives {truth}")
+
+
+def storm_seconds(network: Any, event: Any) -> float:
+    """To build and solve our export, with Storm's default settings."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.prism"
         path.write_text(rn.export(network, event))
@@ -21,4 +34,66 @@ def solve(network: Any, event: Any) -> tuple[float, float, int]:
     started = time.perf_counter()
     model = stormpy.build_model(program, formulas)
     value = stormpy.model_checking(model, formulas[0]).get_value(model.initial_states[0])
-    return value, time.perf_counter() - started, model.nr_states
+    seconds = time.perf_counter() - started
+    require_close("Storm", value, rn.exact(network, event, 8).probability, 1e-4)
+    return seconds
+
+
+def c_step_seconds(network: Any, event: Any, count: int) -> float:
+    """A step of walk.c, on the table that `reversal` uses."""
+    problem = Problem.of(network, event)
+    sampler, logs = methods.prepare("reversal", problem), Stationary(problem).log_loads
+    chain, spacing = sampler.kernel.arguments[0], sampler.kernel.arguments[3]
+    parts = np.resize(chain.thresholds, 8), np.resize(chain.moves, (16, 3)), np.int64(chain.shift)
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(__file__).with_name("walk.c"), f"{folder}/walk.so"
+        flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+        subprocess.run(["cc", *flags, source, "-o", library, "-lm"], check=True)
+        replicate = ctypes.CDLL(library).replicate
+    replicate.restype, mean = ctypes.c_int64, ctypes.c_double()
+    table = b"".join(part.tobytes() for part in parts)
+    whole = map(ctypes.c_int64, (count, event.level, spacing, int(logs.argmin())))
+    started = time.perf_counter()
+    steps = replicate(table, *whole, ctypes.c_double(-np.ptp(logs)), ctypes.byref(mean))
+    seconds = time.perf_counter() - started
+    truth = rn.exact(network, event, 6).probability
+    require_close("C", mean.value * math.exp(sampler.log_factor), truth, 20 / math.sqrt(count))
+    return seconds / steps
+
+
+def ciw_event_seconds() -> float:
+    """An arrival or a service of the example `feedback`."""
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(0.1), None],
+        service_distributions=[ciw.dists.Exponential(0.5), ciw.dists.Exponential(0.4)],
+        routing=[[0.0, 1.0], [0.1, 0.0]],
+        number_of_servers=[1, 1],
+    )
+    ciw.seed(1)
+    simulation, started = ciw.Simulation(network), time.perf_counter()
+    simulation.simulate_until_max_time(150_000)
+    seconds = time.perf_counter() - started
+    return seconds / (len(simulation.get_all_records()) + simulation.nodes[0].number_of_individuals)
+
+
+def numpy_shot_seconds(scale: int, count: int) -> float:
+    """A shot of the paper's sampler for `single-node`, vectorised in batches that fit the cache."""
+    network, event = rn.load("single-node", scale=scale)
+    found = rn.estimate(network, event, replications=1).details
+    (theta,), rng, total, shots = found["theta"], np.random.default_rng(1), 0.0, 0
+    growth, batch = math.log((math.e - theta) / (1 - theta)), max(1, 30_000 // scale)
+    started = time.perf_counter()
+    for _ in range(count // batch):
+        counts = rng.poisson(scale * found["twisted_arrivals"], batch)
+        size = counts.sum()
+        # By inversion, a shot's job is twisted and then drained to an exponential of this mean.
+        means = np.exp(-growth * rng.random(size)) / (1 - theta)
+        excess = (
+            np.add.reduceat(means * rng.standard_exponential(size), counts.cumsum() - counts)
+            - scale
+        )
+        total, shots = total + np.exp(-theta * excess[excess >= 0]).sum(), shots + size
+    seconds = time.perf_counter() - started
+    value = total / (count // batch * batch) * math.exp(-scale * found["decay_rate"])
+    require_close("NumPy", value, rn.exact(network, event, 5).probability, 25 / math.sqrt(count))
+    return seconds / shots

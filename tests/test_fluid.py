@@ -148,6 +148,36 @@ def test_steering_needs_far_fewer_runs():
     assert close(steered.probability, plain.probability, 4 * plain.relative_error)
 
 
+def test_a_rare_regime_that_carries_the_event():
+    """The chance is in proportion to the rate of failing, which plain simulation can measure."""
+
+    def model(rate):
+        regimes = [{"arrival": 1}, {"arrival": 4}]
+        switching = [[-rate, rate], [0, 0]]
+        network = rn.FluidNetwork(None, LAWS[:1], [1], switching=switching, regime=regimes)
+        return network, rn.Exceedance(1, [2.6], 40)
+
+    plain = rn.estimate(*model(0.02), "crude", replications=1_000_000, seed=1)
+    steered = rn.estimate(*model(2e-9), rel_error=0.02, seed=1)
+    assert agrees(steered, plain.probability * 1e-7, slack=4 * plain.relative_error + 0.01)
+    warnings = rn.estimate(*model(2e-9), "twist", replications=5000, seed=1).warnings
+    assert "Use method twist-regimes" in warnings[0] and not steered.warnings
+
+
+def test_the_jobs_of_a_regime_without_shots_play_no_part():
+    def run(idle_jobs):
+        regimes = [{"arrival": 0, "jobs": [idle_jobs]}, {"arrival": 1, "jobs": LAWS[3:4]}]
+        network = rn.FluidNetwork(drain=[1], switching=[[-2, 2], [1, -1]], regime=regimes)
+        return rn.estimate(network, rn.Exceedance(1, [2], 10), replications=2000, seed=1)
+
+    result = run("exponential(mean=50)")
+    assert result == run("none") and not result.warnings
+    # The likeliest path turns the source on at once.
+    always_on = rn.derive(rn.FluidNetwork(1, LAWS[3:4], [1]), rn.Exceedance(1, [2]))
+    likeliest = result.details["likeliest_regimes"]
+    assert close(likeliest["decay_rate"], always_on["decay_rate"], 1e-4)
+
+
 def test_an_event_that_is_not_rare_is_simulated_plainly():
     network, event = rn.load("single-node", level=[0.6])
     result = rn.estimate(network, event, "twist", seed=1)

@@ -26,6 +26,11 @@ class Steering(NamedTuple):
     defence: float
 
 
+def curious(rates: np.ndarray, time: float) -> np.ndarray:
+    """Rates that try each possible jump often enough to see what it is worth."""
+    return np.where(rates > 0, np.maximum(rates, 1 / time), 0)
+
+
 @kernel
 def empty_path(room: int) -> Path:
     return Path(np.zeros(room + 1), np.zeros(room + 1, np.int64))

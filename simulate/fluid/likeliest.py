@@ -20,6 +20,7 @@ from .survey import fit_path, survey
 _SAMPLES = 1500
 _CANDIDATES = 4
 _MOST_JUMPS = 6
+IMPOSSIBLE = 1e300  # the decay rate of a path that cannot reach the level
 
 
 def likeliest_path(problem: FluidProblem) -> dict[str, Any]:
@@ -60,7 +61,8 @@ def _optimised(net: Net, regimes: np.ndarray, jumps: np.ndarray) -> tuple[Any, .
     theta = np.zeros(len(net.watched))
 
     def decay(times: np.ndarray) -> float:
-        return fit_path(net, regimes, np.sort(times.clip(0, net.time)), theta)
+        theta[:] = 0.0
+        return min(fit_path(net, regimes, np.sort(times.clip(0, net.time)), theta), IMPOSSIBLE)
 
     if len(jumps):
         options = {"xatol": 1e-5 * net.time, "fatol": 1e-12, "maxfev": 400}

@@ -14,9 +14,15 @@ from .cells import Cells, Net, is_fine, lay_cells, log_mgf
 
 @helper
 def fit_twist(
-    net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Cells, tolerance: float
+    net: Net,
+    path: Path,
+    stretches: int,
+    theta: np.ndarray,
+    cells: Cells,
+    tolerance: float,
+    enough: float,
 ) -> tuple[int, float]:
-    """Improve theta until less than `tolerance` of decay rate is left to gain.
+    """Improve theta until less than `tolerance` of decay rate is left to gain, or it is `enough`.
 
     Returns the number of cells, which are laid for the final theta, and the decay rate
     theta' level - log M(theta). No cells means that the path did not fit.
@@ -32,7 +38,7 @@ def fit_twist(
         return 0, 0.0
     decay, step, before = _decay(net, cells, count, theta), cells.scratch[4], cells.scratch[5]
     for _ in range(40 if tolerance < math.inf else 0):
-        if not _newton_step(net, cells, theta, step) > tolerance:
+        if decay > enough or not _newton_step(net, cells, theta, step) > tolerance:
             break
         for k in range(len(theta)):
             before[k] = theta[k]

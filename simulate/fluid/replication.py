@@ -19,6 +19,7 @@ from .shots import empty_batch, fill_bounds, shoot
 
 STEP_COST = 2
 _PATH_STEPS = 200  # the work of fitting a twist, in shots for each cell
+_HOPELESS = 15  # the log odds against surviving the roulette at which a twist is left unfinished
 _MOST_NUMBERS = 1e8
 MOST_SPEEDUP = 20  # of a switching rate, when steered
 
@@ -26,7 +27,12 @@ MOST_SPEEDUP = 20  # of a switching rate, when steered
 def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
     """The problem in arrays, and its distinct laws."""
     regimes, network = problem.regimes, problem.network
-    distinct = list(dict.fromkeys(job for regime in regimes for job in regime.jobs if job))
+    # The laws of a regime without shots must not limit the twist.
+    used = [
+        r.jobs if r.arrival or network.shots == "switches" else [None] * network.size
+        for r in regimes
+    ]
+    distinct = list(dict.fromkeys(job for row in used for job in row if job))
     flows = np.array([np.array(regime.flow, float) for regime in regimes])
     norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
     arrivals = np.array([float(regime.arrival) for regime in regimes])
@@ -46,9 +52,7 @@ def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
         flows,
         norms,
         arrivals,
-        np.array(
-            [[distinct.index(job) if job else -1 for job in r.jobs] for r in regimes], np.int64
-        ),
+        np.array([[distinct.index(job) if job else -1 for job in row] for row in used], np.int64),
         jobs.laws(distinct),
         problem.floats(network.start),
         network.start_regime - 1,
@@ -113,13 +117,16 @@ def _replications(
     path, cells, theta = empty_path(net.most_stretches), workspace(net), first_twist.copy()
     contents, bounds = np.empty(len(theta)), np.empty((net.most_cells, len(net.start) + 1))
     batch = empty_batch(len(theta))
-    steps, count, decay, log_ratio = 0, 0, 0.0, 0.0
+    steps, count, decay, log_ratio, enough = 0, 0, 0.0, 0.0, np.inf
     for row in range(len(out)):
         if halted(halt):
             break
         if row == 0 or len(net.flows) > 1:
             stretches, log_ratio = draw_steered(steer, net.start_regime, net.time, path, rng)
-            count, decay = fit_twist(net, path, stretches, theta, cells, tolerance)
+            if decay > enough:  # the last path was hopeless, and its twist is a poor start
+                theta[:] = first_twist
+            enough = (log_ratio - log_typical + _HOPELESS) / net.scale
+            count, decay = fit_twist(net, path, stretches, theta, cells, tolerance, enough)
             fill_bounds(net, cells, count, theta, bounds)
             steps += _PATH_STEPS * count
         log_weight = log_ratio - net.scale * decay

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.random import kernel
+from ..engine.random import helper, kernel
 from .background import Path, Steering, draw_steered, empty_path, tally_path
-from .cells import Net, workspace
+from .cells import Cells, Net, workspace
 from .newton import fit_twist
+
+_FAR = 40  # a decay rate this many times the least is not worth finding exactly
 
 
 class Survey(NamedTuple):
@@ -18,6 +20,20 @@ class Survey(NamedTuple):
     stretches: np.ndarray
     log_ratios: np.ndarray
     decays: np.ndarray
+
+
+def survey_size(net: Net) -> int:
+    """The paths of one survey: fewer, where each is long."""
+    return int(np.clip(2e7 / net.most_stretches, 100, 1000))
+
+
+@helper
+def _can_reach(net: Net, cells: Cells) -> bool:
+    """A node that no shot can reach on this path gets no twist, so its decay rate would read 0."""
+    for k in range(len(net.levels)):
+        if cells.hessian[k, k] == 0 and cells.mean[k] < net.levels[k]:
+            return False
+    return True
 
 
 @kernel
@@ -31,16 +47,19 @@ def survey(rng: np.ndarray, net: Net, steer: Steering, count: int, tolerance: fl
         np.empty(count),
     )
     cells, theta = workspace(net), np.zeros(len(net.watched))
+    least = np.inf
     for row in range(count):
         path = Path(found.times[row], found.regimes[row])
         stretches, found.log_ratios[row] = draw_steered(
             steer, net.start_regime, net.time, path, rng
         )
-        laid, decay = fit_twist(net, path, stretches, theta, cells, tolerance)
-        # A node that no shot can reach on this path gets no twist, and the path no chance.
-        for k in range(len(theta)):
-            decay = np.inf if cells.hessian[k, k] == 0 and cells.mean[k] < net.levels[k] else decay
-        found.stretches[row], found.decays[row] = stretches, decay if laid else np.inf
+        enough = _FAR * (least + 1 / net.scale)
+        laid, decay = fit_twist(net, path, stretches, theta, cells, tolerance, enough)
+        found.stretches[row] = stretches
+        found.decays[row] = decay if laid and _can_reach(net, cells) else np.inf
+        least = min(least, max(found.decays[row], 0.0))
+        if decay > enough:
+            theta[:] = 0.0
     return found
 
 
@@ -59,5 +78,6 @@ def fit_path(net: Net, regimes: np.ndarray, jumps: np.ndarray, theta: np.ndarray
     path = empty_path(len(regimes))
     for k in range(len(regimes)):
         path.regimes[k], path.times[k + 1] = regimes[k], jumps[k] if k < len(jumps) else net.time
-    laid, decay = fit_twist(net, path, len(regimes), theta, workspace(net), 1e-16)
-    return decay if laid else np.inf
+    cells = workspace(net)
+    laid, decay = fit_twist(net, path, len(regimes), theta, cells, 1e-16, np.inf)
+    return decay if laid and _can_reach(net, cells) else np.inf

@@ -4,29 +4,28 @@ Without regimes one twist serves every replication. With them, the background pa
 own law, and then twisted for (Section 4.2).
 """
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from ...analytic.formulas.shot_noise import ShotNoise
 from ...analytic.models.fluid_problem import FluidProblem
-from ..engine.sampler import Sampler
+from ..engine.random import stream
+from ..engine.sampler import Kernel, Sampler
 from . import crude
-from .likeliest import likeliest_path
-from .replication import STEP_COST, replications
+from .background import Steering, curious
+from .likeliest import IMPOSSIBLE, likeliest_path
+from .replication import STEP_COST, net_of, replications
+from .survey import survey, survey_size
+
+_MOST_DECADES = 2.7
+_NEGLIGIBLE = math.log(1e-6)
 
 
 def prepare(problem: FluidProblem) -> Sampler:
     if problem.is_modulated:
-        path = likeliest_path(problem)
-        plain = (
-            "The event is not rare on some background paths, where the mean reaches the level. "
-            "Those paths were simulated plainly."
-        )
-        return Sampler(
-            replications(problem, None),
-            step_cost=STEP_COST,
-            warnings=(plain,) * (path["decay_rate"] <= 0),
-            details={"likeliest_regimes": path},
-        )
+        return _modulated(problem)
     twist = ShotNoise(problem).twist()
     if len(twist.active) == 0:
         plain = "The event is not rare, since the mean reaches the level. It was simulated plainly."
@@ -39,3 +38,37 @@ def prepare(problem: FluidProblem) -> Sampler:
         "twisted_arrivals": twist.arrivals,
     }
     return Sampler(replications(problem, twist.theta), step_cost=STEP_COST, details=details)
+
+
+def for_each_path(problem: FluidProblem, work: Kernel) -> Sampler:
+    """The sampler of a kernel that twists for each background path, however that is drawn."""
+    path = likeliest_path(problem)
+    plain = (
+        "The event is not rare on some background paths, where the mean reaches the level. "
+        "Those paths were simulated plainly."
+    )
+    warnings = (plain,) * (path["decay_rate"] <= 0)
+    details = {"likeliest_regimes": path} if path["decay_rate"] < IMPOSSIBLE else {}
+    return Sampler(work, step_cost=STEP_COST, warnings=warnings, details=details)
+
+
+def _modulated(problem: FluidProblem) -> Sampler:
+    """A run cannot see the weights of paths that it never draws, so survey them beforehand."""
+    net, original = net_of(problem)[0], problem.switching[None]
+    steer = Steering(original, curious(original, problem.time), 0.5)
+    found = survey(stream(0), net, steer, survey_size(net), 1e-3 / net.scale)
+    # The first two moments of the bound on the weight, in logarithms.
+    first, second = (
+        np.logaddexp.reduce(found.log_ratios - k * net.scale * found.decays)
+        - math.log(len(found.decays))
+        for k in (1, 2)
+    )
+    # A path on which hardly a shot can come would need a vast twist, and adds all but nothing.
+    sampler = for_each_path(problem, replications(problem, None, None, first + _NEGLIGIBLE))
+    if math.isfinite(first) and (decades := (second - 2 * first) / math.log(10)) > _MOST_DECADES:
+        warning = (
+            f"Only about one background path in 1e{decades:.0f} counts, so the estimate may be far "
+            "too small and its interval too narrow. Use method twist-regimes."
+        )
+        return replace(sampler, warnings=(*sampler.warnings, warning))
+    return sampler

@@ -7,7 +7,6 @@ Russian roulette spares the shots of paths that hardly count. None of it biases 
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -17,12 +16,11 @@ from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.sampler import Sampler
 from . import twist
-from .background import Steering
+from .background import Steering, curious
 from .replication import MOST_SPEEDUP, net_of, replications
-from .survey import Survey, occupancy, survey
+from .survey import Survey, occupancy, survey, survey_size
 
 _BINS = 16
-_PATHS = 1000
 _DEFENCE = 0.1
 _MOST_ROUNDS = 25
 
@@ -31,7 +29,7 @@ def prepare(problem: FluidProblem) -> Sampler:
     if not problem.is_modulated:
         raise NotApplicable("it needs a network with regimes")
     steer, log_typical = _trained(problem)
-    return replace(twist.prepare(problem), kernel=replications(problem, None, steer, log_typical))
+    return twist.for_each_path(problem, replications(problem, None, steer, log_typical))
 
 
 def _trained(problem: FluidProblem) -> tuple[Steering, float]:
@@ -40,10 +38,9 @@ def _trained(problem: FluidProblem) -> tuple[Steering, float]:
     Training has streams of its own that no seed changes: it is part of the method.
     """
     net, original = net_of(problem)[0], np.repeat(problem.switching[None], _BINS, axis=0)
-    # The first round tries each possible jump often enough to see what it is worth.
-    curious = np.where(original > 0, np.maximum(original, 1 / problem.time), 0)
-    steer, settled = Steering(original, curious, 0.5), 0
-    paths = int(np.clip(2e7 / net.most_stretches, 100, _PATHS))
+    first = curious(original, problem.time)
+    steer, settled = Steering(original, first, 0.5), 0
+    paths = survey_size(net)
     for round_ in range(_MOST_ROUNDS):
         found = survey(stream(0, round_), net, steer, paths, 1e-3 / net.scale)
         if not np.isfinite(found.decays).any():
@@ -53,7 +50,7 @@ def _trained(problem: FluidProblem) -> tuple[Steering, float]:
         settled += scale == net.scale
         if settled == 3 or round_ == _MOST_ROUNDS - 1:
             break
-        steer = Steering(original, _refitted(found, log_weights, steer.rates, curious), _DEFENCE)
+        steer = Steering(original, _refitted(found, log_weights, steer.rates, first), _DEFENCE)
     return steer, float(logsumexp(found.log_ratios - net.scale * found.decays) - math.log(paths))  # pyright: ignore
 
 
@@ -70,11 +67,11 @@ def _bearable_scale(found: Survey, scale: float) -> float:
 
 
 def _refitted(
-    found: Survey, log_weights: np.ndarray, rates: np.ndarray, curious: np.ndarray
+    found: Survey, log_weights: np.ndarray, rates: np.ndarray, first: np.ndarray
 ) -> np.ndarray:
     """Weighted jumps over weighted time, with half a jump's worth of trust in the rates before."""
     weights = np.exp(log_weights - logsumexp(log_weights)) * _effective(log_weights)
     stays, jumps = np.zeros(rates.shape[:2]), np.zeros(rates.shape)
     occupancy(found, weights, stays, jumps)
     fitted = rates * (jumps + 0.5) / (rates * stays[:, :, None] + 0.5)
-    return np.minimum(fitted, MOST_SPEEDUP * curious)
+    return np.minimum(fitted, MOST_SPEEDUP * first)

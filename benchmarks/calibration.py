@@ -1,0 +1,133 @@
+"""How often the 95% intervals hold the true value. Writes docs/calibration.md."""
+
+import json
+import textwrap
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+from measure import DOCS, machine, tandem
+
+import rarenet as rn
+from rarenet.reports.table import Table
+
+SEEDS, AUTO_SEEDS = 1000, 2000
+MODELS = {
+    "feedback": rn.load("feedback"),
+    "feedback at 6": rn.load("feedback", level=6),
+    "feedback at 20, from (3, 2)": rn.load("feedback", level=20, start=[3, 2]),
+    "tied loads": rn.load("two-bottlenecks", level=15),
+    "load 0.9": rn.load("heavy"),
+    "load 0.98": (tandem(0.98, 0.9), rn.Overflow(300)),
+    "target behind the bottleneck": rn.load("tandem-downstream", level=10),
+    "any buffer": rn.load("any-buffer"),
+    "several servers": rn.load("several-servers"),
+    "fast feeder, from (1, 1)": rn.load("thesis-gamma1-142"),
+    "equal servers, from (1, 1)": rn.load("thesis-gamma1-122", level=40),
+    "slow feeder, from (1, 1)": rn.load("juneja-nicola-3", level=25),
+    "slow feeder, from empty": rn.load("juneja-nicola-3", level=25, start="empty"),
+    "slow finite feeder, from empty": rn.load("thesis-gamma0-123-buffer9", level=25),
+    "slow feeder, stationary": rn.load("juneja-nicola-5-mu2.5", level=50),
+    "fast feeder, stationary": rn.load("juneja-nicola-5-mu5.5", level=25),
+    "overloaded feeder": rn.load("overloaded-feeder"),
+    "six finite buffers": rn.load("finite-6", level=12),
+    "fluid, one node": rn.load("single-node"),
+    "fluid, one node at 20": rn.load("single-node", scale=20),
+    "fluid tandem": rn.load("fluid-tandem", scale=20),
+    "fluid with regimes": rn.load("modulated-1", scale=5),
+}
+NAMED = {
+    "crude": ["feedback at 6", "fluid, one node at 20"],
+    "reversal": ["feedback at 20, from (3, 2)", "target behind the bottleneck", "load 0.9"],
+    "blanchet": ["feedback", "feedback at 20, from (3, 2)", "target behind the bottleneck"],
+    "splitting": ["feedback at 6", "tied loads", "target behind the bottleneck"],
+    "fixed-effort": ["tied loads", "overloaded feeder", "six finite buffers"],
+    "juneja-nicola": [name for name in MODELS if "feeder," in name],
+    "kroese-nicola": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
+    "balanced": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
+    "twist": ["fluid, one node", "fluid tandem", "fluid with regimes"],
+    "twist-regimes": ["fluid with regimes"],
+}
+FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000}
+PAGE = """# Calibration
+
+How often does the 95% interval hold the true value? `make calibrate` finds out, and writes this
+page. The models are listed in `benchmarks/calibration.py`. The true value is the exact one; with
+regimes it is the reference value in `tests/data`.
+
+{machine}
+
+"Mean error" is that of all estimates together, with its standard error. "Misses with a warning"
+counts the runs that missed and said that they might. "Silent misses" is the share of all runs that
+missed and said nothing, which is 5% for an honest interval.
+
+## `auto`
+
+Each model has {auto_seeds:,} seeds, run to a relative error of 5% by the usual stopping rule.
+Chance alone moves a coverage by about one percentage point either way.
+
+{auto}
+
+## Each method
+
+Each row has {seeds:,} seeds. These runs are short and of fixed length, which is the harder test.
+Some of the models break a method's hypotheses, to show that it then warns.
+
+{named}
+"""
+
+
+def trial(model: Any, truth: Any, settings: dict[str, Any], seed: int) -> tuple[Any, ...]:
+    result = rn.estimate(*model, seed=seed, workers=1, **settings)
+    covered = bool(result.interval and result.interval[0] <= truth <= result.interval[1])
+    return covered, bool(result.warnings), float((result.probability or 0) / truth), result.method
+
+
+def row(pool: Any, name: str, truth: Any, seeds: int, **settings: Any) -> list[str]:
+    trials = pool.map(partial(trial, MODELS[name], truth, settings), range(seeds), chunksize=50)
+    covered, warned, ratios, chosen = map(np.array, zip(*trials))
+    cells = [
+        ", ".join(f"`{method}`" for method in sorted(set(chosen))),
+        name,
+        f"{settings['replications']:,}" if "replications" in settings else "",
+        f"{covered.mean():.1%}",
+        f"{ratios.mean() - 1:+.2%} ± {ratios.std() / np.sqrt(seeds):.2%}",
+        f"{(warned & ~covered).sum()} of {(~covered).sum()}",
+        f"{(~warned & ~covered).mean():.1%}",
+    ]
+    print(*cells, sep=" | ", flush=True)
+    return cells
+
+
+def true_value(network: Any, event: Any) -> Any:
+    try:
+        return rn.exact(network, event, 6).probability
+    except rn.NotApplicable:
+        references = json.loads((DOCS.parent / "tests/data/fluid.json").read_text())
+        return float(references["modulated-1"]["probability"][str(event.scale)])
+
+
+def main() -> None:
+    truths = {name: true_value(*model) for name, model in MODELS.items()}
+    with ProcessPoolExecutor() as pool:
+        auto = [row(pool, name, truths[name], AUTO_SEEDS, rel_error=0.05) for name in MODELS]
+        named = [
+            row(pool, name, truths[name], SEEDS, method=method, replications=FEW.get(method, 2000))
+            for method, names in NAMED.items()
+            for name in names
+        ]
+    headers = ["method", "model", "replications", "coverage", "mean error"]
+    headers += ["misses with a warning", "silent misses"]
+    page = PAGE.format(
+        machine=textwrap.fill(f"Measured on {machine()}.", 100),
+        auto_seeds=AUTO_SEEDS,
+        seeds=SEEDS,
+        auto=Table.of("", headers, auto).markdown(),
+        named=Table.of("", headers, named).markdown(),
+    )
+    (DOCS / "calibration.md").write_text(page, "utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Timing in this process, and the time and memory of a command in a new one."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import rarenet as rn
+from rarenet.reports.page import versions
+from rarenet.simulate.engine.executors import cores
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def best(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
+    """The least of each measure. They take turns, so that a busy moment hits them alike."""
+    return np.min([[measure() for measure in measures] for _ in range(rounds)], axis=0).tolist()
+
+
+def clocked(compute: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    compute()
+    return time.perf_counter() - started
+
+
+class Run(NamedTuple):
+    result: dict[str, Any] | None  # None if the input was refused
+    wall: float
+    mebibytes: float
+
+
+def command(arguments: str, model: Any = None, **environment: str) -> Run:
+    """Run rarenet as a user does. With a model, the word MODEL stands for its file."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = arguments.split()
+        if model:
+            rn.save(f"{folder}/model.json", *model)
+            words = [*(f"{folder}/model.json" if w == "MODEL" else w for w in words), "--json"]
+        # A child's peak starts from its parent's, so a small process stands between.
+        parent = (
+            "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        )
+        line = [sys.executable, "-S", "-c", parent, sys.executable, "-m", "rarenet", *words]
+        started = time.perf_counter()
+        done = subprocess.run(line, capture_output=True, text=True, env=os.environ | environment)
+        wall = time.perf_counter() - started
+    if "Traceback" in done.stderr:
+        raise SystemExit(done.stderr)
+    *printed, peak = done.stdout.splitlines()
+    result = json.loads(printed[0])["results"][0] if model and printed else None
+    return Run(result, wall, int(peak) / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def tandem(*loads: float) -> rn.JacksonNetwork:
+    size = len(loads)
+    service = [f"1/{load:.6g}" for load in loads]
+    return rn.JacksonNetwork([1] + [0] * (size - 1), service, np.eye(size, k=1, dtype=int))
+
+
+def machine() -> str:
+    about = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    name = re.search(r"model name\s*: (.*)", about)
+    return f"{name[1] if name else platform.machine()}, {cores()} cores; {versions()}"

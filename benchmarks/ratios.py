@@ -1,0 +1,136 @@
+"""Ratios of two measures in one run, each beside its goal."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import peers
+from measure import best, clocked, command
+
+import rarenet as rn
+from rarenet.reports.table import duration
+
+
+class Ratio(NamedTuple):
+    what: str
+    top: float
+    bottom: float
+    goal: str  # such as "at least 10"
+    unit: str = "s"
+
+    def row(self) -> tuple[str, ...]:
+        ratio, bound = self.top / self.bottom, float(self.goal.split()[-1])
+        met = ratio >= bound if "least" in self.goal else ratio <= bound
+        sides = " / ".join(map(self._shown, (self.top, self.bottom)))
+        text = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+        return self.what, sides, text, self.goal, "yes" if met else "**no**"
+
+    def _shown(self, value: float) -> str:
+        if self.unit != "s":
+            return f"{value:,.0f} {self.unit}" if self.unit else f"{value:.3g}"
+        return f"{value * 1e9:,.1f} ns" if value < 1e-4 else duration(value)
+
+
+def exact_seconds(model: Any) -> float:
+    return rn.exact(*model, 10).seconds
+
+
+def estimate_seconds(model: Any, method: str, **settings: Any) -> float:
+    return rn.estimate(*model, method, seed=1, **settings).seconds
+
+
+def step_seconds(model: Any, method: str, count: int) -> float:
+    """On one thread, with all the work of a replication and of the engine in it."""
+    result = rn.estimate(*model, method, replications=count, seed=1, workers=1)
+    return result.seconds / result.steps
+
+
+def against_storm() -> Iterator[Ratio]:
+    cases = [("feedback", 400, 10), ("tandem-3", 200, 5), ("tandem-4", 40, 1), ("heavy", 200, 1)]
+    for name, level, goal in cases:
+        model = rn.load(name, level=level)
+        storm, ours = best(
+            partial(peers.storm_seconds, *model), partial(exact_seconds, model), rounds=3
+        )
+        yield Ratio(
+            f"Storm / `exact` to 10 digits, `{name}` at {level}", storm, ours, f"at least {goal}"
+        )
+        if name == "tandem-3":
+            (ours,) = best(partial(estimate_seconds, model, "auto"))
+            yield Ratio("Storm / `estimate` to 1%, the same model", storm, ours, "at least 500")
+            (ours,) = best(lambda model=model: command("estimate MODEL", model).result["seconds"])
+            yield Ratio("The same, as the first call of a process", storm, ours, "at least 500")
+
+
+def steps() -> Iterator[Ratio]:
+    for name, count in (("feedback", 4_000_000), ("heavy", 200_000)):
+        model = rn.load(name)
+        ours = partial(step_seconds, model, "reversal", count)
+        pair = best(ours, partial(peers.c_step_seconds, *model, count))
+        yield Ratio(f"A step of `reversal` / of the C loop, `{name}`", *pair, "at most 1.5")
+    model = rn.load("feedback")
+    pair = best(
+        partial(step_seconds, model, "splitting", 100),
+        partial(step_seconds, model, "reversal", 10**6),
+    )
+    yield Ratio("A step of `splitting` / of `reversal`, `feedback`", *pair, "at most 2")
+    # A busy period has the arrivals and services of 1/P(0) jobs. Idle steps are no events.
+    derivation = rn.derive(*model)
+    jobs = 1 / float(derivation.evaluate("empty_probability"))
+    events = jobs * (1 + float(sum(derivation.evaluate("flows")) / sum(model[0].arrival)))
+    crude = partial(estimate_seconds, model, "crude", replications=4_000_000, workers=1)
+    ciw, ours = best(peers.ciw_event_seconds, crude, rounds=3)
+    yield Ratio(
+        "An event of Ciw / of `crude` on one thread", ciw, ours / 4e6 / events, "at least 1000"
+    )
+    for scale in (100, 2000):
+        model, count = rn.load("single-node", scale=scale), 20_000_000 // scale
+        shots = count * scale * rn.estimate(*model, replications=1).details["twisted_arrivals"]
+        twist = partial(estimate_seconds, model, "twist", replications=count, workers=1)
+        ours, theirs = best(twist, partial(peers.numpy_shot_seconds, scale, count))
+        yield Ratio(
+            f"A shot of `twist` / of NumPy, `single-node` at {scale}",
+            ours / shots,
+            theirs,
+            "at most 1",
+        )
+
+
+def scaling() -> Iterator[Ratio]:
+    def feedback(level: int) -> Any:
+        return rn.load("feedback", level=level)
+
+    run = partial(estimate_seconds, method="reversal", replications=4_000_000)
+    variation = rn.estimate(*feedback(100), replications=4_000_000, seed=1).relative_error * 2000
+    yield Ratio("`reversal` on `feedback`: deviation / mean", variation, 1, "at most 0.8", "")
+    pair = best(partial(run, feedback(10**6)), partial(run, feedback(100)))
+    yield Ratio("`reversal`, 4 million replications: level 10⁶ / 100", *pair, "at most 2")
+    pair = best(
+        *(partial(run, feedback(100), replications=20_000_000, workers=n) for n in (1, 2)), rounds=3
+    )
+    yield Ratio("One thread / two, 20 million replications", *pair, "at least 1.7")
+    pair = best(partial(exact_seconds, feedback(10_000)), partial(exact_seconds, feedback(1000)))
+    yield Ratio("`exact` on `feedback`: level 10,000 / 1,000", *pair, "at most 10")
+    pair = best(*(partial(clocked, partial(rn.paths, *feedback(n), 10, 1)) for n in (10**5, 10**4)))
+    yield Ratio("Ten paths on `feedback`: level 10⁵ / 10⁴", *pair, "at most 12")
+    model = rn.load("modulated-1", scale=1600)
+    runs = [rn.estimate(*model, m, rel_error=0.02, seed=1) for m in ("twist", "twist-regimes")]
+    pair = [result.seconds * (result.relative_error / 0.02) ** 2 for result in runs]
+    yield Ratio(
+        "Time to 2%, `modulated-1` at 1,600: `twist` / `twist-regimes`", *pair, "at least 3"
+    )
+
+
+def memory() -> Iterator[Ratio]:
+    queue, (node, event) = rn.load("feedback"), rn.load("single-node")
+    pair = [command(f"exact MODEL --level {n}", queue).mebibytes for n in (10_000, 1000)]
+    yield Ratio("Memory of `exact`: level 10,000 / 1,000", *pair, "at most 10", "MiB")
+    pair = [command(f"estimate MODEL --replications {n}", queue).mebibytes for n in (10**8, 10**6)]
+    yield Ratio("Memory of `reversal`: 10⁸ / 10⁶ replications", *pair, "at most 1.05", "MiB")
+    models = [(node, replace(event, scale=scale)) for scale in (10**7, 100)]
+    pair = [command("estimate MODEL --replications 20", model).mebibytes for model in models]
+    yield Ratio("Memory of `twist`: scale 10⁷ / 100", *pair, "at most 1.05", "MiB")
+
+
+GROUPS = (against_storm, steps, scaling, memory)

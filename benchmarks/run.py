@@ -1,0 +1,83 @@
+"""Measure everything in one run, and write docs/performance.md."""
+
+import textwrap
+from importlib.metadata import version
+
+import costs
+import ratios
+from measure import DOCS, machine
+
+from rarenet.reports.table import Table
+
+PAGE = """# Performance
+
+`make bench` measures all of this in one run, and writes this page. It needs a C compiler.
+
+{machine}
+
+## Ratios
+
+Each side is the best of three or five runs, taken in turn. A step or a shot is on one thread, with
+set-up and the engine's work included. Storm has its default settings, and builds and solves our
+PRISM export. The C loop, `benchmarks/walk.c`, runs the same replications as `reversal`. The values
+of Storm, C and NumPy are checked against `exact`.
+
+{ratios}
+
+## Time to 1%, and peak memory
+
+Each cell is one command in a new process, on all cores: its `seconds`, then its peak memory in MiB,
+most of which is Python and the libraries. `exact` gives 10 digits, within 1 GiB. A run stops after
+{seconds} seconds. `~` marks a time extrapolated from there, and "too slow" a run that had not
+reached 30%. `!` marks a warning. An empty cell means that the method refuses the model.
+
+### The whole network, from empty
+
+{whole_network}
+
+### One queue, in its own busy period
+
+{one_queue}
+
+### Fluid networks
+
+{fluid}
+
+## Large networks
+
+{large}
+
+## Start-up
+
+The wall time of the whole command. A first run compiles the kernels that it needs, and keeps them.
+
+{start_up}
+
+## Where rarenet loses
+
+- Start-up. Python, SymPy and Numba take longer to load than Storm takes to solve a small model.
+  For many models, use the Python interface or `--level 20,100,1000`.
+- On two stations, `exact` is often faster than any simulation, and gives ten digits.
+- Without a product form or a tilt, `auto` falls back on `fixed-effort`, whose cost grows about as
+  the cube of the level.
+- Under regimes, each replication solves for its own twist, which outweighs its shots at small
+  scales.
+"""
+
+
+def main() -> None:
+    rows = []
+    for ratio in (ratio for group in ratios.GROUPS for ratio in group()):
+        rows.append(ratio.row())
+        print(*rows[-1], sep=" | ", flush=True)
+    parts = {"ratios": Table.of("", ["what", "measured", "ratio", "goal", "met"], rows).markdown()}
+    for table in (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.start_up):
+        parts[table.__name__] = table().markdown()
+        print(parts[table.__name__], flush=True)
+    about = f"Measured on {machine()}, stormpy {version('stormpy')}, Ciw {version('ciw')}."
+    page = PAGE.format(machine=textwrap.fill(about, 100), seconds=costs.SECONDS, **parts)
+    (DOCS / "performance.md").write_text(page, "utf-8")
+
+
+if __name__ == "__main__":
+    main()
