@@ -1,6 +1,7 @@
 """How often the 95% intervals hold the true value. Writes docs/calibration.md."""
 
 import json
+import sys
 import textwrap
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -53,7 +54,8 @@ FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000}
 PAGE = """# Calibration
 
 How often does the 95% interval hold the true value? `make calibrate` finds out, and writes this
-page. The models are listed in `benchmarks/calibration.py`. The true value is the exact one; with
+page, in about half an hour. The models are listed in `benchmarks/calibration.py`; give that script
+some of their names to measure only those again. The true value is the exact one; with
 regimes it is the reference value in `tests/data`.
 
 {machine}
@@ -72,7 +74,9 @@ Chance alone moves a coverage by about one percentage point either way.
 ## Each method
 
 Each row has {seeds:,} seeds. These runs are short and of fixed length, which is the harder test.
-Some of the models break a method's hypotheses, to show that it then warns.
+Some of the models break a method's hypotheses, to show that it then warns. Skewed weights cost a
+point or two of coverage at this length. `blanchet` is a ratio from a fixed start, whose bias
+shows where few of its walks pass that start; it warns then.
 
 {named}
 """
@@ -108,15 +112,30 @@ def true_value(network: Any, event: Any) -> Any:
         return float(references["modulated-1"]["probability"][str(event.scale)])
 
 
-def main() -> None:
-    truths = {name: true_value(*model) for name, model in MODELS.items()}
+def kept_rows() -> list[list[str]]:
+    lines = (DOCS / "calibration.md").read_text("utf-8").splitlines()
+    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("| `")]
+    return [[*cells[:2], "", *cells[2:]] if len(cells) == 6 else cells for cells in rows]
+
+
+def main(chosen: list[str]) -> None:
+    """With names of models, only their rows are measured, and the others are kept from the page."""
+    plans = [(name, AUTO_SEEDS, {"rel_error": 0.05}) for name in MODELS]
+    for method, names in NAMED.items():
+        settings = {"method": method, "replications": FEW.get(method, 2000)}
+        plans += [(name, SEEDS, settings) for name in names]
+    kept = kept_rows() if chosen else []
+    if chosen and (
+        not MODELS.keys() >= set(chosen) or [x[1] for x in kept] != [x[0] for x in plans]
+    ):
+        raise SystemExit("Name models that the page has, or none for the whole study.")
+    truths = {name: true_value(*MODELS[name]) for name in chosen or MODELS}
     with ProcessPoolExecutor() as pool:
-        auto = [row(pool, name, truths[name], AUTO_SEEDS, rel_error=0.05) for name in MODELS]
-        named = [
-            row(pool, name, truths[name], SEEDS, method=method, replications=FEW.get(method, 2000))
-            for method, names in NAMED.items()
-            for name in names
+        rows = [
+            row(pool, name, truths[name], seeds, **settings) if name in truths else kept[k]
+            for k, (name, seeds, settings) in enumerate(plans)
         ]
+    auto, named = rows[: len(MODELS)], rows[len(MODELS) :]
     headers = ["method", "model", "replications", "coverage", "mean error"]
     headers += ["misses with a warning", "silent misses"]
     page = PAGE.format(
@@ -130,4 +149,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -79,6 +79,10 @@ def _mesh(size: int) -> rn.JacksonNetwork:
     return rn.JacksonNetwork([1] * size, (flows / rng.uniform(0.2, 0.7, size)).round(3), routing)
 
 
+def _seconds(model: Any, options: str) -> float:
+    return command(f"estimate MODEL --seed 1 {options}", model).result["seconds"]
+
+
 def large() -> Table:
     cases = {
         "tandem of 50, loads 0.7 to 0.2, level 1,000": (tandem(*np.linspace(0.7, 0.2, 50)), 1000),
@@ -89,11 +93,9 @@ def large() -> Table:
     rows = []
     for label, (network, level) in cases.items():
         model = network, rn.Overflow(level)
-        run, setup = (
-            command(f"estimate MODEL --seed 1 {x}", model) for x in ("", "--replications 1")
-        )
-        times = map(duration, (run.result["seconds"], setup.result["seconds"]))
-        rows.append([label, *times, f"{run.mebibytes:.0f} MiB"])
+        runs = (partial(_seconds, model, more) for more in ("", "--replications 1"))
+        memory = command("estimate MODEL --seed 1", model).mebibytes
+        rows.append([label, *map(duration, best(*runs, rounds=2)), f"{memory:.0f} MiB"])
     return Table.of("", ["network", "time to 1%", "of which set-up", "peak memory"], rows)
 
 

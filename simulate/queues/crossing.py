@@ -18,6 +18,8 @@ from .stationary import Marginals, draw_station, marginals
 from .walk import OUTSIDE_JOBS, count, highest, padded
 
 _MOST_ENTRIES = 2.5e8
+_BITS, _NEAR = 42, 16
+_POWERS = np.append(2.0 ** np.arange(_BITS), np.arange(1, _NEAR + 1))
 
 
 class Crossings(NamedTuple):
@@ -26,7 +28,7 @@ class Crossings(NamedTuple):
     V is a sum of parts, and `parts` has a row (station, weight, servers) for each: a geometric
     part if servers is 1, and otherwise a head. Those of group g are first[g] to first[g + 1].
     `sums[p]` is the tilted law of the group's parts up to p, and `terms[p]` holds a head's tilted
-    law or a geometric part's ratio to the powers 1, 2, 4, and so on.
+    law or a geometric part's ratio to the `_POWERS`.
     """
 
     ways: np.ndarray
@@ -51,7 +53,7 @@ def crossings(law: Stationary) -> tuple[Crossings, float]:
         raise NotApplicable(
             f"its tables need {len(parts)} x {level:,} numbers, over {_MOST_ENTRIES:,.0f}"
         )
-    terms = np.zeros((len(parts), max(42, problem.servers.max())))
+    terms = np.zeros((len(parts), max(len(_POWERS), problem.servers.max())))
     sums = np.empty((len(parts), level))
     groups, ways, log_rates = padded(problem.groups), [], []
     for g, group in enumerate(groups):
@@ -90,9 +92,8 @@ def _fill_terms(law: Stationary, log_tilt: float, parts: np.ndarray, terms: np.n
     log_scale = 0.0
     for (station, weight, servers), row in zip(parts.tolist(), terms):
         if servers == 1:
-            row[:42] = np.exp(
-                min(law.log_loads[station] - weight * log_tilt, 0) * 2.0 ** np.arange(42)
-            )
+            log_ratio = min(law.log_loads[station] - weight * log_tilt, 0)
+            row[: len(_POWERS)] = np.exp(log_ratio * _POWERS)
             log_scale += math.log(-math.expm1(law.log_loads[station]))
         else:
             jobs = np.arange(min(servers, (law.problem.level - 1) // weight + 1))
@@ -127,7 +128,14 @@ def _convolve(parts: np.ndarray, terms: np.ndarray, sums: np.ndarray) -> float:
 def _draw_geometric(top: Crossings, part: int, left: int, rng: np.ndarray) -> int:
     """The largest m with ratio**m * sums[left - weight * m] above a uniform share of sums[left]."""
     weight, point = top.parts[part, 1], uniform(rng) * top.sums[part, left]
-    jobs, power, doubling, rising = 0, 1.0, 0, True
+    jobs = 0
+    for m in range(1, _NEAR + 1):  # most draws are small, and counting them takes no branch
+        rest = left - weight * m
+        mass = top.terms[part, _BITS + m - 1] * top.sums[part, np.uint64(max(rest, 0))]
+        jobs += (rest >= 0) & (mass >= point)
+    if jobs < _NEAR:
+        return jobs
+    power, doubling, rising = top.terms[part, _BITS + _NEAR - 1], 0, True
     while doubling >= 0:
         rest = left - weight * (jobs + (1 << doubling))
         further = power * top.terms[part, doubling]

@@ -128,7 +128,7 @@ def _populations(
         while not halted(halt):
             goal += plan.stride
             high = _aim(plan, goal, rows)
-            watch = Gauge(rows[: groups if goal <= plan.level else 2 * groups], plan.stop)
+            watch = Gauge(rows[: groups if goal <= plan.level else 2 * groups], plan.stop, False)
             # What is left beside what was found is worth only its share of the effort.
             effort = min(plan.survivors / chance, _MOST_PARTICLES)
             effort *= math.exp(min(log_mass - log_found, 0))

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...analytic.models.problem import Move, Problem
+from ...analytic.models.problem import UNBOUNDED, Move, Problem
 from ..engine.random import advance, bits, helper, hot, inlined
 from ..engine.sampler import halted
 
 OUTSIDE_JOBS = 2**50
 FOREVER = 2**62
+_PAUSE = 65536  # steps between two looks at `halt`
 
 
 class Table(NamedTuple):
@@ -25,6 +26,7 @@ class Table(NamedTuple):
     moves: np.ndarray
     shift: Any
     buffers: np.ndarray
+    plain: bool  # single servers, and no finite buffer
     rate: float  # of steps, idle ones included
 
 
@@ -48,6 +50,7 @@ def table(problem: Problem, moves: Sequence[Move] | None = None) -> Table:
         np.array(rows, np.uint32)[np.column_stack([own, alias]).ravel().clip(max=len(rows) - 1)],
         np.uint64(64 - width),
         np.append(problem.buffers, FOREVER),
+        bool(problem.servers.max() == 1 and problem.buffers.min() == UNBOUNDED),
         float(rates.sum()),
     )
 
@@ -126,10 +129,36 @@ class Gauge(NamedTuple):
 
     groups: np.ndarray
     stop: np.ndarray
+    total: bool = False  # both are the plain sum of all jobs
 
 
 def gauge(problem: Problem) -> Gauge:
-    return Gauge(padded(problem.groups), padded(problem.stop))
+    total = len(problem.groups) == 1 and bool((problem.groups == 1).all())
+    return Gauge(padded(problem.groups), padded(problem.stop), total)
+
+
+@hot
+def _plain_walk(
+    chain: Table, x: np.ndarray, rng: np.ndarray, halt: np.ndarray, low: int, high: int, limit: int
+) -> tuple[int, int]:
+    """The commonest walk, which watches all jobs and has the least to do at each step."""
+    outside, jobs, steps = np.uint32(len(x) - 1), 0, 0
+    for i in range(outside):
+        jobs += x[i]
+    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    while np.uint64(jobs - low - 1) < np.uint64(max(high - low - 1, 0)):  # low < jobs < high
+        draw, a, b, c, d = advance(a, b, c, d)
+        row = chosen(chain, draw)
+        source, destination = chain.moves[row, 0], chain.moves[row, 1]
+        busy = np.int64(x[source] > 0)
+        x[source] -= busy
+        x[destination] += busy
+        jobs += -busy & (np.int64(source == outside) - np.int64(destination == outside))
+        steps += 1
+        if steps >= limit or halted(halt):
+            break
+    rng[0], rng[1], rng[2], rng[3] = a, b, c, d
+    return jobs, steps
 
 
 @hot
@@ -149,14 +178,17 @@ def walk(
 
     Returns the score, the jobs and the steps taken. `totals` is scratch, one entry a group.
     """
-    groups, stop = watch
+    if chain.plain and watch.total:
+        jobs, steps = _plain_walk(chain, x, rng, halt, max(low, floor), high, limit)
+        return jobs, jobs, steps
+    groups, stop = watch.groups, watch.stop
     jobs, score, steps = count(stop, x), 0, 0
     for g in range(len(groups)):
         totals[g] = count(groups[g], x)
         score = max(score, totals[g])
     a, b, c, d = rng[0], rng[1], rng[2], rng[3]
     while low < score < high and jobs > floor and steps < limit and not halted(halt):
-        pause = min(limit, steps + 65536)
+        pause = min(limit, steps + _PAUSE)
         if len(groups) == 1:
             while low < score < high and jobs > floor and steps < pause:
                 draw, a, b, c, d = advance(a, b, c, d)
