@@ -21,6 +21,7 @@ from .engine.run import Engine
 from .engine.sampler import Sampler
 
 MAX_WORKERS = 1024
+_MORE = "Run more replications, or compare with `rarenet check --method all`."
 _ONE = mpmath.mpf(1)
 
 
@@ -56,7 +57,7 @@ def estimate(
             name, sampler, reason = auto.choose(problem, engine)
         else:
             sampler = _prepared(name, problem, options)
-        fields = goal.run(engine, sampler, lambda: auto.advice(problem, name))
+        fields = goal.run(engine, sampler, lambda: _MORE if reason else auto.advice(problem, name))
         if interval := fields["interval"]:  # an unbiased estimate may pass 1, but no probability
             fields["interval"] = interval[0], min(interval[1], max(fields["probability"], _ONE))
         return Result(name, **fields, **problem.rarity, seconds=engine.seconds(), reason=reason)
