@@ -11,7 +11,7 @@ from rarenet.reports.table import Table
 
 PAGE = """# Performance
 
-`make bench` measures all of this in one run, and writes this page. It needs a C compiler.
+`make bench` measures all of this in about 20 minutes, and writes this page. It needs a C compiler.
 
 {machine}
 

@@ -140,7 +140,7 @@ def gauge(problem: Problem) -> Gauge:
 @hot
 def _plain_walk(
     chain: Table, x: np.ndarray, rng: np.ndarray, halt: np.ndarray, low: int, high: int, limit: int
-) -> tuple[int, int]:
+) -> tuple[Any, int]:
     """The commonest walk, which watches all jobs and has the least to do at each step."""
     outside, jobs, steps = np.uint32(len(x) - 1), 0, 0
     for i in range(outside):
