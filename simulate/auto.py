@@ -17,6 +17,7 @@ _PILOT_REPLICATIONS = (4096, 131_072)  # the second round runs if the first conv
 _PILOT_WORK = 2e8
 _DEAR = 10 * _PILOT_WORK  # above this, the fallback's slow pilot is worth its time
 _FALLBACK = "fixed-effort"
+_MOST_PILOT_LEVEL = 200  # beyond it, a few of its replications would outlast the pilot
 # Algorithms B and SA are left out: reversal applies wherever they do, and is faster.
 _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude")
 
@@ -68,7 +69,8 @@ def _by_pilot(problem: Any, engine: Engine) -> Choice | None:
     keys = itertools.count(2)
     for replications in _PILOT_REPLICATIONS:
         costs = _costs(samplers, engine, replications, keys)
-        if costs and min(costs.values()) > _DEAR and (last := _applicable(_FALLBACK, problem)):
+        dear = min(costs.values(), default=0) > _DEAR and problem.event.level <= _MOST_PILOT_LEVEL
+        if dear and (last := _applicable(_FALLBACK, problem)):
             samplers[_FALLBACK] = last
             costs |= _costs({_FALLBACK: last}, engine, replications, keys)
         if costs:

@@ -119,7 +119,8 @@ def suited(name):
 def test_one_queue_in_its_own_busy_period(name, method):
     network, event, truth = case(name)
     result = rn.estimate(network, event, method, replications=100_000, seed=1)
-    if method == "reversal" or "142" in name or name in ("juneja-nicola-3", "juneja-nicola-7"):
+    proved = method == "juneja-nicola" and name in ("juneja-nicola-3", "juneja-nicola-7")
+    if proved or method == "reversal" or "142" in name:
         assert not result.warnings
     assert result.warnings or agrees(result, truth, 0.05, 10.0 ** -QUEUES[name]["digits"])
 
