@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import secrets
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -114,6 +115,7 @@ class Run:
         from ..simulate.engine.executors import cluster
 
         given = {key: value for key, value in vars(self).items() if value is not None}
+        given.setdefault("seed", secrets.randbits(32))  # one for all levels, to repeat the run by
         if given.pop("cluster", None) is None:
             yield given
             return

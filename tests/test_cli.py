@@ -25,6 +25,15 @@ def test_the_main_job(cli):
     assert results[0]["guarantee"] == "converged"
 
 
+def test_a_run_without_a_seed_reports_one_that_repeats_it(cli):
+    def run(more):
+        rows = json.loads(cli(f"estimate feedback --level 20,30 --json {more}")[1])["results"]
+        return [(row["seed"], row["probability"]) for row in rows]
+
+    first = run("")
+    assert run(f"--seed {first[0][0]}") == first
+
+
 def test_a_disagreement_exits_with_1(cli, monkeypatch):
     right = reversal.prepare
     monkeypatch.setattr(
