@@ -261,7 +261,7 @@ def _remark_1(network: Any, event: Any) -> Any:
     ratios = np.divide(biases[1:], biases[:-1]).tolist()
     return [
         Bound(
-            f"No bias, against the relative bias, for the whole network at level {level}",
+            f"The relative bias, as a bound on 0, for the whole network at level {level}",
             cuts,
             [0] * len(cuts),
             biases,

@@ -283,7 +283,7 @@ class Growth:
         )
 
     def table(self) -> Table:
-        found, uncertainty = self.fit
+        found, uncertainty = round(self.fit[0], 2) + 0.0, self.fit[1]
         note = f"Fitted order {found:.2f} ± {uncertainty:.2f}; claimed {self.sense} {self.order:g}."
         rows = zip(self.x, map(_text, self.values), self.errors or [None] * len(self.x))
         return Table.of(self.what, [self.x_label, "value", "relative error"], rows, [note])
