@@ -8,7 +8,6 @@ too small to need more are computed in doubles, and the others in mpmath and FLI
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import flint
@@ -23,10 +22,11 @@ from ..formulas.rule import in_balls
 from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
 from ..models.fluid_problem import FluidProblem
 from ..result import Result, context, public
-from .matrices import propagate
+from .matrices import flint_precision, propagate
 
 _MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in high precision
 _MOST_PLAIN = 4e8  # and in doubles
+_LEAST_AGREEMENT = 1e-4  # of a term that is computed both ways
 
 
 def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
@@ -181,7 +181,8 @@ class _Tail:
             10 + self.size + abs(self.peak) + (heights + self.theta) * abs(float(self.needed))
         )
         atom = math.exp(-float(self.shots) - self.theta * float(self.needed) - self.peak)
-        errors = (abs(terms) + atom / abs(self.theta + 1j * heights)) * weights * noise * self.step
+        sizes = abs(terms) + atom / abs(self.theta + 1j * heights)
+        errors = sizes * weights * noise * self.step
         order = np.argsort(errors)
         plain = np.cumsum(errors[order]) < self.tolerance
         fresh = [k for k in order[~plain].tolist() if k not in self.precise]
@@ -189,26 +190,36 @@ class _Tail:
         self.spent += len(fresh) * len(nodes)
         if self.spent > _MOST_PRECISE * (1 + 3 * (not self.precise)):
             return None
-        self.precise |= zip(fresh, [*self._precise_terms(fresh, nodes)] if fresh else [])
+        if fresh:
+            self.precise |= zip(fresh, self._precise_terms(fresh, nodes))
+            first = min(fresh)
+            allowed = (_LEAST_AGREEMENT + 100 * noise[first]) * sizes[first]
+            if not abs(self.precise[first] - terms[first].real) <= allowed:
+                raise NotApplicable(
+                    "fluid.jobs: a law's mgf has one value in doubles and another in high "
+                    "precision. Write it in elementary functions, or run `rarenet estimate`."
+                )
         total = mp.mpf(math.fsum((np.real(terms) * weights)[order[plain]]))
         for k in order[~plain].tolist():
             window = mp.erfc((mp.mpf(k) * self.step / width - 0.5) * sharpness) / (2 if k else 4)
             total += self.precise[k] * window
         return total * mp.exp(self.peak) * self.step / mp.pi
 
-    def _precise_terms(self, numbers: list[int], nodes: list[Any]) -> Iterator[Any]:
+    def _precise_terms(self, numbers: list[int], nodes: list[Any]) -> list[Any]:
         """The sum over the nodes is FLINT's, which is many times as fast as mpmath there."""
         mp, twists = self.mp, [sympy.Dummy() for _ in self.seen]
         jobs = [self.regime.jobs[i] for i in self.seen]
         product = sympy.Mul(*(job.mgf(s) for job, s in zip(jobs, twists) if job))
-        with flint.ctx.workprec(mp.prec + 16):
+        terms = []
+        with flint_precision(mp.prec + 16):
             beta = in_balls(twists, product, mp)
             masses, *shares = np.array([[*map(flint.acb, node)] for node in nodes], object).T
             for k in numbers:
                 z = mp.mpc(self.theta, mp.mpf(k) * self.step)
                 mean = mp.convert((masses @ beta(*(row * flint.acb(z) for row in shares))).mid())
                 rest = mp.exp(-self.shots - z * self.needed - self.peak)
-                yield (rest * mp.expm1(self.shots * mean) / z).real
+                terms.append((rest * mp.expm1(self.shots * mean) / z).real)
+        return terms
 
     def _precise_nodes(self) -> list[Any]:
         """The quadrature in mpmath: for each node its share of the shots, and where they are."""

@@ -1,9 +1,21 @@
 """The matrix exponential to any precision, by FLINT's ball arithmetic."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import flint
 import sympy
+
+_FLINT = threading.RLock()
+
+
+@contextmanager
+def flint_precision(bits: int) -> Iterator[None]:
+    """FLINT has one precision for the whole process, so threads take turns."""
+    with _FLINT, flint.ctx.workprec(bits):
+        yield
 
 
 def propagate(matrix: sympy.MatrixBase, time: Any, vector: Any, private: Any) -> list[Any]:
@@ -19,10 +31,10 @@ def propagate(matrix: sympy.MatrixBase, time: Any, vector: Any, private: Any) ->
     column = flint.fmpq_mat(matrix.rows, 1, [exact(sympy.S(entry)) for entry in vector])
     bits = private.prec + 64
     while True:
-        with flint.ctx.workprec(bits):
+        with flint_precision(bits):
             span = flint.arb(time) if hasattr(time, "_mpf_") else flint.arb(exact(time))
             balls = ((flint.arb_mat(rates) * span).exp() * flint.arb_mat(column)).entries()
-        largest = max(ball.abs_upper() for ball in balls)
-        if all(ball.rad() * 2**private.prec <= largest for ball in balls):
-            return [private.ldexp(*map(int, ball.mid().man_exp())) for ball in balls]
+            largest = max(ball.abs_upper() for ball in balls)
+            if all(ball.rad() * 2**private.prec <= largest for ball in balls):
+                return [private.ldexp(*map(int, ball.mid().man_exp())) for ball in balls]
         bits *= 2

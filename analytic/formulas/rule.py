@@ -53,5 +53,7 @@ def in_balls(symbols: Any, expression: Any, private: Any) -> Callable[..., Any]:
 
     used = {(type(call).__name__, len(call.args)) for call in expression.atoms(sympy.Function)}
     names = {name: elementwise(name, arity) for name, arity in used | {("sqrt", 1), ("exp", 1)}}
-    names |= {"mpf": flint.acb, "pi": flint.acb.pi(), "e": flint.acb(1).exp()}
+    names |= {"pi": flint.acb.pi(), "e": flint.acb(1).exp()}
+    # A float is printed as mpmath's tuple, which FLINT would read as 0.
+    names["mpf"] = lambda number: flint.acb(private.mpf(number))
     return lambdified(symbols, expression, [names, "mpmath"])

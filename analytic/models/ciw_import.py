@@ -3,12 +3,15 @@
 import math
 from typing import Any, NoReturn
 
-from ..errors import InputError
+from ..errors import InputError, brief
 from .jackson import JacksonNetwork
 
 
 def from_ciw(network: Any) -> JacksonNetwork:
-    """The Jackson network that a `ciw.Network` describes. Anything else is refused by name."""
+    """The Jackson network that a `ciw.Network` describes. Anything else is refused by name.
+
+    Ciw sets processor sharing on the simulation, not on the network, so this cannot see it.
+    """
     if type(network).__name__ != "Network" or not hasattr(network, "service_centres"):
         raise InputError("network: expected the result of ciw.create_network.")
     if len(network.customer_classes) != 1:
@@ -80,6 +83,11 @@ def _routing(router: Any, size: int) -> list[list[Any]]:
             _refuse(f"routing, node {i + 1}", f"it is {kind}", "Use probabilities.")
         shares = zip(node.destinations, node.probs) if kind == "Probabilistic" else []
         for destination, share in [(node.to, 1)] if kind == "Direct" else shares:
-            if destination != -1:
-                row[destination - 1] += share
+            if destination in range(1, size + 1):
+                row[int(destination) - 1] += share
+            elif destination not in (-1, size + 1):  # Ciw's two names for the exit
+                raise InputError(
+                    f"routing, node {i + 1}: there is no node {brief(destination)}. Use 1 to "
+                    f"{size}, or -1 for the exit."
+                )
     return rows

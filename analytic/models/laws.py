@@ -1,5 +1,6 @@
 """Laws of job sizes in a fluid network."""
 
+import functools
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,7 +11,19 @@ import sympy
 
 from ..errors import InputError, brief, suggest
 from .fields import Parameters, settle
-from .numbers import number, spell
+from .numbers import number, spell, without_floats
+
+
+def _exactly(method: Callable[..., sympy.Expr]) -> Callable[..., sympy.Expr]:
+    """A float in a law's own formula counts as the fraction that it stands for."""
+
+    @functools.wraps(method)
+    def exact(law: "JobLaw", *arguments: object, **keywords: object) -> sympy.Expr:
+        value = method(law, *arguments, **keywords)
+        rounded = any(sympy.S(x).has(sympy.Float) for x in (*arguments, *keywords.values()))
+        return value if rounded else without_floats(sympy.S(value))
+
+    return exact
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,9 @@ class JobLaw(ABC):
 
     def __init_subclass__(cls) -> None:
         JobLaw.known.setdefault(cls.__name__.lower(), cls)
+        if cls.__module__ != __name__:
+            for name in ("mgf", "limit", "moment"):
+                setattr(cls, name, _exactly(getattr(cls, name)))
 
     def __post_init__(self) -> None:
         name = type(self).__name__.lower()

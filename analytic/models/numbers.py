@@ -96,6 +96,17 @@ def is_float(value: sympy.Expr) -> bool:
     return sympy.Rational(repr(float(value))) == value
 
 
+def without_floats(expression: sympy.Expr) -> sympy.Expr:
+    """Each float as the simple fraction that rounds to it, such as 1/3, or else as its decimal."""
+
+    def exact(value: sympy.Float) -> sympy.Rational:
+        decimal = sympy.Rational(repr(float(value)))
+        simple = decimal.limit_denominator(10**6)
+        return simple if abs(simple - decimal) <= 2 * math.ulp(value) else decimal
+
+    return expression.xreplace({x: exact(x) for x in expression.atoms(sympy.Float)})
+
+
 def _from_sympy(value: sympy.Expr, field: str) -> sympy.Expr:
     if value.is_Rational:
         return _within_limits(value, field)

@@ -14,6 +14,7 @@ _FIELDS |= {field: field for field in ("arrival", "service", "servers", "buffer"
 _IGNORED = ("note", "remark", "comment", "description")
 _BLANK = {"arrival": 0, "servers": 1, "buffer": "inf"}
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may or may not be 1234
+_NUMBER = re.compile(r"[0-9][0-9.,/]*(?:[eE][-+]?[0-9]+)?")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -24,6 +25,7 @@ def from_csv(text: str, name: str) -> dict[str, Any]:
         rows = _rows(text, separator, name)
         for place, (_, cells) in enumerate(rows):
             if {"arrival", "service"} <= {cell.casefold() for cell in cells}:
+                _require_closed_quotes(text, separator, name, cells)
                 return _network(cells, rows[place + 1 :], name, separator)
     raise InputError(
         f"{name}: no line has the headers arrival and service. Begin the table with "
@@ -49,6 +51,28 @@ def _rows(text: str, separator: str, name: str) -> list[Row]:
             f"{name}: line {reader.line_num} is not CSV ({error}). Correct it."
         ) from None
     return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _require_closed_quotes(text: str, separator: str, name: str, header: list[str]) -> None:
+    """A quote that is left open takes in the rows below it, up to the next quote or the end."""
+    lines = [*io.StringIO(text), "\n"]  # only an open quote joins this last line to another
+    service = [cell.casefold() for cell in header].index("service")
+
+    def is_station(line: str) -> bool:
+        cells = line.split(separator)
+        wide_enough = len(cells) >= max(len(header) - 1, service + 1)
+        return wide_enough and bool(_NUMBER.fullmatch(cells[service].strip()))
+
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    first = 1
+    for _ in reader:
+        joined = lines[first : reader.line_num]
+        if joined and (reader.line_num == len(lines) or any(map(is_station, joined))):
+            raise InputError(
+                f"{name}: line {first} opens a quote and does not close it, so the lines below "
+                "would be read as part of one cell. Close the quote, or remove it."
+            )
+        first = reader.line_num + 1
 
 
 def _network(header: list[str], rows: list[Row], name: str, separator: str) -> dict[str, Any]:
