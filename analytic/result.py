@@ -140,6 +140,11 @@ def public(value: Any) -> Any:
     return mpmath.mp.make_mpf(value._mpf_)
 
 
+def from_log(log_value: float) -> mpmath.mpf:
+    """The number with this logarithm, however far outside the range of doubles."""
+    return public(_WIDE.exp(log_value))
+
+
 def decimal(value: Any, digits: int, direction: int = 0) -> str:
     """`digits` significant digits: the nearest, or the next below (-1) or above (1)."""
     if value == 0:

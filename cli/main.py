@@ -1,61 +1,88 @@
-"""The `rarenet` command. Each verb imports what it needs when it runs, so `--help` is quick."""
+"""The process of the `rarenet` command: how it starts, and every way in which it ends.
+
+This file imports next to nothing, so that Ctrl-C is in our hands from the first moment.
+"""
 
 import os
+import signal
 import sys
-import warnings
-from typing import Annotated
+from types import FrameType
 
-import typer
-
-from .. import __version__
-from ..analytic.errors import InputError
-from . import models, numbers, research
-from .console import warn
-
-app = typer.Typer(
-    help="Rare overflows in queueing and fluid networks: formulas, exact values and simulation.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (
-    *(numbers.check, models.derive, numbers.exact, numbers.estimate, research.paths),
-    *(research.moments, numbers.size, numbers.crossings, research.verify, research.reproduce),
-    *(models.export, models.examples),
-):
-    app.command()(command)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"rarenet {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
-    ] = False,
-) -> None:
-    pass
+_REFUSED = 2
+_INTERRUPTED = 130
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command with these arguments, or else as a process of its own, with `sys.argv`."""
+    if arguments is not None:
+        sys.exit(_status(arguments))
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _on_interrupt)
+        sys.unraisablehook = _on_unraisable
+    status = _status(sys.argv[1:])
+    background = sys.modules.get("rarenet.analytic.background")
+    if background and background.is_busy():  # with a computation that nobody waits for
+        _leave_at_once(status)
+    sys.exit(status)
+
+
+def _status(arguments: list[str]) -> int:
+    from ..analytic.errors import InputError
+    from .app import run
+
     for stream in (sys.stdout, sys.stderr):  # a station's name may not suit the terminal's encoding
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            app(
-                arguments, prog_name="rarenet", obj=sys.argv[1:] if arguments is None else arguments
-            )
+        try:
+            run(arguments)
+        finally:
+            sys.stdout.flush()
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        return _REFUSED
     except BrokenPipeError:
+        _discard_output()
+    except OSError as error:
+        _discard_output()
+        print(f"error: {error.filename or 'output'}: {error.strerror or error}.", file=sys.stderr)
+        return _REFUSED
+    return 0
+
+
+def _discard_output() -> None:
+    """If the output cannot be written, Python must not try again on its way out."""
+    try:
+        sys.stdout.flush()
+    except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _on_interrupt(number: int, frame: FrameType | None) -> None:
+    """A library that is being imported may swallow the interrupt, or turn it into an error."""
+    while frame is not None:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            _leave_at_once(_INTERRUPTED)
+        frame = frame.f_back
+    raise KeyboardInterrupt
+
+
+def _on_unraisable(event: "sys.UnraisableHookArgs") -> None:
+    """Python would report an interrupt inside a destructor, and then carry on."""
+    if event.exc_type is KeyboardInterrupt:
+        _leave_at_once(_INTERRUPTED)
+    sys.__unraisablehook__(event)
+
+
+def _leave_at_once(status: int) -> None:
+    try:
+        if sys.stderr.isatty():
+            sys.stderr.write("\x1b[?25h")  # a progress bar may have hidden the cursor
+        sys.stderr.flush()
+        sys.stdout.flush()
+    finally:
+        os._exit(status)

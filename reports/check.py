@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from scipy.special import betainc, ndtri
-
 from ..analytic.clock import Progress, silent
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.verb import exact
@@ -22,12 +20,13 @@ from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.fluid_problem import problem_of, variations
 from ..analytic.result import Result
 from ..simulate import methods
-from ..simulate.estimate import Goal, estimate
+from ..simulate.engine.summary import MOST_DISTANCE, binomial_score
+from ..simulate.estimate import estimate
+from ..simulate.goal import Goal
 from . import describe
 from .moment_check import MomentRow, moment_rows
 from .table import Table
 
-MOST_DISTANCE = 4
 HEADLINE = {
     "level_probability": "stationary P(V = N)",
     "leading_term": "its leading term",
@@ -65,10 +64,16 @@ class Check:
 
     @property
     def agree(self) -> bool:
-        return max(self._compared, default=0) <= MOST_DISTANCE
+        return max(self._compared, default=0) <= MOST_DISTANCE and not self._is_refuted
+
+    @property
+    def _is_refuted(self) -> bool:
+        return any(map(is_under_floor, self.results))
 
     @property
     def verdict(self) -> str:
+        if self._is_refuted and max(self._compared, default=0) <= MOST_DISTANCE:
+            return "DISAGREEMENT: an estimate lies under an exact lower bound."
         if not self._compared:
             return "Nothing was compared: there is no second value."
         worst = f"the largest distance is {max(self._compared):.1f} standard errors"
@@ -162,14 +167,15 @@ def check(
         distances += _distances(found)
         if interrupted(found):
             break
+    goes_on = not interrupted(results)
     with _noted(notes, "No formulas"):
-        derivation = derive(network, events[0], max_seconds=4) if events else None
+        derivation = derive(network, events[0], max_seconds=4) if goes_on and events else None
     with _noted(notes, "No moments"):
-        rows = moment_rows(network, event, settings) if fluid and not interrupted(results) else []
+        rows = moment_rows(network, event, settings) if goes_on and fluid else []
     reached = everything or all(result.complete for result in results if result.seed is not None)
     parts = tuple(results), tuple(distances), tuple(rows), tuple(dict.fromkeys(notes))
     shown = None if only_moments else event
-    return Check(network, shown, derivation, *parts, reached and not interrupted(results))
+    return Check(network, shown, derivation, *parts, reached and goes_on)
 
 
 @contextmanager
@@ -189,6 +195,10 @@ def _distances(results: list[Result]) -> list[float | None]:
 
 def interrupted(results: Sequence[Result]) -> bool:
     return any(result.details.get("stopped") == "interrupt" for result in results)
+
+
+def is_under_floor(result: Result) -> bool:
+    return bool(result.details.get("under_floor"))
 
 
 def _method_names(method: str | Sequence[str], problem: Any) -> tuple[list[str], bool]:
@@ -215,18 +225,14 @@ def _estimates(
 def distance(result: Result, reference: Result) -> float | None:
     """How many standard errors an estimate lies above the reference, in the sense of its interval.
 
-    For crude simulation against an exact value, it is the normal score of the binomial tail. That
-    stays meaningful with few hits, or none.
+    For crude simulation against an exact value, it is the normal score of the binomial tail.
     """
     if result.probability is None or not reference.probability:
         return None
     count = result.replications or 0
     if result.method == "crude" and reference.guarantee:
-        hits, chance = round(float(result.probability) * count), float(reference.probability)
-        above = betainc(hits, count - hits + 1, chance) if hits else 1.0
-        below = betainc(count - hits, hits + 1, 1 - chance) if hits < count else 1.0
-        score = -float(ndtri(max(min(above, below, 0.5), 1e-300)))
-        return math.copysign(score, below - above) + 0.0 if score else 0.0
+        hits = round(float(result.probability) * count)
+        return binomial_score(hits, count, float(reference.probability))
     if result.log10 is None or reference.log10 is None:
         return None
     spread = math.hypot(result.relative_error or 0, reference.relative_error or 0)

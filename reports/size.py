@@ -15,7 +15,7 @@ from ..analytic.models.numbers import number
 from ..analytic.models.problem import UNBOUNDED, Problem
 from ..analytic.result import Result, context, decimal, public
 from ..simulate.estimate import estimate
-from .check import interrupted
+from .check import interrupted, is_under_floor
 from .describe import results_table
 
 _MP = context(30)
@@ -140,6 +140,11 @@ class _Search:
             )
         if interrupted([result]):
             raise KeyboardInterrupt
+        if is_under_floor(result):
+            raise TooLarge(
+                f"below: at level {event.level} the system is too large to solve, and simulation "
+                f"fails. {result.warnings[0]}"
+            )
         if not result.probability:
             raise TooLarge(
                 f"below: no overflow was seen at level {event.level}. Raise --max-seconds."

@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 from ..analytic.errors import NotApplicable
 from ..analytic.models.fluid_problem import FluidProblem
@@ -12,6 +13,7 @@ from . import methods
 from .engine.run import Engine
 from .engine.sampler import Sampler
 from .engine.summary import Summary
+from .floor_check import FloorCheck
 
 _PILOT_REPLICATIONS = (4096, 131_072)  # the second round runs if the first convinces of none
 _PILOT_WORK = 2e8
@@ -20,28 +22,52 @@ _FALLBACK = "fixed-effort"
 _MOST_PILOT_LEVEL = 200  # beyond it, a few of its replications would outlast the pilot
 # Algorithms B and SA are left out: reversal applies wherever they do, and is faster.
 _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude")
-
-Choice = tuple[str, Sampler, str]  # a method's name, its sampler, and why
-
-
-def choose(problem: Any, engine: Engine) -> Choice:
-    return _decided(problem) or _by_pilot(problem, engine) or _last_resort(problem)
+# With more crossings of the level for each busy period, few reversed walks count.
+_LOG_MOST_CROSSINGS = math.log(30)
 
 
-def advice(problem: Any, failed: str) -> str:
-    """A sentence that names a method which suits the problem better than `failed`."""
+class Choice(NamedTuple):
+    name: str
+    sampler: Sampler
+    reason: str
+
+
+def choices(problem: Problem | FluidProblem, engine: Engine, floor: FloorCheck) -> Iterator[Choice]:
+    """The best method; and, for as long as the caller asks, the best of the others."""
+    tried = set()
+    if choice := engine.set_up(partial(_decided, problem)):
+        tried.add(choice.name)
+        yield choice
+    if isinstance(problem, FluidProblem):
+        return
+    samplers = engine.set_up(partial(_untried, problem, tried))
+    if choice := _by_pilot(problem, samplers, engine, floor):
+        tried.add(choice.name)
+        yield choice
+    if choice := engine.set_up(partial(_last_resort, problem, tried)):
+        yield choice
+
+
+def better_method(problem: Problem | FluidProblem, failed: str) -> str | None:
+    """A method that suits the problem better than `failed`."""
     decided = _decided(problem)
-    for name in [decided[0]] if decided else [_FALLBACK]:
-        if name != failed and (decided or _applicable(name, problem)):
-            return f"Method {name} applies."
-    return "Use method auto, or more replications."
+    if decided and decided.name != failed:
+        return decided.name
+    if isinstance(problem, FluidProblem) or decided:
+        return None
+    return _FALLBACK if failed != _FALLBACK and _applicable(_FALLBACK, problem) else None
 
 
-def _applicable(name: str, problem: Any) -> Sampler | None:
+def _applicable(name: str, problem: Problem) -> Sampler | None:
     try:
         return methods.prepare(name, problem)
     except NotApplicable:
         return None
+
+
+def _untried(problem: Problem, tried: set[str]) -> dict[str, Sampler]:
+    prepared = {name: _applicable(name, problem) for name in _CONTESTANTS if name not in tried}
+    return {name: sampler for name, sampler in prepared.items() if sampler}
 
 
 def _decided(problem: Problem | FluidProblem) -> Choice | None:
@@ -49,61 +75,59 @@ def _decided(problem: Problem | FluidProblem) -> Choice | None:
         name, why = "twist", "without regimes, one twist suits every replication"
         if problem.is_modulated:
             name, why = "twist-regimes", "the network has regimes, so their path is steered too"
-        return name, methods.prepare(name, problem), why
-    if problem.regenerates and (sampler := _applicable("reversal", problem)):
+        return Choice(name, methods.prepare(name, problem), why)
+    sampler = _applicable("reversal", problem) if problem.regenerates else None
+    if sampler and (sampler.log_ceiling or 0) < _LOG_MOST_CROSSINGS:
         why = "the network has a product form and the event concerns a typical busy period"
-        return "reversal", sampler, f"{why}, so the cost does not grow with the level"
+        return Choice("reversal", sampler, f"{why}, so the cost does not grow with the level")
     near = problem.start is not None and not problem.waits and problem.start.max() <= 1
     unbounded = not any(problem.network.buffer[i] for i in problem.kept)
     sampler = _applicable("juneja-nicola", problem) if near and unbounded else None
     if sampler and not sampler.details["critical"] and problem.size <= 3:
         why = "the start is fixed and no feeder is critical, so Theorem 1 bounds the weights"
-        return "juneja-nicola", sampler, why
+        return Choice("juneja-nicola", sampler, why)
     return None
 
 
-def _by_pilot(problem: Any, engine: Engine) -> Choice | None:
+def _by_pilot(
+    problem: Problem, prepared: dict[str, Sampler], engine: Engine, floor: FloorCheck
+) -> Choice | None:
     """The pilots have streams of their own, and none of their samples joins the estimate."""
-    prepared = {name: _applicable(name, problem) for name in _CONTESTANTS}
-    samplers = {name: one for name, one in prepared.items() if one and not one.warnings}
+    samplers = {name: sampler for name, sampler in prepared.items() if not sampler.warnings}
     keys = itertools.count(2)
+
+    def costs_of(names: list[str], replications: int) -> dict[str, float]:
+        """The work that 1% would take, for each method whose pilot is sound."""
+        costs = {}
+        for name in names:
+            pilot = engine.trial(samplers[name], replications, next(keys), _PILOT_WORK)
+            if pilot.obstacle:
+                del samplers[name]
+            elif _is_sound(pilot) and not floor.refutes(pilot):
+                costs[name] = pilot.work * (pilot.relative_error / 0.01) ** 2
+        return costs
+
     for replications in _PILOT_REPLICATIONS:
-        costs = _costs(samplers, engine, replications, keys)
+        costs = costs_of(list(samplers), replications)
         dear = min(costs.values(), default=0) > _DEAR and problem.event.level <= _MOST_PILOT_LEVEL
-        if dear and (last := _applicable(_FALLBACK, problem)):
+        if dear and (last := engine.set_up(partial(_applicable, _FALLBACK, problem))):
             samplers[_FALLBACK] = last
-            costs |= _costs({_FALLBACK: last}, engine, replications, keys)
+            costs |= costs_of([_FALLBACK], replications)
         if costs:
             best = min(costs, key=costs.__getitem__)
             others = " and ".join(name for name in costs if name != best)
             why = f"it was faster than {others}" if others else "it alone had sound weights"
-            return best, samplers[best], f"in a pilot run {why}"
+            return Choice(best, samplers[best], f"in a pilot run {why}")
     return None
 
 
-def _costs(
-    samplers: dict[str, Sampler], engine: Engine, replications: int, keys: Iterator[int]
-) -> dict[str, float]:
-    """The work that 1% would take, for each sampler whose pilot is sound."""
-    pilots = {
-        name: engine.fixed(sampler, replications, next(keys), _PILOT_WORK)
-        for name, sampler in samplers.items()
-    }
-    return {
-        name: pilot.work * (pilot.relative_error / 0.01) ** 2
-        for name, pilot in pilots.items()
-        if _is_sound(pilot)
-    }
-
-
-def _last_resort(problem: Any) -> Choice:
+def _last_resort(problem: Problem, tried: set[str]) -> Choice | None:
     why = "no tilt or time reversal suits this model, and splitting needs no hypothesis"
-    if sampler := _applicable(_FALLBACK, problem):
-        return _FALLBACK, sampler, why
-    for name in _CONTESTANTS[:-1]:
-        if sampler := _applicable(name, problem):
-            return name, sampler, "it applies, though its pilot run was not convincing"
-    return "crude", methods.prepare("crude", problem), "no other method applies"
+    if _FALLBACK not in tried and (sampler := _applicable(_FALLBACK, problem)):
+        return Choice(_FALLBACK, sampler, why)
+    for name, sampler in _untried(problem, tried).items():
+        return Choice(name, sampler, "it applies, though its pilot run was not convincing")
+    return None
 
 
 def _is_sound(pilot: Summary) -> bool:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
+from ..background import interruptible
+from ..compiled import compiled
 from ..models.problem import UNBOUNDED, Move, Problem
 from .region import Region
 
@@ -80,14 +81,18 @@ def _upstream_first(moves: Sequence[Move], size: int) -> np.ndarray:
     then nearly triangular, and its incomplete factors are nearly complete.
     """
     flow = np.zeros((size + 1, size + 1))
-    for source, destination, rate in moves:
-        flow[source, destination] = float(rate) if not getattr(rate, "free_symbols", None) else 1
+    for station in range(size):
+        own = {move.destination: move.rate for move in moves if move.source == station}
+        is_symbolic = any(getattr(rate, "free_symbols", None) for rate in own.values())
+        for destination, rate in own.items():
+            flow[station, destination] = 1 if is_symbolic else float(rate / max(own.values()))
     shares = flow[:size, :size] / flow[:size].sum(axis=1, keepdims=True)
     distance = np.linalg.solve((1 + 1e-9) * np.eye(size) - shares, np.ones(size))
     return np.argsort(-distance, kind="stable")
 
 
-@numba.njit(cache=True)
+@interruptible
+@compiled(nogil=True)
 def _successors(
     states: np.ndarray,
     sources: np.ndarray,
@@ -140,7 +145,8 @@ def _successors(
     return successors
 
 
-@numba.njit(cache=True)
+@interruptible
+@compiled(nogil=True)
 def _reaches(successors: np.ndarray, starts: np.ndarray, goal: int) -> bool:
     count = len(successors)
     seen = np.zeros(count, np.bool_)

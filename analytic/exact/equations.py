@@ -8,10 +8,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..background import interruptible
+from ..compiled import compiled
 from .chain import Chain
 
 Payoff = tuple[int, int, int]
@@ -89,7 +90,8 @@ class Equations:
         return counted * (np.append(self.exponents, [0, 0, 0])[successors] - self.exponents)
 
 
-@numba.njit(cache=True)
+@interruptible
+@compiled(nogil=True)
 def _assemble(
     successors: np.ndarray,
     states: np.ndarray,

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
+
+from ..background import interruptible
+from ..compiled import compiled
 
 _ITERATIONS = 4000
 _FALLBACK_STATES = 150_000
 
 _Arrays = tuple[np.ndarray, ...]
-_fast = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+_fast = compiled(nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
 
 class Stalled(ArithmeticError):
@@ -53,6 +55,7 @@ class Solver:
         self._factors, self._incomplete = self._factors or self._eliminate(), None
         return self._factors.solve(right, "T")
 
+    @interruptible
     def _eliminate(self):  # noqa: ANN202
         # An M-matrix needs no pivoting, and without it small entries keep their relative accuracy.
         options = {"SymmetricMode": True, "Equil": False}
@@ -62,7 +65,8 @@ class Solver:
             raise Stalled from error
 
 
-@numba.njit(cache=True, error_model="numpy")
+@interruptible
+@compiled(nogil=True, error_model="numpy")
 def _incomplete_lu(
     starts: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -128,6 +132,7 @@ def _largest(vector: np.ndarray) -> float:
     return largest
 
 
+@interruptible
 @_fast
 def _bicgstab(
     matrix: _Arrays, lu: _Arrays, right: np.ndarray, x: np.ndarray, tolerance: float

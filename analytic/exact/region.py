@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
+
+from ..background import interruptible
+from ..compiled import compiled
 
 _LONGEST_COUNT = 20_000_000
 
@@ -89,7 +91,8 @@ def _log_count(weights: np.ndarray, reach: np.ndarray, low: int, level: int) -> 
     return log_scale + math.log(max(ways @ np.maximum(highest - lowest + 1, 0), 1e-300))
 
 
-@numba.njit(cache=True)
+@interruptible
+@compiled(nogil=True)
 def _enumerate(groups: np.ndarray, level: int, reach: np.ndarray, low: int, out: np.ndarray) -> int:
     """Count the states, and write them too if `out` has room."""
     last = len(reach) - 1

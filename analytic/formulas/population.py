@@ -43,6 +43,16 @@ def head(load: Any, servers: int) -> list[Any]:
     return [weight / total for weight in weights]
 
 
+def idle_probability(load: gmpy2.mpq, servers: int) -> gmpy2.mpq:
+    """The chance that a station is empty, by Horner's rule in whole numbers."""
+    offered = load * servers
+    top, bottom = (1 / (1 - load)).as_integer_ratio()
+    for jobs in range(servers, 0, -1):
+        bottom *= offered.denominator * jobs
+        top = top * offered.numerator + bottom
+    return gmpy2.mpq(bottom, top)
+
+
 def coefficients(pole: Any, counts: Mapping[Any, int], heads: Sequence[Sequence[Any]]) -> list[Any]:
     """The Taylor series, at the pole of one load, of the other factors of the generating function.
 

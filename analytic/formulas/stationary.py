@@ -16,6 +16,7 @@ from . import population, traffic
 
 # MPFR's exponents end near 2**30.
 MAX_DECADES = 3e8
+_BITS = 80  # a product of 10,000 roundings still has a double's digits
 
 
 def loads(problem: Problem, flows: list[Any]) -> list[Any]:
@@ -45,12 +46,21 @@ class Stationary:
         self.log_loads = np.array([log(load) for load in self.loads])
 
     @cached_property
-    def heads(self) -> list[list[Any]]:
-        return list(map(population.head, self.loads, self.problem.servers.tolist()))
+    def log_heads(self) -> list[np.ndarray]:
+        """For each station, the logarithms of `population.head`."""
+        with population.wide(_BITS):
+            pairs = zip(map(gmpy2.mpfr, self.loads), self.problem.servers.tolist())
+            return [np.array(list(map(gmpy2.log, population.head(*pair))), float) for pair in pairs]
 
     @cached_property
-    def log_heads(self) -> list[np.ndarray]:
-        return [np.array([log(p) for p in head]) for head in self.heads]
+    def log_idle(self) -> np.ndarray:
+        """The logarithm of the probability that each station is empty."""
+        return np.array([head[0] + log(1 - x) for head, x in zip(self.log_heads, self.loads)])
+
+    @cached_property
+    def _idle(self) -> list[gmpy2.mpq]:
+        """That probability itself, exactly."""
+        return list(map(population.idle_probability, self.loads, self.problem.servers.tolist()))
 
     @cached_property
     def reversed(self) -> Rates:
@@ -65,9 +75,17 @@ class Stationary:
     @cached_property
     def entries(self) -> dict[int, Any]:
         """The rate at which jobs enter each station that `until` watches, from elsewhere."""
+        return self._across_the_edge(self.throughputs)
+
+    @cached_property
+    def exits(self) -> dict[int, gmpy2.mpq]:
+        """The rate at which jobs leave each of those stations for elsewhere."""
+        return self._across_the_edge([(j, i, rate) for i, j, rate in self.throughputs])
+
+    def _across_the_edge(self, flows: list[tuple[int, int, gmpy2.mpq]]) -> dict[int, gmpy2.mpq]:
         watched = [*self.problem.stop, 0]
-        rates: dict[int, Any] = {}
-        for source, destination, rate in self.throughputs:
+        rates: dict[int, gmpy2.mpq] = {}
+        for source, destination, rate in flows:
             if watched[destination] and not watched[source]:
                 rates[destination] = rates.get(destination, 0) + rate
         return rates
@@ -81,7 +99,7 @@ class Stationary:
         """The probability that a station holds this many jobs, as a `number`."""
         load, servers = self.loads[station], int(self.problem.servers[station])
         busy = min(jobs, servers - 1)
-        start = self.heads[station][0] * (1 - load) * (load * servers) ** busy / gmpy2.fac(busy)
+        start = self._idle[station] * (load * servers) ** busy / gmpy2.fac(busy)
         return number(start) * number(load) ** (jobs - busy)
 
     def log_marginals(self, station: int, jobs: np.ndarray) -> np.ndarray:
@@ -115,7 +133,7 @@ class Stationary:
         log_loads, powers = self.log_loads[members, None], group[members, None] * twist
         bound = np.log(np.expm1(log_loads) / np.expm1(log_loads + powers)).sum(0) - twist * level
         for i in members[self.problem.servers[members] > 1]:
-            jobs = np.arange(len(self.heads[i]))[:, None]
+            jobs = np.arange(int(self.problem.servers[i]))[:, None]
             bound += logsumexp(self.log_heads[i][:, None] + jobs * group[i] * twist, axis=0)
         return float(bound.min())
 
@@ -140,8 +158,7 @@ class Stationary:
 
     @cached_property
     def log_busy_periods(self) -> float:
-        with population.wide(64):
-            return log(self.busy_periods())
+        return log(sum(self.entries.values())) + float(self.log_idle @ self.problem.stop)
 
     @cached_property
     def log_crossings(self) -> float:

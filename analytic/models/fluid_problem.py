@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..errors import InputError, NotApplicable
+from ..errors import InputError, NotApplicable, TooLarge
 from .fields import entries, reachable
 from .fluid import Exceedance, FluidNetwork, Regime
 from .numbers import spell
-from .problem import Problem
+from .problem import MOST_RATE, Problem
 
 
 def problem_of(network: Any, event: Any) -> "Problem | FluidProblem":
@@ -62,6 +62,7 @@ class FluidProblem:
             )
         problem = cls(network, event)
         if problem.is_numeric:
+            problem._require_doubles()
             problem._require_reachable()
         return problem
 
@@ -113,6 +114,20 @@ class FluidProblem:
         ]
         mean = (2 * sum(values) - values[0] - values[-1]) / (2 * len(values) - 2)
         return [value / mean for value in values]
+
+    def _require_doubles(self) -> None:
+        network, event = self.network, self.event
+        values = [event.time, event.scale, *event.level, *network.start]
+        values += [rate for row in network.switching for rate in row]
+        for regime in network.regimes:
+            values += [regime.arrival, *regime.flow]
+            values += [x for job in regime.jobs if job for x in job.arguments.values()]
+        for value in map(network.parameters.numeric, values):
+            if value and not 1 / MOST_RATE < abs(float(value)) < MOST_RATE:
+                raise TooLarge(
+                    f"fluid: the number {value.evalf(3)} lies outside {1 / MOST_RATE:g} to "
+                    f"{MOST_RATE:g}, which is what doubles can hold. Choose other units."
+                )
 
     def _require_reachable(self) -> None:
         switches = [np.flatnonzero(row).tolist() for row in self.switching]

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, NotApplicable
+from ..errors import InputError, NotApplicable, TooLarge
 from .fields import choice
 from .numbers import whole
-from .problem import UNBOUNDED, Move, Problem
+from .problem import MOST_RATE, UNBOUNDED, Move, Problem
 
 PROPERTY = 'P=? [ !"empty" U "overflow" ]'
+_INTEGERS_END = 2**31  # PRISM's integers have 32 bits
 
 
 def export(network: Any, event: Any, to: str = "prism", cut: int | None = None) -> str:
@@ -33,15 +34,20 @@ def export(network: Any, event: Any, to: str = "prism", cut: int | None = None) 
     )
     if (problem.start[outside] > depth).any():
         raise InputError(f"cut: {depth} is below the start. Raise it.")
-    buffers = np.where(outside, depth, problem.buffers)
-    weights = problem.groups.max(axis=0)
-    caps = np.minimum(buffers, [-(-problem.level // w) if w else UNBOUNDED for w in weights])
+    buffers = np.where(outside, min(depth, UNBOUNDED), problem.buffers)
+    caps = np.minimum(buffers, problem.overflowing_jobs)
+    if max(*(problem.groups @ caps), problem.stop @ caps, *(caps + 1)) >= _INTEGERS_END:
+        raise TooLarge(
+            "event.level: the sums of jobs pass PRISM's integers, which have 32 bits. Lower the "
+            "level, the weights or the cut."
+        )
     # The prefix keeps names such as "rate" and "init" clear of the language's reserved words.
     names = [
         f"q{i + 1}_{re.sub('[^A-Za-z0-9]', '_', name)}" for i, name in enumerate(problem.names)
     ]
     full = " | ".join(f"{_sum(group, names)} >= {problem.level}" for group in problem.groups)
     moves = problem.rates.moves()
+    speeds = [_speed(problem, move, names, rate) for move, rate in zip(moves, _rates(problem))]
     rates = [f"rate{k + 1}" for k in range(len(moves))]
     jumps = [f"{r}/total : {_update(problem, move, names, caps)}" for r, move in zip(rates, moves)]
     lines = [
@@ -49,7 +55,7 @@ def export(network: Any, event: Any, to: str = "prism", cut: int | None = None) 
         *(f"// {names[i]} is cut: it loses jobs beyond {depth}." for i in np.flatnonzero(outside)),
         "dtmc",
         "",
-        *(f"formula {r} = {_rate(problem, move, names)};" for r, move in zip(rates, moves)),
+        *(f"formula {r} = {speed};" for r, speed in zip(rates, speeds)),
         f"formula total = {' + '.join(rates)};",
         f"formula is_full = {full};",
         f"formula is_over = begun & {_sum(problem.stop, names)} = 0;",
@@ -72,10 +78,30 @@ def _sum(weights: np.ndarray, names: list[str]) -> str:
     return " + ".join(name if w == 1 else f"{w}*{name}" for w, name in zip(weights, names) if w)
 
 
-def _rate(problem: Problem, move: Move, names: list[str]) -> str:
-    source, _, exact = move
-    small = max(exact.numerator, exact.denominator) < 2**31  # PRISM's integers have 32 bits
-    rate = str(exact) if small else f"{float(exact):.17e}"
+def _rates(problem: Problem) -> list[str]:
+    """The rate of each move, as a fraction where PRISM's integers allow it.
+
+    Only their ratios count, so rates that no double holds are put in another unit of time.
+    """
+    rates = [move.rate for move in problem.rates.moves()]
+    if not 1 / MOST_RATE < min(rates) <= max(rates) < MOST_RATE:
+        rates = [rate / max(rates) for rate in rates]
+    if min(rates) < max(rates) / int(MOST_RATE):
+        raise TooLarge(
+            f"network: two rates are more than {MOST_RATE:g} times apart, so a model checker would "
+            "read the smaller as 0. Use `rarenet exact`."
+        )
+    total = sum(rates) * int(problem.servers.max())
+    return [
+        str(rate)
+        if max(total, rate.numerator, rate.denominator) < _INTEGERS_END
+        else f"{float(rate):.17e}"
+        for rate in rates
+    ]
+
+
+def _speed(problem: Problem, move: Move, names: list[str], rate: str) -> str:
+    source = move.source
     if source == problem.size:
         return rate
     return f"min({names[source]}, {problem.servers[source]}) * ({rate})"

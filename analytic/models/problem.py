@@ -1,7 +1,7 @@
 """A network and an event, checked against each other and reduced to what the methods need."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 import sympy
 from gmpy2 import mpq
 
-from ..errors import InputError, NotApplicable
+from ..errors import InputError, NotApplicable, TooLarge
 from .fields import entries, position, reachable, transposed
 from .jackson import JacksonNetwork, Overflow
 
 UNBOUNDED = 2**40
 MAX_WEIGHT = 10_000
+MOST_RATE = 1e300  # sums of rates must still be doubles
 
 
 class Move(NamedTuple):
@@ -70,6 +71,7 @@ class Problem:
     per_level: sympy.Rational  # of the scaled weights, in one unit of the event's level
     stop: np.ndarray
     start: np.ndarray | None  # None for a stationary start
+    buffers: np.ndarray
 
     @classmethod
     def of(
@@ -102,6 +104,7 @@ class Problem:
             per_level,
             stop[order].astype(np.int64),
             None if event.start == "stationary" else start[order],
+            np.array([network.buffer[i] or UNBOUNDED for i in order], np.int64),
         )
         if not set(problem.target) & problem.fed and (problem.start is None or not problem.target):
             raise InputError("event.target: no job ever reaches it. Check arrival and routing.")
@@ -131,8 +134,20 @@ class Problem:
         return np.array([self.network.servers[i] for i in self.kept], np.int64)
 
     @cached_property
-    def buffers(self) -> np.ndarray:
-        return np.array([self.network.buffer[i] or UNBOUNDED for i in self.kept], np.int64)
+    def overflowing_jobs(self) -> np.ndarray:
+        """The jobs with which each station reaches the level all by itself."""
+        weights = self.groups.max(axis=0)
+        return np.where(weights > 0, -(-self.level // np.maximum(weights, 1)), UNBOUNDED)
+
+    def without_idle_buffers(self) -> "Problem":
+        """The same event, with no limit on a station that cannot fill before the overflow.
+
+        A stationary start depends on every buffer, so it keeps them.
+        """
+        idle = (self.overflowing_jobs <= self.buffers) & (self.buffers < UNBOUNDED)
+        if self.start is None or not idle.any():
+            return self
+        return replace(self, buffers=np.where(idle, UNBOUNDED, self.buffers))
 
     @cached_property
     def target(self) -> list[int]:
@@ -185,6 +200,15 @@ class Problem:
         rates = self.symbolic.arrival
         sources = [i for i, rate in enumerate(rates) if not self.network.vanishes(rate)]
         return reachable(sources, self.links)
+
+    def require_doubles(self) -> None:
+        """Refuse rates that the compiled walks cannot hold."""
+        for move in self.rates.moves():
+            if not 1 / MOST_RATE < move.rate < MOST_RATE:
+                raise TooLarge(
+                    f"network: a rate lies outside {1 / MOST_RATE:g} to {MOST_RATE:g}, which is "
+                    "what simulation can hold. Choose another unit of time."
+                )
 
     def require_single_servers(self) -> None:
         if (self.servers > 1).any():

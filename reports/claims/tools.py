@@ -12,7 +12,7 @@ from ...analytic.models.jackson import JacksonNetwork
 from ...analytic.models.problem import Problem
 from ...analytic.result import Result
 from ...simulate.estimate import estimate
-from ..check import interrupted
+from ..check import interrupted, is_under_floor
 from .claim import Claim
 
 CATALOGUE: dict[str, Claim] = {}
@@ -90,4 +90,6 @@ def with_errors(results: Sequence[Result]) -> tuple[list[Any], list[Any]]:
     """The estimates and their standard errors."""
     if not all(result.probability for result in results):
         raise TooLarge("the simulation saw no overflow")
+    if any(map(is_under_floor, results)):
+        raise TooLarge("the simulation missed a route to overflow")
     return [r.probability for r in results], [r.probability * r.relative_error for r in results]

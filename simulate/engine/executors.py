@@ -5,18 +5,34 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
 from ...analytic.clock import imported
 from ...analytic.errors import InputError
 
+if TYPE_CHECKING:
+    import distributed
+
+MAX_THREADS = 1024
+
 
 @dataclass(frozen=True)
 class Pool:
-    """`window` tasks are kept in flight, each of `bundle` blocks. Neither affects any digit."""
+    """Where blocks run. None of its fields affects any digit."""
 
     executor: Executor
-    window: int
-    bundle: int
+    threads: int
+    is_ours: bool  # threads of this process, which one flag can stop
+
+    @property
+    def window(self) -> int:
+        """The tasks that are kept in flight."""
+        return 3 * self.threads
+
+    @property
+    def bundle(self) -> int:
+        """The blocks in one task: several, where sending a task takes time."""
+        return 1 if self.is_ours else 8
 
 
 def cores() -> int:
@@ -25,13 +41,28 @@ def cores() -> int:
 
 @contextmanager
 def pool(workers: int | None, executor: Executor | None) -> Iterator[Pool]:
-    if executor is not None:
+    """The user's executor or Dask client, or else threads of our own."""
+    if hasattr(executor, "get_executor"):
+        client = cast("distributed.Client", executor)
+        yield Pool(client.get_executor(pure=False), workers or _threads(client), is_ours=False)
+    elif executor is not None:
         if not hasattr(executor, "submit"):
             raise InputError("executor: it has no submit method. Give a concurrent.futures one.")
-        yield Pool(executor, 3 * (workers or max(cores(), 8)), 8)
-        return
-    with ThreadPoolExecutor(workers or cores(), "rarenet") as threads:
-        yield Pool(threads, 3 * (workers or cores()), 1)
+        yield Pool(executor, workers or max(cores(), 8), is_ours=False)
+    else:
+        _require_startable(workers)
+        with ThreadPoolExecutor(workers or cores(), "rarenet") as threads:
+            yield Pool(threads, workers or cores(), is_ours=True)
+
+
+def _require_startable(workers: int | None) -> None:
+    if workers and workers > MAX_THREADS:
+        raise InputError(f"workers: {workers} passes the limit. Use at most {MAX_THREADS}.")
+
+
+def _threads(client: "distributed.Client") -> int:
+    by_worker = cast(dict[str, int], client.nthreads())
+    return max(sum(by_worker.values()), 1)
 
 
 @contextmanager
@@ -46,6 +77,7 @@ def cluster(address: str, workers: int | None = None) -> Iterator[tuple[Executor
     with ExitStack() as stack:
         scheduler = address
         if address == "local":
+            _require_startable(workers)
             scheduler = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers or cores(),
@@ -69,4 +101,4 @@ def cluster(address: str, workers: int | None = None) -> Iterator[tuple[Executor
             raise InputError(
                 f"cluster: {address} has no workers. Start some with `dask worker {address}`."
             ) from None
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
+        yield client.get_executor(pure=False), _threads(client)

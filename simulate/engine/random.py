@@ -6,15 +6,16 @@ A stream is an array of four 64-bit words, which each draw advances in place.
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
-inlined = numba.njit(cache=True, inline="always", error_model="numpy")
+from ...analytic.compiled import compiled
+
+inlined = compiled(inline="always", error_model="numpy")
 # Helpers that allocate nothing skip Numba's reference counting, which would dwarf a short call.
-helper = numba.njit(cache=True, error_model="numpy", _nrt=False)  # pyright: ignore
+helper = compiled(error_model="numpy", _nrt=False)
 # A call passes every field of every array. Where that would dwarf the work, LLVM inlines it.
-hot = numba.njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)  # pyright: ignore
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+hot = compiled(error_model="numpy", _nrt=False, forceinline=True)
+kernel = compiled(nogil=True, error_model="numpy")
 
 _U = np.uint64
 

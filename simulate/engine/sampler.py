@@ -9,7 +9,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from ...analytic.background import interruptible
 from .random import stream
+from .set_up import new_halt
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,13 @@ class Kernel:
     columns: int = 1
     logs: bool = False
 
+    @interruptible
     def draw(
         self, count: int, seed: int, *key: int, halt: np.ndarray | None = None
     ) -> tuple[np.ndarray, int]:
         """`count` replications from the stream of this seed and key, and the steps they took."""
         out = np.zeros((count, self.columns))
-        halt = np.zeros(1, np.int64) if halt is None else halt
+        halt = new_halt() if halt is None else halt
         return out, self.function(stream(seed, *key), halt, out, *self.arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -45,11 +48,16 @@ def _by_name(name: tuple[str, str], *fields: Any) -> Kernel:
 
 @dataclass(frozen=True)
 class Sampler:
-    """The estimate is exp(log_factor) times the product of each column's mean to its power."""
+    """The estimate is exp(log_factor) times the product of each column's mean to its power.
+
+    Where it is no product, `combine` gives its logarithm from the means. The powers then only say
+    which columns need a hit for there to be an estimate.
+    """
 
     kernel: Kernel
     log_factor: float = 0.0
     powers: tuple[int, ...] = (1,)
+    combine: Callable[[np.ndarray], float] | None = None
     observed: tuple[str, ...] = ()  # names of further columns, whose means are only reported
     binary: bool = False  # each replication is 0 or 1, so the interval can be exact
     fewest: int = 1000  # the replications needed before a normal interval is trusted

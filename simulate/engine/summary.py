@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betainc, betaincc, betaincinv, ndtri, stdtrit
 
-from ...analytic.result import context, public
+from ...analytic.result import context, from_log, public
 from .sampler import Sampler
 from .tally import Tally
 
 FEWEST_EFFECTIVE = 30
+MOST_DISTANCE = 4  # standard errors; chance alone passes it once in 30,000 runs, on either side
 # The usual limit on the estimated relative variance of the sample variance.
 MOST_VARIANCE_OF_VARIANCE = 0.1
 
@@ -23,6 +24,7 @@ _MP = context(20)
 class Summary:
     sampler: Sampler
     tally: Tally
+    obstacle: str | None = None  # why the run could not go on
 
     @cached_property
     def powers(self) -> np.ndarray:
@@ -30,7 +32,12 @@ class Summary:
 
     @property
     def has_estimate(self) -> bool:
-        return self.tally.count > 0 and bool((self.tally.sums[: len(self.powers)] > 0).all())
+        return self.tally.count > 0 and bool((self.tally.sums[self._essential] > 0).all())
+
+    @cached_property
+    def _essential(self) -> np.ndarray:
+        """The columns without whose hits there is no estimate."""
+        return np.flatnonzero(self.powers)
 
     @property
     def work(self) -> float:
@@ -39,6 +46,8 @@ class Summary:
 
     @property
     def log_value(self) -> float:
+        if self.sampler.combine:
+            return self.sampler.combine(self.tally.means)
         log_means = np.log(self.tally.means[: len(self.powers)])
         log_means[0] += self.tally.shift
         return self.sampler.log_factor + float(self.powers @ log_means)
@@ -53,17 +62,35 @@ class Summary:
         if not self.has_estimate:
             return math.inf
         used = len(self.powers)
-        gradient = self.powers / self.tally.means[:used]
+        gradient = self._gradient()
         variance = max(float(gradient @ self.tally.covariance[:used, :used] @ gradient), 0)
         return math.sqrt(variance + 2 / self.tally.count**2)
+
+    def _gradient(self) -> np.ndarray:
+        """Of the estimate's logarithm, in the means."""
+        means = self.tally.means[: len(self.powers)]
+        combine = self.sampler.combine
+        if combine is None:
+            return self.powers / means
+        steps = 1e-4 * means + 1e-300
+        return np.array([combine(means + step) - combine(means) for step in np.diag(steps)]) / steps
+
+    def distance(self, log_reference: float) -> float:
+        """The standard errors by which the estimate lies above a value; 0 if there is none."""
+        if self.sampler.binary and self.tally.count:
+            hits = int(self.tally.hits[0])
+            return binomial_score(hits, self.tally.count, math.exp(log_reference))
+        if not self.has_estimate:
+            return 0.0
+        return (self.log_value - log_reference) / self.relative_error
 
     @cached_property
     def effective(self) -> float:
         """The number of equal weights that would carry the estimate as well as these do."""
         if not self.has_estimate:
             return 0.0
-        used = len(self.powers)
-        return float((self.tally.sums[:used] ** 2 / self.tally.products.diagonal()[:used]).min())
+        used = self._essential
+        return float((self.tally.sums[used] ** 2 / self.tally.products.diagonal()[used]).min())
 
     @cached_property
     def is_lopsided(self) -> bool:
@@ -98,7 +125,7 @@ class Summary:
         tally = self.tally
         probability = relative_error = interval = None
         if self.has_estimate:
-            probability, relative_error = _exp(self.log_value), self.relative_error
+            probability, relative_error = from_log(self.log_value), self.relative_error
         if self.sampler.binary and tally.count:
             hits = int(tally.hits[0])
             probability = public(_MP.mpf(hits) / tally.count)
@@ -106,7 +133,7 @@ class Summary:
         elif self.has_estimate:
             # Symmetric in logarithms, which suits weights that are skewed to the right.
             half = float(stdtrit(max(tally.count - 1, 1), 0.975)) * self.relative_error
-            interval = (_exp(self.log_value - half), _exp(self.log_value + half))
+            interval = (from_log(self.log_value - half), from_log(self.log_value + half))
         return {
             "probability": probability,
             "relative_error": relative_error,
@@ -125,8 +152,12 @@ class Summary:
         return seen
 
 
-def _exp(log_value: float) -> Any:
-    return public(_MP.exp(log_value))
+def binomial_score(hits: int, count: int, chance: float) -> float:
+    """The normal score of the binomial tail, which stays meaningful with few hits, or none."""
+    above = betainc(hits, count - hits + 1, chance) if hits else 1.0
+    below = betaincc(hits + 1, count - hits, chance) if hits < count else 1.0
+    score = -float(ndtri(max(min(above, below, 0.5), 1e-300)))
+    return math.copysign(score, below - above) + 0.0 if score else 0.0
 
 
 def _clopper_pearson(hits: int, count: int) -> tuple[float, float]:

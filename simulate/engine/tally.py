@@ -8,6 +8,8 @@ import numpy as np
 from .random import kernel
 from .sampler import Kernel
 
+_LOWEST_SHIFT = -1e300
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -23,7 +25,15 @@ class Tally:
 
     @classmethod
     def empty(cls, columns: int) -> "Tally":
-        return cls(0, 0, *_sums(np.zeros((0, columns)), True))
+        return cls(
+            count=0,
+            steps=0,
+            shift=_LOWEST_SHIFT,
+            sums=np.zeros(columns),
+            products=np.zeros((columns, columns)),
+            higher=np.zeros(2),
+            hits=np.zeros(columns, np.int64),
+        )
 
     def __add__(self, other: "Tally") -> "Tally":
         shift = max(self.shift, other.shift)
@@ -64,7 +74,7 @@ def _sums(
     out: np.ndarray, logs: bool
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     count, columns = out.shape
-    shift = -1e300 if logs else 0.0
+    shift = _LOWEST_SHIFT if logs else 0.0
     if logs:
         for k in range(count):
             shift = max(shift, out[k, 0])

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ...analytic.background import interruptible
 from ...analytic.clock import imported
 from ...analytic.models.fluid import Exceedance, FluidNetwork
 from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.random import stream
+from ..engine.set_up import CutShort, set_up_halt
 from .background import Steering
 from .cells import Net
 from .replication import net_of
@@ -57,10 +59,13 @@ def _search(network: FluidNetwork, event: Exceedance) -> tuple[Any, ...]:
     return min((path for path in paths if path[-1] <= least + 1e-9), key=lambda path: len(path[0]))
 
 
+@interruptible
 def _optimised(net: Net, regimes: np.ndarray, jumps: np.ndarray) -> tuple[Any, ...]:
     theta = np.zeros(len(net.watched))
 
     def decay(times: np.ndarray) -> float:
+        if set_up_halt()[0]:
+            raise CutShort
         theta[:] = 0.0
         return min(fit_path(net, regimes, np.sort(times.clip(0, net.time)), theta), IMPOSSIBLE)
 

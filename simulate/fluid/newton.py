@@ -37,6 +37,11 @@ def fit_twist(
     if count == 0:
         return 0, 0.0
     decay, step, before = _decay(net, cells, count, theta), cells.scratch[4], cells.scratch[5]
+    if decay < 0 and tolerance < math.inf:  # no twist at all is a better start
+        for k in range(len(theta)):
+            theta[k] = 0.0
+        count = lay_cells(net, path, stretches, theta, cells)
+        decay = _decay(net, cells, count, theta)
     for _ in range(40 if tolerance < math.inf else 0):
         if decay > enough or not _newton_step(net, cells, theta, step) > tolerance:
             break

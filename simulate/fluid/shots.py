@@ -9,21 +9,17 @@ loops vectorise and memory does not grow with the scale.
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from ...analytic.compiled import compiled
 from ..engine.random import advance, helper, hot, kernel, poisson
 from ..engine.sampler import halted
 from . import jobs
 from .cells import TERMS, Cells, Net, twist_range
 
 _BATCH = 256
-_vectorised = numba.njit(
-    cache=True,
-    error_model="numpy",
-    fastmath={"contract", "reassoc", "arcp"},
-    forceinline=True,
-    _nrt=False,  # pyright: ignore[reportCallIssue]
+_vectorised = compiled(
+    error_model="numpy", fastmath={"contract", "reassoc", "arcp"}, forceinline=True, _nrt=False
 )
 
 

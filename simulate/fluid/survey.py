@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.background import interruptible
 from ..engine.random import helper, kernel
+from ..engine.sampler import halted
+from ..engine.set_up import CutShort, set_up_halt
 from .background import Path, Steering, draw_steered, empty_path, tally_path
 from .cells import Cells, Net, workspace
 from .newton import fit_twist
@@ -36,19 +39,33 @@ def _can_reach(net: Net, cells: Cells) -> bool:
     return True
 
 
-@kernel
 def survey(rng: np.ndarray, net: Net, steer: Steering, count: int, tolerance: float) -> Survey:
+    """`count` paths. Raises `CutShort` once set-up has had its share of the time."""
     room = net.most_stretches + 1
     found = Survey(
-        np.empty((count, room)),
-        np.empty((count, room), np.int64),
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count),
+        times=np.empty((count, room)),
+        regimes=np.empty((count, room), np.int64),
+        stretches=np.empty(count, np.int64),
+        log_ratios=np.empty(count),
+        decays=np.empty(count),
     )
+    halt = set_up_halt()
+    _fill(rng, halt, found, net, steer, tolerance)
+    if halt[0]:
+        raise CutShort
+    return found
+
+
+@interruptible
+@kernel
+def _fill(
+    rng: np.ndarray, halt: np.ndarray, found: Survey, net: Net, steer: Steering, tolerance: float
+) -> None:
     cells, theta = workspace(net), np.zeros(len(net.watched))
     least = np.inf
-    for row in range(count):
+    for row in range(len(found.decays)):
+        if halted(halt):
+            return
         path = Path(found.times[row], found.regimes[row])
         stretches, found.log_ratios[row] = draw_steered(
             steer, net.start_regime, net.time, path, rng
@@ -60,9 +77,9 @@ def survey(rng: np.ndarray, net: Net, steer: Steering, count: int, tolerance: fl
         least = min(least, max(found.decays[row], 0.0))
         if decay > enough:
             theta[:] = 0.0
-    return found
 
 
+@interruptible
 @kernel
 def occupancy(found: Survey, weights: np.ndarray, stays: np.ndarray, jumps: np.ndarray) -> None:
     """Add up the paths' weighted time in each bin and regime, and their jumps."""

@@ -13,6 +13,7 @@ from ...analytic.formulas.shot_noise import ShotNoise
 from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.sampler import Kernel, Sampler
+from ..engine.set_up import CutShort
 from . import crude
 from .background import Steering, curious
 from .likeliest import IMPOSSIBLE, likeliest_path
@@ -21,6 +22,10 @@ from .survey import survey, survey_size
 
 _MOST_DECADES = 2.7
 _NEGLIGIBLE = math.log(1e-6)
+UNSURVEYED = (
+    "The time limit cut the survey of background paths short, so rare paths that count may be "
+    "missing, and the estimate too small. Raise --max-seconds."
+)
 
 
 def prepare(problem: FluidProblem) -> Sampler:
@@ -42,7 +47,10 @@ def prepare(problem: FluidProblem) -> Sampler:
 
 def for_each_path(problem: FluidProblem, work: Kernel) -> Sampler:
     """The sampler of a kernel that twists for each background path, however that is drawn."""
-    path = likeliest_path(problem)
+    try:
+        path = likeliest_path(problem)
+    except CutShort:  # the path is only reported, so the estimate does without it
+        return Sampler(work, step_cost=STEP_COST)
     plain = (
         "The event is not rare on some background paths, where the mean reaches the level. "
         "Those paths were simulated plainly."
@@ -56,7 +64,10 @@ def _modulated(problem: FluidProblem) -> Sampler:
     """A run cannot see the weights of paths that it never draws, so survey them beforehand."""
     net, original = net_of(problem)[0], problem.switching[None]
     steer = Steering(original, curious(original, problem.time), 0.5)
-    found = survey(stream(0), net, steer, survey_size(net), 1e-3 / net.scale)
+    try:
+        found = survey(stream(0), net, steer, survey_size(net), 1e-3 / net.scale)
+    except CutShort:
+        return Sampler(replications(problem, None), step_cost=STEP_COST, warnings=(UNSURVEYED,))
     # The first two moments of the bound on the weight, in logarithms.
     first, second = (
         np.logaddexp.reduce(found.log_ratios - k * net.scale * found.decays)

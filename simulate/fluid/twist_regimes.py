@@ -7,6 +7,7 @@ Russian roulette spares the shots of paths that hardly count. None of it biases 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import logsumexp
@@ -15,9 +16,10 @@ from ...analytic.errors import NotApplicable
 from ...analytic.models.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.sampler import Sampler
+from ..engine.set_up import CutShort
 from . import twist
 from .background import Steering, curious
-from .replication import MOST_SPEEDUP, net_of, replications
+from .replication import MOST_SPEEDUP, STEP_COST, net_of, replications, unsteered
 from .survey import Survey, occupancy, survey, survey_size
 
 _BINS = 16
@@ -28,12 +30,18 @@ _MOST_ROUNDS = 25
 def prepare(problem: FluidProblem) -> Sampler:
     if not problem.is_modulated:
         raise NotApplicable("it needs a network with regimes")
-    steer, log_typical = _trained(problem)
+    steer, log_typical = unsteered(problem), -math.inf
+    try:
+        for latest in _training(problem):
+            steer, log_typical = latest
+    except CutShort:
+        work = replications(problem, None, steer, log_typical)
+        return Sampler(work, step_cost=STEP_COST, warnings=(twist.UNSURVEYED,))
     return twist.for_each_path(problem, replications(problem, None, steer, log_typical))
 
 
-def _trained(problem: FluidProblem) -> tuple[Steering, float]:
-    """The steering, and the logarithm of the mean bound on the weight.
+def _training(problem: FluidProblem) -> Iterator[tuple[Steering, float]]:
+    """Round by round, the steering and the logarithm of the mean bound on the weight.
 
     Training has streams of its own that no seed changes: it is part of the method.
     """
@@ -43,15 +51,16 @@ def _trained(problem: FluidProblem) -> tuple[Steering, float]:
     paths = survey_size(net)
     for round_ in range(_MOST_ROUNDS):
         found = survey(stream(0, round_), net, steer, paths, 1e-3 / net.scale)
+        log_total = np.logaddexp.reduce(found.log_ratios - net.scale * found.decays)
+        yield steer, min(float(log_total) - math.log(paths), 0.0)
         if not np.isfinite(found.decays).any():
-            return steer, -math.inf
+            return
         scale = _bearable_scale(found, net.scale)
-        log_weights = found.log_ratios - scale * found.decays
         settled += scale == net.scale
-        if settled == 3 or round_ == _MOST_ROUNDS - 1:
-            break
+        if settled == 3:
+            return
+        log_weights = found.log_ratios - scale * found.decays
         steer = Steering(original, _refitted(found, log_weights, steer.rates, first), _DEFENCE)
-    return steer, float(logsumexp(found.log_ratios - net.scale * found.decays) - math.log(paths))  # pyright: ignore
 
 
 def _effective(log_weights: np.ndarray) -> float:

@@ -16,7 +16,6 @@ from ...analytic.models.problem import Problem
 from ..engine.random import kernel
 from ..engine.sampler import Kernel, Sampler
 from .conditioned_sums import Proposal, draw_at_level, proposal, propose
-from .reversal import require_short_walks
 from .walk import (
     FOREVER,
     Gauge,
@@ -30,6 +29,7 @@ from .walk import (
     wait_for_job,
     walk,
 )
+from .walk_length import require_short_walks
 
 
 def prepare(problem: Problem, cut: int | None = None) -> Sampler:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analytic.background import interruptible
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.stationary import Stationary, log
 from ..engine.random import helper, hot, kernel, pick, uniform
@@ -103,6 +104,7 @@ def _fill_terms(law: Stationary, log_tilt: float, parts: np.ndarray, terms: np.n
     return log_scale
 
 
+@interruptible
 @kernel
 def _convolve(parts: np.ndarray, terms: np.ndarray, sums: np.ndarray) -> float:
     """Fill `sums`, each row scaled to a largest entry of 1; return the logarithm of the scales."""

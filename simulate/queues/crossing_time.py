@@ -11,10 +11,13 @@ from ...analytic.formulas.tilts import Tilt
 from ...analytic.models.fields import choice
 from ...analytic.models.jackson import Overflow
 from ...analytic.models.problem import Problem
-from ...analytic.result import Result, context, public
+from ...analytic.result import Result, decimal, from_log
 from ..engine.random import kernel
+from ..engine.run import Engine
 from ..engine.sampler import Kernel, Sampler, halted
-from ..estimate import Goal, running
+from ..engine.summary import MOST_DISTANCE
+from ..estimate import running
+from ..goal import Goal
 from .crossing import crossings
 from .juneja_nicola import Measure, cautions, follow, measure
 from .stationary import Starts, draw_start, starts
@@ -43,14 +46,13 @@ def crossing_time(
     problem = Problem.of(network, typical)
     method = choice(method, "method", ["formula", "juneja-nicola", "crude"])
     goal = Goal.of(rel_error, replications)
+    problem.require_doubles()
     with running(**settings) as engine:
         try:
             if method == "formula":
                 fields = _by_formula(problem)
             else:
-                fields = goal.run(
-                    engine, _sampler(problem, method == "crude"), lambda: "Use method formula."
-                )
+                fields = _by_simulation(problem, method == "crude", goal, engine)
         except NotApplicable as error:
             raise NotApplicable(f"method: {method} does not apply: {error}.") from None
         quantity = "mean_time_between_crossings"
@@ -59,13 +61,24 @@ def crossing_time(
         )
 
 
+def _by_simulation(problem: Problem, crude: bool, goal: Goal, engine: Engine) -> dict[str, Any]:
+    """The formula always applies here, so it takes the place of the floor."""
+    log_time = -crossings(Stationary(problem))[1]
+    summary = goal.run(engine, _sampler(problem, crude))
+    fields = goal.fields(engine, summary, "Use method formula.")
+    if abs(summary.distance(log_time)) > MOST_DISTANCE:
+        warning = f"The estimate is wrong: the formula gives {decimal(from_log(log_time), 4)}."
+        fields |= {"warnings": (warning, *fields["warnings"]), "complete": False}
+    return fields
+
+
 def _by_formula(problem: Problem) -> dict[str, Any]:
     if len(problem.groups) > 1:
         raise NotApplicable("it needs one target group, not a union")
     log_rate = crossings(Stationary(problem))[1]
     # The rate is a double's logarithm, which loses digits as it grows.
     digits = min(10, 13 - math.ceil(math.log10(1 + abs(log_rate) + problem.level)))
-    return {"probability": public(context(20).exp(-log_rate)), "digits": digits}
+    return {"probability": from_log(-log_rate), "digits": digits}
 
 
 def _sampler(problem: Problem, crude: bool) -> Sampler:

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from ...analytic.formulas.overload import runaways
 from ...analytic.models.problem import Problem
 from ..engine.random import advance, kernel
 from ..engine.sampler import Kernel, Sampler, halted
-from .overload import runaways
 from .stationary import Starts, draw_start, starts
 from .walk import FOREVER, OUTSIDE_JOBS, Gauge, Table, chosen, gauge, table, wait_for_job, walk
+from .walk_length import require_short_busy_periods
 
 
 def prepare(problem: Problem) -> Sampler:
     chain, watch, level = table(problem), gauge(problem), problem.level
+    require_short_busy_periods(problem, chain)
     if chain.plain and watch.total and problem.waits:
         arrivals = [move for move in problem.rates.moves() if move.source == problem.size]
         work = Kernel(_one_long_walk, (chain, table(problem, arrivals), level))

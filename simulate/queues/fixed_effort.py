@@ -11,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.errors import NotApplicable
+from ...analytic.formulas.overload import carried_loads, runaways
 from ...analytic.models.problem import Problem
 from ..engine.random import bits, helper, kernel, uniform
 from ..engine.sampler import Kernel, Sampler, halted
-from .overload import carried_loads, runaways
 from .stationary import Starts, draw_start, starts
 from .walk import FOREVER, Gauge, Table, copy, count, highest, padded, step, table, walk
+from .walk_length import require_short_busy_periods
 
 _UNIT = 16  # of score, for one unit of the target's weight
 _MOST_STAGES = 20_000
 _MOST_PARTICLES = 2_000_000
+_FEWEST_SURVIVORS = 30
 
 
 class Plan(NamedTuple):
@@ -46,12 +48,14 @@ def prepare(problem: Problem) -> Sampler:
         raise NotApplicable(
             f"station {problem.names[min(queues)]} is overloaded, and never empties"
         )
+    chain = table(problem)
+    require_short_busy_periods(problem, chain, walks=_FEWEST_SURVIVORS)
     loads = carried_loads(problem)
     steering = np.array([_score(problem, group, loads) for group in problem.groups])
     chance = float(np.clip(loads[problem.target].max(), 1e-4, 0.5))
     weights = (padded(steering), padded(problem.groups), padded(problem.stop))
-    plan = Plan(*weights, problem.level, stride, 3 * stages + 30, chance)
-    work = Kernel(_populations, (table(problem), starts(problem), plan), logs=True)
+    plan = Plan(*weights, problem.level, stride, 3 * stages + _FEWEST_SURVIVORS, chance)
+    work = Kernel(_populations, (chain, starts(problem), plan), logs=True)
     return Sampler(work, fewest=200, step_cost=2)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...analytic.background import interruptible
 from ...analytic.clock import Progress, silent
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas import fluid_limit
@@ -19,8 +20,9 @@ from ...analytic.models.numbers import whole
 from ...analytic.models.problem import Problem
 from ..engine.random import helper, kernel, stream
 from .crossing import Crossings, crossings, draw_crossing
-from .reversal import require_short_walks
+from .reversal import require_likely_walks
 from .walk import Gauge, Table, count, gauge, highest, same, state, step, table
+from .walk_length import require_short_walks
 
 _SLICE = 20_000_000  # steps between two looks at Ctrl-C and the limits
 _MOST_STEPS = 4e9  # for one path
@@ -75,10 +77,17 @@ def paths(
     problem = Problem.of(network, event, downstream=True)
     try:
         law = Stationary(problem)
-        top, chain = crossings(law)[0], table(problem, law.reversed.moves())
+        problem.require_doubles()
+        top, log_rate = crossings(law)
+        chain = table(problem, law.reversed.moves())
         require_short_walks(law, chain)
+        if problem.regenerates:
+            require_likely_walks(log_rate - law.log_busy_periods)
     except NotApplicable as error:
-        raise NotApplicable(f"network: paths cannot be drawn: {error}.") from None
+        raise NotApplicable(
+            f"network: paths cannot be drawn: {error}. For the probability alone, run "
+            "`rarenet estimate`."
+        ) from None
     if count * network.size * problem.level / problem.groups.max() > _MOST_ENTRIES:
         raise TooLarge(f"count: the paths would hold over {_MOST_ENTRIES:,.0f} numbers. Lower it.")
     drawn, times = [], []
@@ -161,6 +170,7 @@ def _record(
     return length, kept, steps
 
 
+@interruptible
 @kernel
 def _attempts(
     rng: np.ndarray, chain: Table, watch: Gauge, top: Crossings, goal: np.ndarray, typical: bool

@@ -8,9 +8,12 @@ the level.
 For another start x, u is the rate of crossings over P(x), times the time that the reversed walk
 spends at x. This is identity (23) of Blanchet, Leder and Shi (2011), with the return probability in
 its denominator counted as visits, so the estimate is no ratio.
+
+A network that seldom empties goes by way of its likeliest state: see `central_state`.
 """
 
 import math
+from typing import NamedTuple
 
 import gmpy2
 import numpy as np
@@ -21,14 +24,25 @@ from ...analytic.formulas.stationary import Stationary, log
 from ...analytic.models.problem import Problem
 from ..engine.random import bits, kernel
 from ..engine.sampler import Kernel, Sampler, halted
+from . import central_state
 from .crossing import Crossings, crossings, draw_crossing
 from .walk import FOREVER, Gauge, Table, count, gauge, same, state, step, table, visits, walk
+from .walk_length import log_walk_steps, require_short_walks
 
 # Between checkpoints a return becomes this much less likely, while its weight doubles. Anything
 # above 8 keeps the fourth moment finite, and with it the estimate of the variance.
 _RARER = 32
 _NEGLIGIBLE = math.log(1e-7)
-_LONGEST_WALK = math.log(1e10)
+_LOG_MOST_CROSSINGS = math.log(1e9)
+# A replication by way of the central state takes about so many steps, over that state's chance.
+_LOG_CENTRAL_OVERHEAD = math.log(100)
+_LOG_MOST_CENTRAL_COST = math.log(1e9)
+
+
+class _Roulette(NamedTuple):
+    spacing: int  # the levels between two checkpoints
+    checkpoints: int  # the most that a walk meets
+    steps: int  # the most between two
 
 
 def prepare(problem: Problem) -> Sampler:
@@ -36,8 +50,7 @@ def prepare(problem: Problem) -> Sampler:
     top, log_rate = crossings(law)
     chain = table(problem, law.reversed.moves())
     if problem.regenerates:
-        arguments = (chain, gauge(problem), top, *_roulette(law, top, chain))
-        return Sampler(Kernel(_returns, arguments), log_rate - law.log_busy_periods)
+        return _for_a_typical_busy_period(law, top, chain, log_rate - law.log_busy_periods)
     assert problem.start is not None
     require_short_walks(law, chain)
     with wide(64):
@@ -48,18 +61,36 @@ def prepare(problem: Problem) -> Sampler:
     return Sampler(Kernel(_visits, arguments), log_rate - log_start - math.log(chain.rate))
 
 
-def require_short_walks(law: Stationary, chain: Table, log_share: float = 0) -> None:
-    """Refuse if a share of the walks must run to their end, and that takes too long."""
-    log_steps = math.log(chain.rate) - max(law.log_busy_periods, law.log_crossings)
-    if log_steps + log_share > _LONGEST_WALK:
+def _for_a_typical_busy_period(
+    law: Stationary, top: Crossings, chain: Table, log_crossings: float
+) -> Sampler:
+    """`log_crossings` is the logarithm of the crossings of the level for each busy period."""
+    roulette = _roulette(law, top, chain)
+    log_share = -math.inf  # of the walks that run to their end
+    if roulette.checkpoints < FOREVER:
+        log_share = -roulette.checkpoints * math.log(2)
+    # At most one walk in exp(log_crossings) counts, since u is at most 1.
+    log_cost = log_walk_steps(law, chain) + log_share + max(log_crossings, 0)
+    if middle := central_state.centre(law):
+        log_central_cost = _LOG_CENTRAL_OVERHEAD - middle.log_probability
+        if log_central_cost < min(log_cost, _LOG_MOST_CENTRAL_COST):
+            return central_state.sampler(law, middle, top, chain, log_crossings)
+    require_short_walks(law, chain, log_share)
+    require_likely_walks(log_crossings)
+    work = Kernel(_returns, (chain, gauge(law.problem), top, *roulette))
+    return Sampler(work, log_crossings, log_ceiling=log_crossings)
+
+
+def require_likely_walks(log_crossings: float) -> None:
+    """Refuse if the level is crossed so often in a busy period that hardly a walk counts."""
+    if log_crossings > _LOG_MOST_CROSSINGS:
         raise NotApplicable(
-            "it must follow the network until it empties, which takes about "
-            f"1e{log_steps / math.log(10):.0f} steps"
+            f"only one reversed walk in 1e{log_crossings / math.log(10):.0f} empties before it "
+            "returns to the level"
         )
 
 
-def _roulette(law: Stationary, top: Crossings, chain: Table) -> tuple[int, int, int]:
-    """The levels between checkpoints, the most checkpoints, and the most steps between two."""
+def _roulette(law: Stationary, top: Crossings, chain: Table) -> _Roulette:
     problem = law.problem
     log_decay, stride = law.log_return_decay, int(problem.groups.max())
     if stride == 1 and problem.level > 1:  # ties and several servers slow the decay at this level
@@ -69,11 +100,10 @@ def _roulette(law: Stationary, top: Crossings, chain: Table) -> tuple[int, int, 
     spacing = max(stride, math.ceil(math.log(_RARER) / max(-log_decay, 1e-15)))
     if law.log_far_return < _NEGLIGIBLE:
         slowest = min(float(flow * (1 - load) ** 2) for flow, load in zip(law.flows, law.loads))
-        return spacing, FOREVER, int(min(100 * spacing * chain.rate / slowest, FOREVER))
+        return _Roulette(spacing, FOREVER, int(min(100 * spacing * chain.rate / slowest, FOREVER)))
     # A walk may well come back from far below, which weights must not make too costly to miss.
     checkpoints = max(0, math.floor((math.log(0.01) - law.log_far_return) / math.log(8)))
-    require_short_walks(law, chain, -checkpoints * math.log(2))
-    return spacing, checkpoints, FOREVER
+    return _Roulette(spacing, checkpoints, FOREVER)
 
 
 @kernel

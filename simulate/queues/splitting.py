@@ -17,6 +17,7 @@ from ..engine.random import kernel
 from ..engine.sampler import Kernel, Sampler, halted
 from .blanchet import require_hypotheses
 from .walk import FOREVER, Gauge, Table, copy, gauge, padded, state, table, wait_for_job, walk
+from .walk_length import require_short_walks
 
 _UNIT = 2**24  # importance is counted in whole numbers, this many to a stage
 _MOST_PARTICLES = 1e8
@@ -37,10 +38,12 @@ def prepare(problem: Problem, factor: int = 2) -> Sampler:
     log_width = np.log(np.maximum(thresholds[0] / importance, 1)).sum() - math.lgamma(problem.size)
     if log_width - math.log(thresholds[0] / importance.min() + 1) > math.log(_MOST_PARTICLES):
         raise NotApplicable("one replication would have over 1e8 particles")
+    chain = table(problem)
+    require_short_walks(law, chain)
     stages = len(thresholds) - 1
     watch = gauge(problem)
     steering = Gauge(padded(importance[None]), watch.stop)
-    arguments = (table(problem), steering, watch, state(start), thresholds, problem.level, factor)
+    arguments = (chain, steering, watch, state(start), thresholds, problem.level, factor)
     return Sampler(
         Kernel(_trees, arguments, columns=4),
         log_factor=-stages * math.log(factor),

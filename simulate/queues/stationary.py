@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from gmpy2 import mpq
 
 from ...analytic.formulas.stationary import Stationary
 from ...analytic.models.problem import Problem
@@ -50,8 +51,18 @@ def starts(problem: Problem) -> Starts:
         arrivals = [float(rate) for rate in problem.rates.arrival if problem.regenerates]
         return Starts(state(problem.start), np.cumsum(arrivals), problem.stop, unused)
     law = Stationary(problem)
-    entries = np.cumsum([float(law.entries.get(i, 0)) for i in range(problem.size)])
-    return Starts(state(0 * problem.stop), entries, problem.stop, marginals(law))
+    return _one_job_among(law, law.entries)
+
+
+def ends(law: Stationary) -> Starts:
+    """The last state of a typical busy period, which is its first one backwards in time."""
+    return _one_job_among(law, law.exits)
+
+
+def _one_job_among(law: Stationary, rates: dict[int, mpq]) -> Starts:
+    stop = law.problem.stop
+    cumulative = np.cumsum([float(rates.get(i, 0)) for i in range(len(stop))])
+    return Starts(state(0 * stop), cumulative, stop, marginals(law))
 
 
 @hot

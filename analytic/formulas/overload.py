@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...analytic.models.problem import UNBOUNDED, Problem
+from ..models.problem import UNBOUNDED, Problem
 
 _LOG_RETURN = -50
 _LONGEST = 10**6

@@ -1,0 +1,48 @@
+"""Long computations on a thread of their own, so that Ctrl-C finds the main thread merely waiting.
+
+Python handles a signal only in the main thread, and only between two of its own steps. Inside a
+compiled call that would be late. While Numba compiles, or hands arrays back, it would be fatal.
+"""
+
+import contextvars
+import functools
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+_THREAD_NAME = "rarenet-background"
+
+
+def in_background(compute: Callable[[], Value]) -> Future[Value]:
+    """Start `compute` on a new thread. If nobody waits for it, it still runs to its end."""
+    future: Future[Value] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(compute())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=contextvars.copy_context().run, args=(run,), name=_THREAD_NAME).start()
+    return future
+
+
+def is_busy() -> bool:
+    """Whether some computation still runs. Python would wait for it before it exits."""
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+
+
+def interruptible(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """For a compiled function that Python calls: Ctrl-C raises at once, and outside it."""
+
+    @functools.wraps(function, updated=())
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        if threading.current_thread() is not threading.main_thread():
+            return function(*arguments, **keywords)
+        return in_background(lambda: function(*arguments, **keywords)).result()
+
+    return call

@@ -1,0 +1,48 @@
+"""The verbs of the command. Each imports what it needs when it runs, so `--help` is quick."""
+
+import warnings
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import models, numbers, research
+from .console import warn
+
+app = typer.Typer(
+    help="Rare overflows in queueing and fluid networks: formulas, exact values and simulation.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(numbers.check, models.derive, numbers.exact, numbers.estimate, research.paths),
+    *(research.moments, numbers.size, numbers.crossings, research.verify, research.reproduce),
+    *(models.export, models.examples),
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rarenet {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def run(arguments: list[str]) -> None:
+    """Run one command. It ends by raising `SystemExit`, or an error."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        app(arguments, prog_name="rarenet", obj=arguments)

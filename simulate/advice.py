@@ -1,0 +1,36 @@
+"""What to do next, when a method does not apply or its estimate is in doubt."""
+
+from ..analytic.errors import NotApplicable
+from ..analytic.formulas.stationary import Stationary
+from ..analytic.models.fluid_problem import FluidProblem
+from ..analytic.models.problem import Problem
+from . import auto
+
+
+def way_on(problem: Problem | FluidProblem, failed: str | None, is_small: bool = False) -> str:
+    """A sentence that names a method, or another question, that can be finished.
+
+    `failed` is the method that the user named, if any. `is_small` says that `exact` surely fits.
+    """
+    better = failed and auto.better_method(problem, failed)
+    exact = "`rarenet exact` solves this model."
+    if better:
+        return f"Method {better} applies. {exact if is_small else ''}".strip()
+    if is_small:
+        return exact
+    if isinstance(problem, FluidProblem):
+        return "Run more replications, or compare with `rarenet check --method all`."
+    advice = "Try method auto, or `rarenet exact`" if failed else "Try `rarenet exact`"
+    if _has_crossing_formula(problem):
+        return f"{advice}. `rarenet crossings` gives the mean time between crossings at once."
+    if problem.event.until == "network-empty" and len(problem.target) < problem.size:
+        return f"{advice}, or ask about the target's own busy period, with --until target-empty."
+    return f"{advice}, or a lower level."
+
+
+def _has_crossing_formula(problem: Problem) -> bool:
+    try:
+        Stationary(Problem.of(problem.network, problem.event))
+    except NotApplicable:
+        return False
+    return len(problem.groups) == 1

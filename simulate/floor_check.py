@@ -1,0 +1,61 @@
+"""Holding an estimate against the floor, the exact lower bound of `analytic.exact.floor`.
+
+Even weights prove nothing: a route to overflow that is never drawn leaves no trace in a sample.
+"""
+
+import math
+from contextlib import suppress
+from functools import partial
+
+from ..analytic.exact.floor import Floor
+from ..analytic.models.fluid_problem import FluidProblem
+from ..analytic.models.problem import Problem
+from ..analytic.result import decimal, from_log
+from .engine.run import Engine, Stopped
+from .engine.summary import MOST_DISTANCE, Summary
+
+# The floor's work is counted in multiplications, of which a step of a walk takes about six.
+_LEAST_WORK = 1e6
+_SHARE_OF_RUN = 0.3  # multiplications for each step: a twentieth of the time
+_MOST_WORK = 1e10
+_WORTH_REPEATING = 4  # times the work of the last attempt
+
+
+class FloorCheck:
+    """The floor of one run. It is refined as the run grows, so it stays a small part of it.
+
+    A fluid problem has no floor, and so refutes nothing.
+    """
+
+    def __init__(self, problem: Problem | FluidProblem, engine: Engine) -> None:
+        self._engine = engine
+        self._floor = Floor(problem) if isinstance(problem, Problem) else None
+        self._work = 0.0
+
+    def refine(self) -> None:
+        engine = self._engine
+        work = min(max(_SHARE_OF_RUN * engine.work, _LEAST_WORK), _MOST_WORK)
+        if self._floor and not self.is_exact and work > _WORTH_REPEATING * self._work:
+            self._work = work
+            with suppress(Stopped):
+                engine.set_up(partial(self._floor.improve, work))
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self._floor and self._floor.is_exact)
+
+    @property
+    def log_value(self) -> float:
+        return self._floor.log_value if self._floor else -math.inf
+
+    def text(self, digits: int) -> str | None:
+        """The bound, rounded down so that it stays one; None if there is none above 0."""
+        if self.log_value == -math.inf:
+            return None
+        rounding = 1e-12 + 1e-14 * abs(self.log_value)
+        return decimal(from_log(self.log_value - rounding), digits, -1)
+
+    def refutes(self, summary: Summary) -> bool:
+        """Whether the estimate lies more than 4 standard errors under the floor."""
+        self.refine()
+        return self.log_value > -math.inf and summary.distance(self.log_value) < -MOST_DISTANCE
