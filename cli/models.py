@@ -1,5 +1,7 @@
 """The verbs that print a model in some form: derive, export and examples."""
 
+import codecs
+import sys
 from typing import Annotated
 
 from typer import Argument, Option
@@ -18,7 +20,6 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the formulas of a model."""
-    from ..analytic.formulas.derivation import Derivation
     from ..analytic.formulas.verb import derive
     from ..analytic.models.fields import choice
 
@@ -27,9 +28,12 @@ def derive(
     derivation = derive(*model, max_seconds=max_seconds)
     if as_json:
         print_json(derivation.to_dict())
+    elif form == "python":
+        # Python reads its source as UTF-8, whatever the encoding in which it was written.
+        is_utf8 = codecs.lookup(sys.stdout.encoding or "utf-8").name == "utf-8"
+        print(derivation.to_python(ascii_only=not is_utf8).rstrip())
     else:
-        write = {"text": repr, "latex": Derivation.to_latex, "python": Derivation.to_python}[form]
-        print(write(derivation).rstrip())
+        print((derivation.to_latex() if form == "latex" else repr(derivation)).rstrip())
 
 
 @grouped

@@ -14,10 +14,12 @@ from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.verb import exact
 from ..analytic.formulas import typeset
 from ..analytic.formulas.derivation import Derivation
+from ..analytic.formulas.evaluation import evaluated
 from ..analytic.formulas.verb import derive
 from ..analytic.models.fields import choice, entries
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.fluid_problem import problem_of, variations
+from ..analytic.models.jackson import JacksonNetwork
 from ..analytic.result import Result
 from ..simulate import methods
 from ..simulate.engine.summary import MOST_DISTANCE, binomial_score
@@ -104,11 +106,8 @@ class Check:
         blocks = [describe.network_table(self.network).text()]
         blocks += [describe.event_text(self.network, self.event)] if self.event else []
         if self.derivation:
-            blocks.append(
-                "\n".join(
-                    _formula_line(self.derivation, n) for n in HEADLINE if n in self.derivation
-                )
-            )
+            names = [name for name in HEADLINE if name in self.derivation]
+            blocks.append("\n".join(_formula_line(self.network, self.derivation, n) for n in names))
         blocks += [table.text() for table in self.tables()]
         remarks = [*describe.remarks(self.results), *self.notes, self.verdict]
         blocks.append("\n".join(textwrap.fill(remark, 100) for remark in remarks))
@@ -118,16 +117,20 @@ class Check:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _formula_line(derivation: Derivation, name: str) -> str:
+def _formula_line(network: JacksonNetwork | FluidNetwork, derivation: Derivation, name: str) -> str:
     """The formula with the parameters' values in it, unless it is too long for a line."""
-    fixed = {s: x for s, x in derivation.known.items() if str(s).rstrip("_") not in ("N", "n")}
-    expression = derivation[name].xreplace(fixed)
+    formula = derivation.formula(name)
+    rarity = derivation.point.keys() - network.parameters.values.keys()  # the level or the scale
+    fixed = {s: x for s, x in derivation.known.items() if s not in rarity}
+    expression = formula.expression.xreplace(fixed)
     text = typeset.plain(expression)
     if not expression.free_symbols:
-        number = typeset.plain(typeset.evaluated(expression, {}, 6))
+        number = typeset.plain(evaluated(expression, {}, 6))
         text = f"{text} = {number}" if len(text) < 30 and text != number else number
     elif 80 < len(text) < 2000 and not expression.is_Add:  # rounded terms might cancel
         text = typeset.plain(expression.evalf(6))
+    lowest = [need for need in formula.needs if need.right in rarity and need.left > 0]
+    text += "".join(f", for {need.right} >= {need.left}" for need in lowest)
     return f"{HEADLINE[name]:<20} {text if len(text) <= 80 else 'see `rarenet derive`'}"
 
 

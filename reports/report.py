@@ -155,8 +155,8 @@ def _moments(network: FluidNetwork) -> list[Block]:
 def _formulas(derivation: Derivation) -> list[Block]:
     point = ", ".join(f"{symbol} = {typeset.plain(x)}" for symbol, x in derivation.point.items())
     blocks: list[Block] = [f"Values are for {point}."] * bool(point)
-    for formula in derivation.formulas:
-        latex, title = typeset.latex_line(formula), formula.meaning[0].upper() + formula.meaning[1:]
+    for formula, latex in zip(derivation.formulas, typeset.latex_lines(derivation)):
+        title = formula.meaning[0].upper() + formula.meaning[1:]
         if len(latex) > _LONGEST_FORMULA:
             blocks.append(f"{title} is too long to show. `rarenet derive` prints it.")
             continue

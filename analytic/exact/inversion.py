@@ -21,8 +21,9 @@ from ..errors import NotApplicable, TooLarge
 from ..formulas.rule import in_balls
 from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
 from ..models.fluid_problem import FluidProblem
+from ..precision import flint_precision
 from ..result import Result, context, public
-from .matrices import flint_precision, propagate
+from .matrices import propagate
 
 _MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in high precision
 _MOST_PLAIN = 4e8  # and in doubles

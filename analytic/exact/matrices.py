@@ -1,21 +1,11 @@
 """The matrix exponential to any precision, by FLINT's ball arithmetic."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import flint
 import sympy
 
-_FLINT = threading.RLock()
-
-
-@contextmanager
-def flint_precision(bits: int) -> Iterator[None]:
-    """FLINT has one precision for the whole process, so threads take turns."""
-    with _FLINT, flint.ctx.workprec(bits):
-        yield
+from ..precision import flint_precision
 
 
 def propagate(matrix: sympy.MatrixBase, time: Any, vector: Any, private: Any) -> list[Any]:

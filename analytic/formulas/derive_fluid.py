@@ -8,21 +8,23 @@ import sympy
 from ..models.fluid import FluidNetwork
 from ..models.fluid_problem import FluidProblem
 from ..models.laws import Exponential
+from . import validity
 from .derivation import Derivation
 from .kronecker import moment_equations
+from .requirement import NEARLY_TIED, AllAges, Requirement
 from .sheet import Sheet
 from .shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
 
 _PAPER = "Boxma et al. (2017)"
 _MOST_SHOWN = 12
+_SOLVED = 1e-6  # the relative error up to which a given twist solves its equations
 
 
 def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivation:
     problem = (
         None if event is None or network.shots != "poisson" else FluidProblem.of(network, event)
     )
-    fields = (problem.event.time, *problem.event.level) if problem else ()
-    own = [symbol for field in fields for symbol in field.free_symbols]
+    own = problem.event.symbols if problem else ()
     sheet = Sheet(network.parameters.values, {}, [*network.symbols, *own], seconds)
     for j, regime in enumerate(network.regimes):
         number = f"_{j + 1}" * (len(network.regimes) > 1)
@@ -42,7 +44,7 @@ def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivatio
     elif problem:
         _Large(sheet, problem).derive()
     _moment_equations(sheet, network)
-    return sheet.derivation()
+    return sheet.derivation(validity.of_fluid(network, problem.event if problem else None))
 
 
 def _moment_equations(sheet: Sheet, network: FluidNetwork) -> None:
@@ -66,6 +68,14 @@ def _rounded(expression: Any) -> Any:
     return constant.evalf(12) * rest
 
 
+def _divisors(expression: sympy.Basic, symbols: frozenset[sympy.Symbol]) -> list[sympy.Expr]:
+    """The factors of the expression's denominators that are made of these symbols alone."""
+    bases = {power.base for power in expression.atoms(sympy.Pow) if power.exp.is_negative}
+    own = [base for base in bases if base.free_symbols and base.free_symbols <= symbols]
+    factors = {f.as_base_exp()[0] for base in own for f in sympy.Mul.make_args(sympy.factor(base))}
+    return sorted((factor for factor in factors if factor.free_symbols), key=str)
+
+
 class _Large:
     """The large deviations of a network without regimes."""
 
@@ -74,11 +84,13 @@ class _Large:
         self.theta = sheet.symbols("theta", problem.watched)
         self.levels = [problem.event.level[i] for i in problem.watched]
         self.age, self.time = sheet.symbol("u"), problem.event.time
+        self.needs: list[Requirement] = []  # of every formula that uses exp(-R u)
 
     def derive(self) -> None:
         sheet, problem = self.sheet, self.problem
         twist = ShotNoise(problem).twist() if problem.is_numeric else None
         carried = sheet.attempt(self._carried)
+        self.is_closed = carried is not None
         if carried is None:
             sheet.notes.append("SymPy found no closed form for exp(-R u), so E(u) stands for it.")
             size = problem.network.size
@@ -95,10 +107,10 @@ class _Large:
         start = problem.network.start
         left = sum(x * s.subs(self.age, self.time) for x, s in zip(start, self.twists))
         self.log_mgf = self.shots - self.regime.arrival * self.time + left
+        self.finite = [*self.needs, *self._within_limits()] if self.is_closed else []
         meaning = "the log moment generating function of the contents, per unit of scale"
-        sheet.add(
-            "log_mgf", r"\log M(\theta)", self.log_mgf, meaning, f"{_PAPER}, (2) and Section 3.1"
-        )
+        source = f"{_PAPER}, (2) and Section 3.1"
+        sheet.add("log_mgf", r"\log M(\theta)", self.log_mgf, meaning, source, needs=self.finite)
         self.gradient = [self._slope(self.log_mgf, theta) for theta in self.theta]
         equations = [sympy.Eq(*pair, evaluate=False) for pair in zip(self.gradient, self.levels)]
         hypotheses = (
@@ -111,6 +123,7 @@ class _Large:
             "the equations of the twist",
             f"{_PAPER}, (7)",
             hypotheses,
+            needs=self.finite,
         )
         if twist and not (twist.solved and len(twist.active)):
             cause = "have no solution" if len(twist.active) else "give 0: the event is not rare"
@@ -122,21 +135,63 @@ class _Large:
                     0,
                     "the probability does not decay with the scale",
                     f"{_PAPER}, (7)",
+                    needs=sheet.pinned(problem.network.symbols),
                 )
             return
         self._at_twist(twist)
         self._twisted_input()
 
     def _carried(self) -> Any:
+        """exp(-R u). Rates that are tied at the parameters' values keep those values."""
         age = sympy.Dummy(positive=True)
-        carried = (-sympy.Matrix(self.regime.flow) * age).exp()
+        symbols = self.problem.network.symbols
+        point = self.sheet.point
+        flow = sympy.Matrix(self.regime.flow)
+        carried = (-flow * age).exp()
+        tied: set[sympy.Symbol] = set()
+        while vanishing := [x for x in _divisors(carried, symbols) if x.xreplace(point) == 0]:
+            tied |= vanishing[0].free_symbols & point.keys()
+            carried = (-flow.xreplace({symbol: point[symbol] for symbol in tied}) * age).exp()
         if carried.has(sympy.I):
             carried = carried.applyfunc(lambda x: sympy.expand_complex(x).expand())
         unusable = carried.has(sympy.I, sympy.re, sympy.RootOf) or sympy.count_ops(carried) > 400
-        # Rates that are equal only at the parameters' values would leave 0/0 there.
-        if unusable or carried.xreplace(self.sheet.point).has(sympy.nan, sympy.zoo):
+        if unusable or carried.xreplace(point).has(sympy.nan, sympy.zoo):
             return None
+        self.needs = [*self.sheet.pinned(tied), *map(self._untied, _divisors(carried, symbols))]
         return carried.applyfunc(lambda x: sympy.factor_terms(x.expand())).xreplace({age: self.age})
+
+    def _untied(self, divisor: sympy.Expr) -> Requirement:
+        """A line of k nodes divides by k - 1 differences, so each must keep more of its digits."""
+        terms = sympy.Add.make_args(divisor)
+        negative, positive = sympy.sift(terms, sympy.Expr.could_extract_minus_sign, binary=True)
+        margin = NEARLY_TIED ** (1 / max(self.problem.network.size - 1, 1))
+        meaning = "rates of draining that are not tied"
+        left = sympy.Add(*positive)
+        return Requirement(left, "!=", -sympy.Add(*negative), meaning, margin=margin)
+
+    def _within_limits(self, more: sympy.Expr = sympy.S.Zero) -> list[Requirement]:
+        """The transform of each job is finite at its twist, plus `more`."""
+        ages = AllAges(self.age, self.time) if more == 0 else None
+        meaning = "the jobs at node {} have a finite transform"
+        return [
+            Requirement(twist + more, "<", job.limit(), meaning.format(name), over=ages)
+            for name, job, twist in zip(self.problem.network.nodes, self.regime.jobs, self.twists)
+            if job and twist + more != 0 and job.limit().is_finite is not False
+        ]
+
+    def _solves_the_equations(self, active: list[int]) -> list[Requirement]:
+        """What a formula needs in which theta stands for the twist."""
+        needs = list(self.finite)
+        for k, (theta, mean, level) in enumerate(zip(self.theta, self.gradient, self.levels)):
+            meaning = f"{theta} solves the tilt equations"
+            about = {"meaning": meaning, "margin": _SOLVED, "unknowns": (theta,)}
+            if k in active:
+                needs.append(Requirement(0, "<", theta, "the event is rare"))
+                needs.append(Requirement(mean, "=", level, **about))
+            else:
+                needs.append(Requirement(theta, "=", 0, "this level is reached without a twist"))
+                needs.append(Requirement(level, "<=", mean, **about))
+        return needs
 
     def _density(self) -> list[tuple[Any, Any, Any]]:
         """The arrival rate of shots of each age, on each stretch where it is linear."""
@@ -179,6 +234,10 @@ class _Large:
         change = primitive.subs(w, factor.subs(self.age, self.time)) - primitive.subs(
             w, factor.subs(self.age, 0)
         )
+        meaning = "the formula divides by this drain"
+        shown = sympy.Gt(-factor.exp.diff(self.age), 0)
+        left = factor.subs(self.age, self.time)
+        self.needs.append(Requirement(left, "!=", 1, meaning, shown, NEARLY_TIED))
         return self.regime.arrival * (self.time + change)
 
     def _slope(self, expression: Any, theta: sympy.Symbol) -> Any:
@@ -216,37 +275,38 @@ class _Large:
         shots, closed = self.shots, sheet.attempt(lambda: self._closed_twist(twist))
         if twist:
             sheet.solved |= {x: sympy.Float(value, 15) for x, value in zip(self.theta, twist.theta)}
+        needs = self._solves_the_equations(active)
         if closed is not None:
-            sheet.add("twist", r"\theta^*", [closed], "the twist", f"{_PAPER}, Example 1", rare)
+            mean = self.gradient[0].xreplace({theta[0]: sympy.S.Zero})
+            needs = [*self.needs, Requirement(mean, "<", self.levels[0], rare, margin=_SOLVED)]
+            source = f"{_PAPER}, Example 1"
+            sheet.add("twist", r"\theta^*", [closed], "the twist", source, rare, needs=needs)
             decay, tau, shots = (x.xreplace({theta[0]: closed}) for x in (decay, tau, shots))
             theta = [closed]
         elif twist:
-            hypotheses = f"{rare}; solved for the parameters' values"
+            pinned = sheet.pinned(self.problem.network.symbols)
             sheet.add(
                 "twist",
                 r"\theta^*",
                 [*map(sheet.solved.get, self.theta)],
                 "the twist",
                 f"{_PAPER}, (7)",
-                hypotheses,
+                f"{rare}; solved for the parameters' values",
+                needs=pinned,
             )
-            if not self.problem.network.symbols:
+            if not (self.problem.network.symbols and self.is_closed):
                 decay, tau, shots = (
                     sympy.Float(x, 12) for x in (twist.decay, twist.tau, twist.arrivals)
                 )
                 theta = [sheet.solved[x] for x in theta]
-        sheet.add(
-            "decay_rate",
-            "I",
-            decay,
-            "the probability falls as exp(-I n) in the scale n",
-            f"{_PAPER}, (7)",
-            rare,
-        )
+                needs = pinned
+        meaning = "the probability falls as exp(-I n) in the scale n"
+        sheet.add("decay_rate", "I", decay, meaning, f"{_PAPER}, (7)", rare, needs=needs)
         meaning = "the mean number of shots under the twist, per unit of scale"
-        sheet.add("twisted_arrivals", r"\lambda^*", shots, meaning, f"{_PAPER}, (4)", rare)
+        source = f"{_PAPER}, (4)"
+        sheet.add("twisted_arrivals", r"\lambda^*", shots, meaning, source, rare, needs=needs)
         meaning = "the determinant of the Hessian of log M, over the positive entries of the twist"
-        sheet.add("tau", r"\tau", tau, meaning, f"{_PAPER}, Section 3.3", rare)
+        sheet.add("tau", r"\tau", tau, meaning, f"{_PAPER}, Section 3.3", rare, needs=needs)
         scale = sheet.symbol("n", self.problem.event.scale)
         smooth = f"{rare}; the contents have a density"
         meaning = "the Bahadur-Rao approximation, too high at a small scale"
@@ -257,6 +317,7 @@ class _Large:
             meaning,
             f"{_PAPER}, Section 3.3",
             smooth,
+            needs=[*needs, Requirement(0, "<", scale, "the scale")],
         )
         meaning = f"about alpha n**({len(theta)}/2) runs give a 95% interval of half-width 10%"
         sheet.add(
@@ -266,6 +327,7 @@ class _Large:
             meaning,
             f"{_PAPER}, (5) and (9)",
             smooth,
+            needs=needs,
         )
 
     def _twisted_input(self) -> None:
@@ -275,7 +337,12 @@ class _Large:
             (self._density()[-1][0], True),
         )
         meaning = "the density of a shot's age u under the twist"
-        sheet.add("epoch_density", r"f^*(u)", rate * self.beta / self.shots, meaning, source)
+        ages = [
+            Requirement(0, "<=", self.age, "an age"),
+            Requirement(self.age, "<=", self.time, "an age up to the event's time"),
+        ]
+        density = rate * self.beta / self.shots
+        sheet.add("epoch_density", r"f^*(u)", density, meaning, source, needs=[*self.finite, *ages])
         s = sheet.symbol("s")
         laws = [
             job.mgf(s + x) / job.mgf(x) if job and x != 0 else job.mgf(s) if job else 1
@@ -287,6 +354,8 @@ class _Large:
             self.twists,
             "the twist of each node's job of age u",
             source,
+            needs=[*self.needs, *ages],
         )
         meaning = "the moment generating function of each node's job of age u, under the twist"
-        sheet.add("twisted_job_mgf", r"\beta^*(s)", laws, meaning, source)
+        needs = [*self.finite, *ages, *(self._within_limits(s) if self.is_closed else ())]
+        sheet.add("twisted_job_mgf", r"\beta^*(s)", laws, meaning, source, needs=needs)

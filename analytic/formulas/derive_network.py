@@ -1,22 +1,23 @@
 """The formulas of a Jackson network in its stationary state."""
 
-import math
-from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import sympy
 
 from ..errors import NotApplicable
+from ..models.jackson import JacksonNetwork
 from ..models.problem import UNBOUNDED, Problem, Rates
-from . import fluid_limit, population, subsolution, traffic
+from . import fluid_limit, subsolution, traffic
+from .derive_population import STABLE, Population, idle_probability
+from .requirement import Requirement
 from .rule import rational
 from .sheet import Sheet
 from .stationary import Stationary
 
 _BLANCHET = "Blanchet (2011)"
 _SPLITTING = "Blanchet, Leder and Shi (2011)"
-_STABLE = "unbounded buffers, and every load below 1"
 _MOST_SHOWN = 60
 
 
@@ -27,6 +28,16 @@ class Traffic:
     flows: list[Any]
     loads: list[Any]
     numbers: list[Any] | None
+    stable: list[Requirement]
+
+
+def missing_links(network: JacksonNetwork, stations: Collection[int]) -> list[Requirement]:
+    """What a formula needs that counts on rates into or out of these stations being 0."""
+    rates = [network.arrival[i] for i in stations]
+    for i, row in enumerate(network.routes):
+        rates += [share for j, share in row.items() if i in stations or j in stations]
+    meaning = "the formula leaves this flow out"
+    return [Requirement(rate, "=", 0, meaning) for rate in rates if network.vanishes(rate)]
 
 
 def derive_traffic(sheet: Sheet, problem: Problem) -> Traffic:
@@ -48,6 +59,10 @@ def derive_traffic(sheet: Sheet, problem: Problem) -> Traffic:
             "SymPy did not solve the traffic equations in time, so flows stay symbols."
         )
         sheet.solved |= zip(unknown, exact or [])
+        sheet.always += [
+            Requirement(x.lhs, "=", x.rhs, "a traffic equation", margin=1e-9, unknowns=(x.lhs,))
+            for x in equations
+        ]
     flows = sheet.tidied(flows or unknown)
     loads = sheet.tidied(map(traffic.load.at, flows, rates.service, problem.servers.tolist()))
     lossless = "no job is lost, so these are offered values" * bool(
@@ -58,33 +73,47 @@ def derive_traffic(sheet: Sheet, problem: Problem) -> Traffic:
     )
     sheet.add("loads", r"\rho", loads, "the load of each station", source, lossless)
     numbers = [sheet.value(load) for load in loads]
-    return Traffic(flows, loads, None if None in numbers else numbers)
+    stable = [
+        sheet.need_below(load, sympy.S.One, f"station {name} is stable", strictly=True)
+        for name, load in zip(problem.names, loads)
+    ]
+    return Traffic(flows, loads, None if None in numbers else numbers, stable)
 
 
 def derive_stationary(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
     """All that follows from the product form."""
-    stable = sheet.conditions(sheet.below(load, 1, True) for load in net.loads)
-    about = {"hypotheses": _STABLE, "conditions": stable}
+    stable = sheet.conditions(need.shown for need in net.stable)
+    about = {"hypotheses": STABLE, "conditions": stable, "needs": net.stable}
     if problem.size <= _MOST_SHOWN:
         _reversed(sheet, problem, net, about)
-    servers = problem.servers.tolist()
-    idle = [(1 - x) * population.head(x, c)[0] for x, c in zip(net.loads, servers)]
-    empty = sympy.Mul(*sheet.tidied(idle))
+    empty = idle_probability(sheet, net.loads, problem.servers.tolist())
     source = f"{_BLANCHET}, Section 2"
     sheet.add(
         "empty_probability", r"\pi(0)", empty, "the chance of an empty network", source, **about
     )
     if len(problem.groups) == 1 and problem.groups.max() == 1 == problem.per_level:
-        _population(sheet, problem, net, level)
+        entering = sheet.tidied([_entering(problem, net)])[0]
+        Population(sheet, problem, net.loads, net.stable, level).derive(entering)
     else:
         sheet.notes.append("P(V = N) has a closed form here only for a plain sum of jobs.")
     if net.numbers and problem.size <= _MOST_SHOWN and (problem.regenerates or problem.stop.all()):
         corners = fluid_limit.likeliest_path(Stationary(problem))
         rows = [[rational(x) for x in (time, *contents)] for time, contents in corners]
         meaning = "the corners of the likeliest path, a row (time, jobs) each, per unit of level"
-        hypotheses = f"{_STABLE}; for the parameters' values; tied bottlenecks share equally"
+        hypotheses = f"{STABLE}; for the parameters' values; tied bottlenecks share equally"
         source = "Juneja and Nicola (2005), Section 5"
-        sheet.add("likeliest_path", r"(t, y)", rows, meaning, source, hypotheses)
+        needs = [*net.stable, *sheet.pinned(problem.network.symbols)]
+        sheet.add("likeliest_path", r"(t, y)", rows, meaning, source, hypotheses, needs=needs)
+
+
+def _entering(problem: Problem, net: Traffic) -> sympy.Expr:
+    """The rate at which jobs enter the target from elsewhere."""
+    target = problem.target
+    rates = [problem.symbolic.arrival[i] for i in target]
+    for i, row in enumerate(problem.symbolic.routes):
+        if i not in target:
+            rates += [net.flows[i] * share for j, share in row.items() if j in target]
+    return sympy.Add(*rates)
 
 
 def _reversed(sheet: Sheet, problem: Problem, net: Traffic, about: dict[str, Any]) -> None:
@@ -109,29 +138,67 @@ def derive_decay(sheet: Sheet, problem: Problem, net: Traffic) -> None:
     """The bottlenecks of the target, and the decay that they set."""
     weights = problem.groups.max(axis=0).tolist()
     ratios = {i: net.loads[i] ** (problem.per_level / weights[i]) for i in problem.target}
-    ratio, conditions = sympy.Max(*ratios.values(), evaluate=not net.numbers), ()
-    source = f"{_SPLITTING}, Proposition 2"
+    highest = _highest(list(ratios.values()))
+    ratio = highest
+    conditions = ()
     if net.numbers:
-        values = {i: sheet.value(x) for i, x in ratios.items()}
-        highest = max(values.values())
-        tied = [i for i, x in values.items() if x == highest]
-        ratio = ratios[tied[0]]
+        ratio = _bottlenecks(sheet, problem, net, ratios)
         conditions = sheet.conditions(sheet.below(x, ratio) for x in ratios.values() if x != ratio)
-        stations = sympy.Tuple(*(problem.kept[i] + 1 for i in tied))
-        meaning = "the numbers of the target's stations with the highest load"
-        sheet.add("bottlenecks", r"\mathcal{B}", stations, meaning, source, conditions=conditions)
-    about = {"hypotheses": _STABLE, "conditions": conditions}
-    sheet.add(
-        "bottleneck_load", r"\rho_*", ratio, "the decay of P(V = N) per level", source, **about
-    )
-    slowest = net.numbers and max(net.numbers) == max(net.numbers[i] for i in problem.target)
-    if problem.regenerates or problem.stop.all() or (slowest and problem.groups.max() == 1):
-        if not (problem.regenerates or problem.stop.all()):
-            others = (sheet.below(load, ratio) for load in net.loads if load != ratio)
-            about["conditions"] = sheet.conditions([*conditions, *others])
-        add_decay_rate(sheet, 1 / ratio, f"{_SPLITTING}, Propositions 1 and 2", **about)
+    about = {"hypotheses": STABLE, "conditions": conditions, "needs": net.stable}
+    meaning = "the decay of P(V = N) per level"
+    source = f"{_SPLITTING}, Proposition 2"
+    sheet.add("bottleneck_load", r"\rho_*", ratio, meaning, source, general=highest, **about)
+    source = f"{_SPLITTING}, Propositions 1 and 2"
+    if problem.regenerates or problem.stop.all():
+        add_decay_rate(sheet, 1 / ratio, source, general=-sympy.log(highest), **about)
+    elif net.numbers and problem.groups.max() == 1:
+        # From a fixed start, a busier feeder changes the decay.
+        target_loads = [net.loads[i] for i in problem.target]
+        busiest = max(target_loads, key=sheet.value)
+        if sheet.value(busiest) == max(net.numbers):
+            meaning = "no feeder is busier than the target"
+            feeders = [load for i, load in enumerate(net.loads) if i not in problem.target]
+            needs = [sheet.need_below(load, busiest, meaning) for load in feeders]
+            about["conditions"] = sheet.conditions([*conditions, *(x.shown for x in needs)])
+            about["needs"] = [*net.stable, *needs]
+            add_decay_rate(sheet, 1 / ratio, source, general=-sympy.log(highest), **about)
     if net.numbers and problem.stop.all() and problem.groups.max() == 1 == problem.servers.max():
-        _importance(sheet, problem, net, ratio, about)
+        _importance(sheet, problem, net, ratio, highest, about)
+
+
+def _highest(values: list[sympy.Expr]) -> sympy.Expr:
+    """SymPy's own Max would compare every pair of them."""
+    numbers = [value for value in values if value.is_number]
+    others = {value for value in values if not value.is_number}
+    return sympy.Max(*others, *([max(numbers)] if numbers else []), evaluate=False)
+
+
+def _bottlenecks(
+    sheet: Sheet, problem: Problem, net: Traffic, ratios: dict[int, sympy.Expr]
+) -> sympy.Expr:
+    """Add the list of the bottlenecks at the parameters' values, and return their ratio."""
+    values = {i: sheet.value(x) for i, x in ratios.items()}
+    highest = max(values.values())
+    tied = [i for i, value in values.items() if value == highest]
+    ratio = ratios[tied[0]]
+    needs = []
+    for i, x in ratios.items():
+        name = problem.names[i]
+        if i not in tied:
+            needs.append(sheet.need_below(x, ratio, f"station {name} is no bottleneck", True))
+        elif x != ratio:
+            tie = sympy.Eq(x, ratio, evaluate=False)
+            needs.append(Requirement(x, "=", ratio, f"station {name} is a bottleneck too", tie))
+    sheet.add(
+        "bottlenecks",
+        r"\mathcal{B}",
+        sympy.Tuple(*(problem.kept[i] + 1 for i in tied)),
+        "the numbers of the target's stations with the highest load",
+        f"{_SPLITTING}, Proposition 2",
+        conditions=sheet.conditions(need.shown for need in needs),
+        needs=[*net.stable, *needs],
+    )
+    return ratio
 
 
 def add_decay_rate(sheet: Sheet, growth: Any, source: str, **about: Any) -> None:
@@ -140,94 +207,25 @@ def add_decay_rate(sheet: Sheet, growth: Any, source: str, **about: Any) -> None
 
 
 def _importance(
-    sheet: Sheet, problem: Problem, net: Traffic, ratio: Any, about: dict[str, Any]
+    sheet: Sheet,
+    problem: Problem,
+    net: Traffic,
+    ratio: sympy.Expr,
+    highest: sympy.Expr,
+    about: dict[str, Any],
 ) -> None:
     if len(problem.groups) == 1 and problem.size <= _MOST_SHOWN:
         state = sheet.symbols("y", problem.kept)
-        value = subsolution.subsolution([*map(sympy.log, net.loads)], sympy.log(ratio), state)
-        meaning = "the subsolution that places the levels of splitting, at the state N y"
+        log_loads = [*map(sympy.log, net.loads)]
         sheet.add(
-            "subsolution", r"\bar W(y)", value, meaning, f"{_SPLITTING}, equation (20)", **about
+            "subsolution",
+            r"\bar W(y)",
+            subsolution.subsolution(log_loads, sympy.log(ratio), state),
+            "the subsolution that places the levels of splitting, at the state N y",
+            f"{_SPLITTING}, equation (20)",
+            general=subsolution.subsolution(log_loads, sympy.log(highest), state),
+            **about,
         )
-
-
-def _population(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
-    target, servers = problem.target, problem.servers.tolist()
-    # Loads that are equal at the parameters' values form one pole, on that condition.
-    poles: dict[Any, Any] = {}
-    merged = [poles.setdefault((net.numbers or net.loads)[i], net.loads[i]) for i in target]
-    counts = Counter(merged)
-    ties = sheet.conditions(
-        sympy.Eq(net.loads[i], x, evaluate=False)
-        for i, x in zip(target, merged)
-        if x != net.loads[i]
-    )
-    heads = [population.head(net.loads[i], servers[i]) for i in target if servers[i] > 1]
-    least = sum(servers[i] - 1 for i in target) - len(target) + 1
-    hypotheses = (
-        _STABLE
-        + "; the loads that appear differ" * (len(counts) > 1)
-        + f"; N >= {least}" * (least > 0)
-    )
-
-    def ways(top: Any, count: int) -> Any:
-        return sympy.ff(top, count) / math.factorial(count)
-
-    def closed_form() -> Any:
-        terms = population.terms(counts, heads, level, ways)
-        return sympy.Add(*(_tidy_term(sheet, term, level) for term in terms))
-
-    law, meaning = sheet.attempt(closed_form), "the stationary chance that the target holds N jobs"
-    source = f"{_BLANCHET}, Section 4"
-    if law is None:
-        z = sheet.symbol("z")
-        factors = [(1 - net.loads[i]) / (1 - net.loads[i] * z) for i in target]
-        factors += [sum(p * z**m for m, p in enumerate(head)) for head in heads]
-        series = sympy.Sum(sympy.Function("P")(level) * z**level, (level, 0, sympy.oo))
-        equation = sympy.Eq(series, sympy.Mul(*factors), evaluate=False)
-        sheet.add("level_probability", "", equation, f"{meaning}, by its series", source, _STABLE)
-        return
-    sheet.add("level_probability", "P(V = N)", law, meaning, source, hypotheses, ties)
-    _leading_term(sheet, counts, heads, level, ties)
-    entering = sum(problem.symbolic.arrival[i] for i in target) + sum(
-        net.flows[i] * share
-        for i, row in enumerate(problem.symbolic.routes)
-        for j, share in row.items()
-        if j in target and i not in target
-    )
-    time = 1 / (sheet.tidied([entering])[0] * law.xreplace({level: level - 1}))
-    meaning = "the mean time between moves that take the target up to N jobs"
-    hypotheses = hypotheses.replace(f">= {least}", f"> {least}")
-    source = "Juneja and Nicola (2005), Section 3.2"
-    sheet.add("mean_time_between_crossings", r"\zeta", time, meaning, source, hypotheses, ties)
-
-
-def _tidy_term(sheet: Sheet, term: Any, level: sympy.Symbol) -> Any:
-    constant, varying = sympy.S(term).as_independent(level, as_Add=False)
-    return sympy.Mul(sheet.tidy(constant), varying)
-
-
-def _leading_term(
-    sheet: Sheet, counts: Counter[Any], heads: list[Any], level: sympy.Symbol, ties: tuple[Any, ...]
-) -> None:
-    def term(pole: Any) -> Any:
-        count, constant = counts[pole], population.coefficients(pole, counts, heads)[0]
-        ways = level ** (count - 1) / math.factorial(count - 1)
-        return _tidy_term(sheet, population.pole_term.at(constant, pole, count, ways, level), level)
-
-    def ahead(pole: Any) -> list[Any]:
-        return [sheet.below(load, pole, True) for load in counts if load != pole]
-
-    if all(sheet.value(load) is not None for load in counts):
-        pole = max(counts, key=sheet.value)
-        leading, ties = sheet.attempt(lambda: term(pole)), sheet.conditions([*ties, *ahead(pole)])
-    else:
-        leading = sheet.attempt(
-            lambda: sympy.Piecewise(*((term(x), sympy.And(*ahead(x))) for x in counts))
-        )
-    if leading is not None:
-        meaning, source = "the leading term of P(V = N)", f"{_BLANCHET}, Proposition 1"
-        sheet.add("leading_term", r"P_{\sim}(V = N)", leading, meaning, source, _STABLE, ties)
 
 
 def product_form_fault(problem: Problem, net: Traffic) -> str | None:

@@ -7,7 +7,8 @@ import sympy
 from ..errors import NotApplicable
 from ..models.problem import UNBOUNDED, Problem, Rates
 from . import tandem, tilts
-from .derive_network import Traffic, add_decay_rate, routing_matrix
+from .derive_network import Traffic, add_decay_rate, missing_links, routing_matrix
+from .requirement import Requirement
 from .rule import rational
 from .sheet import Sheet
 
@@ -28,21 +29,28 @@ def derive_tilt(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbo
     meaning = "the equations of the tilt's factors c"
     which = ", ".join(str(problem.kept[i] + 1) for i in critical)
     hypotheses = f"the critical feeders are {which}" if which else "no feeder is critical"
-    equations = _equations(sheet, problem, unknown, critical)
-    sheet.add("tilt_equations", "", equations, meaning, f"{_PAPER}, Assumption 1", hypotheses)
     closed = sheet.attempt(lambda: tilts.closed_factors(rates, target, net.loads[target]))
+    closed = closed and sheet.tidied(closed)
+    if closed and not critical:
+        branch = _no_critical_feeder(sheet, problem, net, closed, feeders)
+    else:
+        branch = sheet.pinned(problem.network.symbols & sheet.point.keys())
+    needs = [*net.stable, *branch]
+    equations = _equations(sheet, problem, unknown, critical)
+    source = f"{_PAPER}, Assumption 1"
+    sheet.add("tilt_equations", "", equations, meaning, source, hypotheses, needs=needs)
     if closed is None:
         sheet.notes.append("SymPy did not solve the tilt equations in time.")
         return
-    closed = sheet.tidied(closed)
-    first = _conditions(sheet, problem, net, closed, feeders)
+    _conditions(sheet, problem, net, closed, feeders)
     if tilt and critical:
         factors, rates = [sympy.Float(c, 15) for c in tilt.factors], _at_values(problem)
         source = f"{_PAPER}, Section 6.1"
-        about = {"hypotheses": "solved for the parameters' values"}
+        about = {"hypotheses": "solved for the parameters' values", "needs": needs}
     else:
         factors, source = closed, f"{_PAPER}, Proposition 2"
-        about = {"hypotheses": "condition (21)", "conditions": sheet.conditions(first)}
+        conditions = sheet.conditions(need.shown for need in branch)
+        about = {"hypotheses": "condition (21)", "conditions": conditions, "needs": needs}
     new = tilts.tilted(rates, factors)
     meaning = "the {} under the tilt"
     sheet.add("tilt_factors", "c", factors, "the factor of each station", source, **about)
@@ -125,10 +133,24 @@ def _equations(sheet: Sheet, problem: Problem, c: list[Any], critical: list[int]
     return [sympy.Eq(left, right, evaluate=False) for left, right in sides]
 
 
+def _no_critical_feeder(
+    sheet: Sheet, problem: Problem, net: Traffic, closed: list[sympy.Expr], feeders: list[int]
+) -> list[Requirement]:
+    """Condition (21), with equality allowed."""
+    return [
+        sheet.need_below(
+            tilts.service_threshold.at(net.flows[i], closed[i], 1),
+            problem.symbolic.service[i],
+            f"condition (21): station {problem.names[i]} is no critical feeder",
+        )
+        for i in feeders
+    ]
+
+
 def _conditions(
     sheet: Sheet, problem: Problem, net: Traffic, closed: list[Any], feeders: list[int]
-) -> list[Any]:
-    """Add conditions (21), (32) and (34), and return (21) with equality allowed."""
+) -> None:
+    """Add conditions (21), (32) and (34)."""
     service = problem.symbolic.service
 
     def thresholds(power: Any) -> list[Any]:
@@ -150,6 +172,7 @@ def _conditions(
             statements,
             f"if true of each feeder, {meaning}{verdict}",
             f"{_PAPER}, ({number})",
+            needs=net.stable,
         )
     if feeders:
         powers = [tilts.largest_power.at(net.loads[i], closed[i]) for i in feeders]
@@ -159,8 +182,8 @@ def _conditions(
             powers,
             "for each feeder, the supremum of that k",
             f"{_PAPER}, (34)",
+            needs=net.stable,
         )
-    return [sheet.below(side, service[i]) for i, side in zip(feeders, sheet.tidied(thresholds(1)))]
 
 
 def derive_tandem(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
@@ -177,36 +200,49 @@ def derive_tandem(sheet: Sheet, problem: Problem, net: Traffic, level: sympy.Sym
                 decay = tandem.Tandem.of(problem).eigenfunction(0)[0]
             except NotApplicable:
                 return
-            hypotheses = "an eigenvalue, for the parameters' values"
             add_decay_rate(
-                sheet, sympy.Float(1 / decay, 13), "Kroese and Nicola (2002)", hypotheses=hypotheses
+                sheet,
+                sympy.Float(1 / decay, 13),
+                "Kroese and Nicola (2002)",
+                hypotheses="an eigenvalue, for the parameters' values",
+                needs=sheet.pinned(problem.network.symbols),
             )
         return
+    plain = [*net.stable, *missing_links(problem.network, problem.kept)]
+    plain.append(Requirement(1 - rates.exit(feeder), "=", 1, "every job goes on to the target"))
     if sheet.value(first < second) is not sympy.false:
-        equation = sympy.Eq(
-            tandem.decay_equation.at(arrival, first, second, sheet.symbol("eta")), 0
-        )
-        meaning = "its root below 1 is the decay ratio of kroese-nicola"
-        about = (
+        hypotheses = "the first server is the slower"
+        sheet.add(
+            "decay_equation",
+            "",
+            sympy.Eq(tandem.decay_equation.at(arrival, first, second, sheet.symbol("eta")), 0),
+            "its root below 1 is the decay ratio of kroese-nicola",
             "Kroese and Nicola (2002)",
-            "the first server is the slower",
+            hypotheses,
             sheet.conditions([first < second]),
+            needs=[*plain, Requirement(first, "<", second, hypotheses)],
         )
-        sheet.add("decay_equation", "", equation, meaning, *about)
     if sheet.value(first >= second) is not sympy.false:
         about = (
             "the start (1, 1), and a first server no slower than the second",
             sheet.conditions([first >= second]),
         )
-        meaning = "a bound on the likelihood ratio of the i-th arrival under balanced, for i >= 3"
+        needs = [*plain, Requirement(second, "<=", first, "the first server is no slower")]
         sheet.add(
             "arrival_ratio_bound",
             "M(i)",
             tandem.ratio_bound.at(load, index),
-            meaning,
+            "a bound on the likelihood ratio of the i-th arrival under balanced, for i >= 3",
             f"{_THESIS}, Lemma 2",
             *about,
+            needs=[*needs, Requirement(3, "<=", index, "the lemma starts at the third arrival")],
         )
-        bound = sympy.exp(tandem.log_likelihood_bound.at(load, level)).simplify()
-        meaning = "a bound on the likelihood ratio of a cycle under balanced"
-        sheet.add("balanced_bound", "L_m", bound, meaning, f"{_THESIS}, Lemma 4", *about)
+        sheet.add(
+            "balanced_bound",
+            "L_m",
+            sympy.exp(tandem.log_likelihood_bound.at(load, level)).simplify(),
+            "a bound on the likelihood ratio of a cycle under balanced",
+            f"{_THESIS}, Lemma 4",
+            *about,
+            needs=[*needs, Requirement(2, "<=", level, "a level above the start")],
+        )

@@ -1,166 +1,157 @@
-"""Formulas as Python functions, for NumPy or mpmath."""
+"""Formulas as Python functions, for NumPy or mpmath. Each checks its conditions first."""
 
-import keyword
-import re
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import sympy
-from sympy.printing.numpy import NumPyPrinter
-from sympy.printing.pycode import MpmathPrinter
 
-from ..errors import InputError
+from ..errors import InputError, NotApplicable, suggest
+from . import mpmath_support, numpy_support
+from .finite_sum import FiniteSum
+from .names import identifiers
+from .printers import ForMpmath, ForNumPy
+from .requirement import Requirement
 from .typeset import plain
 
 if TYPE_CHECKING:
     from .derivation import Derivation, Formula
 
-_HEAD = '''"""Formulas derived by rarenet.
-
-Arguments default to the model's values. An equation gives its left side less its right.
-"""
-
-import functools
-import math
-
-import numpy
+_TAKEN = {"numpy", "mpmath", "math", "functools", "abs", "float", "min", "max"}
+_TAKEN |= {"_sums", "_invalid", "_name", "_wrong"}
+_TAKEN |= {name for name in [*vars(numpy_support), *vars(mpmath_support)] if name.startswith("_")}
 
 
-def _integral(integrand, low, high, panels=64):
-    """Composite Gauss-Legendre quadrature."""
-    nodes, weights = numpy.polynomial.legendre.leggauss(16)
-    width = (high - low) / panels
-    points = ((k + (x + 1) / 2, w) for k in range(panels) for x, w in zip(nodes, weights))
-    return sum(w * integrand(low + width * x) for x, w in points) * width / 2
+class NoArgument(InputError, TypeError):
+    """A formula was given a name that is none of its symbols."""
 
 
-def _matrix(rows):
-    """Entries that are arrays broadcast against the others, along the last axes."""
-    entries = numpy.broadcast_arrays(*(numpy.asarray(x) for row in rows for x in row))
-    shape = (len(rows), len(rows[0])) if len(rows[0]) > 1 else (len(rows),)
-    return numpy.reshape(entries, shape + entries[0].shape)
-'''
-_TAKEN = {"numpy", "mpmath", "math", "functools", "abs", "float", "_integral", "_matrix"}
+def python_names(derivation: "Derivation", ascii_only: bool = False) -> dict[sympy.Symbol, str]:
+    return identifiers(derivation.symbols, _TAKEN, ascii_only)
 
 
-class _Statements:
-    """What both printers do alike."""
-
-    _print: Callable[[Any], str]
-
-    def _print_Equality(self, equation: Any) -> str:
-        return self._print(sympy.Add(equation.lhs, -equation.rhs, evaluate=False))
-
-    def _print_Tuple(self, parts: Any) -> str:
-        return f"[{', '.join(map(self._print, parts))}]"
-
-    _print_list = _print_Tuple
-
-    def _quadrature(self, integral: Any, template: str) -> str:
-        ((variable, low, high),) = integral.limits
-        return template.format(*map(self._print, (variable, integral.function, low, high)))
-
-
-class _NumPy(_Statements, NumPyPrinter):
-    def _print_Integral(self, integral: Any) -> str:
-        return self._quadrature(integral, "_integral(lambda {}: {}, {}, {})")
-
-    def _print_MatrixBase(self, matrix: Any) -> str:
-        return f"_matrix({self._print(matrix.tolist())})"
-
-    def _print_Rational(self, number: Any) -> str:
-        long = max(abs(number.p), number.q) > 2**53
-        return repr(float(number)) if long else f"{number.p}/{number.q}"
-
-    def _print_Integer(self, number: Any) -> str:
-        return repr(float(number)) if abs(number) > 2**53 else str(number.p)
-
-    def _print_Pow(self, power: Any, rational: bool = False) -> str:
-        # NumPy's integers overflow in silence, and refuse negative powers.
-        if power.base.is_Integer and power.exp.free_symbols:
-            return f"({float(power.base)!r})**({self._print(power.exp)})"
-        return super()._print_Pow(power, rational)
-
-    _print_ImmutableDenseMatrix = _print_MatrixBase
-
-
-class _Mpmath(_Statements, MpmathPrinter):
-    def _print_Integral(self, integral: Any) -> str:
-        return self._quadrature(integral, "mpmath.quad(lambda {}: {}, [{}, {}])")
-
-    def _print_MatrixBase(self, matrix: Any) -> str:
-        return f"mpmath.matrix({self._print(matrix.tolist())})"
-
-    def _print_Rational(self, number: Any) -> str:
-        return f"(mpmath.mpf({number.p:#x})/{number.q:#x})"
-
-    def _print_Integer(self, number: Any) -> str:
-        return f"mpmath.mpf({number.p:#x})"
-
-    _print_ImmutableDenseMatrix = _print_MatrixBase
-
-
-def _identifier(symbol: sympy.Symbol) -> str:
-    name = re.sub(r"\W", "_", symbol.name)
-    name = name if name.isidentifier() else f"x_{name.encode('ascii', 'ignore').decode()}"
-    return f"{name}_" if keyword.iskeyword(name) or name in _TAKEN else name
-
-
-def _source(formula: "Formula", point: Mapping[sympy.Symbol, Any], backend: str) -> str:
-    printer = _NumPy() if backend == "numpy" else _Mpmath()
-    expression = formula.expression
-    symbols = sorted(expression.free_symbols, key=lambda s: (s in point, s.name))
-    names = {
-        s: sympy.Symbol(_identifier(s), **s.assumptions0) for s in expression.atoms(sympy.Symbol)
-    }
-    with sympy.evaluate(False):
-        expression = expression.xreplace({s: new for s, new in names.items() if s != new})
-    arguments = [
-        f"{names[s]}={printer.doprint(point[s])}" if s in point else str(names[s]) for s in symbols
-    ]
-    convert = "numpy.asarray({}, float)" if backend == "numpy" else "mpmath.mpmathify({})"
-    where = " and ".join(map(plain, formula.conditions))
-    about = [
-        f"{formula.meaning.capitalize()}.",
-        formula.source,
-        formula.hypotheses,
-        where and f"Where {where}",
-    ]
-    note = "\n\n    ".join(words for words in about if words).replace("\\", "/").replace('"', "'")
-    return "\n    ".join(
-        [
-            f"def {formula.name}({', '.join(arguments)}):",
-            f'"""{note}\n    """',
-            *(f"{names[s]} = {convert.format(names[s])}" for s in symbols),
-            f"return {printer.doprint(expression)}\n",
-        ]
-    )
-
-
-def _is_explicit(formula: "Formula") -> bool:
-    """Not so a defining equation that SymPy could not solve."""
-    unknown = (sympy.core.function.AppliedUndef, sympy.Derivative, sympy.Sum, sympy.MatrixSymbol)
-    return not formula.expression.has(*unknown)
-
-
-def function(
-    formula: "Formula", point: Mapping[sympy.Symbol, Any], backend: str
-) -> Callable[..., Any]:
+def function(derivation: "Derivation", formula: "Formula", backend: str) -> Callable[..., object]:
+    """It takes a symbol by its own name too, where Python's differs: `lambda` for `lambda_`."""
     if not _is_explicit(formula):
         raise InputError(
             f"formula: {formula.name} is a definition with no closed form. Use another."
         )
-    namespace: dict[str, Any] = {}
-    head = _HEAD if backend == "numpy" else "import mpmath\n"
-    exec(head + _source(formula, point, backend), namespace)  # printed from SymPy, as lambdify does
-    return namespace[formula.name]
+    writer = _Writer(derivation, backend)
+    source = writer.validity() + writer.function(formula)
+    if isinstance(writer.printer, ForMpmath):
+        namespace = {**vars(mpmath_support), "_sums": writer.printer.sums}
+    else:
+        namespace = {}
+        source = f"{inspect.getsource(numpy_support)}\n_Refusal = _NotApplicable\n{source}"
+    namespace["_NotApplicable"] = NotApplicable
+    exec(source, namespace)  # printed from SymPy, as lambdify does
+    generated = namespace[formula.name]
+    spellings = {name: name for name in inspect.signature(generated).parameters}
+    spellings |= {s.name: name for s, name in writer.names.items() if name in spellings}
+
+    @functools.wraps(generated)
+    def call(*values: object, **named: object) -> object:
+        for name in named.keys() - spellings.keys():
+            raise NoArgument(f"{name}: the formula has no such symbol. {suggest(name, spellings)}")
+        try:
+            return generated(*values, **{spellings[name]: x for name, x in named.items()})
+        except ZeroDivisionError:
+            raise NotApplicable(f"{formula.name}: it divides by 0 at these values.") from None
+
+    return call
 
 
-def module(derivation: "Derivation") -> str:
-    parts = [
-        _source(formula, derivation.point, "numpy")
-        if _is_explicit(formula)
-        else f"# {formula.name} has no closed form: {plain(formula.expression)}\n"
-        for formula in derivation.formulas
-    ]
-    return "\n\n".join([_HEAD, *parts])
+def module(derivation: "Derivation", ascii_only: bool) -> str:
+    writer = _Writer(derivation, "numpy", ascii_only)
+    parts = [inspect.getsource(numpy_support), writer.validity()]
+    for formula in derivation.formulas:
+        if _is_explicit(formula):
+            parts.append(writer.function(formula))
+        else:
+            parts.append(f"# {formula.name} has no closed form: {plain(formula.expression)}\n")
+    source = "\n\n".join(parts)
+    return source.encode("ascii", "backslashreplace").decode() if ascii_only else source
+
+
+def _is_explicit(formula: "Formula") -> bool:
+    """Not so a defining equation that SymPy could not solve."""
+    unknown = (sympy.core.function.AppliedUndef, sympy.Derivative, sympy.MatrixSymbol)
+    are_finite = all(isinstance(total, FiniteSum) for total in formula.expression.atoms(sympy.Sum))
+    return are_finite and not formula.expression.has(*unknown)
+
+
+def _symbols_of(requirements: Iterable[Requirement]) -> set[sympy.Symbol]:
+    return {symbol for requirement in requirements for symbol in requirement.symbols}
+
+
+class _Writer:
+    """Writes the source of one derivation's functions."""
+
+    def __init__(self, derivation: "Derivation", backend: str, ascii_only: bool = False) -> None:
+        self.derivation = derivation
+        self.is_numpy = backend == "numpy"
+        self.names = python_names(derivation, ascii_only)
+        self.printer = ForNumPy() if self.is_numpy else ForMpmath()
+        self.printer.names = self.names
+        self.parameters = sorted(_symbols_of(derivation.validity), key=str)
+
+    def validity(self) -> str:
+        """The conditions that all formulas share."""
+        lines = [
+            f"def _invalid({self._listed('_name', self.parameters)}):",
+            '"""Where these values make no model."""',
+            *self._outside("return ", "_name", self.derivation.validity),
+        ]
+        return "\n    ".join(lines) + "\n"
+
+    def function(self, formula: "Formula") -> str:
+        defaults = self._defaults(formula)
+        arguments = [
+            self.names[symbol] if default is None else f"{self.names[symbol]}={default}"
+            for symbol, default in defaults.items()
+        ]
+        convert = "numpy.asarray({}, float)" if self.is_numpy else "mpmath.mpmathify({})"
+        name = f'"{formula.name}"'
+        lines = [
+            f"def {formula.name}({', '.join(arguments)}):",
+            f'"""{_docstring(formula)}\n    """',
+            *(f"{self.names[s]} = {convert.format(self.names[s])}" for s in defaults),
+            f"_wrong = _invalid({self._listed(name, self.parameters)})",
+        ]
+        if formula.needs:
+            lines += self._outside("_wrong = _wrong | ", name, formula.needs)
+        lines.append(f"return {self._answer(name, formula.computed)}\n")
+        quiet = '@numpy.errstate(all="ignore")\n' if self.is_numpy else ""
+        return quiet + "\n    ".join(lines)
+
+    def _defaults(self, formula: "Formula") -> dict[sympy.Symbol, str | None]:
+        """The arguments in order: those of the expression, then those of its conditions alone."""
+        point = self.derivation.point
+        known = self.derivation.known if formula.unknowns else point
+        own = sorted(formula.expression.free_symbols, key=lambda s: (s in point, s.name))
+        others = formula.computed.free_symbols | _symbols_of(formula.needs) | {*self.parameters}
+        defaults = {s: self.printer.doprint(known[s]) if s in known else None for s in own}
+        for symbol in sorted(others - {*own}, key=str):
+            unset = "numpy.nan" if self.is_numpy else "mpmath.nan"
+            defaults[symbol] = self.printer.doprint(known[symbol]) if symbol in known else unset
+        return dict(sorted(defaults.items(), key=lambda item: item[1] is not None))
+
+    def _listed(self, first: str, symbols: Iterable[sympy.Symbol]) -> str:
+        return ", ".join([first, *(self.names[symbol] for symbol in symbols)])
+
+    def _outside(self, start: str, name: str, requirements: Iterable[Requirement]) -> list[str]:
+        failures = [f"    {str(one)!r}: {self.printer.failure(one)}," for one in requirements]
+        return [f"{start}_outside({name}, {{", *failures, "})"]
+
+    def _answer(self, name: str, expression: sympy.Basic) -> str:
+        if not isinstance(expression, sympy.MatrixBase):
+            return f"_answer({name}, _wrong, {self.printer.doprint(expression)})"
+        matrix = "_matrix" if self.is_numpy else "mpmath.matrix"
+        return f"{matrix}(_answer({name}, _wrong, {self.printer.doprint(expression.tolist())}))"
+
+
+def _docstring(formula: "Formula") -> str:
+    meaning = formula.meaning[0].upper() + formula.meaning[1:]
+    about = [f"{meaning}.", formula.source, formula.hypotheses]
+    return "\n\n    ".join(words for words in about if words).replace("\\", "/").replace('"', "'")

@@ -7,12 +7,16 @@ SymPy expressions and on numbers alike.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gmpy2
+import sympy
 
 from .rule import Rule
+
+# Of a head's generating function, at z = (1 - t)/pole: (pole, k) gives the coefficient of t**k.
+Head = Callable[[sympy.Expr, int], sympy.Expr]
 
 
 @Rule
@@ -53,7 +57,7 @@ def idle_probability(load: gmpy2.mpq, servers: int) -> gmpy2.mpq:
     return gmpy2.mpq(bottom, top)
 
 
-def coefficients(pole: Any, counts: Mapping[Any, int], heads: Sequence[Sequence[Any]]) -> list[Any]:
+def coefficients(pole: Any, counts: Mapping[Any, int], heads: Sequence[Head]) -> list[Any]:
     """The Taylor series, at the pole of one load, of the other factors of the generating function.
 
     `counts` gives the number of stations at each load. The first entry is the constant w* of
@@ -69,18 +73,13 @@ def coefficients(pole: Any, counts: Mapping[Any, int], heads: Sequence[Sequence[
         for _ in range(count if order > 1 else 0):
             for k in range(1, order):
                 series[k] -= pole_slope(pole, load) * series[k - 1]
-    for law in heads:
-        taylor = [
-            (-1) ** k * sum(math.comb(m, k) * p / pole**m for m, p in enumerate(law))
-            for k in range(order)
-        ]
+    for head_series in heads:
+        taylor = [head_series(pole, k) for k in range(order)]
         series = [sum(series[j] * taylor[k - j] for j in range(k + 1)) for k in range(order)]
     return series
 
 
-def terms(
-    counts: Mapping[Any, int], heads: Sequence[Sequence[Any]], jobs: Any, binomial: Any
-) -> list[Any]:
+def terms(counts: Mapping[Any, int], heads: Sequence[Head], jobs: Any, binomial: Any) -> list[Any]:
     """Terms that sum to P(V = jobs), for jobs beyond the heads' total less the stations'."""
     return [
         pole_term(coefficient, load, count, binomial(jobs + count - k - 1, count - k - 1), jobs)

@@ -8,14 +8,17 @@ from typing import Any
 import sympy
 
 from .derivation import Derivation, Formula
+from .finite_sum import FiniteSum
 from .patience import within
+from .requirement import Requirement, symbolic
 
 
 class Sheet:
     """Collects formulas within a time limit.
 
     `point` has the parameters' values. `typical` adds plausible ones for symbols without a value;
-    they only decide which way round a difference is written.
+    they only decide which way round a difference is written. Every formula that is added needs
+    what `always` holds at that moment.
     """
 
     def __init__(
@@ -31,6 +34,7 @@ class Sheet:
         self.solved: dict[Any, Any] = {}
         self.formulas: list[Formula] = []
         self.notes: list[str] = []
+        self.always: list[Requirement] = []
 
     def symbol(self, name: str, value: Any = None) -> sympy.Symbol:
         """A symbol that is none of the user's."""
@@ -48,11 +52,21 @@ class Sheet:
         """The value, or None if it takes more than a third of the time left."""
         return within((self.deadline - time.monotonic()) / 3, compute)
 
-    def add(self, name: str, symbol: str, expression: Any, *about: Any, **more: Any) -> None:
+    def add(
+        self,
+        name: str,
+        symbol: str,
+        expression: Any,
+        *about: Any,
+        needs: Iterable[Requirement] = (),
+        **more: Any,
+    ) -> None:
         """A list becomes a column, and a list of statements a tuple."""
         if isinstance(expression, list):
             expression = sympy.ImmutableMatrix(expression) if symbol else sympy.Tuple(*expression)
-        self.formulas.append(Formula(name, symbol, sympy.S(expression), *about, **more))
+        needs = symbolic([*self.always, *needs])
+        formula = Formula(name, symbol, sympy.S(expression), *about, needs=needs, **more)
+        self.formulas.append(formula)
 
     def value(self, expression: Any) -> Any:
         """The exact value at the parameters, or None if some symbol has no value."""
@@ -64,6 +78,9 @@ class Sheet:
         expression = sympy.S(expression)
         if not expression.free_symbols:
             return expression
+        if expression.has(FiniteSum):
+            rest, sums = expression.as_independent(FiniteSum, as_Add=False)
+            return self.tidy(rest) * sums
         sign, factors = 1, []
         for factor in sympy.Mul.make_args(sympy.factor(expression)):
             base, power = factor.as_base_exp()
@@ -88,12 +105,25 @@ class Sheet:
         top, bottom = sympy.fraction(self.tidied([small / large])[0])
         return top < bottom if strictly else top <= bottom
 
+    def need_below(
+        self, small: sympy.Expr, large: sympy.Expr, meaning: str, strictly: bool = False
+    ) -> Requirement:
+        """That statement as a requirement."""
+        shown = self.below(small, large, strictly)
+        return Requirement(small, "<" if strictly else "<=", large, meaning, shown)
+
+    def pinned(self, symbols: Iterable[sympy.Symbol]) -> list[Requirement]:
+        """What a formula needs that holds for these parameters' present values alone."""
+        meaning = "the formula was worked out for this value"
+        return [Requirement(s, "=", self.point[s], meaning) for s in sorted(symbols, key=str)]
+
     def conditions(self, statements: Iterable[Any]) -> tuple[Any, ...]:
         """The statements that still depend on a symbol, each once."""
         return tuple(dict.fromkeys(s for s in map(sympy.S, statements) if s.free_symbols))
 
-    def derivation(self) -> Derivation:
-        return Derivation(tuple(self.formulas), self.point, self.solved, tuple(self.notes))
+    def derivation(self, validity: Iterable[Requirement]) -> Derivation:
+        notes = tuple(self.notes)
+        return Derivation(tuple(self.formulas), self.point, self.solved, notes, symbolic(validity))
 
 
 def _collected(polynomial: Any) -> Any:

@@ -159,7 +159,7 @@ class _Program:
         for _ in range(200_000):
             onward = self.routing @ factors + self.exits
             inflow = self.arrival + outflow @ self.routing
-            critical = np.sqrt(self.service * onward / np.maximum(inflow, 1e-300))
+            critical = np.sqrt(self.service * onward) / np.sqrt(np.maximum(inflow, 1e-300))
             previous = np.concatenate([factors, outflow])
             factors = np.minimum(onward, critical)
             outflow = inflow * factors / onward

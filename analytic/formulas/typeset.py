@@ -1,36 +1,22 @@
 """Formulas as plain text and as LaTeX."""
 
-import re
 import textwrap
-import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from .evaluation import evaluated, is_undefined
+from .names import latex_names
 from .patience import within
+from .requirement import first_failure
 
 if TYPE_CHECKING:
     from .derivation import Derivation, Formula
 
 _LONGEST_FRACTION = 10**12
 _WIDTH = 100
-
-
-def evaluated(expression: Any, point: Mapping[sympy.Symbol, Any], digits: int) -> Any:
-    """The expression at these values of its symbols, in floating point."""
-    if isinstance(expression, sympy.Tuple):
-        return sympy.Tuple(*(evaluated(part, point, digits) for part in expression))
-    if isinstance(expression, sympy.MatrixBase):
-        return expression.applyfunc(lambda entry: evaluated(entry, point, digits))
-    if not isinstance(expression, sympy.Expr):
-        return expression.xreplace(point)
-    if expression.is_Integer:
-        return expression
-    # Exact powers would have as many digits as the level, and nearly tied loads cancel.
-    huge = {symbol: x for symbol, x in point.items() if x.is_Rational and abs(x) > 1000}
-    small = {symbol: x for symbol, x in point.items() if symbol not in huge}
-    return expression.subs(small).evalf(digits, subs=huge, maxn=10_000)
+_LAST_LATIN = "\u017f"  # pdfLaTeX knows the letters up to here
 
 
 def readable(expression: Any) -> Any:
@@ -62,21 +48,28 @@ def value_text(
     parts = expression if isinstance(expression, sympy.MatrixBase) else [expression]
     if digits < 15 and all(part.is_Float for part in parts):
         return None
-    text = within(2, lambda: plain(evaluated(expression, point, digits)))
-    return None if text == plain(expression) else text
+    if first_failure((need for need in formula.needs if not need.unknowns), point):
+        return None
+    value = within(2, lambda: evaluated(expression, point, digits))
+    if value is None or is_undefined(value) or plain(value) == plain(expression):
+        return None
+    return plain(value)
 
 
-def record(formula: "Formula", point: Mapping[sympy.Symbol, Any]) -> dict[str, Any]:
-    return {
-        "name": formula.name,
-        "meaning": formula.meaning,
-        "expression": plain(formula.expression),
-        "latex": latex_line(formula),
-        "value": value_text(formula, point, 15),
-        "hypotheses": formula.hypotheses,
-        "conditions": [plain(condition) for condition in formula.conditions],
-        "source": formula.source,
-    }
+def records(derivation: "Derivation") -> list[dict[str, Any]]:
+    return [
+        {
+            "name": formula.name,
+            "meaning": formula.meaning,
+            "expression": plain(formula.expression),
+            "latex": line,
+            "value": value_text(formula, derivation.known, 15),
+            "hypotheses": formula.hypotheses,
+            "conditions": [plain(condition) for condition in formula.conditions],
+            "source": formula.source,
+        }
+        for formula, line in zip(derivation.formulas, latex_lines(derivation))
+    ]
 
 
 def text(derivation: "Derivation") -> str:
@@ -105,26 +98,21 @@ def _wrapped(line: str, indent: str) -> str:
     )
 
 
-def latex_of(expression: Any) -> str:
-    names = {symbol: _latex_name(symbol) for symbol in expression.atoms(sympy.Symbol)}
-    return sympy.latex(readable(expression), symbol_names=names)
+def latex_lines(derivation: "Derivation") -> list[str]:
+    """The line of each formula. A symbol has the same name in all of them."""
+    names = latex_names(derivation.symbols)
+    return [latex_line(formula, names) for formula in derivation.formulas]
 
 
-def _latex_name(symbol: sympy.Symbol) -> str:
-    """Greek letters by their commands, accents dropped, and a word set as one."""
-    letters = []
-    for letter in unicodedata.normalize("NFKD", symbol.name):
-        if greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(letter, "")):
-            word = greek[2].replace("LAMDA", "LAMBDA")
-            letters.append(word.lower() if greek[1] == "SMALL" else word.title())
-        elif re.fullmatch(r"[A-Za-z0-9_]", letter):
-            letters.append(letter)
-    latex = sympy.latex(sympy.Symbol("".join(letters).strip("_") or "x"))
-    return re.sub(r"^[A-Za-z]{2,}", r"\\mathit{\g<0>}", latex)
-
-
-def latex_line(formula: "Formula") -> str:
+def latex_line(formula: "Formula", names: Mapping[sympy.Symbol, str] | None = None) -> str:
     """The formula and its conditions, without an environment around them."""
+    if names is None:
+        parts = [formula.expression, *formula.conditions]
+        names = latex_names(symbol for part in parts for symbol in part.atoms(sympy.Symbol))
+
+    def latex_of(expression: sympy.Basic) -> str:
+        return sympy.latex(readable(expression), symbol_names=names)
+
     expression = formula.expression
     if formula.symbol and isinstance(expression, sympy.Tuple):
         line = rf"{formula.symbol} = \{{{', '.join(map(latex_of, expression))}\}}"
@@ -142,9 +130,11 @@ def latex_line(formula: "Formula") -> str:
 
 def latex(derivation: "Derivation") -> str:
     blocks = []
-    for formula in derivation.formulas:
+    lines = latex_lines(derivation)
+    if any(letter > _LAST_LATIN for line in lines for letter in line):
+        blocks.append("% Some names need XeLaTeX or LuaLaTeX, and a font that has their letters.")
+    for formula, line in zip(derivation.formulas, lines):
         about = [f"{formula.name}: {formula.meaning}", formula.hypotheses, formula.source]
         comments = [f"% {words}" for words in about if words]
-        lines = [r"\begin{equation}", f"  {latex_line(formula)}", r"\end{equation}"]
-        blocks.append("\n".join(comments + lines))
+        blocks.append("\n".join([*comments, r"\begin{equation}", f"  {line}", r"\end{equation}"]))
     return "\n\n".join([*blocks, *(f"% {note}" for note in derivation.notes)]) + "\n"

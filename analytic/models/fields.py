@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from functools import cached_property
 from typing import Any
 
@@ -111,9 +112,13 @@ def position(key: Any, names: Sequence[str], field: str) -> int:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Named numbers. Each may use those before it; those that use none stay symbols in `derive`."""
+    """Named numbers. Each may use those before it; those that use none stay symbols in `derive`.
+
+    Those in `fixed` went into a count or into the event, so no formula can follow a change of them.
+    """
 
     definitions: tuple[tuple[sympy.Symbol, sympy.Expr], ...] = ()
+    fixed: frozenset[sympy.Symbol] = dataclass_field(default=frozenset(), compare=False, repr=False)
 
     @classmethod
     def read(cls, given: Any) -> "Parameters":
@@ -140,6 +145,21 @@ class Parameters:
     @cached_property
     def values(self) -> dict[sympy.Symbol, sympy.Expr]:
         return {s: value for s, value in self.definitions if value.is_Rational}
+
+    def fixing(self, *given: object) -> "Parameters":
+        """The same parameters, with those that these entries name among the fixed ones."""
+        fixed = set(self.fixed)
+        for value in given:
+            if is_list(value):
+                fixed |= self.fixing(*value).fixed  # pyright: ignore[reportGeneralTypeIssues]
+            elif isinstance(value, str | sympy.Expr):
+                named = self.names.keys() & re.findall(r"[^\W\d]\w*", str(value))
+                fixed.update(*(self.names[name].free_symbols for name in named))
+        return replace(self, fixed=frozenset(fixed & self.values.keys()))
+
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Parameters":
+        """With these values for some parameters, or for symbols that had none."""
+        return Parameters(tuple((dict(self.definitions) | dict(values)).items()))
 
     def bounded(self, value: Any, field: str, positive: bool = False) -> sympy.Expr:
         """A number or formula whose value, where it has one, is not negative (or is positive)."""
@@ -235,6 +255,10 @@ def transposed(edges: Sequence[Iterable[int]]) -> list[list[int]]:
         for target in targets:
             turned[target].append(source)
     return turned
+
+
+def substituted(vector: Vector, values: Mapping[sympy.Symbol, sympy.Expr]) -> Vector:
+    return tuple(evaluate(entry, values, "parameters") for entry in vector)
 
 
 def settle(model: object, **fields: Any) -> None:

@@ -1,14 +1,25 @@
 """Linear fluid networks, with or without Markov modulation, and their overflow event."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import sympy
 
 from ..errors import InputError, brief
-from .fields import Matrix, Parameters, Vector, choice, entries, is_list, names_of, settle, table
+from .fields import (
+    Matrix,
+    Parameters,
+    Vector,
+    choice,
+    entries,
+    is_list,
+    names_of,
+    settle,
+    substituted,
+    table,
+)
 from .laws import JobLaw, law
 from .numbers import evaluate, is_float, number, spell
 
@@ -75,7 +86,7 @@ class FluidNetwork:
         shots: str = "poisson",
         parameters: Any = None,
     ) -> None:
-        known = Parameters.read(parameters)
+        known = Parameters.read(parameters).fixing(start_regime)
         shots = choice(shots, "fluid.shots", ["poisson", "switches"])
         generator = _generator(switching, known)
         shared = {"arrival": arrival, "jobs": jobs, "drain": drain, "routing": routing}
@@ -112,6 +123,31 @@ class FluidNetwork:
             values += [regime.arrival, *regime.drain, *(p for row in regime.routing for p in row)]
             values += [x for job in regime.jobs if job for x in job.arguments.values()]
         return frozenset(symbol for value in values for symbol in value.free_symbols)
+
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "FluidNetwork":
+        """The network with these values in place of their symbols."""
+
+        def job_at(job: JobLaw) -> JobLaw:
+            return replace(job, **{key: x.xreplace(values) for key, x in job.arguments.items()})
+
+        tables = [
+            {
+                "arrival": regime.arrival.xreplace(values) if self.shots == "poisson" else None,
+                "jobs": [job and job_at(job) for job in regime.jobs],
+                "drain": substituted(regime.drain, values),
+                "routing": [substituted(row, values) for row in regime.routing],
+            }
+            for regime in self.regimes
+        ]
+        return FluidNetwork(
+            start=substituted(self.start, values),
+            switching=[substituted(row, values) for row in self.switching],
+            start_regime=self.start_regime,
+            regime=tables,
+            nodes=self.nodes,
+            shots=self.shots,
+            parameters=self.parameters.at(values),
+        )
 
     def fields(self) -> dict[str, Any]:
         """The `[fluid]` table of a model file."""
@@ -225,6 +261,17 @@ class Exceedance:
             raise InputError(f"event.scale: {brief(self.scale)} must be a number up to 1e12.")
         if self.epochs and (len(self.epochs) < 2 or all(x == 0 for x in self.epochs)):
             raise InputError("event.epochs: give two or more values, not all 0, such as [0, 2].")
+
+    @property
+    def symbols(self) -> frozenset[sympy.Symbol]:
+        values = (self.time, *self.level, *(self.epochs or ()))
+        return frozenset(symbol for value in values for symbol in value.free_symbols)
+
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Exceedance":
+        """The event with these values in place of their symbols."""
+        epochs = self.epochs and substituted(self.epochs, values)
+        level = substituted(self.level, values)
+        return Exceedance(self.time.xreplace(values), level, self.scale, epochs)
 
     def fields(self) -> dict[str, Any]:
         return {"time": self.time, "level": self.level, "scale": self.scale, "epochs": self.epochs}

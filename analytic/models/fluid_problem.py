@@ -68,9 +68,8 @@ class FluidProblem:
 
     @property
     def is_numeric(self) -> bool:
-        event = self.event
-        own = any(x.free_symbols for x in (event.time, *event.level, *(event.epochs or ())))
-        return not own and self.network.symbols <= self.network.parameters.values.keys()
+        network = self.network
+        return not self.event.symbols and network.symbols <= network.parameters.values.keys()
 
     @property
     def is_modulated(self) -> bool:

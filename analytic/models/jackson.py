@@ -1,6 +1,7 @@
 """Open Jackson networks, and the overflow event on them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from .fields import (
     names_of,
     reachable,
     settle,
+    substituted,
     transposed,
 )
 from .numbers import number, whole
@@ -55,7 +57,8 @@ class JacksonNetwork:
         buffer: Any = None,
         parameters: Any = None,
     ) -> None:
-        known = Parameters.read(parameters)
+        servers, buffer = (list(x) if is_list(x) else x for x in (servers, buffer))
+        known = Parameters.read(parameters).fixing(servers, buffer)
         arrival = known.vector(arrival, "network.arrival")
         like = ("network.arrival", len(arrival))
         names = names_of(stations, "network.stations", like)
@@ -86,6 +89,18 @@ class JacksonNetwork:
         """The symbols in the rates, with or without a value."""
         rates = [*self.arrival, *self.service, *(p for row in self.routes for p in row.values())]
         return frozenset(s for rate in rates if not rate.is_Rational for s in rate.free_symbols)
+
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "JacksonNetwork":
+        """The network with these values in place of their symbols."""
+        return JacksonNetwork(
+            substituted(self.arrival, values),
+            substituted(self.service, values),
+            [substituted(row, values) for row in self.routing],
+            self.stations,
+            self.servers,
+            self.buffer,
+            self.parameters.at(values),
+        )
 
     def vanishes(self, rate: sympy.Expr) -> bool:
         """Whether a rate is 0 at the parameters' values."""

@@ -31,10 +31,11 @@ def build(
         raise InputError("model: it needs either a [network] or a [fluid] table. Give exactly one.")
     network_type, event_type = _KINDS[kinds[0]]
     known = Parameters.read(_overridden(tables.get("parameters"), parameters or {}))
-    network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
     fields = table(tables.get("event", {}), "event", _keys(event_type))
     changes = {key: value for key, value in (event or {}).items() if value is not None}
     fields |= table(changes, "event", _keys(event_type))
+    known = known.fixing(*(fields.get(key) for key in _NUMERIC))
+    network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
     if default_level and event_type is Overflow:
         fields.setdefault("level", default_level)
     if not fields:

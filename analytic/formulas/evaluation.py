@@ -1,0 +1,38 @@
+"""The value of an expression at given values of its symbols, to any number of digits."""
+
+import sympy
+from mpmath.libmp import prec_to_dps
+
+from .requirement import Point
+
+_LARGEST_EXACT_POWER = 1000
+_MOST_WORKING_DIGITS = 10_000
+
+
+def evaluated(expression: sympy.Basic, point: Point, digits: int) -> sympy.Basic:
+    """In floating point. What rests on a number that was found numerically has only its digits."""
+    if isinstance(expression, sympy.Tuple):
+        return sympy.Tuple(*(evaluated(part, point, digits) for part in expression))
+    if isinstance(expression, sympy.MatrixBase):
+        return expression.applyfunc(lambda entry: evaluated(entry, point, digits))
+    if not isinstance(expression, sympy.Expr):
+        return expression.xreplace(point)
+    if expression.is_Integer:
+        return expression
+    used = {symbol: point[symbol] for symbol in expression.free_symbols & point.keys()}
+    floats = sympy.Tuple(expression, *used.values()).atoms(sympy.Float)
+    digits = min([digits, *(prec_to_dps(x._prec) for x in floats)])
+    # Exact powers would have as many digits as the level, and nearly tied loads cancel.
+    exponents = sympy.Tuple(*(power.exp for power in expression.atoms(sympy.Pow))).free_symbols
+    huge = {
+        symbol: x
+        for symbol, x in used.items()
+        if symbol in exponents and x.is_Rational and abs(x) > _LARGEST_EXACT_POWER
+    }
+    small = {symbol: x for symbol, x in used.items() if symbol not in huge}
+    return expression.xreplace(small).evalf(digits, subs=huge, maxn=_MOST_WORKING_DIGITS)
+
+
+def is_undefined(value: sympy.Basic) -> bool:
+    """Whether a division by 0, or a root of a negative number, has left its trace."""
+    return value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I)

@@ -1,0 +1,81 @@
+"""Sums that stay sums in a formula, such as the one over the servers of a station."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+
+import flint
+import sympy
+
+from ..precision import flint_precision
+
+_Indices = dict[sympy.Symbol, flint.arb]
+_Term = Callable[[_Indices], flint.arb]
+_GUARD_BITS = 80  # for the roundings of millions of terms, and for powers with large exponents
+_OPERATIONS: dict[type, Callable[..., flint.arb]] = {
+    sympy.Add: lambda *terms: sum(terms, flint.arb(0)),
+    sympy.Mul: lambda *factors: math.prod(factors, start=flint.arb(1)),
+    sympy.Pow: operator.pow,
+    sympy.Min: min,
+    sympy.factorial: lambda count: (count + 1).gamma(),
+}
+
+
+class FiniteSum(sympy.Sum):
+    """A sum of positive terms, over an index from 0. `evalf` adds up every one of them.
+
+    SymPy's own `Sum.evalf` integrates instead, which takes minutes with a factorial.
+    """
+
+    __slots__ = ()
+
+    def _eval_evalf(self, prec: int) -> sympy.Float | None:
+        return None if self.free_symbols else _value(self, prec)
+
+
+@functools.lru_cache(maxsize=256)
+def _value(total: FiniteSum, bits: int) -> sympy.Float:
+    with flint_precision(bits + _GUARD_BITS):
+        mantissa, exponent = _compiled(total)({}).mid().man_exp()
+    return sympy.Float(int(mantissa), precision=bits) * sympy.Float(2, precision=bits) ** int(
+        exponent
+    )
+
+
+def _compiled(expression: sympy.Expr) -> _Term:
+    """The expression as a function of the indices of the sums around it."""
+    if expression.is_Symbol:
+        return operator.itemgetter(expression)
+    if isinstance(expression, FiniteSum):
+        return _compiled_sum(expression)
+    if expression.is_number:
+        number = _number(expression)
+        return lambda indices: number
+    operation = _OPERATIONS[type(expression)]
+    parts = [_compiled(part) for part in expression.args]
+    return lambda indices: operation(*[part(indices) for part in parts])
+
+
+def _compiled_sum(total: FiniteSum) -> _Term:
+    """A sum inside another is needed many times at each value of the outer index."""
+    ((index, _, last),) = total.limits
+    term = _compiled(total.function)
+    limit = _compiled(last)
+    outer = list(total.free_symbols)
+    known: dict[tuple[float, ...], flint.arb] = {}
+
+    def value(indices: _Indices) -> flint.arb:
+        key = tuple(float(indices[symbol]) for symbol in outer)
+        if key not in known:
+            count = int(float(limit(indices))) + 1
+            terms = (term({**indices, index: flint.arb(k)}) for k in range(count))
+            known[key] = sum(terms, flint.arb(0))
+        return known[key]
+
+    return value
+
+
+def _number(value: sympy.Expr) -> flint.arb:
+    exact = value if value.is_Rational else sympy.Rational(value.evalf(flint.ctx.dps))
+    return flint.arb(flint.fmpq(int(exact.p), int(exact.q)))
