@@ -1,31 +1,42 @@
-"""A user's guess at the overflow probability, up to a constant."""
+"""A user's guess at the overflow probability, up to a constant.
 
-from contextlib import suppress
+The exact values and the guess each have a shape, C N**power exp(-decay N). That of the values is
+fitted, and counts only where the levels are plainly in the asymptotic range. With weights, C may
+depend on the level's residue, so each residue is a sequence of its own.
+"""
+
+import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import numpy as np
+import mpmath
 import sympy
 
-from ...analytic.errors import InputError, NotApplicable
-from ...analytic.formulas.stationary import Stationary
-from ...analytic.models.jackson import JacksonNetwork
+from ...analytic.errors import InputError
+from ...analytic.models.jackson import JacksonNetwork, Overflow
 from ...analytic.models.numbers import parse
+from ...analytic.models.problem import Problem
 from ...analytic.result import context, decimal, public
 from ..figures.chart import Chart, Series
 from ..table import Table
+from .asymptotic_range import AsymptoticRange
 from .claim import FAILS, HOLDS, INCONCLUSIVE, Claim
 from .extrapolation import extrapolate
-from .tools import exact_values, queueing, settling_level
+from .tools import exact_at, exact_values, period_of, queueing
+from .trend import DIGITS, LEVELS, Shape, Trend, shape_of_formula
 
-_MP = context(40)
+_MP = context(2 * DIGITS)
 _N = sympy.Symbol("N", positive=True, integer=True)
 _FUNCTIONS = {"sqrt": sympy.sqrt, "log": sympy.log, "exp": sympy.exp}
-_TERMS = 6
+_RATIO = 1.2  # of neighbouring levels
+_LOWEST_TOP = 200
+_HIGHEST_TOP = 6000  # a single station can go a hundred times as high
+_SECONDS_TO_GO_HIGHER = 10
+_MOST_RESIDUES = 12
 
 
-def conjecture(text: str, model: tuple[Any, Any]) -> Claim:
+def conjecture(text: str, model: tuple[object, object]) -> Claim:
     network, event = model
     if not isinstance(network, JacksonNetwork):
         raise InputError("conjecture: it is about a queueing model's level N. Give such a model.")
@@ -33,110 +44,175 @@ def conjecture(text: str, model: tuple[Any, Any]) -> Claim:
     names = {name: known.numeric(value) for name, value in known.names.items()}
     guess = parse(text, "conjecture", {"pi": sympy.pi, "n": _N, **names, "N": _N}, _FUNCTIONS)
 
-    def test(network: Any, event: Any) -> Fit:
-        problem, needed = queueing(network, event), 0.0
-        with suppress(NotApplicable):
-            needed = settling_level(Stationary(problem))
-        # Loads that are nearly tied settle beyond any level that can be solved, so spend little.
-        top = min(100 * needed, 6000) if 2 < needed < 200 else 200
-        top += 20 * problem.level_range[0]
-        levels, values = exact_values(problem, top, _TERMS + 2, 1.2, 20)
-        guesses = [guess.evalf(40, subs={_N: level}) for level in levels]
-        if not all(value.is_positive for value in guesses):
-            raise InputError(
-                f"conjecture: it is not positive at every level from {levels[0]}. Correct it."
-            )
-        return Fit(levels, values, [_MP.mpf(value) for value in guesses], levels[0] > 8 * needed)
+    def test(network: JacksonNetwork, event: Overflow) -> Fit:
+        return _fit(queueing(network, event), guess)
 
-    return Claim(
-        "conjecture",
-        f"The probability divided by {guess} tends to a positive constant.",
-        test,
-        (network, event),
-    )
+    statement = f"The probability divided by {guess} tends to a positive constant."
+    return Claim("conjecture", statement, test, (network, event))
+
+
+def _fit(problem: Problem, guess: sympy.Expr) -> "Fit":
+    alternates = any(power.base.is_negative for power in guess.atoms(sympy.Pow))
+    period = math.lcm(period_of(problem), 2 if alternates else 1)
+    shapes = [_shape_of_guess(guess, period, k) for k in range(min(period, _MOST_RESIDUES))]
+    asymptotic = AsymptoticRange(problem)
+    trends = [_highest_trend(asymptotic, period)]
+    doubt = asymptotic.doubt(trends[0])
+    while not doubt and len(trends) < len(shapes):
+        levels = [level + len(trends) for level in trends[0].levels]
+        trends.append(Trend(levels, exact_at(problem, levels, DIGITS)))
+        doubt = asymptotic.doubt(trends[-1])
+    residues = [Residue(trend, *shape) for trend, shape in zip(trends, shapes)]
+    return Fit(guess, residues, period, asymptotic.known_decay, doubt)
+
+
+def _shape_of_guess(guess: sympy.Expr, period: int, residue: int) -> tuple[Shape, bool]:
+    shape = shape_of_formula(guess, _N, period, residue)
+    if shape is None:
+        raise InputError("conjecture: it is not positive at every high level. Correct it.")
+    return shape
+
+
+def _highest_trend(asymptotic: AsymptoticRange, period: int) -> Trend:
+    """The levels are doubled until their trend has settled, or they take too long."""
+    problem = asymptotic.problem
+    highest = _HIGHEST_TOP * (100 if problem.size == 1 else 1)
+    least_top = (asymptotic.lowest + period) * _RATIO**LEVELS
+    # Where the asymptotic range is out of reach, spend little.
+    top = _LOWEST_TOP + 20 * problem.level_range[0]
+    if least_top < highest:
+        top = max(top, least_top, min(100 * asymptotic.settling, highest), 30 * period)
+    deadline = time.monotonic() + _SECONDS_TO_GO_HIGHER
+    while True:
+        trend = Trend(*exact_values(problem, top, LEVELS, _RATIO, DIGITS, period))
+        can_rise = max(least_top, 2 * top) < highest and trend.levels[-1] > top - period
+        if not (asymptotic.doubt(trend) and can_rise and time.monotonic() < deadline):
+            return trend
+        top *= 2
+
+
+@dataclass(frozen=True)
+class Residue:
+    """The exact values and the guess, at the levels of one residue."""
+
+    trend: Trend
+    guess: Shape
+    guess_has_constant: bool
+
+    @cached_property
+    def constant(self) -> tuple[mpmath.mpf, float]:
+        """The limit of the ratio, if the shapes agree; and its relative error."""
+        log_constant, decay, power = map(_MP.convert, self.guess)
+        ratios = [
+            _MP.convert(value) / _MP.exp(log_constant - decay * n + power * _MP.log(n))
+            for n, value in zip(self.trend.levels, self.trend.values)
+        ]
+        limit, error = extrapolate(self.trend.levels, [ratio / ratios[-1] for ratio in ratios])
+        return limit * ratios[-1], error / abs(limit)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Exact values against a guess, by fitting log(value) = a + b N + c log N + a series in 1/N."""
+    """The evidence on a conjecture. `doubt` says why the levels are not in the asymptotic range."""
 
-    levels: list[int]
-    values: list[Any]
-    guesses: list[Any]
-    settled: bool
+    guess: sympy.Expr
+    residues: list[Residue]
+    period: int
+    known_decay: float | None
+    doubt: str | None
 
     @cached_property
-    def ratios(self) -> list[Any]:
-        return [_MP.convert(value) / guess for value, guess in zip(self.values, self.guesses)]
-
-    def _fit(self, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """(a, b, c), and how much they move with fewer terms or lower levels."""
-
-        def through(end: int, terms: int) -> np.ndarray:
-            levels = [_MP.mpf(level) for level in self.levels[end - terms : end]]
-            rows = [[1, n, _MP.log(n), *(n**-k for k in range(1, terms - 2))] for n in levels]
-            return np.array(
-                [*_MP.lu_solve(rows, [_MP.log(v) for v in values[end - terms : end]])][:3], float
+    def _judgement(self) -> tuple[str, str]:
+        """The verdict, and its reason."""
+        if self.doubt:
+            return INCONCLUSIVE, self.doubt
+        if cause := next(filter(None, map(self._mismatch, self.residues)), None):
+            return FAILS, cause
+        if any(abs(r.guess.power - r.trend.plain_power) > 1e-10 for r in self.residues):
+            return INCONCLUSIVE, "the power of N is too near the fitted one to be told from it"
+        constants, errors = zip(*(residue.constant for residue in self.residues))
+        spread = max(constants) / min(constants) - 1
+        if spread > 10 * max(errors) + 1e-9:
+            cycle = ", ".join(decimal(public(constant), 6) for constant in constants)
+            return (
+                FAILS,
+                f"the ratio is periodic in N: from a multiple of {self.period} on, {cycle}",
             )
+        if len(self.residues) < self.period:
+            return (
+                INCONCLUSIVE,
+                f"the ratio may have period {self.period}, which is too long to try",
+            )
+        return HOLDS, ""
 
-        count = len(values)
-        terms = min(_TERMS, count - 1)
-        best = through(count, terms)
-        return best, np.maximum(
-            abs(through(count - 1, terms) - best), abs(through(count, max(terms - 1, 3)) - best)
-        )
-
-    @cached_property
-    def verdict(self) -> str:
-        (_, slope, power), (_, slope_error, power_error) = self._fit(self.ratios)
-        drifts = abs(slope) > 10 * slope_error + 1e-13 or abs(power) > 10 * power_error + 1e-3
-        if drifts:
-            return FAILS if self.settled else INCONCLUSIVE
-        sharp = (
-            abs(power) + power_error < 0.02 and (abs(slope) + slope_error) * self.levels[-1] < 0.02
-        )
-        return HOLDS if sharp else INCONCLUSIVE
+    def _mismatch(self, residue: Residue) -> str | None:
+        trend, guess = residue.trend, residue.guess
+        decay, margin = trend.shape.decay, trend.decay_margin
+        if self.known_decay is not None:
+            decay, margin = self.known_decay, 1e-13 * self.known_decay
+        if abs(guess.decay - decay) > margin:
+            return "the guess has another decay rate than the exact values"
+        if not residue.guess_has_constant:
+            return "the guess has a factor, such as a logarithm, that the exact values lack"
+        if abs(guess.power - trend.shape.power) > trend.power_margin:
+            return "the guess has another power of N than the exact values"
+        return None
 
     @property
-    def details(self) -> dict[str, Any]:
+    def verdict(self) -> str:
+        return self._judgement[0]
+
+    @property
+    def remark(self) -> str:
+        reason = self._judgement[1]
+        return f"{reason[0].upper()}{reason[1:]}." if reason else ""
+
+    @property
+    def details(self) -> dict[str, float]:
         """The constant if the guess holds, and the decay rate and power of the exact values."""
-        (_, slope, power), (_, slope_error, power_error) = self._fit(self.values)
+        trend = self.residues[0].trend
         found = {
-            "decay_rate": -slope,
-            "decay_rate_error": slope_error,
-            "power": power,
-            "power_error": power_error,
+            "decay_rate": trend.shape.decay,
+            "decay_rate_error": trend.error.decay,
+            "power": trend.shape.power,
+            "power_error": trend.error.power,
         }
-        if self.verdict == HOLDS and 1e-300 < self.ratios[-1] < 1e300:
-            found["constant"], found["constant_error"] = extrapolate(self.levels, self.ratios)
+        if self.verdict == HOLDS:
+            constant, error = self.residues[0].constant
+            if 1e-300 < constant < 1e300:
+                found |= {"constant": constant, "constant_error": constant * error}
         return {key: float(value) for key, value in found.items()}
+
+    @cached_property
+    def _rows(self) -> list[tuple[int, mpmath.mpf, mpmath.mpf]]:
+        """The level, the probability and the ratio, wherever the guess is positive."""
+        rows = []
+        for trend in (residue.trend for residue in self.residues):
+            for level, value in zip(trend.levels, trend.values):
+                guess = self.guess.evalf(2 * DIGITS, subs={_N: level})
+                if guess.is_positive:
+                    rows.append((level, value, public(_MP.convert(value) / _MP.mpf(guess))))
+        return sorted(rows)
 
     def table(self) -> Table:
         found = self.details
-        notes = (
-            [f"The constant is {found['constant']:.8g} ± {found['constant_error']:.1g}."]
-            if "constant" in found
-            else []
-        )
+        notes = []
+        if "constant" in found:
+            notes.append(
+                f"The constant is {found['constant']:.8g} ± {found['constant_error']:.1g}."
+            )
         notes.append(
-            "The exact values fit N^c exp(-b N), with the decay rate "
+            "At these levels the exact values fit N^c exp(-b N), with the decay rate "
             f"b = {found['decay_rate']:.10g} ± {found['decay_rate_error']:.1g} "
-            f"(a ratio of {np.exp(-found['decay_rate']):.8g}) and the "
+            f"(a ratio of {math.exp(-found['decay_rate']):.8g}) and the "
             f"power c = {round(found['power'], 4) + 0:g} ± {found['power_error']:.1g}."
         )
-        rows = [
-            (n, decimal(u, 10), decimal(public(r), 10))
-            for n, u, r in zip(self.levels, self.values, self.ratios)
-        ]
-        return Table.of(
-            "The exact probability over the guess", ["level", "probability", "ratio"], rows, notes
-        )
+        rows = [(level, decimal(u, 10), decimal(ratio, 10)) for level, u, ratio in self._rows]
+        headers = ["level", "probability", "ratio"]
+        return Table.of("The exact probability over the guess", headers, rows, notes)
 
     def chart(self) -> Chart:
-        logs = [float(_MP.log10(ratio)) for ratio in self.ratios]
-        return Chart(
-            "level",
-            "probability / guess",
-            [Series("", self.levels, logs, "points")],
-            y_scale="decades",
-        )
+        levels = [level for level, _, _ in self._rows]
+        logs = [float(_MP.log10(ratio)) for _, _, ratio in self._rows]
+        series = [Series("", levels, logs, "points")]
+        return Chart("level", "probability / guess", series, y_scale="decades")

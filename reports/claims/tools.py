@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import mpmath
+
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.verb import exact
 from ...analytic.formulas.stationary import Stationary
@@ -58,21 +60,34 @@ def ladder(top: float, count: int = 6, ratio: float = 1.4, multiple: int = 1) ->
     return sorted({multiple * max(2, round(top / ratio**k / multiple)) for k in range(count)})
 
 
+def period_of(problem: Problem) -> int:
+    """With weights, the constant of an asymptote may repeat after this many levels."""
+    return math.lcm(*problem.groups[problem.groups > 0].tolist()) * problem.per_level.q
+
+
+def exact_at(problem: Problem, levels: list[int], digits: int) -> list[mpmath.mpf]:
+    """The highest level goes first, since it is the one that may be too large."""
+    events = [replace(problem.event, level=level) for level in reversed(levels)]
+    return [exact(problem.network, e, digits, max_memory=MEMORY).probability for e in events][::-1]
+
+
 def exact_values(
-    problem: Problem, top: float, count: int = 6, ratio: float = 1.4, digits: int = 10
+    problem: Problem,
+    top: float,
+    count: int = 6,
+    ratio: float = 1.4,
+    digits: int = 10,
+    period: int | None = None,
 ) -> tuple[list[int], list[Any]]:
     """Exact probabilities on a ladder of levels, which is lowered until its top can be solved."""
     least, most = problem.level_range
-    weights = problem.groups[problem.groups > 0].tolist()
-    multiple, top = math.lcm(*weights) * problem.per_level.q, min(top, most)
+    multiple = period or period_of(problem)
+    top = min(top, most)
     while (
         len(levels := [n for n in ladder(top, count, ratio, multiple) if least <= n <= most]) >= 4
     ):
         try:
-            events = [replace(problem.event, level=level) for level in reversed(levels)]
-            return levels, [
-                exact(problem.network, e, digits, max_memory=MEMORY).probability for e in events
-            ][::-1]
+            return levels, exact_at(problem, levels, digits)
         except TooLarge:
             top /= 1.5
     raise TooLarge("too few levels can be solved exactly")

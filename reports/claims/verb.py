@@ -27,7 +27,7 @@ CAVEAT = (
 
 @dataclass(frozen=True)
 class Finding:
-    """A claim's verdict on one model. `remark` says why there is no evidence, if there is none."""
+    """A claim's verdict on one model. `remark` gives its reason, where the evidence does not."""
 
     claim: Claim
     model: str
@@ -60,7 +60,7 @@ class Finding:
         return "\n\n".join(
             [
                 heading,
-                *[self.remark] * bool(self.remark),
+                *[textwrap.fill(self.remark, 100)] * bool(self.remark),
                 *(p.table().text() for p in self.evidence),
             ]
         )
@@ -172,6 +172,6 @@ def _judge(claim: Claim, name: str, model: tuple[Any, Any], seed: int) -> Findin
             f"{claim.name}: its test returned no evidence. Return a Growth, a Limit or the like."
         )
     verdicts = {part.verdict for part in evidence}
-    return Finding(
-        claim, name, next(v for v in (FAILS, INCONCLUSIVE, HOLDS) if v in verdicts), evidence
-    )
+    verdict = next(v for v in (FAILS, INCONCLUSIVE, HOLDS) if v in verdicts)
+    remark = " ".join(filter(None, (getattr(part, "remark", "") for part in evidence)))
+    return Finding(claim, name, verdict, evidence, remark)

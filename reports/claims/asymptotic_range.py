@@ -1,0 +1,101 @@
+"""From which level on a model's overflow probability can be expected to follow its asymptote."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...analytic.errors import NotApplicable
+from ...analytic.exact.floor import Floor
+from ...analytic.formulas.overload import carried_loads
+from ...analytic.formulas.stationary import Stationary
+from ...analytic.models.problem import UNBOUNDED, Problem
+from .tools import at_level
+from .trend import SETTLED_FALLS, Trend
+
+_TIED = 1e-14  # rates of decay that differ by less are equal, but for rounding
+_FAR = 100  # times the highest level solved: where the floor looks for a slower route
+_FLOOR_WORK = 1e8
+
+
+@dataclass(frozen=True)
+class AsymptoticRange:
+    problem: Problem
+
+    @cached_property
+    def past_counts(self) -> int:
+        """The level at which every finite buffer is full, every server busy, the start passed."""
+        problem = self.problem
+        jobs = np.where(problem.buffers < UNBOUNDED, problem.buffers, problem.servers)
+        weights = problem.groups.max(axis=0)
+        weights = np.where(weights > 0, weights, weights.max())
+        return int(int(weights @ jobs) / problem.per_level) + problem.level_range[0]
+
+    @cached_property
+    def _log_loads(self) -> dict[int, float]:
+        """Of the stations with no limit on their jobs."""
+        loads = carried_loads(self.problem)
+        unbounded = np.flatnonzero((self.problem.capacities == UNBOUNDED))
+        return {i: math.log(loads[i]) for i in unbounded.tolist()}
+
+    @cached_property
+    def settling(self) -> float:
+        """The levels over which the terms below the leading one fall by a factor of e."""
+        problem = self.problem
+        weights = problem.groups.max(axis=0)
+        rates = {i: abs(x) / max(weights[i], 1) for i, x in self._log_loads.items()}
+        slowest = min((rates[i] for i in rates if weights[i]), default=0)
+        gaps = [slowest, *(abs(rate - slowest) for rate in rates.values())]
+        return float(1 / min((x for x in gaps if x > _TIED), default=math.inf) / problem.per_level)
+
+    @property
+    def lowest(self) -> float:
+        return self.past_counts + SETTLED_FALLS * self.settling
+
+    @cached_property
+    def known_decay(self) -> float | None:
+        """The decay rate per level, where the product form gives it."""
+        problem = self.problem
+        if problem.regenerates or problem.stop.all():
+            with suppress(NotApplicable):
+                law = Stationary(problem)
+                return -max(map(law.log_decay, problem.groups)) * float(problem.per_level)
+        return None
+
+    def doubt(self, trend: Trend) -> str | None:
+        """Why the trend of these levels may not be that of all higher ones, if it may not."""
+        first = trend.levels[0]
+        if not set(self.problem.target) & self._log_loads.keys():
+            return f"the target holds at most {self.problem.level_range[1]}, so N has no limit"
+        if first <= self.past_counts:
+            return (
+                f"the levels tried begin at {first}, which is not past the model's buffers, "
+                f"servers and start ({self.past_counts:,})"
+            )
+        if first < self.lowest:
+            return (
+                f"the levels tried begin at {first}, but the gaps between the loads, and up to 1, "
+                f"let the trend settle only beyond {self.lowest:,.0f}"
+            )
+        return trend.doubt or self._later_change(trend)
+
+    def _later_change(self, trend: Trend) -> str | None:
+        """A trend can look settled long before another takes over."""
+        if not trend.is_exponential and max(self._log_loads.values()) < -_TIED:
+            return "the network is stable, but the probability has not yet begun to fall"
+        if self.known_decay is not None:
+            if abs(trend.shape.decay - self.known_decay) > trend.decay_margin:
+                return f"the decay rate has not yet reached its limit, {self.known_decay:.8g}"
+        elif self._floor_lies_above(trend):
+            return "an exact lower bound shows that a slower decay takes over at higher levels"
+        return None
+
+    def _floor_lies_above(self, trend: Trend) -> bool:
+        far = _FAR * trend.levels[-1]
+        floor = Floor(at_level(self.problem, far))
+        floor.improve(_FLOOR_WORK)
+        log_constant, decay, power = trend.shape
+        highest = log_constant - (decay - trend.decay_margin) * far + (power + 1) * math.log(far)
+        return floor.log_value > highest
