@@ -6,18 +6,23 @@ from ..analytic.models.fluid_problem import FluidProblem
 from ..analytic.models.problem import Problem
 from . import auto
 
+_EXACT = "`rarenet exact` solves this model."
+
 
 def way_on(problem: Problem | FluidProblem, failed: str | None, is_small: bool = False) -> str:
     """A sentence that names a method, or another question, that can be finished.
 
     `failed` is the method that the user named, if any. `is_small` says that `exact` surely fits.
     """
-    better = failed and auto.better_method(problem, failed)
-    exact = "`rarenet exact` solves this model."
-    if better:
-        return f"Method {better} applies. {exact if is_small else ''}".strip()
+    if better := failed and auto.better_method(problem, failed):
+        return f"Method {better} applies. {_EXACT if is_small else ''}".strip()
+    return general_advice(problem, failed, is_small)
+
+
+def general_advice(problem: Problem | FluidProblem, failed: str | None, is_small: bool) -> str:
+    """The same without setting up any method, for a run that has no time left."""
     if is_small:
-        return exact
+        return _EXACT
     if isinstance(problem, FluidProblem):
         return "Run more replications, or compare with `rarenet check --method all`."
     advice = "Try method auto, or `rarenet exact`" if failed else "Try `rarenet exact`"

@@ -17,7 +17,7 @@ from ..analytic.models.numbers import positive, whole
 from ..analytic.models.problem import Problem
 from ..analytic.result import Result
 from . import auto, methods
-from .advice import way_on
+from .advice import general_advice, way_on
 from .engine import executors
 from .engine.run import ORDINARY_PATIENCE, STEP_SECONDS, Engine, Patience, Stopped
 from .engine.sampler import Sampler
@@ -132,9 +132,11 @@ def _judged(
     refuted = floor.refutes(summary)
     advice = ""
     if refuted or summary.doubt or not goal.is_met(summary):
-        with suppress(Stopped):
-            named = None if attempt.reason else attempt.method
+        named = None if attempt.reason else attempt.method
+        try:
             advice = engine.set_up(partial(way_on, problem, named, floor.is_exact))
+        except Stopped:
+            advice = general_advice(problem, named, floor.is_exact)
     fields = goal.fields(engine, summary, "" if refuted else advice)
     if refuted:
         warning = (
@@ -156,6 +158,8 @@ def _without_a_run(
     """The fields of a result whose set-up was stopped, or that no method can finish."""
     if engine.stopped:
         warning = f"The run {ENDINGS[engine.stopped]} while it set up, so there is no estimate."
+        if engine.stopped == "time" and isinstance(problem, Problem):
+            warning += f" {general_advice(problem, None, floor.is_exact)}"
     else:
         advice = way_on(problem, None, floor.is_exact)
         warning = f"No method can finish, since busy periods are too long. {advice}"

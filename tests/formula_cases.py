@@ -207,11 +207,12 @@ class Ways:
 
 
 def _or_refusal(compute, way):
+    refusal = ValueError if way == "module" else rn.InputError
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
             value = compute()
-        except ValueError if way == "module" else rn.InputError:
+        except refusal:
             return None
     return np.array(value.tolist() if hasattr(value, "tolist") else value, float).ravel()
 

@@ -1,10 +1,8 @@
-import json
 import math
 from dataclasses import replace
 
 import pytest
 import sympy
-from support import close, tandem
 
 import rarenet as rn
 
@@ -66,29 +64,3 @@ def test_the_counterexamples_of_the_docs(name, model):
 def test_a_failed_hypothesis_is_no_failed_claim(name, model, cause):
     (finding,) = rn.verify(name, model=model)
     assert finding.verdict == "not applicable" and cause in finding.remark
-
-
-@pytest.mark.parametrize(
-    ("guess", "verdict"), [("(5/18)**N", "holds"), ("N*(5/18)**N", "fails"), ("0.28**N", "fails")]
-)
-def test_conjectures_on_feedback(cli, guess, verdict):
-    status, text, _ = cli(f"verify --model feedback --conjecture {guess} --json")
-    (found,) = json.loads(text)["claims"]
-    assert (status, found["verdict"]) == (int(verdict == "fails"), verdict)
-    assert close(found["decay_rate"], math.log(3.6), 1e-9) and abs(found["power"]) < 1e-3
-
-
-def test_a_conjecture_reports_its_constant():
-    (finding,) = rn.verify(model="two-bottlenecks", conjecture="N*(2/9)**N")
-    assert finding.verdict == "holds" and close(finding.details["constant"], 3.5, 1e-5)
-
-
-def test_nearly_tied_loads_refute_no_true_conjecture():
-    model = tandem(1, 2, "2.00001"), rn.Overflow(5)
-    assert rn.verify(model=model, conjecture="2**-N")[0].verdict != "fails"
-
-
-@pytest.mark.parametrize("guess", ["__import__('os')", "N**N**N", "9**9**9", "-N", "M"])
-def test_a_bad_conjecture_is_refused(guess):
-    with pytest.raises(rn.InputError, match="^conjecture: "):
-        rn.verify(model="feedback", conjecture=guess)

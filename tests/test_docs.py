@@ -15,6 +15,23 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def shows(printed, excerpt):
+    """Whether the excerpt's lines begin consecutive lines of the output, word for word."""
+    lines = [line.split() for line in printed.splitlines()]
+    wanted = [line.split() for line in excerpt.splitlines()]
+    return any(
+        all(line[: len(words)] == words for line, words in zip(lines[first:], wanted))
+        for first in range(len(lines) - len(wanted) + 1)
+    )
+
+
+def test_output_is_compared_in_its_order():
+    printed = "level value seconds\n20 0.5 0.01\n100 0.25 0.02\n"
+    assert shows(printed, "20 0.5\n100 0.25\n")
+    assert not shows(printed, "20 0.25\n100 0.5\n")
+    assert not shows(printed, "100 0.25\n20 0.5\n")
+
+
 @pytest.mark.parametrize(
     "name", [name for name, path in PAGES.items() if b"```" in path.read_bytes()]
 )
@@ -26,7 +43,7 @@ def test_examples(cli, name):
         elif language == "python":
             exec(text, {"__name__": "__main__"})
         elif language == "text":
-            assert set(text.split()) <= set(printed.split())
+            assert shows(printed, text), printed
         elif language == "sh":
             for line in text.splitlines():
                 status, printed, error = cli(shlex.split(line, comments=True)[1:])

@@ -145,3 +145,22 @@ def test_saving_replaces_nothing_unasked(tmp_path):
     assert path.read_text() == "mine"
     rn.save(path, CAFE, overwrite=True)
     assert [*tmp_path.iterdir()] == [path] and rn.load(path)[0] == CAFE
+
+
+@pytest.mark.parametrize("later", ["", '"a note"'])
+def test_a_quote_that_is_never_closed_is_refused_with_its_line(tmp_path, later):
+    rows = [
+        "name,arrival,service,notes",
+        "a,1,4,",
+        'b,1,4,"the 19 rack',
+        "c,1,4,",
+        f"d,1,4,{later}",
+    ]
+    (tmp_path / "model.csv").write_text("\n".join(rows))
+    with pytest.raises(rn.InputError, match="line 3 opens a quote"):
+        rn.load(tmp_path / "model.csv")
+
+
+def test_a_note_may_take_several_lines(tmp_path):
+    (tmp_path / "model.csv").write_text('name,arrival,service,notes\na,1,4,"one,\ntwo"\nb,1,4,\n')
+    assert rn.load(tmp_path / "model.csv")[0].stations == ("a", "b")

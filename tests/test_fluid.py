@@ -1,5 +1,8 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
+import flint
 import mpmath
 import numpy as np
 import pytest
@@ -194,3 +197,29 @@ def test_clear_refusals():
         rn.moments(rn.FluidNetwork(1, LAWS[:2], [1, 1], [[0, 1], [1, 0]]))
     with pytest.raises(rn.NotApplicable, match="rarenet estimate"):
         rn.exact(*rn.load("modulated-1"))
+
+
+def test_a_float_in_the_formula_of_a_law():
+    @dataclass(frozen=True)
+    class HalfMore(rn.JobLaw):
+        def mgf(self, s):
+            return sympy.exp(0.5 * s) / (1 - s)
+
+        def limit(self):
+            return 1.0
+
+    result = rn.exact(rn.FluidNetwork(1, [HalfMore()], [1]), rn.Exceedance(1, [2], 20), 6)
+    assert close(result.probability, 5.070e-4, 1e-4)
+
+
+def test_exact_values_in_two_threads_keep_their_own_digits():
+    model = rn.load("single-node")
+    precise = partial(rn.exact, *model, 40)
+    alone = precise().probability
+    with ThreadPoolExecutor(1) as pool:
+        for _ in range(3):
+            running = pool.submit(precise)
+            while not running.done():
+                assert close(rn.exact(*model, 14).probability, alone, 1e-13)
+            assert running.result().probability == alone
+    assert flint.ctx.prec == 53

@@ -152,3 +152,18 @@ def test_an_imported_network_agrees_with_ciws_own_simulation():
 def test_ciw_features_beyond_jackson_are_refused_by_name(changes, name):
     with pytest.raises(rn.InputError, match=name):
         rn.from_ciw(ciw_network(**changes))
+
+
+def routed_to(last):
+    routers = [ciw.routing.Direct(to=2), ciw.routing.Direct(to=last)]
+    return ciw_network(routing=ciw.routing.NetworkRouting(routers=routers))
+
+
+def test_ciws_exit_is_also_the_node_after_the_last():
+    assert rn.from_ciw(routed_to(3)).routing == ((0, 1), (0, 0))
+
+
+@pytest.mark.parametrize("node", [0, 4, -2])
+def test_a_route_of_ciw_to_no_node_is_refused(node):
+    with pytest.raises(rn.InputError, match=f"there is no node {node}"):
+        rn.from_ciw(routed_to(node))

@@ -1,10 +1,13 @@
 """The rules of the architecture."""
 
 import ast
+import inspect
 import json
 import subprocess
 import sys
+import textwrap
 import tomllib
+from dataclasses import dataclass
 
 from support import ROOT
 
@@ -32,8 +35,19 @@ def test_the_list_of_packages_is_complete():
     assert project["project"]["version"] == rn.__version__
 
 
+def is_documented(thing):
+    """By its source, since a dataclass without a docstring gets one from Python."""
+    source = textwrap.dedent(inspect.getsource(thing))
+    return bool(ast.get_docstring(ast.parse(source).body[0]))
+
+
 def test_every_public_name_has_a_docstring():
-    assert [name for name in rn.__all__ if not getattr(rn, name).__doc__] == []
+    @dataclass
+    class Bare:
+        field: int
+
+    assert Bare.__doc__ and not is_documented(Bare)
+    assert [name for name in rn.__all__ if not is_documented(getattr(rn, name))] == []
 
 
 def after(arguments, expression):

@@ -115,14 +115,37 @@ def suited(name):
     return ["juneja-nicola", *["kroese-nicola", "balanced"] * plain_tandem]
 
 
+def expected_warning(name, method):
+    """From the hypothesis of each method's theorem; None where it holds."""
+    model = QUEUES[name]["model"]
+    start = model["event"].get("start", "empty")
+    if method == "juneja-nicola":
+        fails = start == "stationary" and not QUEUES[name]["conditions"]["holds_32"]
+        return "(32) fail" if fails else None
+    if method == "reversal":
+        return None
+    first, second = map(float, case(name)[0].service)
+    if first > second:
+        return None
+    if method == "balanced":
+        return "Theorem 1 of Dhamodaran"
+    waits = start == "empty" or start[1] == 0
+    return "the second queue starts empty" if waits and "buffer" not in name else None
+
+
 @pytest.mark.parametrize(("name", "method"), [(n, m) for n in THESIS + JUNEJA for m in suited(n)])
 def test_one_queue_in_its_own_busy_period(name, method):
     network, event, truth = case(name)
     result = rn.estimate(network, event, method, replications=100_000, seed=1)
-    proved = method == "juneja-nicola" and name in ("juneja-nicola-3", "juneja-nicola-7")
-    if proved or method == "reversal" or "142" in name:
+    if warning := expected_warning(name, method):
+        assert warning in result.warnings[0]
+    else:
         assert not result.warnings
-    assert result.warnings or agrees(result, truth, 0.05, 10.0 ** -QUEUES[name]["digits"])
+    # A warning is about the interval. Every one of these methods is still unbiased.
+    most_error = 0.2 if warning and method != "balanced" else 0.05
+    slack = 10.0 ** -QUEUES[name]["digits"]
+    assert agrees(result, truth, most_error, slack)
+    assert not agrees(result, 3 * truth, most_error, slack)
 
 
 @pytest.mark.parametrize("name", THESIS + JUNEJA)

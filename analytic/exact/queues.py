@@ -17,6 +17,7 @@ from .refine import Bracket
 
 def solve(job: Job, solver: str = "auto") -> Result:
     """Solve to `job.digits` digits, with guard digits that make the last one round rightly."""
+    job.problem.require_comparable_rates()
     law = None if job.prove or solver == "full" else band.stationary_law(job)
     if solver == "band" and law is None:
         raise NotApplicable(

@@ -86,6 +86,8 @@ class JobLaw(ABC):
 
 @dataclass(frozen=True)
 class Gamma(JobLaw):
+    """Jobs with a gamma law. A larger `shape` makes them more alike; 1 is the exponential."""
+
     shape: Any
     mean: Any
 
@@ -101,6 +103,8 @@ class Gamma(JobLaw):
 
 @dataclass(frozen=True)
 class Exponential(JobLaw):
+    """Jobs with an exponential law of this mean."""
+
     mean: Any
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
@@ -115,6 +119,8 @@ class Exponential(JobLaw):
 
 @dataclass(frozen=True)
 class Constant(JobLaw):
+    """Jobs that all have one size."""
+
     value: Any
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
@@ -126,6 +132,8 @@ class Constant(JobLaw):
 
 @dataclass(frozen=True)
 class Uniform(JobLaw):
+    """Jobs whose size is uniform between `low` and `high`."""
+
     low: Any
     high: Any
 

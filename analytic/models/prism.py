@@ -83,14 +83,10 @@ def _rates(problem: Problem) -> list[str]:
 
     Only their ratios count, so rates that no double holds are put in another unit of time.
     """
+    problem.require_comparable_rates()
     rates = [move.rate for move in problem.rates.moves()]
     if not 1 / MOST_RATE < min(rates) <= max(rates) < MOST_RATE:
         rates = [rate / max(rates) for rate in rates]
-    if min(rates) < max(rates) / int(MOST_RATE):
-        raise TooLarge(
-            f"network: two rates are more than {MOST_RATE:g} times apart, so a model checker would "
-            "read the smaller as 0. Use `rarenet exact`."
-        )
     total = sum(rates) * int(problem.servers.max())
     return [
         str(rate)

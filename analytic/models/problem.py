@@ -210,6 +210,15 @@ class Problem:
                     "what simulation can hold. Choose another unit of time."
                 )
 
+    def require_comparable_rates(self) -> None:
+        """Refuse rates whose ratio no double holds."""
+        rates = [move.rate for move in self.rates.moves()]
+        if min(rates) < max(rates) / int(MOST_RATE):
+            raise TooLarge(
+                f"network: two rates are more than {MOST_RATE:g} times apart, so the smaller would "
+                "count as 0. Bring them closer, or use `rarenet exact --symbolic`."
+            )
+
     def require_single_servers(self) -> None:
         if (self.servers > 1).any():
             i = int(self.servers.argmax())

@@ -37,7 +37,7 @@ class AsymptoticRange:
     def _log_loads(self) -> dict[int, float]:
         """Of the stations with no limit on their jobs."""
         loads = carried_loads(self.problem)
-        unbounded = np.flatnonzero((self.problem.capacities == UNBOUNDED))
+        unbounded = np.flatnonzero(self.problem.capacities == UNBOUNDED)
         return {i: math.log(loads[i]) for i in unbounded.tolist()}
 
     @cached_property

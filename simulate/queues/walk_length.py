@@ -30,15 +30,18 @@ def require_short_busy_periods(problem: Problem, chain: Table, walks: int = 1) -
     It overstates how often the network empties and overflows, so it refuses only when sure.
     """
     try:
-        log_crossings = Stationary(problem, ignore_buffers=True).log_crossings
+        law = Stationary(problem, ignore_buffers=True)
     except NotApplicable:
+        return
+    if problem.buffers.min() == UNBOUNDED:
+        require_short_walks(law, chain, math.log(walks))
         return
     offered = carried_loads(problem, problem.buffers == UNBOUNDED) * problem.servers
     busy = np.minimum(np.floor(offered), problem.buffers)
     # Being empty is less likely than having `busy` servers at work by this factor.
     log_idle = gammaln(busy + 1) - busy * np.log(offered)
     log_emptyings = math.log(chain.rate) + float(log_idle @ problem.stop)
-    _require_few(math.log(chain.rate) - max(log_emptyings, log_crossings), math.log(walks))
+    _require_few(math.log(chain.rate) - max(log_emptyings, law.log_crossings), math.log(walks))
 
 
 def _require_few(log_steps: float, log_walks: float) -> None:

@@ -1,0 +1,101 @@
+"""Estimates on unkind random networks, against exact values. Writes its part of calibration.md.
+
+Each network is estimated by `auto`, and by every named method that applies to it.
+"""
+
+import math
+import sys
+import textwrap
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+from measure import DOCS
+
+import rarenet as rn
+from rarenet.analytic.models.problem import Problem
+from rarenet.reports.check import distance
+from rarenet.reports.table import Table
+from rarenet.simulate.methods import METHODS
+
+sys.path.append(str(DOCS.parent / "tests"))
+import unkind
+
+NETWORKS = 500
+MOST_DISTANCE = 5
+AUTO = {"rel_error": 0.02, "max_seconds": 10}
+NAMED = {"rel_error": 0.05, "max_seconds": 0.5}
+HEADING = "## Unkind networks"
+TEXT = """{networks} random networks from `tests/unkind.py` have rates up to a million apart,
+rarely visited stations, finite buffers, overload, up to 40 servers, unions, weights and levels
+below the servers. `auto` runs to {auto[rel_error]:.0%} or for {auto[max_seconds]} seconds.
+Each named method that applies runs to {named[rel_error]:.0%} or for {named[max_seconds]} seconds,
+so many of its warnings only say that time ran out. A silent error is an estimate that has no
+warning, and lies more than {most} standard errors from the exact value."""
+
+
+class Outcome(NamedTuple):
+    seed: int
+    method: str
+    warned: bool
+    under_floor: bool
+    distance: float
+
+    @property
+    def is_silent_error(self) -> bool:
+        return not self.warned and self.distance > MOST_DISTANCE
+
+
+def outcomes(seed: int) -> list[Outcome]:
+    network, event, _ = unkind.model(seed)
+    truth = rn.exact(network, event, 8)
+    found = []
+    for method in ["auto", *METHODS[Problem]]:
+        settings = AUTO if method == "auto" else NAMED
+        try:
+            result = rn.estimate(network, event, method, seed=seed, workers=1, **settings)
+        except rn.NotApplicable:
+            continue
+        away = distance(result, truth)
+        outcome = Outcome(
+            seed,
+            method,
+            warned=bool(result.warnings),
+            under_floor="under_floor" in result.details,
+            distance=math.inf if away is None else abs(away),
+        )
+        if outcome.is_silent_error:
+            print(outcome, flush=True)
+        found.append(outcome)
+    return found
+
+
+def row(method: str, found: list[Outcome]) -> list[str]:
+    own = [outcome for outcome in found if outcome.method == method]
+    quiet = [outcome.distance for outcome in own if not outcome.warned]
+    return [
+        method,
+        str(len(own)),
+        f"{1 - len(quiet) / max(len(own), 1):.1%}",
+        str(sum(outcome.under_floor for outcome in own)),
+        str(sum(outcome.is_silent_error for outcome in own)),
+        f"{max(quiet, default=0):.1f}",
+    ]
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        found = [outcome for some in pool.map(outcomes, range(NETWORKS)) for outcome in some]
+    headers = ["method", "estimates", "with a warning", "under the floor", "silent errors"]
+    headers.append("largest silent distance")
+    table = Table.of("", headers, [row(name, found) for name in ["auto", *METHODS[Problem]]])
+    text = TEXT.format(networks=NETWORKS, auto=AUTO, named=NAMED, most=MOST_DISTANCE)
+    page = DOCS / "calibration.md"
+    before = page.read_text("utf-8").partition(HEADING)[0].rstrip()
+    parts = [before, HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
+    page.write_text("\n\n".join(parts) + "\n", "utf-8")
+    print(table.text())
+    sys.exit(any(outcome.is_silent_error for outcome in found))
+
+
+if __name__ == "__main__":
+    main()
