@@ -17,6 +17,7 @@ bench: .venv/.bench
 
 calibrate: .venv/.base
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/unkind_study.py
 
 gallery: .venv/.base
 	$(BIN)/python docs/gallery.py

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from measure import DOCS, machine, tandem
+from measure import DOCS, UNKIND_HEADING, machine, tandem
 
 import rarenet as rn
 from rarenet.reports.table import Table
@@ -54,7 +54,7 @@ FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000}
 PAGE = """# Calibration
 
 How often does the 95% interval hold the true value? `make calibrate` finds out, and writes this
-page, in about half an hour. The models are listed in `benchmarks/calibration.py`; give that script
+page, in under an hour. The models are listed in `benchmarks/calibration.py`; give that script
 some of their names to measure only those again. The true value is the exact one; with
 regimes it is the reference value in `tests/data`.
 
@@ -145,7 +145,8 @@ def main(chosen: list[str]) -> None:
         auto=Table.of("", headers, auto).markdown(),
         named=Table.of("", headers, named).markdown(),
     )
-    (DOCS / "calibration.md").write_text(page, "utf-8")
+    _, heading, unkind = (DOCS / "calibration.md").read_text("utf-8").partition(UNKIND_HEADING)
+    (DOCS / "calibration.md").write_text(f"{page}\n{heading}{unkind}".rstrip() + "\n", "utf-8")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from rarenet.reports.page import versions
 from rarenet.simulate.engine.executors import cores
 
 DOCS = Path(__file__).parents[1] / "docs"
+UNKIND_HEADING = "## Unkind networks"  # where unkind_study.py takes over calibration.md
 
 
 def best(*measures: Callable[[], float], rounds: int = 5) -> list[float]:

@@ -1,14 +1,16 @@
 """Ratios of two measures in one run, each beside its goal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import peers
 from measure import best, clocked, command
 
 import rarenet as rn
+from rarenet.analytic.exact.floor import Floor
 from rarenet.reports.table import duration
 
 
@@ -122,6 +124,18 @@ def scaling() -> Iterator[Ratio]:
     )
 
 
+def floor() -> Iterator[Ratio]:
+    def without_floor(run: Callable[[], float]) -> float:
+        with mock.patch.object(Floor, "improve"):
+            return run()
+
+    for name, level, goal in (("feedback", 100, 1.5), ("heavy", 200, 1.2), ("finite-6", 20, 1.2)):
+        run = partial(estimate_seconds, rn.load(name, level=level), "auto")
+        pair = best(run, partial(without_floor, run))
+        what = f"`estimate` to 1% with its floor / without, `{name}` at {level}"
+        yield Ratio(what, *pair, f"at most {goal}")
+
+
 def memory() -> Iterator[Ratio]:
     queue, (node, event) = rn.load("feedback"), rn.load("single-node")
     pair = [command(f"exact MODEL --level {n}", queue).mebibytes for n in (10_000, 1000)]
@@ -133,4 +147,4 @@ def memory() -> Iterator[Ratio]:
     yield Ratio("Memory of `twist`: scale 10⁷ / 100", *pair, "at most 1.05", "MiB")
 
 
-GROUPS = (against_storm, steps, scaling, memory)
+GROUPS = (against_storm, steps, scaling, floor, memory)

@@ -9,7 +9,7 @@ import textwrap
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-from measure import DOCS
+from measure import DOCS, UNKIND_HEADING
 
 import rarenet as rn
 from rarenet.analytic.models.problem import Problem
@@ -24,7 +24,6 @@ NETWORKS = 500
 MOST_DISTANCE = 5
 AUTO = {"rel_error": 0.02, "max_seconds": 10}
 NAMED = {"rel_error": 0.05, "max_seconds": 0.5}
-HEADING = "## Unkind networks"
 TEXT = """{networks} random networks from `tests/unkind.py` have rates up to a million apart,
 rarely visited stations, finite buffers, overload, up to 40 servers, unions, weights and levels
 below the servers. `auto` runs to {auto[rel_error]:.0%} or for {auto[max_seconds]} seconds.
@@ -90,8 +89,8 @@ def main() -> None:
     table = Table.of("", headers, [row(name, found) for name in ["auto", *METHODS[Problem]]])
     text = TEXT.format(networks=NETWORKS, auto=AUTO, named=NAMED, most=MOST_DISTANCE)
     page = DOCS / "calibration.md"
-    before = page.read_text("utf-8").partition(HEADING)[0].rstrip()
-    parts = [before, HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
+    before = page.read_text("utf-8").partition(UNKIND_HEADING)[0].rstrip()
+    parts = [before, UNKIND_HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
     page.write_text("\n\n".join(parts) + "\n", "utf-8")
     print(table.text())
     sys.exit(any(outcome.is_silent_error for outcome in found))

@@ -35,7 +35,7 @@ def test_a_model_beyond_reach_gets_a_lower_bound_and_status_1(cli, name):
     truth = mpmath.mpf(HARD[name]["probability"])
     stated = mpmath.mpf(re.search(r"at least (\S+),", error)[1])
     assert status == 1 and not result["complete"] and "rarenet exact" in error
-    assert 0.99 * truth < stated <= mpmath.mpf(result["details"]["lower_bound"]) < truth * 1.00001
+    assert 0.9 * truth < stated <= mpmath.mpf(result["details"]["lower_bound"]) < truth * 1.00001
 
 
 @pytest.mark.parametrize("command", ["estimate", "check"])

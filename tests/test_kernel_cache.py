@@ -11,7 +11,8 @@ from support import ROOT
 SIMULATION = """
 import rarenet as rn
 assert rn.__path__[0].startswith(sys.argv[1])
-print(rn.crossing_time(*rn.load("juneja-nicola-7", level=3), "crude", replications=99, seed=1).value)"""
+model = rn.load("juneja-nicola-7", level=3)
+print(rn.crossing_time(*model, "crude", replications=99, seed=1).value)"""
 
 
 @pytest.fixture
