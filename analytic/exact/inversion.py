@@ -195,7 +195,7 @@ class _Tail:
             self.precise |= zip(fresh, self._precise_terms(fresh, nodes))
             first = min(fresh)
             allowed = (_LEAST_AGREEMENT + 100 * noise[first]) * sizes[first]
-            if not abs(self.precise[first] - terms[first].real) <= allowed:
+            if not abs(self.precise[first] - np.real(terms[first])) <= allowed:
                 raise NotApplicable(
                     "fluid.jobs: a law's mgf has one value in doubles and another in high "
                     "precision. Write it in elementary functions, or run `rarenet estimate`."

@@ -119,7 +119,8 @@ class Population:
         """The law at any level, where the closed form does not reach or is no simpler."""
         count = len(self.loads)
         level = self.sheet.value(self.level)
-        is_low = level is not None and self.least > 0 and level <= self.least
+        level = math.inf if level is None else level
+        is_low = self.least > 0 and level <= self.least
         if count == 1 and (is_low or self.servers[0] > _MOST_WRITTEN_OUT):
             return _Law(self._idle() * self._weight(0, self.level))
         highest = _HIGHEST_FOR_TWO if count == 2 else _HIGHEST_FOR_MORE

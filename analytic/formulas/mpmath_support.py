@@ -1,6 +1,7 @@
 """What the formulas of `lambdify(name, "mpmath")` call. They take numbers, not arrays."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import mpmath
 import sympy
@@ -9,7 +10,7 @@ from ..errors import NotApplicable
 from .finite_sum import FiniteSum
 from .requirement import AGES
 
-_Number = mpmath.mpf | mpmath.mpc
+_Number: TypeAlias = "mpmath.mpf | mpmath.mpc"
 _PRECISION = "a value without a division by 0 or a loss of most digits"
 
 
@@ -30,7 +31,7 @@ def _outside(name: str, failures: dict[str, bool]) -> bool:
     return False
 
 
-def _answer(name: str, outside: bool, value: _Number | list) -> _Number | list:
+def _answer(name: str, outside: bool, value: "_Number | list") -> "_Number | list":
     if isinstance(value, list):
         return [_answer(name, outside, entry) for entry in value]
     _outside(name, {_PRECISION: not mpmath.isfinite(value)})

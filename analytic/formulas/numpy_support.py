@@ -91,7 +91,7 @@ def _integral(
     nodes, weights = numpy.polynomial.legendre.leggauss(16)
     shape = (16,) + (1,) * numpy.ndim(integrand(low + width / 2))
     nodes, weights = (nodes.reshape(shape) + 1) / 2, weights.reshape(shape) / 2
-    total = numpy.asarray(numpy.nan)
+    total = error = size = numpy.asarray(numpy.nan)
     for _ in range(8):
         previous = total
         total = size = numpy.asarray(0.0)
@@ -99,8 +99,8 @@ def _integral(
             terms = weights * step * width * integrand(low + width * (start + step * nodes))
             total = total + terms.sum(axis=0)
             size = size + abs(terms).sum(axis=0)
-        settled = abs(total - previous) <= 1e-11 * size
-        if numpy.all(settled | numpy.isnan(total)):
+        error = abs(total - previous)
+        if numpy.all((error <= 1e-11 * size) | numpy.isnan(total)):
             break
         edges = numpy.union1d(edges, edges[:-1] + numpy.diff(edges) / 2)
-    return numpy.where(abs(total - previous) <= 1e-8 * size, total, numpy.nan)
+    return numpy.where(error <= 1e-8 * size, total, numpy.nan)
