@@ -48,6 +48,10 @@ def step_seconds(model: Any, method: str, count: int) -> float:
     return result.seconds / result.steps
 
 
+def crossings_wall(model: tuple[rn.JacksonNetwork, rn.Overflow]) -> float:
+    return command("crossings MODEL", model).wall
+
+
 def against_storm() -> Iterator[Ratio]:
     cases = [("feedback", 400, 10), ("tandem-3", 200, 5), ("tandem-4", 40, 1), ("heavy", 200, 1)]
     for name, level, goal in cases:
@@ -114,6 +118,9 @@ def scaling() -> Iterator[Ratio]:
     yield Ratio("One thread / two, 20 million replications", *pair, "at least 1.7")
     pair = best(partial(exact_seconds, feedback(10_000)), partial(exact_seconds, feedback(1000)))
     yield Ratio("`exact` on `feedback`: level 10,000 / 1,000", *pair, "at most 10")
+    queues = [rn.JacksonNetwork(["0.99"], [f"1/{c}"], servers=[c]) for c in (10_000, 1)]
+    pair = best(*(partial(crossings_wall, (queue, rn.Overflow(11_000))) for queue in queues))
+    yield Ratio("The command `crossings`: 10,000 servers / one", *pair, "at most 1.2")
     pair = best(*(partial(clocked, partial(rn.paths, *feedback(n), 10, 1)) for n in (10**5, 10**4)))
     yield Ratio("Ten paths on `feedback`: level 10⁵ / 10⁴", *pair, "at most 12")
     model = rn.load("modulated-1", scale=1600)

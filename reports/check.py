@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import sympy
+
 from ..analytic.clock import Progress, silent
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.verb import exact
@@ -127,6 +129,9 @@ def _formula_line(network: JacksonNetwork | FluidNetwork, derivation: Derivation
     if not expression.free_symbols:
         number = typeset.plain(evaluated(expression, {}, 6))
         text = f"{text} = {number}" if len(text) < 30 and text != number else number
+    elif expression.is_Mul and expression.has(sympy.factorial):
+        constant, rest = expression.as_independent(*expression.free_symbols)
+        text = typeset.plain(constant.evalf(6) * rest)
     elif 80 < len(text) < 2000 and not expression.is_Add:  # rounded terms might cancel
         text = typeset.plain(expression.evalf(6))
     lowest = [need for need in formula.needs if need.right in rarity and need.left > 0]

@@ -102,8 +102,9 @@ def test_nearly_tied_loads_refuse_what_doubles_cannot_hold():
 def test_tied_drains():
     assert close(fluid_tandem(2).evaluate("decay_rate", r=1), 0.742998265935, 1e-11)
     assert close(fluid_tandem(1).evaluate("decay_rate"), 0.742998265935, 1e-11)
-    with pytest.raises(rn.NotApplicable, match="not tied"):
-        fluid_tandem(2).lambdify("log_mgf")(0.5, r=1)
+    for drain in (1, 1 + 1e-13):
+        with pytest.raises(rn.NotApplicable, match="r != 1 .drains that are not tied"):
+            fluid_tandem(2).lambdify("log_mgf")(0.5, r=drain)
 
 
 def test_a_twist_must_be_the_twist_and_below_the_pole():
@@ -122,6 +123,16 @@ def test_an_integral_with_drains_a_million_apart():
 
     truth = mpmath.quad(integrand, [0, 1e-6, 1e-5, 1e-4, 1])
     assert close(fluid_tandem(2).lambdify("log_mgf")(0.5, r=1e6), truth, 1e-9)
+
+
+@pytest.mark.parametrize("drain", [1e-6, 1, 40, 100])
+def test_the_closed_twist_keeps_its_digits_at_any_drain(drain):
+    def mean(theta):
+        return -np.expm1(-drain) / drain / (1 - theta) / (1 - theta * np.exp(-drain))
+
+    network = rn.FluidNetwork(1, ["exponential(mean=1)"], ["r"], parameters={"r": 1})
+    (theta,) = rn.derive(network, rn.Exceedance(1, [3])).lambdify("twist")(r=drain)
+    assert close(mean(theta), 3, 1e-8)
 
 
 def test_a_number_found_numerically_gets_no_further_digits():

@@ -1,5 +1,7 @@
 """The PRISM export, solved by Storm."""
 
+import re
+
 import pytest
 import unkind
 from support import close, tandem
@@ -53,7 +55,10 @@ def test_a_wrong_export_would_be_caught(tmp_path):
 def test_rates_that_neither_doubles_nor_integers_hold(unit, tmp_path):
     network = tandem(unit, f"4*{unit}", f"3*{unit}")
     truth = rn.exact(tandem(1, 4, 3), rn.Overflow(9)).probability
-    assert close(solved(rn.export(network, rn.Overflow(9)), tmp_path), truth, 1e-9)
+    text = rn.export(network, rn.Overflow(9))
+    assert close(solved(text, tmp_path), truth, 1e-9)
+    # Storm's integers have 64 bits, but PRISM's have 32.
+    assert sum(map(int, re.findall(r"[ (](\d+)[;)]", text))) < 2**31
     assert close(rn.exact(network, rn.Overflow(9)).probability, truth, 1e-9)
 
 

@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import replace
 
+import gmpy2
 import mpmath
 import pytest
 import unkind
@@ -12,6 +13,7 @@ from support import HARD, agrees, close
 
 import rarenet as rn
 from rarenet.analytic.exact.floor import Floor
+from rarenet.analytic.formulas import population
 from rarenet.analytic.models.problem import Problem
 from rarenet.reports.check import distance
 from rarenet.simulate.queues import reversal
@@ -92,7 +94,15 @@ def test_a_method_that_cannot_finish_says_so_at_once(method):
         rn.estimate(*model, method, max_seconds=2)
 
 
-def test_crossings_with_ten_thousand_servers():
+def test_crossings_with_ten_thousand_servers(monkeypatch):
+    """Fractions would grow to 40,000 digits, so the law of the servers is summed in floats."""
+    head = population.head
+
+    def in_floats(load, servers):
+        assert not isinstance(load, gmpy2.mpq)
+        return head(load, servers)
+
+    monkeypatch.setattr(population, "head", in_floats)
     network = rn.JacksonNetwork([9900], [1], servers=[10_000])
     assert close(rn.crossing_time(network, rn.Overflow(11_000)).value, 1039.764989, 1e-9)
 

@@ -1,3 +1,4 @@
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -208,18 +209,20 @@ def test_a_float_in_the_formula_of_a_law():
         def limit(self):
             return 1.0
 
-    result = rn.exact(rn.FluidNetwork(1, [HalfMore()], [1]), rn.Exceedance(1, [2], 20), 6)
+    result = rn.exact(rn.FluidNetwork(1, [HalfMore()], [1]), rn.Exceedance(1, [2], 20))
     assert close(result.probability, 5.070e-4, 1e-4)
 
 
-def test_exact_values_in_two_threads_keep_their_own_digits():
+def test_exact_values_in_two_threads_keep_their_own_digits(request):
+    request.addfinalizer(partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(1e-4)  # so that the threads meet
     model = rn.load("single-node")
     precise = partial(rn.exact, *model, 40)
     alone = precise().probability
     with ThreadPoolExecutor(1) as pool:
-        for _ in range(3):
+        for _ in range(8):
             running = pool.submit(precise)
             while not running.done():
-                assert close(rn.exact(*model, 14).probability, alone, 1e-13)
+                assert close(rn.exact(*model, 20).probability, alone, 1e-19)
             assert running.result().probability == alone
     assert flint.ctx.prec == 53

@@ -26,8 +26,8 @@ class Formula:
     """`symbol` is LaTeX for the left side, and empty if `expression` holds whole statements.
 
     `conditions` are those of the branch taken, such as which station is the bottleneck. Values
-    come from the `general` form, if there is one that covers the other branches too. `needs` is all
-    that must hold for a value to be right.
+    come from the `general` form if there is one, which covers more branches or loses fewer digits.
+    `needs` is all that must hold for a value to be right.
     """
 
     name: str

@@ -54,7 +54,7 @@ class Requirement:
 
     def __str__(self) -> str:
         statement = f"{self.left} {self.relation} {self.right}"
-        if self.shown is not None:
+        if self.shown is not None and self.shown.free_symbols:
             statement = str(self.shown)
         return f"{statement} ({self.meaning})" if len(statement) < 200 else self.meaning
 

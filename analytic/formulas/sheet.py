@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -64,9 +65,12 @@ class Sheet:
         """A list becomes a column, and a list of statements a tuple."""
         if isinstance(expression, list):
             expression = sympy.ImmutableMatrix(expression) if symbol else sympy.Tuple(*expression)
-        needs = symbolic([*self.always, *needs])
-        formula = Formula(name, symbol, sympy.S(expression), *about, needs=needs, **more)
-        self.formulas.append(formula)
+        self.append(Formula(name, symbol, sympy.S(expression), *about, **more), needs)
+
+    def append(self, formula: Formula, needs: Iterable[Requirement]) -> None:
+        """Add a formula, which needs these besides its own requirements."""
+        needs = symbolic([*self.always, *needs, *formula.needs])
+        self.formulas.append(replace(formula, needs=needs))
 
     def value(self, expression: Any) -> Any:
         """The exact value at the parameters, or None if some symbol has no value."""

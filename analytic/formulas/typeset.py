@@ -110,8 +110,11 @@ def latex_line(formula: "Formula", names: Mapping[sympy.Symbol, str] | None = No
         parts = [formula.expression, *formula.conditions]
         names = latex_names(symbol for part in parts for symbol in part.atoms(sympy.Symbol))
 
+    has_words = any(r"\mathrm" in name or r"\text" in name for name in names.values())
+    times = r" \, " if has_words else None  # or two words would read as one
+
     def latex_of(expression: sympy.Basic) -> str:
-        return sympy.latex(readable(expression), symbol_names=names)
+        return sympy.latex(readable(expression), symbol_names=names, mul_symbol=times)
 
     expression = formula.expression
     if formula.symbol and isinstance(expression, sympy.Tuple):
