@@ -130,8 +130,9 @@ def _judged(
     """The fields of the result, with every reason to doubt it."""
     summary = attempt.summary
     refuted = floor.refutes(summary)
+    unchecked = floor.unchecked_station(summary)
     advice = ""
-    if refuted or summary.doubt or not goal.is_met(summary):
+    if refuted or unchecked or summary.doubt or not goal.is_met(summary):
         named = None if attempt.reason else attempt.method
         try:
             advice = engine.set_up(partial(way_on, problem, named, floor.is_exact))
@@ -145,6 +146,13 @@ def _judged(
         )
         fields |= {"warnings": (warning.strip(), *fields["warnings"]), "complete": False}
         fields["details"]["under_floor"] = True
+    elif unchecked:
+        warning = (
+            f"The estimate may be too low: the run hardly visited station {unchecked}, where a job "
+            f"stays for very long. {advice}"
+        )
+        warnings = (warning.strip(), *fields["warnings"], *_at_least(floor))
+        fields |= {"warnings": warnings, "complete": False}
     elif not fields["complete"] and (summary.doubt or not engine.stopped):
         fields["warnings"] += _at_least(floor)
     if interval := fields["interval"]:  # an unbiased estimate may pass 1, but no probability

@@ -13,12 +13,14 @@ from ..analytic.models.problem import Problem
 from ..analytic.result import decimal, from_log
 from .engine.run import Engine, Stopped
 from .engine.summary import MOST_DISTANCE, Summary
+from .rare_stations import overlooked_station
 
-# The floor's work is counted in multiplications, of which a step of a walk takes about six.
+# The floor's work is counted in multiplications, of which a step of a walk takes about fifteen.
 _LEAST_WORK = 1e6
-_SHARE_OF_RUN = 0.3  # multiplications for each step: a twentieth of the time
+_SHARE_OF_RUN = 0.3  # multiplications for each step: a few percent of the time
 _MOST_WORK = 1e10
 _WORTH_REPEATING = 4  # times the work of the last attempt
+_WORK_IN_DOUBT = (1e8, 1e9)  # for a run that has hardly visited some station
 
 
 class FloorCheck:
@@ -31,14 +33,18 @@ class FloorCheck:
         self._engine = engine
         self._floor = Floor(problem) if isinstance(problem, Problem) else None
         self._work = 0.0
+        self._last_rise = math.inf  # of the logarithm, in the latest attempt
 
     def refine(self) -> None:
-        engine = self._engine
-        work = min(max(_SHARE_OF_RUN * engine.work, _LEAST_WORK), _MOST_WORK)
+        self._improve(min(max(_SHARE_OF_RUN * self._engine.work, _LEAST_WORK), _MOST_WORK))
+
+    def _improve(self, work: float) -> None:
         if self._floor and not self.is_exact and work > _WORTH_REPEATING * self._work:
             self._work = work
+            before = self.log_value
             with suppress(Stopped):
-                engine.set_up(partial(self._floor.improve, work))
+                self._engine.set_up(partial(self._floor.improve, work))
+                self._last_rise = self.log_value - before
 
     @property
     def is_exact(self) -> bool:
@@ -58,4 +64,25 @@ class FloorCheck:
     def refutes(self, summary: Summary) -> bool:
         """Whether the estimate lies more than 4 standard errors under the floor."""
         self.refine()
+        for work in _WORK_IN_DOUBT:
+            if not self._lies_under(summary) and self._overlooked(summary):
+                self._improve(work)
+        return self._lies_under(summary)
+
+    def unchecked_station(self, summary: Summary) -> str | None:
+        """A station that the run has hardly visited, unless the floor confirms the estimate.
+
+        It does so if it is exact, or if it has stopped rising at the estimate's value.
+        """
+        has_settled = self._last_rise < summary.relative_error / 4
+        if has_settled and summary.distance(self.log_value) < MOST_DISTANCE:
+            return None
+        return self._overlooked(summary)
+
+    def _lies_under(self, summary: Summary) -> bool:
         return self.log_value > -math.inf and summary.distance(self.log_value) < -MOST_DISTANCE
+
+    def _overlooked(self, summary: Summary) -> str | None:
+        if self._floor is None or self.is_exact:
+            return None
+        return overlooked_station(self._floor.problem, summary)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import gmpy2
 import mpmath
+import numpy as np
 import pytest
 import unkind
 from support import HARD, agrees, close
@@ -46,6 +47,31 @@ def test_the_floor_catches_a_named_method_that_misses_a_route(cli, command):
     flags = "--method fixed-effort --rel-error 0.2 --max-seconds 1 --seed 1"
     status, text, error = cli(f"{command} model.toml {flags}")
     assert status == 1 and "The estimate is wrong: the probability is at least" in text + error
+
+
+def with_a_slow_station(size):
+    """A tandem whose last station gets one job in a million, and is busy half the time."""
+    routing = np.eye(size, k=1)
+    routing[-2, -1] = 1e-6
+    service = [3] * (size - 1) + [2e-6]
+    return rn.JacksonNetwork([1] + [0] * (size - 1), service, routing, buffer=[9] * size)
+
+
+def test_a_slow_station_that_adds_a_fifth_is_not_overlooked():
+    routing = [[0.31, 0, 1.16e-7], [0, 0.701, 0], [0, 0, 0]]
+    network = rn.JacksonNetwork(
+        [1, 0.887, 7.1e-8], [5.47, 7.73, 4.41e-7], routing, buffer=[18, None, 18]
+    )
+    event = rn.Overflow(16, [1, 2])
+    result = rn.estimate(network, event, "fixed-effort", rel_error=0.02, seed=1)
+    assert "The estimate is wrong" in result.warnings[0]
+    assert close(result.details["lower_bound"], rn.exact(network, event, 6).probability, 1e-3)
+
+
+def test_a_slow_station_that_the_floor_cannot_judge_is_named():
+    model = with_a_slow_station(9), rn.Overflow(12, list(range(1, 9)))
+    result = rn.estimate(*model, "fixed-effort", replications=50, seed=1)
+    assert "hardly visited station 9" in result.warnings[0] and not result.complete
 
 
 def test_auto_turns_away_from_a_method_under_the_floor(monkeypatch):

@@ -66,6 +66,7 @@ def sampler(
         Kernel(_three_walks, arguments, columns=4),
         powers=(1, 1, 1, 0),
         combine=partial(_log_probability, log_crossings),
+        from_stationary_law=True,
         step_cost=4,
         details={"central_state": dict(zip(problem.names, middle.jobs.tolist()))},
     )

@@ -58,7 +58,8 @@ def prepare(problem: Problem) -> Sampler:
             log(law.marginal(i, n, gmpy2.mpfr)) for i, n in enumerate(problem.start.tolist())
         )
     arguments = (chain, gauge(problem), top, state(problem.start))
-    return Sampler(Kernel(_visits, arguments), log_rate - log_start - math.log(chain.rate))
+    log_factor = log_rate - log_start - math.log(chain.rate)
+    return Sampler(Kernel(_visits, arguments), log_factor, from_stationary_law=True)
 
 
 def _for_a_typical_busy_period(
@@ -78,7 +79,7 @@ def _for_a_typical_busy_period(
     require_short_walks(law, chain, log_share)
     require_likely_walks(log_crossings)
     work = Kernel(_returns, (chain, gauge(law.problem), top, *roulette))
-    return Sampler(work, log_crossings, log_ceiling=log_crossings)
+    return Sampler(work, log_crossings, log_ceiling=log_crossings, from_stationary_law=True)
 
 
 def require_likely_walks(log_crossings: float) -> None:

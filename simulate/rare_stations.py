@@ -1,0 +1,30 @@
+"""Stations that a run has hardly visited, though they hold jobs for a good share of the time.
+
+A job that reaches such a station stays for ages. It may be the main way to overflow, or keep the
+busy period alive while the others overflow, and a sample without it looks perfectly even.
+"""
+
+import numpy as np
+
+from ..analytic.formulas.overload import carried_loads
+from ..analytic.models.problem import Problem
+from .engine.summary import Summary
+
+_RARE_FLOW = 1e-2  # of the busiest station's
+_ENOUGH_VISITS = 1000  # most fall in the later stages of a replication, where they count for less
+_LEAST_INFLUENCE = 1e-3
+
+
+def overlooked_station(problem: Problem, summary: Summary) -> str | None:
+    """The name of one that could change the estimate, if there is one."""
+    if summary.sampler.binary or summary.sampler.from_stationary_law or not summary.has_estimate:
+        return None
+    loads = carried_loads(problem)
+    capacities = np.array(problem.rates.service, float) * problem.servers
+    flows = loads * capacities
+    visits = summary.tally.steps * flows / (float(sum(problem.rates.arrival)) + capacities.sum())
+    # Each of its jobs spares the target as many unlikely ones as it weighs.
+    decay_ratio = min(loads[problem.target].max(), 1)
+    matters = loads > _LEAST_INFLUENCE * decay_ratio ** problem.groups.max(axis=0)
+    overlooked = matters & (flows < _RARE_FLOW * flows.max()) & (visits < _ENOUGH_VISITS)
+    return problem.names[int(overlooked.argmax())] if overlooked.any() else None
