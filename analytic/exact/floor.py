@@ -201,10 +201,19 @@ class _Box:
             return problem.start[self.axis]
         return 1 if problem.stop[self.axis] else self.caps[self.axis]
 
+    @property
+    def _fewest_phases(self) -> int:
+        """Without listing them: no overflow has each station below its even share of the level."""
+        problem = self.problem
+        share = (problem.level - 1) // int((problem.groups @ (self.sides > 1)).max() or 1)
+        return math.prod(np.minimum(self.sides, share + 1).tolist())
+
     @cached_property
     def work(self) -> float:
         """About the multiplications of solving it."""
         if math.prod(self.sides.tolist()) * len(self.sides) > _MOST_LISTED:
+            return math.inf
+        if self._fewest_phases > _MOST_PHASES:
             return math.inf
         heights = self._heights[self._codes]
         if len(heights) > _MOST_PHASES:
