@@ -135,6 +135,14 @@ def test_the_closed_twist_keeps_its_digits_at_any_drain(drain):
     assert close(mean(theta), 3, 1e-8)
 
 
+def test_a_time_that_is_a_parameter():
+    time = sympy.Symbol("t")
+    jobs = ["exponential(mean=1)", "none"]
+    network = rn.FluidNetwork(1, jobs, [1, 1], [[0, 1], [0, 0]], parameters={"t": 1})
+    derivation = rn.derive(network, rn.Exceedance(time, [0, 1]))
+    assert close(derivation.evaluate("decay_rate"), 0.742998265935, 1e-11)
+
+
 def test_a_number_found_numerically_gets_no_further_digits():
     assert len(str(fluid_tandem(2).evaluate("decay_rate", 40, r=1))) <= len("0.") + 12
 

@@ -133,7 +133,7 @@ class Derivation(Mapping[str, Any]):
             cause = "it has no finite, real value at these values"
         else:
             return value
-        if changes and self.derive_at:
+        if self.derive_at:
             try:
                 other = self.derive_at({s: x for s, x in point.items() if x.is_Rational})
                 return other._own_value(formula, changes, digits)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
@@ -18,7 +18,7 @@ _PAPER = "Boxma et al. (2017)"
 _SOLVED = 1e-6  # the relative error up to which a given twist solves its equations
 
 
-def _rounded(expression: Any) -> Any:
+def _rounded(expression: sympy.Expr) -> sympy.Expr:
     """Where a number was found numerically, exact factors beside it are only clutter."""
     if not expression.has(sympy.Float):
         return expression
@@ -133,7 +133,7 @@ class LargeDeviations:
                 needs.append(Requirement(level, "<=", mean, **about))
         return needs
 
-    def _density(self) -> list[tuple[Any, Any, Any]]:
+    def _density(self) -> list[tuple[sympy.Expr, sympy.Expr, sympy.Expr]]:
         """The arrival rate of shots of each age, on each stretch where it is linear."""
         values = self.problem.density[::-1]
         width = self.time / (len(values) - 1)
@@ -146,13 +146,13 @@ class LargeDeviations:
             for k, (a, b) in enumerate(pairwise(values))
         ]
 
-    def _integral(self, integrand: Any) -> Any:
+    def _integral(self, integrand: sympy.Expr) -> sympy.Expr:
         return sum(
             sympy.Integral(rate * integrand, (self.age, low, high))
             for rate, low, high in self._density()
         )
 
-    def _closed_shots(self) -> Any:
+    def _closed_shots(self) -> sympy.Expr | None:
         """With one exponential factor w in the twist, the integrand may be rational in w."""
         factors = self.beta.atoms(sympy.exp)
         if len(factors) != 1 or self.problem.event.epochs:
@@ -180,7 +180,7 @@ class LargeDeviations:
         self.needs.append(Requirement(left, "!=", 1, meaning, shown, NEARLY_TIED))
         return self.regime.arrival * (self.time + change)
 
-    def _slope(self, expression: Any, theta: sympy.Symbol) -> Any:
+    def _slope(self, expression: sympy.Expr, theta: sympy.Symbol) -> sympy.Expr:
         slope = expression.diff(theta)
         return slope if slope.has(sympy.Integral) else sympy.factor_terms(slope)
 

@@ -21,7 +21,7 @@ def of_queues(network: JacksonNetwork) -> Iterator[Requirement]:
 
 
 def of_fluid(network: FluidNetwork, event: Exceedance | None) -> Iterator[Requirement]:
-    yield from _fixed(network.parameters)
+    yield from _fixed(network.parameters.fixing(event and event.epochs))
     for regime in network.regimes:
         yield Requirement(_ZERO, "<=", regime.arrival, "the arrival rate")
         for name, drain, job in zip(network.nodes, regime.drain, regime.jobs):
