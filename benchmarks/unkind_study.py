@@ -74,7 +74,7 @@ def row(method: str, found: list[Outcome]) -> list[str]:
     return [
         method,
         str(len(own)),
-        f"{1 - len(quiet) / max(len(own), 1):.1%}",
+        f"{1 - len(quiet) / len(own):.1%}",
         str(sum(outcome.under_floor for outcome in own)),
         str(sum(outcome.is_silent_error for outcome in own)),
         f"{max(quiet, default=0):.1f}",
@@ -86,7 +86,9 @@ def main() -> None:
         found = [outcome for some in pool.map(outcomes, range(NETWORKS)) for outcome in some]
     headers = ["method", "estimates", "with a warning", "under the floor", "silent errors"]
     headers.append("largest silent distance")
-    table = Table.of("", headers, [row(name, found) for name in ["auto", *METHODS[Problem]]])
+    applied = {outcome.method for outcome in found}
+    methods = [name for name in ["auto", *METHODS[Problem]] if name in applied]
+    table = Table.of("", headers, [row(name, found) for name in methods])
     text = TEXT.format(networks=NETWORKS, auto=AUTO, named=NAMED, most=MOST_DISTANCE)
     page = DOCS / "calibration.md"
     before = page.read_text("utf-8").partition(UNKIND_HEADING)[0].rstrip()
