@@ -36,6 +36,20 @@ def compiled(**options: object) -> Callable[[Function], Function]:
     return decorate
 
 
+kernel = compiled(nogil=True, error_model="numpy")
+"""For a function that Python calls. Threads run it side by side."""
+
+helper = compiled(error_model="numpy", _nrt=False)
+"""For one that allocates nothing. It skips Numba's reference counts, which dwarf a short call."""
+
+HOT = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+hot = compiled(**HOT)
+"""For a helper that LLVM inlines, since a call would pass every field of every array."""
+
+inlined = compiled(inline="always", error_model="numpy")
+"""For a few lines that Numba copies into their caller."""
+
+
 class _Cache(caching.FunctionCache):
     """A cache that cannot be read or written costs a compilation, and never the result."""
 

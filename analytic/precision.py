@@ -1,12 +1,35 @@
-"""FLINT's working precision."""
+"""Numbers with more digits, or a wider range, than a double: those of MPFR and of FLINT."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import flint
+import gmpy2
+
+from .aliases import Number
+
+BITS_PER_DIGIT = 3.33  # log2(10), rounded up
 
 _FLINT = threading.RLock()
+
+
+def bits_for(digits: int) -> int:
+    """The bits that hold this many decimal digits."""
+    return math.ceil(BITS_PER_DIGIT * digits)
+
+
+def wide(bits: int) -> gmpy2.context:
+    """A context for MPFR numbers of this precision, which reports an underflow as an error."""
+    return gmpy2.context(precision=bits, trap_underflow=True, trap_overflow=True)
+
+
+def log(value: Number) -> float:
+    """The logarithm of an exact or MPFR number, right even close to 1 and below 1e-308."""
+    with wide(64):
+        near_one = 0.5 < value < 2
+        return float(gmpy2.log1p(value - 1) if near_one else gmpy2.log(value))
 
 
 @contextmanager

@@ -4,10 +4,17 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypedDict
 
 import mpmath
 from gmpy2 import mpq
+
+
+class Rarity(TypedDict, total=False):
+    """The field of a result that says how rare its event is."""
+
+    level: int
+    scale: int | float
 
 
 class Details(dict[str, Any]):

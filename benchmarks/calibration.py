@@ -13,7 +13,8 @@ from measure import DOCS, UNKIND_HEADING, machine, tandem
 import rarenet as rn
 from rarenet.reports.table import Table
 
-SEEDS, AUTO_SEEDS = 1000, 2000
+SEEDS = 1000
+AUTO_SEEDS = 2000
 MODELS = {
     "feedback": rn.load("feedback"),
     "feedback at 6": rn.load("feedback", level=6),
@@ -135,7 +136,8 @@ def main(chosen: list[str]) -> None:
             row(pool, name, truths[name], seeds, **settings) if name in truths else kept[k]
             for k, (name, seeds, settings) in enumerate(plans)
         ]
-    auto, named = rows[: len(MODELS)], rows[len(MODELS) :]
+    auto = rows[: len(MODELS)]
+    named = rows[len(MODELS) :]
     headers = ["method", "model", "replications", "coverage", "mean error"]
     headers += ["misses with a warning", "silent misses"]
     page = PAGE.format(

@@ -8,7 +8,7 @@ import numpy as np
 from measure import Run, best, command, tandem
 
 import rarenet as rn
-from rarenet.analytic.models.fluid_problem import problem_of
+from rarenet.analytic.process.either_problem import problem_of
 from rarenet.reports.table import Table, duration
 from rarenet.simulate import methods
 
@@ -18,7 +18,8 @@ SECONDS = 4
 def _cell(run: Run) -> str:
     if run.result is None:
         return ""
-    seconds, error = run.result["seconds"], run.result["relative_error"]
+    seconds = run.result["seconds"]
+    error = run.result["relative_error"]
     if run.result["method"] == "exact" or run.result["complete"]:
         text = duration(seconds) + "!" * bool(run.result["warnings"])
     elif error and error < 0.3:
@@ -29,7 +30,8 @@ def _cell(run: Run) -> str:
 
 
 def _table(first: str, cases: dict[str, Any]) -> Table:
-    names, rows = methods.names(problem_of(*next(iter(cases.values())))), []
+    names = methods.names(problem_of(*next(iter(cases.values()))))
+    rows = []
     for label, model in cases.items():
         line = f"estimate MODEL --seed 1 --max-seconds {SECONDS} --method"
         runs = [command(f"{line} {name}", model) for name in ["auto", *names]]
@@ -70,13 +72,14 @@ def fluid() -> Table:
     )
 
 
-def _mesh(size: int) -> rn.JacksonNetwork:
+def _mesh(size: int) -> rn.QueueingNetwork:
     """Every station has arrivals, and sends a fifth of its jobs to each of three others."""
-    rng, routing = np.random.default_rng(1), np.zeros((size, size))
+    rng = np.random.default_rng(1)
+    routing = np.zeros((size, size))
     for row in routing:
         row[rng.choice(size, 3, replace=False)] = 0.2
     flows = np.linalg.solve(np.eye(size) - routing.T, np.ones(size))
-    return rn.JacksonNetwork([1] * size, (flows / rng.uniform(0.2, 0.7, size)).round(3), routing)
+    return rn.QueueingNetwork([1] * size, (flows / rng.uniform(0.2, 0.7, size)).round(3), routing)
 
 
 def _seconds(model: Any, options: str) -> float:
@@ -110,6 +113,7 @@ def start_up() -> Table:
     ):
         with tempfile.TemporaryDirectory() as cache:
             run = partial(command, line, NUMBA_CACHE_DIR=cache)
-            first, (warm,) = run().wall, best(lambda run=run: run().wall, rounds=3)
+            first = run().wall
+            (warm,) = best(lambda run=run: run().wall, rounds=3)
         rows.append([f"`rarenet {line}`", duration(first), duration(warm)])
     return Table.of("", ["command", "first run", "later runs"], rows)

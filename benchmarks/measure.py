@@ -62,10 +62,10 @@ def command(arguments: str, model: Any = None, **environment: str) -> Run:
     return Run(result, wall, int(peak) / (2**20 if sys.platform == "darwin" else 2**10))
 
 
-def tandem(*loads: float) -> rn.JacksonNetwork:
+def tandem(*loads: float) -> rn.QueueingNetwork:
     size = len(loads)
     service = [f"1/{load:.6g}" for load in loads]
-    return rn.JacksonNetwork([1] + [0] * (size - 1), service, np.eye(size, k=1, dtype=int))
+    return rn.QueueingNetwork([1] + [0] * (size - 1), service, np.eye(size, k=1, dtype=int))
 
 
 def machine() -> str:

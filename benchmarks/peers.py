@@ -13,9 +13,9 @@ import numpy as np
 import stormpy
 
 import rarenet as rn
-from rarenet.analytic.formulas.stationary import Stationary
-from rarenet.analytic.models.prism import PROPERTY
-from rarenet.analytic.models.problem import Problem
+from rarenet.analytic.files.prism import PROPERTY
+from rarenet.analytic.formulas.product_form import ProductForm
+from rarenet.analytic.process.problem import Problem
 from rarenet.simulate import methods
 
 
@@ -42,15 +42,19 @@ def storm_seconds(network: Any, event: Any) -> float:
 def c_step_seconds(network: Any, event: Any, count: int) -> float:
     """A step of walk.c, on the table that `reversal` uses."""
     problem = Problem.of(network, event)
-    sampler, logs = methods.prepare("reversal", problem), Stationary(problem).log_loads
-    chain, spacing = sampler.kernel.arguments[0], sampler.kernel.arguments[3]
+    sampler = methods.prepare("reversal", problem)
+    logs = ProductForm(problem).log_loads
+    chain = sampler.kernel.arguments["table"]
+    spacing = sampler.kernel.arguments["roulette"].spacing
     parts = np.resize(chain.thresholds, 8), np.resize(chain.moves, (16, 3)), np.int64(chain.shift)
     with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(__file__).with_name("walk.c"), f"{folder}/walk.so"
+        source = Path(__file__).with_name("walk.c")
+        library = f"{folder}/walk.so"
         flags = ["-O3", "-march=native", "-shared", "-fPIC"]
         subprocess.run(["cc", *flags, source, "-o", library, "-lm"], check=True)
         replicate = ctypes.CDLL(library).replicate
-    replicate.restype, mean = ctypes.c_int64, ctypes.c_double()
+    replicate.restype = ctypes.c_int64
+    mean = ctypes.c_double()
     table = b"".join(part.tobytes() for part in parts)
     whole = map(ctypes.c_int64, (count, event.level, spacing, int(logs.argmin())))
     started = time.perf_counter()
@@ -70,7 +74,8 @@ def ciw_event_seconds() -> float:
         number_of_servers=[1, 1],
     )
     ciw.seed(1)
-    simulation, started = ciw.Simulation(network), time.perf_counter()
+    simulation = ciw.Simulation(network)
+    started = time.perf_counter()
     simulation.simulate_until_max_time(150_000)
     seconds = time.perf_counter() - started
     return seconds / (len(simulation.get_all_records()) + simulation.nodes[0].number_of_individuals)
@@ -80,8 +85,12 @@ def numpy_shot_seconds(scale: int, count: int) -> float:
     """A shot of the paper's sampler for `single-node`, vectorised in batches that fit the cache."""
     network, event = rn.load("single-node", scale=scale)
     found = rn.estimate(network, event, replications=1).details
-    (theta,), rng, total, shots = found["theta"], np.random.default_rng(1), 0.0, 0
-    growth, batch = math.log((math.e - theta) / (1 - theta)), max(1, 30_000 // scale)
+    (theta,) = found["theta"]
+    rng = np.random.default_rng(1)
+    total = 0.0
+    shots = 0
+    growth = math.log((math.e - theta) / (1 - theta))
+    batch = max(1, 30_000 // scale)
     started = time.perf_counter()
     for _ in range(count // batch):
         counts = rng.poisson(scale * found["twisted_arrivals"], batch)
@@ -92,7 +101,8 @@ def numpy_shot_seconds(scale: int, count: int) -> float:
             np.add.reduceat(means * rng.standard_exponential(size), counts.cumsum() - counts)
             - scale
         )
-        total, shots = total + np.exp(-theta * excess[excess >= 0]).sum(), shots + size
+        total = total + np.exp(-theta * excess[excess >= 0]).sum()
+        shots = shots + size
     seconds = time.perf_counter() - started
     value = total / (count // batch * batch) * math.exp(-scale * found["decay_rate"])
     require_close("NumPy", value, rn.exact(network, event, 5).probability, 25 / math.sqrt(count))

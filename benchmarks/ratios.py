@@ -22,7 +22,8 @@ class Ratio(NamedTuple):
     unit: str = "s"
 
     def row(self) -> tuple[str, ...]:
-        ratio, bound = self.top / self.bottom, float(self.goal.split()[-1])
+        ratio = self.top / self.bottom
+        bound = float(self.goal.split()[-1])
         met = ratio >= bound if "least" in self.goal else ratio <= bound
         sides = " / ".join(map(self._shown, (self.top, self.bottom)))
         text = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
@@ -48,7 +49,7 @@ def step_seconds(model: Any, method: str, count: int) -> float:
     return result.seconds / result.steps
 
 
-def crossings_wall(model: tuple[rn.JacksonNetwork, rn.Overflow]) -> float:
+def crossings_wall(model: tuple[rn.QueueingNetwork, rn.Overflow]) -> float:
     return command("crossings MODEL", model).wall
 
 
@@ -91,7 +92,8 @@ def steps() -> Iterator[Ratio]:
         "An event of Ciw / of `crude` on one thread", ciw, ours / 4e6 / events, "at least 1000"
     )
     for scale in (100, 2000):
-        model, count = rn.load("single-node", scale=scale), 20_000_000 // scale
+        model = rn.load("single-node", scale=scale)
+        count = 20_000_000 // scale
         shots = count * scale * rn.estimate(*model, replications=1).details["twisted_arrivals"]
         twist = partial(estimate_seconds, model, "twist", replications=count, workers=1)
         ours, theirs = best(twist, partial(peers.numpy_shot_seconds, scale, count))
@@ -118,7 +120,7 @@ def scaling() -> Iterator[Ratio]:
     yield Ratio("One thread / two, 20 million replications", *pair, "at least 1.7")
     pair = best(partial(exact_seconds, feedback(10_000)), partial(exact_seconds, feedback(1000)))
     yield Ratio("`exact` on `feedback`: level 10,000 / 1,000", *pair, "at most 10")
-    queues = [rn.JacksonNetwork(["0.99"], [f"1/{c}"], servers=[c]) for c in (10_000, 1)]
+    queues = [rn.QueueingNetwork(["0.99"], [f"1/{c}"], servers=[c]) for c in (10_000, 1)]
     pair = best(*(partial(crossings_wall, (queue, rn.Overflow(11_000))) for queue in queues))
     yield Ratio("The command `crossings`: 10,000 servers / one", *pair, "at most 1.2")
     pair = best(*(partial(clocked, partial(rn.paths, *feedback(n), 10, 1)) for n in (10**5, 10**4)))
@@ -144,7 +146,8 @@ def floor() -> Iterator[Ratio]:
 
 
 def memory() -> Iterator[Ratio]:
-    queue, (node, event) = rn.load("feedback"), rn.load("single-node")
+    queue = rn.load("feedback")
+    (node, event) = rn.load("single-node")
     pair = [command(f"exact MODEL --level {n}", queue).mebibytes for n in (10_000, 1000)]
     yield Ratio("Memory of `exact`: level 10,000 / 1,000", *pair, "at most 10", "MiB")
     pair = [command(f"estimate MODEL --replications {n}", queue).mebibytes for n in (10**8, 10**6)]

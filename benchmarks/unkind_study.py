@@ -12,7 +12,7 @@ from typing import NamedTuple
 from measure import DOCS, UNKIND_HEADING
 
 import rarenet as rn
-from rarenet.analytic.models.problem import Problem
+from rarenet.analytic.process.problem import Problem
 from rarenet.reports.check import distance
 from rarenet.reports.table import Table
 from rarenet.simulate.methods import METHODS

@@ -18,9 +18,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(numbers.check, models.derive, numbers.exact, numbers.estimate, research.paths),
-    *(research.moments, numbers.size, numbers.crossings, research.verify, research.reproduce),
-    *(models.export, models.examples),
+    numbers.check,
+    models.derive,
+    numbers.exact,
+    numbers.estimate,
+    research.paths,
+    research.moments,
+    numbers.size,
+    numbers.crossings,
+    research.verify,
+    research.reproduce,
+    models.export,
+    models.examples,
 ):
     app.command()(command)
 

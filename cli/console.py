@@ -4,11 +4,15 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from ..analytic.errors import InputError
+
+if TYPE_CHECKING:  # these are slow to import
+    from ..analytic.aliases import Record
+    from ..analytic.result import Result
 
 _COLUMNS = ("method", "probability", "log10", "relative_error", "low", "high", "guarantee")
 _COLUMNS += ("distance", "replications", "steps", "seconds", "seed", "warnings")
@@ -18,7 +22,7 @@ def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def warn_about(results: Sequence[Any]) -> None:
+def warn_about(results: Sequence["Result"]) -> None:
     from ..reports.describe import warnings
 
     for warning in warnings(results):
@@ -27,30 +31,28 @@ def warn_about(results: Sequence[Any]) -> None:
 
 def one_format(as_json: bool, as_csv: bool) -> None:
     if as_json and as_csv:
-        raise InputError("--json: --csv is given too. Give one of the two.")
+        raise InputError(field="--json", cause="--csv is given too.", fix="Give one of the two.")
 
 
-def print_json(record: Any) -> None:
+def print_json(record: "Record") -> None:
     print(json.dumps(record, allow_nan=False))
 
 
-def print_csv(records: Sequence[dict[str, Any]]) -> None:
+def print_csv(records: Sequence["Record"]) -> None:
     """The records of results, one a row."""
+    columns = ["scale" if records and "scale" in records[0] else "level", *_COLUMNS]
+    rows: list[Sequence[object]] = [columns]
+    for record in records:
+        low, high = record["interval"] or (None, None)
+        cells = record | {"low": low, "high": high, "warnings": " ".join(record["warnings"])}
+        rows.append([cells.get(column) for column in columns])
+    print_rows(rows)
+
+
+def print_rows(rows: Sequence[Sequence[object]]) -> None:
     from ..reports.table import as_csv
 
-    rows = [
-        record
-        | dict(zip(("low", "high"), record["interval"] or ()))
-        | {"warnings": " ".join(record["warnings"])}
-        for record in records
-    ]
-    first = "scale" if rows and "scale" in rows[0] else "level"
-    print(
-        as_csv(
-            [(first, *_COLUMNS), *([row.get(key) for key in (first, *_COLUMNS)] for row in rows)]
-        ),
-        end="",
-    )
+    print(as_csv(rows), end="")
 
 
 def finish(succeeded: bool) -> None:

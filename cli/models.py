@@ -20,7 +20,7 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the formulas of a model."""
-    from ..analytic.formulas.verb import derive
+    from ..analytic.derivation.derive import derive
     from ..analytic.models.fields import choice
 
     form = choice(form, "--format", ["text", "latex", "python"])
@@ -45,9 +45,9 @@ def export(
     ] = None,
 ) -> None:
     """Print a queueing model and its property for PRISM or Storm."""
-    from ..analytic.models.prism import export
+    from ..analytic.files.prism import export
 
-    print(export(*source.single(), to, cut), end="")
+    print(export(*source.queueing(), to, cut), end="")
 
 
 def examples(
@@ -55,7 +55,7 @@ def examples(
     as_json: Json = False,
 ) -> None:
     """List the bundled models, or print one."""
-    from ..analytic.models.bundled import examples
+    from ..analytic.files.bundled import examples
 
     if name is not None and as_json:
         print_json({"name": name, "text": examples(name)})

@@ -1,6 +1,5 @@
 """The verbs that compute a number: check, exact, estimate, size and crossings."""
 
-import secrets
 import shlex
 import sys
 import textwrap
@@ -8,13 +7,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
-from ..analytic.errors import InputError, TooLarge
+from ..analytic.errors import InputError, SystemTooLarge, TooLarge
 from . import console
 from .options import Csv, Force, Json, Model, Run, grouped
+
+if TYPE_CHECKING:  # these are slow to import
+    from ..analytic.clock import Progress
+    from ..analytic.models.kinds import Event, Network
+    from ..analytic.result import Result
 
 Memory = Annotated[float, Option(help="Refuse an exact system that needs more.", metavar="GIB")]
 
@@ -34,21 +38,28 @@ def check(
     as_csv: Csv = False,
 ) -> None:
     """Derive, solve and simulate, and compare the three."""
-    from ..analytic.output import require_writable
+    from ..analytic.files.output import require_writable
     from ..reports.check import check
+    from ..simulate.engine.seed import seed_or_fresh
 
     console.one_format(as_json, as_csv)
     command = ["rarenet", *context.obj]
     if report:
         require_writable(report, force)
         if run.seed is None:  # so that the command in the report makes the same numbers again
-            run = replace(run, seed=secrets.randbits(32))
+            run = replace(run, seed=seed_or_fresh(None))
             command += ["--seed", str(run.seed)]
     network, event = source.load()
     with run.settings() as settings, console.progress() as progress:
-        rarities = {"levels": source.levels, "scales": source.scales}
         done = check(
-            network, event, method, **rarities, max_memory=max_memory, progress=progress, **settings
+            network,
+            event,
+            method,
+            levels=source.levels,
+            scales=source.scales,
+            max_memory=max_memory,
+            progress=progress,
+            **settings,
         )
         if report:
             from ..reports.report import write_report
@@ -88,23 +99,26 @@ def exact(
     as_csv: Csv = False,
 ) -> None:
     """Solve for the probability, without simulation."""
-    from ..analytic.exact.verb import exact
+    from ..analytic.exact.solve import exact
 
-    def solve(network: Any, event: Any, progress: Any) -> Any:
-        return exact(
-            network,
-            event,
-            digits,
-            prove,
-            symbolic=symbolic,
-            max_memory=max_memory,
-            progress=progress,
-        )
+    def solve(network: "Network", event: "Event", progress: "Progress") -> "Result":
+        try:
+            return exact(
+                network,
+                event,
+                digits,
+                prove,
+                symbolic=symbolic,
+                max_memory=max_memory,
+                progress=progress,
+            )
+        except SystemTooLarge as error:
+            command = f"rarenet estimate {source.again()} --level {event.level}"
+            raise TooLarge(
+                field=error.field, cause=error.cause, fix=f"Run `{command}` instead."
+            ) from None
 
-    try:
-        _each(source, solve, as_json, as_csv)
-    except TooLarge as error:
-        raise TooLarge(str(error).replace("estimate MODEL", f"estimate {source.again()}")) from None
+    _each(source, solve, as_json, as_csv)
 
 
 @grouped
@@ -156,7 +170,7 @@ def size(
 
     console.one_format(as_json, as_csv)
     if source.level or source.scale:
-        raise InputError("--level: size finds the level itself. Leave it out.")
+        raise InputError(field="--level", cause="size finds the level itself.", fix="Leave it out.")
     with run.settings() as settings, console.progress() as progress:
         network, event = source.load(default_level=1)
         found = size(network, event, below, progress=progress, **settings)
@@ -164,24 +178,21 @@ def size(
         console.print_json(found.to_dict())
     elif as_csv:
         record = {key: x for key, x in found.to_dict().items() if not isinstance(x, list)}
-        print(
-            ",".join(record),
-            ",".join("" if x is None else str(x) for x in record.values()),
-            sep="\n",
-        )
+        console.print_rows([list(record), list(record.values())])
     else:
         print(found)
     for warning in found.warnings:
         console.warn(warning)
 
 
-def _each(source: Model, compute: Callable[..., Any], as_json: bool, as_csv: bool) -> None:
+def _each(source: Model, compute: Callable[..., "Result"], as_json: bool, as_csv: bool) -> None:
     """Compute a result for each level or scale, and print them."""
     from ..reports import describe
 
     console.one_format(as_json, as_csv)
     network, events = source.events()
-    results, refusal = [], None
+    results = []
+    refusal = None
     with console.progress() as progress:
         for event in events:
             try:

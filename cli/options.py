@@ -2,16 +2,22 @@
 
 import functools
 import inspect
-import secrets
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, get_type_hints
 
 from typer import Argument, Option
 
 from ..analytic.errors import InputError
+
+if TYPE_CHECKING:  # these are slow to import
+    from typer.models import OptionInfo
+
+    from ..analytic.models.kinds import Event, Network
+    from ..analytic.models.queueing import Overflow, QueueingNetwork
+    from ..simulate.engine.settings import Settings
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
@@ -19,7 +25,7 @@ Force = Annotated[bool, Option("--force", help="Replace a file that exists.")]
 Seed = Annotated[int | None, Option(help="The seed; by default a fresh one, which is reported.")]
 
 
-def _text(help: str, metavar: str, *names: str) -> Any:
+def _text(help: str, metavar: str, *names: str) -> "OptionInfo":
     return Option(*names, help=help, metavar=metavar)
 
 
@@ -47,12 +53,12 @@ class Model:
     def scales(self) -> list[str] | None:
         return None if self.scale is None else self.scale.split(",")
 
-    def load(self, default_level: int | None = None) -> tuple[Any, Any]:
+    def load(self, default_level: int | None = None) -> "tuple[Network, Event | None]":
         """The network, and the event at the first level; None if there is no event."""
-        from ..analytic.models import files, schema
+        from ..analytic.files import model_file, schema
 
-        document = files.read(self.model, self.encoding)
-        event: dict[str, Any] = {
+        document = model_file.read(self.model, self.encoding)
+        event: dict[str, object] = {
             "until": self.until,
             "weights": self.weights and self.weights.split(","),
         }
@@ -65,17 +71,21 @@ class Model:
             event["level"] = self.levels[0]
         return schema.build(document, self._parameters(), event, default_level)
 
-    def events(self) -> tuple[Any, list[Any]]:
+    def events(self) -> "tuple[Network, list[Event]]":
         """The network, and the event at each level or scale."""
-        from ..analytic.models.fluid_problem import variations
+        from ..analytic.process.either_problem import variations
 
         network, event = self.load()
         return network, variations(network, event, self.levels, self.scales)
 
-    def single(self) -> tuple[Any, Any]:
+    def single(self) -> "tuple[Network, Event]":
         network, events = self.events()
         if len(events) > 1:
-            raise InputError("--level: this verb takes one level or scale. Give a single number.")
+            raise InputError(
+                field="--level",
+                cause="this verb takes one level or scale.",
+                fix="Give a single number.",
+            )
         return network, events[0]
 
     def again(self) -> str:
@@ -86,13 +96,22 @@ class Model:
         pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
         return shlex.join([self.model, *(f"--{key}={x}" for key, x in pairs if x is not None)])
 
+    def queueing(self) -> "tuple[QueueingNetwork, Overflow]":
+        """The same as `single`, for a verb that is about queues alone."""
+        from ..analytic.process.problem import Problem
+
+        problem = Problem.of(*self.single())
+        return problem.network, problem.event
+
     def _parameters(self) -> dict[str, str]:
         pairs = [
             part.partition("=") for given in self.assignments or () for part in given.split(",")
         ]
         for name, sign, _ in pairs:
             if not sign:
-                raise InputError(f"--set: '{name}' has no value. Write it as p=0.2.")
+                raise InputError(
+                    field="--set", cause=f"'{name}' has no value.", fix="Write it as p=0.2."
+                )
         return {name.strip(): value for name, _, value in pairs}
 
 
@@ -110,17 +129,25 @@ class Run:
     cluster: Annotated[str | None, _text("A Dask scheduler, or local.", "ADDRESS")] = None
 
     @contextmanager
-    def settings(self) -> Iterator[dict[str, Any]]:
-        """The keywords of `estimate`. A cluster is opened once, for all estimates."""
+    def settings(self) -> Iterator["Settings"]:
+        """The keywords of `estimate`. One seed and one cluster serve all estimates of a command."""
+        from ..analytic.models.numbers import whole
         from ..simulate.engine.executors import cluster
+        from ..simulate.engine.seed import seed_or_fresh
 
-        given = {key: value for key, value in vars(self).items() if value is not None}
-        given.setdefault("seed", secrets.randbits(32))  # one for all levels, to repeat the run by
-        if given.pop("cluster", None) is None:
+        given: Settings = {
+            "rel_error": self.rel_error,
+            "max_seconds": self.max_seconds,
+            "seed": seed_or_fresh(self.seed),
+            "workers": self.workers,
+        }
+        if self.replications is not None:
+            given["replications"] = whole(self.replications, "replications", 1)
+        if self.cluster is None:
             yield given
             return
-        with cluster(str(self.cluster), self.workers) as (executor, threads):
-            yield given | {"executor": executor, "workers": threads}
+        with cluster(self.cluster, self.workers) as (executor, threads):
+            yield {**given, "executor": executor, "workers": threads}
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
@@ -136,7 +163,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         ]
 
     @functools.wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         for name, group in groups.items():
             given[name] = group(
                 **{key: given.pop(key) for key in inspect.signature(group).parameters}

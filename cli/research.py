@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from ..analytic.errors import InputError
-from ..analytic.output import require_writable, write_file
+from ..analytic.files.output import require_writable, write_file
 from . import console
 from .options import Csv, Force, Json, Model, Seed, grouped
 
@@ -44,9 +44,11 @@ def paths(
     if out:
         require_writable(out, force)
         if out.suffix.lower() not in (".csv", ".json"):
-            raise InputError(f"{out}: its format is not known. Name it .csv or .json.")
+            raise InputError(
+                field=str(out), cause="its format is not known.", fix="Name it .csv or .json."
+            )
     with console.progress() as progress:
-        drawn = paths(*source.single(), count, seed, progress)
+        drawn = paths(*source.queueing(), count, seed, progress)
     if out:
         text = (
             describe.paths_csv(drawn)
@@ -84,8 +86,13 @@ def moments(
     console.one_format(as_json, as_csv)
     _require_plot(plot, force)
     if source.level or len(source.scales or ()) > 1:
-        raise InputError("--level: moments take no level, and one --scale at most. Leave it out.")
-    (network, event), scale = source.load(), source.scale or 1
+        raise InputError(
+            field="--level",
+            cause="moments take no level, and one --scale at most.",
+            fix="Leave it out.",
+        )
+    (network, event) = source.load()
+    scale = source.scale or 1
     found = moments(
         network,
         event,
@@ -129,7 +136,7 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check the papers' claims, or your conjecture, numerically."""
-    from ..reports.claims.verb import claims, verify
+    from ..reports.claims.verify import claims, verify
 
     if listing:
         about = [
@@ -137,11 +144,17 @@ def verify(
             for c in claims().values()
         ]
         lines = (f"{one['name']}\n    {one['statement']}" for one in about)
-        return console.print_json({"claims": about}) if as_json else print("\n".join(lines))
+        if as_json:
+            console.print_json({"claims": about})
+        else:
+            print("\n".join(lines))
+        return
     if report:
         require_writable(report, force)
     if assignments and model is None:
-        raise InputError("--set: it changes a model's parameters. Give --model too.")
+        raise InputError(
+            field="--set", cause="it changes a model's parameters.", fix="Give --model too."
+        )
     loaded = None if model is None else Model(model, assignments=assignments).load(default_level=1)
     with console.progress() as progress:
         done = verify(
@@ -169,7 +182,7 @@ def reproduce(
     seed: Annotated[int, Option(help="The seed.")] = 1,
 ) -> None:
     """Recompute the tables and figures of the five papers."""
-    from ..reports.papers.verb import reproduce
+    from ..reports.papers.reproduce import reproduce
 
     with console.progress() as progress:
         print(reproduce(*papers or (), out=out, quick=quick, seed=seed, progress=progress))

@@ -12,16 +12,16 @@ from typing import Any
 import sympy
 
 from ..analytic.clock import Progress, silent
+from ..analytic.derivation.derivation import Derivation
+from ..analytic.derivation.derive import derive
+from ..analytic.display import typeset
 from ..analytic.errors import NotApplicable, TooLarge
-from ..analytic.exact.verb import exact
-from ..analytic.formulas import typeset
-from ..analytic.formulas.derivation import Derivation
+from ..analytic.exact.solve import exact
 from ..analytic.formulas.evaluation import evaluated
-from ..analytic.formulas.verb import derive
 from ..analytic.models.fields import choice, entries
 from ..analytic.models.fluid import FluidNetwork
-from ..analytic.models.fluid_problem import problem_of, variations
-from ..analytic.models.jackson import JacksonNetwork
+from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.process.either_problem import problem_of, variations
 from ..analytic.result import Result
 from ..simulate import methods
 from ..simulate.engine.summary import MOST_DISTANCE, binomial_score
@@ -119,7 +119,9 @@ class Check:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _formula_line(network: JacksonNetwork | FluidNetwork, derivation: Derivation, name: str) -> str:
+def _formula_line(
+    network: QueueingNetwork | FluidNetwork, derivation: Derivation, name: str
+) -> str:
     """The formula with the parameters' values in it, unless it is too long for a line."""
     formula = derivation.formula(name)
     rarity = derivation.point.keys() - network.parameters.values.keys()  # the level or the scale
@@ -166,7 +168,9 @@ def check(
     distances: list[float | None] = []
     notes: list[str] = []
     solve = partial(exact, network, digits=10, max_memory=max_memory, progress=progress)
-    derivation, rows, settings = None, [], settings | {"progress": progress}
+    derivation = None
+    rows = []
+    settings = settings | {"progress": progress}
     for one in events:
         found = _estimates(network, one, names, everything, notes, **settings)
         with _noted(notes, "No exact value"):

@@ -4,26 +4,25 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..analytic.exact.moments import Moments, Snapshot
-from ..analytic.formulas import traffic
-from ..analytic.formulas.stationary import loads
+from ..analytic.formulas.product_form import offered_loads
 from ..analytic.models.fluid import Exceedance, FluidNetwork
-from ..analytic.models.jackson import JacksonNetwork, Overflow
 from ..analytic.models.numbers import spell
-from ..analytic.models.problem import Problem
+from ..analytic.models.queueing import Overflow, QueueingNetwork
+from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from .table import Table, as_csv, cell, duration, interval, percent
 
 _MOST_PATHS = 20
 
 
-def station_loads(network: JacksonNetwork) -> list[float]:
+def station_loads(network: QueueingNetwork) -> list[float]:
     """The offered load of every station."""
     problem = Problem.of(network, Overflow(1))
-    offered = dict(zip(problem.kept, loads(problem, traffic.flows(problem.rates))))
+    offered = dict(zip(problem.kept, offered_loads(problem)))
     return [float(offered.get(i, 0)) for i in range(network.size)]
 
 
-def network_table(network: JacksonNetwork | FluidNetwork) -> Table:
+def network_table(network: QueueingNetwork | FluidNetwork) -> Table:
     def number(value: Any) -> str:
         return cell(float(network.parameters.numeric(value)))
 
@@ -84,7 +83,7 @@ def event_text(network: Any, event: Overflow | Exceedance) -> str:
         ]  # pyright: ignore
         return " + ".join(terms if len(terms) < 9 else [*terms[:2], "...", terms[-1]])
 
-    groups = [total(group) for group in problem.groups]
+    groups = [total(group) for group in problem.question.groups]
     starts = {"empty": "From empty", "stationary": "In a typical busy period"}
     start = starts[event.start] if isinstance(event.start, str) else f"From {list(event.start)}"
     return (
@@ -148,7 +147,9 @@ def warnings(results: Sequence[Result]) -> list[str]:
 
 
 def moments_tables(moments: Moments) -> list[Table]:
-    nodes, rows, higher = moments.nodes, [], []
+    nodes = moments.nodes
+    rows = []
+    higher = []
 
     def number(value: Any) -> str:
         if value.is_Rational and value.q > 1 and value.q < 10**6:

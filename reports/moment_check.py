@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..analytic.errors import NotApplicable
 from ..analytic.exact.moments import moments
 from ..analytic.models.fluid import FluidNetwork
-from ..simulate.estimate import running
+from ..simulate.engine.settings import running
 from ..simulate.fluid.moments import simulated_moments
 from .describe import product_name
 

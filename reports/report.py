@@ -1,25 +1,25 @@
 """The report of a check or of a verification: one HTML file that opens offline."""
 
-import os
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..analytic.aliases import FilePath
 from ..analytic.clock import Progress, silent
+from ..analytic.derivation.derivation import Derivation
+from ..analytic.display import typeset
 from ..analytic.errors import InputError, NotApplicable, TooLarge
-from ..analytic.exact.verb import exact
-from ..analytic.formulas import typeset
-from ..analytic.formulas.derivation import Derivation
+from ..analytic.exact.solve import exact
+from ..analytic.files.output import require_writable, write_file
 from ..analytic.models.fluid import FluidNetwork
-from ..analytic.models.problem import Problem
-from ..analytic.output import require_writable, write_file
+from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate.estimate import estimate
 from ..simulate.queues.paths import paths
 from . import describe
 from .check import Check, interrupted
-from .claims.verb import CAVEAT, Verification
+from .claims.verify import CAVEAT, Verification
 from .figures import plots
 from .figures.diagram import diagram_size, plot_network
 from .figures.style import Panel, render
@@ -33,7 +33,7 @@ _CURVE_SECONDS = 5
 
 def write_report(
     done: Check | Verification,
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     title: str | None = None,
     command: str | None = None,
@@ -43,11 +43,15 @@ def write_report(
     """Write the result of `check` or `verify` as a page. `command` says how it was made."""
     require_writable(path, overwrite)
     if isinstance(done, Check):
-        heading, sections = "Overflow report", _check_sections(done, progress)
+        heading = "Overflow report"
+        sections = _check_sections(done, progress)
     elif isinstance(done, Verification):
-        heading, sections = "Claims and their evidence", _claim_sections(done)
+        heading = "Claims and their evidence"
+        sections = _claim_sections(done)
     else:
-        raise InputError(f"report: expected what check or verify gives, not {type(done).__name__}.")
+        raise InputError(
+            field="report", cause=f"expected what check or verify gives, not {type(done).__name__}."
+        )
     made = Section("How this was made", [*([Code(command)] if command else []), f"{versions()}."])
     write_file(
         path, page(f"{heading}: {title}" if title else heading, [*sections, made]), overwrite
@@ -87,7 +91,8 @@ def _check_sections(done: Check, progress: Progress) -> list[Section]:
 
 
 def _model(done: Check) -> list[Block]:
-    network, blocks = done.network, []
+    network = done.network
+    blocks = []
     if done.event:
         blocks.append(describe.event_text(network, done.event))
     if network.size <= _MOST_DRAWN:
@@ -116,11 +121,14 @@ def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
     rarities = {result.rarity for result in done.results}
     if not 0 < len(rarities) < 3:
         return []
-    field, top, least = done.results[0].rarity_name, max(rarities), 1
+    field = done.results[0].rarity_name
+    top = max(rarities)
+    least = 1
     if field == "level":
-        least = Problem.of(done.network, done.event).level_range[0]
+        least = Problem.of(done.network, done.event).level_range.least
     settings = {"rel_error": 0.03, "max_seconds": _CURVE_SECONDS, "progress": progress}
-    solvable, results = any(result.guarantee for result in done.results), []
+    solvable = any(result.guarantee for result in done.results)
+    results = []
     for rarity in sorted({max(least, round(top * k / 5)) for k in range(1, 5)} - rarities):
         event = replace(done.event, **{field: rarity})
         with suppress(NotApplicable, TooLarge):

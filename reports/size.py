@@ -7,12 +7,12 @@ from typing import Any
 
 from ..analytic.clock import Progress, silent
 from ..analytic.errors import InputError, NotApplicable, TooLarge
-from ..analytic.exact.verb import exact
-from ..analytic.formulas import traffic
-from ..analytic.formulas.stationary import Stationary, loads
-from ..analytic.models.jackson import MAX_LEVEL, JacksonNetwork, Overflow
+from ..analytic.exact.solve import exact
+from ..analytic.formulas.product_form import ProductForm, offered_loads
 from ..analytic.models.numbers import number
-from ..analytic.models.problem import UNBOUNDED, Problem
+from ..analytic.models.queueing import MAX_LEVEL, Overflow, QueueingNetwork
+from ..analytic.process.problem import Problem
+from ..analytic.process.transitions import UNBOUNDED
 from ..analytic.result import Result, context, decimal, public
 from ..simulate.estimate import estimate
 from .check import interrupted, is_under_floor
@@ -73,7 +73,7 @@ class Size:
 
 
 def size(
-    network: JacksonNetwork,
+    network: QueueingNetwork,
     event: Overflow | None = None,
     below: Any = 1e-9,
     *,
@@ -84,15 +84,22 @@ def size(
 
     Values are exact where the system is small, and otherwise estimated with `settings`.
     """
-    if not isinstance(network, JacksonNetwork):
+    if not isinstance(network, QueueingNetwork):
         raise InputError(
-            "model: size is for queueing networks. Give a model with a [network] table."
+            field="model",
+            cause="size is for queueing networks.",
+            fix="Give a model with a [network] table.",
         )
     if event is not None and not isinstance(event, Overflow):
-        event, below = None, event
+        below = event
+        event = None
     target = number(below, "below")
     if not (target.is_Rational and 0 < target < 1):
-        raise InputError(f"below: {below} is not between 0 and 1. Give a probability such as 1e-9.")
+        raise InputError(
+            field="below",
+            cause=f"{below} is not between 0 and 1.",
+            fix="Give a probability such as 1e-9.",
+        )
     search = _Search(
         network, event or Overflow(1), _MP.mpf(target.p) / target.q, progress, settings
     )
@@ -119,13 +126,16 @@ def size(
 class _Search:
     def __init__(
         self,
-        network: JacksonNetwork,
+        network: QueueingNetwork,
         event: Overflow,
         below: Any,
         progress: Progress,
         settings: dict[str, Any],
     ) -> None:
-        self.network, self.event, self.below, self.progress = network, event, below, progress
+        self.network = network
+        self.event = event
+        self.below = below
+        self.progress = progress
         self.settings = {key: value for key, value in settings.items() if value is not None}
         self.values: dict[int, Result] = {}
         self.problem = Problem.of(network, event, any_level=True)
@@ -142,12 +152,16 @@ class _Search:
             raise KeyboardInterrupt
         if is_under_floor(result):
             raise TooLarge(
-                f"below: at level {event.level} the system is too large to solve, and simulation "
-                f"fails. {result.warnings[0]}"
+                field="below",
+                cause=f"at level {event.level} the system is too large to solve, and simulation "
+                "fails.",
+                fix=f"{result.warnings[0]}",
             )
         if not result.probability:
             raise TooLarge(
-                f"below: no overflow was seen at level {event.level}. Raise --max-seconds."
+                field="below",
+                cause=f"no overflow was seen at level {event.level}.",
+                fix="Raise --max-seconds.",
             )
         return result
 
@@ -161,8 +175,10 @@ class _Search:
         return 0.0 if abs(excess) < 1e-11 else excess
 
     def run(self) -> int:
-        low, high = self.least - 1, self.most + 1  # too likely, and rare enough
-        level, sharpened = self._guess(), set()
+        low = self.least - 1  # too likely, and rare enough
+        high = self.most + 1
+        level = self._guess()
+        sharpened = set()
         while True:
             while high - low > 1:
                 level = min(max(level, low + 1), high - 1, MAX_LEVEL)
@@ -183,10 +199,12 @@ class _Search:
     def _guess(self) -> int:
         problem = self.problem
         try:
-            law = Stationary(problem, ignore_buffers=True)
+            law = ProductForm(problem, ignore_buffers=True)
         except NotApplicable:
             return self.least + 8
-        log_decay = max(map(law.log_decay, problem.groups)) * float(problem.per_level)
+        log_decay = max(map(law.log_decay, problem.question.groups)) * float(
+            problem.question.per_level
+        )
         # In heavy traffic the decay is slow to set in, and the guess would be far too high.
         return math.ceil(min(float(_MP.log(self.below)) / log_decay, 2 / self.below))
 
@@ -205,13 +223,15 @@ class _Search:
             )
         if low >= MAX_LEVEL or (guess > 1000 * low and low > 30 and self._is_overloaded()):
             raise InputError(
-                f"below: the probability stays near {self.values[low].text()} however high the "
-                "level, since the network is overloaded. Lower its loads."
+                field="below",
+                cause=f"the probability stays near {self.values[low].text()} however high the "
+                "level, since the network is overloaded.",
+                fix="Lower its loads.",
             )
         return math.ceil(min(guess, 4 * low + 8))
 
     def _is_overloaded(self) -> bool:
-        offered = loads(self.problem, traffic.flows(self.problem.rates))
+        offered = offered_loads(self.problem)
         return any(
             load > 1 and room == UNBOUNDED for load, room in zip(offered, self.problem.buffers)
         )
@@ -220,10 +240,10 @@ class _Search:
         start = "empty" if self.event.until == "network-empty" else "stationary"
         typical = dataclasses.replace(self.event, level=level, start=start)
         try:
-            log_rate = Stationary(
+            log_rate = ProductForm(
                 Problem.of(self.network, typical, any_level=True)
             ).log_busy_periods
         except InputError:
             return None
-        result = self.values[level] if self.problem.regenerates else self._value(typical)
+        result = self.values[level] if self.problem.question.regenerates else self._value(typical)
         return public(1 / (_MP.exp(log_rate) * result.probability))

@@ -1,15 +1,15 @@
 """What to do next, when a method does not apply or its estimate is in doubt."""
 
-from ..analytic.errors import NotApplicable
-from ..analytic.formulas.stationary import Stationary
-from ..analytic.models.fluid_problem import FluidProblem
-from ..analytic.models.problem import Problem
+from ..analytic.formulas.product_form import ProductForm
+from ..analytic.process.either_problem import EitherProblem
+from ..analytic.process.fluid_problem import FluidProblem
+from ..analytic.process.problem import Problem
 from . import auto
 
 _EXACT = "`rarenet exact` solves this model."
 
 
-def way_on(problem: Problem | FluidProblem, failed: str | None, is_small: bool = False) -> str:
+def way_on(problem: EitherProblem, failed: str | None, is_small: bool = False) -> str:
     """A sentence that names a method, or another question, that can be finished.
 
     `failed` is the method that the user named, if any. `is_small` says that `exact` surely fits.
@@ -19,7 +19,7 @@ def way_on(problem: Problem | FluidProblem, failed: str | None, is_small: bool =
     return general_advice(problem, failed, is_small)
 
 
-def general_advice(problem: Problem | FluidProblem, failed: str | None, is_small: bool) -> str:
+def general_advice(problem: EitherProblem, failed: str | None, is_small: bool) -> str:
     """The same without setting up any method, for a run that has no time left."""
     if is_small:
         return _EXACT
@@ -28,14 +28,11 @@ def general_advice(problem: Problem | FluidProblem, failed: str | None, is_small
     advice = "Try method auto, or `rarenet exact`" if failed else "Try `rarenet exact`"
     if _has_crossing_formula(problem):
         return f"{advice}. `rarenet crossings` gives the mean time between crossings at once."
-    if problem.event.until == "network-empty" and len(problem.target) < problem.size:
+    if problem.event.until == "network-empty" and len(problem.question.target) < problem.size:
         return f"{advice}, or ask about the target's own busy period, with --until target-empty."
     return f"{advice}, or a lower level."
 
 
 def _has_crossing_formula(problem: Problem) -> bool:
-    try:
-        Stationary(Problem.of(problem.network, problem.event))
-    except NotApplicable:
-        return False
-    return len(problem.groups) == 1
+    as_given = Problem.of(problem.network, problem.event)  # with its idle buffers
+    return not problem.question.is_union and ProductForm.find(as_given) is not None

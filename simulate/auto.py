@@ -7,8 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from ..analytic.errors import NotApplicable
-from ..analytic.models.fluid_problem import FluidProblem
-from ..analytic.models.problem import Problem
+from ..analytic.process.either_problem import EitherProblem
+from ..analytic.process.fluid_problem import FluidProblem
+from ..analytic.process.problem import Problem
 from . import methods
 from .engine.run import Engine
 from .engine.sampler import Sampler
@@ -17,7 +18,7 @@ from .floor_check import FloorCheck
 
 _PILOT_REPLICATIONS = (4096, 131_072)  # the second round runs if the first convinces of none
 _PILOT_WORK = 2e8
-_DEAR = 10 * _PILOT_WORK  # above this, the fallback's slow pilot is worth its time
+_PILOT_BUDGET = 10 * _PILOT_WORK  # above this, the fallback's slow pilot is worth its time
 _FALLBACK = "fixed-effort"
 _MOST_PILOT_LEVEL = 200  # beyond it, a few of its replications would outlast the pilot
 # Algorithms B and SA are left out: reversal applies wherever they do, and is faster.
@@ -32,7 +33,7 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choices(problem: Problem | FluidProblem, engine: Engine, floor: FloorCheck) -> Iterator[Choice]:
+def choices(problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Iterator[Choice]:
     """The best method; and, for as long as the caller asks, the best of the others."""
     tried = set()
     if choice := engine.set_up(partial(_decided, problem)):
@@ -48,7 +49,7 @@ def choices(problem: Problem | FluidProblem, engine: Engine, floor: FloorCheck) 
         yield choice
 
 
-def better_method(problem: Problem | FluidProblem, failed: str) -> str | None:
+def better_method(problem: EitherProblem, failed: str) -> str | None:
     """A method that suits the problem better than `failed`."""
     decided = _decided(problem)
     if decided and decided.name != failed:
@@ -70,17 +71,23 @@ def _untried(problem: Problem, tried: set[str]) -> dict[str, Sampler]:
     return {name: sampler for name, sampler in prepared.items() if sampler}
 
 
-def _decided(problem: Problem | FluidProblem) -> Choice | None:
+def _decided(problem: EitherProblem) -> Choice | None:
     if isinstance(problem, FluidProblem):
-        name, why = "twist", "without regimes, one twist suits every replication"
+        name = "twist"
+        why = "without regimes, one twist suits every replication"
         if problem.is_modulated:
-            name, why = "twist-regimes", "the network has regimes, so their path is steered too"
+            name = "twist-regimes"
+            why = "the network has regimes, so their path is steered too"
         return Choice(name, methods.prepare(name, problem), why)
-    sampler = _applicable("reversal", problem) if problem.regenerates else None
+    sampler = _applicable("reversal", problem) if problem.question.regenerates else None
     if sampler and (sampler.log_ceiling or 0) < _LOG_MOST_CROSSINGS:
         why = "the network has a product form and the event concerns a typical busy period"
         return Choice("reversal", sampler, f"{why}, so the cost does not grow with the level")
-    near = problem.start is not None and not problem.waits and problem.start.max() <= 1
+    near = (
+        problem.question.start is not None
+        and not problem.question.waits
+        and problem.question.start.max() <= 1
+    )
     unbounded = not any(problem.network.buffer[i] for i in problem.kept)
     sampler = _applicable("juneja-nicola", problem) if near and unbounded else None
     if sampler and not sampler.details["critical"] and problem.size <= 3:
@@ -109,7 +116,10 @@ def _by_pilot(
 
     for replications in _PILOT_REPLICATIONS:
         costs = costs_of(list(samplers), replications)
-        dear = min(costs.values(), default=0) > _DEAR and problem.event.level <= _MOST_PILOT_LEVEL
+        dear = (
+            min(costs.values(), default=0) > _PILOT_BUDGET
+            and problem.event.level <= _MOST_PILOT_LEVEL
+        )
         if dear and (last := engine.set_up(partial(_applicable, _FALLBACK, problem))):
             samplers[_FALLBACK] = last
             costs |= costs_of([_FALLBACK], replications)

@@ -1,33 +1,32 @@
 """`estimate`: the probability by simulation."""
 
-import secrets
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 
-from ..analytic.clock import Progress, silent, stopwatch
+from ..analytic.clock import Progress, silent
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
-from ..analytic.models.fluid_problem import FluidProblem, problem_of
-from ..analytic.models.numbers import positive, whole
-from ..analytic.models.problem import Problem
+from ..analytic.models.kinds import Event, Network
+from ..analytic.process.either_problem import EitherProblem, problem_of
+from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from . import auto, methods
 from .advice import general_advice, way_on
-from .engine import executors
-from .engine.run import ORDINARY_PATIENCE, STEP_SECONDS, Engine, Patience, Stopped
+from .engine.run import ORDINARY_BUDGET, STEP_SECONDS, Budget, Engine, Stopped
 from .engine.sampler import Sampler
+from .engine.settings import running
 from .engine.summary import Summary
 from .floor_check import FloorCheck
 from .goal import ENDINGS, Goal
 
 _ONE = mpmath.mpf(1)
 # For auto, on a model that `exact` solves in a moment.
-_BRIEF_PATIENCE = Patience(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
+_BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
 
 
 class _Attempt(NamedTuple):
@@ -37,8 +36,8 @@ class _Attempt(NamedTuple):
 
 
 def estimate(
-    network: Any,
-    event: Any,
+    network: Network,
+    event: Event,
     method: str = "auto",
     *,
     rel_error: float | None = None,
@@ -49,24 +48,54 @@ def estimate(
     executor: Executor | None = None,
     cluster: str | None = None,
     progress: Progress = silent,
-    **options: Any,
+    **options: int,
 ) -> Result:
-    """Estimate the overflow probability, with a 95% interval.
-
-    The run ends at `rel_error`, the standard error over the estimate (0.01 by default), or after a
-    fixed number of `replications`. At `max_seconds`, or on Ctrl-C, it ends early with the estimate
-    so far, and `complete` is False. One `seed` gives the same digits on any number of `workers`,
-    on any `executor` and on a Dask `cluster`. Further `options` go to the method.
+    """How likely is the overflow? An estimate by simulation, with a 95% interval.
 
     An estimate for queues is held against an exact lower bound, `details["lower_bound"]`. One that
     lies more than 4 standard errors under it has a warning, and `complete` is False.
+
+    Parameters
+    ----------
+    network, event
+        A model of either kind.
+    method
+        "auto", or the name of a method, such as "reversal", "crude" or "twist".
+    rel_error
+        The run ends when the standard error is this share of the estimate; 0.01 by default.
+    replications
+        In place of `rel_error`, a fixed number of replications.
+    max_seconds
+        After this long, or on Ctrl-C, the run ends with the estimate so far.
+    seed
+        One seed gives the same digits wherever the run takes place. By default a fresh one.
+    workers
+        The number of threads; all cores by default.
+    executor, cluster
+        In place of threads: an executor or a Dask client, or a Dask address, which may be "local".
+    progress
+        Called with what is being done, and the share of it that is finished.
+    options
+        For a named method: `factor` for "splitting", and `cut` for "blanchet".
+
+    Returns
+    -------
+    A `Result`. Read its `warnings` before you use its number.
+
+    Examples
+    --------
+    >>> result = rn.estimate(*rn.load("feedback", level=100), rel_error=0.01, seed=1)
+    >>> result.method, f"{float(result.probability):.0e}", result.warnings
+    ('reversal', '3e-55', ())
     """
     goal = Goal.of(rel_error, replications)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
         problem = problem_of(network, event)
         name = choice(method, "method", ["auto", *methods.names(problem)])
         if name == "auto" and options:
-            raise InputError(f"{next(iter(options))}: auto has no such option. Name a method.")
+            raise InputError(
+                field=next(iter(options)), cause="auto has no such option.", fix="Name a method."
+            )
         if isinstance(problem, Problem):
             problem.require_doubles()
             problem = problem.without_idle_buffers()
@@ -80,24 +109,27 @@ def estimate(
                 floor.refine()
                 attempt = _Attempt(name, None, goal.run(engine, sampler))
         if attempt is None:
-            fields = _without_a_run(name, problem, engine, floor)
+            result = _without_a_run(name, problem, engine, floor)
         else:
-            fields = _judged(attempt, problem, goal, engine, floor)
+            result = _judged(attempt, problem, goal, engine, floor)
+        details = dict(result.details)
         if bound := floor.text(10):
-            fields["details"]["lower_bound"] = bound
-        return Result(**fields, **problem.rarity, seconds=engine.seconds())
+            details["lower_bound"] = bound
+        return replace(result, **problem.rarity, seconds=engine.seconds(), details=details)
 
 
-def _prepared(name: str, problem: Problem | FluidProblem, options: dict[str, Any]) -> Sampler:
+def _prepared(name: str, problem: EitherProblem, options: dict[str, int]) -> Sampler:
     try:
         return methods.prepare(name, problem, **options)
     except NotApplicable as error:
         advice = way_on(problem, name)
-        raise NotApplicable(f"method: {name} does not apply: {error}. {advice}") from None
+        raise NotApplicable(
+            field="method", cause=f"{name} does not apply: {error}.", fix=advice
+        ) from None
 
 
 def _best_attempt(
-    problem: Problem | FluidProblem, goal: Goal, engine: Engine, floor: FloorCheck
+    problem: EitherProblem, goal: Goal, engine: Engine, floor: FloorCheck
 ) -> _Attempt | None:
     """Run auto's choices in turn, until one meets the goal and is not under the floor."""
     failed: list[_Attempt] = []
@@ -107,8 +139,8 @@ def _best_attempt(
             if failed:
                 reason += f", after {' and '.join(one.method for one in failed)} had failed"
             floor.refine()
-            patience = _BRIEF_PATIENCE if floor.is_exact else ORDINARY_PATIENCE
-            attempt = _Attempt(name, reason, goal.run(engine, sampler, patience))
+            budget = _BRIEF_BUDGET if floor.is_exact else ORDINARY_BUDGET
+            attempt = _Attempt(name, reason, goal.run(engine, sampler, budget))
             if goal.is_met(attempt.summary) and not floor.refutes(attempt.summary):
                 return attempt
             failed.append(attempt)
@@ -122,12 +154,12 @@ def _best_attempt(
 
 def _judged(
     attempt: _Attempt,
-    problem: Problem | FluidProblem,
+    problem: EitherProblem,
     goal: Goal,
     engine: Engine,
     floor: FloorCheck,
-) -> dict[str, Any]:
-    """The fields of the result, with every reason to doubt it."""
+) -> Result:
+    """The result, with every reason to doubt it."""
     summary = attempt.summary
     refuted = floor.refutes(summary)
     unchecked = floor.unchecked_station(summary)
@@ -138,32 +170,34 @@ def _judged(
             advice = engine.set_up(partial(way_on, problem, named, floor.is_exact))
         except Stopped:
             advice = general_advice(problem, named, floor.is_exact)
-    fields = goal.fields(engine, summary, "" if refuted else advice)
+    result = goal.result(attempt.method, engine, summary, "" if refuted else advice)
+    warnings = result.warnings
     if refuted:
         warning = (
             f"The estimate is wrong: the probability is at least {floor.text(4)}, by an exact "
             f"lower bound. The method misses a route to overflow. {advice}"
         )
-        fields |= {"warnings": (warning.strip(), *fields["warnings"]), "complete": False}
-        fields["details"]["under_floor"] = True
+        warnings = (warning.strip(), *warnings)
+        result = replace(result, complete=False, details={**result.details, "under_floor": True})
     elif unchecked:
         warning = (
             f"The estimate may be too low: the run hardly visited station {unchecked}, where a job "
             f"stays for very long. {advice}"
         )
-        warnings = (warning.strip(), *fields["warnings"], *_at_least(floor))
-        fields |= {"warnings": warnings, "complete": False}
-    elif not fields["complete"] and (summary.doubt or not engine.stopped):
-        fields["warnings"] += _at_least(floor)
-    if interval := fields["interval"]:  # an unbiased estimate may pass 1, but no probability
-        fields["interval"] = interval[0], min(interval[1], max(fields["probability"], _ONE))
-    return fields | {"method": attempt.method, "reason": attempt.reason}
+        warnings = (warning.strip(), *warnings, *_at_least(floor))
+        result = replace(result, complete=False)
+    elif not result.complete and (summary.doubt or not engine.stopped):
+        warnings += _at_least(floor)
+    if result.interval:  # an unbiased estimate may pass 1, but no probability does
+        low, high = result.interval
+        result = replace(result, interval=(low, min(high, max(result.probability, _ONE))))
+    return replace(result, warnings=warnings, reason=attempt.reason)
 
 
 def _without_a_run(
-    method: str, problem: Problem | FluidProblem, engine: Engine, floor: FloorCheck
-) -> dict[str, Any]:
-    """The fields of a result whose set-up was stopped, or that no method can finish."""
+    method: str, problem: EitherProblem, engine: Engine, floor: FloorCheck
+) -> Result:
+    """The result of a run whose set-up was stopped, or that no method can finish."""
     if engine.stopped:
         warning = f"The run {ENDINGS[engine.stopped]} while it set up, so there is no estimate."
         if engine.stopped == "time" and isinstance(problem, Problem):
@@ -171,41 +205,18 @@ def _without_a_run(
     else:
         advice = way_on(problem, None, floor.is_exact)
         warning = f"No method can finish, since busy periods are too long. {advice}"
-    return {
-        "method": method,
-        "probability": None,
-        "replications": 0,
-        "steps": 0,
-        "seed": engine.seed,
-        "warnings": (warning, *_at_least(floor)),
-        "complete": False,
-        "details": {"stopped": engine.stopped} if engine.stopped else {},
-    }
+    return Result(
+        method,
+        probability=None,
+        replications=0,
+        steps=0,
+        seed=engine.seed,
+        warnings=(warning, *_at_least(floor)),
+        complete=False,
+        details={"stopped": engine.stopped} if engine.stopped else {},
+    )
 
 
 def _at_least(floor: FloorCheck) -> tuple[str, ...]:
     bound = floor.text(4)
     return (f"The probability is at least {bound}, by an exact lower bound.",) if bound else ()
-
-
-@contextmanager
-def running(
-    seed: int | None = None,
-    max_seconds: float | None = None,
-    workers: int | None = None,
-    executor: Executor | None = None,
-    cluster: str | None = None,
-    progress: Progress = silent,
-) -> Iterator[Engine]:
-    """An engine with these settings, checked."""
-    seed = secrets.randbits(32) if seed is None else whole(seed, "seed", 0)
-    workers = None if workers is None else whole(workers, "workers", 1)
-    limit = None if max_seconds is None else positive(max_seconds, "max_seconds")
-    if cluster is not None and executor is not None:
-        raise InputError("cluster: an executor is given too. Give one of the two.")
-    with ExitStack() as stack:
-        if cluster is not None:
-            executor, workers = stack.enter_context(executors.cluster(cluster, workers))
-        pool = stack.enter_context(executors.pool(workers, executor))
-        seconds = stack.enter_context(stopwatch())
-        yield Engine(pool, seed, limit, seconds, progress)

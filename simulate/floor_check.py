@@ -8,8 +8,8 @@ from contextlib import suppress
 from functools import partial
 
 from ..analytic.exact.floor import Floor
-from ..analytic.models.fluid_problem import FluidProblem
-from ..analytic.models.problem import Problem
+from ..analytic.process.either_problem import EitherProblem
+from ..analytic.process.problem import Problem
 from ..analytic.result import decimal, from_log
 from .engine.run import Engine, Stopped
 from .engine.summary import MOST_DISTANCE, Summary
@@ -29,7 +29,7 @@ class FloorCheck:
     A fluid problem has no floor, and so refutes nothing.
     """
 
-    def __init__(self, problem: Problem | FluidProblem, engine: Engine) -> None:
+    def __init__(self, problem: EitherProblem, engine: Engine) -> None:
         self._engine = engine
         self._floor = Floor(problem) if isinstance(problem, Problem) else None
         self._work = 0.0

@@ -1,11 +1,11 @@
 """When a run is done, and what its result says if it is not."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-from ..analytic.errors import InputError
+from ..analytic.errors import InputError, capitalised
 from ..analytic.models.numbers import positive, whole
-from .engine.run import ORDINARY_PATIENCE, Engine, Patience
+from ..analytic.result import Result
+from .engine.run import ORDINARY_BUDGET, Budget, Engine
 from .engine.sampler import Sampler
 from .engine.summary import Summary
 
@@ -22,20 +22,22 @@ class Goal:
     @classmethod
     def of(cls, rel_error: float | None, replications: int | None) -> "Goal":
         if rel_error is not None and replications is not None:
-            raise InputError("rel_error: replications is given too. Give one of the two.")
+            raise InputError(
+                field="rel_error", cause="replications is given too.", fix="Give one of the two."
+            )
         precision = 0.01 if rel_error is None else positive(rel_error, "rel_error")
         if not 1e-9 <= precision < 1:
             raise InputError(
-                f"rel_error: {rel_error} is not between 1e-9 and 1. For 1%, write 0.01."
+                field="rel_error",
+                cause=f"{rel_error} is not between 1e-9 and 1.",
+                fix="For 1%, write 0.01.",
             )
         count = None if replications is None else whole(replications, "replications", 1)
         return cls(precision, count)
 
-    def run(
-        self, engine: Engine, sampler: Sampler, patience: Patience = ORDINARY_PATIENCE
-    ) -> Summary:
+    def run(self, engine: Engine, sampler: Sampler, budget: Budget = ORDINARY_BUDGET) -> Summary:
         if self.replications is None:
-            return engine.precise(sampler, self.rel_error, patience)
+            return engine.precise(sampler, self.rel_error, budget)
         return engine.fixed(sampler, self.replications)
 
     def is_met(self, summary: Summary) -> bool:
@@ -43,23 +45,24 @@ class Goal:
             return summary.relative_error <= self.rel_error
         return summary.tally.count == self.replications
 
-    def fields(self, engine: Engine, summary: Summary, advice: str) -> dict[str, Any]:
-        """The fields of the result. `advice` says what to do if it is in doubt."""
+    def result(self, method: str, engine: Engine, summary: Summary, advice: str) -> Result:
+        """The estimate, with its warnings. `advice` says what to do if it is in doubt."""
         sampler = summary.sampler
         warnings = list(sampler.warnings)
         if doubt := summary.doubt:
-            warnings.append(f"{doubt[0].upper()}{doubt[1:]}. {advice}".strip())
+            warnings.append(f"{capitalised(doubt)}. {advice}".strip())
         if not self.is_met(summary):
             warnings.append(self._shortfall(engine, summary, "" if doubt else advice))
         details = {**sampler.details, **summary.observed()}
         if engine.stopped:
             details["stopped"] = engine.stopped
-        return summary.fields() | {
-            "seed": engine.seed,
-            "warnings": tuple(warnings),
-            "complete": self.is_met(summary) and (summary.has_estimate or sampler.binary),
-            "details": details,
-        }
+        return replace(
+            summary.result(method),
+            seed=engine.seed,
+            warnings=tuple(warnings),
+            complete=self.is_met(summary) and (summary.has_estimate or sampler.binary),
+            details=details,
+        )
 
     def _shortfall(self, engine: Engine, summary: Summary, advice: str) -> str:
         goal = f"the relative error {self.rel_error:g}"

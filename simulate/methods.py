@@ -1,12 +1,12 @@
 """The list of methods. Each is a module with `prepare(problem, **options) -> Sampler`."""
 
 import inspect
-from typing import Any
 
 from ..analytic.clock import imported
 from ..analytic.errors import InputError, suggest
-from ..analytic.models.fluid_problem import FluidProblem
-from ..analytic.models.problem import Problem
+from ..analytic.process.either_problem import EitherProblem
+from ..analytic.process.fluid_problem import FluidProblem
+from ..analytic.process.problem import Problem
 from .engine.sampler import Sampler
 
 METHODS: dict[type, dict[str, str]] = {
@@ -28,16 +28,16 @@ METHODS: dict[type, dict[str, str]] = {
 }
 
 
-def names(problem: Any) -> list[str]:
+def names(problem: EitherProblem) -> list[str]:
     return list(METHODS[type(problem)])
 
 
-def prepare(name: str, problem: Any, **options: Any) -> Sampler:
+def prepare(name: str, problem: EitherProblem, **options: int) -> Sampler:
     """The method's sampler for this problem. Raises `NotApplicable` if a hypothesis fails."""
     build = imported(METHODS[type(problem)][name], __package__).prepare
     known = list(inspect.signature(build).parameters)[1:]
     for option in options:
         if option not in known:
             fix = suggest(option, known) if known else "Leave it out."
-            raise InputError(f"{option}: method {name} has no such option. {fix}")
+            raise InputError(field=option, cause=f"method {name} has no such option.", fix=fix)
     return build(problem, **options)

@@ -7,7 +7,7 @@ busy period alive while the others overflow, and a sample without it looks perfe
 import numpy as np
 
 from ..analytic.formulas.overload import carried_loads
-from ..analytic.models.problem import Problem
+from ..analytic.process.problem import Problem
 from .engine.summary import Summary
 
 _RARE_FLOW = 1e-2  # of the busiest station's
@@ -24,7 +24,7 @@ def overlooked_station(problem: Problem, summary: Summary) -> str | None:
     flows = loads * capacities
     visits = summary.tally.steps * flows / (float(sum(problem.rates.arrival)) + capacities.sum())
     # Each of its jobs spares the target as many unlikely ones as it weighs.
-    decay_ratio = min(loads[problem.target].max(), 1)
-    matters = loads > _LEAST_INFLUENCE * decay_ratio ** problem.groups.max(axis=0)
+    decay_ratio = min(loads[problem.question.target].max(), 1)
+    matters = loads > _LEAST_INFLUENCE * decay_ratio**problem.question.weights
     overlooked = matters & (flows < _RARE_FLOW * flows.max()) & (visits < _ENOUGH_VISITS)
     return problem.names[int(overlooked.argmax())] if overlooked.any() else None

@@ -1,4 +1,4 @@
-"""The rules of the architecture."""
+"""What a user meets first: the help, and the start of the command."""
 
 import ast
 import inspect
@@ -6,33 +6,9 @@ import json
 import subprocess
 import sys
 import textwrap
-import tomllib
 from dataclasses import dataclass
 
-from support import ROOT
-
 import rarenet as rn
-
-LAYERS = ["analytic", "simulate", "reports", "cli"]
-SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
-
-
-def test_imports_point_one_way():
-    crossings = set()
-    for path in SOURCES:
-        for node in ast.walk(ast.parse((ROOT / path).read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(path.parts) and node.module:
-                crossings.add(
-                    (LAYERS.index(path.parts[0]), LAYERS.index(node.module.split(".")[0]))
-                )
-    assert crossings and all(source > target for source, target in crossings)
-
-
-def test_the_list_of_packages_is_complete():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    folders = {".".join(["rarenet", *path.parent.parts]) for path in SOURCES}
-    assert set(project["tool"]["setuptools"]["packages"]) == {"rarenet", *folders}
-    assert project["project"]["version"] == rn.__version__
 
 
 def is_documented(thing):

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 import rarenet as rn
-from rarenet.analytic.formulas.stationary import Stationary
-from rarenet.analytic.models.problem import Problem
+from rarenet.analytic.formulas.product_form import ProductForm
+from rarenet.analytic.process.problem import Problem
 
 MOST_STATES = 2500
 
@@ -31,8 +31,8 @@ def model(seed):
 
 def _require_valid(network, event):
     problem = Problem.of(network, event)
-    if problem.start is None:
-        Stationary(problem)
+    if problem.question.start is None:
+        ProductForm(problem)
 
 
 def _network(rng, features):

@@ -9,96 +9,99 @@ probability that the reversed network, from y, empties before it overflows. Far 
 import math
 from dataclasses import replace
 
-import gmpy2
 import numpy as np
+from gmpy2 import mpfr
 
-from ..errors import NotApplicable
-from ..formulas.population import wide
-from ..formulas.stationary import Stationary
-from ..models.problem import UNBOUNDED
-from .chain import Chain
-from .job import Job
+from ..formulas.product_form import ProductForm
+from ..precision import bits_for, wide
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
+from .chain import Chain, Payoff
+from .chain_solver import ChainSolver
 from .refine import Bracket, Guess, Start
 from .region import Region
 
+_GUARD_BITS = 96  # for the roundings in the weights of millions of states
+# A cut saves little unless it leaves less than these shares, and having none saves a second solve.
+_WORTH_A_CAP = 0.7  # of the level
+_WORTH_A_BAND = 0.6  # of the states
 
-def stationary_law(job: Job) -> Stationary | None:
+
+def product_form(problem: Problem) -> ProductForm | None:
     """The stationary law, if the band solver applies."""
-    problem = job.problem
-    single = len(problem.groups) == 1 and problem.groups.max() < problem.level
-    try:
-        return Stationary(problem) if single and problem.regenerates else None
-    except NotApplicable:
+    question = problem.question
+    if question.is_union or question.largest_weight >= question.level or not question.regenerates:
         return None
+    return ProductForm.find(problem)
 
 
-def solve(job: Job, law: Stationary) -> Bracket:
+def solve(law: ProductForm, solver: ChainSolver) -> Bracket:
     """Deepen every cut until that changes no digit."""
     law.require_range()
     moves = law.reversed.moves()
-    depth, step = job.digits + 1.0, 1.5 + job.digits / 50
-    job.require_room(_region(law, depth + step), len(moves))
-    previous = shallower = None
-    with wide(math.ceil(3.33 * job.digits) + 96):
+    depth = solver.digits + 1.0
+    deepening = 1.5 + solver.digits / 50
+    solver.require_room(_region(law, depth + deepening), len(moves))
+    previous = None
+    shallower = None
+    with wide(bits_for(solver.digits) + _GUARD_BITS):
         while True:
             region = _region(law, depth)
             if shallower:  # never shallower than before, whichever shape was the cheaper
                 region = replace(region, low=min(region.low, shallower.low))
-            chain = job.chain(moves, region, region.caps)
-            initial = None
+            table = law.problem.table_of(moves, region.caps)
+            chain = solver.chain(table, law.question.stop, region)
+            guess = Guess()
             if shallower and previous and previous.probabilities is not None:
-                initial = np.ones(chain.size)
-                initial[shallower.holds(chain.states)] = previous.probabilities
-            bounds = job.bracket(
-                chain, (0, 1, 0), _top(law, chain), job.digits, Guess(None, initial)
-            )
-            if (region.caps == UNBOUNDED).all() and region.low <= 1:
+                known = np.ones(chain.size)
+                known[shallower.holds(chain.states)] = previous.probabilities
+                guess = Guess(probabilities=known)
+            bounds = solver.bracket(chain, Payoff(empty=1), _top(law, chain), solver.digits, guess)
+            if (region.caps == UNBOUNDED).all() and region.low <= 1:  # nothing was cut
                 return bounds
             if previous is not None:
                 change = abs(bounds.middle - previous.middle)
-                if change * 10**job.digits <= bounds.low:
+                if change * 10**solver.digits <= bounds.low:
                     return Bracket(bounds.low - change, bounds.high + change)
-                step *= 2
-            previous, shallower, depth = bounds, region, depth + step
+                deepening *= 2
+            previous = bounds
+            shallower = region
+            depth += deepening
 
 
-def _region(law: Stationary, depth: float) -> Region:
+def _region(law: ProductForm, depth: float) -> Region:
     """The band that leaves out a share of about 10**-depth."""
-    problem = law.problem
-    group, level = problem.groups[0], problem.level
+    question = law.question
+    (group,) = question.groups
     log_share = -depth * math.log(10)
+    heads = law.problem.servers
     # Given the level, a station's jobs are about geometric, with its load over the bottleneck's.
     log_ratios = np.minimum(law.log_loads - group * law.log_decay(group), -1e-9)
-    caps = np.ceil(log_share / log_ratios).astype(np.int64) + problem.servers
-    # A cut saves little near the level, and having none saves the second solve.
-    caps[caps * group >= 0.7 * level] = UNBOUNDED
-    floor = int(problem.event.until == "target-empty")
-    low = level - math.ceil(log_share / law.log_return_decay) - int(problem.servers @ group)
-    whole = Region(problem.groups, level, caps, floor)
-    if low <= floor or law.log_far_return > log_share:
+    caps = np.ceil(log_share / log_ratios).astype(np.int64) + heads
+    caps[caps * group >= _WORTH_A_CAP * question.level] = UNBOUNDED
+    bottom = int(law.problem.event.until == "target-empty")
+    whole = Region(question.groups, question.level, caps, bottom)
+    low = question.level - math.ceil(log_share / law.log_return_decay) - int(heads @ group)
+    if low <= bottom or law.log_far_return > log_share:
         return whole
-    band = Region(problem.groups, level, caps, low)
-    return band if band.log_count() < whole.log_count() + math.log(0.6) else whole
+    band = replace(whole, low=low)
+    return band if band.log_count() < whole.log_count() + math.log(_WORTH_A_BAND) else whole
 
 
-def _top(law: Stationary, chain: Chain) -> Start:
+def _top(law: ProductForm, chain: Chain) -> Start:
     """The states that one move takes over the level, weighted by P(y) up(y) per busy period."""
-    problem = law.problem
-    group = np.append(problem.groups[0], 0)
-    shortfall = problem.level - chain.states @ group[:-1]
+    (group,) = law.question.groups
+    shortfall = law.question.level - chain.states @ group
     rows = np.flatnonzero(shortfall <= group.max())
     states = chain.states[rows]
-    busy = np.minimum(np.pad(states, ((0, 0), (0, 1)), constant_values=1), [*problem.servers, 1])
     weights = np.zeros(len(rows), object)
-    for source, destination, rate in problem.rates.moves():
-        if (gain := group[destination] - group[source]) > 0:
-            weights += (busy[:, source] * (gain >= shortfall[rows])).astype(object) * gmpy2.mpfr(
-                rate
-            )
-    for i, jobs in enumerate(states.T):
-        counts, where = np.unique(jobs, return_inverse=True)
-        weights *= np.array([law.marginal(i, n, gmpy2.mpfr) for n in counts.tolist()], object)[
-            where
-        ]
+    for transition in law.problem.transitions.rows:
+        gain = sum(group[variable] * amount for variable, amount in transition.change.items())
+        if gain > 0:
+            workers = transition.workers_in(states) * (gain >= shortfall[rows])
+            weights += workers.astype(object) * mpfr(transition.rate)
+    for station, jobs in zip(law.stations, states.T):
+        counts, places = np.unique(jobs, return_inverse=True)
+        weights *= np.array([station.probability(n) for n in counts.tolist()], object)[places]
     rising = weights > 0
     return Start(rows[rising], weights[rising] / law.busy_periods())

@@ -1,70 +1,93 @@
-"""The Markov chain on a region: where each move leads from each state."""
+"""The Markov chain of a table of transitions on a region: where each state leads."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..aliases import Exact
 from ..background import interruptible
-from ..compiled import compiled
-from ..models.problem import UNBOUNDED, Move, Problem
+from ..compiled import helper, hot, kernel
+from ..process.row_arrays import (
+    NO_VARIABLE,
+    ONE_WORKER,
+    RowArrays,
+    add_change,
+    gain,
+    highest,
+    row_arrays,
+    weighted_sum,
+    whole_array,
+    workers_on,
+)
+from ..process.transitions import Transitions
 from .region import Region
 
 # The ways to leave the region. In `successors` they follow the states: size + OVERFLOW, and so on.
-OVERFLOW, EMPTY, CUT = 0, 1, 2
+OVERFLOW, EMPTY, CUT = range(3)
+_INSIDE = -1
+
+
+class Payoff(NamedTuple):
+    """What each way of leaving is worth: 0 or 1."""
+
+    overflow: int = 0
+    empty: int = 0
+    cut: int = 0
 
 
 @dataclass(frozen=True)
 class Chain:
-    """`successors[s, m]` is where move m leads from state s: to s itself if it cannot happen."""
+    """`successors[s, c]` is where clock c of the table leads from state s; s if it cannot ring.
+
+    The rates and the workers are those of the clocks.
+    """
 
     region: Region
     states: np.ndarray
     successors: np.ndarray
-    sources: np.ndarray
-    servers: np.ndarray
-    rates: list[Any]
+    rates: list[Exact]
+    worker_variables: np.ndarray
+    worker_limits: np.ndarray
 
     @classmethod
-    def build(
-        cls, problem: Problem, moves: Sequence[Move], region: Region, buffers: np.ndarray
-    ) -> "Chain":
-        """A job is lost at `buffers`. One that would pass the region's caps otherwise is a CUT.
+    def build(cls, table: Transitions, stop: np.ndarray, region: Region) -> "Chain":
+        """Reaching the region's level is an OVERFLOW, and passing one of its caps a CUT.
 
-        Falling below the region's band counts as EMPTY.
+        Taking `stop @ state` down to 0 is EMPTY, and so is falling below the region's band.
         """
-        order = _upstream_first(moves, problem.size)
-        place = np.append(np.argsort(order), problem.size)
-        groups = np.ascontiguousarray(region.groups[:, order])
-        states = region.states(order)
-        sources = np.array([move.source for move in moves], np.int64)
-        destinations = np.array([move.destination for move in moves], np.int64)
-        successors = _successors(
-            states,
-            place[sources],
-            place[destinations],
-            np.ascontiguousarray(np.pad(groups, ((0, 0), (0, 1)))),
-            np.append(problem.stop[order], 0),
-            np.append(buffers[order], UNBOUNDED),
-            np.append(region.caps[order], UNBOUNDED),
-            region.low,
-            region.level,
+        clocks = table.clocks
+        states = region.states(_upstream_first(table))
+        successors = np.empty((len(states), len(clocks)), np.int32)
+        clock_of_row = whole_array(k for k, clock in enumerate(clocks) for _ in clock.rows)
+        edges = _Edges(region.groups, region.level, region.low, region.caps, stop)
+        _fill_successors(successors, states, row_arrays(table), clock_of_row, edges)
+        workers = [clock.workers or ONE_WORKER for clock in clocks]
+        return cls(
+            region=region,
+            states=states,
+            successors=successors,
+            rates=[clock.rate for clock in clocks],
+            worker_variables=whole_array(one.variable for one in workers),
+            worker_limits=whole_array(one.most for one in workers),
         )
-        states = np.ascontiguousarray(states[:, place[:-1]])
-        rates = [move.rate for move in moves]
-        return cls(region, states, successors, sources, problem.servers, rates)
 
     @property
     def size(self) -> int:
         return len(self.states)
 
-    def busy(self, move: int) -> np.ndarray:
-        """In each state, the number of servers that work on this move."""
-        source = self.sources[move]
-        if source == len(self.servers):
+    def workers(self, clock: int) -> np.ndarray:
+        """In each state, the number that work on this clock."""
+        variable = self.worker_variables[clock]
+        if variable == NO_VARIABLE:
             return np.ones(self.size, np.int64)
-        return np.minimum(self.states[:, source], self.servers[source])
+        return np.minimum(self.states[:, variable], self.worker_limits[clock])
+
+    @cached_property
+    def most_workers(self) -> int:
+        """On any clock, in any state."""
+        return max(1, min(int(self.worker_limits.max()), int(self.region.reach.max())))
 
     def find(self, state: np.ndarray) -> np.ndarray:
         return np.flatnonzero((self.states == state).all(axis=1))
@@ -74,86 +97,117 @@ class Chain:
         return _reaches(self.successors, starts, self.size + way)
 
 
-def _upstream_first(moves: Sequence[Move], size: int) -> np.ndarray:
-    """The stations, by falling distance from the exit.
+def _upstream_first(table: Transitions) -> np.ndarray:
+    """The variables, by the falling number of moves that a unit of each makes before it is gone.
 
-    In the lexicographic order that follows, most services lead to an earlier state. The matrix is
+    In the lexicographic order that follows, most moves lead to an earlier state. The matrix is
     then nearly triangular, and its incomplete factors are nearly complete.
     """
-    flow = np.zeros((size + 1, size + 1))
-    for station in range(size):
-        own = {move.destination: move.rate for move in moves if move.source == station}
-        is_symbolic = any(getattr(rate, "free_symbols", None) for rate in own.values())
-        for destination, rate in own.items():
-            flow[station, destination] = 1 if is_symbolic else float(rate / max(own.values()))
-    shares = flow[:size, :size] / flow[:size].sum(axis=1, keepdims=True)
-    distance = np.linalg.solve((1 + 1e-9) * np.eye(size) - shares, np.ones(size))
-    return np.argsort(-distance, kind="stable")
+    size = len(table.variables)
+    shares = np.zeros((size, size))
+    for variable in range(size):
+        rows = [c.rows[0] for c in table.clocks if c.rows[0].change.get(variable, 0) < 0]
+        is_symbolic = any(getattr(row.rate, "free_symbols", None) for row in rows)
+        rates = [1 if is_symbolic else row.rate for row in rows]
+        total = sum(rates)
+        for row, rate in zip(rows, rates):
+            raised = [other for other, amount in row.change.items() if amount > 0]
+            if raised:
+                shares[variable, raised] += float(rate / total) / len(raised)
+    # The small leak keeps the system regular where a unit is never gone.
+    moves = np.linalg.solve((1 + 1e-9) * np.eye(size) - shares, np.ones(size))
+    return np.argsort(-moves, kind="stable")
+
+
+class _Edges(NamedTuple):
+    """Where a region ends; see `Region`."""
+
+    groups: np.ndarray
+    level: int
+    low: int
+    caps: np.ndarray
+    stop: np.ndarray
 
 
 @interruptible
-@compiled(nogil=True)
-def _successors(
+@kernel
+def _fill_successors(
+    successors: np.ndarray,
     states: np.ndarray,
-    sources: np.ndarray,
-    destinations: np.ndarray,
-    groups: np.ndarray,
-    stop: np.ndarray,
-    buffers: np.ndarray,
-    caps: np.ndarray,
-    low: int,
-    level: int,
-) -> np.ndarray:
-    count, outside = states.shape
-    successors = np.empty((count, len(sources)), np.int32)
-    # A move keeps lexicographic order, so its successor is found by a cursor that only advances.
-    cursors = np.zeros((len(sources), 2), np.int64)
-    state = np.ones(outside + 1, np.int64)
-    totals = np.zeros(len(groups), np.int64)
+    rows: RowArrays,
+    clock_of_row: np.ndarray,
+    edges: _Edges,
+) -> None:
+    """One row of the table at a time.
+
+    A row keeps the states' lexicographic order, so a cursor that only advances finds successors.
+    """
+    count, size = states.shape
     for s in range(count):
-        watched = 0
-        totals[:] = 0
-        for i in range(outside):
+        for clock in range(successors.shape[1]):
+            successors[s, clock] = s
+    state = np.empty(size, np.int64)
+    for row in range(len(clock_of_row)):
+        _follow_row(successors[:, clock_of_row[row]], states, rows, row, edges, state)
+
+
+@helper
+def _follow_row(
+    successors: np.ndarray,
+    states: np.ndarray,
+    rows: RowArrays,
+    row: int,
+    edges: _Edges,
+    state: np.ndarray,
+) -> None:
+    count, size = states.shape
+    watched_gain = gain(rows, row, edges.stop)
+    cursor = 0
+    for s in range(count):
+        for i in range(size):
             state[i] = states[s, i]
-            watched += stop[i] * state[i]
-            for g in range(len(groups)):
-                totals[g] += groups[g, i] * state[i]
-        for m in range(len(sources)):
-            source, destination = sources[m], destinations[m]
-            lost = state[destination] >= buffers[destination]
-            destination = outside if lost else destination
-            highest = 0
-            for g in range(len(groups)):
-                highest = max(highest, totals[g] + groups[g, destination] - groups[g, source])
-            emptied = watched > 0 and watched + stop[destination] - stop[source] == 0
-            if state[source] == 0 or source == destination:
-                successors[s, m] = s
-            elif highest >= level:
-                successors[s, m] = count + OVERFLOW
-            elif emptied or totals[0] + groups[0, destination] - groups[0, source] < low:
-                successors[s, m] = count + EMPTY
-            elif state[destination] >= caps[destination]:
-                successors[s, m] = count + CUT
+        if workers_on(rows, row, state) == 0:
+            continue
+        add_change(rows, row, state)
+        way = _way_out(edges, state, watched_gain)
+        if way != _INSIDE:
+            successors[s] = count + way
+            continue
+        i = 0
+        while i < size:
+            if states[cursor, i] == state[i]:
+                i += 1
             else:
-                cursor, i = cursors[m, int(lost)], 0
-                while i < outside:
-                    if states[cursor, i] == state[i] - (i == source) + (i == destination):
-                        i += 1
-                    else:
-                        cursor, i = cursor + 1, 0
-                successors[s, m] = cursors[m, int(lost)] = cursor
-    return successors
+                cursor += 1
+                i = 0
+        successors[s] = cursor
+
+
+@hot
+def _way_out(edges: _Edges, state: np.ndarray, watched_gain: int) -> int:
+    """How a move to this state leaves the region, if it does."""
+    if highest(edges.groups, state) >= edges.level:
+        return OVERFLOW
+    if watched_gain < 0 and weighted_sum(edges.stop, state) == 0:
+        return EMPTY
+    if edges.low > 0 and weighted_sum(edges.groups[0], state) < edges.low:
+        return EMPTY
+    for i in range(len(state)):
+        if state[i] > edges.caps[i]:
+            return CUT
+    return _INSIDE
 
 
 @interruptible
-@compiled(nogil=True)
+@kernel
 def _reaches(successors: np.ndarray, starts: np.ndarray, goal: int) -> bool:
     count = len(successors)
     seen = np.zeros(count, np.bool_)
     stack = np.empty(count, np.int32)
     height = 0
     for s in starts:
-        seen[s], stack[height] = True, s
+        seen[s] = True
+        stack[height] = s
         height += 1
     while height:
         height -= 1
@@ -161,6 +215,7 @@ def _reaches(successors: np.ndarray, starts: np.ndarray, goal: int) -> bool:
             if successor == goal:
                 return True
             if successor < count and not seen[successor]:
-                seen[successor], stack[height] = True, successor
+                seen[successor] = True
+                stack[height] = successor
                 height += 1
     return False

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .chain import Chain
-from .equations import Payoff
+from .chain import Chain, Payoff
 
-_WON, _LOST, _START = -1, -2, -3
+_WON = -1
+_LOST = -2
+_START = -3
 
 
 def narrow_order(chain: Chain) -> tuple[np.ndarray, float]:
@@ -38,7 +39,7 @@ def eliminate(
     rows: dict[int, dict[int, Any]] = {s: {} for s in range(chain.size)} | {_START: dict(start)}
     for m, rate in enumerate(rates):
         for s, (to, busy) in enumerate(
-            zip(chain.successors[:, m].tolist(), chain.busy(m).tolist())
+            zip(chain.successors[:, m].tolist(), chain.workers(m).tolist())
         ):
             if to >= chain.size:
                 to = _WON if payoff[to - chain.size] else _LOST

@@ -7,16 +7,20 @@ nor drowns beside the others. Powers of two keep this scaling exact.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..background import interruptible
 from ..compiled import compiled
-from .chain import Chain
+from ..process.row_arrays import NO_VARIABLE
+from .chain import Chain, Payoff
 
-Payoff = tuple[int, int, int]
-"""What leaving by OVERFLOW, EMPTY and CUT is worth: 0 or 1."""
+
+class FloatSystem(NamedTuple):
+    matrix: csr_array  # I - P
+    right: np.ndarray  # b
 
 
 @dataclass(frozen=True)
@@ -26,21 +30,20 @@ class Equations:
     exponents: np.ndarray
 
     @cached_property
-    def floats(self) -> tuple[csr_array, np.ndarray]:
-        """The matrix I - P and the vector b."""
+    def floats(self) -> FloatSystem:
         chain = self.chain
         fastest = max(chain.rates)
-        rates = np.array([float(rate / fastest) for rate in chain.rates])
-        *matrix, right = _assemble(
-            chain.successors,
-            chain.states,
-            chain.sources,
-            chain.servers,
-            rates,
-            np.array(self.payoff, float),
-            self.exponents,
+        values, columns, starts, right = _assemble(
+            successors=chain.successors,
+            states=chain.states,
+            worker_variables=chain.worker_variables,
+            worker_limits=chain.worker_limits,
+            rates=np.array([float(rate / fastest) for rate in chain.rates]),
+            payoff=np.array(self.payoff, float),
+            exponents=self.exponents,
         )
-        return csr_array(tuple(matrix), shape=(chain.size, chain.size)), right
+        matrix = csr_array((values, columns, starts), shape=(chain.size, chain.size))
+        return FloatSystem(matrix, right)
 
     def excess(self, vector: np.ndarray, bits: int | None) -> np.ndarray:
         """P x + b - x, exactly, for x = vector / 2**bits; each row times `unit` and 2**bits.
@@ -50,13 +53,13 @@ class Equations:
         ends = [0 if bits is None else value << bits for value in self.payoff]
         padded = np.concatenate([vector, np.array(ends, object)])
         total = -vector * self.unit
-        for m, rate in enumerate(self._whole_rates):
-            rows = np.flatnonzero(self._moving(m))
-            terms = padded[self.chain.successors[rows, m]] * rate
+        for clock, rate in enumerate(self._whole_rates):
+            rows = np.flatnonzero(self._moving(clock))
+            terms = padded[self.chain.successors[rows, clock]] * rate
             if self.exponents.any():
-                terms <<= (self._shifts(m)[rows] + self._headroom).astype(object)
-            if self.chain.servers.max() > 1:
-                terms *= self.chain.busy(m)[rows].astype(object)
+                terms <<= (self._shifts(clock)[rows] + self._headroom).astype(object)
+            if self.chain.most_workers > 1:
+                terms *= self.chain.workers(clock)[rows].astype(object)
             total[rows] += terms
         return total
 
@@ -64,11 +67,11 @@ class Equations:
     def unit(self) -> np.ndarray:
         """The positive factor of each row in `excess`: the rate of leaving the state, scaled."""
         rates = self._whole_rates
-        small = sum(rates) * int(self.chain.servers.max()) < 2**62
-        kind = np.int64 if small else object
+        fits = sum(rates) * self.chain.most_workers < 2**62
+        kind = np.int64 if fits else object
         total = sum(
-            (self.chain.busy(m) * self._moving(m)).astype(kind) * rate
-            for m, rate in enumerate(rates)
+            (self.chain.workers(clock) * self._moving(clock)).astype(kind) * rate
+            for clock, rate in enumerate(rates)
         )
         return np.asarray(total).astype(object) << self._headroom
 
@@ -79,13 +82,15 @@ class Equations:
 
     @cached_property
     def _headroom(self) -> int:
-        return -min(0, *(int(self._shifts(m).min()) for m in range(len(self.chain.rates))))
+        """The bits by which every row is shifted up, so that no term is shifted down."""
+        return -min(0, *(int(self._shifts(clock).min()) for clock in range(len(self.chain.rates))))
 
-    def _moving(self, move: int) -> np.ndarray:
-        return self.chain.successors[:, move] != np.arange(self.chain.size)
+    def _moving(self, clock: int) -> np.ndarray:
+        return self.chain.successors[:, clock] != np.arange(self.chain.size)
 
-    def _shifts(self, move: int) -> np.ndarray:
-        successors = self.chain.successors[:, move]
+    def _shifts(self, clock: int) -> np.ndarray:
+        """From each state, the exponent of the clock's successor less its own."""
+        successors = self.chain.successors[:, clock]
         counted = np.append(np.ones(self.chain.size, np.int64), self.payoff)[successors]
         return counted * (np.append(self.exponents, [0, 0, 0])[successors] - self.exponents)
 
@@ -95,29 +100,32 @@ class Equations:
 def _assemble(
     successors: np.ndarray,
     states: np.ndarray,
-    sources: np.ndarray,
-    servers: np.ndarray,
+    worker_variables: np.ndarray,
+    worker_limits: np.ndarray,
     rates: np.ndarray,
     payoff: np.ndarray,
     exponents: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    count, moves = successors.shape
-    values = np.empty(count * (moves + 1))
-    columns = np.empty(count * (moves + 1), np.int32)
+    """The values, columns and row starts of I - P, with each row's columns in order; and b."""
+    count, clocks = successors.shape
+    values = np.empty(count * (clocks + 1))
+    columns = np.empty(count * (clocks + 1), np.int32)
     starts = np.zeros(count + 1, np.int32)
     right = np.zeros(count)
     end = 0
     for s in range(count):
-        first, leaving = end, 0.0
-        columns[end], values[end] = s, 0.0
+        first = end
+        leaving = 0.0
+        columns[end] = s
+        values[end] = 0.0
         end += 1
-        for m in range(moves):
-            successor, source = successors[s, m], sources[m]
+        for clock in range(clocks):
+            successor = successors[s, clock]
             if successor == s:
                 continue
-            rate = rates[m]
-            if source < len(servers):
-                rate *= min(states[s, source], servers[source])
+            rate = rates[clock]
+            if worker_variables[clock] != NO_VARIABLE:
+                rate *= min(states[s, worker_variables[clock]], worker_limits[clock])
             leaving += rate
             if successor >= count:
                 right[s] += math.ldexp(rate * payoff[successor - count], -exponents[s])
@@ -129,8 +137,10 @@ def _assemble(
                 place += 1
             if place == end or columns[place] != successor:
                 for k in range(end, place, -1):
-                    columns[k], values[k] = columns[k - 1], values[k - 1]
-                columns[place], values[place] = successor, 0.0
+                    columns[k] = columns[k - 1]
+                    values[k] = values[k - 1]
+                columns[place] = successor
+                values[place] = 0.0
                 end += 1
             values[place] -= rate
         for k in range(first, end):

@@ -15,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formulas.overload import carried_loads
-from ..formulas.stationary import Stationary
-from ..models.problem import UNBOUNDED, Problem
+from ..formulas.product_form import ProductForm
+from ..process.job_moves import job_moves
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
 from .level_elimination import SmallSystem, StartLaw, log_probability
 
 _MOST_ROUTES = 4
@@ -41,10 +43,11 @@ class Floor:
         self.problem = problem
         self.log_value = -math.inf
         self.is_exact = False  # no buffer had to shrink
+        self._plain = job_moves(problem.transitions)  # the coupling holds for no other rows
 
     def improve(self, work: float) -> None:
         """Solve the largest systems that about `work` multiplications allow."""
-        if self.is_exact:
+        if self.is_exact or self._plain is None:
             return
         whole = _Box(self.problem, self._fullest)
         if whole.work <= work:
@@ -65,56 +68,62 @@ class Floor:
         self.log_value = max(self.log_value, log_value)
 
     @cached_property
-    def _law(self) -> Stationary | None:
-        return Stationary(self.problem) if self.problem.start is None else None
+    def _law(self) -> ProductForm | None:
+        return ProductForm(self.problem) if self.problem.question.start is None else None
 
     @cached_property
     def _loads(self) -> np.ndarray:
         return carried_loads(self.problem)
 
     @cached_property
+    def _busy_servers(self) -> np.ndarray:
+        return np.minimum(self._loads, 1) * self.problem.servers
+
+    @cached_property
     def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The sources, destinations and rates of the moves."""
-        sources, destinations, rates = zip(*self.problem.rates.moves())
+        assert self._plain is not None
+        sources, destinations, rates = zip(*self._plain.moves)
         fastest = max(rates)
         scaled = [float(rate / fastest) for rate in rates]
         return np.array(sources), np.array(destinations), np.array(scaled)
 
     @cached_property
     def _started(self) -> np.ndarray:
-        start = self.problem.start
+        start = self.problem.question.start
         return np.zeros(self.problem.size, np.int64) if start is None else start
 
     @cached_property
     def _needed(self) -> np.ndarray:
         """The buffers with which each station is the real one, up to the moment of overflow."""
-        return np.minimum(self.problem.capacities, self.problem.overflowing_jobs)
+        return np.minimum(self.problem.capacities, self.problem.question.overflowing_jobs)
 
     @cached_property
     def _fullest(self) -> np.ndarray:
         """The largest buffers worth trying: a feeder gains little from more than this."""
         problem = self.problem
-        ample = problem.servers + self._started + 2 * problem.level + 200
+        ample = problem.servers + self._started + 2 * problem.question.level + 200
         return np.where(self._needed < UNBOUNDED, self._needed, ample)
 
     @cached_property
     def _routes(self) -> list[Route]:
         """The target's stations, those first whose queue alone is likeliest to reach the level."""
         log_loads = np.log(np.minimum(self._loads, 1))
-        routes = [Route(g, int(i)) for g in self.problem.groups for i in np.flatnonzero(g)]
+        routes = [Route(g, int(i)) for g in self.problem.question.groups for i in np.flatnonzero(g)]
         routes.sort(key=lambda route: -log_loads[route.station] / route.group[route.station])
         return routes[:_MOST_ROUTES]
 
     def _largest_box(self, route: Route, work: float) -> "_Box | None":
         """All other stations get room for equally unlikely queues, as far as the work allows."""
         problem = self.problem
-        typical = np.minimum(self._loads, 1) * problem.servers + self._started
+        typical = self._busy_servers + self._started
         jobs_per_depth = -1 / np.log(self._loads.clip(0.3, 0.85))
         depths = _DEPTHS[:, None]
         choices = (np.minimum(depths, 1) * typical + depths * jobs_per_depth).astype(np.int64)
         choices = np.minimum(np.maximum(choices, self._least_caps(route)), self._fullest)
         best = None
-        low, high = 0, len(choices)
+        low = 0
+        high = len(choices)
         while low < high:
             middle = (low + high) // 2
             box = _Box(problem, choices[middle])
@@ -128,7 +137,7 @@ class Floor:
     def _least_caps(self, route: Route) -> np.ndarray:
         """Room for the level at the route's station, and for one job along its main supply."""
         problem = self.problem
-        caps = self._started.copy() if problem.waits else np.minimum(self._started, 1)
+        caps = self._started.copy() if problem.question.waits else np.minimum(self._started, 1)
         station = route.station
         passed = set()
         while station < problem.size and station not in passed:
@@ -141,7 +150,7 @@ class Floor:
     def _supplier(self, station: int, passed: set[int]) -> int:
         """Where most of a station's jobs come from, but for the stations `passed`."""
         sources, destinations, rates = self._moves
-        busy = np.append(np.minimum(self._loads, 1) * self.problem.servers, 1)
+        busy = np.append(self._busy_servers, 1)
         busy[list(passed)] = 0
         return int(sources[np.argmax((destinations == station) * rates * busy[sources])])
 
@@ -176,8 +185,8 @@ class _Box:
     def _heights(self) -> np.ndarray:
         """For each phase, by its code, the number of levels that are no overflow."""
         problem = self.problem
-        spare = problem.level - self._jobs @ problem.groups.T
-        weights = problem.groups[:, self.axis]
+        spare = problem.question.level - self._jobs @ problem.question.groups.T
+        weights = problem.question.groups[:, self.axis]
         heights = np.where(
             weights > 0, -(-spare // np.maximum(weights, 1)), UNBOUNDED * spare.clip(0, 1)
         )
@@ -197,15 +206,17 @@ class _Box:
     @property
     def _highest_start(self) -> int:
         problem = self.problem
-        if problem.start is not None:
-            return problem.start[self.axis]
-        return 1 if problem.stop[self.axis] else self.caps[self.axis]
+        if problem.question.start is not None:
+            return problem.question.start[self.axis]
+        return 1 if problem.question.stop[self.axis] else self.caps[self.axis]
 
     @property
     def _fewest_phases(self) -> int:
         """Without listing them: no overflow has each station below its even share of the level."""
         problem = self.problem
-        share = (problem.level - 1) // int((problem.groups @ (self.sides > 1)).max() or 1)
+        share = (problem.question.level - 1) // int(
+            (problem.question.groups @ (self.sides > 1)).max() or 1
+        )
         return math.prod(np.minimum(self.sides, share + 1).tolist())
 
     @cached_property
@@ -241,8 +252,8 @@ class _Box:
             strides=np.append(self._strides, 0),
             codes=self._codes,
             phase_of_code=self._phase_of_code,
-            stop=np.append(problem.stop, 0),
-            watched_jobs=phases @ problem.stop,
+            stop=np.append(problem.question.stop, 0),
+            watched_jobs=phases @ problem.question.stop,
             caps=caps,
             is_shrunk=np.append(self.caps < problem.buffers, False),
             servers=np.append(problem.servers, 1),
@@ -251,34 +262,36 @@ class _Box:
             rates=rates[possible],
         )
 
-    def start(self, law: Stationary | None) -> tuple[StartLaw, float]:
+    def start(self, law: ProductForm | None) -> tuple[StartLaw, float]:
         """The start, clipped to the box; and the logarithm of its share that is an overflow."""
         problem = self.problem
         if law is not None:
             states, weights = self._typical_starts(law)
         else:
-            assert problem.start is not None
-            states = np.minimum(problem.start, self.caps)[None]
+            assert problem.question.start is not None
+            states = np.minimum(problem.question.start, self.caps)[None]
             weights = np.ones(1)
         phases = self._phase_of_code[states @ self._strides]
         levels = states[:, self.axis]
-        overflows = (states @ problem.groups.T).max(axis=1, initial=0) >= problem.level
+        overflows = (states @ problem.question.groups.T).max(
+            axis=1, initial=0
+        ) >= problem.question.level
         kept = np.flatnonzero(~overflows)
         kept = kept[np.argsort(-levels[kept], kind="stable")]
         certain = weights[overflows].sum()
         start = StartLaw(levels[kept], phases[kept], weights[kept])
         return start, math.log(certain) if certain else -math.inf
 
-    def _typical_starts(self, law: Stationary) -> tuple[np.ndarray, np.ndarray]:
+    def _typical_starts(self, law: ProductForm) -> tuple[np.ndarray, np.ndarray]:
         """One job has entered the target, and the other stations are in their stationary law."""
         problem = self.problem
         entered = [i for i in law.entries if self.caps[i] > 0]
         total = sum(law.entries.values())
         states = np.eye(problem.size, dtype=np.int64)[entered]
         weights = np.array([float(law.entries[i] / total) for i in entered])
-        for i in np.flatnonzero((problem.stop == 0) & (self.caps > 0)).tolist():
+        for i in np.flatnonzero((problem.question.stop == 0) & (self.caps > 0)).tolist():
             jobs = np.arange(min(self.caps[i], _MOST_STARTS // max(len(states), 1)) + 1)
-            chances = np.exp(law.log_marginals(i, jobs) + law.log_idle[i])
+            chances = np.exp(law.stations[i].log_weights(jobs) + law.log_idle[i])
             chances[-1] /= -math.expm1(law.log_loads[i])  # the tail is at least geometric
             states = np.repeat(states, len(jobs), axis=0)
             states[:, i] = np.resize(jobs, len(states))

@@ -20,8 +20,8 @@ from ..clock import Progress
 from ..errors import NotApplicable, TooLarge
 from ..formulas.rule import in_balls
 from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
-from ..models.fluid_problem import FluidProblem
 from ..precision import flint_precision
+from ..process.fluid_problem import FluidProblem
 from ..result import Result, context, public
 from .matrices import propagate
 
@@ -34,16 +34,22 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
     if problem.is_modulated or len(problem.watched) > 1:
         cause = "has regimes" if problem.is_modulated else "has a level at several nodes"
         raise NotApplicable(
-            f"event: the inversion needs no regimes and one level above 0, but the model {cause}. "
-            "Run `rarenet estimate`."
+            field="event",
+            cause=f"the inversion needs no regimes and one level above 0, but the model {cause}.",
+            fix="Run `rarenet estimate`.",
         )
     tail = _Tail(problem, digits + 2)
-    value, right = tail.elementary(), digits
+    value = tail.elementary()
+    right = digits
     if value is None:
         value, error = tail.inverted(progress)
         right = digits if error < 10.0 ** -(digits + 1) else math.floor(-math.log10(error)) - 1
     if right < 1:
-        raise TooLarge("event.scale: the inversion does not settle here. Run `rarenet estimate`.")
+        raise TooLarge(
+            field="event.scale",
+            cause="the inversion does not settle here.",
+            fix="Run `rarenet estimate`.",
+        )
     warning = f"Only {right} digits settled, since the law is not smooth near the level."
     return Result(
         "exact",
@@ -58,9 +64,13 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
 
 class _Tail:
     def __init__(self, problem: FluidProblem, digits: int) -> None:
-        self.problem, self.digits, self.noise = problem, digits, ShotNoise(problem)
-        (self.node,), (self.regime,) = problem.watched, problem.regimes
-        self.scale, numeric = float(problem.event.scale), problem.network.parameters.numeric
+        self.problem = problem
+        self.digits = digits
+        self.noise = ShotNoise(problem)
+        (self.node,) = problem.watched
+        (self.regime,) = problem.regimes
+        self.scale = float(problem.event.scale)
+        numeric = problem.network.parameters.numeric
         self.size = self.scale * max(self.noise.arrival * problem.time, 1)
         self.mp = context(digits + 12 + math.ceil(math.log10(1 + self.size)))
         self.time = numeric(problem.event.time)
@@ -82,7 +92,8 @@ class _Tail:
 
     def elementary(self) -> Any:
         """The probability if it is 1, or if every shot adds the same amount; otherwise None."""
-        mp, jobs = self.mp, self.regime.jobs
+        mp = self.mp
+        jobs = self.regime.jobs
         if self.needed <= 10**5 * mp.eps * self._mp(self.level) * self.scale:
             return mp.one
         seen = self.seen
@@ -103,8 +114,9 @@ class _Tail:
         self.theta = float(saddle.theta[0])
         if not np.isfinite(self._log_integrand(np.array([self.theta * (1 + 1e-8)]))).all():
             raise TooLarge(
-                "event.level: it is so high that the saddle point meets the pole of a job's "
-                "transform. Lower it."
+                field="event.level",
+                cause="it is so high that the saddle point meets the pole of a job's transform.",
+                fix="Lower it.",
             )
         spread = math.sqrt(self.scale * saddle.hessian[0, 0] + self.theta**-2)
         self.peak = float(self._log_integrand(np.array([self.theta]))[0])
@@ -133,14 +145,16 @@ class _Tail:
                 error = float(abs(previous / value - 1))
                 if error < 10.0**-self.digits * 10:
                     return value, error
-            previous, width = value, 2 * width
+            previous = value
+            width = 2 * width
 
     def _log_integrand(self, z: np.ndarray) -> np.ndarray:
         return self.scale * (self.noise.log_mgf(z[None]) - z * self.problem.levels[0])
 
     def _period(self) -> float:
         """The distance at which copies of the tail, to either side, are within the tolerance."""
-        theta, allowed = self.theta, self.peak + math.log(self.tolerance / 4)
+        theta = self.theta
+        allowed = self.peak + math.log(self.tolerance / 4)
         shifts = theta * np.geomspace(1e-7, 1, 80)
         below = (self._log_integrand(theta - shifts) - allowed) / shifts
         shifts = theta * np.geomspace(1e-9, 1e3, 120)
@@ -175,7 +189,8 @@ class _Tail:
 
     def _windowed(self, terms: np.ndarray, width: float) -> Any:
         """The trapezoidal sum under a window that falls to 0 over `width`; None if too dear."""
-        mp, sharpness = self.mp, 2 * math.sqrt(2.31 * self.digits + 5)
+        mp = self.mp
+        sharpness = 2 * math.sqrt(2.31 * self.digits + 5)
         heights = np.arange(len(terms)) * self.step
         weights = erfc((heights / width - 0.5) * sharpness) / 2 * np.where(heights > 0, 1, 0.5)
         noise = 3e-16 * (
@@ -197,8 +212,9 @@ class _Tail:
             allowed = (_LEAST_AGREEMENT + 100 * noise[first]) * sizes[first]
             if not abs(self.precise[first] - np.real(terms[first])) <= allowed:
                 raise NotApplicable(
-                    "fluid.jobs: a law's mgf has one value in doubles and another in high "
-                    "precision. Write it in elementary functions, or run `rarenet estimate`."
+                    field="fluid.jobs",
+                    cause="a law's mgf has one value in doubles and another in high precision.",
+                    fix="Write it in elementary functions, or run `rarenet estimate`.",
                 )
         total = mp.mpf(math.fsum((np.real(terms) * weights)[order[plain]]))
         for k in order[~plain].tolist():
@@ -208,7 +224,8 @@ class _Tail:
 
     def _precise_terms(self, numbers: list[int], nodes: list[Any]) -> list[Any]:
         """The sum over the nodes is FLINT's, which is many times as fast as mpmath there."""
-        mp, twists = self.mp, [sympy.Dummy() for _ in self.seen]
+        mp = self.mp
+        twists = [sympy.Dummy() for _ in self.seen]
         jobs = [self.regime.jobs[i] for i in self.seen]
         product = sympy.Mul(*(job.mgf(s) for job, s in zip(jobs, twists) if job))
         terms = []
@@ -224,7 +241,8 @@ class _Tail:
 
     def _precise_nodes(self) -> list[Any]:
         """The quadrature in mpmath: for each node its share of the shots, and where they are."""
-        mp, noise = self.mp, self.noise
+        mp = self.mp
+        noise = self.noise
         if not self._panels:
             wanted = self.digits + 3 + math.log10(1 + self.size + abs(self.peak))
             self._rule = _gauss_legendre(math.ceil(8 * wanted / PANEL_DIGITS), mp)
@@ -249,7 +267,8 @@ def _gauss_legendre(count: int, mp: Any) -> list[tuple[Any, Any]]:
     rule = []
     for node in map(mp.mpf, legendre.leggauss(count)[0].tolist()):
         for _ in range(max(2, (mp.prec // 40).bit_length() + 1)):
-            before, value = 1, node
+            before = 1
+            value = node
             for k in range(1, count):
                 before, value = value, ((2 * k + 1) * node * value - k * before) / (k + 1)
             slope = count * (node * value - before) / (node**2 - 1)

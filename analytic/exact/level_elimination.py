@@ -19,7 +19,8 @@ import numpy as np
 from ..compiled import compiled
 
 # The matrix of rates has a row and a column for each state in memory, after these.
-_LOST, _WON = 0, 1  # columns: the busy period ends, or overflows
+_LOST = 0  # columns: the busy period ends, or overflows
+_WON = 1
 _START = 0  # a row: the law of the start, as far as it has been met
 _FIRST = 2
 

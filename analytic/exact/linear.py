@@ -28,7 +28,7 @@ def is_flat(extents: Sequence[int]) -> bool:
     )
 
 
-class Solver:
+class LinearSolver:
     """Sparse elimination for a flat region; otherwise BiCGSTAB with an incomplete factorisation."""
 
     def __init__(self, matrix: csr_array, extents: Sequence[int]) -> None:
@@ -52,7 +52,8 @@ class Solver:
                 return solution
             if len(right) > _FALLBACK_STATES:
                 raise Stalled
-        self._factors, self._incomplete = self._factors or self._eliminate(), None
+        self._factors = self._factors or self._eliminate()
+        self._incomplete = None
         return self._factors.solve(right, "T")
 
     @interruptible
@@ -75,7 +76,8 @@ def _incomplete_lu(
     factors = values.copy()
     diagonal = np.empty(count, np.uint32)
     for i in range(count):
-        k, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        k = np.int64(starts[i])
+        end = np.int64(starts[i + 1])
         while columns[k] < i:
             pivot = columns[k]
             factors[k] *= factors[diagonal[pivot]]
@@ -86,7 +88,8 @@ def _incomplete_lu(
                 if mine < end and columns[mine] == columns[theirs]:
                     factors[mine] -= factors[k] * factors[theirs]
             k += 1
-        diagonal[i], factors[k] = k, 1 / factors[k]
+        diagonal[i] = k
+        factors[k] = 1 / factors[k]
     return factors, diagonal
 
 
@@ -102,7 +105,9 @@ def _multiply(matrix: _Arrays, vector: np.ndarray, product: np.ndarray) -> None:
 
 @_fast
 def _precondition(matrix: _Arrays, lu: _Arrays, vector: np.ndarray, solved: np.ndarray) -> None:
-    (starts, columns, _), (factors, diagonal), one = matrix, lu, np.uint32(1)
+    (starts, columns, _) = matrix
+    (factors, diagonal) = lu
+    one = np.uint32(1)
     for i in range(len(vector)):
         total = vector[i]
         for k in range(starts[i], diagonal[i]):
@@ -139,12 +144,17 @@ def _bicgstab(
 ) -> bool:
     """Improve x by van der Vorst's method, restarted from the true residual whenever it stops."""
     count = len(right)
-    r, p = np.empty(count), np.empty(count)
-    solved, v, t, shadow = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    r = np.empty(count)
+    p = np.empty(count)
+    solved = np.empty(count)
+    v = np.empty(count)
+    t = np.empty(count)
+    shadow = np.empty(count)
     for i in range(count):
         # The right side is often zero but for one face, and as a shadow vector soon breaks down.
         shadow[i] = 1 + (i * 40503 & 0xFFFF) / 0xFFFF
-    goal, iterations = tolerance * _largest(right), 0
+    goal = tolerance * _largest(right)
+    iterations = 0
     while iterations < _ITERATIONS:
         _multiply(matrix, x, v)
         for i in range(count):
@@ -153,7 +163,9 @@ def _bicgstab(
             break
         if _largest(r) <= max(2 * goal, 1.5e-15 * _largest(x)):
             return True
-        rho, beta, omega = _dot(shadow, r), 0.0, 0.0
+        rho = _dot(shadow, r)
+        beta = 0.0
+        omega = 0.0
         while abs(beta) < 1e12 and iterations < _ITERATIONS:
             iterations += 1
             for i in range(count):
@@ -174,6 +186,7 @@ def _bicgstab(
                 r[i] -= omega * t[i]
             if _largest(r) <= goal:
                 break
-            rho, previous = _dot(shadow, r), rho
+            previous = rho
+            rho = _dot(shadow, r)
             beta = rho / previous * alpha / omega
     return False

@@ -10,11 +10,12 @@ from sympy.polys.matrices import DomainMatrix
 
 from ..errors import InputError, TooLarge
 from ..formulas.kronecker import MomentEquations, moment_equations
-from ..formulas.patience import within
-from ..models.fields import Parameters, entries, is_list
+from ..models.fields import entries, is_list
 from ..models.fluid import Exceedance, FluidNetwork
 from ..models.numbers import whole
+from ..models.parameters import Parameters
 from ..result import context
+from ..time_limit import within
 from .matrices import propagate
 
 _MOST_TRANSIENT = 600
@@ -113,22 +114,28 @@ def moments(
     `symbolic`, or with symbols that have no value, stationary moments are formulas.
     """
     if times is None and (is_list(event) or not isinstance(event, Exceedance | None)):
-        event, times = None, event
-    order, known = whole(order, "order", 1), Parameters()
+        times = event
+        event = None
+    order = whole(order, "order", 1)
+    known = Parameters()
     equations = moment_equations(
         network, max(order, 2), distinct=True, scale=known.bounded(scale, "scale", positive=True)
     )
     if event is not None and event.epochs:
-        raise InputError("event.epochs: moments need a constant arrival rate. Remove it.")
+        raise InputError(
+            field="event.epochs", cause="moments need a constant arrival rate.", fix="Remove it."
+        )
     snapshots = []
     for given in entries(
         [*[event and event.time] * bool(event), "inf"] if times is None else times, "times"
     ):
         if str(given).strip().casefold() in ("inf", "oo", "infinity", "∞"):
-            time, values = math.inf, stationary(network, equations, symbolic)
+            time = math.inf
+            values = stationary(network, equations, symbolic)
         else:
             exact = known.numeric(known.bounded(given, "times"))
-            time, values = float(exact), _transient(network, equations, exact)
+            time = float(exact)
+            values = _transient(network, equations, exact)
         snapshots.append(_snapshot(network, equations, order, time, values))
     return Moments(network.nodes, tuple(snapshots))
 
@@ -137,8 +144,10 @@ def _transient(network: FluidNetwork, equations: MomentEquations, time: Any) -> 
     sizes = [len(level) for level in equations.entries]
     if sum(sizes) > _MOST_TRANSIENT:
         raise TooLarge(
-            f"order: it has {sum(sizes):,} moments, and at a finite time the limit is "
-            f"{_MOST_TRANSIENT}. Lower the order, or ask for the time inf."
+            field="order",
+            cause=f"it has {sum(sizes):,} moments, and at a finite time the limit is "
+            f"{_MOST_TRANSIENT}.",
+            fix="Lower the order, or ask for the time inf.",
         )
     numeric = network.parameters.numeric
     rows = [
@@ -156,8 +165,9 @@ def stationary(network: FluidNetwork, equations: MomentEquations, symbolic: bool
     solved = within(_SECONDS, lambda: _stationary(equations, values))
     if solved is None:
         raise TooLarge(
-            f"order: the exact solution takes over {_SECONDS} seconds. "
-            "Lower it, or use fewer symbols."
+            field="order",
+            cause=f"the exact solution takes over {_SECONDS} seconds.",
+            fix="Lower it, or use fewer symbols.",
         )
     return solved
 
@@ -169,8 +179,9 @@ def _stationary(equations: MomentEquations, values: Any) -> list[Any]:
     levels = [_solved(balance, sympy.eye(balance.rows)[:, 0])]
     if levels[0] is None:
         raise InputError(
-            "fluid.switching: some regimes never lead to each other, so there is no one stationary "
-            "state. Connect them, or ask for finite times."
+            field="fluid.switching",
+            cause="some regimes never lead to each other, so there is no one stationary state.",
+            fix="Connect them, or ask for finite times.",
         )
     for *lower, own in blocks[1:]:
         source = sum(
@@ -179,8 +190,10 @@ def _stationary(equations: MomentEquations, values: Any) -> list[Any]:
         levels.append(_solved(-own, source))
         if levels[-1] is None:
             raise InputError(
-                "fluid.drain: some fluid never drains from the network, so there are no stationary "
-                "moments. Give it a way out (drain and routing), or ask for finite times."
+                field="fluid.drain",
+                cause="some fluid never drains from the network, so there are no stationary "
+                "moments.",
+                fix="Give it a way out (drain and routing), or ask for finite times.",
             )
     return [value for level in levels for value in level]  # pyright: ignore[reportOptionalIterable]
 

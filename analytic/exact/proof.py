@@ -10,7 +10,8 @@ from .refine import Solution
 
 def holds(solution: Solution) -> bool:
     """Whether whole + margin is an upper solution, and whole - margin a lower one."""
-    whole, margin = solution.whole.astype(object), solution.margin.astype(object)
+    whole = solution.whole.astype(object)
+    margin = solution.margin.astype(object)
     above = solution.equations.excess(whole + margin, solution.bits)
     below = solution.equations.excess(whole - margin, solution.bits)
     return bool((above <= 0).all() and (below >= 0).all())

@@ -1,65 +1,62 @@
-"""The exact overflow probability of a queueing network."""
+"""The exact overflow probability of a queueing network: the choice of solver, and the rounding."""
 
-import dataclasses
-import math
-from typing import Any
+from dataclasses import replace
 
 import gmpy2
 import mpmath
 
+from ..aliases import Exact, Precise
 from ..errors import InputError, NotApplicable
-from ..formulas.population import wide
+from ..precision import bits_for, wide
+from ..process.problem import Problem
 from ..result import Result, decimal
-from . import band, forward
-from .job import Job
-from .refine import Bracket
+from . import band, full
+from .chain_solver import ChainSolver
+
+_GUARD_DIGITS = (2, 8)  # the second is tried if the first leaves the last digit in doubt
+_GUARD_BITS = 16
 
 
-def solve(job: Job, solver: str = "auto") -> Result:
-    """Solve to `job.digits` digits, with guard digits that make the last one round rightly."""
-    job.problem.require_comparable_rates()
-    law = None if job.prove or solver == "full" else band.stationary_law(job)
-    if solver == "band" and law is None:
+def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result:
+    """`system` is "band" or "full", or "auto" for the band wherever it applies."""
+    problem.require_comparable_rates()
+    law = None if solver.prove or system == "full" else band.product_form(problem)
+    if system == "band" and law is None:
         raise NotApplicable(
-            "solver: the band solver needs a product form, an empty or stationary start and one "
-            "target group, and it gives no proof. Leave the choice to rarenet."
+            field="solver",
+            cause="the band solver needs a product form, an empty or stationary start and one "
+            "target group, and it gives no proof.",
+            fix="Leave the choice to rarenet.",
         )
-    for guard in (2, 8):
-        guarded = dataclasses.replace(job, digits=job.digits + guard)
+    for guard in _GUARD_DIGITS:
+        guarded = replace(solver, digits=solver.digits + guard)
         try:
-            bounds = forward.solve(guarded) if law is None else band.solve(guarded, law)
+            bounds = full.solve(problem, guarded) if law is None else band.solve(law, guarded)
         except NotApplicable as error:
             raise InputError(
-                f'event.start: for "stationary" {error}. Give a fixed start.'
+                field="event.start", cause=f'for "stationary" {error}.', fix="Give a fixed start."
             ) from None
-        low, middle, high = _rounded(bounds, guarded.digits)
-        if decimal(low, job.digits) == decimal(high, job.digits):
+        bits = bits_for(guarded.digits) + _GUARD_BITS
+        low = _rounded(bounds.low, bits, gmpy2.RoundDown)
+        high = _rounded(bounds.high, bits, gmpy2.RoundUp)
+        if decimal(low, solver.digits) == decimal(high, solver.digits):
             break
+    with wide(bits):
+        middle = _rounded(bounds.middle, bits, gmpy2.RoundToNearest)
     return Result(
         "exact",
         middle,
-        level=job.problem.event.level,
-        interval=(low, high) if job.prove else None,
-        guarantee="proved" if job.prove else "converged",
-        digits=job.digits,
-        details={"solver": "full" if law is None else "band", "states": max(job.sizes)},
+        level=problem.event.level,
+        interval=(low, high) if solver.prove else None,
+        guarantee="proved" if solver.prove else "converged",
+        digits=solver.digits,
+        details={"solver": "full" if law is None else "band", "states": max(solver.sizes)},
     )
 
 
-def _rounded(bounds: Bracket, digits: int) -> tuple[Any, Any, Any]:
-    """The bounds rounded outwards to mpmath numbers, and their middle. None passes 1."""
-    bits = math.ceil(3.33 * digits) + 16
-
-    def convert(value: Any, rounding: int) -> Any:
-        with wide(bits) as context:
-            context.round = rounding
-            mantissa, exponent = gmpy2.mpfr(min(value, 1)).as_mantissa_exp()
-        return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))
-
-    with wide(bits):
-        middle = bounds.middle
-    return (
-        convert(bounds.low, gmpy2.RoundDown),
-        convert(middle, gmpy2.RoundToNearest),
-        convert(bounds.high, gmpy2.RoundUp),
-    )
+def _rounded(probability: Exact, bits: int, rounding: int) -> Precise:
+    """As a number of mpmath, and no more than 1."""
+    with wide(bits) as context:
+        context.round = rounding
+        mantissa, exponent = gmpy2.mpfr(min(probability, 1)).as_mantissa_exp()
+    return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))

@@ -12,10 +12,10 @@ import numpy as np
 from gmpy2 import mpq
 
 from ..clock import Progress
-from ..formulas.stationary import log
-from .chain import Chain
-from .equations import Equations, Payoff
-from .linear import Solver, Stalled
+from ..precision import BITS_PER_DIGIT, log
+from .chain import Chain, Payoff
+from .equations import Equations
+from .linear import LinearSolver, Stalled
 
 _MANTISSA = 60
 
@@ -82,7 +82,8 @@ def solve(
     if not (pull > 0.25 and steps.min() > 0):
         raise Stalled
     steps /= pull
-    whole, bits = None, 0
+    whole = None
+    bits = 0
     while True:
         largest = np.abs(correction).max()
         shift = _MANTISSA - math.frexp(largest)[1]
@@ -97,7 +98,9 @@ def solve(
         solution = Solution(equations, whole, bits, margin)
         if (bracket := solution.bracket(start)).is_within(digits):
             return solution, bracket._replace(probabilities=rough)
-        progress(f"refining {chain.size:,} states", min(1, bits / (3.33 * digits + _MANTISSA)))
+        progress(
+            f"refining {chain.size:,} states", min(1, bits / (BITS_PER_DIGIT * digits + _MANTISSA))
+        )
         right = (equations.excess(whole.astype(object), bits) / equations.unit).astype(float)
         correction = solver.solve(right, 1e-12) if right.any() else right
 
@@ -110,23 +113,27 @@ def _integers(values: np.ndarray) -> np.ndarray:
 
 def _scaled(
     chain: Chain, payoff: Payoff, start: Start, guess: Guess, progress: Progress
-) -> tuple[Equations, Solver, np.ndarray]:
+) -> tuple[Equations, LinearSolver, np.ndarray]:
     """Rescale by each solution in turn, until the quantity wanted is of ordinary size."""
     exponents = np.zeros(chain.size, np.int64) if guess.exponents is None else guess.exponents
-    initial, guessed = guess.probabilities, guess.exponents is not None
+    initial = guess.probabilities
+    guessed = guess.exponents is not None
     # A few thousand of the start's states show its scale well enough.
     sample = slice(None, None, 1 + len(start.rows) // 2000)
-    rows, log_weights = start.rows[sample], np.array([log(w) for w in start.weights[sample]])
+    rows = start.rows[sample]
+    log_weights = np.array([log(w) for w in start.weights[sample]])
     while True:
         progress(f"solving {chain.size:,} states", None)
         equations = Equations(chain, payoff, exponents)
-        solver = Solver(equations.floats[0], chain.region.extents)
-        solution = solver.solve(equations.floats[1], 1e-15, initial)
-        largest, initial = solution.max(), None
+        solver = LinearSolver(equations.floats.matrix, chain.region.extents)
+        solution = solver.solve(equations.floats.right, 1e-15, initial)
+        largest = solution.max()
+        initial = None
         if not (np.isfinite(solution).all() and 0 < largest < 2.0**900):
             if not guessed:
                 raise Stalled
-            guessed, exponents = False, np.zeros(chain.size, np.int64)
+            guessed = False
+            exponents = np.zeros(chain.size, np.int64)
             continue
         shares = log_weights + exponents[rows] * math.log(2)
         if np.average(solution[rows], weights=np.exp(shares - shares.max())) > largest * 2.0**-16:

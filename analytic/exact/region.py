@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..background import interruptible
 from ..compiled import compiled
 
-_LONGEST_COUNT = 20_000_000
+_LONGEST_COUNT = 20_000_000  # entries of the convolution; a longer one gives way to a bound
 
 
 @dataclass(frozen=True)
 class Region:
-    """The states y with 0 <= y <= caps, every entry of groups @ y below `level`, and the first
-    entry at least `low`."""
+    """The states y with 0 <= y <= caps and every entry of groups @ y below `level`.
+
+    A band also has the first entry at least `low`.
+    """
 
     groups: np.ndarray
     level: int
@@ -23,7 +26,7 @@ class Region:
 
     @property
     def reach(self) -> np.ndarray:
-        """The most jobs that each station holds in the region."""
+        """The largest value of each variable in the region."""
         weight = self.groups.max(axis=0)
         below_level = (self.level - 1) // np.maximum(weight, 1)
         return np.where(weight > 0, np.minimum(self.caps, below_level), self.caps)
@@ -55,28 +58,30 @@ class Region:
         return total + float(np.log1p(reach[free]).sum())
 
     def states(self, order: np.ndarray) -> np.ndarray:
-        """All states in lexicographic order, one a row, with the stations in this order."""
-        reach, walked = self.reach, order
-        if self.low > 1:  # a band is listed quickly only if the last station takes up the slack
+        """All states, one a row. They are sorted by the variables in `order`, first to last."""
+        reach = self.reach
+        listed = order
+        if self.low > 1:  # a band is listed quickly only if the last variable takes up the slack
             slack = max(order[::-1], key=lambda i: reach[i] * self.groups[0, i])
-            walked = np.append(order[order != slack], slack)
-        groups = np.ascontiguousarray(self.groups[:, walked])
-        arguments = (groups, self.level, reach[walked], self.low)
-        count = _enumerate(*arguments, np.empty((0, len(order)), np.int32))
+            listed = np.append(order[order != slack], slack)
+        groups = np.ascontiguousarray(self.groups[:, listed])
+        fill = partial(_enumerate, groups, self.level, reach[listed], self.low)
+        count = fill(np.empty((0, len(order)), np.int32))
         states = np.empty((count, len(order)), np.int32)
-        _enumerate(*arguments, states)
-        if (walked == order).all():
-            return states
-        states = states[:, np.argsort(walked)[order]]
-        return np.ascontiguousarray(states[np.lexsort(states.T[::-1])])
+        fill(states)
+        states = states[:, np.argsort(listed)]
+        if (listed != order).any():
+            states = states[np.lexsort(states.T[order[::-1]])]
+        return np.ascontiguousarray(states)
 
 
 def _log_count(weights: np.ndarray, reach: np.ndarray, low: int, level: int) -> float:
-    """Count by convolution over all stations but the last, whose range is then known."""
+    """Count by convolution over all variables but the last, whose range is then known."""
     length = min(level, sum(int(w) * int(n) for w, n in zip(weights[:-1], reach[:-1])) + 1)
     if length > _LONGEST_COUNT:
         return float(np.log1p(reach[:-1]).sum()) + math.log(min(reach[-1] + 1, level - low))
-    ways, log_scale = np.zeros(length), 0.0
+    ways = np.zeros(length)
+    log_scale = 0.0
     ways[0] = 1
     for weight, most in zip(weights[:-1].tolist(), reach[:-1].tolist()):
         for residue in range(min(weight, length)):
@@ -98,31 +103,33 @@ def _enumerate(groups: np.ndarray, level: int, reach: np.ndarray, low: int, out:
     last = len(reach) - 1
     state = np.zeros(last + 1, np.int64)
     used = np.zeros(len(groups), np.int64)
-    count, station = 0, 0
-    while station >= 0:
-        lowest, highest = 0, reach[last]
+    count = 0
+    variable = 0
+    while variable >= 0:
+        lowest = 0
+        highest = reach[last]
         for g in range(len(groups)):
             if groups[g, last] > 0:
                 highest = min(highest, (level - 1 - used[g]) // groups[g, last])
         if used[0] < low:
             lowest = -((used[0] - low) // groups[0, last]) if groups[0, last] else highest + 1
-        for jobs in range(lowest, highest + 1):
+        for value in range(lowest, highest + 1):
             if count < len(out):
                 for i in range(last):
                     out[count, i] = state[i]
-                out[count, last] = jobs
+                out[count, last] = value
             count += 1
-        station = last - 1
-        while station >= 0:  # advance the other stations, like an odometer
-            state[station] += 1
-            fits = state[station] <= reach[station]
+        variable = last - 1
+        while variable >= 0:  # advance the other variables, like an odometer
+            state[variable] += 1
+            fits = state[variable] <= reach[variable]
             for g in range(len(groups)):
-                used[g] += groups[g, station]
+                used[g] += groups[g, variable]
                 fits &= used[g] < level
             if fits:
                 break
             for g in range(len(groups)):
-                used[g] -= groups[g, station] * state[station]
-            state[station] = 0
-            station -= 1
+                used[g] -= groups[g, variable] * state[variable]
+            state[variable] = 0
+            variable -= 1
     return count

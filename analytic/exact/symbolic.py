@@ -10,11 +10,12 @@ import numpy as np
 import sympy
 
 from ..errors import NotApplicable, TooLarge
-from ..models.problem import UNBOUNDED, Problem
-from .chain import Chain
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
+from .chain import Chain, Payoff
 from .elimination import eliminate
-from .forward import fixed_start
 from .region import Region
+from .starts import fixed_start
 
 MAX_STATES = 300
 MAX_TERMS = 5000
@@ -22,17 +23,18 @@ MAX_SECONDS = 30
 
 
 def rational_function(problem: Problem) -> sympy.Expr:
-    region = Region(problem.groups, problem.level, problem.capacities)
-    if problem.start is None or (region.reach == UNBOUNDED).any():
+    region = Region(problem.question.groups, problem.question.level, problem.capacities)
+    if problem.question.start is None or (region.reach == UNBOUNDED).any():
         raise NotApplicable(
-            "network.buffer: a formula needs a fixed start and finitely many states. Give every "
-            "station outside the target a buffer, or give the symbols values."
+            field="network.buffer",
+            cause="a formula needs a fixed start and finitely many states.",
+            fix="Give every station outside the target a buffer, or give the symbols values.",
         )
     if region.log_count() > math.log(MAX_STATES + 0.5):
         raise _too_large(f"has more than {MAX_STATES} states")
-    moves = problem.symbolic.moves()
-    chain = Chain.build(problem, moves, region, problem.buffers)
-    field, rates = sympy.sfield([move.rate for move in moves], domain=sympy.ZZ)
+    table = problem.table_of(problem.symbolic.moves())
+    chain = Chain.build(table, problem.question.stop, region)
+    field, rates = sympy.sfield(chain.rates, domain=sympy.ZZ)
     ring = flint.fmpz_mpoly_ctx.get(("x", max(len(field.symbols), 1)))
 
     def convert(polynomial: Any) -> Any:
@@ -59,18 +61,21 @@ def rational_function(problem: Problem) -> sympy.Expr:
     value = eliminate(
         chain,
         [_Ratio(convert(rate.numer), convert(rate.denom)) for rate in rates],
-        (1, 0, 0),
+        Payoff(overflow=1),
         {int(fixed_start(problem, chain).rows[0]): one},
         np.argsort(-chain.states.sum(axis=1), kind="stable").tolist(),
         step,
     )
-    (above, top), (below, bottom) = factored(value.top), factored(value.bottom)
+    (above, top) = factored(value.top)
+    (below, bottom) = factored(value.bottom)
     return sympy.Rational(above, below) * (top / bottom)
 
 
 def _too_large(cause: str) -> TooLarge:
     return TooLarge(
-        f"event.level: the formula for this system {cause}. Lower the level, or use fewer symbols."
+        field="event.level",
+        cause=f"the formula for this system {cause}.",
+        fix="Lower the level, or use fewer symbols.",
     )
 
 
@@ -91,13 +96,15 @@ class _Ratio:
 
     def __add__(self, other: "_Ratio") -> "_Ratio":
         common = self.bottom.gcd(other.bottom)
-        mine, theirs = self.bottom / common, other.bottom / common
+        mine = self.bottom / common
+        theirs = other.bottom / common
         return self.reduced(self.top * theirs + other.top * mine, mine * other.bottom)
 
     def __mul__(self, other: "_Ratio | int") -> "_Ratio":
         if isinstance(other, int):
             return self.reduced(self.top * other, self.bottom)
-        left, right = self.reduced(self.top, other.bottom), self.reduced(other.top, self.bottom)
+        left = self.reduced(self.top, other.bottom)
+        right = self.reduced(other.top, self.bottom)
         return _Ratio(left.top * right.top, left.bottom * right.bottom)
 
     def __truediv__(self, other: "_Ratio") -> "_Ratio":

@@ -4,61 +4,74 @@ Anantharam, Heidelberger and Tsoucas (1990), as Juneja and Nicola (2005), Sectio
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 from gmpy2 import mpq
 
 from ..errors import NotApplicable
-from ..models.problem import Rates
+from ..process.problem import Problem
+from ..process.rates import Rates
 from . import tilts, traffic
-from .stationary import Stationary
-
-Corner = tuple[Any, list[Any]]
-"""A time before the overflow, as a negative number, and the contents then; both per unit level."""
+from .product_form import ProductForm
 
 
-def likeliest_end(law: Stationary) -> list[Any]:
+class Corner(NamedTuple):
+    """A time before the overflow, as a negative number, and the contents then; per unit level."""
+
+    time: mpq
+    contents: list[mpq]
+
+
+def likeliest_end(law: ProductForm) -> list[mpq]:
     """Where the level is reached, per unit of it. Tied bottlenecks get equal shares."""
     problem = law.problem
-    group = max(problem.groups, key=law.log_decay)
+    group = max(problem.question.groups, key=law.log_decay)
     decay = law.log_decay(group)
     tied = [i for i, w in enumerate(group) if w and abs(law.log_loads[i] / w / decay - 1) < 1e-14]
-    unit = mpq(problem.per_level.p, problem.per_level.q * len(tied))
+    unit = mpq(problem.question.per_level.p, problem.question.per_level.q * len(tied))
     return [unit / int(w) if i in tied else mpq(0) for i, w in enumerate(group)]
 
 
-def corners(law: Stationary, end: Sequence[Any]) -> list[Corner]:
+def corners(law: ProductForm, end: Sequence[mpq]) -> list[Corner]:
     """The corners of the piecewise linear path from the empty network to `end`."""
-    time, contents = mpq(0), [mpq(x) for x in end]
-    path = [(time, contents)]
+    time = mpq(0)
+    contents = [mpq(x) for x in end]
+    path = [Corner(time, contents)]
     while any(contents):
         drift = _drift(law, contents)
         span = min(-x / slope for x, slope in zip(contents, drift) if slope < 0)
-        time, contents = time - span, [x + span * slope for x, slope in zip(contents, drift)]
-        path.append((time, contents))
+        time -= span
+        contents = [x + span * slope for x, slope in zip(contents, drift)]
+        path.append(Corner(time, contents))
     return path[::-1]
 
 
-def likeliest_path(law: Stationary) -> list[Corner]:
+def likeliest_path(law: ProductForm) -> list[Corner]:
     """The fluid limit of the paths of the event, or no corners where no theorem gives it."""
-    problem, end = law.problem, likeliest_end(law)
+    question = law.question
+    end = likeliest_end(law)
     path = corners(law, end)
-    first = next(k for k, (_, jobs) in enumerate(path) if any(jobs[i] for i in problem.target)) - 1
-    if problem.stop.all() or first == 0:
+    is_busy = [any(corner.contents[i] for i in question.target) for corner in path]
+    last_idle = is_busy.index(True) - 1
+    if question.watches_all or last_idle == 0:
         return path
-    if problem.start is None:  # a typical busy period may find its feeders full already
-        return path[first:]
+    if question.start is None:  # a typical busy period may find its feeders full already
+        return path[last_idle:]
+    return [] if question.waits else _straight_line(law.problem, end)
+
+
+def _straight_line(problem: Problem, end: list[mpq]) -> list[Corner]:
+    """From a fixed start only the target grows, at its drift under the tilt (their Lemma 1)."""
     try:
         tilt = tilts.Tilt.of(problem)
     except NotApplicable:
         return []
     new = tilts.tilted(problem.rates, [mpq(factor) for factor in tilt.factors])
     drift = tilts.tilted_flows(new, tilt.target)[tilt.target] - new.service[tilt.target]
-    line = [(-end[tilt.target] / drift, [mpq(0)] * problem.size), (mpq(0), end)]
-    return [] if problem.waits else line
+    return [Corner(-end[tilt.target] / drift, [mpq(0)] * problem.size), Corner(mpq(0), end)]
 
 
-def _drift(law: Stationary, contents: Sequence[Any]) -> list[Any]:
+def _drift(law: ProductForm, contents: Sequence[mpq]) -> list[mpq]:
     """Take every station as saturated, then release the empty ones that would keep up."""
     arrival, service, routes = law.reversed
     capacity = [rate * int(count) for rate, count in zip(service, law.problem.servers)]

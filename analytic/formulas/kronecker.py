@@ -43,17 +43,23 @@ def moment_equations(
     """
     if not isinstance(network, FluidNetwork):
         raise InputError(
-            "model: moments are for fluid networks. Give a model with a [fluid] table."
+            field="model",
+            cause="moments are for fluid networks.",
+            fix="Give a model with a [fluid] table.",
         )
     order = whole(order, "order", 1)
     regimes = range(len(network.regimes))
     nodes = range(network.size)
     if order > MAX_ORDER:
-        raise InputError(f"order: {order} passes the limit. Ask for at most {MAX_ORDER}.")
+        raise InputError(
+            field="order", cause=f"{order} passes the limit.", fix=f"Ask for at most {MAX_ORDER}."
+        )
     count = len(regimes) * (comb(len(nodes) + order, order) if distinct else len(nodes) ** order)
     if count > MAX_UNKNOWNS:
         raise TooLarge(
-            f"order: it has {count:,} moments, above the limit of {MAX_UNKNOWNS:,}. Lower it."
+            field="order",
+            cause=f"it has {count:,} moments, above the limit of {MAX_UNKNOWNS:,}.",
+            fix="Lower it.",
         )
     powers = [
         list(combinations_with_replacement(nodes, k) if distinct else product(nodes, repeat=k))

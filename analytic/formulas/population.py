@@ -13,6 +13,7 @@ from typing import Any
 import gmpy2
 import sympy
 
+from ..precision import wide
 from .rule import Rule
 
 # Of a head's generating function, at z = (1 - t)/pole: (pole, k) gives the coefficient of t**k.
@@ -39,7 +40,8 @@ def pole_term(coefficient: Any, load: Any, count: Any, ways: Any, jobs: Any) -> 
 
 def head(load: Any, servers: int) -> list[Any]:
     """The law of what a station with several servers holds beyond its geometric part."""
-    weight, weights = load**0, []
+    weight = load**0
+    weights = []
     for jobs in range(servers):
         weights.append(weight * (servers - jobs))
         weight = weight * load * servers / (jobs + 1)
@@ -93,16 +95,13 @@ def probability(counts: Mapping[Any, int], jobs: int, bits: int = 64) -> Any:
 
     Nearly equal loads make the terms cancel, so the precision rises until the sum stands still.
     """
-    precision, previous = bits + 64, None
+    precision = bits + 64
+    previous = None
     while True:
         with wide(precision):
             rounded = {gmpy2.mpfr(load): count for load, count in counts.items()}
             total = sum(terms(rounded, [], jobs, math.comb)) if len(rounded) == len(counts) else 0
             if previous and abs(total - previous) < total * gmpy2.exp2(-bits):
                 return total
-        precision, previous = 2 * precision, total
-
-
-def wide(bits: int) -> Any:
-    """A context for MPFR numbers of this precision, which reports an underflow as an error."""
-    return gmpy2.context(precision=bits, trap_underflow=True, trap_overflow=True)
+        precision = 2 * precision
+        previous = total

@@ -16,8 +16,8 @@ from numpy.polynomial import legendre, polynomial
 from scipy.linalg import expm
 
 from ..errors import NotApplicable, TooLarge
-from ..models.fluid_problem import FluidProblem
 from ..models.laws import JobLaw
+from ..process.fluid_problem import FluidProblem
 from .rule import lambdified
 
 PANEL_DIGITS = 9  # that eight nodes get right on each panel
@@ -43,7 +43,8 @@ class Transform:
         s = sympy.Dummy("s")
         mgf = sympy.S(law.mgf(s))
         self._functions = [lambdified([s], mgf.diff(s, k), ["scipy", "numpy"]) for k in range(3)]
-        self.limit, self.mean = float(law.limit()), float(law.moment(1))
+        self.limit = float(law.limit())
+        self.mean = float(law.moment(1))
         # A form such as (exp(s) - 1)/s cancels near 0, where the series takes over.
         self._series = None
         if mgf.subs(s, 0) != 1:
@@ -86,10 +87,12 @@ class ShotNoise:
     def __init__(self, problem: FluidProblem) -> None:
         if problem.is_modulated:
             raise NotApplicable("it needs a network without regimes")
-        self.problem, (regime,) = problem, problem.regimes
+        self.problem = problem
+        (regime,) = problem.regimes
         self.sources = [i for i, job in enumerate(regime.jobs) if job]
         self.transforms = [transform(regime.jobs[i]) for i in self.sources]
-        self.flow, self.arrival = np.array(regime.flow, float), float(regime.arrival)
+        self.flow = np.array(regime.flow, float)
+        self.arrival = float(regime.arrival)
         self.drift = problem.floats(problem.network.start) @ self._carried(problem.time)
         pieces = len(problem.density) - 1
         reach = np.abs(self.flow).sum(axis=1).max() * problem.time / pieces
@@ -105,8 +108,10 @@ class ShotNoise:
     def _require_room(self, panels: int) -> None:
         if panels > _MOST_PANELS or panels * self.flow.size > 2e6:
             raise TooLarge(
-                "event.time: the quadrature needs too many panels, since the time is very long "
-                "beside the drain rates, or the level is extreme. Lower one of them."
+                field="event.time",
+                cause="the quadrature needs too many panels, since the time is very long beside "
+                "the drain rates, or the level is extreme.",
+                fix="Lower one of them.",
             )
 
     def _rule(self, nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +141,8 @@ class ShotNoise:
     def refine(self, thetas: np.ndarray) -> None:
         """Halve panels until all columns of `thetas` integrate well."""
         for _ in range(60):
-            fine, rough = self.beta(thetas, self.shares), self.beta(thetas, self._rough[1])
+            fine = self.beta(thetas, self.shares)
+            rough = self.beta(thetas, self._rough[1])
             if not (np.isfinite(fine).all() and np.isfinite(rough).all()):
                 return
             error = np.einsum("pn,pnt->pt", self.masses, fine) - np.einsum(
@@ -203,6 +209,7 @@ class ShotNoise:
                 step /= 2
             theta = (theta + step).clip(0)
         else:
-            hessian, solved = self.derivatives(theta)[1], False
+            hessian = self.derivatives(theta)[1]
+            solved = False
         arrivals = float((self.masses * self.beta(theta, self.shares)).sum())
         return Twist(theta, float(theta @ levels - self.log_mgf(theta)), hessian, arrivals, solved)

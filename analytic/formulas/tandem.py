@@ -13,7 +13,8 @@ import sympy
 
 from ..clock import imported
 from ..errors import NotApplicable
-from ..models.problem import UNBOUNDED, Problem
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
 from .rule import Rule
 from .tilts import require_single_target
 
@@ -61,12 +62,14 @@ def slow_step(arrival: Any, first: Any, second: Any, decay: Any, jobs: Any) -> A
 def tandem_order(problem: Problem) -> tuple[int, int]:
     """The first and the second station, if the problem is the thesis's."""
     require_single_target(problem)
-    target, vanishes = problem.target[0], problem.network.vanishes
-    feeder, rates = 1 - target, problem.symbolic
+    target = problem.question.target[0]
+    vanishes = problem.network.vanishes
+    feeder = 1 - target
+    rates = problem.symbolic
     plain = problem.size == 2 and problem.links[feeder] == [target] and not problem.links[target]
     if not (plain and vanishes(rates.exit(feeder)) and vanishes(rates.arrival[target])):
         raise NotApplicable("it needs a plain tandem of two queues, the second the target")
-    if problem.start is None:
+    if problem.question.start is None:
         raise NotApplicable("it needs an empty or a fixed start")
     return feeder, target
 
@@ -83,7 +86,8 @@ class Tandem:
 
     @classmethod
     def of(cls, problem: Problem) -> "Tandem":
-        (feeder, target), rates = tandem_order(problem), problem.rates
+        (feeder, target) = tandem_order(problem)
+        rates = problem.rates
         three = [rates.arrival[feeder], rates.service[feeder], rates.service[target]]
         arrival, first, second = (float(rate / sum(three)) for rate in three)
         return cls(arrival, first, second, int(problem.buffers[feeder]), [feeder, target])
@@ -115,7 +119,8 @@ class Tandem:
     def _finite_eigenfunction(self) -> tuple[float, np.ndarray]:
         if self.buffer > MAX_BUFFER:
             raise NotApplicable(f"it needs a first buffer of at most {MAX_BUFFER:,}, or none")
-        optimize, linalg = imported("scipy.optimize"), imported("scipy.linalg")
+        optimize = imported("scipy.optimize")
+        linalg = imported("scipy.linalg")
         jobs = np.arange(self.buffer + 1)
         leaving = self.arrival * (jobs < self.buffer) + self.first * (jobs > 0)
 

@@ -13,10 +13,12 @@ import sympy
 
 from ..clock import imported
 from ..errors import NotApplicable
-from ..models.problem import Problem, Rates
+from ..precision import log
+from ..process.problem import Problem
+from ..process.rates import Rates
 from . import traffic
+from .product_form import offered_loads
 from .rule import Rule
-from .stationary import loads, log
 
 
 @Rule
@@ -45,7 +47,8 @@ def largest_power(load: Any, factor: Any) -> Any:
 
 def tilted(rates: Rates, factors: Sequence[Any]) -> Rates:
     """The network under the change of measure, which is a Jackson network again."""
-    service, routes = [], []
+    service = []
+    routes = []
     for i, row in enumerate(rates.routes):
         shares = {j: tilted_rate(p, factors[i], factors[j]) for j, p in row.items()}
         total = sum(shares.values()) + tilted_rate(rates.exit(i), factors[i], 1)
@@ -88,15 +91,16 @@ class Tilt:
     def of(cls, problem: Problem) -> "Tilt":
         require_single_target(problem)
         flows = traffic.flows(problem.rates)
-        offered = loads(problem, flows)
+        offered = offered_loads(problem, flows)
         for name, load in zip(problem.names, offered):
             if not 0 < load < 1:
                 raise NotApplicable(
                     f"it needs every load between 0 and 1, and station {name} has {float(load):.6g}"
                 )
-        target = problem.target[0]
+        target = problem.question.target[0]
         closed = closed_factors(problem.rates, target, offered[target])
-        factors, critical = closed, []
+        factors = closed
+        critical = []
         if any(load * factor > 1 for load, factor in zip(offered, closed)):
             factors, critical = _Program(problem.rates, target).solve(float(closed[target]))
         return cls(target, factors, critical, flows, offered, closed)
@@ -119,8 +123,8 @@ class Tilt:
 def require_single_target(problem: Problem) -> None:
     problem.require_until("target-empty")
     problem.require_plain_sum()
-    if len(problem.target) > 1:
-        raise NotApplicable(f"it needs one target station, not {len(problem.target)}")
+    if len(problem.question.target) > 1:
+        raise NotApplicable(f"it needs one target station, not {len(problem.question.target)}")
     problem.require_single_servers()
 
 
@@ -135,7 +139,8 @@ class _Program:
 
     def __init__(self, rates: Rates, target: int) -> None:
         self.target = target
-        self.arrival, self.service = np.array(rates.arrival, float), np.array(rates.service, float)
+        self.arrival = np.array(rates.arrival, float)
+        self.service = np.array(rates.service, float)
         self.routing = rates.matrix()
         self.exits = np.array([float(rates.exit(i)) for i in range(len(self.arrival))])
 
@@ -155,7 +160,8 @@ class _Program:
 
     def _factors(self, factor: float) -> tuple[np.ndarray, np.ndarray]:
         """The factors, and by how much each service rate is multiplied."""
-        factors, outflow = np.full(len(self.arrival), factor), np.zeros(len(self.arrival))
+        factors = np.full(len(self.arrival), factor)
+        outflow = np.zeros(len(self.arrival))
         for _ in range(200_000):
             onward = self.routing @ factors + self.exits
             inflow = self.arrival + outflow @ self.routing
@@ -163,7 +169,8 @@ class _Program:
             previous = np.concatenate([factors, outflow])
             factors = np.minimum(onward, critical)
             outflow = inflow * factors / onward
-            factors[self.target], outflow[self.target] = factor, self.service[self.target] / factor
+            factors[self.target] = factor
+            outflow[self.target] = self.service[self.target] / factor
             if np.allclose(np.concatenate([factors, outflow]), previous, rtol=1e-15, atol=0):
                 break
         return factors, (self.routing @ factors + self.exits) / factors

@@ -7,7 +7,7 @@ import sympy
 from gmpy2 import mpq
 from sympy.polys.matrices import DomainMatrix
 
-from ..models.problem import Rates
+from ..process.rates import Rates
 from .rule import Rule
 
 

@@ -8,20 +8,10 @@ from typing import Any
 import sympy
 
 from ..errors import InputError, brief
-from .fields import (
-    Matrix,
-    Parameters,
-    Vector,
-    choice,
-    entries,
-    is_list,
-    names_of,
-    settle,
-    substituted,
-    table,
-)
+from .fields import Like, Matrix, Vector, choice, entries, is_list, names_of, settle, table
 from .laws import JobLaw, law
 from .numbers import evaluate, is_float, number, spell
+from .parameters import Parameters, substituted
 
 MAX_NODES = 100
 MAX_REGIMES = 100
@@ -92,15 +82,17 @@ class FluidNetwork:
         shared = {"arrival": arrival, "jobs": jobs, "drain": drain, "routing": routing}
         tables = _tables(regime, shared, len(generator), shots)
         first, drains = tables[0]["drain"]
-        like = (first, len(entries(drains, first)))
-        if like[1] > MAX_NODES:
-            raise InputError(f"{first}: {like[1]} nodes pass the limit of {MAX_NODES}.")
+        like = Like(first, len(entries(drains, first)))
+        if like.length > MAX_NODES:
+            raise InputError(
+                field=first, cause=f"{like.length} nodes pass the limit of {MAX_NODES}."
+            )
         names = names_of(nodes, "fluid.nodes", like)
         settle(
             self,
             regimes=tuple(_regime(fields, known, names, like) for fields in tables),
             switching=generator,
-            start=known.vector([0] * like[1] if start is None else start, "fluid.start", like),
+            start=known.vector([0] * like.length if start is None else start, "fluid.start", like),
             start_regime=known.whole(start_regime, "fluid.start_regime", 1),
             nodes=names,
             shots=shots,
@@ -108,8 +100,9 @@ class FluidNetwork:
         )
         if self.start_regime > len(generator):
             raise InputError(
-                f"fluid.start_regime: there is no regime {brief(self.start_regime)}. "
-                f"Give a number from 1 to {len(generator)}."
+                field="fluid.start_regime",
+                cause=f"there is no regime {brief(self.start_regime)}.",
+                fix=f"Give a number from 1 to {len(generator)}.",
             )
 
     @property
@@ -173,19 +166,23 @@ class FluidNetwork:
 def _generator(given: Any, known: Parameters) -> Matrix:
     rows = entries([[0]] if given is None else given, "fluid.switching")
     if len(rows) > MAX_REGIMES:
-        raise InputError(f"fluid.switching: {len(rows)} regimes pass the limit of {MAX_REGIMES}.")
+        raise InputError(
+            field="fluid.switching", cause=f"{len(rows)} regimes pass the limit of {MAX_REGIMES}."
+        )
     generator = []
     for i, row in enumerate(rows):
         field = f"fluid.switching row {i + 1}"
-        items = entries(row, field, ("fluid.switching", len(rows)))
+        items = entries(row, field, Like("fluid.switching", len(rows)))
         rates = [known.bounded(x, f"{field}, entry {j + 1}") for j, x in enumerate(items) if j != i]
-        own, leaving = number(items[i], field, known.names), sympy.Add(*rates)
+        own = number(items[i], field, known.names)
+        leaving = sympy.Add(*rates)
         total = sympy.cancel(evaluate(own + leaving, known.values, field))
         rounded = all(map(is_float, [own, *rates])) and abs(total) <= leaving * len(rows) * 1e-15
         if total != 0 and not rounded:
             raise InputError(
-                f"{field}: it sums to {brief(spell(total))}, but a generator's rows sum to 0. "
-                f"Set its diagonal entry to {brief(spell(-leaving))}."
+                field=field,
+                cause=f"it sums to {brief(spell(total))}, but a generator's rows sum to 0.",
+                fix=f"Set its diagonal entry to {brief(spell(-leaving))}.",
             )
         generator.append((*rates[:i], -leaving, *rates[i:]))
     return tuple(generator)
@@ -196,11 +193,14 @@ def _tables(given: Any, shared: dict[str, Any], count: int, shots: str) -> list[
     tables = [{}] * count if given is None else [given] if isinstance(given, Mapping) else given
     if not is_list(tables) or len(tables := list(tables)) != count:
         raise InputError(
-            f"fluid.regime: fluid.switching has {count} {'row' if count == 1 else 'rows'}. "
-            "Give one [[fluid.regime]] table for each row of it."
+            field="fluid.regime",
+            cause=f"fluid.switching has {count} {'row' if count == 1 else 'rows'}.",
+            fix="Give one [[fluid.regime]] table for each row of it.",
         )
     if shots == "switches" and count == 1:
-        raise InputError('fluid.shots: "switches" needs regimes. Add fluid.switching.')
+        raise InputError(
+            field="fluid.shots", cause='"switches" needs regimes.', fix="Add fluid.switching."
+        )
     merged = []
     for j, own in enumerate(tables):
         place = f"fluid.regime[{j + 1}]"
@@ -209,19 +209,23 @@ def _tables(given: Any, shared: dict[str, Any], count: int, shots: str) -> list[
         if shots == "switches":
             if fields["arrival"][1] is not None:
                 raise InputError(
-                    f'{fields["arrival"][0]}: with shots = "switches" it has no use. Remove it.'
+                    field=fields["arrival"][0],
+                    cause='with shots = "switches" it has no use.',
+                    fix="Remove it.",
                 )
             fields["arrival"] = ("fluid.arrival", 0)
         for key in _KEYS[:3]:
             if fields[key][1] is None:
                 where = "[fluid]" if count == 1 else f"[fluid] or to regime {j + 1}"
-                raise InputError(f"fluid.{key}: it is missing. Add it to {where}.")
+                raise InputError(
+                    field=f"fluid.{key}", cause="it is missing.", fix=f"Add it to {where}."
+                )
         merged.append(fields)
     return merged
 
 
 def _regime(
-    fields: dict[str, Any], known: Parameters, names: tuple[str, ...], like: tuple[str, int]
+    fields: dict[str, Any], known: Parameters, names: tuple[str, ...], like: Like
 ) -> Regime:
     (rate, arrival), (sizes, jobs), (speeds, drain), (shares, routing) = map(fields.get, _KEYS)  # pyright: ignore
     laws = entries(jobs, sizes, like)
@@ -229,7 +233,7 @@ def _regime(
         known.bounded(arrival, rate),
         tuple(law(job, f"{sizes}[{i + 1}]", known) for i, job in enumerate(laws)),
         known.vector(drain, speeds, like),
-        known.routing(routing, names, shares, like[0]),
+        known.routing(routing, names, shares, like.field),
     )
 
 
@@ -256,11 +260,17 @@ class Exceedance:
             epochs=None if epochs is None else known.vector(epochs, "event.epochs"),
         )
         if all(level == 0 for level in self.level):
-            raise InputError("event.level: every entry is 0, which is certain. Raise one.")
+            raise InputError(
+                field="event.level", cause="every entry is 0, which is certain.", fix="Raise one."
+            )
         if not self.scale.is_Rational or self.scale > MAX_SCALE:
-            raise InputError(f"event.scale: {brief(self.scale)} must be a number up to 1e12.")
+            raise InputError(
+                field="event.scale", cause=f"{brief(self.scale)} must be a number up to 1e12."
+            )
         if self.epochs and (len(self.epochs) < 2 or all(x == 0 for x in self.epochs)):
-            raise InputError("event.epochs: give two or more values, not all 0, such as [0, 2].")
+            raise InputError(
+                field="event.epochs", cause="give two or more values, not all 0, such as [0, 2]."
+            )
 
     @property
     def symbols(self) -> frozenset[sympy.Symbol]:

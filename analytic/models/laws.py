@@ -10,8 +10,9 @@ from typing import Any, ClassVar
 import sympy
 
 from ..errors import InputError, brief, suggest
-from .fields import Parameters, settle
+from .fields import settle
 from .numbers import number, spell, without_floats
+from .parameters import Parameters
 
 
 def _exactly(method: Callable[..., sympy.Expr]) -> Callable[..., sympy.Expr]:
@@ -164,15 +165,23 @@ def _parse(text: Any, field: str, known: Parameters) -> JobLaw:
     match = re.fullmatch(r"(\w+)\s*\((.*)\)", text.strip(), re.S) if isinstance(text, str) else None
     if not match:
         raise InputError(
-            f'{field}: {brief(text)} is no law. Write "exponential(mean=1)" or "none".'
+            field=field,
+            cause=f"{brief(text)} is no law.",
+            fix='Write "exponential(mean=1)" or "none".',
         )
     name = match[1].casefold()
     kind = JobLaw.known.get(name)
     if kind is None or not is_dataclass(kind):
-        raise InputError(f"{field}: the law '{name}' is not known. {suggest(name, JobLaw.known)}")
+        raise InputError(
+            field=field, cause=f"the law '{name}' is not known.", fix=suggest(name, JobLaw.known)
+        )
     keys = [argument.name for argument in fields(kind)]
     pairs = [part.partition("=") for part in match[2].split(",") if part.strip()]
     if sorted(key.strip().casefold() for key, _, _ in pairs) != sorted(keys):
         form = ", ".join(f"{key}=..." for key in keys)
-        raise InputError(f"{field}: {brief(text)} has the wrong arguments. Write {name}({form}).")
+        raise InputError(
+            field=field,
+            cause=f"{brief(text)} has the wrong arguments.",
+            fix=f"Write {name}({form}).",
+        )
     return kind(**{key.strip().casefold(): number(x, field, known.names) for key, _, x in pairs})

@@ -37,10 +37,14 @@ def number(value: Any, field: str, names: Names | None = None) -> sympy.Expr:
         return _within_limits(exact, field)
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         if not Decimal(str(value)).is_finite():
-            raise InputError(f"{field}: {value} is not a finite number. Give a finite one.")
+            raise InputError(
+                field=field, cause=f"{value} is not a finite number.", fix="Give a finite one."
+            )
         return parse(str(value), field, {})
     raise InputError(
-        f'{field}: {brief(value)} is not a number. Write one such as 0.5, "1/3" or "1 - p".'
+        field=field,
+        cause=f"{brief(value)} is not a number.",
+        fix='Write one such as 0.5, "1/3" or "1 - p".',
     )
 
 
@@ -49,7 +53,9 @@ def whole(value: Any, field: str, least: int, names: Names | None = None) -> int
     exact = number(value, field, names)
     if not exact.is_Integer or exact < least:
         raise InputError(
-            f"{field}: {brief(value)} is not allowed. Give a whole number of at least {least}."
+            field=field,
+            cause=f"{brief(value)} is not allowed.",
+            fix=f"Give a whole number of at least {least}.",
         )
     return int(exact)
 
@@ -58,7 +64,9 @@ def positive(value: Any, field: str) -> float:
     """An option's value, which must be above 0."""
     exact = number(value, field)
     if not (exact.is_Rational and 0 < float(exact) < math.inf):
-        raise InputError(f"{field}: {brief(value)} is not allowed. Give a positive number.")
+        raise InputError(
+            field=field, cause=f"{brief(value)} is not allowed.", fix="Give a positive number."
+        )
     return float(exact)
 
 
@@ -68,7 +76,11 @@ def parse(text: str, field: str, names: Names, functions: Functions | None = Non
     Without `functions` the result is rational in `names`, since powers must then be whole.
     """
     if len(text) > MAX_LENGTH:
-        raise InputError(f"{field}: the text is longer than {MAX_LENGTH} characters. Shorten it.")
+        raise InputError(
+            field=field,
+            cause=f"the text is longer than {MAX_LENGTH} characters.",
+            fix="Shorten it.",
+        )
     return _Parser(text, field, names, functions or {}).read()
 
 
@@ -78,7 +90,9 @@ def evaluate(expression: sympy.Expr, values: Mapping[Any, sympy.Expr], field: st
         return expression
     value = expression.xreplace(values)
     if value.has(sympy.zoo, sympy.nan):
-        raise InputError(f"{field}: {expression} divides by zero. Change the parameters.")
+        raise InputError(
+            field=field, cause=f"{expression} divides by zero.", fix="Change the parameters."
+        )
     return _within_limits(value, field)
 
 
@@ -113,13 +127,17 @@ def _from_sympy(value: sympy.Expr, field: str) -> sympy.Expr:
     floats = {x: parse(str(x), field, {}) for x in value.atoms(sympy.Float)}
     value = value.xreplace(floats)
     if value.is_number and not value.is_Rational:
-        raise InputError(f"{field}: {brief(value)} is not rational. Give a decimal close to it.")
+        raise InputError(
+            field=field, cause=f"{brief(value)} is not rational.", fix="Give a decimal close to it."
+        )
     return value
 
 
 def _within_limits(value: sympy.Expr, field: str) -> sympy.Expr:
     if _digits(value) > MAX_DIGITS:
-        raise InputError(f"{field}: the number has more than {MAX_DIGITS} digits. Shorten it.")
+        raise InputError(
+            field=field, cause=f"the number has more than {MAX_DIGITS} digits.", fix="Shorten it."
+        )
     return value
 
 
@@ -141,7 +159,10 @@ class _Parser:
     """Recursive descent, with Python's precedence."""
 
     def __init__(self, text: str, field: str, names: Names, functions: Functions) -> None:
-        self.text, self.field, self.names, self.functions = text, field, names, functions
+        self.text = text
+        self.field = field
+        self.names = names
+        self.functions = functions
         matches = _TOKEN.finditer(text.translate(_TYPOGRAPHY))
         self.tokens = [(m.lastgroup, m.group().strip()) for m in matches][::-1]
         self.depth = 0
@@ -157,7 +178,7 @@ class _Parser:
         return _within_limits(value, self.field)
 
     def refuse(self, cause: str, fix: str) -> NoReturn:
-        raise InputError(f"{self.field}: {brief(self.text)} {cause}. {fix}")
+        raise InputError(field=self.field, cause=f"{brief(self.text)} {cause}.", fix=fix)
 
     def unexpected(self) -> NoReturn:
         fix = 'Write a number such as 0.5, "1/3" or "1 - p".'

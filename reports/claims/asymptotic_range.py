@@ -10,9 +10,10 @@ import numpy as np
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.floor import Floor
 from ...analytic.formulas.overload import carried_loads
-from ...analytic.formulas.stationary import Stationary
-from ...analytic.models.problem import UNBOUNDED, Problem
-from .tools import at_level
+from ...analytic.formulas.product_form import ProductForm
+from ...analytic.process.problem import Problem
+from ...analytic.process.transitions import UNBOUNDED
+from .levels import at_level
 from .trend import SETTLED_FALLS, Trend
 
 _TIED = 1e-14  # rates of decay that differ by less are equal, but for rounding
@@ -29,9 +30,9 @@ class AsymptoticRange:
         """The level at which every finite buffer is full, every server busy, the start passed."""
         problem = self.problem
         jobs = np.where(problem.buffers < UNBOUNDED, problem.buffers, problem.servers)
-        weights = problem.groups.max(axis=0)
+        weights = problem.question.weights
         weights = np.where(weights > 0, weights, weights.max())
-        return int(int(weights @ jobs) / problem.per_level) + problem.level_range[0]
+        return int(int(weights @ jobs) / problem.question.per_level) + problem.level_range.least
 
     @cached_property
     def _log_loads(self) -> dict[int, float]:
@@ -44,11 +45,13 @@ class AsymptoticRange:
     def settling(self) -> float:
         """The levels over which the terms below the leading one fall by a factor of e."""
         problem = self.problem
-        weights = problem.groups.max(axis=0)
+        weights = problem.question.weights
         rates = {i: abs(x) / max(weights[i], 1) for i, x in self._log_loads.items()}
         slowest = min((rates[i] for i in rates if weights[i]), default=0)
         gaps = [slowest, *(abs(rate - slowest) for rate in rates.values())]
-        return float(1 / min((x for x in gaps if x > _TIED), default=math.inf) / problem.per_level)
+        return float(
+            1 / min((x for x in gaps if x > _TIED), default=math.inf) / problem.question.per_level
+        )
 
     @property
     def lowest(self) -> float:
@@ -58,17 +61,19 @@ class AsymptoticRange:
     def known_decay(self) -> float | None:
         """The decay rate per level, where the product form gives it."""
         problem = self.problem
-        if problem.regenerates or problem.stop.all():
+        if problem.question.regenerates or problem.question.watches_all:
             with suppress(NotApplicable):
-                law = Stationary(problem)
-                return -max(map(law.log_decay, problem.groups)) * float(problem.per_level)
+                law = ProductForm(problem)
+                return -max(map(law.log_decay, problem.question.groups)) * float(
+                    problem.question.per_level
+                )
         return None
 
     def doubt(self, trend: Trend) -> str | None:
         """Why the trend of these levels may not be that of all higher ones, if it may not."""
         first = trend.levels[0]
-        if not set(self.problem.target) & self._log_loads.keys():
-            return f"the target holds at most {self.problem.level_range[1]}, so N has no limit"
+        if not set(self.problem.question.target) & self._log_loads.keys():
+            return f"the target holds at most {self.problem.level_range.most}, so N has no limit"
         if first <= self.past_counts:
             return (
                 f"the levels tried begin at {first}, which is not past the model's buffers, "

@@ -11,19 +11,20 @@ from scipy.signal import lfilter
 
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.chain import EMPTY, OVERFLOW
-from ...analytic.exact.verb import exact
+from ...analytic.exact.solve import exact
 from ...analytic.formulas import population
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
-from ...analytic.formulas.stationary import Stationary, log
-from ...analytic.models.problem import Problem
+from ...analytic.precision import log
+from ...analytic.process.problem import Problem
 from ...analytic.result import context
 from ...simulate import methods
+from ...simulate.draws.conditioned_sums import proposal
 from ...simulate.queues.blanchet import require_hypotheses
-from ...simulate.queues.conditioned_sums import proposal
 from ...simulate.queues.paths import paths
 from . import lattice
 from .claim import Agreement, Bound, Growth, Identity, Limit
-from .tools import (
+from .levels import (
     MEMORY,
     at_level,
     claim,
@@ -37,42 +38,44 @@ from .tools import (
 
 PAPER = "Blanchet (2011)"
 MP = context(20)
-_ONE, _ZERO = sympy.S.One, sympy.S.Zero
+_ONE = sympy.S.One
+_ZERO = sympy.S.Zero
 
 
-def stable(network: Any, event: Any, **changes: Any) -> Stationary:
+def stable(network: Any, event: Any, **changes: Any) -> ProductForm:
     """The law of a model that meets the hypotheses of this paper and of the one on splitting."""
     problem = queueing(network, event, **changes)
     require_hypotheses(problem)
-    return Stationary(problem)
+    return ProductForm(problem)
 
 
-def whole(network: Any, event: Any) -> Stationary:
+def whole(network: Any, event: Any) -> ProductForm:
     """The same for the whole network from empty, where the states below a level are finite."""
     stable(network, event)
     return stable(network, event, target=None, weights=None, start="empty", until="network-empty")
 
 
-def scaled_law(law: Stationary, top: int) -> np.ndarray:
+def scaled_law(law: ProductForm, top: int) -> np.ndarray:
     """P(V = n) over the highest load to the n, for n up to `top`, by plain convolution."""
-    loads = [law.loads[i] for i in law.problem.target]
+    loads = [law.loads[i] for i in law.problem.question.target]
     masses = np.append(1.0, np.zeros(top))
     for load in loads:
         masses = lfilter([float(1 - load)], [1, -float(load / max(loads))], masses)
     return np.asarray(masses)
 
 
-def far(law: Stationary, most: float = 1e6) -> tuple[int, bool]:
+def far(law: ProductForm, most: float = 1e6) -> tuple[int, bool]:
     """A level at which the leading term rules, or else `most`; and which of the two it is."""
-    needed = 100 * settling_level(law) + 20 * len(law.problem.target)
+    needed = 100 * settling_level(law) + 20 * len(law.problem.question.target)
     return int(min(needed, most)), needed <= most
 
 
-def against_stationary(law: Stationary) -> dict[str, Any]:
+def against_stationary(law: ProductForm) -> dict[str, Any]:
     """The exact u over P(V = N), on a ladder of levels."""
     levels, values = exact_values(law.problem, far(law, 2000)[0])
     ratios = [
-        u / MP.exp(log(law.occupancy(law.problem.groups[0], n))) for n, u in zip(levels, values)
+        u / MP.exp(log(law.occupancy(law.problem.question.groups[0], n)))
+        for n, u in zip(levels, values)
     ]
     return {"x": levels, "values": ratios, "settled": levels[-4] > 4 * settling_level(law)}
 
@@ -81,9 +84,11 @@ def against_stationary(law: Stationary) -> dict[str, Any]:
 def _proposition_1(network: Any, event: Any) -> Any:
     """P(V = N) over P(M1 = N) tends to a constant w*, where M1 counts the bottlenecks' jobs."""
     law = stable(network, event)
-    counts = Counter(law.loads[i] for i in law.problem.target)
-    highest, (top, settled) = max(counts), far(law)
-    masses, ties = scaled_law(law, top), counts[highest]
+    counts = Counter(law.loads[i] for i in law.problem.question.target)
+    highest = max(counts)
+    (top, settled) = far(law)
+    masses = scaled_law(law, top)
+    ties = counts[highest]
     ratios = [
         masses[n] / math.comb(n + ties - 1, n) / float(1 - highest) ** ties for n in ladder(top)
     ]
@@ -95,16 +100,22 @@ def _proposition_1(network: Any, event: Any) -> Any:
 def _proposition_2(network: Any, event: Any, seed: int) -> Any:
     """Algorithm D needs boundedly many proposals, and Z_N is unbiased and strongly efficient."""
     law = stable(network, event, start="empty")
-    (top, settled), group = far(law, 1e5), law.problem.groups[0]
-    levels, proposals, means, errors, squares = ladder(top), [], [], [], []
+    (top, settled) = far(law, 1e5)
+    group = law.problem.question.groups[0]
+    levels = ladder(top)
+    proposals = []
+    means = []
+    errors = []
+    squares = []
     for level in levels:
         problem = at_level(law.problem, level)
         proposals.append(
-            math.exp(proposal(Stationary(problem))[1] - log(law.occupancy(group, level)))
+            math.exp(proposal(ProductForm(problem))[1] - log(law.occupancy(group, level)))
         )
         logs = methods.prepare("blanchet", problem, cut=1).kernel.draw(20_000, seed, level)[0][:, 0]
         scaled = np.exp(logs) * proposals[-1]
-        means, errors = [*means, scaled.mean()], [*errors, scaled.std() / math.sqrt(len(scaled))]
+        means = [*means, scaled.mean()]
+        errors = [*errors, scaled.std() / math.sqrt(len(scaled))]
         squares.append(float(np.mean(scaled**2)))
     return [
         Growth(
@@ -121,11 +132,11 @@ def _proposition_2(network: Any, event: Any, seed: int) -> Any:
 class Reversal:
     """The terms of the identities of time reversal, for the whole network, in rationals."""
 
-    law: Stationary
+    law: ProductForm
     level: int
 
     @classmethod
-    def small(cls, law: Stationary) -> "Reversal":
+    def small(cls, law: ProductForm) -> "Reversal":
         level = min(lattice.highest_level(law.problem.size, 120), 8)
         if level < 3:
             raise TooLarge("the network has too many stations for exact arithmetic")
@@ -136,11 +147,14 @@ class Reversal:
         return [unit[0], unit[0] + unit[-1], (self.level - 1) * unit[-1]]
 
     def chance(self, state: Any) -> Any:
-        return sympy.Mul(*(rational(self.law.marginal(i, int(n))) for i, n in enumerate(state)))
+        return sympy.Mul(
+            *(rational(self.law.stations[i].fraction(int(n))) for i, n in enumerate(state))
+        )
 
     def terms(self, start: np.ndarray) -> dict[str, Any]:
         problem = at_level(self.law.problem, self.level)
-        ahead, back = lattice.build(problem), lattice.build(problem, self.law.reversed.moves())
+        ahead = lattice.build(problem)
+        back = lattice.build(problem, self.law.reversed.moves())
         here = int(ahead.find(start)[0])
         there = int(back.find(start)[0])
         origin = int(ahead.find(0 * start)[0])
@@ -197,7 +211,8 @@ def _theorem_1(network: Any, event: Any, seed: int) -> Any:
     """Algorithm A's paths take O(N) steps. From 0, Algorithm B is unbiased and strongly
     efficient."""
     law = stable(network, event, start="empty")
-    levels, count = ladder(min(30 * settling_level(law) + 200, 2000), 5, 2), 40_000
+    levels = ladder(min(30 * settling_level(law) + 200, 2000), 5, 2)
+    count = 40_000
     events = [at_level(law.problem, level).event for level in levels]
     runs = [
         simulated(network, one, "blanchet", replications=count, seed=seed + one.level)
@@ -245,7 +260,8 @@ def _remark_1(network: Any, event: Any) -> Any:
     if level < 12:
         raise TooLarge("the network has too many stations to solve at a useful level")
     chain = lattice.build(at_level(law.problem, level), law.reversed.moves())
-    jobs, cuts = chain.states.sum(axis=1), list(range(2, min(level // 2, 12) + 1))
+    jobs = chain.states.sum(axis=1)
+    cuts = list(range(2, min(level // 2, 12) + 1))
     weights = np.exp(chain.states @ (law.log_loads - law.log_loads.max())) * (jobs == level - 1)
     returns = lattice.overflow(chain)
     inner = lattice.matrix(chain, lattice.jumps(chain))[0]
@@ -277,7 +293,7 @@ def _remark_1(network: Any, event: Any) -> Any:
     ]
 
 
-def bottlenecks(law: Stationary) -> int:
+def bottlenecks(law: ProductForm) -> int:
     problem: Problem = law.problem
-    loads = [law.loads[i] for i in problem.target]
+    loads = [law.loads[i] for i in problem.question.target]
     return loads.count(max(loads))

@@ -9,18 +9,18 @@ import sympy
 
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.moments import moments
-from ...analytic.exact.verb import exact
+from ...analytic.exact.solve import exact
 from ...analytic.formulas.shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
 from ...analytic.models.fluid import FluidNetwork
-from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.process.fluid_problem import FluidProblem
 from ...simulate import methods
+from ...simulate.engine.settings import running
 from ...simulate.engine.summary import Summary
-from ...simulate.estimate import running
 from ...simulate.fluid.likeliest import likeliest_path
 from ...simulate.fluid.moments import simulated_moments
 from ..describe import product_name
 from .claim import Agreement, Bound, Growth, Limit
-from .tools import claim
+from .levels import claim
 
 PAPER = "Boxma et al. (2017)"
 RUNS = (1.96 / 0.1) ** 2  # per unit of relative variance, for the paper's 10% at 95%
@@ -53,7 +53,9 @@ def relative_variance(
     tally = summary.tally
     if not summary.has_estimate:
         raise TooLarge("the simulation saw no overflow")
-    first, second, (third, fourth) = tally.sums[0], tally.products[0, 0], tally.higher
+    first = tally.sums[0]
+    second = tally.products[0, 0]
+    (third, fourth) = tally.higher
     error = math.sqrt(
         max(fourth / second**2 - 4 * third / (first * second) + 4 * second / first**2, 0)
     )
@@ -66,7 +68,8 @@ def _bahadur_rao(network: Any, event: Any) -> Any:
     twist, scales = _rare(network, event)
     if len(twist.theta) > 1:
         raise NotApplicable("its exact values need a level at one node only")
-    scales, ratios = [4 * scale for scale in scales], []
+    scales = [4 * scale for scale in scales]
+    ratios = []
     for scale in scales:
         approximation = bahadur_rao([twist.theta[0]], twist.tau, sympy.Float(twist.decay), scale)
         ratios.append(
@@ -82,7 +85,8 @@ def _runs(network: Any, event: Any, seed: int) -> list[Any]:
     variances, errors, _ = zip(
         *(relative_variance(network, event, scale, seed) for scale in scales)
     )
-    order, alpha = len(twist.active) / 2, float(runs_constant(twist.theta[twist.active], twist.tau))
+    order = len(twist.active) / 2
+    alpha = float(runs_constant(twist.theta[twist.active], twist.tau))
     # The second moment has the same leading term as the variance, and settles sooner.
     runs = [RUNS * (variance + 1) for variance in variances]
     ratios = [count / scale**order for count, scale in zip(runs, scales)]
@@ -131,7 +135,8 @@ def _proposition_3(network: Any, event: Any, seed: int) -> Any:
         *(relative_variance(network, event, n, seed, 4e8) for n in scales)
     )
     steps = np.diff(scales)
-    slopes, spread = np.diff(np.log(variances)) / steps, np.hypot(errors[1:], errors[:-1]) / steps
+    slopes = np.diff(np.log(variances)) / steps
+    spread = np.hypot(errors[1:], errors[:-1]) / steps
     places = (steps / math.log(2)).round().tolist()
     largest = [run.tally.shift for run in runs]
     return [

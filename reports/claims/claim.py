@@ -10,13 +10,16 @@ import mpmath
 import numpy as np
 import sympy
 
-from ...analytic.formulas.patience import within
 from ...analytic.result import decimal
+from ...analytic.time_limit import within
 from ..figures.chart import Chart, Series
 from ..table import Table
 from .extrapolation import extrapolate, local_orders
 
-HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not applicable"
+HOLDS = "holds"
+FAILS = "fails"
+INCONCLUSIVE = "inconclusive"
+NOT_APPLICABLE = "not applicable"
 
 
 class Evidence(Protocol):
@@ -188,7 +191,8 @@ class Agreement:
         )
 
     def chart(self) -> Chart:
-        numbers, span = list(range(1, len(self.cases) + 1)), [0.5, len(self.cases) + 0.5]
+        numbers = list(range(1, len(self.cases) + 1))
+        span = [0.5, len(self.cases) + 0.5]
         limits = [Series("limit" * (side > 0), span, [side] * 2, "guide", 1) for side in (4, -4)]
         return Chart(
             "case",
@@ -220,8 +224,10 @@ class Limit:
 
     @property
     def verdict(self) -> str:
-        (found, uncertainty), size = self.fit, self.size or abs(self.limit) or 1
-        miss, slack = abs(found - self.limit), 0.02 * size * (1 if self.errors is None else 3)
+        (found, uncertainty) = self.fit
+        size = self.size or abs(self.limit) or 1
+        miss = abs(found - self.limit)
+        slack = 0.02 * size * (1 if self.errors is None else 3)
         holds = miss <= 3 * uncertainty + slack / 4 and uncertainty <= slack
         return _verdict(holds, self.settled and miss > 5 * uncertainty + slack / 4)
 
@@ -283,13 +289,15 @@ class Growth:
         )
 
     def table(self) -> Table:
-        found, uncertainty = round(self.fit[0], 2) + 0.0, self.fit[1]
+        found = round(self.fit[0], 2) + 0.0
+        uncertainty = self.fit[1]
         note = f"Fitted order {found:.2f} ± {uncertainty:.2f}; claimed {self.sense} {self.order:g}."
         rows = zip(self.x, map(_text, self.values), self.errors or [None] * len(self.x))
         return Table.of(self.what, [self.x_label, "value", "relative error"], rows, [note])
 
     def chart(self) -> Chart:
-        logs, x = _logs(self.values) / math.log(10), np.array(self.x, float)
+        logs = _logs(self.values) / math.log(10)
+        x = np.array(self.x, float)
         guide = Series(
             f"order {self.order:g}", x, logs[0] + self.order * np.log10(x / x[0]), "guide", 1
         )

@@ -14,16 +14,16 @@ import mpmath
 import sympy
 
 from ...analytic.errors import InputError
-from ...analytic.models.jackson import JacksonNetwork, Overflow
 from ...analytic.models.numbers import parse
-from ...analytic.models.problem import Problem
+from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.process.problem import Problem
 from ...analytic.result import context, decimal, public
 from ..figures.chart import Chart, Series
 from ..table import Table
 from .asymptotic_range import AsymptoticRange
 from .claim import FAILS, HOLDS, INCONCLUSIVE, Claim
 from .extrapolation import extrapolate
-from .tools import exact_at, exact_values, period_of, queueing
+from .levels import exact_at, exact_values, period_of, queueing
 from .trend import DIGITS, LEVELS, Shape, Trend, shape_of_formula
 
 _MP = context(2 * DIGITS)
@@ -38,13 +38,17 @@ _MOST_RESIDUES = 12
 
 def conjecture(text: str, model: tuple[object, object]) -> Claim:
     network, event = model
-    if not isinstance(network, JacksonNetwork):
-        raise InputError("conjecture: it is about a queueing model's level N. Give such a model.")
+    if not isinstance(network, QueueingNetwork):
+        raise InputError(
+            field="conjecture",
+            cause="it is about a queueing model's level N.",
+            fix="Give such a model.",
+        )
     known = network.parameters
     names = {name: known.numeric(value) for name, value in known.names.items()}
     guess = parse(text, "conjecture", {"pi": sympy.pi, "n": _N, **names, "N": _N}, _FUNCTIONS)
 
-    def test(network: JacksonNetwork, event: Overflow) -> Fit:
+    def test(network: QueueingNetwork, event: Overflow) -> Fit:
         return _fit(queueing(network, event), guess)
 
     statement = f"The probability divided by {guess} tends to a positive constant."
@@ -69,7 +73,9 @@ def _fit(problem: Problem, guess: sympy.Expr) -> "Fit":
 def _shape_of_guess(guess: sympy.Expr, period: int, residue: int) -> tuple[Shape, bool]:
     shape = shape_of_formula(guess, _N, period, residue)
     if shape is None:
-        raise InputError("conjecture: it is not positive at every high level. Correct it.")
+        raise InputError(
+            field="conjecture", cause="it is not positive at every high level.", fix="Correct it."
+        )
     return shape
 
 
@@ -79,7 +85,7 @@ def _highest_trend(asymptotic: AsymptoticRange, period: int) -> Trend:
     highest = _HIGHEST_TOP * (100 if problem.size == 1 else 1)
     least_top = (asymptotic.lowest + period) * _RATIO**LEVELS
     # Where the asymptotic range is out of reach, spend little.
-    top = _LOWEST_TOP + 20 * problem.level_range[0]
+    top = _LOWEST_TOP + 20 * problem.level_range.least
     if least_top < highest:
         top = max(top, least_top, min(100 * asymptotic.settling, highest), 30 * period)
     deadline = time.monotonic() + _SECONDS_TO_GO_HIGHER
@@ -146,10 +152,13 @@ class Fit:
         return HOLDS, ""
 
     def _mismatch(self, residue: Residue) -> str | None:
-        trend, guess = residue.trend, residue.guess
-        decay, margin = trend.shape.decay, trend.decay_margin
+        trend = residue.trend
+        guess = residue.guess
+        decay = trend.shape.decay
+        margin = trend.decay_margin
         if self.known_decay is not None:
-            decay, margin = self.known_decay, 1e-13 * self.known_decay
+            decay = self.known_decay
+            margin = 1e-13 * self.known_decay
         if abs(guess.decay - decay) > margin:
             return "the guess has another decay rate than the exact values"
         if not residue.guess_has_constant:

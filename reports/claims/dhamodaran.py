@@ -1,7 +1,6 @@
 """The claims of Dhamodaran (2004), for the scheme that gives its tables."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,17 @@ import sympy
 
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas import tandem
-from ...analytic.models.problem import Problem
+from ...analytic.process.problem import Problem
 from ...simulate import methods
 from .blanchet import MP
 from .claim import Bound, Growth, Identity
-from .tools import at_level, claim, exact_values, queueing
+from .levels import at_level, claim, exact_values, queueing
 
 PAPER = "Dhamodaran (2004)"
 _LEVELS = [5, 10, 20, 40]
 _PATHS = 4000
-_LOAD, _INDEX = sympy.Symbol("rho", positive=True), sympy.Symbol("i", positive=True, integer=True)
+_LOAD = sympy.Symbol("rho", positive=True)
+_INDEX = sympy.Symbol("i", positive=True, integer=True)
 
 
 def _tandem(network: Any, event: Any, fast_first: bool = True) -> tuple[Problem, float]:
@@ -38,7 +38,7 @@ def _sample(problem: Problem, level: int, seed: int) -> tuple[np.ndarray, np.nda
     """For each path, log L and the logarithms of its final l_a(i) and l_s(i), by i."""
     work = methods.prepare("balanced", at_level(problem, level)).kernel
     stacks = np.ones((_PATHS, 2, 4 * level + 50))
-    logs = replace(work, arguments=(*work.arguments[:-1], stacks)).draw(_PATHS, seed, level)[0]
+    logs = work.with_arguments(stacks=stacks).draw(_PATHS, seed, level)[0]
     return logs[:, 0], np.log(stacks[:, 0]), np.log(stacks[:, 1])
 
 
@@ -56,7 +56,8 @@ def _lemma_1(network: Any, event: Any, seed: int) -> Any:
 def _lemma_2(network: Any, event: Any, seed: int) -> Any:
     """The i-th arrival's likelihood ratio is at most M(i), which follows the lemma's recursion."""
     problem, load = _tandem(network, event)
-    solved, indices = tandem.ratio_bound.at, list(range(3, 16))
+    solved = tandem.ratio_bound.at
+    indices = list(range(3, 16))
     cases = [
         (
             "M(3)",
@@ -131,7 +132,8 @@ def _theorem_1(network: Any, event: Any, seed: int) -> Any:
     ratios = [
         MP.exp(tandem.log_likelihood_bound(load, level)) / u for level, u in zip(levels, values)
     ]
-    squares, errors = [], []
+    squares = []
+    errors = []
     for level, u in zip(levels, values):
         work = methods.prepare("balanced", at_level(problem, level)).kernel
         weights = np.exp(work.draw(30_000, seed, level)[0][:, 0] - float(MP.log(u))) ** 2

@@ -11,7 +11,8 @@ def extrapolate(x: Any, y: Any, errors: Any = None, step: float = 1) -> tuple[fl
     That is the most by which a fit of lower degree, or without the last point, differs; plus one
     standard error, where the values have `errors`.
     """
-    small, y = (np.asarray(x, float) / max(x)) ** -step, np.asarray(y, float)
+    small = (np.asarray(x, float) / max(x)) ** -step
+    y = np.asarray(y, float)
     if len(y) < 3:
         return float(y[-1]), np.inf
     if errors is None:

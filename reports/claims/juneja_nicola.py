@@ -10,15 +10,17 @@ from gmpy2 import mpq
 
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas import tilts, traffic
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
-from ...analytic.formulas.stationary import Stationary, log
 from ...analytic.formulas.tilts import Tilt
-from ...analytic.models.problem import Move, Problem
+from ...analytic.precision import log
+from ...analytic.process.problem import Problem
+from ...analytic.process.rates import Move
 from ...simulate import methods
 from . import lattice
 from .blanchet import MP
 from .claim import Bound, Identity, Limit
-from .tools import at_level, claim, exact_values, ladder, queueing
+from .levels import at_level, claim, exact_values, ladder, queueing
 
 PAPER = "Juneja and Nicola (2005)"
 
@@ -28,8 +30,8 @@ def _tilted(network: Any, event: Any, stationary: bool = False) -> tuple[Problem
     problem = queueing(network, event, until="target-empty")
     if stationary:
         problem = queueing(network, problem.event, start="stationary")
-        Stationary(problem)
-    elif problem.start is None or problem.waits:
+        ProductForm(problem)
+    elif problem.question.start is None or problem.question.waits:
         problem = queueing(
             network, problem.event, start=[int(i in problem.kept) for i in range(network.size)]
         )
@@ -50,7 +52,8 @@ def _second_moments(problem: Problem, tilt: Tilt) -> dict[str, Any]:
     """The decay of E[L squared; overflow], from the linear system with weights p**2 / p*."""
     c = [*map(float, tilt.factors), 1]
     top = min(int(280 / math.log(c[tilt.target])), {1: 100, 2: 100, 3: 22}.get(problem.size, 0))
-    levels, values = [n for n in ladder(top, 6, 1.3) if n >= problem.level_range[0]], []
+    levels = [n for n in ladder(top, 6, 1.3) if n >= problem.level_range.least]
+    values = []
     if len(levels) < 4:
         raise TooLarge("the network has too many stations for an exact second moment")
     for level in levels:
@@ -65,8 +68,8 @@ def _second_moments(problem: Problem, tilt: Tilt) -> dict[str, Any]:
         squares = lattice.overflow(
             chain, np.divide(original**2, tilted, 0 * tilted, where=tilted > 0)
         )
-        if problem.start is not None:
-            values.append(MP.mpf(squares[chain.find(problem.start)[0]]))
+        if problem.question.start is not None:
+            values.append(MP.mpf(squares[chain.find(problem.question.start)[0]]))
             continue
         first = chain.states[:, tilt.target] == 1
         weights = np.exp(chain.states[first] @ [log(load) for load in tilt.loads])
@@ -99,13 +102,12 @@ def _lemma_1(network: Any, event: Any) -> Any:
 def _bound(network: Any, event: Any, seed: int) -> Any:
     """A path's likelihood ratio is at most the product of c_i^(first - last) over the stations."""
     problem, tilt = _tilted(network, event)
-    levels, worst = [problem.level_range[0] + n for n in (3, 8, 23, 48)], []
+    levels = [problem.level_range.least + n for n in (3, 8, 23, 48)]
+    worst = []
     for level in levels:
         work = methods.prepare("juneja-nicola", at_level(problem, level)).kernel
         ends = np.zeros((5000, 2, problem.size), np.int64)
-        logs = replace(work, arguments=(*work.arguments[:-1], ends)).draw(len(ends), seed, level)[
-            0
-        ][:, 0]
+        logs = work.with_arguments(ends=ends).draw(len(ends), seed, level)[0][:, 0]
         worst.append(
             math.exp((logs - (ends[:, 0] - ends[:, 1]) @ [log(c) for c in tilt.factors]).max())
         )
@@ -120,7 +122,8 @@ def _theorem_1(network: Any, event: Any) -> Any:
     twice that."""
     problem, tilt = _tilted(network, event)
     _require_unbounded(problem)
-    rate, (levels, values) = log(tilt.factors[tilt.target]), exact_values(problem, 160)
+    rate = log(tilt.factors[tilt.target])
+    (levels, values) = exact_values(problem, 160)
     settled = levels[-1] * rate > 30 and max(problem.event.start) < 4  # pyright: ignore
     return [
         Limit(
@@ -167,7 +170,8 @@ def _theorem_3(network: Any, event: Any) -> Any:
     if slow := tilt.failing(2):
         raise NotApplicable(f"condition (32) fails at feeder {problem.names[slow[0]]}")
     rate = log(tilt.factors[tilt.target])
-    what, settled = "The decay of the second moment per level", problem.size < 3 and rate > 0.2
+    what = "The decay of the second moment per level"
+    settled = problem.size < 3 and rate > 0.2
     return Limit(what, limit=2 * rate, settled=settled, **_second_moments(problem, tilt))
 
 
@@ -190,8 +194,11 @@ def _proposition_2(network: Any, event: Any) -> Any:
     problem, tilt = _tilted(network, event)
     if slow := tilt.failing(1):
         raise NotApplicable(f"condition (21) fails at feeder {problem.names[slow[0]]}")
-    old, new, t = problem.rates, tilts.tilted(problem.rates, tilt.closed), tilt.target
-    own, flows = traffic.visits(old, t)[t], tilts.tilted_flows(new, t)
+    old = problem.rates
+    new = tilts.tilted(problem.rates, tilt.closed)
+    t = tilt.target
+    own = traffic.visits(old, t)[t]
+    flows = tilts.tilted_flows(new, t)
     cases = [
         ("(1), the total rate", sum(new.arrival + new.service), sum(old.arrival + old.service)),
         ("(22)", new.service[t], ((own - 1) * old.service[t] + tilt.flows[t]) / own),

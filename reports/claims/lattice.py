@@ -14,7 +14,8 @@ from ...analytic.errors import TooLarge
 from ...analytic.exact.chain import OVERFLOW, Chain
 from ...analytic.exact.region import Region
 from ...analytic.formulas.rule import rational
-from ...analytic.models.problem import Move, Problem
+from ...analytic.process.problem import Problem
+from ...analytic.process.rates import Move
 
 MOST_STATES = 60_000
 
@@ -23,11 +24,15 @@ def build(
     problem: Problem, moves: Sequence[Move] | None = None, cut: int = 0, most: int = MOST_STATES
 ) -> Chain:
     """The chain below the level. Stations outside the target lose jobs beyond `cut`."""
-    caps = np.where(problem.groups.any(axis=0), problem.buffers, np.minimum(problem.buffers, cut))
-    region = Region(problem.groups, problem.level, caps)
+    caps = np.where(
+        problem.question.groups.any(axis=0), problem.buffers, np.minimum(problem.buffers, cut)
+    )
+    region = Region(problem.question.groups, problem.question.level, caps)
     if region.log_count() > math.log(most):
         raise TooLarge(f"it needs a chain of more than {most:,} states")
-    return Chain.build(problem, moves or problem.rates.moves(), region, caps)
+    return Chain.build(
+        problem.table_of(moves or problem.rates.moves(), caps), problem.question.stop, region
+    )
 
 
 def highest_level(stations: int, states: int) -> int:
@@ -40,7 +45,7 @@ def highest_level(stations: int, states: int) -> int:
 
 def rates(chain: Chain) -> np.ndarray:
     """The rate of each move in each state."""
-    columns = [float(rate) * chain.busy(m) for m, rate in enumerate(chain.rates)]
+    columns = [float(rate) * chain.workers(m) for m, rate in enumerate(chain.rates)]
     return np.column_stack(columns) * (chain.successors != np.arange(chain.size)[:, None])
 
 
@@ -76,10 +81,11 @@ def exactly(chain: Chain, ends: dict[int, Any]) -> list[sympy.Rational]:
 
     Its keys are states, or ways out; any other way out is worth 0.
     """
-    system, right = flint.fmpq_mat(chain.size, chain.size), flint.fmpq_mat(chain.size, 1)
+    system = flint.fmpq_mat(chain.size, chain.size)
+    right = flint.fmpq_mat(chain.size, 1)
     for m, rate in enumerate(chain.rates):
         for s, (to, busy) in enumerate(
-            zip(chain.successors[:, m].tolist(), chain.busy(m).tolist())
+            zip(chain.successors[:, m].tolist(), chain.workers(m).tolist())
         ):
             speed = flint.fmpq(int(rate.numerator) * busy, int(rate.denominator))
             system[s, s] += speed

@@ -7,15 +7,16 @@ import numpy as np
 import sympy
 
 from ...analytic.errors import TooLarge
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
-from ...analytic.formulas.stationary import Stationary, log
 from ...analytic.formulas.subsolution import subsolution
-from ...analytic.models.jackson import Overflow
+from ...analytic.models.queueing import Overflow
+from ...analytic.precision import log
 from . import lattice
 from .blanchet import MP, Reversal, against_stationary, bottlenecks, far, scaled_law, stable, whole
 from .claim import Agreement, Bound, Growth, Identity
+from .levels import at_level, claim, exact_values, ladder, settling_level, simulated
 from .splitting_moments import Moments, moments, smooth_levels
-from .tools import at_level, claim, exact_values, ladder, settling_level, simulated
 
 PAPER = "Blanchet, Leder and Shi (2011)"
 
@@ -25,16 +26,19 @@ def _subsolution(network: Any, event: Any) -> Any:
     """W of (20) solves the Isaacs equation where all stations are busy, and is at most 0 on the
     target. On the boundary, (14) is meant in the viscosity sense, and is not checked."""
     law = stable(network, event)
-    problem, logs = law.problem, [sympy.log(rational(load)) for load in law.loads]
+    problem = law.problem
+    logs = [sympy.log(rational(load)) for load in law.loads]
     state = sympy.symbols(f"y1:{problem.size + 1}")
-    value = subsolution(logs, max((logs[i] for i in problem.target), key=float), state)
+    value = subsolution(logs, max((logs[i] for i in problem.question.target), key=float), state)
     slopes = [*(-value.diff(y) for y in state), 0]
     moves = problem.rates.moves()
     tilted = sum(
         rational(rate) * sympy.exp(slopes[j]) / sympy.exp(slopes[i]) for i, j, rate in moves
     )
-    corners = [float(value.subs({y: int(y == state[i]) for y in state})) for i in problem.target]
-    numbers = [problem.kept[i] + 1 for i in problem.target]
+    corners = [
+        float(value.subs({y: int(y == state[i]) for y in state})) for i in problem.question.target
+    ]
+    numbers = [problem.kept[i] + 1 for i in problem.question.target]
     return [
         Identity(
             "E exp(-grad W . step) is 1",
@@ -50,7 +54,7 @@ def _subsolution(network: Any, event: Any) -> Any:
     ]
 
 
-def _small_levels(law: Stationary, states: int) -> list[int]:
+def _small_levels(law: ProductForm, states: int) -> list[int]:
     top = min(lattice.highest_level(law.problem.size, states), 120, int(550 / -law.log_loads.min()))
     if top < 12:
         raise TooLarge("the network has too many stations to solve at a useful level")
@@ -61,11 +65,14 @@ def _small_levels(law: Stationary, states: int) -> list[int]:
 def _proposition_1(network: Any, event: Any) -> Any:
     """u(x) is at most K P(V = n)/P(x), for one K; and for a fixed x it is of that order."""
     law = whole(network, event)
-    levels, largest = _small_levels(law, 8000), []
+    levels = _small_levels(law, 8000)
+    largest = []
     for level in levels:
         chain = lattice.build(at_level(law.problem, level))
         logs = np.log(lattice.overflow(chain)) + chain.states @ law.log_loads
-        largest.append(MP.exp(logs.max() - log(law.occupancy(law.problem.groups[0], level))))
+        largest.append(
+            MP.exp(logs.max() - log(law.occupancy(law.problem.question.groups[0], level)))
+        )
     settled = levels[1] > 4 * settling_level(law)
     return [
         Growth(
@@ -100,7 +107,8 @@ def _proposition_3(network: Any, event: Any) -> Any:
     reversal = Reversal.small(law)
     found = [(start, reversal.terms(start)) for start in reversal.starts()]
     cases = [(f"x = {x.tolist()}", t["overflow"], t["visiting"] / t["escaping"]) for x, t in found]
-    levels, least = _small_levels(law, 900), []
+    levels = _small_levels(law, 900)
+    least = []
     for level in levels:
         chain = lattice.build(at_level(law.problem, level))
         inner = lattice.matrix(chain, lattice.jumps(chain))[0]
@@ -123,7 +131,7 @@ def _proposition_4(network: Any, event: Any, seed: int) -> Any:
     """The expected number of terminal particles is of the order of n^(beta - 1)."""
     law = stable(network, event)
     levels, values = exact_values(law.problem, far(law, 2000)[0])
-    decay = law.log_decay(law.problem.groups[0])
+    decay = law.log_decay(law.problem.question.groups[0])
     particles = [u * MP.exp(-decay * n) for n, u in zip(levels, values)]
     settled = levels[-4] > 4 * settling_level(law)
     level = min(lattice.highest_level(law.problem.size, 3000), 8)
@@ -195,7 +203,8 @@ def _proposition_6(network: Any, event: Any) -> Any:
     # A job is worth several stages, so single generations ripple, and their sums do not.
     sums = np.cumsum(counts)[stages].tolist()
     what = f"r^m times that probability, summed up to m, for the whole network at level {level}"
-    ripple, settled = [0.005] * len(stages), level * -law.log_loads.max() > 20
+    ripple = [0.005] * len(stages)
+    settled = level * -law.log_loads.max() > 20
     return Growth(what, stages, sums, bottlenecks(law), "at most", "generation", ripple, settled)
 
 

@@ -7,13 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from ...analytic.errors import TooLarge
-from ...analytic.formulas.stationary import Stationary
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.subsolution import stages_at_origin
-from ...analytic.models.jackson import JacksonNetwork, Overflow
-from ...analytic.models.problem import Problem
-from ...simulate.queues.splitting import levels
+from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.process.problem import Problem
+from ...simulate.queues.splitting import level_sets
 from . import lattice
-from .tools import ladder
+from .levels import ladder
 
 FACTOR = 2
 
@@ -34,33 +34,40 @@ class Moments:
 
 
 @lru_cache(maxsize=64)
-def moments(network: JacksonNetwork, level: int) -> Moments:
+def moments(network: QueueingNetwork, level: int) -> Moments:
     problem = Problem.of(network, Overflow(level))
-    law, chain = Stationary(problem), lattice.build(problem)
-    importance, thresholds = levels(law, FACTOR)
+    law = ProductForm(problem)
+    chain = lattice.build(problem)
+    importance, thresholds = level_sets(law, FACTOR)
     speeds = lattice.rates(chain)
     inner, over = lattice.matrix(chain, speeds / speeds.sum(axis=1, keepdims=True))
-    chances, score = lattice.green(inner).solve(over), chain.states @ importance
+    chances = lattice.green(inner).solve(over)
+    score = chain.states @ importance
     steps = float(sum(chain.rates)) / speeds.sum(axis=1)  # of the uniformised chain, per jump
     particles = 1.0 * (score == 0)
     mean = float(particles @ chances)
     if mean < 1e-280:
         raise TooLarge("the probability is too small for doubles")
     # Each stage's particles, by where they enter it. The second moment is equation (44).
-    generations, work, second, overflowed = [], 0.0, 0.0, 0.0
+    generations = []
+    work = 0.0
+    second = 0.0
+    overflowed = 0.0
     for born, stage in enumerate(range(len(thresholds) - 1, 0, -1)):
         inside = score < (thresholds[stage - 1] if stage > 1 else np.inf)
         visits = np.zeros(chain.size)
         if inside.any():
             visits[inside] = lattice.green(inner[inside][:, inside]).solve(particles[inside], "T")
-        particles, overflowed = (particles + visits @ inner) * ~inside, overflowed + visits @ over
+        particles = (particles + visits @ inner) * ~inside
+        overflowed = overflowed + visits @ over
         work += visits @ steps
         generations.append(particles.sum() + overflowed)
         weight = FACTOR**-born / mean
         squares = particles @ (chances * weight) ** 2 + overflowed * weight**2
         second += squares * (1 - 1 / FACTOR if stage > 1 else 1)
-        particles, overflowed = FACTOR * particles, FACTOR * overflowed
-    unrounded = stages_at_origin(law.log_decay(problem.groups[0]), math.log(FACTOR), level)
+        particles = FACTOR * particles
+        overflowed = FACTOR * overflowed
+    unrounded = stages_at_origin(law.log_decay(problem.question.groups[0]), math.log(FACTOR), level)
     return Moments(
         float(overflowed),
         np.array(generations),
@@ -70,9 +77,9 @@ def moments(network: JacksonNetwork, level: int) -> Moments:
     )
 
 
-def smooth_levels(law: Stationary, states: int = 6000, count: int = 5) -> list[int]:
+def smooth_levels(law: ProductForm, states: int = 6000, count: int = 5) -> list[int]:
     """Levels at which the number of stages needs nearly the same rounding, so that trends show."""
-    decay = law.log_decay(law.problem.groups[0])
+    decay = law.log_decay(law.problem.question.groups[0])
     top = min(lattice.highest_level(law.problem.size, states), 100, int(550 / -decay))
     if top < 12:
         raise TooLarge("the network has too many stations to solve at a useful level")

@@ -42,9 +42,13 @@ def _graph(network: Any) -> _Graph:
         regime = network.regimes[network.start_regime - 1]
         captions = [f"drain\n{number(rate):.3g}" for rate in regime.drain]
         inputs = ["shots" if job else "" for job in regime.jobs]
-        names, loads, rows = network.nodes, [0.0] * network.size, regime.routing
+        names = network.nodes
+        loads = [0.0] * network.size
+        rows = regime.routing
     else:
-        names, loads, rows = network.stations, station_loads(network), network.routing
+        names = network.stations
+        loads = station_loads(network)
+        rows = network.routing
         captions = [f"load\n{load:.3g}" for load in loads]
         inputs = [f"{number(rate):.3g}" if number(rate) else "" for rate in network.arrival]
     routing = np.array([[number(p) if p != 0 else 0 for p in row] for row in rows], float)
@@ -75,7 +79,8 @@ def _places(graph: _Graph) -> np.ndarray:
 
 
 def _draw(graph: _Graph, ax: Any) -> None:
-    places, line = _places(graph), _is_line(graph)
+    places = _places(graph)
+    line = _is_line(graph)
     font = {"ha": "center", "va": "center", "fontsize": 7 if len(places) < 17 else 4}
     backed = {"bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.6}, **font}
     labelled = np.count_nonzero(graph.routing) <= max(_MOST_LABELS, 2 * len(places) * line)
@@ -157,6 +162,7 @@ def _draw(graph: _Graph, ax: Any) -> None:
                 share,
                 0.5 if line else 0.35,
             )
-    low, high = places.min(axis=0) - (1.1, 0.8), places.max(axis=0) + 1.1
+    low = places.min(axis=0) - (1.1, 0.8)
+    high = places.max(axis=0) + 1.1
     ax.set(xlim=(low[0], high[0]), ylim=(low[1] - 0.3 * (not line), high[1]), aspect="equal")
     ax.set_axis_off()

@@ -57,7 +57,7 @@ def _log10(value: Any) -> float:
 def _by_method(given: Any) -> tuple[dict[str, list[Result]], str]:
     results = [given] if isinstance(given, Result) else getattr(given, "results", given)
     if not results:
-        raise InputError("results: there are none to plot. Give at least one.")
+        raise InputError(field="results", cause="there are none to plot.", fix="Give at least one.")
     groups: dict[str, list[Result]] = {}
     for result in sorted(results, key=lambda result: result.rarity):
         if result.log10 is not None:
@@ -138,7 +138,8 @@ def paths_chart(paths: Any) -> Chart:
         for look, i in enumerate(shown):
             name = paths.stations[i]
             label = "" if number else literal(f"station {name}" if name.isdigit() else name)
-            x, y = np.repeat(times[rows], 2)[1:], np.repeat(path[rows, i], 2)[:-1]  # as steps
+            x = np.repeat(times[rows], 2)[1:]  # as steps
+            y = np.repeat(path[rows, i], 2)[:-1]
             series.append(Series(label, x, y, "trace", look))
     moving = [i for i in shown if paths.fluid_states[:, i].any()]
     for i in moving:
@@ -155,7 +156,9 @@ def paths_chart(paths: Any) -> Chart:
 
 def plane_chart(paths: Any, stations: Sequence[Any] = (1, 2)) -> Chart:
     if len(paths.stations) < 2 or len(stations) != 2:
-        raise InputError("stations: a plane needs two. Use plot_paths instead.")
+        raise InputError(
+            field="stations", cause="a plane needs two.", fix="Use plot_paths instead."
+        )
     i, j = (position(station, paths.stations, "stations") for station in stations)
     shown = [path[_thinned(len(path))] for path in paths.paths[:20]]
     series = [Series("" if k else "paths", y[:, i], y[:, j], "trace") for k, y in enumerate(shown)]
@@ -165,7 +168,8 @@ def plane_chart(paths: Any, stations: Sequence[Any] = (1, 2)) -> Chart:
     reach = max(path[:, [i, j]].max() for path in paths.paths)
     for number, (a, b) in enumerate(group for group in paths.groups[:, [i, j]] if group.any()):
         across, up = (paths.level / w if w else reach for w in (a, b))
-        x, y = [across, 0 if b else across], [0 if a else up, up]
+        x = [across, 0 if b else across]
+        y = [0 if a else up, up]
         series.append(Series("" if number else "level", x, y, "line", 1))
     names = [literal(paths.stations[k]) for k in (i, j)]
     x_label, y_label = (f"jobs at {'station ' * name.isdigit()}{name}" for name in names)
@@ -183,13 +187,16 @@ def moments_chart(moments: Any, what: str = "mean") -> Chart:
         }
     finite = sorted((one for one in moments if math.isfinite(one.time)), key=lambda one: one.time)
     if not finite or not curves:
-        raise InputError("moments: a plot needs finite times, and a correlation two nodes.")
+        raise InputError(
+            field="moments", cause="a plot needs finite times, and a correlation two nodes."
+        )
 
     def values(one: Any) -> list[float]:
         matrix = one.correlation if what == "correlation" else one.covariance
         return [float(one.mean[i] if what == "mean" else matrix[i, j]) for i, j in curves.values()]
 
-    times, columns = [one.time for one in finite], np.array([values(one) for one in finite]).T
+    times = [one.time for one in finite]
+    columns = np.array([values(one) for one in finite]).T
     kind = "line" if len(times) > 8 else "points"
     series = [
         Series(label, times, y, kind, look) for look, (label, y) in enumerate(zip(curves, columns))

@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,8 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from ...analytic.aliases import FilePath
 from ...analytic.errors import InputError
-from ...analytic.output import write_file
+from ...analytic.files.output import write_file
 from .chart import Chart, Series
 
 COLUMN = 3.4  # inches: one column of a journal
@@ -82,16 +82,16 @@ def render(
     return content.getvalue()
 
 
-def format_of(path: str | os.PathLike[str]) -> str:
+def format_of(path: FilePath) -> str:
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in FORMATS:
-        raise InputError(f"{path}: its format is not known. Name it .pdf, .svg or .png.")
+        raise InputError(
+            field=str(path), cause="its format is not known.", fix="Name it .pdf, .svg or .png."
+        )
     return kind
 
 
-def save_figure(
-    path: str | os.PathLike[str], panels: Sequence[Panel], overwrite: bool = False
-) -> None:
+def save_figure(path: FilePath, panels: Sequence[Panel], overwrite: bool = False) -> None:
     write_file(path, render(panels, format_of(path)), overwrite)
 
 
@@ -126,7 +126,8 @@ def _draw(chart: Chart, ax: Any) -> None:
 def _label_decades(ax: Any) -> None:
     low, high = ax.get_ylim()
     if high - low < 2:
-        low, high = math.floor(low), math.ceil(high)
+        low = math.floor(low)
+        high = math.ceil(high)
         marks = [(digit, power) for power in range(low, high + 1) for digit in (1, 2, 5)][:-2]
         labels = [rf"${digit} \times 10^{{{k}}}$".replace(r"$1 \times", "$") for digit, k in marks]
         ax.set_yticks([power + math.log10(digit) for digit, power in marks], labels)
@@ -165,9 +166,11 @@ def _legend(entries: list[tuple[Any, str]], ax: Any, titled: bool) -> None:
 
 
 def _draw_series(series: Series, ax: Any) -> Any:
-    colour, dash = COLOURS[series.look % len(COLOURS)], _DASHES[series.look % len(_DASHES)]
+    colour = COLOURS[series.look % len(COLOURS)]
+    dash = _DASHES[series.look % len(_DASHES)]
     if series.kind == "points":
-        y, bars = np.asarray(series.y, float), None
+        y = np.asarray(series.y, float)
+        bars = None
         if series.low is not None:
             bars = np.abs([y - series.low, series.high - y])
         marker = {

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...analytic.exact.verb import exact
-from ...analytic.models.files import load
+from ...analytic.exact.solve import exact
+from ...analytic.files.model_file import load
 from ...simulate.queues.paths import paths
 from ..figures import plots
 from ..table import Table, interval

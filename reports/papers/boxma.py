@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.integrate import trapezoid
 
-from ...analytic.exact.verb import exact
-from ...analytic.formulas.derivation import Derivation
+from ...analytic.derivation.derivation import Derivation
+from ...analytic.derivation.derive import derive
+from ...analytic.exact.solve import exact
+from ...analytic.files.model_file import load
 from ...analytic.formulas.shot_noise import transform
-from ...analytic.formulas.verb import derive
-from ...analytic.models.files import load
-from ...analytic.models.fluid_problem import FluidProblem
-from ...analytic.result import Result
+from ...analytic.process.fluid_problem import FluidProblem
 from ...simulate.fluid.likeliest import likeliest_path
 from ..claims.boxma import RUNS, relative_variance
 from ..figures import plots
@@ -45,7 +44,8 @@ _NOTES = [
 
 
 def exhibits(study: Study) -> Iterator[Exhibit]:
-    data, rows = printed("boxma"), []
+    data = printed("boxma")
+    rows = []
     for number, (example, values) in enumerate(data["twists"].items(), 1):
         network, event = load(example)
         derivation = derive(network, event, max_seconds=120)
@@ -86,13 +86,16 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
 def _runs(study: Study, network: Any, event: Any, limit: tuple[int, float] | None) -> list[Chart]:
     """`limit` has the number of positive entries of the twist, and alpha."""
     scales = np.array(_SCALES[:4] if study.quick else _SCALES)
-    results, runs, errors = [], [], []
+    results = []
+    runs = []
+    errors = []
     for scale in scales.tolist():
         study.progress(f"twisting at scale {scale}", None)
         work = study.count(int(_WORK))
         variance, error, summary = relative_variance(network, event, scale, study.next_seed(), work)
-        results.append(Result("twist", **summary.fields(), scale=scale))
-        runs, errors = [*runs, RUNS * variance], [*errors, 1.96 * error * (1 + 1 / variance)]
+        results.append(replace(summary.result("twist"), scale=scale))
+        runs = [*runs, RUNS * variance]
+        errors = [*errors, 1.96 * error * (1 + 1 / variance)]
         if limit and limit[0] == 1:
             results.append(exact(network, replace(event, scale=scale), 5))
     root = bool(limit and limit[0] == 1)
@@ -128,7 +131,8 @@ def _along(problem: FluidProblem, path: dict[str, Any]) -> tuple[list[Chart], li
     drained = np.cumsum([0, *(np.diff(edges) * [float(r.drain[0]) for r in regimes])])
     parts = []
     for regime, low, high in zip(regimes, edges, edges[1:]):
-        times, law = np.linspace(low, high, 201), transform(regime.jobs[0])
+        times = np.linspace(low, high, 201)
+        law = transform(regime.jobs[0])
         s = path["theta"][0] * np.exp(np.interp(times, edges, drained) - drained[-1])
         plain = np.full_like(times, float(regime.arrival))
         parts.append([times, plain * law(s), plain, law(s) / law(s, 1), 0 * times + 1 / law.mean])

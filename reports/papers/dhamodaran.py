@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from ...analytic.exact.verb import exact
-from ...analytic.models.jackson import JacksonNetwork, Overflow
+from ...analytic.exact.solve import exact
+from ...analytic.models.queueing import Overflow, QueueingNetwork
 from ..table import Table, interval, percent
 from .study import Exhibit, Study, misprint, printed, remark
 
@@ -48,7 +48,7 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
 def _rows(
     study: Study, table: int, rates: list[int], buffer: Any, level: int, numerical: Any, *runs: Any
 ) -> Iterator[tuple[Any, ...]]:
-    network = JacksonNetwork([rates[0], 0], rates[1:], [[0, 1], [0, 0]], buffer=[buffer, None])
+    network = QueueingNetwork([rates[0], 0], rates[1:], [[0, 1], [0, 0]], buffer=[buffer, None])
     event = Overflow(level, [2], "target-empty", "empty" if table > 8 else [1, 1])
     truth = exact(network, event, 5)
     case: tuple[Any, ...] = (
@@ -65,4 +65,5 @@ def _rows(
         work = (events, round((ours.steps or 0) / (ours.replications or 1)))
         note = remark(fault, ours, truth.value)
         yield *case, method, mean, percent(float(error)), *found, *work, note
-        case, wrong = (case[0], level, None, None), ""
+        case = (case[0], level, None, None)
+        wrong = ""

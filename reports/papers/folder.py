@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ...analytic.aliases import FilePath
 from ...analytic.errors import InputError
-from ...analytic.output import write_file
+from ...analytic.files.output import write_file
 
 MANIFEST = "rarenet-manifest.json"
 _FORMAT = 1
@@ -17,14 +18,15 @@ _FORMAT = 1
 class Folder:
     """The manifest has the digests of our files, and `papers`, from which the index is made."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: FilePath) -> None:
         self.path = Path(path)
         self.digests: dict[str, list[str]] = {}
         self.papers: dict[str, Any] = {}
         if os.path.lexists(self.path / MANIFEST):
             try:
                 known = json.loads((self.path / MANIFEST).read_bytes())
-                self.digests, self.papers = dict(known["files"]), dict(known["papers"])
+                self.digests = dict(known["files"])
+                self.papers = dict(known["papers"])
                 if known["format"] != _FORMAT:
                     raise ValueError
             except (OSError, ValueError, KeyError, TypeError):
@@ -42,7 +44,9 @@ class Folder:
             (self.path / name).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
-                f"out: {self.path / name} cannot be made ({error.strerror}). Name another folder."
+                field="out",
+                cause=f"{self.path / name} cannot be made ({error.strerror}).",
+                fix="Name another folder.",
             ) from None
 
     def write(self, files: Mapping[str, bytes]) -> None:
@@ -61,8 +65,9 @@ class Folder:
 
     def _foreign(self, name: str) -> InputError:
         return InputError(
-            f"out: {self.path / name} is not as rarenet wrote it, so it is not replaced. "
-            "Move it, or name another folder."
+            field="out",
+            cause=f"{self.path / name} is not as rarenet wrote it, so it is not replaced.",
+            fix="Move it, or name another folder.",
         )
 
 

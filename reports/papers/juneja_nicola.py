@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
-from ...analytic.exact.verb import exact
-from ...analytic.models.files import load
-from ...analytic.models.problem import Problem
+from ...analytic.exact.solve import exact
+from ...analytic.files.model_file import load
+from ...analytic.process.problem import Problem
 from ...analytic.result import Result
 from ...simulate import methods
 from ...simulate.queues.crossing_time import crossing_time
@@ -45,7 +45,8 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
     for number, rows in groupby(data["rows"], lambda row: row[0]):
         headers = ["first service", "N", "printed", "printed RE", "ours", "95% interval", "our RE"]
         headers += ["exact" if number in (1, 3) else "reference", "printed CRF", "our CRF", "note"]
-        title, notes = f"Table {number}. {_TITLES[number]}", [*_NOTES.get(number, ()), _CRF]
+        title = f"Table {number}. {_TITLES[number]}"
+        notes = [*_NOTES.get(number, ()), _CRF]
         yield f"table-{number}", Table.of(title, headers, [_row(study, *x) for x in rows], notes)
     yield "table-6", _crossings(study, data["crossings"])
     yield "table-tilts", _tilts(data["tilts"])

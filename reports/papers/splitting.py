@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...analytic.formulas.stationary import Stationary
-from ...analytic.models.jackson import JacksonNetwork, Overflow
-from ...analytic.models.problem import Problem
+from ...analytic.formulas.product_form import ProductForm
+from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.process.problem import Problem
 from ..claims.claim import Growth
 from ..claims.splitting_moments import Moments, moments, smooth_levels
 from ..figures.chart import Chart, Series
@@ -25,9 +25,10 @@ _WORK = 1e9  # steps for each simulated point
 def exhibits(study: Study) -> Iterator[Exhibit]:
     rows = []
     for service in _SERVICE:
-        size, beta = len(service), service.count(min(service))
-        network = JacksonNetwork(np.eye(size, dtype=int)[0], service, np.eye(size, k=1, dtype=int))
-        law = Stationary(Problem.of(network, Overflow(2)))
+        size = len(service)
+        beta = service.count(min(service))
+        network = QueueingNetwork(np.eye(size, dtype=int)[0], service, np.eye(size, k=1, dtype=int))
+        law = ProductForm(Problem.of(network, Overflow(2)))
         levels = smooth_levels(law, 600 if study.quick else 25_000)
         known = [moments(network, level) for level in levels]
         expected = np.array([_quantities(m, m.terminal, m.work, m.second - 1) for m in known]).T

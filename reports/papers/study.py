@@ -9,7 +9,7 @@ from typing import Any
 
 from ...analytic.clock import Progress
 from ...analytic.result import Result
-from ..claims.tools import simulated
+from ..claims.levels import simulated
 from ..figures.chart import Chart
 from ..table import Table, percent
 
@@ -61,7 +61,8 @@ def misprint(text: str | None, truth: Any, relative_error: float = 0) -> str:
     """How a printed value differs from the truth, if its rounding and error do not explain it."""
     if text is None or truth is None:
         return ""
-    value, truth = Decimal(text), float(truth)
+    value = Decimal(text)
+    truth = float(truth)
     rounding = 0.5 * 10.0 ** int(value.as_tuple().exponent)
     gap = float(value) - truth
     if abs(gap) <= rounding + _MOST_DISTANCE * relative_error * float(value):

@@ -47,7 +47,11 @@ def pool(workers: int | None, executor: Executor | None) -> Iterator[Pool]:
         yield Pool(client.get_executor(pure=False), workers or _threads(client), is_ours=False)
     elif executor is not None:
         if not hasattr(executor, "submit"):
-            raise InputError("executor: it has no submit method. Give a concurrent.futures one.")
+            raise InputError(
+                field="executor",
+                cause="it has no submit method.",
+                fix="Give a concurrent.futures one.",
+            )
         yield Pool(executor, workers or max(cores(), 8), is_ours=False)
     else:
         _require_startable(workers)
@@ -57,7 +61,9 @@ def pool(workers: int | None, executor: Executor | None) -> Iterator[Pool]:
 
 def _require_startable(workers: int | None) -> None:
     if workers and workers > MAX_THREADS:
-        raise InputError(f"workers: {workers} passes the limit. Use at most {MAX_THREADS}.")
+        raise InputError(
+            field="workers", cause=f"{workers} passes the limit.", fix=f"Use at most {MAX_THREADS}."
+        )
 
 
 def _threads(client: "distributed.Client") -> int:
@@ -72,7 +78,9 @@ def cluster(address: str, workers: int | None = None) -> Iterator[tuple[Executor
         distributed = imported("distributed")
     except ImportError:
         raise InputError(
-            'cluster: Dask is not installed. In the rarenet folder, run pip install ".[dask]".'
+            field="cluster",
+            cause="Dask is not installed.",
+            fix='In the rarenet folder, run pip install ".[dask]".',
         ) from None
     with ExitStack() as stack:
         scheduler = address
@@ -91,14 +99,17 @@ def cluster(address: str, workers: int | None = None) -> Iterator[tuple[Executor
             client = distributed.Client(scheduler, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"cluster: no scheduler answers at {address} ({error}). Start one with "
-                '`dask scheduler`, or use "local".'
+                field="cluster",
+                cause=f"no scheduler answers at {address} ({error}).",
+                fix='Start one with `dask scheduler`, or use "local".',
             ) from None
         stack.enter_context(client)
         try:
             client.wait_for_workers(1, timeout=30)
         except TimeoutError:
             raise InputError(
-                f"cluster: {address} has no workers. Start some with `dask worker {address}`."
+                field="cluster",
+                cause=f"{address} has no workers.",
+                fix=f"Start some with `dask worker {address}`.",
             ) from None
         yield client.get_executor(pure=False), _threads(client)

@@ -4,20 +4,18 @@ A stream is an array of four 64-bit words, which each draw advances in place.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ...analytic.compiled import compiled
+from ...analytic.compiled import helper, hot, inlined
 
-inlined = compiled(inline="always", error_model="numpy")
-# Helpers that allocate nothing skip Numba's reference counting, which would dwarf a short call.
-helper = compiled(error_model="numpy", _nrt=False)
-# A call passes every field of every array. Where that would dwarf the work, LLVM inlines it.
-hot = compiled(error_model="numpy", _nrt=False, forceinline=True)
-kernel = compiled(nogil=True, error_model="numpy")
+Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+"""A stream in registers. A hot loop takes its `words`, and must `store` them when it ends."""
 
 _U = np.uint64
+_LAYERS = 256  # of the ziggurat
+_BASE_EDGE = 7.697117470131487  # the one at which that many layers end at the top
+_MOST_INVERTED = 30  # the largest mean of a Poisson draw by inversion
 
 
 def stream(seed: int, *key: int) -> np.ndarray:
@@ -26,18 +24,37 @@ def stream(seed: int, *key: int) -> np.ndarray:
 
 
 @inlined
-def advance(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
-    """One draw and the next four words, for a loop that keeps the stream in registers."""
+def words(rng: np.ndarray) -> Words:
+    return rng[0], rng[1], rng[2], rng[3]
+
+
+@inlined
+def store(rng: np.ndarray, stream: Words) -> None:
+    rng[0], rng[1], rng[2], rng[3] = stream
+
+
+@inlined
+def advance(stream: Words) -> tuple[np.uint64, Words]:
+    """One draw, and the stream after it."""
+    a, b, c, d = stream
     total = a + d
     draw = (total << _U(23) | total >> _U(41)) + a
-    c, d = c ^ a, d ^ b
-    return draw, a ^ d, b ^ c, c ^ (b << _U(17)), d << _U(45) | d >> _U(19)
+    c ^= a
+    d ^= b
+    return draw, (a ^ d, b ^ c, c ^ (b << _U(17)), d << _U(45) | d >> _U(19))
 
 
 @helper
-def bits(rng: np.ndarray) -> Any:
-    draw, rng[0], rng[1], rng[2], rng[3] = advance(rng[0], rng[1], rng[2], rng[3])
+def bits(rng: np.ndarray) -> np.uint64:
+    """64 random bits."""
+    draw, stream = advance(words(rng))
+    store(rng, stream)
     return draw
+
+
+@hot
+def coin(rng: np.ndarray) -> bool:
+    return bool(bits(rng) >> _U(63))
 
 
 @helper
@@ -47,11 +64,11 @@ def uniform(rng: np.ndarray) -> float:
 
 
 def _ziggurat() -> np.ndarray:
-    """The widths of 256 layers of equal area under exp(-x), from the base up, and then 0."""
-    edge = 7.697117470131487  # the one at which the layers end at the top
+    """The widths of layers of equal area under exp(-x), from the base up, and then 0."""
+    edge = _BASE_EDGE
     area = (edge + 1) * math.exp(-edge)
     widths = [edge + 1, edge]
-    while len(widths) < 256:
+    while len(widths) < _LAYERS:
         widths.append(-math.log(area / widths[-1] + math.exp(-widths[-1])))
     return np.array([*widths, 0.0])
 
@@ -61,17 +78,19 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inlined
-def _layer(draw: Any) -> tuple[Any, Any]:
-    layer = draw & _U(255)
+def _layer(draw: np.uint64) -> tuple[np.uint64, float]:
+    """A layer of the ziggurat, and a uniform point along it."""
+    layer = draw & _U(_LAYERS - 1)
     return layer, (np.int64(draw >> _U(12)) + 0.5) * 2.0**-52 * _WIDTHS[layer]
 
 
 @helper
-def _beyond_core(layer: Any, x: float, rng: np.ndarray) -> float:
+def _beyond_core(layer: np.uint64, x: float, rng: np.ndarray) -> float:
     while x >= _WIDTHS[layer + _U(1)]:
         if layer == 0:
             return _WIDTHS[1] - math.log(uniform(rng))
-        low, high = _HEIGHTS[layer], _HEIGHTS[layer + _U(1)]
+        low = _HEIGHTS[layer]
+        high = _HEIGHTS[layer + _U(1)]
         if low + uniform(rng) * (high - low) < math.exp(-x):
             break
         layer, x = _layer(bits(rng))
@@ -88,20 +107,21 @@ def exponential(rng: np.ndarray) -> float:
 @helper
 def exponentials(rng: np.ndarray, mean: float, out: np.ndarray) -> None:
     """Fill `out` with exponentials, keeping the stream in registers."""
-    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    stream = words(rng)
     for k in range(len(out)):
-        draw, a, b, c, d = advance(a, b, c, d)
+        draw, stream = advance(stream)
         layer, x = _layer(draw)
         if x >= _WIDTHS[layer + _U(1)]:
-            rng[0], rng[1], rng[2], rng[3] = a, b, c, d
+            store(rng, stream)
             x = _beyond_core(layer, x, rng)
-            a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+            stream = words(rng)
         out[k] = mean * x
-    rng[0], rng[1], rng[2], rng[3] = a, b, c, d
+    store(rng, stream)
 
 
 @helper
 def normal(rng: np.ndarray) -> float:
+    """Standard normal, by Box and Muller (1958)."""
     return math.sqrt(2 * exponential(rng)) * math.cos(2 * math.pi * uniform(rng))
 
 
@@ -110,7 +130,8 @@ def gamma(rng: np.ndarray, shape: float) -> float:
     """Gamma with scale 1, by Marsaglia and Tsang (2000)."""
     boost = 1.0
     if shape < 1:
-        boost, shape = uniform(rng) ** (1 / shape), shape + 1
+        boost = uniform(rng) ** (1 / shape)
+        shape = shape + 1
     middle = shape - 1 / 3
     while True:
         x = normal(rng)
@@ -122,16 +143,21 @@ def gamma(rng: np.ndarray, shape: float) -> float:
 @helper
 def poisson(rng: np.ndarray, mean: float) -> int:
     """By inversion for a small mean, and otherwise by transformed rejection (Hörmann, 1993)."""
-    if mean < 30:
-        count, left, mass = 0, uniform(rng), math.exp(-mean)
+    if mean < _MOST_INVERTED:
+        count = 0
+        left = uniform(rng)
+        mass = math.exp(-mean)
         while left > mass > 0:
-            count, left = count + 1, left - mass
+            count = count + 1
+            left = left - mass
             mass *= mean / count
         return count
+    # The constants are those of his Algorithm PTRS.
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
     while True:
-        u, v = uniform(rng) - 0.5, uniform(rng)
+        u = uniform(rng) - 0.5
+        v = uniform(rng)
         edge = 0.5 - abs(u)
         count = math.floor((2 * a / edge + b) * u + mean + 0.43)
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
@@ -145,7 +171,8 @@ def poisson(rng: np.ndarray, mean: float) -> int:
 @hot
 def pick(rng: np.ndarray, cumulative: np.ndarray) -> int:
     """An index, drawn in proportion to the steps of an increasing array."""
-    low, high = 0, len(cumulative) - 1
+    low = 0
+    high = len(cumulative) - 1
     point = uniform(rng) * cumulative[high] if high else 0.0
     while low < high:
         middle = (low + high) // 2

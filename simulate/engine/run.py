@@ -27,7 +27,8 @@ Value = TypeVar("Value")
 
 # Work is counted in steps of the plain queueing walk.
 STEP_SECONDS = 3e-9
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 1e5, 4e6
+_SMALLEST_BLOCK = 1e5
+_LARGEST_BLOCK = 4e6
 _MOST_IN_BLOCK = 2**15
 
 _SET_UP_SHARE = 0.4  # of a time limit
@@ -35,7 +36,7 @@ _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.25  # by which a remote worker outlasts the time limit
 
 
-class Patience(NamedTuple):
+class Budget(NamedTuple):
     """Without a time limit, a run to a precision gives up beyond these."""
 
     pilot_work: float = 3e9  # without enough hits to plan the run
@@ -43,7 +44,7 @@ class Patience(NamedTuple):
     run_work: float = 3600 / STEP_SECONDS  # to reach 1%; who asks for more expects to wait
 
 
-ORDINARY_PATIENCE = Patience()
+ORDINARY_BUDGET = Budget()
 
 
 class Stopped(Exception):
@@ -99,20 +100,20 @@ class Engine:
         return self._counted(series, replications, most_work)
 
     def precise(
-        self, sampler: Sampler, rel_error: float, patience: Patience = ORDINARY_PATIENCE
+        self, sampler: Sampler, rel_error: float, budget: Budget = ORDINARY_BUDGET
     ) -> Summary:
         """Run until the relative error is reached.
 
         A pilot measures the variance and is then thrown away, so the length of the main run does
         not depend on the samples that it averages. Only if that falls short is it extended.
         """
-        longest = patience.block_seconds if self.deadline is None else None
+        longest = budget.block_seconds if self.deadline is None else None
         pilot = self._series(sampler, 1, longest)
-        self._pilot(pilot, max(3 * rel_error, 0.04), patience.pilot_work)
+        self._pilot(pilot, max(3 * rel_error, 0.04), budget.pilot_work)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
         work = _needed(pilot.summary, max(rel_error, 0.01)) * pilot.cost
-        if self.deadline is None and work > patience.run_work:
+        if self.deadline is None and work > budget.run_work:
             minutes = work * STEP_SECONDS / 60
             return replace(pilot.summary, obstacle=f"it needs about {minutes:,.0f} CPU-minutes")
         planned = goal = max(sampler.fewest, _needed(pilot.summary, rel_error))
@@ -124,12 +125,10 @@ class Engine:
             if main.is_over:
                 longer = max(summary, pilot.summary, key=lambda s: s.tally.count)
                 return replace(longer, obstacle=summary.obstacle)
-            patient = main.work < patience.pilot_work or self.deadline is not None
-            if summary.relative_error > rel_error and (patient or main.count < 8 * planned):
+            can_afford = main.work < budget.pilot_work or self.deadline is not None
+            if summary.relative_error > rel_error and (can_afford or main.count < 8 * planned):
                 goal = min(_needed(summary, rel_error), 8 * main.count)
-            elif (
-                summary.is_lopsided and main.count < 8 * planned and main.work < patience.pilot_work
-            ):
+            elif summary.is_lopsided and main.count < 8 * planned and main.work < budget.pilot_work:
                 goal = 2 * main.count
             else:
                 return summary
@@ -226,7 +225,7 @@ class _Series:
                 if _is_done(running[0]):
                     self._collect(running.popleft(), most_work)
                     last_news = engine.seconds()
-                elif engine.pool.is_ours and engine.seconds() - last_news > self._patience:
+                elif engine.pool.is_ours and engine.seconds() - last_news > self._longest_wait:
                     self._cut_short()
                 engine.progress(task, total and self.count / total)
                 if self.count < goal and engine.has_used(1):
@@ -243,7 +242,7 @@ class _Series:
         self.cost = self.work / self.count if self.count else self.cost
 
     @property
-    def _patience(self) -> float:
+    def _longest_wait(self) -> float:
         return math.inf if self.longest is None else self.longest
 
     def _submit(

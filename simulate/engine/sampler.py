@@ -1,29 +1,36 @@
 """What a method hands to the engine."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import Any
+from typing import cast
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ...analytic.aliases import Record
 from ...analytic.background import interruptible
+from ...analytic.compiled import hot
 from .random import stream
 from .set_up import new_halt
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """A compiled function `(rng, halt, out, *arguments) -> steps`.
+    """A compiled function `(rng, halt, out, **arguments) -> steps`.
 
     It writes one replication into each row of `out`, and returns early once `halted(halt)`.
     With `logs`, the first column holds logarithms.
     """
 
     function: Callable[..., int]
-    arguments: tuple[Any, ...]
+    arguments: Mapping[str, object]
     columns: int = 1
     logs: bool = False
 
@@ -34,16 +41,21 @@ class Kernel:
         """`count` replications from the stream of this seed and key, and the steps they took."""
         out = np.zeros((count, self.columns))
         halt = new_halt() if halt is None else halt
-        return out, self.function(stream(seed, *key), halt, out, *self.arguments)
+        return out, self.function(stream(seed, *key), halt, out, **self.arguments)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def with_arguments(self, **changes: object) -> "Kernel":
+        return replace(self, arguments={**self.arguments, **changes})
+
+    def __reduce__(self) -> tuple[object, ...]:
         # By name, so that a worker process loads the function from its own cache.
-        name = (self.function.__module__, self.function.__name__)
-        return _by_name, (name, self.arguments, self.columns, self.logs)
+        place = (self.function.__module__, self.function.__name__)
+        return _by_name, (*place, self.arguments, self.columns, self.logs)
 
 
-def _by_name(name: tuple[str, str], *fields: Any) -> Kernel:
-    return Kernel(getattr(import_module(name[0]), name[1]), *fields)
+def _by_name(
+    module: str, name: str, arguments: Mapping[str, object], columns: int, logs: bool
+) -> Kernel:
+    return Kernel(getattr(import_module(module), name), arguments, columns, logs)
 
 
 @dataclass(frozen=True)
@@ -65,13 +77,20 @@ class Sampler:
     step_cost: float = 1.0  # the time of a step, in steps of the plain queueing walk
     log_ceiling: float | None = None  # a proved bound on a replication, factor included
     warnings: tuple[str, ...] = ()
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Record = field(default_factory=dict)
 
 
-def _halted(typing_context: Any, halt: Any) -> Any:
+def _halted(
+    typing_context: TypingContext, halt: types.Array
+) -> tuple[Signature, Callable[..., ir.Value]]:
     """The load is atomic, so that the compiler keeps it inside loops."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         value = builder.load_atomic(data, "monotonic", 8)
         return builder.icmp_signed("!=", value, value.type(0))
@@ -79,5 +98,13 @@ def _halted(typing_context: Any, halt: Any) -> Any:
     return types.boolean(halt), generate
 
 
-halted: Any = intrinsic(_halted)
+halted = cast(Callable[[np.ndarray], bool], intrinsic(_halted))
 """In a kernel, `halted(halt)` says whether the run was told to stop."""
+
+
+@hot
+def folded(log_ratio: float, ratio: float) -> tuple[float, float]:
+    """A likelihood ratio is exp(log_ratio) * ratio. Move `ratio` over before it can underflow."""
+    if 1e-100 < ratio < 1e100:
+        return log_ratio, ratio
+    return log_ratio + math.log(ratio), 1.0

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import betainc, betaincc, betaincinv, ndtri, stdtrit
 
-from ...analytic.result import context, from_log, public
+from ...analytic.result import Result, context, from_log, public
 from .sampler import Sampler
 from .tally import Tally
 
@@ -16,6 +15,9 @@ FEWEST_EFFECTIVE = 30
 MOST_DISTANCE = 4  # standard errors; chance alone passes it once in 30,000 runs, on either side
 # The usual limit on the estimated relative variance of the sample variance.
 MOST_VARIANCE_OF_VARIANCE = 0.1
+
+_LEAST_SPREAD = 25  # squared means; a smaller sum of squares is too small to matter, however uneven
+_START_COST = 5  # of a replication, in steps
 
 _MP = context(20)
 
@@ -41,8 +43,8 @@ class Summary:
 
     @property
     def work(self) -> float:
-        """In steps of the plain queueing walk. Starting a replication costs about five."""
-        return self.tally.steps * self.sampler.step_cost + 5 * self.tally.count
+        """In steps of the plain queueing walk."""
+        return self.tally.steps * self.sampler.step_cost + _START_COST * self.tally.count
 
     @property
     def log_value(self) -> float:
@@ -98,11 +100,15 @@ class Summary:
         if self.effective < FEWEST_EFFECTIVE:
             return True
         tally = self.tally
-        mean, count, second = tally.means[0], tally.count, tally.products[0, 0]
+        mean = tally.means[0]
+        count = tally.count
+        second = tally.products[0, 0]
         third, fourth = tally.higher
         spread = second - count * mean**2
         tail = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * count * mean**4
-        return bool(spread > 25 * mean**2 and tail > MOST_VARIANCE_OF_VARIANCE * spread**2)
+        return bool(
+            spread > _LEAST_SPREAD * mean**2 and tail > MOST_VARIANCE_OF_VARIANCE * spread**2
+        )
 
     @property
     def doubt(self) -> str | None:
@@ -120,27 +126,30 @@ class Summary:
             )
         return None
 
-    def fields(self) -> dict[str, Any]:
-        """The statistical fields of a result."""
+    def result(self, method: str) -> Result:
+        """The estimate and its interval, with nothing said about them."""
         tally = self.tally
         probability = relative_error = interval = None
         if self.has_estimate:
-            probability, relative_error = from_log(self.log_value), self.relative_error
+            probability = from_log(self.log_value)
+            relative_error = self.relative_error
         if self.sampler.binary and tally.count:
             hits = int(tally.hits[0])
             probability = public(_MP.mpf(hits) / tally.count)
-            interval = tuple(public(_MP.mpf(x)) for x in _clopper_pearson(hits, tally.count))
+            low, high = _clopper_pearson(hits, tally.count)
+            interval = (public(_MP.mpf(low)), public(_MP.mpf(high)))
         elif self.has_estimate:
             # Symmetric in logarithms, which suits weights that are skewed to the right.
             half = float(stdtrit(max(tally.count - 1, 1), 0.975)) * self.relative_error
             interval = (from_log(self.log_value - half), from_log(self.log_value + half))
-        return {
-            "probability": probability,
-            "relative_error": relative_error,
-            "interval": interval,
-            "replications": tally.count,
-            "steps": tally.steps,
-        }
+        return Result(
+            method,
+            probability,
+            relative_error=relative_error,
+            interval=interval,
+            replications=tally.count,
+            steps=tally.steps,
+        )
 
     def observed(self) -> dict[str, float]:
         """The means of the further columns, with their standard errors."""
@@ -157,7 +166,7 @@ def binomial_score(hits: int, count: int, chance: float) -> float:
     above = betainc(hits, count - hits + 1, chance) if hits else 1.0
     below = betaincc(hits + 1, count - hits, chance) if hits < count else 1.0
     score = -float(ndtri(max(min(above, below, 0.5), 1e-300)))
-    return math.copysign(score, below - above) + 0.0 if score else 0.0
+    return math.copysign(score, below - above) if score else 0.0
 
 
 def _clopper_pearson(hits: int, count: int) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .random import kernel
+from ...analytic.compiled import kernel
 from .sampler import Kernel
 
 _LOWEST_SHIFT = -1e300
@@ -80,19 +80,28 @@ def _sums(
             shift = max(shift, out[k, 0])
         for k in range(count):
             out[k, 0] = math.exp(out[k, 0] - shift)
-    sums, products = np.zeros(columns), np.zeros((columns, columns))
-    higher, hits = np.zeros(2), np.zeros(columns, np.int64)
+    sums = np.zeros(columns)
+    products = np.zeros((columns, columns))
+    higher = np.zeros(2)
+    hits = np.zeros(columns, np.int64)
     for i in range(columns):
         for j in range(i + 1):
-            total, product, nonzero = 0.0, 0.0, 0
+            total = 0.0
+            product = 0.0
+            nonzero = 0
             for k in range(count):
                 total += out[k, i]
                 product += out[k, i] * out[k, j]
                 nonzero += out[k, i] != 0
-            sums[i], hits[i], products[i, j], products[j, i] = total, nonzero, product, product
-    third, fourth = 0.0, 0.0
+            sums[i] = total
+            hits[i] = nonzero
+            products[i, j] = product
+            products[j, i] = product
+    third = 0.0
+    fourth = 0.0
     for k in range(count):
         third += out[k, 0] ** 3
         fourth += out[k, 0] ** 4
-    higher[0], higher[1] = third, fourth
+    higher[0] = third
+    higher[1] = fourth
     return shift, sums, products, higher, hits

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.random import exponential, helper, kernel, uniform
+from ...analytic.compiled import helper, kernel
+from ..engine.random import exponential, uniform
 
 
 class Path(NamedTuple):
@@ -47,7 +48,10 @@ def _leaving(rates: np.ndarray, bin_: int, regime: int) -> float:
 @helper
 def draw_path(rates: np.ndarray, regime: int, end: float, path: Path, rng: np.ndarray) -> int:
     """Fill `path`, and return its number of stretches; or 0 if they do not fit."""
-    path.times[0], path.regimes[0], stretches, now = 0.0, regime, 1, 0.0
+    path.times[0] = 0.0
+    path.regimes[0] = regime
+    stretches = 1
+    now = 0.0
     for bin_ in range(len(rates)):
         edge = end * (bin_ + 1) / len(rates)
         while True:
@@ -57,11 +61,14 @@ def draw_path(rates: np.ndarray, regime: int, end: float, path: Path, rng: np.nd
                 break
             if stretches == len(path.times) - 1:
                 return 0
-            point, row = uniform(rng) * leaving, rates[bin_, regime]
+            point = uniform(rng) * leaving
+            row = rates[bin_, regime]
             for other in range(len(row)):
                 if row[other] > 0 and point > 0:
-                    regime, point = other, point - row[other]
-            path.times[stretches], path.regimes[stretches] = now, regime
+                    regime = other
+                    point = point - row[other]
+            path.times[stretches] = now
+            path.regimes[stretches] = regime
             stretches += 1
         now = edge
     path.times[stretches] = end
@@ -75,7 +82,9 @@ def tally_path(
     """Add the path's time in each bin and regime, and its jumps, with this weight."""
     width = path.times[stretches] / len(stays)
     for k in range(stretches):
-        low, high, regime = path.times[k], path.times[k + 1], path.regimes[k]
+        low = path.times[k]
+        high = path.times[k + 1]
+        regime = path.regimes[k]
         last = min(int(high / width), len(stays) - 1)
         for bin_ in range(min(int(low / width), last), last + 1):
             stays[bin_, regime] += weight * max(
@@ -87,9 +96,12 @@ def tally_path(
 
 @helper
 def _log_density(rates: np.ndarray, path: Path, stretches: int) -> float:
-    width, total = path.times[stretches] / len(rates), 0.0
+    width = path.times[stretches] / len(rates)
+    total = 0.0
     for k in range(stretches):
-        low, high, regime = path.times[k], path.times[k + 1], path.regimes[k]
+        low = path.times[k]
+        high = path.times[k + 1]
+        regime = path.regimes[k]
         last = min(int(high / width), len(rates) - 1)
         for bin_ in range(min(int(low / width), last), last + 1):
             total -= _leaving(rates, bin_, regime) * max(

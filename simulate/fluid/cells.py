@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.random import helper, hot, inlined, kernel
+from ...analytic.compiled import helper, hot, inlined, kernel
 from .background import Path
 from .jobs import Laws, cumulants
 
 TERMS = 12
 LONGEST = 0.5  # a cell's length, times the norm of its matrix
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_NODES = (_NODES + 1) / 2
+_WEIGHTS = _WEIGHTS / 2
 
 
 class Net(NamedTuple):
@@ -57,7 +58,9 @@ class Cells(NamedTuple):
 
 @kernel
 def workspace(net: Net) -> Cells:
-    nodes, watched, room = len(net.start), len(net.watched), net.most_cells
+    nodes = len(net.start)
+    watched = len(net.watched)
+    room = net.most_cells
     return Cells(
         np.empty((room, nodes, watched, TERMS)),
         np.empty((room, 2)),
@@ -74,7 +77,9 @@ def workspace(net: Net) -> Cells:
 @inlined
 def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> float:
     """The polynomial at a place from 0, the cell's later end, to 1. Two chains cut the latency."""
-    even, odd, square = 0.0, 0.0, place * place
+    even = 0.0
+    odd = 0.0
+    square = place * place
     for power in range(TERMS // 2):
         even = even * square + shares[cell, node, k, TERMS - 2 - 2 * power]
         odd = odd * square + shares[cell, node, k, TERMS - 1 - 2 * power]
@@ -84,7 +89,9 @@ def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> flo
 @hot
 def twist_range(cells: Cells, cell: int, node: int, theta: np.ndarray) -> tuple[float, float]:
     """Bounds on the twist of a node's job over a cell: its ends, widened by its curvature."""
-    first, last, bulge = 0.0, 0.0, 0.0
+    first = 0.0
+    last = 0.0
+    bulge = 0.0
     for power in range(TERMS):
         coefficient = 0.0
         for k in range(len(theta)):
@@ -132,17 +139,22 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
     for node in range(len(net.start)):
         for k in range(len(theta)):
             cells.tail[node, k] = node == net.watched[k]
-    count, now, width = 0, net.time, net.time
-    piece, span = len(net.density) - 2, net.time / (len(net.density) - 1)
+    count = 0
+    now = net.time
+    width = net.time
+    piece = len(net.density) - 2
+    span = net.time / (len(net.density) - 1)
     for stretch in range(stretches - 1, -1, -1):
-        regime, begin = path.regimes[stretch], path.times[stretch]
+        regime = path.regimes[stretch]
+        begin = path.times[stretch]
         while now > begin:
             if count == net.most_cells:
                 return 0
             piece -= piece > 0 and now <= piece * span
             floor = max(begin, piece * span)
             allowed = min(2 * width, LONGEST / net.norms[regime])
-            cells.regimes[count], width = regime, min(allowed, now - floor)
+            cells.regimes[count] = regime
+            width = min(allowed, now - floor)
             _expand(net, cells, count, regime, width)
             while not is_fine(net, cells, count, theta):
                 allowed = width = width / 2
@@ -158,14 +170,18 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
                 for k in range(len(theta)):
                     cells.tail[node, k] = share(cells.shares, count, node, k, 1.0)
             cells.opens[count] = earlier <= begin and stretch > 0
-            count, now, width = count + 1, earlier, allowed
+            count = count + 1
+            now = earlier
+            width = allowed
     return count
 
 
 @helper
 def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
     """log M(theta) given the path. Its gradient and Hessian are left in `cells`."""
-    watched, total, mean = len(theta), 0.0, cells.scratch[0]
+    watched = len(theta)
+    total = 0.0
+    mean = cells.scratch[0]
     for k in range(watched):
         cells.mean[k] = 0.0
         for node in range(len(net.start)):
@@ -193,13 +209,15 @@ def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
 def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray) -> float:
     """log beta for a shot at this place. What it leaves in the end, twisted, has its mean in
     scratch[0] and its covariance in `square`."""
-    watched, log_beta = len(theta), 0.0
+    watched = len(theta)
+    log_beta = 0.0
     for k in range(watched):
         cells.scratch[0, k] = 0.0
         for other in range(watched):
             cells.square[k, other] = 0.0
     for node in range(len(net.start)):
-        law, s = net.jobs[cells.regimes[cell], node], 0.0
+        law = net.jobs[cells.regimes[cell], node]
+        s = 0.0
         if law < 0:
             continue
         for k in range(watched):

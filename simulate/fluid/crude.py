@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Sampler
 from .replication import STEP_COST, replications
 

@@ -1,7 +1,7 @@
 """Job-size laws inside a kernel: their transforms, as tables, and their twisted draws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,12 +9,16 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ...analytic.compiled import hot
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
-from ..engine.random import exponentials, gamma, hot, uniform
+from ..engine.random import exponentials, gamma, uniform
 
 _EXPONENTIAL, _GAMMA, _CONSTANT, _UNIFORM, _OWN = range(5)
 _NODES = 4096
@@ -99,14 +103,17 @@ def _table(job: JobLaw) -> tuple[float, np.ndarray]:
 @hot
 def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
     """log beta(s), and the mean and variance of the twisted law. Infinite beyond the table."""
-    room, step = table.limits[law] - s, table.steps[law]
+    room = table.limits[law] - s
+    step = table.steps[law]
     bounded = math.isfinite(room)
     place = (-math.log1p(-s / table.limits[law]) if bounded else s) / step
     if not place < _NODES:
         return math.inf, math.inf, math.inf
     node = max(int(place), 0)
-    t, values = place - node, table.tables[law]
-    first, rise = values[node, 1], values[node + 1, 0] - values[node, 0]
+    t = place - node
+    values = table.tables[law]
+    first = values[node, 1]
+    rise = values[node + 1, 0] - values[node, 0]
     cubic = first + values[node + 1, 1] - 2 * rise
     square = rise - first - cubic
     value = values[node, 0] + t * (first + t * (square + t * cubic))
@@ -120,7 +127,9 @@ def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
 @hot
 def draw(table: Laws, law: int, s: float, sizes: np.ndarray, rng: np.ndarray) -> None:
     """Fill `sizes` with jobs from the law twisted by s."""
-    kind, a, b = table.kinds[law], table.numbers[law, 0], table.numbers[law, 1]
+    kind = table.kinds[law]
+    a = table.numbers[law, 0]
+    b = table.numbers[law, 1]
     if kind == _EXPONENTIAL:
         exponentials(rng, 1 / (b - s), sizes)
         return
@@ -137,10 +146,17 @@ def draw(table: Laws, law: int, s: float, sizes: np.ndarray, rng: np.ndarray) ->
             sizes[k] = _call(table.addresses[law], s, rng)
 
 
-def _by_address(typing_context: Any, address: Any, s: Any, rng: Any) -> Any:
+def _by_address(
+    typing_context: TypingContext, address: types.Integer, s: types.Float, rng: types.Array
+) -> tuple[Signature, Callable[..., ir.Value]]:
     """Call a compiled sampler by its address, so that the kernels need not know it to be cached."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         words = context.make_array(signature.args[2])(context, builder, arguments[2]).data
         shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), words.type])
         return builder.call(

@@ -11,7 +11,7 @@ import numpy as np
 from ...analytic.background import interruptible
 from ...analytic.clock import imported
 from ...analytic.models.fluid import Exceedance, FluidNetwork
-from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.set_up import CutShort, set_up_halt
 from .background import Steering
@@ -42,7 +42,8 @@ def likeliest_path(problem: FluidProblem) -> dict[str, Any]:
 @lru_cache(maxsize=32)
 def _search(network: FluidNetwork, event: Exceedance) -> tuple[Any, ...]:
     problem = FluidProblem(network, event)
-    net, possible = net_of(problem)[0]._replace(most_stretches=30), problem.switching > 0
+    net = net_of(problem)[0]._replace(most_stretches=30)
+    possible = problem.switching > 0
     # The decay rate depends on which jumps can happen, and not on their rates.
     rates = (2 * possible / possible.sum(axis=1, keepdims=True).clip(1) / problem.time)[None]
     found = survey(stream(0), net, Steering(rates, rates, 1.0), _SAMPLES, 1e-10)

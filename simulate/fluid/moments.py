@@ -1,19 +1,25 @@
 """Moments of a fluid network by plain simulation, to hold the moment equations against."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ...analytic.aliases import Entry
 from ...analytic.models.fluid import Exceedance, FluidNetwork
-from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.run import Engine
 from ..engine.sampler import Kernel, Sampler
-from .replication import STEP_COST, replications, run
+from .replication import STEP_COST, replications
+
+_FEWEST = 1000  # replications for a normal interval
 
 
 def simulated_moments(
-    engine: Engine, network: FluidNetwork, time: Any, powers: Sequence[tuple[int, ...]], count: int
+    engine: Engine,
+    network: FluidNetwork,
+    time: Entry,
+    powers: Sequence[tuple[int, ...]],
+    count: int,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The mean of each product of powers of the contents, and its standard error.
 
@@ -21,18 +27,19 @@ def simulated_moments(
     """
     problem = FluidProblem(network, Exceedance(time, [1] * network.size))
     contents = replications(problem, np.zeros(network.size))
-    work = Kernel(products, (np.array(powers), *contents.arguments), len(powers))
+    work = Kernel(products, {"powers": np.array(powers), "shots": contents}, len(powers))
     tally = engine.fixed(Sampler(work, step_cost=STEP_COST), count).tally
-    if tally.count < 1000:
+    if tally.count < _FEWEST:
         return None
     return tally.means, np.sqrt(tally.covariance.diagonal().clip(0))
 
 
 def products(
-    rng: np.ndarray, halt: np.ndarray, out: np.ndarray, powers: np.ndarray, *rest: Any
+    rng: np.ndarray, halt: np.ndarray, out: np.ndarray, powers: np.ndarray, shots: Kernel
 ) -> int:
+    """The kernel: each column of `out` gets one product of powers of the contents."""
     contents = np.zeros((len(out), powers.shape[1] + 1))
-    steps = run(rng, halt, contents, *rest)
+    steps = shots.function(rng, halt, contents, **shots.arguments)
     for column, row in enumerate(powers):
         out[:, column] = np.prod(contents[:, 1:][:, row > 0] ** row[row > 0], axis=1)
     out[np.isnan(contents[:, 0])] = np.nan

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..engine.random import helper
+from ...analytic.compiled import helper
 from .background import Path
 from .cells import Cells, Net, is_fine, lay_cells, log_mgf
 
@@ -36,7 +36,9 @@ def fit_twist(
         count = lay_cells(net, path, stretches, theta, cells)
     if count == 0:
         return 0, 0.0
-    decay, step, before = _decay(net, cells, count, theta), cells.scratch[4], cells.scratch[5]
+    decay = _decay(net, cells, count, theta)
+    step = cells.scratch[4]
+    before = cells.scratch[5]
     if decay < 0 and tolerance < math.inf:  # no twist at all is a better start
         for k in range(len(theta)):
             theta[k] = 0.0
@@ -47,14 +49,16 @@ def fit_twist(
             break
         for k in range(len(theta)):
             before[k] = theta[k]
-        reached, length = -math.inf, 1.0
+        reached = -math.inf
+        length = 1.0
         while not reached >= decay and length > 0:
             length = length if length > 1e-6 else 0.0  # at last, go back
             for k in range(len(theta)):
                 theta[k] = max(before[k] + length * step[k], 0.0)
             if not _all_fine(net, cells, count, theta):
                 count = lay_cells(net, path, stretches, theta, cells)
-            reached, length = _decay(net, cells, count, theta) if count else -math.inf, length / 2
+            reached = _decay(net, cells, count, theta) if count else -math.inf
+            length = length / 2
         decay = reached
         if length == 0:
             break
@@ -80,7 +84,9 @@ def _decay(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
 @helper
 def _newton_step(net: Net, cells: Cells, theta: np.ndarray, step: np.ndarray) -> float:
     """Fill `step`, holding at 0 the entries that press against it. Returns the gain expected."""
-    size, matrix, gain = len(theta), cells.square, 0.0
+    size = len(theta)
+    matrix = cells.square
+    gain = 0.0
     for k in range(size):
         slope = net.levels[k] - cells.mean[k]
         step[k] = slope if (theta[k] > 0 or slope > 0) and cells.hessian[k, k] > 0 else 0.0

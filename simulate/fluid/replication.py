@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ...analytic.compiled import kernel
 from ...analytic.errors import TooLarge
-from ...analytic.models.fluid_problem import FluidProblem
 from ...analytic.models.laws import JobLaw
-from ..engine.random import kernel, uniform
+from ...analytic.process.fluid_problem import FluidProblem
+from ..engine.random import uniform
 from ..engine.sampler import Kernel, halted
 from . import jobs
 from .background import Steering, draw_steered, empty_path
@@ -18,6 +18,7 @@ from .newton import fit_twist
 from .shots import empty_batch, fill_bounds, shoot
 
 STEP_COST = 2
+DECAY_TOLERANCE = 1e-3  # of scale times decay rate: what a twist may leave ungained
 _PATH_STEPS = 200  # the work of fitting a twist, in shots for each cell
 _HOPELESS = 15  # the log odds against surviving the roulette at which a twist is left unfinished
 _MOST_NUMBERS = 1e8
@@ -26,7 +27,8 @@ MOST_SPEEDUP = 20  # of a switching rate, when steered
 
 def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
     """The problem in arrays, and its distinct laws."""
-    regimes, network = problem.regimes, problem.network
+    regimes = problem.regimes
+    network = problem.network
     # The laws of a regime without shots must not limit the twist.
     used = [
         r.jobs if r.arrival or network.shots == "switches" else [None] * network.size
@@ -42,8 +44,10 @@ def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
     most_cells = int(norms.max() * problem.time / LONGEST) + stretches + len(problem.density) + 2000
     if most_cells * network.size * len(problem.watched) * TERMS > _MOST_NUMBERS:
         raise TooLarge(
-            f"event.time: it is so long beside the drain and switching rates that a path may need "
-            f"{most_cells:,} cells. Shorten it."
+            field="event.time",
+            cause="it is so long beside the drain and switching rates that a path may need "
+            f"{most_cells:,} cells.",
+            fix="Shorten it.",
         )
     # Finer cells waste fewer shots, but under regimes they are laid anew for each replication.
     shots = scale * arrivals.max() * problem.time
@@ -85,10 +89,14 @@ def replications(
     is below exp(log_typical) plays Russian roulette before its shots are drawn.
     """
     net, distinct = net_of(problem)
-    fixed = theta is not None
-    tolerance = math.inf if fixed else 1e-3 / net.scale
-    theta = np.array(theta if fixed else np.zeros(len(net.watched)), float)
-    arguments = (distinct, net, steer or unsteered(problem), theta, tolerance, log_typical)
+    arguments = {
+        "distinct": distinct,
+        "net": net,
+        "steer": steer or unsteered(problem),
+        "first_twist": np.zeros(len(net.watched)) if theta is None else np.array(theta, float),
+        "tolerance": DECAY_TOLERANCE / net.scale if theta is None else math.inf,
+        "log_typical": log_typical,
+    }
     return Kernel(run, arguments, columns, logs=True)
 
 
@@ -98,9 +106,14 @@ def run(
     out: np.ndarray,
     distinct: Sequence[JobLaw],
     net: Net,
-    *rest: Any,
+    steer: Steering,
+    first_twist: np.ndarray,
+    tolerance: float,
+    log_typical: float,
 ) -> int:
-    return _replications(rng, halt, out, net._replace(laws=jobs.linked(net.laws, distinct)), *rest)
+    """Link the samplers of users' own laws, in whichever process this is, and run the kernel."""
+    linked = net._replace(laws=jobs.linked(net.laws, distinct))
+    return _replications(rng, halt, out, linked, steer, first_twist, tolerance, log_typical)
 
 
 @kernel
@@ -114,10 +127,17 @@ def _replications(
     tolerance: float,
     log_typical: float,
 ) -> int:
-    path, cells, theta = empty_path(net.most_stretches), workspace(net), first_twist.copy()
-    contents, bounds = np.empty(len(theta)), np.empty((net.most_cells, len(net.start) + 1))
+    path = empty_path(net.most_stretches)
+    cells = workspace(net)
+    theta = first_twist.copy()
+    contents = np.empty(len(theta))
+    bounds = np.empty((net.most_cells, len(net.start) + 1))
     batch = empty_batch(len(theta))
-    steps, count, decay, log_ratio, enough = 0, 0, 0.0, 0.0, np.inf
+    steps = 0
+    count = 0
+    decay = 0.0
+    log_ratio = 0.0
+    enough = np.inf
     for row in range(len(out)):
         if halted(halt):
             break
@@ -136,7 +156,8 @@ def _replications(
         ):
             continue
         steps += shoot(net, cells, count, theta, bounds, batch, contents, rng, halt) + count
-        log_weight, reached = max(log_weight, log_typical), True
+        log_weight = max(log_weight, log_typical)
+        reached = True
         for k in range(len(theta)):
             level = net.scale * net.levels[k]
             reached &= contents[k] >= level * (1 - 1e-12)  # constant jobs can meet it exactly

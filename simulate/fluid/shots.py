@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import compiled
-from ..engine.random import advance, helper, hot, kernel, poisson
+from ...analytic.compiled import compiled, helper, hot, kernel
+from ..engine.random import advance, poisson, store, words
 from ..engine.sampler import halted
 from . import jobs
 from .cells import TERMS, Cells, Net, twist_range
@@ -66,18 +66,21 @@ def shoot(
     halt: np.ndarray,
 ) -> int:
     """Fill `contents` with those of the watched nodes in the end. Returns the shots proposed."""
-    nodes, proposed = len(net.start), 0
+    nodes = len(net.start)
+    proposed = 0
     for k in range(len(theta)):
         contents[k] = 0.0
         for node in range(nodes):
             contents[k] += net.scale * net.start[node] * cells.tail[node, k]
     for cell in range(count):
         peak = max(cells.rates[cell, 0], cells.rates[cell, 1], 1e-300)
-        near, far = cells.rates[cell, 0] / peak, cells.rates[cell, 1] / peak
+        near = cells.rates[cell, 0] / peak
+        far = cells.rates[cell, 1] / peak
         shots = int(cells.opens[cell]) if net.on_switch else poisson(rng, bounds[cell, nodes])
         proposed += shots
         while shots > 0 and not halted(halt):
-            size, shots = min(shots, _BATCH), shots - _BATCH
+            size = min(shots, _BATCH)
+            shots = shots - _BATCH
             _begin(batch, size, rng)
             if net.on_switch:
                 batch.places[0] = near = far = 1.0
@@ -92,13 +95,13 @@ def shoot(
 
 @hot
 def _begin(batch: Batch, size: int, rng: np.ndarray) -> None:
-    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    stream = words(rng)
     for shot in range(size):
-        word, a, b, c, d = advance(a, b, c, d)
+        word, stream = advance(stream)
         batch.places[shot] = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-32
         batch.tests[shot] = (np.int64(word & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32
         batch.excess[shot] = 0.0
-    rng[0], rng[1], rng[2], rng[3] = a, b, c, d
+    store(rng, stream)
     for k in range(len(batch.left)):
         for shot in range(size):
             batch.left[k, shot] = 0.0
@@ -107,9 +110,14 @@ def _begin(batch: Batch, size: int, rng: np.ndarray) -> None:
 @_vectorised
 def _carry(batch: Batch, size: int, shares: np.ndarray, theta: np.ndarray, bound: float) -> None:
     """Add the jobs of one node, by their `shares` at each watched node."""
-    places, sizes, excess = batch.places, batch.sizes, batch.excess
+    places = batch.places
+    sizes = batch.sizes
+    excess = batch.excess
     for k in range(len(theta)):
-        terms, left, twist, once = shares[k], batch.left[k], theta[k], bound * (k == 0)
+        terms = shares[k]
+        left = batch.left[k]
+        twist = theta[k]
+        once = bound * (k == 0)
         for shot in range(size):
             share = 0.0
             for power in range(TERMS):
@@ -121,20 +129,28 @@ def _carry(batch: Batch, size: int, shares: np.ndarray, theta: np.ndarray, bound
 @_vectorised
 def _thin(batch: Batch, size: int, near: float, far: float, contents: np.ndarray) -> None:
     """Add up the shots that are kept. `near` and `far` are the arrival density at the ends."""
-    places, tests, excess, kept, doubts = batch.places, batch.tests, batch.excess, batch.sizes, 0
+    places = batch.places
+    tests = batch.tests
+    excess = batch.excess
+    kept = batch.sizes
+    doubts = 0
     for shot in range(size):  # two polynomials enclose exp(-x), and decide nearly every shot
-        x, test = excess[shot], tests[shot] / (near + (far - near) * places[shot])
+        x = excess[shot]
+        test = tests[shot] / (near + (far - near) * places[shot])
         sure = test < 1 - x * (1 - x / 2 * (1 - x / 3))
         doubtful = (test * (1 + x * (1 + x / 2 * (1 + x / 3))) < 1) & ~sure
-        kept[shot], tests[shot] = sure - doubtful, test
+        kept[shot] = sure - doubtful
+        tests[shot] = test
         doubts += doubtful
     shot = 0
     while doubts:
         if kept[shot] < 0:
-            kept[shot], doubts = tests[shot] < math.exp(-excess[shot]), doubts - 1
+            kept[shot] = tests[shot] < math.exp(-excess[shot])
+            doubts = doubts - 1
         shot += 1
     for k in range(len(contents)):
-        total, left = 0.0, batch.left[k]
+        total = 0.0
+        left = batch.left[k]
         for shot in range(size):
             total += kept[shot] * left[shot]
         contents[k] += total

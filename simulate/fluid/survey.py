@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.background import interruptible
-from ..engine.random import helper, kernel
+from ...analytic.compiled import helper, kernel
 from ..engine.sampler import halted
 from ..engine.set_up import CutShort, set_up_halt
 from .background import Path, Steering, draw_steered, empty_path, tally_path
@@ -61,7 +61,8 @@ def survey(rng: np.ndarray, net: Net, steer: Steering, count: int, tolerance: fl
 def _fill(
     rng: np.ndarray, halt: np.ndarray, found: Survey, net: Net, steer: Steering, tolerance: float
 ) -> None:
-    cells, theta = workspace(net), np.zeros(len(net.watched))
+    cells = workspace(net)
+    theta = np.zeros(len(net.watched))
     least = np.inf
     for row in range(len(found.decays)):
         if halted(halt):
@@ -94,7 +95,8 @@ def fit_path(net: Net, regimes: np.ndarray, jumps: np.ndarray, theta: np.ndarray
     """The decay rate of the path with these regimes and jump times. Its twist is left in theta."""
     path = empty_path(len(regimes))
     for k in range(len(regimes)):
-        path.regimes[k], path.times[k + 1] = regimes[k], jumps[k] if k < len(jumps) else net.time
+        path.regimes[k] = regimes[k]
+        path.times[k + 1] = jumps[k] if k < len(jumps) else net.time
     cells = workspace(net)
     laid, decay = fit_twist(net, path, len(regimes), theta, cells, 1e-16, np.inf)
     return decay if laid and _can_reach(net, cells) else np.inf

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...analytic.formulas.shot_noise import ShotNoise
-from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import CutShort
 from . import crude
 from .background import Steering, curious
 from .likeliest import IMPOSSIBLE, likeliest_path
-from .replication import STEP_COST, net_of, replications
+from .replication import DECAY_TOLERANCE, STEP_COST, net_of, replications
 from .survey import survey, survey_size
 
 _MOST_DECADES = 2.7
@@ -62,10 +62,11 @@ def for_each_path(problem: FluidProblem, work: Kernel) -> Sampler:
 
 def _modulated(problem: FluidProblem) -> Sampler:
     """A run cannot see the weights of paths that it never draws, so survey them beforehand."""
-    net, original = net_of(problem)[0], problem.switching[None]
+    net = net_of(problem)[0]
+    original = problem.switching[None]
     steer = Steering(original, curious(original, problem.time), 0.5)
     try:
-        found = survey(stream(0), net, steer, survey_size(net), 1e-3 / net.scale)
+        found = survey(stream(0), net, steer, survey_size(net), DECAY_TOLERANCE / net.scale)
     except CutShort:
         return Sampler(replications(problem, None), step_cost=STEP_COST, warnings=(UNSURVEYED,))
     # The first two moments of the bound on the weight, in logarithms.

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ...analytic.errors import NotApplicable
-from ...analytic.models.fluid_problem import FluidProblem
+from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.sampler import Sampler
 from ..engine.set_up import CutShort
 from . import twist
 from .background import Steering, curious
-from .replication import MOST_SPEEDUP, STEP_COST, net_of, replications, unsteered
+from .replication import DECAY_TOLERANCE, MOST_SPEEDUP, STEP_COST, net_of, replications, unsteered
 from .survey import Survey, occupancy, survey, survey_size
 
 _BINS = 16
@@ -30,7 +30,8 @@ _MOST_ROUNDS = 25
 def prepare(problem: FluidProblem) -> Sampler:
     if not problem.is_modulated:
         raise NotApplicable("it needs a network with regimes")
-    steer, log_typical = unsteered(problem), -math.inf
+    steer = unsteered(problem)
+    log_typical = -math.inf
     try:
         for latest in _training(problem):
             steer, log_typical = latest
@@ -45,12 +46,14 @@ def _training(problem: FluidProblem) -> Iterator[tuple[Steering, float]]:
 
     Training has streams of its own that no seed changes: it is part of the method.
     """
-    net, original = net_of(problem)[0], np.repeat(problem.switching[None], _BINS, axis=0)
+    net = net_of(problem)[0]
+    original = np.repeat(problem.switching[None], _BINS, axis=0)
     first = curious(original, problem.time)
-    steer, settled = Steering(original, first, 0.5), 0
+    steer = Steering(original, first, 0.5)
+    settled = 0
     paths = survey_size(net)
     for round_ in range(_MOST_ROUNDS):
-        found = survey(stream(0, round_), net, steer, paths, 1e-3 / net.scale)
+        found = survey(stream(0, round_), net, steer, paths, DECAY_TOLERANCE / net.scale)
         log_total = np.logaddexp.reduce(found.log_ratios - net.scale * found.decays)
         yield steer, min(float(log_total) - math.log(paths), 0.0)
         if not np.isfinite(found.decays).any():
@@ -80,7 +83,8 @@ def _refitted(
 ) -> np.ndarray:
     """Weighted jumps over weighted time, with half a jump's worth of trust in the rates before."""
     weights = np.exp(log_weights - logsumexp(log_weights)) * _effective(log_weights)
-    stays, jumps = np.zeros(rates.shape[:2]), np.zeros(rates.shape)
+    stays = np.zeros(rates.shape[:2])
+    jumps = np.zeros(rates.shape)
     occupancy(found, weights, stays, jumps)
     fitted = rates * (jumps + 0.5) / (rates * stays[:, :, None] + 0.5)
     return np.minimum(fitted, MOST_SPEEDUP * first)

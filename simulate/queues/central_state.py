@@ -17,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.formulas.stationary import Stationary
-from ..engine.random import kernel
+from ...analytic.compiled import kernel
+from ...analytic.formulas.product_form import ProductForm
+from ..draws.crossing import NO_CROSSING, draw_crossing
+from ..draws.crossing_tables import Crossings
+from ..draws.start import Starts, draw_start, ends, starts
 from ..engine.sampler import Kernel, Sampler, halted
-from .crossing import Crossings, draw_crossing
-from .stationary import Starts, draw_start, ends, starts
-from .walk import Gauge, Table, gauge, state, table, visits
+from ..walks.walk import WalkTable, new_walker, step_cost, visits, walk_table
+from ..walks.walker import Watch, state_of, watch_of
 
 # The columns of a replication: whether c is met from a crossing, from the start, and from the end
 # of a busy period; and whether the level and empty are joined without it.
@@ -34,41 +36,38 @@ class Centre(NamedTuple):
     log_probability: float
 
 
-def centre(law: Stationary) -> Centre | None:
+def centre_of(law: ProductForm) -> Centre | None:
     """The likeliest state, if that is neither empty nor an overflow."""
-    problem = law.problem
-    servers = problem.servers.tolist()
-    jobs = np.array([int(load * count) for load, count in zip(law.loads, servers)])
-    if problem.stop @ jobs == 0 or (problem.groups @ jobs).max() >= problem.level:
+    question = law.question
+    jobs = np.array([station.likeliest for station in law.stations])
+    if question.stop @ jobs == 0 or (question.groups @ jobs).max() >= question.level:
         return None
-    log_weight = sum(float(law.log_marginals(i, jobs[i])) for i in range(problem.size))
-    return Centre(jobs, log_weight + float(law.log_idle.sum()))
+    return Centre(jobs, float(law.log_weights(jobs) + law.log_idle.sum()))
 
 
 def sampler(
-    law: Stationary, middle: Centre, top: Crossings, backward: Table, log_crossings: float
+    law: ProductForm, centre: Centre, top: Crossings, backward: WalkTable, log_crossings: float
 ) -> Sampler:
     """`log_crossings` is the logarithm of the crossings of the level for each busy period."""
     problem = law.problem
-    # The first term of u is drawn in the direction in which a hit weighs less.
-    direct_backwards = log_crossings < 0
-    arguments = (
-        table(problem),
-        backward,
-        gauge(problem),
-        top,
-        starts(problem),
-        ends(law),
-        state(middle.jobs),
-        direct_backwards,
-    )
+    arguments = {
+        "forward": walk_table(problem.transitions),
+        "backward": backward,
+        "watch": watch_of(law.question),
+        "top": top,
+        "begin": starts(problem),
+        "end": ends(law),
+        "centre": state_of(centre.jobs),
+        # The first term of u is drawn in the direction in which a hit weighs less.
+        "direct_backwards": log_crossings < 0,
+    }
     return Sampler(
         Kernel(_three_walks, arguments, columns=4),
         powers=(1, 1, 1, 0),
         combine=partial(_log_probability, log_crossings),
         from_stationary_law=True,
-        step_cost=4,
-        details={"central_state": dict(zip(problem.names, middle.jobs.tolist()))},
+        step_cost=3 + step_cost(backward),  # looking for the centre costs about three steps
+        details={"central_state": dict(zip(problem.names, centre.jobs.tolist()))},
     )
 
 
@@ -85,35 +84,35 @@ def _three_walks(
     rng: np.ndarray,
     halt: np.ndarray,
     out: np.ndarray,
-    forward: Table,
-    backward: Table,
-    watch: Gauge,
+    forward: WalkTable,
+    backward: WalkTable,
+    watch: Watch,
     top: Crossings,
     begin: Starts,
     end: Starts,
-    middle: np.ndarray,
+    centre: np.ndarray,
     direct_backwards: bool,
 ) -> int:
-    x = np.empty(len(middle), np.int64)
-    totals = np.empty(len(watch.groups), np.int64)
+    ahead = new_walker(forward, watch, rng, halt)
+    back = new_walker(backward, watch, rng, halt)
     steps = 0
     for k in range(len(out)):
         if halted(halt):
             break
-        if draw_crossing(top, x, rng) >= 0:
-            met, jobs, taken = visits(backward, watch, x, rng, halt, totals, top.level, middle, 1)
-            out[k, _FROM_CROSSING] = met
-            out[k, _DIRECT] = direct_backwards and jobs == 0
-            steps += taken
+        if draw_crossing(top, back.state, rng) != NO_CROSSING:
+            trip = visits(backward, watch, back, top.level, centre, 1)
+            out[k, _FROM_CROSSING] = trip.seen
+            out[k, _DIRECT] = direct_backwards and trip.jobs == 0
+            steps += trip.steps
 
-        draw_start(begin, x, rng)
-        met, jobs, taken = visits(forward, watch, x, rng, halt, totals, top.level, middle, 1)
-        out[k, _FROM_START] = met
-        out[k, _DIRECT] += not direct_backwards and jobs > 0 and not met
-        steps += taken
+        draw_start(begin, ahead.state, rng)
+        trip = visits(forward, watch, ahead, top.level, centre, 1)
+        out[k, _FROM_START] = trip.seen
+        out[k, _DIRECT] += not direct_backwards and trip.jobs > 0 and not trip.seen
+        steps += trip.steps
 
-        draw_start(end, x, rng)
-        met, jobs, taken = visits(backward, watch, x, rng, halt, totals, top.level, middle, 1)
-        out[k, _FROM_END] = met
-        steps += taken
+        draw_start(end, back.state, rng)
+        trip = visits(backward, watch, back, top.level, centre, 1)
+        out[k, _FROM_END] = trip.seen
+        steps += trip.steps
     return steps

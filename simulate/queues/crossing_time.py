@@ -1,45 +1,72 @@
-"""The mean time between level crossings. Juneja and Nicola (2005), Sections 3.2 and 6.4."""
+"""`crossing_time`: the mean time between level crossings.
+
+Juneja and Nicola (2005), Sections 3.2 and 6.4. It is one over the stationary rate of crossings, or
+the mean length of a cycle of the target over its mean number of crossings.
+"""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
+from ...analytic.clock import Progress, silent
+from ...analytic.compiled import kernel
 from ...analytic.errors import NotApplicable
-from ...analytic.formulas.stationary import Stationary
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.tilts import Tilt
 from ...analytic.models.fields import choice
-from ...analytic.models.jackson import Overflow
-from ...analytic.models.problem import Problem
+from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.process.problem import Problem
 from ...analytic.result import Result, decimal, from_log
-from ..engine.random import kernel
+from ..draws.crossing_tables import crossings
+from ..draws.start import Starts, draw_start, starts
+from ..engine.random import bits
 from ..engine.run import Engine
 from ..engine.sampler import Kernel, Sampler, halted
+from ..engine.settings import EngineSettings, running
 from ..engine.summary import MOST_DISTANCE
-from ..estimate import running
 from ..goal import Goal
-from .crossing import crossings
+from ..walks.uniformised import UniformisedTable, chosen, move_job
+from ..walks.walk import tuned_table
+from ..walks.walker import copy
 from .juneja_nicola import Measure, cautions, follow, measure
-from .stationary import Starts, draw_start, starts
-from .walk import Table, copy, step, table
 
-BATCH = 100
+BATCH = 100  # busy periods, in one replication
+_CROSSINGS, _LENGTH = range(2)  # the columns of a replication
+_QUANTITY = "mean_time_between_crossings"
 
 
 def crossing_time(
-    network: Any,
-    event: Any,
+    network: QueueingNetwork,
+    event: Overflow,
     method: str = "formula",
     *,
     rel_error: float | None = None,
     replications: int | None = None,
-    **settings: Any,
+    progress: Progress = silent,
+    **settings: Unpack[EngineSettings],
 ) -> Result:
-    """The long-run mean time between moves that take the target up to the level, as `value`.
+    """How much time passes, in the long run, between moves that take the target up to the level?
 
-    "formula" takes it from the product form. "juneja-nicola" is the paper's ratio estimator, on
-    batches of 100 busy periods, each one replication, and "crude" is the same without a tilt.
-    Their settings are those of `estimate`. The event's start and `until` play no part.
+    Parameters
+    ----------
+    network, event
+        A queueing model with a product form. The event's start and `until` play no part.
+    method
+        "formula" takes the time from the product form. "juneja-nicola" is the paper's ratio
+        estimator, on batches of 100 busy periods, and "crude" is the same without a tilt.
+    rel_error, replications, progress, settings
+        As for `estimate`. A replication is one batch.
+
+    Returns
+    -------
+    A `Result` whose `value` is the time.
+
+    Examples
+    --------
+    >>> rn.crossing_time(*rn.load("juneja-nicola-7", level=5)).text()
+    '135.0963309'
     """
     Problem.of(network, event)
     typical = Overflow(event.level, event.target, "target-empty", "stationary", event.weights)
@@ -47,58 +74,56 @@ def crossing_time(
     method = choice(method, "method", ["formula", "juneja-nicola", "crude"])
     goal = Goal.of(rel_error, replications)
     problem.require_doubles()
-    with running(**settings) as engine:
+    with running(**settings, progress=progress) as engine:
         try:
             if method == "formula":
-                fields = _by_formula(problem)
+                result = _by_formula(problem)
             else:
-                fields = _by_simulation(problem, method == "crude", goal, engine)
+                result = _by_simulation(problem, method, goal, engine)
         except NotApplicable as error:
-            raise NotApplicable(f"method: {method} does not apply: {error}.") from None
-        quantity = "mean_time_between_crossings"
-        return Result(
-            method, **fields, level=event.level, seconds=engine.seconds(), quantity=quantity
-        )
+            raise NotApplicable(
+                field="method", cause=f"{method} does not apply: {error}."
+            ) from None
+        return replace(result, level=event.level, seconds=engine.seconds(), quantity=_QUANTITY)
 
 
-def _by_simulation(problem: Problem, crude: bool, goal: Goal, engine: Engine) -> dict[str, Any]:
-    """The formula always applies here, so it takes the place of the floor."""
-    log_time = -crossings(Stationary(problem))[1]
-    summary = goal.run(engine, _sampler(problem, crude))
-    fields = goal.fields(engine, summary, "Use method formula.")
-    if abs(summary.distance(log_time)) > MOST_DISTANCE:
-        warning = f"The estimate is wrong: the formula gives {decimal(from_log(log_time), 4)}."
-        fields |= {"warnings": (warning, *fields["warnings"]), "complete": False}
-    return fields
-
-
-def _by_formula(problem: Problem) -> dict[str, Any]:
-    if len(problem.groups) > 1:
+def _by_formula(problem: Problem) -> Result:
+    if problem.question.is_union:
         raise NotApplicable("it needs one target group, not a union")
-    log_rate = crossings(Stationary(problem))[1]
+    _, log_rate = crossings(ProductForm(problem))
     # The rate is a double's logarithm, which loses digits as it grows.
-    digits = min(10, 13 - math.ceil(math.log10(1 + abs(log_rate) + problem.level)))
-    return {"probability": from_log(-log_rate), "digits": digits}
+    lost = math.ceil(math.log10(1 + abs(log_rate) + problem.question.level))
+    return Result("formula", from_log(-log_rate), digits=min(10, 13 - lost))
 
 
-def _sampler(problem: Problem, crude: bool) -> Sampler:
-    tilt, chain = Tilt.of(problem), table(problem)
-    arguments = (
-        measure(problem, [1] * problem.size if crude else tilt.factors),
-        chain,
-        starts(problem),
-        tilt.target,
-        problem.level,
-    )
+def _by_simulation(problem: Problem, method: str, goal: Goal, engine: Engine) -> Result:
+    """The formula always applies here, so it takes the place of the floor."""
+    _, log_rate = crossings(ProductForm(problem))
+    summary = goal.run(engine, _sampler(problem, is_tilted=method != "crude"))
+    result = goal.result(method, engine, summary, "Use method formula.")
+    if abs(summary.distance(-log_rate)) > MOST_DISTANCE:
+        warning = f"The estimate is wrong: the formula gives {decimal(from_log(-log_rate), 4)}."
+        return replace(result, warnings=(warning, *result.warnings), complete=False)
+    return result
+
+
+def _sampler(problem: Problem, is_tilted: bool) -> Sampler:
+    tilt = Tilt.of(problem)
+    table = tuned_table(problem.transitions)
+    arguments = {
+        "tilted": measure(problem, tilt.factors if is_tilted else [1] * problem.size),
+        "table": table,
+        "begin": starts(problem),
+        "target": tilt.target,
+        "level": problem.question.level,
+    }
     return Sampler(
         Kernel(_batches, arguments, columns=2, logs=True),
-        log_factor=-math.log(chain.rate),  # a step's expected duration stands in for the real one
+        log_factor=-math.log(table.rate),  # a step's expected duration stands in for the real one
         powers=(-1, 1),
         fewest=100,
         step_cost=2,
-        warnings=tuple(
-            w.replace("reversal", "formula") for w in cautions(problem, tilt) if not crude
-        ),
+        warnings=tuple(cautions(problem, tilt, better="formula")) if is_tilted else (),
     )
 
 
@@ -108,35 +133,39 @@ def _batches(
     halt: np.ndarray,
     out: np.ndarray,
     tilted: Measure,
-    chain: Table,
+    table: UniformisedTable,
     begin: Starts,
     target: int,
     level: int,
 ) -> int:
     """Each row gets a batch's weighted crossings and its length in steps.
 
+    Each busy period is run twice: plainly for its length, and by a tilted twin for its crossings.
     A batch begins with an exact draw of the start, so batches are independent and need no warm-up.
     """
-    x, twin = np.empty(len(begin.fixed), np.int64), np.empty(len(begin.fixed), np.int64)
+    state = np.empty(len(begin.fixed), np.int64)
+    twin = np.empty(len(begin.fixed), np.int64)
     steps = 0
     for k in range(len(out)):
-        draw_start(begin, x, rng)
-        log_crossings, length = -np.inf, 0
+        draw_start(begin, state, rng)
+        log_crossings = -np.inf
+        length = 0
         for _ in range(BATCH):
-            copy(x, twin)
+            copy(state, twin)
             log_ratio, taken = follow(tilted, twin, rng, halt, target, 0, level)
             crossed = int(twin[target] >= level)
             while twin[target] > 0 and not halted(halt):
-                _, destination, busy = step(chain, twin, rng)
+                _, destination, busy = move_job(table, chosen(table, bits(rng)), twin)
                 crossed += busy and destination == target and twin[target] == level
                 taken += 1
             if crossed:
                 log_crossings = np.logaddexp(log_crossings, log_ratio + math.log(crossed))
-            for busy_phase in (True, False):
-                while (x[target] > 0) == busy_phase and not halted(halt):
-                    step(chain, x, rng)
+            for is_busy in (True, False):
+                while (state[target] > 0) == is_busy and not halted(halt):
+                    move_job(table, chosen(table, bits(rng)), state)
                     length += 1
             steps += taken
-        out[k, 0], out[k, 1] = log_crossings, length
+        out[k, _CROSSINGS] = log_crossings
+        out[k, _LENGTH] = length
         steps += length
     return steps

@@ -1,29 +1,45 @@
-"""Plain simulation: run the network, and count the busy periods that overflow."""
+"""Plain simulation: run the network, and count the busy periods that overflow.
+
+It needs no hypothesis. Each replication is 0 or 1, so the relative error is about 1/sqrt(hits), and
+the cost grows as one over the probability.
+"""
 
 import numpy as np
 
+from ...analytic.compiled import kernel
 from ...analytic.formulas.overload import runaways
-from ...analytic.models.problem import Problem
-from ..engine.random import advance, kernel
+from ...analytic.process.problem import Problem
+from ..draws.start import Starts, draw_start, starts
+from ..engine.random import advance, words
 from ..engine.sampler import Kernel, Sampler, halted
-from .stationary import Starts, draw_start, starts
-from .walk import FOREVER, OUTSIDE_JOBS, Gauge, Table, chosen, gauge, table, wait_for_job, walk
-from .walk_length import require_short_busy_periods
+from ..walks.length import require_short_busy_periods
+from ..walks.uniformised import DESTINATION, SOURCE, UniformisedTable, chosen, move_plain_job
+from ..walks.walk import WalkTable, new_walker, step_cost, wait_for_job, walk_table, walk_to
+from ..walks.walker import OUTSIDE_JOBS, Watch, watch_of
 
 
 def prepare(problem: Problem) -> Sampler:
-    chain, watch, level = table(problem), gauge(problem), problem.level
-    require_short_busy_periods(problem, chain)
-    if chain.plain and watch.total and problem.waits:
+    table = walk_table(problem.transitions)
+    require_short_busy_periods(problem, table)
+    watch = watch_of(problem.question)
+    level = problem.question.level
+    is_plain = isinstance(table, UniformisedTable) and table.is_plain
+    if is_plain and watch.is_total and problem.question.waits:
         arrivals = [move for move in problem.rates.moves() if move.source == problem.size]
-        work = Kernel(_one_long_walk, (chain, table(problem, arrivals), level))
+        first_jobs = walk_table(problem.table_of(arrivals))
+        work = Kernel(_one_long_walk, {"table": table, "arrivals": first_jobs, "level": level})
         return Sampler(work, binary=True)
-    if queues := runaways(problem):  # each is one more way to overflow, on a common scale
-        longest = max(queues.values())
-        ways = level * np.eye(problem.size + 1, dtype=np.int64)[list(queues)]
-        watch, level = Gauge(np.vstack([longest * watch.groups, ways]), watch.stop), longest * level
-    arguments = (chain, watch, starts(problem), level)
-    return Sampler(Kernel(_busy_periods, arguments), binary=True)
+    if queues := runaways(problem):
+        watch, level = _with_runaways(watch, level, queues)
+    arguments = {"table": table, "watch": watch, "begin": starts(problem), "level": level}
+    return Sampler(Kernel(_busy_periods, arguments), binary=True, step_cost=step_cost(table))
+
+
+def _with_runaways(watch: Watch, level: int, queues: dict[int, int]) -> tuple[Watch, int]:
+    """A queue that never clears is one more way to overflow. All are put on a common scale."""
+    longest = max(queues.values())
+    ways = level * np.eye(len(watch.stop), dtype=np.int64)[list(queues)]
+    return Watch(np.vstack([longest * watch.groups, ways]), watch.stop), longest * level
 
 
 @kernel
@@ -31,42 +47,54 @@ def _busy_periods(
     rng: np.ndarray,
     halt: np.ndarray,
     out: np.ndarray,
-    chain: Table,
-    watch: Gauge,
+    table: WalkTable,
+    watch: Watch,
     begin: Starts,
     level: int,
 ) -> int:
-    x, totals = np.empty(len(watch.stop), np.int64), np.empty(len(watch.groups), np.int64)
+    walker = new_walker(table, watch, rng, halt)
     steps = 0
     for k in range(len(out)):
-        draw_start(begin, x, rng)
-        steps += wait_for_job(chain, watch.stop, x, rng, halt)
-        score, _, taken = walk(chain, watch, x, rng, halt, totals, -1, level, 0, FOREVER)
-        out[k, 0] = score >= level
-        steps += taken
+        draw_start(begin, walker.state, rng)
+        steps += wait_for_job(table, watch.stop, walker)
+        end = walk_to(table, watch, walker, level)
+        out[k, 0] = end.score >= level
+        steps += end.steps
     return steps
 
 
 @kernel
 def _one_long_walk(
-    rng: np.ndarray, halt: np.ndarray, out: np.ndarray, chain: Table, arrivals: Table, level: int
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    table: UniformisedTable,
+    arrivals: UniformisedTable,
+    level: int,
 ) -> int:
     """For the whole network from empty, whose busy periods are too short to start one by one."""
-    x, outside = np.zeros(len(chain.buffers), np.int64), np.uint32(len(chain.buffers) - 1)
-    x[outside], k, jobs, steps = OUTSIDE_JOBS, 0, 0, 0
-    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
-    while k < len(out) and not halted(halt):
-        draw, a, b, c, d = advance(a, b, c, d)
-        row, first = chosen(chain, draw), arrivals.moves[chosen(arrivals, draw), 1]
-        source, destination = chain.moves[row, 0], chain.moves[row, 1]
-        empty = np.uint32(-np.int64(jobs == 0))  # a mask, which turns the move into an arrival
-        source = np.uint32(source ^ (empty & (source ^ outside)))
-        destination = np.uint32(destination ^ (empty & (destination ^ first)))
-        busy = np.int64(x[source] > 0)
-        x[source] -= busy
-        x[destination] += busy
-        jobs += -busy & (np.int64(source == outside) - np.int64(destination == outside))
+    outside = np.uint32(len(table.buffers) - 1)
+    state = np.zeros(len(table.buffers), np.int64)
+    state[outside] = OUTSIDE_JOBS
+    finished = 0
+    jobs = 0
+    steps = 0
+    stream = words(rng)
+    while finished < len(out) and not halted(halt):
+        draw, stream = advance(stream)
+        row = chosen(table, draw)
+        source = table.moves[row, SOURCE]
+        destination = table.moves[row, DESTINATION]
+        # In an empty network this mask turns the move into an arrival, without a branch.
+        if_empty = np.uint32(-np.int64(jobs == 0))
+        entered = arrivals.moves[chosen(arrivals, draw), DESTINATION]
+        source = np.uint32(source ^ (if_empty & (source ^ outside)))
+        destination = np.uint32(destination ^ (if_empty & (destination ^ entered)))
+        jobs += move_plain_job(source, destination, state)
         if jobs >= level:
-            x[:outside], out[k, 0], jobs = 0, 1, 0
-        k, steps = k + (jobs == 0), steps + 1
+            out[finished, 0] = 1
+            state[:outside] = 0
+            jobs = 0
+        finished += jobs == 0
+        steps += 1
     return steps

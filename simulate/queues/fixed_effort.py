@@ -3,6 +3,7 @@
 A replication carries a population of particles up the levels of a score: the target's jobs, plus
 a share of each feeder's. At each stage it resamples the survivors. A particle's overflow counts
 whenever it happens, so the estimate is unbiased for any score, and replications are independent.
+See L'Ecuyer, Demers and Tuffin (2007) for fixed effort, and for roulette on the way down.
 """
 
 import math
@@ -10,19 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import carried_loads, runaways
-from ...analytic.models.problem import Problem
-from ..engine.random import bits, helper, kernel, uniform
+from ...analytic.process.problem import Problem
+from ...analytic.process.row_arrays import highest, weighted_sum
+from ..draws.start import Starts, draw_start, starts
+from ..engine.random import coin, uniform
 from ..engine.sampler import Kernel, Sampler, halted
-from .stationary import Starts, draw_start, starts
-from .walk import FOREVER, Gauge, Table, copy, count, highest, padded, step, table, walk
-from .walk_length import require_short_busy_periods
+from ..walks.length import require_short_busy_periods
+from ..walks.walk import WalkTable, new_walker, step, step_cost, walk, walk_table
+from ..walks.walker import FOREVER, NO_LOW, Walker, Watch, copy, padded
 
 _UNIT = 16  # of score, for one unit of the target's weight
 _MOST_STAGES = 20_000
 _MOST_PARTICLES = 2_000_000
 _FEWEST_SURVIVORS = 30
+_SURVIVORS_PER_STAGE = 3  # the variance adds up over the stages, so the population grows with them
+_LEAST_DECAY = 0.05  # for each level, taken for an overloaded target
+_LARGEST_GAIN = 50  # as a logarithm, of one job
+_LOG_RARER = 3.5  # between two checkpoints on the way down, while the weight doubles
+_MOST_CHECKPOINTS = 40
 
 
 class Plan(NamedTuple):
@@ -37,9 +46,17 @@ class Plan(NamedTuple):
     first_chance: float
 
 
+class Stage(NamedTuple):
+    """One stage's threshold, and its roulette; on the scale of `_aim`."""
+
+    high: int
+    spacing: int  # between two checkpoints
+    checkpoints: int
+
+
 def prepare(problem: Problem) -> Sampler:
-    stride = int(problem.groups.max())
-    stages = problem.level / stride
+    question = problem.question
+    stages = question.level / question.largest_weight
     if stages > _MOST_STAGES:
         raise NotApplicable(
             f"it would need {stages:,.0f} stages, and the limit is {_MOST_STAGES:,}"
@@ -48,15 +65,21 @@ def prepare(problem: Problem) -> Sampler:
         raise NotApplicable(
             f"station {problem.names[min(queues)]} is overloaded, and never empties"
         )
-    chain = table(problem)
-    require_short_busy_periods(problem, chain, walks=_FEWEST_SURVIVORS)
+    table = walk_table(problem.transitions)
+    require_short_busy_periods(problem, table, walks=_FEWEST_SURVIVORS)
     loads = carried_loads(problem)
-    steering = np.array([_score(problem, group, loads) for group in problem.groups])
-    chance = float(np.clip(loads[problem.target].max(), 1e-4, 0.5))
-    weights = (padded(steering), padded(problem.groups), padded(problem.stop))
-    plan = Plan(*weights, problem.level, stride, 3 * stages + _FEWEST_SURVIVORS, chance)
-    work = Kernel(_populations, (chain, starts(problem), plan), logs=True)
-    return Sampler(work, fewest=200, step_cost=2)
+    plan = Plan(
+        steering=padded(np.array([_score(problem, group, loads) for group in question.groups])),
+        groups=padded(question.groups),
+        stop=padded(question.stop),
+        level=question.level,
+        stride=question.largest_weight,
+        survivors=_SURVIVORS_PER_STAGE * stages + _FEWEST_SURVIVORS,
+        first_chance=float(np.clip(loads[question.target].max(), 1e-4, 0.5)),
+    )
+    arguments = {"table": table, "begin": starts(problem), "plan": plan}
+    work = Kernel(_populations, arguments, logs=True)
+    return Sampler(work, fewest=200, step_cost=1 + step_cost(table))
 
 
 def _score(problem: Problem, group: np.ndarray, loads: np.ndarray) -> np.ndarray:
@@ -66,12 +89,13 @@ def _score(problem: Problem, group: np.ndarray, loads: np.ndarray) -> np.ndarray
     cost of building its queue, or, within the target's busy period, to that of a critical queue.
     """
     members = group > 0
-    decay = max(float((-np.log(loads[members]) / group[members]).min()), 0.05)
-    gains = [math.expm1(min(decay * weight, 50)) for weight in group]
+    decay = max(float((-np.log(loads[members]) / group[members]).min()), _LEAST_DECAY)
+    gains = [math.expm1(min(decay * weight, _LARGEST_GAIN)) for weight in group]
     onward = problem.rates.matrix() * ~members[:, None]
     factors = 1 + np.linalg.solve(np.eye(problem.size) - onward, gains)
-    slow = 1 / loads if problem.stop.all() or problem.start is None else np.sqrt(factors / loads)
-    feeders = np.log(np.maximum(np.minimum(factors, slow), 1)) / decay
+    can_build_up = problem.question.watches_all or problem.question.start is None
+    lowered = 1 / loads if can_build_up else np.sqrt(factors / loads)
+    feeders = np.log(np.maximum(np.minimum(factors, lowered), 1)) / decay
     return np.rint(_UNIT * np.where(members, group, feeders)).astype(np.int64)
 
 
@@ -86,82 +110,105 @@ def _aim(plan: Plan, goal: int, rows: np.ndarray) -> int:
 
 
 @helper
-def _climb(
-    chain: Table,
-    watch: Gauge,
-    x: np.ndarray,
-    rng: np.ndarray,
-    halt: np.ndarray,
-    totals: np.ndarray,
-    high: int,
-    gap: int,
-    checkpoints: int,
-) -> tuple[float, int]:
-    """Walk up to `high`, with Russian roulette on the way down. Returns the weight, and steps."""
-    steps, weight, low = 0, 1.0, high
-    while not halted(halt):
-        score = highest(watch.groups, x)
-        if score >= high:
+def _climb(table: WalkTable, watch: Watch, walker: Walker, stage: Stage) -> tuple[float, int]:
+    """Walk up to the threshold, with Russian roulette on the way down. Returns weight and steps."""
+    steps = 0
+    weight = 1.0
+    low = stage.high
+    while not halted(walker.halt):
+        score = highest(watch.groups, walker.state)
+        if score >= stage.high:
             return weight, steps
-        if count(watch.stop, x) == 0:  # still waiting for the busy period
-            step(chain, x, rng)
+        if weighted_sum(watch.stop, walker.state) == 0:  # still waiting for the busy period
+            step(table, walker)
             steps += 1
             continue
-        low = min(low, score) - gap if weight < 2.0**checkpoints else -1
-        score, jobs, taken = walk(chain, watch, x, rng, halt, totals, low, high, 0, FOREVER)
-        steps += taken
-        if jobs == 0 or (score < high and bits(rng) >> np.uint64(63)):
+        low = min(low, score) - stage.spacing if weight < 2.0**stage.checkpoints else NO_LOW
+        end = walk(table, watch, walker, low, stage.high, 0, FOREVER)
+        steps += end.steps
+        if end.jobs == 0:
             break
-        weight *= 1 if score >= high else 2
+        if end.score < stage.high:
+            if coin(walker.rng):
+                break
+            weight *= 2
     return 0.0, steps
 
 
 @kernel
 def _populations(
-    rng: np.ndarray, halt: np.ndarray, out: np.ndarray, chain: Table, begin: Starts, plan: Plan
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    table: WalkTable,
+    begin: Starts,
+    plan: Plan,
 ) -> int:
-    width, groups, steps = len(plan.stop), len(plan.groups), 0
+    """`states` and `weights` hold two populations: the parents, and the survivors of this stage.
+
+    A population's weights are cumulative.
+    """
+    groups = len(plan.groups)
     room = int(4 * plan.survivors)
-    states, weights = np.empty((2, room, width), np.int64), np.empty((2, room))
-    rows, totals = np.empty((2 * groups, width), np.int64), np.empty(2 * groups, np.int64)
-    x = np.empty(width, np.int64)
+    states = np.empty((2, room, len(plan.stop)), np.int64)
+    weights = np.empty((2, room))
+    rows = np.empty((2 * groups, len(plan.stop)), np.int64)
+    walker = new_walker(table, Watch(rows, plan.stop, False), rng, halt)
+    steps = 0
     for k in range(len(out)):
-        log_mass, log_found, chance, goal, alive, old = 0.0, -np.inf, plan.first_chance, 0, 0, 0
+        log_mass = 0.0  # of the particles under way
+        log_found = -np.inf  # of those that overflowed
+        chance = plan.first_chance
+        parents = 0
+        old = 0
+        goal = 0
         if len(begin.entries) == 0:
             goal = highest(plan.steering, begin.fixed) // _UNIT
         while not halted(halt):
             goal += plan.stride
-            high = _aim(plan, goal, rows)
-            watch = Gauge(rows[: groups if goal <= plan.level else 2 * groups], plan.stop, False)
+            fall = math.ceil(_LOG_RARER / -math.log(min(chance, 0.99)))
+            stage = Stage(
+                high=_aim(plan, goal, rows),
+                spacing=_UNIT * plan.level * plan.stride * fall,
+                checkpoints=min(int(-log_mass / (4 * math.log(2))), _MOST_CHECKPOINTS),
+            )
+            watch = Watch(rows[: groups if goal <= plan.level else 2 * groups], plan.stop, False)
             # What is left beside what was found is worth only its share of the effort.
             effort = min(plan.survivors / chance, _MOST_PARTICLES)
             effort *= math.exp(min(log_mass - log_found, 0))
-            gap = _UNIT * plan.level * plan.stride * math.ceil(3.5 / -math.log(min(chance, 0.99)))
-            checkpoints = min(int(-log_mass / (4 * math.log(2))), 40)
-            point, parent, reached, found, survived = uniform(rng), 0, 0, 0.0, 0.0
+            new = 1 - old
+            parent = 0
+            survivors = 0
+            survived = 0.0
+            found = 0.0
+            point = uniform(rng)
             while point < effort and not halted(halt):  # systematic resampling
-                if alive:
-                    while weights[old, parent] * effort < point * weights[old, alive - 1]:
+                if parents:
+                    while weights[old, parent] * effort < point * weights[old, parents - 1]:
                         parent += 1
-                    copy(states[old, parent], x)
+                    copy(states[old, parent], walker.state)
                 else:
-                    draw_start(begin, x, rng)
-                weight, taken = _climb(chain, watch, x, rng, halt, totals, high, gap, checkpoints)
-                point, steps = point + 1, steps + taken + 1
-                if weight and highest(plan.groups, x) >= plan.level:
+                    draw_start(begin, walker.state, rng)
+                weight, taken = _climb(table, watch, walker, stage)
+                point += 1
+                steps += taken + 1
+                if weight and highest(plan.groups, walker.state) >= plan.level:
                     found += weight
                 elif weight:
-                    if reached == weights.shape[1]:
+                    if survivors == weights.shape[1]:
                         states, weights = _doubled(states, weights)
                     survived += weight
-                    copy(x, states[1 - old, reached])
-                    weights[1 - old, reached], reached = survived, reached + 1
+                    copy(walker.state, states[new, survivors])
+                    weights[new, survivors] = survived
+                    survivors += 1
             if found:
                 log_found = np.logaddexp(log_found, log_mass + math.log(found / effort))
-            if not reached:
+            if not survivors:
                 break
             log_mass += math.log(survived / effort)
-            chance, alive, old = min((survived + found) / effort, 1), reached, 1 - old
+            chance = min((survived + found) / effort, 1)
+            parents = survivors
+            old = new
         out[k, 0] = log_found
     return steps
 

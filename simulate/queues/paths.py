@@ -1,46 +1,69 @@
-"""Exact samples of the path to overflow: Algorithm A of Blanchet (2011).
+"""`paths`: exact samples of the path to overflow, by Algorithm A of Blanchet (2011).
 
 Draw how the stationary network crosses the level, and walk the reversed network until it empties.
 Keep the walk if it did not return to the level and did visit the start. Read backwards from its
 last visit there, it has the law of the path given overflow.
 """
 
-import secrets
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.aliases import Record
 from ...analytic.background import interruptible
 from ...analytic.clock import Progress, silent
+from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas import fluid_limit
-from ...analytic.formulas.stationary import Stationary
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.numbers import whole
-from ...analytic.models.problem import Problem
-from ..engine.random import helper, kernel, stream
-from .crossing import Crossings, crossings, draw_crossing
+from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.process.problem import Problem
+from ...analytic.process.question import Question
+from ...analytic.process.row_arrays import highest, weighted_sum
+from ..draws.crossing import NO_CROSSING, draw_crossing
+from ..draws.crossing_tables import DESTINATION, SOURCE, Crossings, crossings
+from ..engine.random import stream
+from ..engine.seed import seed_or_fresh
+from ..walks.length import require_short_walks
+from ..walks.walk import WalkTable, make_move, new_walker, step, walk_table
+from ..walks.walker import IDLE, Walker, Watch, copy, is_at, state_of, watch_of
 from .reversal import require_likely_walks
-from .walk import Gauge, Table, count, gauge, highest, same, state, step, table
-from .walk_length import require_short_walks
 
 _SLICE = 20_000_000  # steps between two looks at Ctrl-C and the limits
 _MOST_STEPS = 4e9  # for one path
 _MOST_ENTRIES = 2e8
+_REJECTED = -1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """Paths given overflow, each from the start to the first overflow state.
+    """Paths given overflow, each from the start to the first overflow state. `paths` makes them.
 
-    `paths[k]` has a row for each change of state and a column for each station. `times[k]` says
-    when each state was entered, with the overflow at time 0. `fluid_times` and `fluid_states` are
-    the corners of the fluid limit, on the same axes, where a theorem gives it.
+    Parameters
+    ----------
+    stations, level, seed
+        What they were drawn for.
+    groups
+        A state overflows when some entry of groups @ state reaches the level.
+    paths
+        For each path, an array with a row for each change of state and a column for each station.
+    times
+        For each path, when each state was entered, with the overflow at time 0.
+    fluid_times, fluid_states
+        The corners of the fluid limit, on the same axes; empty where no theorem gives it.
+
+    Examples
+    --------
+    >>> drawn = rn.paths(*rn.load("feedback", level=10), count=3, seed=1)
+    >>> len(drawn), drawn.stations
+    (3, ('cpu', 'disk'))
     """
 
     stations: tuple[str, ...]
     level: int
-    groups: np.ndarray  # a state overflows when some entry of groups @ state reaches the level
+    groups: np.ndarray
     paths: tuple[np.ndarray, ...]
     times: tuple[np.ndarray, ...]
     fluid_times: np.ndarray
@@ -53,7 +76,7 @@ class Paths:
     def __getitem__(self, index: int) -> np.ndarray:
         return self.paths[index]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Record:
         """The paths as `--json` prints them."""
         return {
             "stations": list(self.stations),
@@ -69,139 +92,209 @@ class Paths:
 
 
 def paths(
-    network: Any, event: Any, count: int = 1, seed: int | None = None, progress: Progress = silent
+    network: QueueingNetwork,
+    event: Overflow,
+    count: int = 1,
+    seed: int | None = None,
+    progress: Progress = silent,
 ) -> Paths:
-    """`count` independent paths, drawn exactly from the law given overflow."""
+    """How does the network overflow, when it does? Independent paths, drawn exactly.
+
+    Parameters
+    ----------
+    network, event
+        A queueing model with a product form: unbounded buffers, and every load below 1.
+    count
+        The number of paths.
+    seed
+        The same seed gives the same paths. By default a fresh one, which the result reports.
+    progress
+        Called with what is being done, and the share of it that is finished.
+
+    Returns
+    -------
+    `Paths`, with each path's states and times.
+
+    Examples
+    --------
+    >>> (path,) = rn.paths(*rn.load("feedback", level=50), seed=1).paths
+    >>> path[0].tolist(), int(path[-1].sum())
+    ([0, 0], 50)
+    """
     count = whole(count, "count", 1)
-    seed = secrets.randbits(32) if seed is None else whole(seed, "seed", 0)
+    seed = seed_or_fresh(seed)
     problem = Problem.of(network, event, downstream=True)
+    question = problem.question
     try:
-        law = Stationary(problem)
+        law = ProductForm(problem)
         problem.require_doubles()
         top, log_rate = crossings(law)
-        chain = table(problem, law.reversed.moves())
-        require_short_walks(law, chain)
-        if problem.regenerates:
+        backward = walk_table(problem.table_of(law.reversed.moves()))
+        require_short_walks(law, backward)
+        if question.regenerates:
             require_likely_walks(log_rate - law.log_busy_periods)
     except NotApplicable as error:
         raise NotApplicable(
-            f"network: paths cannot be drawn: {error}. For the probability alone, run "
-            "`rarenet estimate`."
+            field="network",
+            cause=f"paths cannot be drawn: {error}.",
+            fix="For the probability alone, run `rarenet estimate`.",
         ) from None
-    if count * network.size * problem.level / problem.groups.max() > _MOST_ENTRIES:
-        raise TooLarge(f"count: the paths would hold over {_MOST_ENTRIES:,.0f} numbers. Lower it.")
-    drawn, times = [], []
+    if count * network.size * question.level / question.largest_weight > _MOST_ENTRIES:
+        raise TooLarge(
+            field="count",
+            cause=f"the paths would hold over {_MOST_ENTRIES:,.0f} numbers.",
+            fix="Lower it.",
+        )
+    drawn = []
+    times = []
     for number in range(count):
         progress("drawing paths", number / count)
-        states = _one_path(problem, chain, top, stream(seed, 0, number))
-        times.append(_times(problem, states, np.random.default_rng([seed, number])))
-        drawn.append(_widened(problem, states))
-    corners = [(time, *jobs) for time, jobs in fluid_limit.likeliest_path(law)]
-    limit = event.level * np.array(corners, float).reshape(-1, problem.size + 1)
-    groups = _widened(problem, problem.groups / float(problem.per_level))
-    fluid = limit[:, 0], _widened(problem, limit[:, 1:])
-    for array in (groups, *drawn, *times, *fluid):
-        array.flags.writeable = False
-    return Paths(network.stations, event.level, groups, tuple(drawn), tuple(times), *fluid, seed)
+        states = _one_path(question, backward, top, stream(seed, 0, number))
+        drawn.append(_frozen(_widened(problem, states)))
+        times.append(_frozen(_times(problem, states, np.random.default_rng([seed, number]))))
+    corners = fluid_limit.likeliest_path(law)
+    contents = np.array([corner.contents for corner in corners], float).reshape(-1, problem.size)
+    return Paths(
+        stations=network.stations,
+        level=event.level,
+        groups=_frozen(_widened(problem, question.groups / float(question.per_level))),
+        paths=tuple(drawn),
+        times=tuple(times),
+        fluid_times=_frozen(event.level * np.array([corner.time for corner in corners], float)),
+        fluid_states=_frozen(_widened(problem, event.level * contents)),
+        seed=seed,
+    )
 
 
-def _one_path(problem: Problem, chain: Table, top: Crossings, rng: np.ndarray) -> np.ndarray:
-    goal = state(np.zeros(problem.size, np.int64) if problem.start is None else problem.start)
+def _one_path(question: Question, table: WalkTable, top: Crossings, rng: np.ndarray) -> np.ndarray:
+    is_typical = question.start is None
+    # A typical busy period has no goal. No state is this far out, so its walk ends when it empties.
+    goal = question.level * question.stop if question.start is None else question.start
     for _ in range(int(_MOST_STEPS / _SLICE)):
-        states = _attempts(rng, chain, gauge(problem), top, goal, problem.start is None)
+        states = _attempts(rng, table, watch_of(question), top, state_of(goal), is_typical)
         if len(states):
             return states
     raise TooLarge(
-        f"event.start: the reversed walk did not pass it in {_MOST_STEPS:,.0f} steps, since it is "
-        "too unlikely a state. Start nearer to empty."
+        field="event.start",
+        cause=f"the reversed walk did not pass it in {_MOST_STEPS:,.0f} steps, since it is too "
+        "unlikely a state.",
+        fix="Start nearer to empty.",
     )
 
 
 def _widened(problem: Problem, rows: np.ndarray) -> np.ndarray:
     """With a column for every station, those that no job reaches included."""
-    wide = np.zeros((len(rows), problem.network.size), rows.dtype)
-    wide[:, problem.kept] = rows
-    return wide
+    widened = np.zeros((len(rows), problem.network.size), rows.dtype)
+    widened[:, problem.kept] = rows
+    return widened
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
 
 
 def _times(problem: Problem, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Given the states, holding times are exponential as ever: overflow does not depend on them."""
-    speeds = np.zeros(problem.size + 1)
-    for source, _, rate in problem.rates.moves():
-        speeds[source] += float(rate)
-    holding = rng.exponential(
-        1 / (np.minimum(states[:-1], problem.servers) @ speeds[:-1] + speeds[-1])
-    )
+    holding = rng.exponential(1 / problem.transitions.leaving_rates(states[:-1]))
     return np.append(-np.cumsum(holding[::-1])[::-1], 0)
+
+
+class _Log(NamedTuple):
+    """The moves of a reversed walk so far, of which the first is the crossing, undone."""
+
+    moves: int
+    kept: int  # the moves up to the last visit to the goal; _REJECTED if there was none
+    steps: int
 
 
 @helper
 def _record(
-    chain: Table,
-    watch: Gauge,
-    x: np.ndarray,
-    rng: np.ndarray,
+    table: WalkTable,
+    watch: Watch,
+    walker: Walker,
     level: int,
     goal: np.ndarray,
-    moves: np.ndarray,
-    length: int,
-    kept: int,
-) -> tuple[int, int, int]:
-    """Walk on and log the moves, until the walk ends or the log is full.
-
-    Returns the moves logged, those up to the last visit to `goal` (-1 if there was none, or if
-    the walk overflowed), and the steps taken.
-    """
-    jobs, near, steps = count(watch.stop, x), count(watch.stop, goal), 0
-    while length < len(moves):
-        if jobs == near and same(x, goal):
-            kept = length
-        if jobs == 0 and (near > 0 or watch.stop[:-1].all()):
+    rows: np.ndarray,
+    so_far: _Log,
+) -> _Log:
+    """Walk on and write the moves to `rows`, until the walk ends or those are full."""
+    state = walker.state
+    moves, kept, steps = so_far
+    jobs = weighted_sum(watch.stop, state)
+    goal_jobs = weighted_sum(watch.stop, goal)
+    # A start with an empty target lies in the idle time before the busy period.
+    ends_when_empty = goal_jobs > 0 or watch.stop[:-1].all()
+    while moves < len(rows):
+        if jobs == goal_jobs and is_at(state, goal):
+            kept = moves
+        was_empty = jobs == 0
+        if was_empty and ends_when_empty:
             break
-        source, destination, busy = step(chain, x, rng)
+        row = step(table, walker)
         steps += 1
-        if busy:
-            if jobs == 0 and watch.stop[destination]:  # the busy period before this one
-                break
-            moves[length, 0], moves[length, 1] = source, destination
-            length, jobs = length + 1, jobs + watch.stop[destination] - watch.stop[source]
-            if highest(watch.groups, x) >= level:
-                return 0, -1, steps
-    return length, kept, steps
+        if row == IDLE:
+            continue
+        jobs = weighted_sum(watch.stop, state)
+        if was_empty and jobs > 0:  # the busy period before this one
+            break
+        rows[moves] = row
+        moves += 1
+        if highest(watch.groups, state) >= level:
+            return _Log(0, _REJECTED, steps)
+    return _Log(moves, kept, steps)
 
 
 @interruptible
 @kernel
 def _attempts(
-    rng: np.ndarray, chain: Table, watch: Gauge, top: Crossings, goal: np.ndarray, typical: bool
+    rng: np.ndarray,
+    table: WalkTable,
+    watch: Watch,
+    top: Crossings,
+    goal: np.ndarray,
+    is_typical: bool,
 ) -> np.ndarray:
     """The first path accepted, in forward order; or no rows, after a slice of steps."""
-    x, last = np.empty(len(goal), np.int64), np.empty(len(goal), np.int64)
-    moves, steps = np.empty((1024, 2), np.int32), 0
-    if typical:  # no state is this far out, so the walk ends when the target empties
-        goal = goal + top.level * watch.stop
+    walker = new_walker(table, watch, rng, np.zeros(1, np.int64))
+    before = np.empty(len(goal), np.int64)  # the state just before the crossing
+    rows = np.empty(1024, np.int32)
+    steps = 0
     while steps < _SLICE:
-        way, steps = draw_crossing(top, x, rng), steps + 1
-        if way < 0:
+        way = draw_crossing(top, walker.state, rng)
+        steps += 1
+        if way == NO_CROSSING:
             continue
-        for i in range(len(x)):
-            last[i] = x[i] - (i == top.ways[way, 1]) + (i == top.ways[way, 2])
-        moves[0, 0], moves[0, 1] = top.ways[way, 2], top.ways[way, 1]
-        length, kept, taken = _record(chain, watch, x, rng, top.level, goal, moves, 1, -1)
-        while length == len(moves):
-            moves, steps = np.concatenate((moves, moves)), steps + taken
-            length, kept, taken = _record(
-                chain, watch, x, rng, top.level, goal, moves, length, kept
-            )
-        steps += taken
-        kept = length - 1 if typical else kept
-        if kept >= 0:
-            states = np.empty((kept + 1, len(x) - 1), np.int64)
-            for k in range(kept + 1):
-                for i in range(len(x) - 1):
-                    states[kept - k, i] = last[i]
-                if k < kept:
-                    last[moves[k, 0]] -= 1
-                    last[moves[k, 1]] += 1
+        copy(walker.state, before)
+        so_far = _record(table, watch, walker, top.level, goal, rows, _Log(1, _REJECTED, steps))
+        while so_far.moves == len(rows):
+            rows = np.concatenate((rows, rows))
+            so_far = _record(table, watch, walker, top.level, goal, rows, so_far)
+        steps = so_far.steps
+        kept = so_far.moves - 1 if is_typical else so_far.kept
+        if kept != _REJECTED:
+            states = np.empty((kept + 1, len(goal) - 1), np.int64)
+            _replay(table, top, way, rows, before, states)
             return states
-    return np.empty((0, len(x) - 1), np.int64)
+    return np.empty((0, len(goal) - 1), np.int64)
+
+
+@helper
+def _replay(
+    table: WalkTable,
+    top: Crossings,
+    way: int,
+    rows: np.ndarray,
+    state: np.ndarray,
+    states: np.ndarray,
+) -> None:
+    """Fill `states` from the last, the overflow, back to the first."""
+    last = len(states) - 1
+    for i in range(len(state) - 1):
+        states[last, i] = (
+            state[i] - (i == top.ways[way, SOURCE]) + (i == top.ways[way, DESTINATION])
+        )
+    for move in range(1, last + 1):
+        copy(state, states[last - move])
+        if move < last:
+            make_move(table, rows[move], state)

@@ -1,0 +1,97 @@
+"""`derive`: the formulas of a model."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import sympy
+
+from ..clock import imported
+from ..formulas.requirement import Point
+from ..models.fluid import Exceedance, FluidNetwork
+from ..models.numbers import positive
+from ..models.queueing import Overflow, QueueingNetwork
+from ..process.problem import Problem
+from . import validity
+from .derivation import Derivation
+from .draft import Draft
+from .network import (
+    derive_decay,
+    derive_stationary,
+    derive_traffic,
+    missing_links,
+    product_form_fault,
+)
+from .target_busy_period import derive_tandem, derive_tilt
+
+
+def derive(network: Any, event: Any = None, *, max_seconds: float = 20) -> Derivation:
+    """The formulas of a model, by name. Named parameters and SymPy symbols stay symbolic.
+
+    What SymPy cannot finish within `max_seconds` is given by its defining equation.
+    """
+    seconds = positive(max_seconds, "max_seconds")
+    if isinstance(network, FluidNetwork):
+        derivation = _derive_fluid(network, event, seconds, {})
+        return replace(derivation, derive_at=partial(_derive_fluid, network, event, seconds))
+    problem = Problem.of(network, event or Overflow(1))
+    derivation = _derive_queues(problem, event and event.level, seconds)
+    return replace(derivation, derive_at=partial(_derive_queues_at, problem, seconds))
+
+
+def _derive_fluid(
+    network: FluidNetwork, event: Exceedance | None, seconds: float, values: Point
+) -> Derivation:
+    """With `values` in place of the model's symbols."""
+    if values:
+        values = _of_the_model(values, network.symbols | (event.symbols if event else set()))
+        network = network.at(values)
+        event = event and event.at(values)
+    return imported(".fluid", __package__).derive_fluid(network, event, seconds)
+
+
+def _derive_queues_at(problem: Problem, seconds: float, values: Point) -> Derivation:
+    """With `values` in place of the model's symbols and of its level."""
+    network = problem.network
+    level = _draft(network, seconds).symbol("N")
+    network = network.at(_of_the_model(values, network.symbols))
+    problem = Problem.of(network, problem.event, any_level=True)
+    return _derive_queues(problem, values.get(level), seconds)
+
+
+def _of_the_model(values: Point, symbols: frozenset[sympy.Symbol]) -> Point:
+    return {symbol: value for symbol, value in values.items() if symbol in symbols}
+
+
+def _derive_queues(problem: Problem, level_value: int | None, seconds: float) -> Derivation:
+    network = problem.network
+    draft = _draft(network, seconds)
+    level = draft.symbol("N", level_value)
+    if problem.size < network.size:
+        kept = ", ".join(str(i + 1) for i in problem.kept)
+        draft.notes.append(f"Only stations {kept} can affect the event, and vectors list those.")
+        dropped = set(range(network.size)) - set(problem.kept)
+        draft.always += missing_links(network, dropped)
+    net = derive_traffic(draft, problem)
+    if fault := product_form_fault(problem, net):
+        draft.notes.append(fault)
+    else:
+        derive_decay(draft, problem, net)
+        derive_stationary(draft, problem, net, level)
+    if problem.event.until == "target-empty" and problem.question.per_level == 1:
+        derive_tilt(draft, problem, net, level)
+        derive_tandem(draft, problem, net, level)
+    return draft.derivation(validity.of_queues(network))
+
+
+def _draft(network: QueueingNetwork, seconds: float) -> Draft:
+    return Draft(network.parameters.values, _typical(network), network.symbols, seconds)
+
+
+def _typical(network: QueueingNetwork) -> dict[sympy.Symbol, Any]:
+    """Values that make the network stable: fast servers, and small rates otherwise."""
+    fast = {symbol for rate in network.service for symbol in rate.free_symbols}
+    ordered = enumerate(sorted(network.symbols, key=str))
+    return {
+        s: sympy.Integer(1000 + k) if s in fast else sympy.Rational(1, 1000 + k) for k, s in ordered
+    }

@@ -1,0 +1,56 @@
+"""The formulas of a linear fluid network. Boxma, Cahen, Koops and Mandjes (2017)."""
+
+from typing import Any
+
+import sympy
+
+from ..formulas.kronecker import moment_equations
+from ..models.fluid import FluidNetwork
+from ..process.fluid_problem import FluidProblem
+from . import validity
+from .derivation import Derivation
+from .draft import Draft
+from .large_deviations import LargeDeviations
+
+_PAPER = "Boxma et al. (2017)"
+_MOST_SHOWN = 12
+
+
+def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivation:
+    problem = (
+        None if event is None or network.shots != "poisson" else FluidProblem.of(network, event)
+    )
+    own = problem.event.symbols if problem else ()
+    draft = Draft(network.parameters.values, {}, [*network.symbols, *own], seconds)
+    for j, regime in enumerate(network.regimes):
+        number = f"_{j + 1}" * (len(network.regimes) > 1)
+        meaning = "the matrix of flows: between shots, x' = -R^T x"
+        draft.add(
+            f"flow_matrix{number}",
+            f"R{number and f'_{{{j + 1}}}'}",
+            regime.flow,
+            meaning.replace("R^T", "transpose(R)"),
+            f"{_PAPER}, Section 3.1",
+        )
+    if problem and problem.is_modulated:
+        draft.notes.append(
+            "With regimes, each background path has its own twist and decay rate, by equation "
+            "(16). `rarenet estimate` reports the likeliest path, whose decay rate is the event's."
+        )
+    elif problem:
+        LargeDeviations(draft, problem).derive()
+    _moment_equations(draft, network)
+    return draft.derivation(validity.of_fluid(network, problem.event if problem else None))
+
+
+def _moment_equations(draft: Draft, network: FluidNetwork) -> None:
+    order = max(
+        (k for k in (1, 2) if len(network.regimes) * network.size**k <= _MOST_SHOWN), default=0
+    )
+    blocks = moment_equations(network, order).blocks if order else ()
+    for k in range(1, order + 1):
+        for m in range(k, -1, -1):
+            meaning = f"how the moments of order {m} drive the derivative of those of order {k}"
+            source = f"{_PAPER}, {'equation (14)' if k == 1 else 'Section 4.1'}"
+            block = sympy.ImmutableMatrix(blocks[k][m])
+            draft.add(f"moment_matrix_{k}_{m}", f"A_{{{k},{m}}}", block, meaning, source)

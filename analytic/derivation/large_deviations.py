@@ -1,0 +1,342 @@
+"""The twist of a fluid network without regimes, and what follows from it. Boxma et al. (2017)."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import sympy
+
+from ..formulas.requirement import NEARLY_TIED, AllAges, Requirement
+from ..formulas.shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
+from ..models.laws import Exponential
+from ..process.fluid_problem import FluidProblem
+from .carried import carried_shares
+from .derivation import Formula
+from .draft import Draft
+
+_PAPER = "Boxma et al. (2017)"
+_SOLVED = 1e-6  # the relative error up to which a given twist solves its equations
+
+
+def _rounded(expression: sympy.Expr) -> sympy.Expr:
+    """Where a number was found numerically, exact factors beside it are only clutter."""
+    if not expression.has(sympy.Float):
+        return expression
+    constant, rest = expression.as_independent(*expression.free_symbols, as_Add=False)
+    return constant.evalf(12) * rest
+
+
+class _Root(NamedTuple):
+    """A root of a quadratic as it is usually written, and in a form that does not cancel."""
+
+    usual: sympy.Expr
+    steady: sympy.Expr
+
+
+class _AtTwist(NamedTuple):
+    """The positive entries of the twist, and what is known there."""
+
+    theta: list[sympy.Expr]
+    decay: sympy.Expr
+    tau: sympy.Expr
+    shots: sympy.Expr
+
+
+class LargeDeviations:
+    """The large deviations of a network without regimes."""
+
+    def __init__(self, draft: Draft, problem: FluidProblem) -> None:
+        self.draft = draft
+        self.problem = problem
+        (self.regime,) = problem.network.regimes
+        self.theta = draft.symbols("theta", problem.watched)
+        self.levels = [problem.event.level[i] for i in problem.watched]
+        self.age = draft.symbol("u")
+        self.time = problem.event.time
+        self.needs: list[Requirement] = []  # of every formula that uses exp(-R u)
+
+    def derive(self) -> None:
+        draft = self.draft
+        problem = self.problem
+        twist = ShotNoise(problem).twist() if problem.is_numeric else None
+        closed = draft.attempt(lambda: carried_shares(draft, problem.network, self.age))
+        self.is_closed = closed is not None
+        if closed:
+            carried, self.needs = closed
+        else:
+            draft.notes.append("SymPy found no closed form for exp(-R u), so E(u) stands for it.")
+            size = problem.network.size
+            carried = sympy.Matrix(
+                size, size, lambda i, k: sympy.Function(f"E_{i + 1}_{k + 1}")(self.age)
+            )
+        self.twists = list(carried[:, problem.watched] * sympy.Matrix(self.theta))
+        self.beta = sympy.Mul(
+            *(job.mgf(s) for job, s in zip(self.regime.jobs, self.twists) if job and s != 0)
+        )
+        self.shots = draft.attempt(self._closed_shots)
+        if self.shots is None:
+            self.shots = self._integral(self.beta)
+        start = problem.network.start
+        left = sum(x * s.subs(self.age, self.time) for x, s in zip(start, self.twists))
+        self.log_mgf = self.shots - self.regime.arrival * self.time + left
+        self.finite = [*self.needs, *self._within_limits()] if self.is_closed else []
+        meaning = "the log moment generating function of the contents, per unit of scale"
+        source = f"{_PAPER}, (2) and Section 3.1"
+        draft.add("log_mgf", r"\log M(\theta)", self.log_mgf, meaning, source, needs=self.finite)
+        self.gradient = [self._slope(self.log_mgf, theta) for theta in self.theta]
+        equations = [sympy.Eq(*pair, evaluate=False) for pair in zip(self.gradient, self.levels)]
+        hypotheses = (
+            "each holds where its theta is positive; where it is 0, the left side is no smaller"
+        )
+        draft.add(
+            "tilt_equations",
+            "",
+            equations,
+            "the equations of the twist",
+            f"{_PAPER}, (7)",
+            hypotheses,
+            needs=self.finite,
+        )
+        if twist and not (twist.solved and len(twist.active)):
+            cause = "have no solution" if len(twist.active) else "give 0: the event is not rare"
+            draft.notes.append(f"The tilt equations {cause}.")
+            if twist.solved:
+                draft.add(
+                    "decay_rate",
+                    "I",
+                    0,
+                    "the probability does not decay with the scale",
+                    f"{_PAPER}, (7)",
+                    needs=draft.pinned(problem.network.symbols),
+                )
+            return
+        self._at_twist(twist)
+        self._twisted_input()
+
+    def _within_limits(self, more: sympy.Expr = sympy.S.Zero) -> list[Requirement]:
+        """The transform of each job is finite at its twist, plus `more`."""
+        ages = AllAges(self.age, self.time) if more == 0 else None
+        meaning = "the jobs at node {} have a finite transform"
+        return [
+            Requirement(twist + more, "<", job.limit(), meaning.format(name), over=ages)
+            for name, job, twist in zip(self.problem.network.nodes, self.regime.jobs, self.twists)
+            if job and twist + more != 0 and job.limit().is_finite is not False
+        ]
+
+    def _solves_the_equations(self, active: list[int]) -> list[Requirement]:
+        """What a formula needs in which theta stands for the twist."""
+        needs = list(self.finite)
+        for k, (theta, mean, level) in enumerate(zip(self.theta, self.gradient, self.levels)):
+            meaning = f"{theta} solves the tilt equations"
+            about = {"meaning": meaning, "margin": _SOLVED, "unknowns": (theta,)}
+            if k in active:
+                needs.append(Requirement(0, "<", theta, "the event is rare"))
+                needs.append(Requirement(mean, "=", level, **about))
+            else:
+                needs.append(Requirement(theta, "=", 0, "this level is reached without a twist"))
+                needs.append(Requirement(level, "<=", mean, **about))
+        return needs
+
+    def _density(self) -> list[tuple[sympy.Expr, sympy.Expr, sympy.Expr]]:
+        """The arrival rate of shots of each age, on each stretch where it is linear."""
+        values = self.problem.density[::-1]
+        width = self.time / (len(values) - 1)
+        return [
+            (
+                self.regime.arrival * (a + (b - a) * (self.age / width - k)),
+                k * width,
+                (k + 1) * width,
+            )
+            for k, (a, b) in enumerate(pairwise(values))
+        ]
+
+    def _integral(self, integrand: sympy.Expr) -> sympy.Expr:
+        return sum(
+            sympy.Integral(rate * integrand, (self.age, low, high))
+            for rate, low, high in self._density()
+        )
+
+    def _closed_shots(self) -> sympy.Expr | None:
+        """With one exponential factor w in the twist, the integrand may be rational in w."""
+        factors = self.beta.atoms(sympy.exp)
+        if len(factors) != 1 or self.problem.event.epochs:
+            return None
+        (factor,) = factors
+        w = sympy.Dummy(positive=True)
+        integrand = (self.beta.xreplace({factor: w}) - 1) / (w * factor.exp.diff(self.age))
+        if integrand.has(self.age) or not integrand.is_rational_function(w):
+            return None
+        integrand = sympy.cancel(integrand)
+        poles = sympy.factor_list(sympy.denom(integrand), w)[1]
+        if any(sympy.degree(pole, w) > 1 for pole, _ in poles):
+            return None  # the roots may be complex, and their logarithms would cross branch cuts
+        primitive = sympy.integrate(sympy.apart(integrand, w), w)
+        primitive = primitive.replace(
+            sympy.log, lambda x: sympy.log(sympy.expand(x / x.subs(w, 0)))
+        )
+        if primitive.has(sympy.nan, sympy.zoo):
+            return None
+        change = primitive.subs(w, factor.subs(self.age, self.time)) - primitive.subs(
+            w, factor.subs(self.age, 0)
+        )
+        meaning = "the formula divides by this drain"
+        shown = sympy.Gt(-factor.exp.diff(self.age), 0, evaluate=False)
+        left = factor.subs(self.age, self.time)
+        self.needs.append(Requirement(left, "!=", 1, meaning, shown, NEARLY_TIED))
+        return self.regime.arrival * (self.time + change)
+
+    def _slope(self, expression: sympy.Expr, theta: sympy.Symbol) -> sympy.Expr:
+        slope = expression.diff(theta)
+        return slope if slope.has(sympy.Integral) else sympy.factor_terms(slope)
+
+    def _closed_twist(self, twist: Twist | None) -> _Root | None:
+        """Example 1: with one exponential job, the smaller root of a quadratic."""
+        jobs = [job for job, s in zip(self.regime.jobs, self.twists) if job and s != 0]
+        if (
+            len(self.theta) > 1
+            or self.log_mgf.has(sympy.Integral)
+            or not isinstance(jobs[0], Exponential)
+        ):
+            return None
+        (theta,) = self.theta
+        top = sympy.numer(sympy.together(self.gradient[0] - self.levels[0])).as_poly(theta)
+        if top is None or top.degree() != 2:
+            return None
+        _, linear, constant = (
+            sympy.factor_terms(sympy.expand(c / top.LC())) for c in top.all_coeffs()
+        )
+        radical = sympy.sqrt(sympy.factor_terms(sympy.expand(linear**2 / 4 - constant)))
+        root = _Root(-linear / 2 - radical, constant / (radical - linear / 2))
+        value = self.draft.value(root.steady)
+        return root if twist is None or abs(complex(value) / twist.theta[0] - 1) < 1e-8 else None
+
+    def _at_twist(self, twist: Twist | None) -> None:
+        """The twist in closed form, as numbers, or as the unknown of its equations."""
+        draft = self.draft
+        active = list(range(len(self.theta))) if twist is None else twist.active.tolist()
+        theta = [self.theta[k] for k in active]
+        rare = "the event is rare" + ", and every theta is positive" * (twist is None)
+        hessian = sympy.Matrix([[self._slope(self.gradient[k], x) for x in theta] for k in active])
+        decay = sum(a * x for a, x in zip(self.levels, self.theta)) - self.log_mgf
+        tau = hessian.det("laplace") if len(active) <= 3 else sympy.Determinant(hessian)
+        found = _AtTwist(theta, decay, tau, self.shots)
+        needs = self._solves_the_equations(active)
+        if twist:
+            draft.solved |= {x: sympy.Float(value, 15) for x, value in zip(self.theta, twist.theta)}
+        if root := draft.attempt(lambda: self._closed_twist(twist)):
+            self._add_with_root(found, root, rare)
+            return
+        if twist:
+            pinned = draft.pinned(self.problem.network.symbols)
+            draft.add(
+                "twist",
+                r"\theta^*",
+                [*map(draft.solved.get, self.theta)],
+                "the twist",
+                f"{_PAPER}, (7)",
+                f"{rare}; solved for the parameters' values",
+                needs=pinned,
+            )
+            if not (self.problem.network.symbols and self.is_closed):
+                numbers = (sympy.Float(x, 12) for x in (twist.decay, twist.tau, twist.arrivals))
+                found = _AtTwist([draft.solved[x] for x in theta], *numbers)
+                needs = pinned
+        for formula in self._consequences(found, rare):
+            draft.append(formula, needs)
+
+    def _add_with_root(self, found: _AtTwist, root: _Root, rare: str) -> None:
+        (theta,) = found.theta
+        (mean,) = self.gradient
+        (level,) = self.levels
+        kept_digits = "a twist that keeps its digits beside the pole of the jobs' transform"
+        needs = [
+            *self.needs,
+            Requirement(mean.xreplace({theta: sympy.S.Zero}), "<", level, rare, margin=_SOLVED),
+            Requirement(
+                mean.xreplace({theta: root.steady}), "=", level, kept_digits, margin=_SOLVED
+            ),
+        ]
+        column = sympy.ImmutableMatrix([theta])
+        twist = Formula("twist", r"\theta^*", column, "the twist", f"{_PAPER}, Example 1", rare)
+        for formula in [twist, *self._consequences(found, rare)]:
+            usual, steady = (formula.expression.xreplace({theta: form}) for form in root)
+            self.draft.append(replace(formula, expression=usual, general=steady), needs)
+
+    def _consequences(self, found: _AtTwist, rare: str) -> list[Formula]:
+        theta, decay, tau, shots = found
+        scale = self.draft.symbol("n", self.problem.event.scale)
+        smooth = f"{rare}; the contents have a density"
+        return [
+            Formula(
+                "decay_rate",
+                "I",
+                decay,
+                "the probability falls as exp(-I n) in the scale n",
+                f"{_PAPER}, (7)",
+                rare,
+            ),
+            Formula(
+                "twisted_arrivals",
+                r"\lambda^*",
+                shots,
+                "the mean number of shots under the twist, per unit of scale",
+                f"{_PAPER}, (4)",
+                rare,
+            ),
+            Formula(
+                "tau",
+                r"\tau",
+                tau,
+                "the determinant of the Hessian of log M, over the positive entries of the twist",
+                f"{_PAPER}, Section 3.3",
+                rare,
+            ),
+            Formula(
+                "bahadur_rao",
+                r"p_{\sim}",
+                _rounded(bahadur_rao(theta, tau, decay, scale)),
+                "the Bahadur-Rao approximation, too high at a small scale",
+                f"{_PAPER}, Section 3.3",
+                smooth,
+                needs=(Requirement(0, "<", scale, "the scale"),),
+            ),
+            Formula(
+                "alpha",
+                r"\alpha",
+                _rounded(runs_constant(theta, tau)),
+                f"about alpha n**({len(theta)}/2) runs give a 95% interval of half-width 10%",
+                f"{_PAPER}, (5) and (9)",
+                smooth,
+            ),
+        ]
+
+    def _twisted_input(self) -> None:
+        draft = self.draft
+        source = f"{_PAPER}, Section 3.2 and Remark 2"
+        rate = sympy.Piecewise(
+            *((rate, self.age <= high) for rate, _, high in self._density()[:-1]),
+            (self._density()[-1][0], True),
+        )
+        meaning = "the density of a shot's age u under the twist"
+        ages = [
+            Requirement(0, "<=", self.age, "an age"),
+            Requirement(self.age, "<=", self.time, "an age up to the event's time"),
+        ]
+        density = rate * self.beta / self.shots
+        draft.add("epoch_density", r"f^*(u)", density, meaning, source, needs=[*self.finite, *ages])
+        s = draft.symbol("s")
+        laws = [
+            job.mgf(s + x) / job.mgf(x) if job and x != 0 else job.mgf(s) if job else 1
+            for job, x in zip(self.regime.jobs, self.twists)
+        ]
+        draft.add(
+            "job_twists",
+            r"\vartheta(u)",
+            self.twists,
+            "the twist of each node's job of age u",
+            source,
+            needs=[*self.needs, *ages],
+        )
+        meaning = "the moment generating function of each node's job of age u, under the twist"
+        needs = [*self.finite, *ages, *(self._within_limits(s) if self.is_closed else ())]
+        draft.add("twisted_job_mgf", r"\beta^*(s)", laws, meaning, source, needs=needs)

@@ -1,0 +1,1 @@
+"""Formulas as plain text, LaTeX and Python source."""

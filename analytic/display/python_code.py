@@ -1,0 +1,160 @@
+"""Formulas as Python functions, for NumPy or mpmath. Each checks its conditions first."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+
+import sympy
+
+from ..errors import InputError, NotApplicable, suggest
+from ..formulas.finite_sum import FiniteSum
+from ..formulas.requirement import Requirement
+from ..formulas.statements import Statement, Statements
+from . import mpmath_support, numpy_support
+from .names import identifiers
+from .printers import ForMpmath, ForNumPy
+from .typeset import plain
+
+_TAKEN = {"numpy", "mpmath", "math", "functools", "abs", "float", "min", "max"}
+_TAKEN |= {"_sums", "_invalid", "_name", "_wrong"}
+_TAKEN |= {name for name in [*vars(numpy_support), *vars(mpmath_support)] if name.startswith("_")}
+
+
+class NoArgument(InputError, TypeError):
+    """A formula was given a name that is none of its symbols."""
+
+
+def python_names(derivation: Statements, ascii_only: bool = False) -> dict[sympy.Symbol, str]:
+    return identifiers(derivation.symbols, _TAKEN, ascii_only)
+
+
+def function(derivation: Statements, formula: Statement, backend: str) -> Callable[..., object]:
+    """It takes a symbol by its own name too, where Python's differs: `lambda` for `lambda_`."""
+    if not _is_explicit(formula):
+        raise InputError(
+            field="formula",
+            cause=f"{formula.name} is a definition with no closed form.",
+            fix="Use another.",
+        )
+    writer = _Writer(derivation, backend)
+    source = writer.validity() + writer.function(formula)
+    if isinstance(writer.printer, ForMpmath):
+        namespace = {**vars(mpmath_support), "_sums": writer.printer.sums}
+    else:
+        namespace = {}
+        source = f"{inspect.getsource(numpy_support)}\n_Refusal = _NotApplicable\n{source}"
+    namespace["_NotApplicable"] = NotApplicable
+    exec(source, namespace)  # printed from SymPy, as lambdify does
+    generated = namespace[formula.name]
+    spellings = {name: name for name in inspect.signature(generated).parameters}
+    spellings |= {s.name: name for s, name in writer.names.items() if name in spellings}
+
+    @functools.wraps(generated)
+    def call(*values: object, **named: object) -> object:
+        for name in named.keys() - spellings.keys():
+            raise NoArgument(
+                field=name, cause="the formula has no such symbol.", fix=suggest(name, spellings)
+            )
+        try:
+            return generated(*values, **{spellings[name]: x for name, x in named.items()})
+        except ZeroDivisionError:
+            raise NotApplicable(
+                field=formula.name, cause="it divides by 0 at these values."
+            ) from None
+
+    return call
+
+
+def module(derivation: Statements, ascii_only: bool) -> str:
+    writer = _Writer(derivation, "numpy", ascii_only)
+    parts = [inspect.getsource(numpy_support), writer.validity()]
+    for formula in derivation.formulas:
+        if _is_explicit(formula):
+            parts.append(writer.function(formula))
+        else:
+            parts.append(f"# {formula.name} has no closed form: {plain(formula.expression)}\n")
+    source = "\n\n".join(parts)
+    return source.encode("ascii", "backslashreplace").decode() if ascii_only else source
+
+
+def _is_explicit(formula: Statement) -> bool:
+    """Not so a defining equation that SymPy could not solve."""
+    unknown = (sympy.core.function.AppliedUndef, sympy.Derivative, sympy.MatrixSymbol)
+    are_finite = all(isinstance(total, FiniteSum) for total in formula.expression.atoms(sympy.Sum))
+    return are_finite and not formula.expression.has(*unknown)
+
+
+def _symbols_of(requirements: Iterable[Requirement]) -> set[sympy.Symbol]:
+    return {symbol for requirement in requirements for symbol in requirement.symbols}
+
+
+class _Writer:
+    """Writes the source of one derivation's functions."""
+
+    def __init__(self, derivation: Statements, backend: str, ascii_only: bool = False) -> None:
+        self.derivation = derivation
+        self.is_numpy = backend == "numpy"
+        self.names = python_names(derivation, ascii_only)
+        self.printer = ForNumPy() if self.is_numpy else ForMpmath()
+        self.printer.names = self.names
+        self.parameters = sorted(_symbols_of(derivation.validity), key=str)
+
+    def validity(self) -> str:
+        """The conditions that all formulas share."""
+        lines = [
+            f"def _invalid({self._listed('_name', self.parameters)}):",
+            '"""Where these values make no model."""',
+            *self._outside("return ", "_name", self.derivation.validity),
+        ]
+        return "\n    ".join(lines) + "\n"
+
+    def function(self, formula: Statement) -> str:
+        defaults = self._defaults(formula)
+        arguments = [
+            self.names[symbol] if default is None else f"{self.names[symbol]}={default}"
+            for symbol, default in defaults.items()
+        ]
+        convert = "numpy.asarray({}, float)" if self.is_numpy else "mpmath.mpmathify({})"
+        name = f'"{formula.name}"'
+        lines = [
+            f"def {formula.name}({', '.join(arguments)}):",
+            f'"""{_docstring(formula)}\n    """',
+            *(f"{self.names[s]} = {convert.format(self.names[s])}" for s in defaults),
+            f"_wrong = _invalid({self._listed(name, self.parameters)})",
+        ]
+        if formula.needs:
+            lines += self._outside("_wrong = _wrong | ", name, formula.needs)
+        lines.append(f"return {self._answer(name, formula.computed)}\n")
+        quiet = '@numpy.errstate(all="ignore")\n' if self.is_numpy else ""
+        return quiet + "\n    ".join(lines)
+
+    def _defaults(self, formula: Statement) -> dict[sympy.Symbol, str | None]:
+        """The arguments in order: those of the expression, then those of its conditions alone."""
+        point = self.derivation.point
+        known = self.derivation.known if formula.unknowns else point
+        own = sorted(formula.expression.free_symbols, key=lambda s: (s in point, s.name))
+        others = formula.computed.free_symbols | _symbols_of(formula.needs) | {*self.parameters}
+        defaults = {s: self.printer.doprint(known[s]) if s in known else None for s in own}
+        for symbol in sorted(others - {*own}, key=str):
+            unset = "numpy.nan" if self.is_numpy else "mpmath.nan"
+            defaults[symbol] = self.printer.doprint(known[symbol]) if symbol in known else unset
+        return dict(sorted(defaults.items(), key=lambda item: item[1] is not None))
+
+    def _listed(self, first: str, symbols: Iterable[sympy.Symbol]) -> str:
+        return ", ".join([first, *(self.names[symbol] for symbol in symbols)])
+
+    def _outside(self, start: str, name: str, requirements: Iterable[Requirement]) -> list[str]:
+        failures = [f"    {str(one)!r}: {self.printer.failure(one)}," for one in requirements]
+        return [f"{start}_outside({name}, {{", *failures, "})"]
+
+    def _answer(self, name: str, expression: sympy.Basic) -> str:
+        if not isinstance(expression, sympy.MatrixBase):
+            return f"_answer({name}, _wrong, {self.printer.doprint(expression)})"
+        matrix = "_matrix" if self.is_numpy else "mpmath.matrix"
+        return f"{matrix}(_answer({name}, _wrong, {self.printer.doprint(expression.tolist())}))"
+
+
+def _docstring(formula: Statement) -> str:
+    meaning = formula.meaning[0].upper() + formula.meaning[1:]
+    about = [f"{meaning}.", formula.source, formula.hypotheses]
+    return "\n\n    ".join(words for words in about if words).replace("\\", "/").replace('"', "'")

@@ -1,0 +1,136 @@
+"""The full first-passage system, for every question. Blanchet, Leder and Shi (2011), Section 2.
+
+An unbounded variable outside the target is cut. Passing a cut counts as a failure for the lower
+bound and as an overflow for the upper one, and the cuts deepen until the two bounds agree.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from gmpy2 import mpq
+
+from ..formulas.product_form import ProductForm
+from ..formulas.tails import tails
+from ..precision import log
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
+from .chain import Chain, Payoff
+from .chain_solver import ChainSolver
+from .refine import Bracket, Guess, Start
+from .region import Region
+from .starts import StartMass, fixed_start, typical_start
+
+_FIRST_CUT = 12  # jobs beyond the bulk, at the variable with the flattest tail
+_TRIAL_DIGITS = 3  # the first cuts only show how fast the gap closes
+_NO_LOWER_BOUND = 99.0  # stands for the gap, in decades, while the lower bound is 0
+# The least decades for each job. From a fixed start, the target's busy period is too short for a
+# queue to wander far, however close to 1 its load.
+_FLATTEST_TAIL = 0.01
+_FLATTEST_BRIEF_TAIL = 0.1
+
+
+class _Trial(NamedTuple):
+    depth: float
+    gap: float  # log10 of the relative gap between the bounds
+
+
+def solve(problem: Problem, solver: ChainSolver) -> Bracket:
+    system = _System(problem, solver)
+    if not system.is_cut.any():
+        return system.bounds(math.inf, solver.digits)
+    depth = _FIRST_CUT * system.decades[system.is_cut].min()
+    previous = None
+    while True:
+        is_trial = previous is None and not system.loses_at_cuts
+        bounds = system.bounds(depth, _TRIAL_DIGITS if is_trial else solver.digits + 1)
+        if bounds.is_within(solver.digits):
+            return bounds
+        gap = _NO_LOWER_BOUND
+        if bounds.low:
+            gap = log((bounds.high - bounds.low) / bounds.low) / math.log(10)
+        latest = _Trial(depth, gap)
+        depth = _next_depth(previous, latest, solver.digits)
+        previous = latest
+
+
+def _next_depth(previous: _Trial | None, latest: _Trial, digits: int) -> float:
+    """A little beyond where the gap closes if it keeps its slope; twice as deep if it has none."""
+    if previous is None or latest.gap >= previous.gap - 0.1:
+        return 2 * latest.depth
+    slope = (previous.gap - latest.gap) / (latest.depth - previous.depth)
+    needed = latest.depth + 1.05 * (latest.gap + digits + 0.5) / slope
+    return min(max(needed, 1.1 * latest.depth), 4 * latest.depth)
+
+
+class _System:
+    """The system at any depth of its cuts. At depth D, a cut is D decades of probability out."""
+
+    def __init__(self, problem: Problem, solver: ChainSolver) -> None:
+        self.problem = problem
+        self.question = question = problem.question
+        self.solver = solver
+        self.is_cut = (problem.capacities == UNBOUNDED) & (question.weights == 0)
+        self.tails = tails(problem)
+        is_brief = not question.watches_all and question.start is not None
+        self.decades = self.tails.decades.clip(_FLATTEST_BRIEF_TAIL if is_brief else _FLATTEST_TAIL)
+        # An overloaded station reaches any cut, so there a lower bound must lose the job instead.
+        # Losing jobs can only make an overflow less likely, by a monotone coupling.
+        self.loses_at_cuts = question.watches_all and self.tails.is_overloaded[self.is_cut].any()
+        if question.start is None:
+            self.law = ProductForm(problem)
+        else:
+            self.law = ProductForm.find(problem, ignore_buffers=True)
+
+    def bounds(self, depth: float, digits: int) -> Bracket:
+        region = self._region(depth)
+        chain = self.solver.chain(self.problem.transitions, self.question.stop, region)
+        start = self._start(chain)
+        if self.loses_at_cuts:
+            table = self.problem.cut_at(np.where(self.is_cut, region.caps, UNBOUNDED))
+            losing = self.solver.chain(table, self.question.stop, region)
+            least = self._expected(losing, Payoff(overflow=1), start.inside, digits)
+            most = self._expected(chain, Payoff(overflow=1, cut=1), start.inside, digits)
+            return Bracket(least.low, most.high)
+        inner = self._expected(chain, Payoff(overflow=1), start.inside, digits)
+        undecided = start.beyond_cuts
+        if self.is_cut.any():
+            undecided += self._expected(chain, Payoff(cut=1), start.inside, digits=1).high
+        return Bracket(start.overflowed + inner.low, start.overflowed + inner.high + undecided)
+
+    def _region(self, depth: float) -> Region:
+        question = self.question
+        is_cut = self.is_cut
+        caps = self.problem.capacities.copy()
+        held = self.tails.bulk + (0 if question.start is None else question.start)
+        caps[is_cut] = held[is_cut] + np.ceil(depth / self.decades[is_cut]).astype(np.int64)
+        # Within the target's own busy period, no state has an empty target.
+        is_busy = not question.waits and self.problem.event.until == "target-empty"
+        is_one_band = not question.is_union and question.largest_weight < question.level
+        return Region(question.groups, question.level, caps, low=int(is_busy and is_one_band))
+
+    def _start(self, chain: Chain) -> StartMass:
+        if self.question.start is None and self.law:
+            return typical_start(self.law, chain)
+        return StartMass(fixed_start(self.problem, chain))
+
+    def _expected(self, chain: Chain, payoff: Payoff, start: Start, digits: int) -> Bracket:
+        paying = [way for way, worth in enumerate(payoff) if worth]
+        if not any(chain.can_leave(start.rows, way) for way in paying):
+            return Bracket(mpq(0), mpq(0))
+        guess = Guess(exponents=self._exponents(chain, payoff))
+        return self.solver.bracket(chain, payoff, start, digits, guess)
+
+    def _exponents(self, chain: Chain, payoff: Payoff) -> np.ndarray | None:
+        """A guess at the scale, from u(x) <= K P(V = N) / P(x) (their Proposition 1)."""
+        law = self.law
+        if law is None:
+            return None
+        log_ends = []
+        if payoff.overflow:
+            log_ends += [law.log_tail(group, self.question.level) for group in self.question.groups]
+        if payoff.cut:
+            caps = chain.region.caps
+            log_ends += [law.stations[i].log_weights(caps[i]) for i in np.flatnonzero(self.is_cut)]
+        log_chances = np.logaddexp.reduce(log_ends) - law.log_weights(chain.states)
+        return np.minimum(np.floor(log_chances / math.log(2)), 0).astype(np.int64)

@@ -1,0 +1,1 @@
+"""Readers and writers: TOML, JSON, YAML, tables of stations, Ciw and PRISM."""

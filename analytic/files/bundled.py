@@ -1,0 +1,24 @@
+"""The example models that ship with the package."""
+
+from pathlib import Path
+from typing import overload
+
+from ..errors import InputError, suggest
+
+_EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@overload
+def examples() -> dict[str, str]: ...
+@overload
+def examples(name: str) -> str: ...
+def examples(name: str | None = None) -> dict[str, str] | str:
+    """The bundled models, each with a line about it; or the file of the one named."""
+    texts = {path.stem: path.read_text("utf-8") for path in sorted(_EXAMPLES.glob("*.toml"))}
+    if name is None:
+        return {stem: text.splitlines()[0].lstrip("# ") for stem, text in sorted(texts.items())}
+    if name not in texts:
+        raise InputError(
+            field="example", cause=f"there is none named '{name}'.", fix=suggest(name, texts)
+        )
+    return texts[name]

@@ -1,0 +1,104 @@
+"""Models from the tables of a model file, and back."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from ..errors import InputError, suggest
+from ..models.fields import clean_name, is_list, table
+from ..models.fluid import Exceedance, FluidNetwork
+from ..models.kinds import Model
+from ..models.numbers import number, spell
+from ..models.parameters import Parameters
+from ..models.queueing import Overflow, QueueingNetwork
+
+_KINDS = {"network": (QueueingNetwork, Overflow), "fluid": (FluidNetwork, Exceedance)}
+_NUMERIC = ("level", "weights", "time", "scale", "epochs")
+
+
+def build(
+    document: Any,
+    parameters: Mapping[str, Any] | None = None,
+    event: Mapping[str, Any] | None = None,
+    default_level: int | None = None,
+) -> Model:
+    """The model of a document. `parameters` and `event` replace the values in it."""
+    tables = table(document, "model", ["parameters", *_KINDS, "event"])
+    kinds = [kind for kind in _KINDS if kind in tables]
+    if len(kinds) != 1:
+        raise InputError(
+            field="model",
+            cause="it needs either a [network] or a [fluid] table.",
+            fix="Give exactly one.",
+        )
+    network_type, event_type = _KINDS[kinds[0]]
+    known = Parameters.read(_overridden(tables.get("parameters"), parameters or {}))
+    fields = table(tables.get("event", {}), "event", _keys(event_type))
+    changes = {key: value for key, value in (event or {}).items() if value is not None}
+    fields |= table(changes, "event", _keys(event_type))
+    known = known.fixing(*(fields.get(key) for key in _NUMERIC))
+    network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
+    if default_level and event_type is Overflow:
+        fields.setdefault("level", default_level)
+    if not fields:
+        return network, None
+    for key in fields.keys() & _NUMERIC:
+        fields[key] = _resolved(fields[key], f"event.{key}", known)
+    return network, event_type(**_arguments(fields, "event", event_type))
+
+
+def _keys(kind: type) -> list[str]:
+    return [key for key in inspect.signature(kind).parameters if key != "parameters"]
+
+
+def _arguments(given: Any, field: str, kind: type) -> dict[str, Any]:
+    fields = table(given, field, _keys(kind))
+    for key, argument in inspect.signature(kind).parameters.items():
+        if argument.default is argument.empty and key not in fields:
+            raise InputError(
+                field=f"{field}.{key}", cause="it is missing.", fix=f"Add it to [{field}]."
+            )
+    return fields
+
+
+def _overridden(given: Any, changes: Mapping[str, Any]) -> Any:
+    if given is not None and not isinstance(given, Mapping):
+        return given
+    values = {clean_name(key): value for key, value in (given or {}).items()}
+    for name in map(str, changes):
+        if name not in values:
+            fix = suggest(name, values) if values else "Define it under [parameters]."
+            raise InputError(
+                field="parameters", cause=f"the model has no parameter '{name}'.", fix=fix
+            )
+    return values | {str(name): value for name, value in changes.items()}
+
+
+def _resolved(value: Any, field: str, known: Parameters) -> Any:
+    if is_list(value):
+        return [_resolved(item, field, known) for item in value]
+    return known.numeric(number(value, field, known.names)) if isinstance(value, str) else value
+
+
+def document(network: Any, event: Any = None) -> dict[str, Any]:
+    """The tables that `build` turns into an equal model."""
+    kind = next((k for k, (cls, _) in _KINDS.items() if isinstance(network, cls)), None)
+    if kind is None or not isinstance(event, _KINDS[kind][1] | None):
+        raise InputError(
+            field="model", cause="give a network, and an event of the same kind or none."
+        )
+    for symbol in sorted(network.symbols, key=str):
+        network.parameters.numeric(symbol)  # a file has no place for a symbol without a value
+    tables = {"parameters": {str(name): value for name, value in network.parameters.definitions}}
+    tables |= {kind: network.fields(), "event": event.fields() if event else {}}
+    return {name: _plain(fields) for name, fields in tables.items() if fields}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if is_list(value):
+        return [_plain(item) for item in value]
+    return spell(value) if isinstance(value, sympy.Expr) else value

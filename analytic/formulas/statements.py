@@ -1,0 +1,58 @@
+"""Named formulas with their conditions, as plain data: what `display` prints."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from .requirement import Point, Requirement
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One formula. `rarenet.Formula` describes the fields."""
+
+    name: str
+    symbol: str
+    expression: sympy.Basic
+    meaning: str
+    source: str
+    hypotheses: str = ""
+    conditions: tuple[sympy.Basic, ...] = ()
+    needs: tuple[Requirement, ...] = ()
+    general: sympy.Basic | None = None
+
+    @property
+    def computed(self) -> sympy.Basic:
+        return self.expression if self.general is None else self.general
+
+    @property
+    def unknowns(self) -> set[sympy.Symbol]:
+        """The symbols that stand for the solution of an equation."""
+        return {symbol for need in self.needs for symbol in need.unknowns}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Statements:
+    """The formulas of one model. `rarenet.Derivation` describes the fields."""
+
+    formulas: tuple[Statement, ...]
+    point: Point
+    solved: Point
+    notes: tuple[str, ...] = ()
+    validity: tuple[Requirement, ...] = ()
+
+    @property
+    def known(self) -> Point:
+        """The value of every symbol that has one."""
+        return {**self.point, **self.solved}
+
+    @cached_property
+    def symbols(self) -> frozenset[sympy.Symbol]:
+        """Every symbol of the formulas and their conditions, indices included."""
+        requirements = [*self.validity, *(need for f in self.formulas for need in f.needs)]
+        parts = [
+            part for formula in self.formulas for part in (formula.expression, formula.computed)
+        ]
+        parts += [side for one in requirements for side in (one.left, one.right, *(one.over or ()))]
+        return frozenset(self.point).union(*(part.atoms(sympy.Symbol) for part in set(parts)))

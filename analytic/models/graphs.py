@@ -1,0 +1,23 @@
+"""Graphs of stations, each given by the list of the nodes that every node leads to."""
+
+from collections.abc import Iterable, Sequence
+
+
+def reachable(sources: Iterable[int], edges: Sequence[Iterable[int]]) -> set[int]:
+    """The nodes that a walk along `edges` can reach from `sources`, those included."""
+    found = set(sources)
+    waiting = list(found)
+    while waiting:
+        fresh = set(edges[waiting.pop()]) - found
+        found |= fresh
+        waiting.extend(fresh)
+    return found
+
+
+def transposed(edges: Sequence[Iterable[int]]) -> list[list[int]]:
+    """The same graph with every edge turned round."""
+    turned: list[list[int]] = [[] for _ in edges]
+    for source, targets in enumerate(edges):
+        for target in targets:
+            turned[target].append(source)
+    return turned

@@ -1,0 +1,134 @@
+"""A fluid network and its event, checked against each other and in numbers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..errors import InputError, NotApplicable, TooLarge
+from ..models.fields import Like, entries
+from ..models.fluid import Exceedance, FluidNetwork, Regime
+from ..models.graphs import reachable
+from ..models.numbers import spell
+from ..result import Rarity
+from .problem import MOST_RATE
+
+
+@dataclass(frozen=True, eq=False)
+class FluidProblem:
+    """`watched` lists the nodes whose level is above 0."""
+
+    network: FluidNetwork
+    event: Exceedance
+
+    @classmethod
+    def of(cls, network: FluidNetwork, event: Any) -> "FluidProblem":
+        if not isinstance(event, Exceedance):
+            raise InputError(
+                field="event",
+                cause=f"a fluid network needs an Exceedance, not {type(event).__name__}.",
+            )
+        entries(event.level, "event.level", Like("fluid.drain", network.size))
+        if network.shots != "poisson":
+            raise NotApplicable(
+                field="fluid.shots",
+                cause='with "switches" there is no arrival rate to scale, so only moments applies.',
+                fix="Run `rarenet moments`.",
+            )
+        problem = cls(network, event)
+        if problem.is_numeric:
+            problem._require_doubles()
+            problem._require_reachable()
+        return problem
+
+    @property
+    def is_numeric(self) -> bool:
+        network = self.network
+        return not self.event.symbols and network.symbols <= network.parameters.values.keys()
+
+    @property
+    def is_modulated(self) -> bool:
+        return len(self.network.regimes) > 1
+
+    @property
+    def rarity(self) -> Rarity:
+        """The field of a result that says how rare the event is."""
+        scale = self.event.scale
+        return {"scale": int(scale) if scale.is_Integer else float(scale)}
+
+    @cached_property
+    def watched(self) -> list[int]:
+        return [i for i, level in enumerate(self.event.level) if level != 0]
+
+    @cached_property
+    def regimes(self) -> list[Regime]:
+        return [regime.numeric(self.network.parameters) for regime in self.network.regimes]
+
+    def floats(self, values: Any) -> np.ndarray:
+        return np.array([float(self.network.parameters.numeric(value)) for value in values])
+
+    @cached_property
+    def time(self) -> float:
+        return float(self.floats([self.event.time])[0])
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return self.floats(self.event.level)[self.watched]
+
+    @cached_property
+    def switching(self) -> np.ndarray:
+        """The rates of the background process, with 0 on the diagonal."""
+        return np.array([self.floats(row) for row in self.network.switching]).clip(0)
+
+    @cached_property
+    def density(self) -> list[Any]:
+        """The arrival rate's factor at evenly spaced times, as exact numbers with mean 1."""
+        values = [
+            self.network.parameters.numeric(x) for x in self.event.epochs or [sympy.S.One] * 2
+        ]
+        mean = (2 * sum(values) - values[0] - values[-1]) / (2 * len(values) - 2)
+        return [value / mean for value in values]
+
+    def _require_doubles(self) -> None:
+        network = self.network
+        event = self.event
+        values = [event.time, event.scale, *event.level, *network.start]
+        values += [rate for row in network.switching for rate in row]
+        for regime in network.regimes:
+            values += [regime.arrival, *regime.flow]
+            values += [x for job in regime.jobs if job for x in job.arguments.values()]
+        for value in map(network.parameters.numeric, values):
+            if value and not 1 / MOST_RATE < abs(float(value)) < MOST_RATE:
+                raise TooLarge(
+                    field="fluid",
+                    cause=f"the number {value.evalf(3)} lies outside {1 / MOST_RATE:g} to "
+                    f"{MOST_RATE:g}, which is what doubles can hold.",
+                    fix="Choose other units.",
+                )
+
+    def _require_reachable(self) -> None:
+        switches = [np.flatnonzero(row).tolist() for row in self.switching]
+        regimes = [self.regimes[j] for j in reachable([self.network.start_regime - 1], switches)]
+        nodes = range(self.network.size)
+        links = [[k for k in nodes if any(r.flow[i, k] < 0 for r in regimes)] for i in nodes]
+        shot = [i for i in nodes if any(r.arrival > 0 and r.jobs[i] for r in regimes)]
+        fed = reachable(shot, links)
+        start = self.floats(self.network.start)
+        for node, level in zip(self.watched, self.levels):
+            if node in fed:
+                continue
+            most = sum(start[i] for i in nodes if node in reachable([i], links))
+            if not self.is_modulated and most:
+                from scipy.linalg import expm
+
+                most = start @ expm(-self.time * np.array(regimes[0].flow, float))[:, node]
+            if most < level * (1 - 1e-12):
+                raise InputError(
+                    field="event.level",
+                    cause=f"node {self.network.nodes[node]} can never reach "
+                    f"{spell(self.event.level[node])}, since no shot feeds it and it holds at "
+                    f"most {most:.6g} then.",
+                    fix="Check jobs and routing, or set its level to 0.",
+                )

@@ -1,0 +1,239 @@
+"""A network and an event, checked against each other and reduced to what the methods need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from gmpy2 import mpq
+
+from ..errors import InputError, NotApplicable, TooLarge
+from ..models.graphs import reachable, transposed
+from ..models.queueing import Overflow, QueueingNetwork
+from ..result import Rarity
+from .builders import Stations, build_table
+from .question import Question
+from .rates import Move, Rates
+from .transitions import UNBOUNDED, Transitions
+
+MOST_RATE = 1e300  # sums of rates must still be doubles
+
+
+class LevelRange(NamedTuple):
+    least: int  # the lowest level above the start
+    most: int  # the highest that the buffers allow
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A question about a queueing network, on the stations `kept`, which can affect the answer.
+
+    Stations are numbered by their place in `kept`.
+    """
+
+    network: QueueingNetwork
+    event: Overflow
+    kept: list[int]
+    question: Question
+    buffers: np.ndarray
+
+    @classmethod
+    def of(
+        cls, network: object, event: object, downstream: bool = False, any_level: bool = False
+    ) -> "Problem":
+        """`downstream` keeps the stations that hold jobs but cannot affect the event.
+
+        With `any_level`, the event's level is not held against the start and the buffers.
+        """
+        if not isinstance(network, QueueingNetwork) or not isinstance(event, Overflow):
+            raise InputError(
+                field="model",
+                cause="this needs a queueing network and its overflow event, not "
+                f"{type(network).__name__} and {type(event).__name__}.",
+            )
+        question = Question.of(network, event)
+        sources = [i for i, rate in enumerate(network.arrival) if not network.vanishes(rate)]
+        if question.start is not None:
+            sources += np.flatnonzero(question.start).tolist()
+        visited = reachable(sources, network.links)
+        if event.until == "target-empty" and not downstream:
+            visited &= reachable(question.target, transposed(network.links))
+        kept = sorted(visited)
+        buffers = np.array([network.buffer[i] or UNBOUNDED for i in kept], np.int64)
+        problem = cls(network, event, kept, question.restricted(kept), buffers)
+        problem._require_jobs_at_target()
+        if not any_level:
+            problem._require_uncertain()
+        return problem
+
+    @cached_property
+    def transitions(self) -> Transitions:
+        """The network's own table, with exact numbers as its rates."""
+        return self.table_of(self.rates.moves())
+
+    def table_of(self, moves: Sequence[Move], caps: np.ndarray | None = None) -> Transitions:
+        """The table of other moves between these stations, such as reversed or tilted ones.
+
+        With `caps`, a station also loses the jobs beyond its cap. That makes overflow no likelier.
+        """
+        buffers = self.buffers if caps is None else np.minimum(self.buffers, caps)
+        return build_table(Stations(self.names, self.servers.tolist(), buffers.tolist()), moves)
+
+    def cut_at(self, caps: np.ndarray) -> Transitions:
+        """The network's own table, with the jobs beyond `caps` lost."""
+        return self.table_of(self.rates.moves(), caps)
+
+    @property
+    def size(self) -> int:
+        return len(self.kept)
+
+    @property
+    def rarity(self) -> Rarity:
+        """The field of a result that says how rare the event is."""
+        return {"level": self.event.level}
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [self.network.stations[i] for i in self.kept]
+
+    @cached_property
+    def servers(self) -> np.ndarray:
+        return np.array([self.network.servers[i] for i in self.kept], np.int64)
+
+    @property
+    def has_finite_buffer(self) -> bool:
+        return bool(self.buffers.min() < UNBOUNDED)
+
+    def without_idle_buffers(self) -> "Problem":
+        """The same event, with no limit on a station that cannot fill before the overflow.
+
+        A stationary start depends on every buffer, so it keeps them.
+        """
+        idle = (self.question.overflowing_jobs <= self.buffers) & (self.buffers < UNBOUNDED)
+        if self.question.start is None or not idle.any():
+            return self
+        return replace(self, buffers=np.where(idle, UNBOUNDED, self.buffers))
+
+    @cached_property
+    def symbolic(self) -> Rates:
+        """The rates as the user wrote them. A job sent to a dropped station leaves."""
+        index = {station: i for i, station in enumerate(self.kept)}
+        network = self.network
+        return Rates(
+            [network.arrival[i] for i in self.kept],
+            [network.service[i] for i in self.kept],
+            [{index[j]: p for j, p in network.routes[i].items() if j in index} for i in self.kept],
+        )
+
+    @cached_property
+    def rates(self) -> Rates:
+        """The rates as exact numbers."""
+
+        def exact(rate: sympy.Expr) -> mpq:
+            value = self.network.parameters.numeric(rate)
+            return mpq(value.p, value.q)
+
+        arrival, service, routes = self.symbolic
+        shares = [{j: exact(p) for j, p in row.items()} for row in routes]
+        used = [{j: p for j, p in row.items() if p} for row in shares]
+        return Rates(list(map(exact, arrival)), list(map(exact, service)), used)
+
+    @cached_property
+    def links(self) -> list[list[int]]:
+        """For each station, the stations that it sends jobs to."""
+        vanishes = self.network.vanishes
+        return [[j for j, p in row.items() if not vanishes(p)] for row in self.symbolic.routes]
+
+    @cached_property
+    def fed(self) -> set[int]:
+        """The stations that jobs from outside reach."""
+        rates = self.symbolic.arrival
+        sources = [i for i, rate in enumerate(rates) if not self.network.vanishes(rate)]
+        return reachable(sources, self.links)
+
+    def require_doubles(self) -> None:
+        """Refuse rates that the compiled walks cannot hold."""
+        for move in self.rates.moves():
+            if not 1 / MOST_RATE < move.rate < MOST_RATE:
+                raise TooLarge(
+                    field="network",
+                    cause=f"a rate lies outside {1 / MOST_RATE:g} to {MOST_RATE:g}, which is what "
+                    "simulation can hold.",
+                    fix="Choose another unit of time.",
+                )
+
+    def require_comparable_rates(self) -> None:
+        """Refuse rates whose ratio no double holds."""
+        rates = [move.rate for move in self.rates.moves()]
+        if min(rates) < max(rates) / int(MOST_RATE):
+            raise TooLarge(
+                field="network",
+                cause=f"two rates are more than {MOST_RATE:g} times apart, so the smaller would "
+                "count as 0.",
+                fix="Bring them closer, or use `rarenet exact --symbolic`.",
+            )
+
+    def require_single_servers(self) -> None:
+        if (self.servers > 1).any():
+            i = int(self.servers.argmax())
+            raise NotApplicable(
+                f"it needs single servers, and station {self.names[i]} has {self.servers[i]}"
+            )
+
+    def require_plain_sum(self) -> None:
+        if not self.question.is_plain_sum:
+            raise NotApplicable("it needs a plain sum of jobs, not weights or a union of groups")
+
+    def require_until(self, until: str) -> None:
+        is_whole_network = len(self.question.target) == self.size
+        if self.event.until != until and not is_whole_network:
+            raise NotApplicable(f'it needs until = "{until}"')
+
+    @cached_property
+    def capacities(self) -> np.ndarray:
+        """The most jobs that each station can come to hold, whatever the level."""
+        room = self.buffers.copy()
+        unfed = [i for i in range(self.size) if i not in self.fed]
+        if self.question.start is not None:
+            room[unfed] = np.minimum(room[unfed], self.question.start[unfed].sum())
+        return room
+
+    @property
+    def level_range(self) -> LevelRange:
+        question = self.question
+        at_start = 0 if question.start is None else int((question.groups @ question.start).max())
+        # In Python's integers, since weights times unbounded capacities may pass 64 bits.
+        fullest = max(question.groups.astype(object) @ self.capacities.astype(object))
+        return LevelRange(
+            least=int(at_start / question.per_level) + 1, most=int(fullest / question.per_level)
+        )
+
+    def _require_jobs_at_target(self) -> None:
+        """A target that no arrival reaches may still fill with the jobs of a fixed start."""
+        question = self.question
+        is_fed = bool(self.fed.intersection(question.target))
+        if not question.target or (question.start is None and not is_fed):
+            raise InputError(
+                field="event.target",
+                cause="no job ever reaches it.",
+                fix="Check arrival and routing.",
+            )
+
+    def _require_uncertain(self) -> None:
+        """Refuse an event that is impossible, or has happened already."""
+        least, most = self.level_range
+        level = self.event.level
+        if level < least:
+            raise InputError(
+                field="event.start",
+                cause=f"it is already at level {level}.",
+                fix="Raise the level.",
+            )
+        if level > most:
+            raise InputError(
+                field="event.level",
+                cause=f"{level} can never be reached, since the target holds at most {most}.",
+                fix="Lower it, or enlarge the buffers.",
+            )

@@ -1,0 +1,55 @@
+"""The settings of a run, and the engine that they make."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from typing import TypedDict
+
+from ...analytic.clock import Progress, silent, stopwatch
+from ...analytic.errors import InputError
+from ...analytic.models.numbers import positive, whole
+from . import executors
+from .run import Engine
+from .seed import seed_or_fresh
+
+
+class EngineSettings(TypedDict, total=False):
+    """Where a run takes place, and for how long. `estimate` describes each."""
+
+    seed: int | None
+    max_seconds: float | None
+    workers: int | None
+    executor: Executor | None
+    cluster: str | None
+
+
+class Settings(EngineSettings, total=False):
+    """The same, with when it is done."""
+
+    rel_error: float | None
+    replications: int | None
+
+
+@contextmanager
+def running(
+    seed: int | None = None,
+    max_seconds: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    cluster: str | None = None,
+    progress: Progress = silent,
+) -> Iterator[Engine]:
+    """An engine with these settings, checked."""
+    seed = seed_or_fresh(seed)
+    workers = None if workers is None else whole(workers, "workers", 1)
+    limit = None if max_seconds is None else positive(max_seconds, "max_seconds")
+    if cluster is not None and executor is not None:
+        raise InputError(
+            field="cluster", cause="an executor is given too.", fix="Give one of the two."
+        )
+    with ExitStack() as stack:
+        if cluster is not None:
+            executor, workers = stack.enter_context(executors.cluster(cluster, workers))
+        pool = stack.enter_context(executors.pool(workers, executor))
+        seconds = stack.enter_context(stopwatch())
+        yield Engine(pool, seed, limit, seconds, progress)

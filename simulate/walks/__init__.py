@@ -1,0 +1,1 @@
+"""The compiled walks through the states of a queueing network."""

@@ -1,0 +1,61 @@
+"""How long a walk takes to end, so that a method can say at once that it would never finish."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from ...analytic.errors import NotApplicable
+from ...analytic.formulas.overload import busy_servers
+from ...analytic.formulas.product_form import ProductForm
+from ...analytic.process.problem import Problem
+from ...analytic.process.transitions import UNBOUNDED
+from .uniformised import UniformisedTable
+from .walk import WalkTable
+
+_LOG_LONGEST_WALK = math.log(1e10)  # half a minute, where a run needs hundreds of walks
+
+
+def step_rate(law: ProductForm, table: WalkTable) -> float:
+    """The steps of a walk in a unit of the network's time, in the long run."""
+    if isinstance(table, UniformisedTable):
+        return table.rate
+    return float(sum(move.rate for move in law.throughputs))
+
+
+def log_walk_steps(law: ProductForm, table: WalkTable) -> float:
+    """The logarithm of the steps in which a typical state either empties or overflows."""
+    return math.log(step_rate(law, table)) - max(law.log_busy_periods, law.log_crossings)
+
+
+def require_short_walks(law: ProductForm, table: WalkTable, log_share: float = 0) -> None:
+    """Refuse if a share of the walks must run to their end, and that takes too long."""
+    _require_few(log_walk_steps(law, table), log_share)
+
+
+def require_short_busy_periods(problem: Problem, table: WalkTable, walks: int = 1) -> None:
+    """The same with finite buffers, for a replication of this many walks.
+
+    It overstates how often the network empties and overflows, so it refuses only when sure.
+    """
+    law = ProductForm.find(problem, ignore_buffers=True)
+    if law is None:
+        return
+    if not problem.has_finite_buffer:
+        require_short_walks(law, table, math.log(walks))
+        return
+    offered = busy_servers(problem, passing=problem.buffers == UNBOUNDED)
+    busy = np.minimum(np.floor(offered), problem.buffers)
+    # Being empty is less likely than having `busy` servers at work by this factor.
+    log_idle = gammaln(busy + 1) - busy * np.log(offered)
+    log_steps = math.log(step_rate(law, table))
+    log_emptyings = log_steps + float(log_idle @ problem.question.stop)
+    _require_few(log_steps - max(log_emptyings, law.log_crossings), math.log(walks))
+
+
+def _require_few(log_steps: float, log_walks: float) -> None:
+    if log_steps + log_walks > _LOG_LONGEST_WALK:
+        raise NotApplicable(
+            "it must follow the network until it empties, which takes about "
+            f"1e{log_steps / math.log(10):.0f} steps"
+        )

@@ -1,0 +1,138 @@
+"""No estimate is far off in silence: the floor, hard models, and unkind random ones."""
+
+import json
+import math
+import re
+from dataclasses import replace
+
+import gmpy2
+import mpmath
+import numpy as np
+import pytest
+import unkind
+from support import HARD, agrees, close
+
+import rarenet as rn
+from rarenet.analytic.exact.floor import Floor
+from rarenet.analytic.formulas import population
+from rarenet.analytic.process.problem import Problem
+from rarenet.reports.check import distance
+from rarenet.simulate.queues import reversal
+
+# No method here suits a station that is a million times slower than the rest, or a slow feeder
+# with a finite buffer.
+BEYOND_REACH = [name for name in HARD if name.startswith(("rare", "slow"))]
+
+
+@pytest.mark.parametrize("name", [name for name in HARD if "servers" in name])
+def test_busy_periods_that_never_end_get_an_estimate(name):
+    result = rn.estimate(*rn.load(HARD[name]["model"]), seed=1)
+    assert agrees(result, HARD[name]["probability"], 0.01) and not result.warnings
+
+
+@pytest.mark.parametrize("name", BEYOND_REACH)
+def test_a_model_beyond_reach_gets_a_lower_bound_and_status_1(cli, name):
+    rn.save("model.toml", *rn.load(HARD[name]["model"]))
+    status, text, error = cli("estimate model.toml --seed 1 --max-seconds 3 --json")
+    (result,) = json.loads(text)["results"]
+    truth = mpmath.mpf(HARD[name]["probability"])
+    stated = mpmath.mpf(re.search(r"at least (\S+),", error)[1])
+    assert status == 1 and not result["complete"] and "rarenet exact" in error
+    assert 0.9 * truth < stated <= mpmath.mpf(result["details"]["lower_bound"]) < truth * 1.00001
+
+
+@pytest.mark.parametrize("command", ["estimate", "check"])
+def test_the_floor_catches_a_named_method_that_misses_a_route(cli, command):
+    rn.save("model.toml", *rn.load(HARD["rare-station"]["model"]))
+    flags = "--method fixed-effort --rel-error 0.2 --max-seconds 1 --seed 1"
+    status, text, error = cli(f"{command} model.toml {flags}")
+    assert status == 1 and "The estimate is wrong: the probability is at least" in text + error
+
+
+def with_a_slow_station(size):
+    """A tandem whose last station gets one job in a million, and is busy half the time."""
+    routing = np.eye(size, k=1)
+    routing[-2, -1] = 1e-6
+    service = [3] * (size - 1) + [2e-6]
+    return rn.JacksonNetwork([1] + [0] * (size - 1), service, routing, buffer=[9] * size)
+
+
+def test_a_slow_station_that_adds_a_fifth_is_not_overlooked():
+    routing = [[0.31, 0, 1.16e-7], [0, 0.701, 0], [0, 0, 0]]
+    network = rn.JacksonNetwork(
+        [1, 0.887, 7.1e-8], [5.47, 7.73, 4.41e-7], routing, buffer=[18, None, 18]
+    )
+    event = rn.Overflow(16, [1, 2])
+    result = rn.estimate(network, event, "fixed-effort", rel_error=0.02, seed=1)
+    assert "The estimate is wrong" in result.warnings[0]
+    assert close(result.details["lower_bound"], rn.exact(network, event, 6).probability, 1e-3)
+
+
+def test_a_slow_station_that_the_floor_cannot_judge_is_named():
+    model = with_a_slow_station(9), rn.Overflow(12, list(range(1, 9)))
+    result = rn.estimate(*model, "fixed-effort", replications=50, seed=1)
+    assert "hardly visited station 9" in result.warnings[0] and not result.complete
+
+
+def test_auto_turns_away_from_a_method_under_the_floor(monkeypatch):
+    right = reversal.prepare
+
+    def too_low(problem):
+        sampler = right(problem)
+        return replace(sampler, log_factor=sampler.log_factor - math.log(10))
+
+    model = rn.load("feedback", level=12)
+    monkeypatch.setattr(reversal, "prepare", too_low)
+    named = rn.estimate(*model, "reversal", seed=1)
+    assert named.details["under_floor"] and not named.complete
+    result = rn.estimate(*model, rel_error=0.03, seed=1)
+    assert result.method != "reversal" and "after reversal had failed" in result.reason
+    assert agrees(result, rn.exact(*model).probability) and not result.warnings
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_floor_is_a_lower_bound_and_exact_when_nothing_shrinks(seed):
+    network, event, _ = unkind.model(seed)
+    truth = rn.exact(network, event, 10).probability
+    floor = Floor(Problem.of(network, event))
+    for work in (1e4, 1e6, 1e8):
+        floor.improve(work)
+        assert mpmath.exp(floor.log_value) <= truth * (1 + 1e-9)
+    assert floor.log_value > -math.inf
+    assert not floor.is_exact or close(mpmath.exp(floor.log_value), truth, 1e-9)
+
+
+def test_no_estimate_on_unkind_networks_is_far_off_in_silence():
+    """A slice of `benchmarks/unkind_study.py`."""
+    distances = []
+    for seed in range(40):
+        network, event, _ = unkind.model(seed)
+        result = rn.estimate(network, event, rel_error=0.03, max_seconds=1, seed=seed)
+        if not result.warnings:
+            distances.append(distance(result, rn.exact(network, event, 8)))
+    assert len(distances) >= 24 and max(map(abs, distances)) < 5
+
+
+@pytest.mark.parametrize("method", ["crude", "blanchet", "splitting", "fixed-effort"])
+def test_a_method_that_cannot_finish_says_so_at_once(method):
+    model = rn.load(HARD["thirty-servers"]["model"])
+    with pytest.raises(rn.NotApplicable, match="Method reversal applies"):
+        rn.estimate(*model, method, max_seconds=2)
+
+
+def test_crossings_with_ten_thousand_servers(monkeypatch):
+    """Fractions would grow to 40,000 digits, so the law of the servers is summed in floats."""
+    head = population.head
+
+    def in_floats(load, servers):
+        assert not isinstance(load, gmpy2.mpq)
+        return head(load, servers)
+
+    monkeypatch.setattr(population, "head", in_floats)
+    network = rn.JacksonNetwork([9900], [1], servers=[10_000])
+    assert close(rn.crossing_time(network, rn.Overflow(11_000)).value, 1039.764989, 1e-9)
+
+
+def test_regimes_in_which_the_event_is_common():
+    result = rn.estimate(*rn.load(HARD["regimes-common"]["model"]), rel_error=0.08, seed=1)
+    assert agrees(result, HARD["regimes-common"]["probability"], 0.08)

@@ -1,0 +1,95 @@
+"""Imports point one way, between folders and between files."""
+
+import ast
+import graphlib
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import rarenet as rn
+
+# A folder may import only those before it. The files directly in `analytic` serve all others.
+FOLDERS = [
+    "analytic",
+    "analytic/models",
+    "analytic/process",
+    "analytic/formulas",
+    "analytic/display",
+    "analytic/derivation",
+    "analytic/exact",
+    "analytic/files",
+    "simulate/engine",
+    "simulate/walks",
+    "simulate/draws",
+    "simulate/fluid",
+    "simulate",
+    "simulate/queues",
+    "reports",
+    "cli",
+]
+LAYERS = ["analytic", "simulate", "reports", "cli"]
+SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+TABLE_READERS = [
+    "analytic/process/transitions.py",
+    "analytic/process/row_arrays.py",
+    "analytic/exact/chain.py",
+    "analytic/exact/chain_solver.py",
+    "analytic/exact/equations.py",
+    "analytic/exact/full.py",
+    "analytic/exact/region.py",
+    "analytic/files/prism.py",
+    "simulate/walks/general.py",
+]
+
+
+def nodes(path):
+    return ast.walk(ast.parse((ROOT / path).read_text("utf-8")))
+
+
+def imports(path):
+    """The files of the package that a file imports: at its top, in a function, or for types."""
+    found = set()
+    for node in nodes(path):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            home = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            candidates = [Path(f"{home}.py"), *(home / f"{one.name}.py" for one in node.names)]
+            found.update(file for file in candidates if file in SOURCES)
+    return found
+
+
+def place(path):
+    folder = "reports" if path.parts[0] == "reports" else path.parent.as_posix()
+    return FOLDERS.index(folder)
+
+
+def test_imports_point_one_way():
+    pairs = [(path, used) for path in SOURCES for used in imports(path)]
+    assert len(pairs) > len(SOURCES)
+    assert [pair for pair in pairs if place(pair[0]) < place(pair[1])] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {path: imports(path) for path in SOURCES}
+    graphlib.TopologicalSorter(graph).prepare()
+    graph[Path("analytic/errors.py")].add(Path("analytic/exact/solve.py"))
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(graph).prepare()
+
+
+def queueing_words(path):
+    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes(path)}
+    return words & {"servers", "buffer", "buffers", "routing", "routes", "service", "arrival"}
+
+
+def test_the_readers_of_the_table_know_nothing_of_queues():
+    assert queueing_words("analytic/process/builders.py")
+    assert {path: words for path in TABLE_READERS if (words := queueing_words(path))} == {}
+
+
+def test_the_list_of_packages_is_complete():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    folders = {".".join(["rarenet", *path.parent.parts]) for path in SOURCES}
+    assert set(project["tool"]["setuptools"]["packages"]) == {"rarenet", *folders}
+    assert project["project"]["version"] == rn.__version__
