@@ -1,11 +1,15 @@
 """Models and results in words and tables."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
+
+import sympy
 
 from ..analytic.exact.moments import Moments, Snapshot
 from ..analytic.formulas.product_form import offered_loads
 from ..analytic.models.fluid import Exceedance, FluidNetwork
+from ..analytic.models.kinds import Network
 from ..analytic.models.numbers import spell
 from ..analytic.models.queueing import Overflow, QueueingNetwork
 from ..analytic.process.problem import Problem
@@ -13,6 +17,8 @@ from ..analytic.result import Result
 from .table import Table, as_csv, cell, duration, interval, percent
 
 _MOST_PATHS = 20
+_MOST_DESTINATIONS = 6
+_MOST_TERMS = 8
 
 
 def station_loads(network: QueueingNetwork) -> list[float]:
@@ -22,45 +28,53 @@ def station_loads(network: QueueingNetwork) -> list[float]:
     return [float(offered.get(i, 0)) for i in range(network.size)]
 
 
-def network_table(network: QueueingNetwork | FluidNetwork) -> Table:
-    def number(value: Any) -> str:
-        return cell(float(network.parameters.numeric(value)))
+def network_table(network: Network) -> Table:
+    return _fluid_table(network) if isinstance(network, FluidNetwork) else _queueing_table(network)
 
-    def onward(names: Sequence[str], row: Sequence[Any]) -> str:
-        shares = [f"{name} ({number(p)})" for name, p in zip(names, row) if p != 0]
-        return ", ".join(shares) if len(shares) < 7 else f"{len(shares)} others"
 
-    if isinstance(network, FluidNetwork):
-        modulated = len(network.regimes) > 1
-        rows = [
-            (
-                j + 1 if modulated else None,
-                number(r.arrival),
-                name,
-                r.jobs[i] or "none",
-                number(r.drain[i]),
-                onward(network.nodes, r.routing[i]),
-            )
-            for j, r in enumerate(network.regimes)
-            for i, name in enumerate(network.nodes)
-        ]
-        return Table.of("", ["regime", "shot rate", "node", "jobs", "drain", "sends to"], rows)
-    several = max(network.servers) > 1
+def _queueing_table(network: QueueingNetwork) -> Table:
+    has_several = max(network.servers) > 1
+    loads = station_loads(network)
     rows = [
         (
             name,
-            number(network.arrival[i]),
-            number(network.service[i]),
-            network.servers[i] if several else None,
+            _number(network, network.arrival[i]),
+            _number(network, network.service[i]),
+            network.servers[i] if has_several else None,
             network.buffer[i],
-            load,
-            onward(network.stations, network.routing[i]),
+            None if network.servers[i] == math.inf else loads[i],
+            _onward(network, network.stations, network.routing[i]),
         )
-        for i, (name, load) in enumerate(zip(network.stations, station_loads(network)))
+        for i, name in enumerate(network.stations)
     ]
-    return Table.of(
-        "", ["station", "arrival", "service", "servers", "buffer", "load", "sends to"], rows
-    )
+    headers = ["station", "arrival", "service", "servers", "buffer", "load", "sends to"]
+    return Table.of("", headers, rows)
+
+
+def _fluid_table(network: FluidNetwork) -> Table:
+    is_modulated = len(network.regimes) > 1
+    rows = [
+        (
+            number if is_modulated else None,
+            _number(network, regime.arrival),
+            name,
+            regime.jobs[i] or "none",
+            _number(network, regime.drain[i]),
+            _onward(network, network.nodes, regime.routing[i]),
+        )
+        for number, regime in enumerate(network.regimes, 1)
+        for i, name in enumerate(network.nodes)
+    ]
+    return Table.of("", ["regime", "shot rate", "node", "jobs", "drain", "sends to"], rows)
+
+
+def _number(network: Network, value: sympy.Expr) -> str:
+    return cell(float(network.parameters.numeric(value)))
+
+
+def _onward(network: Network, names: Sequence[str], row: Sequence[sympy.Expr]) -> str:
+    shares = [f"{name} ({_number(network, p)})" for name, p in zip(names, row) if p != 0]
+    return ", ".join(shares) if len(shares) <= _MOST_DESTINATIONS else f"{len(shares)} others"
 
 
 def event_text(network: Any, event: Overflow | Exceedance) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..analytic.clock import Progress, silent
-from ..analytic.errors import InputError, NotApplicable, TooLarge
+from ..analytic.errors import InputError, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.formulas.product_form import ProductForm, offered_loads
 from ..analytic.models.numbers import number
@@ -198,9 +198,8 @@ class _Search:
 
     def _guess(self) -> int:
         problem = self.problem
-        try:
-            law = ProductForm(problem, ignore_buffers=True)
-        except NotApplicable:
+        law = ProductForm.find(problem, ignore_buffers=True)
+        if law is None:
             return self.least + 8
         log_decay = max(map(law.log_decay, problem.question.groups)) * float(
             problem.question.per_level

@@ -6,7 +6,7 @@ busy period alive while the others overflow, and a sample without it looks perfe
 
 import numpy as np
 
-from ..analytic.formulas.overload import carried_loads
+from ..analytic.formulas.overload import ample_servers, carried_flows, carried_loads
 from ..analytic.process.problem import Problem
 from .engine.summary import Summary
 
@@ -20,8 +20,9 @@ def overlooked_station(problem: Problem, summary: Summary) -> str | None:
     if summary.sampler.binary or summary.sampler.from_stationary_law or not summary.has_estimate:
         return None
     loads = carried_loads(problem)
-    capacities = np.array(problem.rates.service, float) * problem.servers
-    flows = loads * capacities
+    flows = carried_flows(problem)
+    # No walk takes more steps in a unit of time than the one with a clock for every server.
+    capacities = np.array(problem.rates.service, float) * ample_servers(problem)
     visits = summary.tally.steps * flows / (float(sum(problem.rates.arrival)) + capacities.sum())
     # Each of its jobs spares the target as many unlikely ones as it weighs.
     decay_ratio = min(loads[problem.question.target].max(), 1)

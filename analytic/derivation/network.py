@@ -1,6 +1,6 @@
 """The formulas of a Jackson network in its stationary state."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..process.problem import Problem
 from ..process.rates import Rates
 from ..process.transitions import UNBOUNDED
 from .draft import Draft
-from .target_population import STABLE, Population, idle_probability
+from .target_population import STABLE, Population, StationSet
 
 _BLANCHET = "Blanchet (2011)"
 _SPLITTING = "Blanchet, Leder and Shi (2011)"
@@ -29,6 +29,7 @@ class Traffic:
 
     flows: list[Any]
     loads: list[Any]
+    in_service: list[Any]
     numbers: list[Any] | None
     stable: list[Requirement]
 
@@ -67,18 +68,28 @@ def derive_traffic(draft: Draft, problem: Problem) -> Traffic:
             for x in equations
         ]
     flows = draft.tidied(flows or unknown)
-    loads = draft.tidied(map(traffic.load.at, flows, rates.service, problem.servers.tolist()))
+    loads = draft.tidied(map(traffic.load.at, flows, rates.service, _servers(problem)))
+    in_service = draft.tidied(flow / service for flow, service in zip(flows, rates.service))
     lossless = "no job is lost, so these are offered values" * bool(problem.has_finite_buffer)
     draft.add(
         "flows", r"\phi", flows, "the jobs that pass each station in unit time", source, lossless
     )
     draft.add("loads", r"\rho", loads, "the load of each station", source, lossless)
+    if problem.is_delay.any():
+        meaning = "the mean jobs in service at each station"
+        draft.add("jobs_in_service", "a", in_service, meaning, "Little (1961)", lossless)
     numbers = [draft.value(load) for load in loads]
+    if any(draft.value(jobs) is None for jobs in in_service):
+        numbers = None
     stable = [
         draft.need_below(load, sympy.S.One, f"station {name} is stable", strictly=True)
         for name, load in zip(problem.names, loads)
     ]
-    return Traffic(flows, loads, None if None in numbers else numbers, stable)
+    return Traffic(flows, loads, in_service, numbers, stable)
+
+
+def _servers(problem: Problem) -> list[sympy.Expr]:
+    return [sympy.S(problem.network.servers[i]) for i in problem.kept]
 
 
 def derive_stationary(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
@@ -87,7 +98,7 @@ def derive_stationary(draft: Draft, problem: Problem, net: Traffic, level: sympy
     about = {"hypotheses": STABLE, "conditions": stable, "needs": net.stable}
     if problem.size <= _MOST_SHOWN:
         _reversed(draft, problem, net, about)
-    empty = idle_probability(draft, net.loads, problem.servers.tolist())
+    empty = _stations(problem, net, range(problem.size)).idle_probability(draft)
     source = f"{_BLANCHET}, Section 2"
     draft.add(
         "empty_probability", r"\pi(0)", empty, "the chance of an empty network", source, **about
@@ -97,7 +108,9 @@ def derive_stationary(draft: Draft, problem: Problem, net: Traffic, level: sympy
         and problem.question.largest_weight == 1 == problem.question.per_level
     ):
         entering = draft.tidied([_entering(problem, net)])[0]
-        Population(draft, problem, net.loads, net.stable, level).derive(entering)
+        Population(
+            draft, _stations(problem, net, problem.question.target), net.stable, level
+        ).derive(entering)
     else:
         draft.notes.append("P(V = N) has a closed form here only for a plain sum of jobs.")
     if (
@@ -106,12 +119,25 @@ def derive_stationary(draft: Draft, problem: Problem, net: Traffic, level: sympy
         and (problem.question.regenerates or problem.question.watches_all)
     ):
         corners = fluid_limit.likeliest_path(ProductForm(problem))
+        if not corners:
+            return
         rows = [[rational(x) for x in (time, *contents)] for time, contents in corners]
         meaning = "the corners of the likeliest path, a row (time, jobs) each, per unit of level"
         hypotheses = f"{STABLE}; for the parameters' values; tied bottlenecks share equally"
         source = "Juneja and Nicola (2005), Section 5"
         needs = [*net.stable, *draft.pinned(problem.network.symbols)]
         draft.add("likeliest_path", r"(t, y)", rows, meaning, source, hypotheses, needs=needs)
+
+
+def _stations(problem: Problem, net: Traffic, chosen: Sequence[int]) -> StationSet:
+    queues = [i for i in chosen if not problem.is_delay[i]]
+    delayed = sympy.Add(*(net.in_service[i] for i in chosen if problem.is_delay[i]))
+    return StationSet(
+        names=[problem.names[i] for i in queues],
+        loads=[net.loads[i] for i in queues],
+        servers=problem.servers[queues].tolist(),
+        delayed=delayed,
+    )
 
 
 def _entering(problem: Problem, net: Traffic) -> sympy.Expr:
@@ -145,10 +171,14 @@ def routing_matrix(draft: Draft, rates: Rates) -> sympy.ImmutableMatrix:
 def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> None:
     """The bottlenecks of the target, and the decay that they set."""
     weights = problem.question.weights.tolist()
-    ratios = {
-        i: net.loads[i] ** (problem.question.per_level / weights[i])
-        for i in problem.question.target
-    }
+    queues = [i for i in problem.question.target if not problem.is_delay[i]]
+    if not queues:
+        draft.notes.append(
+            "The target has infinitely many servers, so P(V = N) falls faster than exponentially, "
+            "and there is no decay rate."
+        )
+        return
+    ratios = {i: net.loads[i] ** (problem.question.per_level / weights[i]) for i in queues}
     highest = _highest(list(ratios.values()))
     ratio = highest
     conditions = ()
@@ -254,8 +284,9 @@ def product_form_fault(problem: Problem, net: Traffic) -> str | None:
                 "to derive formulas from.",
                 fix="Raise its service rate, or use exact or estimate, which need none.",
             )
-    for name, load, room in zip(problem.names, loads, problem.buffers):
-        if room < UNBOUNDED or load == 0:
-            cause = "has a finite buffer" if load else "never receives a job"
+    for name, flow, room in zip(problem.names, net.flows, problem.buffers):
+        is_unvisited = problem.network.vanishes(flow)
+        if room < UNBOUNDED or is_unvisited:
+            cause = "never receives a job" if is_unvisited else "has a finite buffer"
             return f"Station {name} {cause}, so formulas that need a product form are left out."
     return None

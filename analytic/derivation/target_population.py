@@ -1,7 +1,7 @@
 """The stationary law of the jobs in the target, and what follows from it. Blanchet (2011).
 
 Past the servers, the law is a sum of geometric terms; see `population`. Below them it is the
-convolution of the stations' own laws.
+convolution of the stations' own laws. So it is at every level if some have infinitely many servers.
 """
 
 import math
@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations
+from typing import NamedTuple
 
 import sympy
 
 from ..formulas import population
 from ..formulas.finite_sum import FiniteSum
 from ..formulas.requirement import NEARLY_TIED, Requirement
-from ..process.problem import Problem
 from .draft import Draft
 
 STABLE = "unbounded buffers, and every load below 1"
@@ -40,11 +40,23 @@ def server_sum(index: sympy.Symbol, servers: int, offered: sympy.Expr) -> sympy.
     return sympy.Add(*(term.xreplace({index: sympy.Integer(k)}) for k in range(servers)))
 
 
-def idle_probability(draft: Draft, loads: Sequence[sympy.Expr], servers: list[int]) -> sympy.Expr:
-    """The chance that all of these stations are empty."""
-    index = draft.symbol("k")
-    chances = [c * (1 - load) / server_sum(index, c, c * load) for load, c in zip(loads, servers)]
-    return sympy.Mul(*draft.tidied(chances))
+class StationSet(NamedTuple):
+    """The names, loads and servers are those of the stations at which jobs can wait.
+
+    The others together hold a Poisson number of jobs, with the mean `delayed`.
+    """
+
+    names: list[str]
+    loads: list[sympy.Expr]
+    servers: list[int]
+    delayed: sympy.Expr
+
+    def idle_probability(self, draft: Draft) -> sympy.Expr:
+        """The chance that all of them are empty."""
+        index = draft.symbol("k")
+        pairs = zip(self.loads, self.servers)
+        chances = [c * (1 - load) / server_sum(index, c, c * load) for load, c in pairs]
+        return sympy.Mul(*draft.tidied(chances), sympy.exp(-self.delayed))
 
 
 @dataclass(frozen=True)
@@ -63,27 +75,25 @@ class Population:
     """The formulas for a target that is a plain sum of jobs. `stable` is what all of them need."""
 
     def __init__(
-        self,
-        draft: Draft,
-        problem: Problem,
-        loads: Sequence[sympy.Expr],
-        stable: Sequence[Requirement],
-        level: sympy.Symbol,
+        self, draft: Draft, target: StationSet, stable: Sequence[Requirement], level: sympy.Symbol
     ) -> None:
         self.draft = draft
         self.level = level
         self.stable = stable
-        self.names = [problem.names[i] for i in problem.question.target]
-        self.loads = [loads[i] for i in problem.question.target]
-        self.servers = [int(problem.servers[i]) for i in problem.question.target]
+        self.target = target
+        self.names, self.loads, self.servers, self.delayed = target
         # The closed form holds from this level on.
         self.least = max(0, sum(self.servers) - 2 * len(self.servers) + 1)
 
     def derive(self, entering: sympy.Expr) -> None:
         """`entering` is the rate at which jobs enter the target."""
-        law = self._convolution() or self.draft.attempt(self._closed_form)
+        law = self._convolution()
+        if law is None and self.delayed == 0:
+            law = self.draft.attempt(self._closed_form)
         if law is None:
             self._add_series()
+            if self.delayed != 0:
+                self._add_leading_term()
             return
         self._add("level_probability", "P(V = N)", law.expression, _MEANING, _SOURCE, law, 0)
         self._add_leading_term()
@@ -117,25 +127,28 @@ class Population:
 
     def _convolution(self) -> _Law | None:
         """The law at any level, where the closed form does not reach or is no simpler."""
-        count = len(self.loads)
+        weights = [partial(self._weight, i) for i in range(len(self.loads))]
+        if self.delayed != 0:
+            weights.append(lambda jobs: self.delayed**jobs / sympy.factorial(jobs))
+        count = len(weights)
         level = self.draft.value(self.level)
         level = math.inf if level is None else level
-        is_low = self.least > 0 and level <= self.least
+        is_low = self.delayed != 0 or (self.least > 0 and level <= self.least)
         if count == 1 and (is_low or self.servers[0] > _MOST_WRITTEN_OUT):
-            return _Law(self._idle() * self._weight(0, self.level))
+            return _Law(self._idle() * weights[0](self.level))
         highest = _HIGHEST_FOR_TWO if count == 2 else _HIGHEST_FOR_MORE
-        if not is_low or count > _MOST_CONVOLVED or level > highest:
+        if not is_low or count > _MOST_CONVOLVED or highest < level < math.inf:
             return None
         # The first i + 1 stations together hold totals[i] jobs.
         totals = [*self.draft.symbols("j", range(count - 1)), self.level]
-        weight = self._weight(0, totals[0])
+        weight = weights[0](totals[0])
         for i in range(1, count):
-            term = weight * self._weight(i, totals[i] - totals[i - 1])
+            term = weight * weights[i](totals[i] - totals[i - 1])
             weight = FiniteSum(term, (totals[i - 1], 0, totals[i]))
         return _Law(self._idle() * weight, highest=highest)
 
     def _idle(self) -> sympy.Expr:
-        return idle_probability(self.draft, self.loads, self.servers)
+        return self.target.idle_probability(self.draft)
 
     def _weight(self, station: int, jobs: sympy.Expr) -> sympy.Expr:
         """The chance that a station holds this many jobs, over the chance that it holds none."""
@@ -185,8 +198,13 @@ class Population:
             rest = server_sum(index, servers - order, offered)
             return (-offered) ** order / math.factorial(order) * rest
 
+        def of_poisson(pole: sympy.Expr, order: int) -> sympy.Expr:
+            """Without its factor exp(delayed/pole - delayed)."""
+            return (-self.delayed / pole) ** order / math.factorial(order)
+
         pairs = zip(self._poles, self.servers)
-        return [partial(taylor, load, servers) for load, servers in pairs if servers > 1]
+        heads = [partial(taylor, load, servers) for load, servers in pairs if servers > 1]
+        return heads if self.delayed == 0 else [*heads, of_poisson]
 
     @cached_property
     def _head_total(self) -> sympy.Expr:
@@ -233,6 +251,7 @@ class Population:
         ]
         level = self.level
         series = sympy.Sum(sympy.Function("P")(level) * z**level, (level, 0, sympy.oo))
+        factors.append(sympy.exp(self.delayed * (z - 1)))
         equation = sympy.Eq(series, sympy.Mul(*factors), evaluate=False)
         meaning = f"{_MEANING}, by its series"
         self.draft.add("level_probability", "", equation, meaning, _SOURCE, STABLE)
@@ -240,12 +259,15 @@ class Population:
     def _add_leading_term(self) -> None:
         draft = self.draft
         counts = Counter(self._poles)
+        if not counts:
+            return
 
         def term(pole: sympy.Expr) -> sympy.Expr:
             count = counts[pole]
             constant = population.coefficients(pole, counts, self._heads)[0]
             ways = self.level ** (count - 1) / math.factorial(count - 1)
-            return self._tidy(population.pole_term.at(constant, pole, count, ways, self.level))
+            queues = self._tidy(population.pole_term.at(constant, pole, count, ways, self.level))
+            return queues * sympy.exp(draft.tidy(self.delayed / pole - self.delayed))
 
         def ahead(pole: sympy.Expr) -> list[Requirement]:
             meaning = f"station {self.names[self._poles.index(pole)]} is the bottleneck"

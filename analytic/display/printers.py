@@ -72,13 +72,19 @@ def _is_steep(factor: sympy.Expr) -> bool:
     return is_power or isinstance(base, FiniteSum | sympy.factorial)
 
 
+def _is_steep_or_exp(factor: sympy.Expr) -> bool:
+    """Beside a steep factor, an exponential may be as large as that is small."""
+    return _is_steep(factor) or isinstance(factor, sympy.exp)
+
+
 class ForNumPy(_Shared, NumPyPrinter):
     """A product with sums or factorials in it is computed in logarithms."""
 
     def _print_Mul(self, product: sympy.Mul) -> str:
-        if not product.has(FiniteSum, sympy.factorial):
+        is_balanced = product.has(sympy.exp) and any(map(_is_steep, product.args))
+        if not (is_balanced or product.has(FiniteSum, sympy.factorial)):
             return super()._print_Mul(product)
-        steep, moderate = sympy.sift(product.args, _is_steep, binary=True)
+        steep, moderate = sympy.sift(product.args, _is_steep_or_exp, binary=True)
         factors = [f"({self._print(factor)})" for factor in moderate]
         if steep:
             factors.append(f"numpy.exp({' + '.join(map(self._logarithm, steep))})")
@@ -103,6 +109,8 @@ class ForNumPy(_Shared, NumPyPrinter):
             return f"_log_sum({', '.join([term, *map(self._print, [last, *inside])])})"
         if isinstance(positive, sympy.factorial):
             return f"_log_factorial({self._print(positive.args[0])})"
+        if isinstance(positive, sympy.exp):
+            return f"({self._print(positive.exp)})"
         if positive.is_Mul and any(map(_is_steep, positive.args)):
             return f"({' + '.join(map(self._logarithm, positive.args))})"
         if positive.is_Pow and _is_steep(positive):

@@ -13,6 +13,8 @@ import numpy as np
 from gmpy2 import mpfr
 
 from ..formulas.product_form import ProductForm
+from ..formulas.station_law import poisson_reach
+from ..models.queueing import MAX_LEVEL
 from ..precision import bits_for, wide
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
@@ -74,9 +76,14 @@ def _region(law: ProductForm, depth: float) -> Region:
     question = law.question
     (group,) = question.groups
     log_share = -depth * math.log(10)
-    heads = law.problem.servers
+    log_tilt = law.log_tilt(group, question.level)
+    heads = law.problem.servers.copy()
+    for i in np.flatnonzero(law.problem.is_delay):
+        # On the way to the level, flows are raised by as much as the tilt.
+        log_mean = law.stations[i].log_weights(1) - group.max() * min(log_tilt, 0)
+        heads[i] = poisson_reach(math.exp(min(log_mean, math.log(MAX_LEVEL))), log_share)
     # Given the level, a station's jobs are about geometric, with its load over the bottleneck's.
-    log_ratios = np.minimum(law.log_loads - group * law.log_decay(group), -1e-9)
+    log_ratios = np.minimum(law.log_loads - group * log_tilt, -1e-9)
     caps = np.ceil(log_share / log_ratios).astype(np.int64) + heads
     caps[caps * group >= _WORTH_A_CAP * question.level] = UNBOUNDED
     bottom = int(law.problem.event.until == "target-empty")

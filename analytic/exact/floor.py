@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formulas.overload import carried_loads
+from ..formulas.overload import ample_servers, busy_servers, carried_loads
 from ..formulas.product_form import ProductForm
 from ..process.job_moves import job_moves
 from ..process.problem import Problem
@@ -77,7 +77,7 @@ class Floor:
 
     @cached_property
     def _busy_servers(self) -> np.ndarray:
-        return np.minimum(self._loads, 1) * self.problem.servers
+        return np.minimum(busy_servers(self.problem), self.problem.servers)
 
     @cached_property
     def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,7 +102,7 @@ class Floor:
     def _fullest(self) -> np.ndarray:
         """The largest buffers worth trying: a feeder gains little from more than this."""
         problem = self.problem
-        ample = problem.servers + self._started + 2 * problem.question.level + 200
+        ample = ample_servers(problem) + self._started + 2 * problem.question.level + 200
         return np.where(self._needed < UNBOUNDED, self._needed, ample)
 
     @cached_property

@@ -26,7 +26,7 @@ def from_ciw(network: Any) -> QueueingNetwork:
     servers = [centre.number_of_servers for centre in network.service_centres]
     waiting = [centre.queueing_capacity for centre in network.service_centres]
     for j in nodes:
-        if waiting[j] != math.inf and any(row[j] for row in routing):
+        if waiting[j] + servers[j] != math.inf and any(row[j] for row in routing):
             _refuse(
                 f"queue_capacities, node {j + 1}",
                 "Ciw blocks a routed job at a full node, where rarenet loses it",
@@ -61,8 +61,9 @@ def _require_plain(centre: Any, jobs: Any, node: int) -> None:
     batches = jobs.batching_distributions[node]
     single = type(batches).__name__ == "Deterministic" and batches.value == 1
     discipline = getattr(centre.service_discipline, "__name__", "")
+    servers = centre.number_of_servers
     features = {
-        "number_of_servers": type(centre.number_of_servers) is not int,
+        "number_of_servers": type(servers) is not int and servers != math.inf,
         "batching_distributions": not single,
         "baulking_functions": jobs.baulking_functions[node] is not None,
         "reneging_time_distributions": jobs.reneging_time_distributions[node] is not None,
@@ -72,7 +73,7 @@ def _require_plain(centre: Any, jobs: Any, node: int) -> None:
     }
     for name, used in features.items():
         if used:
-            fix = "Give a fixed, finite number." if name == "number_of_servers" else "Remove it."
+            fix = "Give a fixed number." if name == "number_of_servers" else "Remove it."
             _refuse(f"{name}, node {node + 1}", "it has a setting that rarenet lacks", fix)
 
 

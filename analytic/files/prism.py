@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError, NotApplicable, TooLarge
+from ..formulas.tails import tails
 from ..models.fields import choice
 from ..models.numbers import whole
 from ..models.queueing import Overflow, QueueingNetwork
@@ -34,7 +35,8 @@ def export(
         The language: "prism".
     cut
         A model checker needs finitely many states. So an unbounded station outside the target
-        loses its jobs beyond this many: by default, twice the level plus 100.
+        loses its jobs beyond this many: by default, twice the level plus 100, or plus twice its
+        servers if that is more.
 
     Returns
     -------
@@ -58,7 +60,8 @@ def export(
     variables = problem.transitions.variables
     is_cut = np.array([one.most == UNBOUNDED for one in variables]) & (question.weights == 0)
     if cut is None:
-        depth = int(question.start.max()) + 2 * event.level + _SPARE_JOBS
+        bulk = tails(problem).bulk[is_cut].max(initial=0)
+        depth = int(question.start.max()) + 2 * event.level + max(_SPARE_JOBS, 2 * int(bulk))
     else:
         depth = min(whole(cut, "cut", 1), UNBOUNDED)
     if (question.start[is_cut] > depth).any():

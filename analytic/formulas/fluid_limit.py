@@ -49,6 +49,8 @@ def corners(law: ProductForm, end: Sequence[mpq]) -> list[Corner]:
 def likeliest_path(law: ProductForm) -> list[Corner]:
     """The fluid limit of the paths of the event, or no corners where no theorem gives it."""
     question = law.question
+    if law.problem.is_delay[question.target].all():
+        return []  # such stations fill in a time that does not grow with the level
     end = likeliest_end(law)
     path = corners(law, end)
     is_busy = [any(corner.contents[i] for i in question.target) for corner in path]

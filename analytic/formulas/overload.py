@@ -4,22 +4,26 @@ import math
 
 import numpy as np
 
+from ..models.queueing import MAX_LEVEL
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
+from .station_law import poisson_reach
 
 _MORE_ROUNDS = 1000  # of the iteration, beyond one for each station
 _LEAST_LOAD = 1e-9  # so that every load has a logarithm
+_LOG_WAITING = -5.0  # the chance that a job finds all of the ample servers busy
 _LOG_RETURN = -50  # the chance below which a queue counts as never clearing
 _LONGEST_QUEUE = 10**6
 
 
-def carried_loads(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
-    """Each station's load when none passes on more than it can serve, and only `passing` ones do.
+def carried_flows(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
+    """The jobs offered to each station when none passes on more than it can serve.
 
-    The iteration rises to the solution, so no load is overstated.
+    Only the stations `passing` pass on any. The iteration rises to the solution, so no flow is
+    overstated.
     """
     rates = problem.rates
-    capacity = np.array(rates.service, float) * problem.servers
+    capacity = np.where(problem.is_delay, np.inf, problem.servers) * np.array(rates.service, float)
     routing = rates.matrix()
     flows = arrival = np.array(rates.arrival, float)
     for _ in range(problem.size + _MORE_ROUNDS):
@@ -27,12 +31,39 @@ def carried_loads(problem: Problem, passing: np.ndarray | bool = True) -> np.nda
         flows = arrival + (np.minimum(flows, capacity) * passing) @ routing
         if (flows <= before * (1 + 1e-12)).all():
             break
-    return np.maximum(flows / capacity, _LEAST_LOAD)
+    return flows
+
+
+def ample_servers(problem: Problem) -> np.ndarray:
+    """The servers of each station, with a number that hardly a job waits for in place of infinity.
+
+    It serves plans and guesses, and never a result.
+    """
+    servers = problem.servers.copy()
+    if problem.is_delay.any():
+        flows = carried_flows(problem)
+        for i in np.flatnonzero(problem.is_delay):
+            mean = min(flows[i] / float(problem.rates.service[i]), MAX_LEVEL)
+            servers[i] = poisson_reach(mean, _LOG_WAITING)
+    return servers
+
+
+def carried_loads(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
+    """The load of each station under `carried_flows`.
+
+    With infinitely many servers it is the ratio by which one more job is less likely: at the level
+    for a station of the target, and otherwise at the end of its bulk.
+    """
+    at_level = np.where(problem.question.weights > 0, problem.question.overflowing_jobs, 0)
+    servers = np.maximum(ample_servers(problem), at_level * problem.is_delay)
+    capacity = np.array(problem.rates.service, float) * servers
+    return np.maximum(carried_flows(problem, passing) / capacity, _LEAST_LOAD)
 
 
 def busy_servers(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
-    """The servers that those loads would keep at work, were there enough."""
-    return carried_loads(problem, passing) * problem.servers
+    """The servers that those flows would keep at work, were there enough."""
+    working = carried_flows(problem, passing) / np.array(problem.rates.service, float)
+    return np.maximum(working, _LEAST_LOAD)
 
 
 def runaways(problem: Problem) -> dict[int, int]:

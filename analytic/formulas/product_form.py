@@ -18,17 +18,19 @@ from ..process.problem import Problem
 from ..process.rates import Move, Rates
 from ..process.transitions import UNBOUNDED
 from . import population, traffic
-from .station_law import QueueLaw
+from .station_law import DelayLaw, QueueLaw, StationLaw
 
 MAX_DECADES = 3e8  # MPFR's exponents end near 2**30
 # The twists that Chernoff's bound tries, as shares of the largest possible.
 _TWIST_SHARES = 1 - np.geomspace(1e-10, 1, 60)
+_NEWTON_STEPS = 20  # the function is convex, and nearly linear
 
 
 def offered_loads(problem: Problem, flows: list[mpq] | None = None) -> list[mpq]:
     """Each station's flow, were no job lost or held back, as a share of its capacity."""
     flows = flows or traffic.flows(problem.rates)
-    return list(map(traffic.load, flows, problem.rates.service, problem.servers.tolist()))
+    loads = map(traffic.load, flows, problem.rates.service, problem.servers.tolist())
+    return [mpq(0) if is_delay else load for load, is_delay in zip(loads, problem.is_delay)]
 
 
 class ProductForm:
@@ -44,7 +46,7 @@ class ProductForm:
         self.loads = offered_loads(problem, self.flows)
         for station in range(problem.size):
             self._require_stable(station, ignore_buffers)
-        self.stations = list(map(QueueLaw, self.loads, problem.servers.tolist()))
+        self.stations = [self._station_law(station) for station in range(problem.size)]
         self.log_loads = np.array([station.log_load for station in self.stations])
 
     @classmethod
@@ -54,6 +56,11 @@ class ProductForm:
             return cls(problem, ignore_buffers)
         except NotApplicable:
             return None
+
+    def _station_law(self, station: int) -> StationLaw:
+        if self.problem.is_delay[station]:
+            return DelayLaw(self.flows[station] / self.problem.rates.service[station])
+        return QueueLaw(self.loads[station], int(self.problem.servers[station]))
 
     def _require_stable(self, station: int, ignore_buffers: bool) -> None:
         load = self.loads[station]
@@ -123,12 +130,41 @@ class ProductForm:
         return population.probability(Counter(self.loads[i] for i in np.flatnonzero(group)), jobs)
 
     def log_decay(self, group: np.ndarray) -> float:
-        """The logarithm of the ratio by which P(V = n) falls at each level, for large n."""
+        """The logarithm of the ratio by which P(V = n) falls at each level, for large n.
+
+        It is -inf if all of the group's stations have infinitely many servers.
+        """
         return float((self.log_loads[group > 0] / group[group > 0]).max())
+
+    def log_tilt(self, group: np.ndarray, level: int) -> float:
+        """The same near this level, where stations with infinitely many servers may hold most jobs.
+
+        Divided by this ratio to the n, the law of V has its bulk at the level.
+        """
+        delays = np.flatnonzero(self.problem.is_delay & (group > 0))
+        if len(delays) == 0:
+            return self.log_decay(group)
+        weights = group[delays]
+        log_means = np.array([self.stations[i].log_weights(1) for i in delays])
+        # Newton's method, for the twist at which they alone have the level as their mean.
+        twist = 0.0
+        for _ in range(_NEWTON_STEPS):
+            log_terms = log_means + np.log(weights) + weights * twist
+            log_total = np.logaddexp.reduce(log_terms)
+            slope = weights @ np.exp(log_terms - log_total)
+            twist -= float((log_total - math.log(max(level, 1))) / slope)
+        return max(self.log_decay(group), -twist)
+
+    def log_mean_decay(self, group: np.ndarray) -> float:
+        """The same on average over all levels up to the question's, and always below 0."""
+        if not self.problem.is_delay[group > 0].any():
+            return self.log_decay(group)
+        level = self.question.level
+        return max(self.log_decay(group), min(self.log_tail(group, level), -1) / level)
 
     def require_range(self) -> None:
         """Refuse a probability that is too small even for MPFR."""
-        steepest = min(map(self.log_decay, self.question.groups))
+        steepest = min(map(self.log_mean_decay, self.question.groups))
         decades = -steepest * self.question.level / math.log(10)
         if decades > MAX_DECADES:
             raise TooLarge(
@@ -141,7 +177,7 @@ class ProductForm:
     def log_tail(self, group: np.ndarray, level: int) -> float:
         """Chernoff's upper bound on log P(V >= level)."""
         members = np.flatnonzero(group)
-        twists = -self.log_decay(group) * _TWIST_SHARES
+        twists = -min(self.log_tilt(group, level), 0) * _TWIST_SHARES
         log_loads = self.log_loads[members, None]
         tails = np.expm1(log_loads) / np.expm1(log_loads + group[members, None] * twists)
         bounds = np.log(tails).sum(axis=0) - twists * level
@@ -161,7 +197,7 @@ class ProductForm:
         between = reachable(question.target, links) & reachable(question.target, transposed(links))
         storing = between.difference(question.target)
         ratios = [self.log_loads[i] / question.largest_weight for i in storing]
-        return max([*map(self.log_decay, question.groups), *ratios])
+        return max([*map(self.log_mean_decay, question.groups), *ratios])
 
     @cached_property
     def log_escape(self) -> float:

@@ -1,19 +1,24 @@
 """The stationary law of the jobs at one station of a product form.
 
-It is the sum of two independent parts: a geometric tail whose ratio is the load, and a head.
+It is the sum of two independent parts: a geometric tail whose ratio is the load, and a head. With
+infinitely many servers the load is 0, and the head is all there is.
 """
 
+import math
 from functools import cached_property
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from ..precision import log, wide
 from . import population
 
 _BITS = 80  # a product of 10,000 roundings still has a double's digits
+
+_LOG_NO_WEIGHT = -100.0  # a share that no double, and no random draw, can tell from 0
+_LOG_LARGEST = 700  # of a double
 
 
 class QueueLaw:
@@ -75,3 +80,54 @@ class QueueLaw:
     @cached_property
     def _idle(self) -> mpq:
         return population.idle_probability(self.load, self.servers)
+
+
+class DelayLaw:
+    """An M/M/infinity queue, which holds a Poisson number of jobs with this mean.
+
+    Its methods are those of `QueueLaw`.
+    """
+
+    log_load = -math.inf
+
+    def __init__(self, mean: mpq) -> None:
+        self.mean = mean
+        self.log_mean = log(mean)
+        self.log_idle = -float(mean)
+
+    @property
+    def likeliest(self) -> int:
+        return int(self.mean)
+
+    def head_length(self, twist: float = 0) -> int:
+        return poisson_reach(math.exp(self.log_mean + twist), _LOG_NO_WEIGHT) + 1
+
+    def log_head(self, length: int) -> np.ndarray:
+        return self.log_weights(np.arange(length)) + self.log_idle
+
+    def log_head_mgf(self, twists: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(self.log_mean + twists, _LOG_LARGEST)) + self.log_idle
+
+    def log_weights(self, jobs: np.ndarray | int) -> np.ndarray:
+        return jobs * self.log_mean - gammaln(jobs + 1)
+
+    def probability(self, jobs: int) -> mpfr:
+        mean = mpfr(self.mean)
+        return gmpy2.exp(jobs * gmpy2.log(mean) - gmpy2.lngamma(jobs + 1) - mean)
+
+    def fractions(self, most: int) -> list[mpq]:
+        """exp(-mean) is no fraction. A queue with more servers than that is empty a little less."""
+        servers = max(most, self.likeliest) + 1
+        chances = [population.idle_probability(self.mean / servers, servers)]
+        for jobs in range(1, most + 1):
+            chances.append(chances[-1] * self.mean / jobs)
+        return chances
+
+
+StationLaw = QueueLaw | DelayLaw
+
+
+def poisson_reach(mean: float, log_share: float) -> int:
+    """A Poisson variable passes this with less than that probability, by Bernstein's inequality."""
+    third = -log_share / 3
+    return math.ceil(mean + third + math.sqrt(third**2 - 2 * mean * log_share))

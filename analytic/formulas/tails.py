@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..process.problem import Problem
+from .overload import ample_servers
 from .product_form import offered_loads
 
 _STEEPEST_LOAD = 0.1  # a lighter station is cut like this one, since the way to overflow raises it
@@ -23,7 +24,7 @@ def tails(problem: Problem) -> Tails:
     loads = np.array([float(load) for load in offered_loads(problem)])
     falling = -np.log10(np.maximum(loads, _STEEPEST_LOAD))
     return Tails(
-        bulk=problem.servers,
+        bulk=ample_servers(problem),
         decades=np.where(loads < 1, falling, _OVERLOADED_DECADES),
         is_overloaded=loads >= 1,
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy
 
+from ..aliases import Entries, Entry
 from ..errors import InputError, brief
 from .fields import Like, Matrix, Vector, choice, clean_name, entries, is_list, names_of, settle
 from .graphs import reachable, transposed
@@ -16,7 +17,8 @@ from .parameters import Parameters, substituted
 
 MAX_LEVEL = 10**9
 MAX_SERVERS = 10_000
-_UNBOUNDED = {"inf", "+inf", ".inf", "infinity", "infinite", "unbounded", "∞", "oo", "none", ""}
+_INFINITE = {"inf", "+inf", ".inf", "infinity", "infinite", "unbounded", "∞", "oo"}
+_UNBOUNDED = _INFINITE | {"none", ""}  # for a buffer, where no limit is the default
 
 
 @dataclass(frozen=True, init=False)
@@ -32,7 +34,7 @@ class QueueingNetwork:
     service: Vector
     routing: Matrix
     stations: tuple[str, ...]
-    servers: tuple[int, ...]
+    servers: tuple[float, ...]  # whole numbers, or math.inf
     buffer: tuple[int | None, ...]
     parameters: Parameters
 
@@ -110,7 +112,7 @@ class QueueingNetwork:
             "stations": names,
             "arrival": self.arrival,
             "service": self.service,
-            "servers": self.servers,
+            "servers": ["inf" if count == math.inf else count for count in self.servers],
             "buffer": [room or "inf" for room in self.buffer],
             "routing": {name: row for name, row in routes.items() if row},
         }
@@ -134,16 +136,25 @@ JacksonNetwork = QueueingNetwork
 """Its name in release 0.1.0."""
 
 
-def _servers(given: Any, known: Parameters, like: Like) -> tuple[int, ...]:
+def _servers(given: Entries | None, known: Parameters, like: Like) -> tuple[float, ...]:
     if given is None:
         return (1,) * like.length
     items = entries(given, "network.servers", like)
-    counts = tuple(known.whole(x, f"network.servers[{i + 1}]", 1) for i, x in enumerate(items))
-    if max(counts) > MAX_SERVERS:
+    return tuple(_server_count(x, f"network.servers[{i}]", known) for i, x in enumerate(items, 1))
+
+
+def _server_count(given: Entry, field: str, known: Parameters) -> float:
+    word = str(given).strip()
+    if word.casefold() in _INFINITE and word not in known.names:
+        return math.inf
+    count = known.whole(given, field, 1)
+    if count > MAX_SERVERS:
         raise InputError(
-            field="network.servers", cause=f"{brief(max(counts))} passes the limit, {MAX_SERVERS}."
+            field=field,
+            cause=f"{brief(count)} passes the limit, {MAX_SERVERS}.",
+            fix='If no job ever waits there, write "inf".',
         )
-    return counts
+    return count
 
 
 def _buffers(given: Any, known: Parameters, like: Like) -> tuple[int | None, ...]:

@@ -100,7 +100,12 @@ class Problem:
 
     @cached_property
     def servers(self) -> np.ndarray:
-        return np.array([self.network.servers[i] for i in self.kept], np.int64)
+        return np.array([min(self.network.servers[i], UNBOUNDED) for i in self.kept], np.int64)
+
+    @cached_property
+    def is_delay(self) -> np.ndarray:
+        """Whether each station has infinitely many servers, so that it only delays its jobs."""
+        return self.servers == UNBOUNDED
 
     @property
     def has_finite_buffer(self) -> bool:
@@ -176,11 +181,10 @@ class Problem:
             )
 
     def require_single_servers(self) -> None:
-        if (self.servers > 1).any():
-            i = int(self.servers.argmax())
-            raise NotApplicable(
-                f"it needs single servers, and station {self.names[i]} has {self.servers[i]}"
-            )
+        i = int(self.servers.argmax())
+        if self.servers[i] > 1:
+            count = "infinitely many" if self.is_delay[i] else self.servers[i]
+            raise NotApplicable(f"it needs single servers, and station {self.names[i]} has {count}")
 
     def require_plain_sum(self) -> None:
         if not self.question.is_plain_sum:

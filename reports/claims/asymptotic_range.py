@@ -1,15 +1,13 @@
 """From which level on a model's overflow probability can be expected to follow its asymptote."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...analytic.errors import NotApplicable
 from ...analytic.exact.floor import Floor
-from ...analytic.formulas.overload import carried_loads
+from ...analytic.formulas.overload import ample_servers, carried_loads
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import UNBOUNDED
@@ -29,16 +27,16 @@ class AsymptoticRange:
     def past_counts(self) -> int:
         """The level at which every finite buffer is full, every server busy, the start passed."""
         problem = self.problem
-        jobs = np.where(problem.buffers < UNBOUNDED, problem.buffers, problem.servers)
+        jobs = np.where(problem.buffers < UNBOUNDED, problem.buffers, ample_servers(problem))
         weights = problem.question.weights
         weights = np.where(weights > 0, weights, weights.max())
         return int(int(weights @ jobs) / problem.question.per_level) + problem.level_range.least
 
     @cached_property
     def _log_loads(self) -> dict[int, float]:
-        """Of the stations with no limit on their jobs."""
+        """Of the stations with no limit on their queue."""
         loads = carried_loads(self.problem)
-        unbounded = np.flatnonzero(self.problem.capacities == UNBOUNDED)
+        unbounded = np.flatnonzero((self.problem.capacities == UNBOUNDED) & ~self.problem.is_delay)
         return {i: math.log(loads[i]) for i in unbounded.tolist()}
 
     @cached_property
@@ -62,8 +60,8 @@ class AsymptoticRange:
         """The decay rate per level, where the product form gives it."""
         problem = self.problem
         if problem.question.regenerates or problem.question.watches_all:
-            with suppress(NotApplicable):
-                law = ProductForm(problem)
+            law = ProductForm.find(problem)
+            if law and not problem.is_delay[problem.question.target].all():
                 return -max(map(law.log_decay, problem.question.groups)) * float(
                     problem.question.per_level
                 )
@@ -73,6 +71,10 @@ class AsymptoticRange:
         """Why the trend of these levels may not be that of all higher ones, if it may not."""
         first = trend.levels[0]
         if not set(self.problem.question.target) & self._log_loads.keys():
+            if self.problem.capacities[self.problem.question.target].max() == UNBOUNDED:
+                return (
+                    "with infinitely many servers, the probability falls faster than exponentially"
+                )
             return f"the target holds at most {self.problem.level_range.most}, so N has no limit"
         if first <= self.past_counts:
             return (

@@ -49,7 +49,10 @@ def _graph(network: Any) -> _Graph:
         names = network.stations
         loads = station_loads(network)
         rows = network.routing
-        captions = [f"load\n{load:.3g}" for load in loads]
+        captions = [
+            "∞\nservers" if servers == math.inf else f"load\n{load:.3g}"
+            for servers, load in zip(network.servers, loads)
+        ]
         inputs = [f"{number(rate):.3g}" if number(rate) else "" for rate in network.arrival]
     routing = np.array([[number(p) if p != 0 else 0 for p in row] for row in rows], float)
     return _Graph(

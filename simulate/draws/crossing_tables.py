@@ -18,7 +18,7 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.precision import log
 from ..walks.walker import padded
-from .start import Marginals, marginals
+from .start import LONGEST_HEAD, Marginals, marginals
 
 GEOMETRIC = 1  # as the length of a part; a head of one value is no part at all
 DOUBLINGS = 42  # enough for any level
@@ -49,13 +49,18 @@ def crossings(law: ProductForm) -> tuple[Crossings, float]:
     """The tables, and the logarithm of the rate of crossings, counted for each group apart."""
     level = law.question.level
     law.require_range()
-    log_tilts = [law.log_decay(group) for group in law.question.groups]
+    log_tilts = [law.log_tilt(group, level) for group in law.question.groups]
     layouts = [_parts(law, *pair) for pair in zip(law.question.groups, log_tilts)]
     parts = np.concatenate(layouts)
     first_parts = np.cumsum([0, *map(len, layouts)])
     if len(parts) * level > _MOST_ENTRIES:
         raise NotApplicable(
             f"its tables need {len(parts)} x {level:,} numbers, over {_MOST_ENTRIES:,.0f}"
+        )
+    convolved = np.delete(parts[:, LENGTH], first_parts[:-1])  # a first part is only copied
+    if np.minimum(convolved, level).max(initial=0) > LONGEST_HEAD:
+        raise NotApplicable(
+            f"its tables allow at most {LONGEST_HEAD:,} jobs in service at a station"
         )
     terms = np.zeros((len(parts), max(len(_POWERS), parts[:, LENGTH].max())))
     sums = np.empty((len(parts), level))
@@ -98,7 +103,7 @@ def crossings(law: ProductForm) -> tuple[Crossings, float]:
 def _parts(law: ProductForm, group: np.ndarray, log_tilt: float) -> np.ndarray:
     """The bottleneck comes first: it takes whatever the others leave, without a search."""
     members = sorted(np.flatnonzero(group), key=lambda i: -law.log_loads[i] / group[i])
-    tails = [(i, group[i], GEOMETRIC) for i in members]
+    tails = [(i, group[i], GEOMETRIC) for i in members if law.loads[i] > 0]
     heads = [(i, group[i], law.stations[i].head_length(-group[i] * log_tilt)) for i in members]
     return np.array(tails + [head for head in heads if head[LENGTH] > 1], np.int64)
 
@@ -134,6 +139,9 @@ def _convolve(parts: np.ndarray, terms: np.ndarray, sums: np.ndarray) -> float:
                 total = sums[p - 1, n] if p else (1.0 if n == 0 else 0.0)
                 if n >= weight:
                     total += terms[p, 0] * row[n - weight]
+            elif p == 0:
+                jobs, rest = divmod(n, weight)
+                total = terms[p, jobs] if rest == 0 and jobs < length else 0.0
             else:
                 total = 0.0
                 for jobs in range(min(length, n // weight + 1)):

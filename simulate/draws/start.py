@@ -6,10 +6,13 @@ import numpy as np
 from gmpy2 import mpq
 
 from ...analytic.compiled import helper, hot
+from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.process.problem import Problem
 from ..engine.random import exponential, pick
 from ..walks.walker import copy, state_of
+
+LONGEST_HEAD = 10**5
 
 
 class Marginals(NamedTuple):
@@ -22,6 +25,10 @@ class Marginals(NamedTuple):
 
 def marginals(law: ProductForm) -> Marginals:
     lengths = np.array([station.head_length() for station in law.stations])
+    if lengths.max() > LONGEST_HEAD:
+        raise NotApplicable(
+            f"its tables allow at most {LONGEST_HEAD:,} jobs in service at a station"
+        )
     heads = np.ones((len(lengths), lengths.max()))
     for i in np.flatnonzero(lengths > 1):
         heads[i, : lengths[i]] = np.cumsum(np.exp(law.stations[i].log_head(lengths[i])))

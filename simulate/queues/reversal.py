@@ -127,7 +127,7 @@ def _roulette(law: ProductForm, top: Crossings, table: WalkTable) -> Roulette:
         # Ties and several servers slow the decay at this level.
         for group, last in zip(question.groups, top.first_parts[1:] - 1):
             ratio = top.sums[last, -1] / top.sums[last, -2]
-            log_decay = max(log_decay, law.log_decay(group) + math.log(ratio))
+            log_decay = max(log_decay, law.log_tilt(group, question.level) + math.log(ratio))
     spacing = max(question.largest_weight, math.ceil(math.log(_RARER) / max(-log_decay, 1e-15)))
     if law.log_far_return < _LOG_NEGLIGIBLE_RETURN:
         slowest = min(float(flow * (1 - load) ** 2) for flow, load in zip(law.flows, law.loads))

@@ -15,7 +15,7 @@ from ...analytic.compiled import HOT, helper, hot, inlined
 from ...analytic.errors import NotApplicable
 from ...analytic.process.job_moves import job_moves
 from ...analytic.process.row_arrays import weighted_sum
-from ...analytic.process.transitions import Transitions
+from ...analytic.process.transitions import UNBOUNDED, Transitions
 from ..engine.sampler import halted
 from . import general, uniformised
 from .general import GeneralTable, general_table
@@ -29,16 +29,19 @@ _GENERAL_STEP_COST = 10  # in steps of the tuned walk, on a network of a few sta
 
 
 def walk_table(table: Transitions) -> WalkTable:
+    """Uniformisation gives each server a clock of its own, so it needs finitely many."""
     plain = job_moves(table)
-    return uniformised_table(plain) if plain else general_table(table)
+    if plain and max(plain.servers) < UNBOUNDED:
+        return uniformised_table(plain)
+    return general_table(table)
 
 
 def tuned_table(table: Transitions) -> UniformisedTable:
     """For a paper's own kernel, which knows only jobs that move from station to station."""
-    plain = job_moves(table)
-    if plain is None:
+    tuned = walk_table(table)
+    if not isinstance(tuned, UniformisedTable):
         raise NotApplicable("it needs a plain Jackson network")
-    return uniformised_table(plain)
+    return tuned
 
 
 def step_cost(table: WalkTable) -> float:

@@ -73,3 +73,15 @@ def test_rates_too_far_apart_are_refused(verb, rate):
 def test_the_export_reads_any_table(tmp_path):
     text = PrismWriter(*tables.strange(25)).text()
     assert close(solved(text, tmp_path), tables.strange_probability(25), 1e-9)
+
+
+def test_infinitely_many_servers(tmp_path):
+    assert close(solved(rn.export(*rn.load("infinite-servers")), tmp_path), "1.186905165e-07", 1e-8)
+
+
+def test_the_default_cut_lies_beyond_the_jobs_in_service(tmp_path):
+    network = tandem(150, 1, 400, servers=["inf", 1])
+    event = rn.Overflow(6, [2], "target-empty", [120, 1])
+    truth = rn.exact(network, event).probability
+    assert close(solved(rn.export(network, event), tmp_path), truth, 1e-8)
+    assert not close(solved(rn.export(network, event, cut=121), tmp_path), truth, 1e-4)
