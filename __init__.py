@@ -12,19 +12,23 @@ _MODULES = {
     "analytic.derivation.derivation": ["Derivation", "Formula"],
     "analytic.derivation.derive": ["derive"],
     "analytic.errors": ["InputError", "NotApplicable", "TooLarge"],
-    "analytic.exact.moments": ["Moments", "moments"],
+    "analytic.exact.moment_results": ["Moments"],
+    "analytic.exact.moments": ["moments"],
     "analytic.exact.solve": ["exact"],
     "analytic.files.bundled": ["examples"],
     "analytic.files.ciw_import": ["from_ciw"],
     "analytic.files.model_file": ["from_frame", "load", "save"],
     "analytic.files.prism": ["export"],
     "analytic.formulas.kronecker": ["moment_equations"],
-    "analytic.models.fluid": ["Exceedance", "FluidNetwork"],
+    "analytic.models.exceedance": ["Exceedance"],
+    "analytic.models.fluid": ["FluidNetwork"],
     "analytic.models.laws": ["Constant", "Exponential", "Gamma", "JobLaw", "Uniform"],
-    "analytic.models.queueing": ["JacksonNetwork", "Overflow", "QueueingNetwork"],
+    "analytic.models.overflow": ["Overflow"],
+    "analytic.models.queueing": ["JacksonNetwork", "QueueingNetwork"],
     "analytic.result": ["Result"],
     "reports.check": ["Check", "check"],
-    "reports.claims.claim": ["Agreement", "Bound", "Claim", "Growth", "Identity", "Limit"],
+    "reports.claims.claim": ["Claim"],
+    "reports.claims.evidence": ["Agreement", "Bound", "Growth", "Identity", "Limit"],
     "reports.claims.verify": ["claims", "verify"],
     "reports.figures.diagram": ["plot_network"],
     "reports.figures.plots": [
@@ -46,7 +50,7 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> Any:  # noqa: ANN401 (a public name may be of any type)
     if name not in _HOMES:
         raise AttributeError(f"module 'rarenet' has no attribute '{name}'")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,6 +1,5 @@
 """Names for the kinds of numbers that the package passes around."""
 
-import os
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -23,7 +22,9 @@ StationKey: TypeAlias = str | int
 Routing: TypeAlias = Iterable[Entries] | Mapping[StationKey, Mapping[StationKey, Entry]]
 """A matrix by its rows, or a table {from: {to: share}}."""
 
-FilePath: TypeAlias = str | os.PathLike[str]
+Values: TypeAlias = Mapping[str, Entry]
+"""Parameters by name."""
+
 
 Exact: TypeAlias = gmpy2.mpq | sympy.Expr
 """An exact rate: a fraction where every symbol has its value, and otherwise a SymPy expression."""

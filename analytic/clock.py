@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 from numba.core import entrypoints, event
 
@@ -54,7 +54,7 @@ def stopwatch() -> Iterator[Callable[[], float]]:
         yield lambda: max(time.perf_counter() - started - idle.seconds, 0.0)
 
 
-def imported(name: str, package: str | None = None) -> Any:
+def imported(name: str, package: str | None = None) -> ModuleType:
     """Import a module that few runs need, off the stopwatch."""
     with event.trigger_event(_IMPORT):
         return import_module(name, package)

@@ -4,10 +4,12 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import Any, TypedDict
+from typing import Any, NoReturn, TypedDict
 
 import mpmath
-from gmpy2 import mpq
+
+from .aliases import Precise, Record
+from .decimals import DOWN, UP, WIDE, decimal, latex_number
 
 
 class Rarity(TypedDict, total=False):
@@ -17,34 +19,58 @@ class Rarity(TypedDict, total=False):
     scale: int | float
 
 
-class Details(dict[str, Any]):
+class Details(Record):
     """What a method reports beyond the probability: a dictionary that cannot be changed."""
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a result cannot be changed")
 
     __setitem__ = __delitem__ = __ior__ = _refuse
     clear = pop = popitem = setdefault = update = _refuse  # pyright: ignore[reportAssignmentType]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Details, (dict(self),)
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """A probability, how it was found, and how far to trust it.
+    """A probability, how it was found, and how far to trust it. Every solver and method gives one.
 
-    `probability` is an `mpmath.mpf`; a SymPy expression for symbolic rates; and None where a
-    weighted method saw no overflow. `interval` is a 95% interval for an estimate, and an enclosure
-    for a proved value. `complete` is False when the precision asked for was not reached.
+    Parameters
+    ----------
+    method, reason
+        How it was found, and why "auto" chose that.
+    probability
+        An `mpmath.mpf`; a SymPy expression for symbolic rates; and None where a weighted method saw
+        no overflow. `text()` has all of its digits.
+    level, scale, quantity
+        What it is the value of.
+    relative_error, interval
+        The standard error over the estimate, and a 95% interval. For a proved value, an enclosure.
+    guarantee, digits
+        Of an exact value: "proved" or "converged", and its right digits.
+    warnings, complete
+        Every reason to doubt it. `complete` is False if the precision asked for was not reached.
+    replications, steps, seconds, seed
+        The cost of the run, and how to repeat it.
+    details
+        What the method found besides.
+
+    Examples
+    --------
+    >>> result = rn.exact(*rn.load("feedback", level=1000), digits=5)
+    >>> result
+    6.4780e-556 (level 1000, exact, converged)
+    >>> round(result.log10, 2)
+    -555.19
     """
 
     method: str
-    probability: Any
+    probability: Precise
     level: int | None = None
     scale: int | float | None = None
     relative_error: float | None = None
-    interval: tuple[Any, Any] | None = None
+    interval: tuple[Precise, Precise] | None = None
     replications: int | None = None
     steps: int | None = None
     seconds: float = field(default=0.0, compare=False)
@@ -61,7 +87,7 @@ class Result:
         object.__setattr__(self, "details", Details(self.details))
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Precise:
         """The same as `probability`, by a name that suits any `quantity`."""
         return self.probability
 
@@ -69,7 +95,7 @@ class Result:
     def log10(self) -> float | None:
         if not isinstance(self.probability, mpmath.mpf) or self.probability <= 0:
             return None
-        return float(_WIDE.log10(_WIDE.convert(self.probability)))
+        return float(WIDE.log10(WIDE.convert(self.probability)))
 
     @property
     def rarity(self) -> int | float:
@@ -92,7 +118,7 @@ class Result:
             return None
         low, high = self.interval
         if self.digits:
-            return decimal(low, self.digits + 2, -1), decimal(high, self.digits + 2, 1)
+            return decimal(low, self.digits + 2, DOWN), decimal(high, self.digits + 2, UP)
         digits = max(digits, self._resolved())
         return decimal(low, digits), decimal(high, digits)
 
@@ -100,10 +126,10 @@ class Result:
         """Enough digits that rounding is small beside the standard error."""
         return 2 - Decimal(self.relative_error).adjusted() if self.relative_error else 0
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Record:
         """The result as `--json` prints it."""
         interval = self.interval_text(10)
-        record = {self.rarity_name: self.rarity}
+        record: Record = {self.rarity_name: self.rarity}
         record |= {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _RARITY}
         del record["probability"], record["quantity"]
         return record | {
@@ -133,51 +159,3 @@ class Result:
 
 
 _RARITY = ("level", "scale")
-
-
-def context(digits: int) -> Any:
-    """A private mpmath context, so that `mpmath.mp` is never touched."""
-    private = mpmath.MPContext()
-    private.dps = digits
-    return private
-
-
-def public(value: Any) -> Any:
-    """A number of a private context as a plain `mpmath.mpf`, with all its digits."""
-    return mpmath.mp.make_mpf(value._mpf_)
-
-
-def from_log(log_value: float) -> mpmath.mpf:
-    """The number with this logarithm, however far outside the range of doubles."""
-    return public(_WIDE.exp(log_value))
-
-
-def decimal(value: Any, digits: int, direction: int = 0) -> str:
-    """`digits` significant digits: the nearest, or the next below (-1) or above (1)."""
-    if value == 0:
-        return "0"
-    value = mpmath.mp.convert(value)
-    text = mpmath.libmp.to_str(value._mpf_, digits, strip_zeros=False, min_fixed=-4, max_fixed=6)
-    if direction:
-        nearest = _exact(text)
-        if (nearest - _exact(value)) * direction < 0:
-            unit = _exact(f"1e{Decimal(text).adjusted() - digits + 1}")
-            wide = context(digits + 10)
-            stepped = nearest + direction * unit
-            return decimal(public(wide.mpf(stepped.numerator) / stepped.denominator), digits)
-    return text.replace(".e", "e").rstrip(".")
-
-
-def _exact(value: Any) -> Any:
-    if isinstance(value, str):
-        return mpq(*Decimal(value).as_integer_ratio())
-    return mpq(*mpmath.libmp.to_rational(value._mpf_))
-
-
-def latex_number(text: str) -> str:
-    """3.05e-55 as LaTeX."""
-    mantissa, _, exponent = text.partition("e")
-    return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
-
-
-_WIDE = context(30)

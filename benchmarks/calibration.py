@@ -3,14 +3,15 @@
 import json
 import sys
 import textwrap
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 from measure import DOCS, UNKIND_HEADING, machine, tandem
 
 import rarenet as rn
+from rarenet.analytic.aliases import Precise
+from rarenet.analytic.models.kinds import Model
 from rarenet.reports.table import Table
 
 SEEDS = 1000
@@ -83,13 +84,15 @@ shows where few of its walks pass that start; it warns then.
 """
 
 
-def trial(model: Any, truth: Any, settings: dict[str, Any], seed: int) -> tuple[Any, ...]:
+def trial(
+    model: Model, truth: Precise, settings: dict[str, object], seed: int
+) -> tuple[bool, bool, float, str]:
     result = rn.estimate(*model, seed=seed, workers=1, **settings)
     covered = bool(result.interval and result.interval[0] <= truth <= result.interval[1])
     return covered, bool(result.warnings), float((result.probability or 0) / truth), result.method
 
 
-def row(pool: Any, name: str, truth: Any, seeds: int, **settings: Any) -> list[str]:
+def row(pool: Executor, name: str, truth: Precise, seeds: int, **settings: object) -> list[str]:
     trials = pool.map(partial(trial, MODELS[name], truth, settings), range(seeds), chunksize=50)
     covered, warned, ratios, chosen = map(np.array, zip(*trials))
     cells = [
@@ -105,7 +108,7 @@ def row(pool: Any, name: str, truth: Any, seeds: int, **settings: Any) -> list[s
     return cells
 
 
-def true_value(network: Any, event: Any) -> Any:
+def true_value(network: rn.QueueingNetwork, event: rn.Overflow) -> Precise:
     try:
         return rn.exact(network, event, 6).probability
     except rn.NotApplicable:

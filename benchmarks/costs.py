@@ -2,12 +2,12 @@
 
 import tempfile
 from functools import partial
-from typing import Any
 
 import numpy as np
 from measure import Run, best, command, tandem
 
 import rarenet as rn
+from rarenet.analytic.models.kinds import Model
 from rarenet.analytic.process.either_problem import problem_of
 from rarenet.reports.table import Table, duration
 from rarenet.simulate import methods
@@ -21,15 +21,16 @@ def _cell(run: Run) -> str:
     seconds = run.result["seconds"]
     error = run.result["relative_error"]
     if run.result["method"] == "exact" or run.result["complete"]:
-        text = duration(seconds) + "!" * bool(run.result["warnings"])
+        text = duration(seconds) + ("!" if run.result["warnings"] else "")
     elif error and error < 0.3:
-        text = f"~{seconds * (error / 0.01) ** 2:,.0f} s" + "!" * (len(run.result["warnings"]) > 1)
+        has_doubt = len(run.result["warnings"]) > 1  # the first only says that time ran out
+        text = f"~{seconds * (error / 0.01) ** 2:,.0f} s" + ("!" if has_doubt else "")
     else:
         return "too slow"
     return f"{text}, {run.mebibytes:.0f}"
 
 
-def _table(first: str, cases: dict[str, Any]) -> Table:
+def _table(first: str, cases: dict[str, Model]) -> Table:
     names = methods.names(problem_of(*next(iter(cases.values()))))
     rows = []
     for label, model in cases.items():
@@ -82,7 +83,7 @@ def _mesh(size: int) -> rn.QueueingNetwork:
     return rn.QueueingNetwork([1] * size, (flows / rng.uniform(0.2, 0.7, size)).round(3), routing)
 
 
-def _seconds(model: Any, options: str) -> float:
+def _seconds(model: Model, options: str) -> float:
     return command(f"estimate MODEL --seed 1 {options}", model).result["seconds"]
 
 

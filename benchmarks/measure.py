@@ -10,11 +10,13 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import rarenet as rn
+from rarenet.analytic.aliases import Record
+from rarenet.analytic.models.kinds import Model
 from rarenet.reports.page import versions
 from rarenet.simulate.engine.executors import cores
 
@@ -27,19 +29,19 @@ def best(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
     return np.min([[measure() for measure in measures] for _ in range(rounds)], axis=0).tolist()
 
 
-def clocked(compute: Callable[[], Any]) -> float:
+def clocked(compute: Callable[[], object]) -> float:
     started = time.perf_counter()
     compute()
     return time.perf_counter() - started
 
 
 class Run(NamedTuple):
-    result: dict[str, Any] | None  # None if the input was refused
+    result: Record | None  # None if the input was refused
     wall: float
     mebibytes: float
 
 
-def command(arguments: str, model: Any = None, **environment: str) -> Run:
+def command(arguments: str, model: Model | None = None, **environment: str) -> Run:
     """Run rarenet as a user does. With a model, the word MODEL stands for its file."""
     with tempfile.TemporaryDirectory() as folder:
         words = arguments.split()

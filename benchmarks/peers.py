@@ -6,25 +6,25 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import ciw
 import numpy as np
 import stormpy
 
 import rarenet as rn
+from rarenet.analytic.aliases import Precise
 from rarenet.analytic.files.prism import PROPERTY
 from rarenet.analytic.formulas.product_form import ProductForm
 from rarenet.analytic.process.problem import Problem
 from rarenet.simulate import methods
 
 
-def require_close(peer: str, value: Any, truth: Any, tolerance: float) -> None:
+def require_close(peer: str, value: Precise, truth: Precise, tolerance: float) -> None:
     if not abs(value / truth - 1) < tolerance:
         raise SystemExit(f"{peer} gives {value}, but rarenet gives {truth}")
 
 
-def storm_seconds(network: Any, event: Any) -> float:
+def storm_seconds(network: rn.QueueingNetwork, event: rn.Overflow) -> float:
     """To build and solve our export, with Storm's default settings."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.prism"
@@ -39,7 +39,7 @@ def storm_seconds(network: Any, event: Any) -> float:
     return seconds
 
 
-def c_step_seconds(network: Any, event: Any, count: int) -> float:
+def c_step_seconds(network: rn.QueueingNetwork, event: rn.Overflow, count: int) -> float:
     """A step of walk.c, on the table that `reversal` uses."""
     problem = Problem.of(network, event)
     sampler = methods.prepare("reversal", problem)

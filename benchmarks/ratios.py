@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unittest import mock
 
 import peers
@@ -11,6 +11,7 @@ from measure import best, clocked, command
 
 import rarenet as rn
 from rarenet.analytic.exact.floor import Floor
+from rarenet.analytic.models.kinds import Model
 from rarenet.reports.table import duration
 
 
@@ -35,15 +36,15 @@ class Ratio(NamedTuple):
         return f"{value * 1e9:,.1f} ns" if value < 1e-4 else duration(value)
 
 
-def exact_seconds(model: Any) -> float:
+def exact_seconds(model: Model) -> float:
     return rn.exact(*model, 10).seconds
 
 
-def estimate_seconds(model: Any, method: str, **settings: Any) -> float:
+def estimate_seconds(model: Model, method: str, **settings: object) -> float:
     return rn.estimate(*model, method, seed=1, **settings).seconds
 
 
-def step_seconds(model: Any, method: str, count: int) -> float:
+def step_seconds(model: Model, method: str, count: int) -> float:
     """On one thread, with all the work of a replication and of the engine in it."""
     result = rn.estimate(*model, method, replications=count, seed=1, workers=1)
     return result.seconds / result.steps
@@ -106,7 +107,7 @@ def steps() -> Iterator[Ratio]:
 
 
 def scaling() -> Iterator[Ratio]:
-    def feedback(level: int) -> Any:
+    def feedback(level: int) -> Model:
         return rn.load("feedback", level=level)
 
     run = partial(estimate_seconds, method="reversal", replications=4_000_000)

@@ -13,7 +13,7 @@ from measure import DOCS, UNKIND_HEADING
 
 import rarenet as rn
 from rarenet.analytic.process.problem import Problem
-from rarenet.reports.check import distance
+from rarenet.reports.comparison import distance
 from rarenet.reports.table import Table
 from rarenet.simulate.methods import METHODS
 

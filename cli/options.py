@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, get_type_hints
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:  # these are slow to import
     from typer.models import OptionInfo
 
     from ..analytic.models.kinds import Event, Network
-    from ..analytic.models.queueing import Overflow, QueueingNetwork
+    from ..analytic.models.overflow import Overflow
+    from ..analytic.models.queueing import QueueingNetwork
     from ..simulate.engine.settings import Settings
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -152,24 +153,24 @@ class Run:
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Spread a command's `Model` and `Run` arguments into the options that they hold."""
-    own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Model, Run)}
-    spread = [p for name, p in own.items() if name not in groups]
+    groups: dict[str, type] = {}
+    options = []
+    for argument in inspect.signature(command).parameters.values():
+        if argument.annotation in (Model, Run):
+            groups[argument.name] = argument.annotation
+        else:
+            options.append(argument)
     for group in groups.values():
-        hints = get_type_hints(group, include_extras=True)
-        spread += [
-            p.replace(annotation=hints[p.name])
-            for p in inspect.signature(group).parameters.values()
-        ]
+        options += inspect.signature(group).parameters.values()
 
     @functools.wraps(command)
     def run(**given: object) -> None:
         for name, group in groups.items():
-            given[name] = group(
-                **{key: given.pop(key) for key in inspect.signature(group).parameters}
-            )
+            keys = inspect.signature(group).parameters
+            given[name] = group(**{key: given.pop(key) for key in keys})
         command(**given)
 
-    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # pyright: ignore
-    run.__annotations__ = {p.name: p.annotation for p in spread}
+    by_keyword = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+    run.__signature__ = inspect.Signature(by_keyword)  # pyright: ignore[reportAttributeAccessIssue]
+    run.__annotations__ = {option.name: option.annotation for option in options}
     return run

@@ -36,7 +36,7 @@ def paths(
     as_csv: Csv = False,
 ) -> None:
     """Draw exact samples of the path to overflow."""
-    from ..reports import describe
+    from ..reports.path_tables import paths_csv, paths_table
     from ..simulate.queues.paths import paths
 
     console.one_format(as_json, as_csv)
@@ -50,11 +50,7 @@ def paths(
     with console.progress() as progress:
         drawn = paths(*source.queueing(), count, seed, progress)
     if out:
-        text = (
-            describe.paths_csv(drawn)
-            if out.suffix.lower() == ".csv"
-            else json.dumps(drawn.to_dict())
-        )
+        text = paths_csv(drawn) if out.suffix.lower() == ".csv" else json.dumps(drawn.to_dict())
         write_file(out, text, force)
     if plot:
         from ..reports.figures import plots, style
@@ -63,7 +59,7 @@ def paths(
     if as_json:
         console.print_json(drawn.to_dict())
     else:
-        print(describe.paths_csv(drawn).rstrip() if as_csv else describe.paths_table(drawn).text())
+        print(paths_csv(drawn).rstrip() if as_csv else paths_table(drawn).text())
 
 
 @grouped
@@ -81,7 +77,9 @@ def moments(
 ) -> None:
     """Solve the moment equations of a fluid network."""
     from ..analytic.exact.moments import moments
-    from ..reports import describe
+    from ..analytic.models.exceedance import Exceedance
+    from ..analytic.models.kinds import require_fluid
+    from ..reports.moment_tables import moments_csv, moments_tables
 
     console.one_format(as_json, as_csv)
     _require_plot(plot, force)
@@ -93,9 +91,10 @@ def moments(
         )
     (network, event) = source.load()
     scale = source.scale or 1
+    network = require_fluid(network)
     found = moments(
         network,
-        event,
+        event if isinstance(event, Exceedance) else None,
         None if times is None else times.split(","),
         order,
         scale=scale,
@@ -110,9 +109,9 @@ def moments(
     if as_json:
         console.print_json(found.to_dict())
     elif as_csv:
-        print(describe.moments_csv(found), end="")
+        print(moments_csv(found), end="")
     else:
-        print("\n\n".join(table.text() for table in describe.moments_tables(found)))
+        print("\n\n".join(table.text() for table in moments_tables(found)))
 
 
 def verify(

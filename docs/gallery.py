@@ -3,21 +3,21 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import rarenet as rn
 from rarenet.reports.figures import diagram, plots, style
+from rarenet.reports.figures.chart import Chart
 
 DOCS = Path(__file__).parent
 
 
-def overview() -> list[Any]:
+def overview() -> list[Chart]:
     drawn = rn.paths(*rn.load("tandem-downstream", level=300), count=3, seed=1)
     done = rn.check(*rn.load("tandem-downstream"), levels=[15, 300, 600, 900, 1200], seed=1)
     return [plots.paths_chart(drawn), plots.probability_chart(done)]
 
 
-def methods() -> list[Any]:
+def methods() -> list[Chart]:
     names = "juneja-nicola,kroese-nicola,balanced"
     fixed = rn.check(*rn.load("thesis-gamma1-142"), names, levels=[20, 40, 60], seed=1)
     typical = rn.load("juneja-nicola-5-mu2.5")
@@ -26,17 +26,17 @@ def methods() -> list[Any]:
     return [plots.comparison_chart(fixed), plots.comparison_chart(slow)]
 
 
-def plane() -> list[Any]:
+def plane() -> list[Chart]:
     network, event = rn.load("two-bottlenecks", level=100)
     events = (event, replace(event, target=[[1], [2]]))
     return [plots.plane_chart(rn.paths(network, one, count=5, seed=1)) for one in events]
 
 
-def moments() -> list[Any]:
+def moments() -> list[Chart]:
     return plots.moment_panels(plots.moments_over_time(rn.load("moments-example-2")[0], 8))[::2]
 
 
-def evidence() -> list[Any]:
+def evidence() -> list[Chart]:
     findings = rn.verify("boxma-bahadur-rao", "splitting-remark-1")
     return [
         replace(one.evidence[0].chart(), title=f"{one.name}: {one.verdict}") for one in findings

@@ -1,55 +1,65 @@
 """`check`: the formula, the exact value and simulation, held against each other."""
 
 import html
-import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple, Unpack
 
-import sympy
-
+from ..analytic.aliases import Entries, Record
 from ..analytic.clock import Progress, silent
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.derivation.derive import derive
-from ..analytic.display import typeset
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
-from ..analytic.formulas.evaluation import evaluated
 from ..analytic.models.fields import choice, entries
 from ..analytic.models.fluid import FluidNetwork
-from ..analytic.models.queueing import QueueingNetwork
-from ..analytic.process.either_problem import problem_of, variations
+from ..analytic.models.kinds import Event, Network
+from ..analytic.models.overflow import Overflow
+from ..analytic.process.either_problem import EitherProblem, problem_of, variations
 from ..analytic.result import Result
 from ..simulate import methods
-from ..simulate.engine.summary import MOST_DISTANCE, binomial_score
+from ..simulate.engine.settings import Settings
+from ..simulate.engine.summary import MOST_DISTANCE
 from ..simulate.estimate import estimate
 from ..simulate.goal import Goal
 from . import describe
-from .moment_check import MomentRow, moment_rows
+from .comparison import distances_from_best, interrupted, is_under_floor
+from .headline import headline
+from .moment_check import MomentRow, moment_rows, moment_table
 from .table import Table
 
-HEADLINE = {
-    "level_probability": "stationary P(V = N)",
-    "leading_term": "its leading term",
-    "twist": "twist",
-    "decay_rate": "decay rate",
-    "bahadur_rao": "Bahadur-Rao",
-}
 _SECONDS_EACH = 5
+_SECONDS_TO_DERIVE = 4
 
 
 @dataclass(frozen=True, repr=False)
 class Check:
-    """`distances[k]` is that of `results[k]` from the exact value, in standard errors.
+    """What `check` gives. Print it for the whole comparison, or read `agree`.
 
-    Without an exact value it is the distance from the most precise estimate that has no warning.
+    Parameters
+    ----------
+    network, event, derivation
+        The model, and its formulas.
+    results, distances
+        `distances[k]` is that of `results[k]` from the exact value, in standard errors. Without an
+        exact value it is from the most precise estimate that has no warning.
+    moments
+        For a fluid network, its moment equations against simulation.
+    notes, complete
+        What was left out, and whether every estimate reached its precision.
+
+    Examples
+    --------
+    >>> done = rn.check(*rn.load("feedback"), seed=1)
+    >>> [result.method for result in done.results]
+    ['exact', 'reversal']
     """
 
-    network: Any
-    event: Any
+    network: Network
+    event: Event | None
     derivation: Derivation | None
     results: tuple[Result, ...]
     distances: tuple[float | None, ...]
@@ -88,12 +98,14 @@ class Check:
         return f"All agree: {worst}."
 
     def tables(self) -> list[Table]:
-        tables = [describe.results_table(self.results, self.distances)] if self.results else []
-        headers = ["moment", "time", "exact", "simulated", "standard error", "distance"]
-        rows = [(*row[:-1], f"{row.distance:+.1f}") for row in self.moments]
-        return tables + [Table.of("", headers, rows)] * bool(rows)
+        tables = []
+        if self.results:
+            tables.append(describe.results_table(self.results, self.distances))
+        if self.moments:
+            tables.append(moment_table(self.moments))
+        return tables
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Record:
         """The check as `--json` prints it."""
         return {
             "results": [
@@ -106,10 +118,10 @@ class Check:
 
     def __repr__(self) -> str:
         blocks = [describe.network_table(self.network).text()]
-        blocks += [describe.event_text(self.network, self.event)] if self.event else []
+        if self.event:
+            blocks.append(describe.event_text(self.network, self.event))
         if self.derivation:
-            names = [name for name in HEADLINE if name in self.derivation]
-            blocks.append("\n".join(_formula_line(self.network, self.derivation, n) for n in names))
+            blocks.append(headline(self.network, self.derivation))
         blocks += [table.text() for table in self.tables()]
         remarks = [*describe.remarks(self.results), *self.notes, self.verdict]
         blocks.append("\n".join(textwrap.fill(remark, 100) for remark in remarks))
@@ -119,75 +131,87 @@ class Check:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _formula_line(
-    network: QueueingNetwork | FluidNetwork, derivation: Derivation, name: str
-) -> str:
-    """The formula with the parameters' values in it, unless it is too long for a line."""
-    formula = derivation.formula(name)
-    rarity = derivation.point.keys() - network.parameters.values.keys()  # the level or the scale
-    fixed = {s: x for s, x in derivation.known.items() if s not in rarity}
-    expression = formula.expression.xreplace(fixed)
-    text = typeset.plain(expression)
-    if not expression.free_symbols:
-        number = typeset.plain(evaluated(expression, {}, 6))
-        text = f"{text} = {number}" if len(text) < 30 and text != number else number
-    elif expression.is_Mul and expression.has(sympy.factorial):
-        constant, rest = expression.as_independent(*expression.free_symbols)
-        text = typeset.plain(constant.evalf(6) * rest)
-    elif 80 < len(text) < 2000 and not expression.is_Add:  # rounded terms might cancel
-        text = typeset.plain(expression.evalf(6))
-    lowest = [need for need in formula.needs if need.right in rarity and need.left > 0]
-    text += "".join(f", for {need.right} >= {need.left}" for need in lowest)
-    return f"{HEADLINE[name]:<20} {text if len(text) <= 80 else 'see `rarenet derive`'}"
-
-
 def check(
-    network: Any,
-    event: Any = None,
+    network: Network,
+    event: Event | None = None,
     method: str | Sequence[str] = "auto",
     *,
-    levels: Any = None,
-    scales: Any = None,
+    levels: Entries | None = None,
+    scales: Entries | None = None,
     max_memory: float = 1,
     progress: Progress = silent,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> Check:
-    """Derive, solve and simulate, at the event's level or at each of `levels` or `scales`.
+    """Do the exact value and simulation agree? It derives, solves and simulates, and compares.
 
-    `method` is a name, several, or "all", which gives five seconds to each one that applies.
-    `settings` are those of `estimate`. For a fluid network, moments are checked as well.
+    For a fluid network, the moment equations are held against simulation as well.
+
+    Parameters
+    ----------
+    network, event
+        A model of either kind.
+    method
+        The name of a method, several, or "all", which gives five seconds to each that applies.
+    levels, scales
+        Values at which to check, in place of the event's own.
+    max_memory
+        In GiB. A larger exact system is left out, with a note.
+    progress, settings
+        As for `estimate`: `rel_error`, `seed`, `max_seconds` and so on.
+
+    Returns
+    -------
+    A `Check`, with every result and its distance from the exact value.
+
+    Examples
+    --------
+    >>> done = rn.check(*rn.load("feedback"), levels=[20, 100], seed=1)
+    >>> done.agree, len(done.results)
+    (True, 4)
     """
     Goal.of(settings.get("rel_error"), settings.get("replications"))
-    fluid = isinstance(network, FluidNetwork)
-    only_moments = fluid and (event is None or network.shots == "switches")
-    events = [] if only_moments else variations(network, event, levels, scales)
-    names, everything = _method_names(method, problem_of(network, event)) if events else ([], False)
-    if everything and settings.get("max_seconds") is None:
+    events = []
+    is_fluid = isinstance(network, FluidNetwork)
+    if not is_fluid or (event is not None and network.shots == "poisson"):
+        events = variations(network, event, levels, scales)
+    plan = _plan(method, problem_of(network, event)) if events else _Plan([], is_all=False)
+    if plan.is_all and settings.get("max_seconds") is None:
         settings["max_seconds"] = _SECONDS_EACH
+
     results: list[Result] = []
     distances: list[float | None] = []
     notes: list[str] = []
-    solve = partial(exact, network, digits=10, max_memory=max_memory, progress=progress)
-    derivation = None
-    rows = []
-    settings = settings | {"progress": progress}
     for one in events:
-        found = _estimates(network, one, names, everything, notes, **settings)
-        with _noted(notes, "No exact value"):
-            found = found if interrupted(found) else [solve(one), *found]
+        simulate = partial(estimate, network, one, progress=progress, **settings)
+        found = _estimates(simulate, plan, notes)
+        if not interrupted(found):
+            with _noted(notes, "No exact value"):
+                found.insert(0, exact(network, one, 10, max_memory=max_memory, progress=progress))
         results += found
-        distances += _distances(found)
+        distances += distances_from_best(found)
         if interrupted(found):
             break
+
     goes_on = not interrupted(results)
-    with _noted(notes, "No formulas"):
-        derivation = derive(network, events[0], max_seconds=4) if goes_on and events else None
-    with _noted(notes, "No moments"):
-        rows = moment_rows(network, event, settings) if goes_on and fluid else []
-    reached = everything or all(result.complete for result in results if result.seed is not None)
-    parts = tuple(results), tuple(distances), tuple(rows), tuple(dict.fromkeys(notes))
-    shown = None if only_moments else event
-    return Check(network, shown, derivation, *parts, reached and goes_on)
+    derivation = None
+    if goes_on and events:
+        with _noted(notes, "No formulas"):
+            derivation = derive(network, events[0], max_seconds=_SECONDS_TO_DERIVE)
+    rows = []
+    if goes_on and is_fluid and not isinstance(event, Overflow):
+        with _noted(notes, "No moments"):
+            rows = moment_rows(network, event, settings, progress)
+    estimates = [result for result in results if result.seed is not None]
+    return Check(
+        network=network,
+        event=event if events else None,
+        derivation=derivation,
+        results=tuple(results),
+        distances=tuple(distances),
+        moments=tuple(rows),
+        notes=tuple(dict.fromkeys(notes)),
+        complete=goes_on and (plan.is_all or all(result.complete for result in estimates)),
+    )
 
 
 @contextmanager
@@ -199,53 +223,27 @@ def _noted(notes: list[str], heading: str) -> Iterator[None]:
         notes.append(f"{heading}: {error.cause}")
 
 
-def _distances(results: list[Result]) -> list[float | None]:
-    trusted = [r for r in results if r.guarantee or (r.relative_error and not r.warnings)]
-    best = min(trusted, key=lambda result: result.relative_error or 0, default=None)
-    return [distance(result, best) if best and result is not best else None for result in results]
+class _Plan(NamedTuple):
+    methods: list[str]
+    is_all: bool  # then a method that does not apply is a note, and no error
 
 
-def interrupted(results: Sequence[Result]) -> bool:
-    return any(result.details.get("stopped") == "interrupt" for result in results)
-
-
-def is_under_floor(result: Result) -> bool:
-    return bool(result.details.get("under_floor"))
-
-
-def _method_names(method: str | Sequence[str], problem: Any) -> tuple[list[str], bool]:
+def _plan(method: str | Sequence[str], problem: EitherProblem) -> _Plan:
     known = methods.names(problem)
     given = method.split(",") if isinstance(method, str) else entries(method, "method")
     names = list(dict.fromkeys(choice(name, "method", ["auto", "all", *known]) for name in given))
-    return (known, True) if "all" in names else (names, False)
+    return _Plan(known, is_all=True) if "all" in names else _Plan(names, is_all=False)
 
 
-def _estimates(
-    network: Any, event: Any, names: list[str], everything: bool, notes: list[str], **settings: Any
-) -> list[Result]:
+def _estimates(simulate: Callable[[str], Result], plan: _Plan, notes: list[str]) -> list[Result]:
     results: list[Result] = []
-    for name in names:
+    for name in plan.methods:
         try:
-            results += [] if interrupted(results) else [estimate(network, event, name, **settings)]
+            results.append(simulate(name))
         except NotApplicable as error:
-            if not everything:
+            if not plan.is_all:
                 raise
             notes.append(error.cause)
+        if interrupted(results):
+            break
     return results
-
-
-def distance(result: Result, reference: Result) -> float | None:
-    """How many standard errors an estimate lies above the reference, in the sense of its interval.
-
-    For crude simulation against an exact value, it is the normal score of the binomial tail.
-    """
-    if result.probability is None or not reference.probability:
-        return None
-    count = result.replications or 0
-    if result.method == "crude" and reference.guarantee:
-        hits = round(float(result.probability) * count)
-        return binomial_score(hits, count, float(reference.probability))
-    if result.log10 is None or reference.log10 is None:
-        return None
-    spread = math.hypot(result.relative_error or 0, reference.relative_error or 0)
-    return (result.log10 - reference.log10) * math.log(10) / spread

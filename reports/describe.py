@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
+import numpy as np
 import sympy
 
-from ..analytic.exact.moments import Moments, Snapshot
 from ..analytic.formulas.product_form import offered_loads
-from ..analytic.models.fluid import Exceedance, FluidNetwork
-from ..analytic.models.kinds import Network
+from ..analytic.models.exceedance import Exceedance
+from ..analytic.models.fluid import FluidNetwork
+from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import spell
-from ..analytic.models.queueing import Overflow, QueueingNetwork
+from ..analytic.models.overflow import Overflow
+from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
-from .table import Table, as_csv, cell, duration, interval, percent
+from .table import Table, cell, duration, interval, percent
 
-_MOST_PATHS = 20
 _MOST_DESTINATIONS = 6
 _MOST_TERMS = 8
 
@@ -77,33 +77,34 @@ def _onward(network: Network, names: Sequence[str], row: Sequence[sympy.Expr]) -
     return ", ".join(shares) if len(shares) <= _MOST_DESTINATIONS else f"{len(shares)} others"
 
 
-def event_text(network: Any, event: Overflow | Exceedance) -> str:
+def event_text(network: Network, event: Event) -> str:
     """The event in a sentence, for any level or scale."""
-    if isinstance(event, Exceedance):
-        held = (
-            f"node {name} holds at least {spell(a)} n"
-            for name, a in zip(network.nodes, event.level)
-            if a != 0
-        )
+    if isinstance(network, FluidNetwork) and isinstance(event, Exceedance):
+        pairs = [(name, level) for name, level in zip(network.nodes, event.level) if level != 0]
+        held = [f"node {name} holds at least {spell(level)} n" for name, level in pairs]
         return f"At scale n and time {spell(event.time)}, {' and '.join(held)}."
     problem = Problem.of(network, event)
-
-    def total(group: Any) -> str:
-        weights = [event.weights[i] if event.weights else 1 for i in problem.kept]
-        terms = [
-            n if w == 1 else f"{spell(w)} x {n}"
-            for n, w, g in zip(problem.names, weights, group)
-            if g
-        ]  # pyright: ignore
-        return " + ".join(terms if len(terms) < 9 else [*terms[:2], "...", terms[-1]])
-
-    groups = [total(group) for group in problem.question.groups]
-    starts = {"empty": "From empty", "stationary": "In a typical busy period"}
-    start = starts[event.start] if isinstance(event.start, str) else f"From {list(event.start)}"
+    overflow = problem.event
+    groups = [_sum_text(problem, group) for group in problem.question.groups]
+    if isinstance(overflow.start, str):
+        start = "From empty" if overflow.start == "empty" else "In a typical busy period"
+    else:
+        start = f"From {list(overflow.start)}"
+    emptying = overflow.until.removesuffix("-empty")
     return (
         f"{start}, the jobs at {' or at '.join(groups)} reach the level N before the "
-        f"{event.until.split('-')[0]} empties."
+        f"{emptying} empties."
     )
+
+
+def _sum_text(problem: Problem, group: np.ndarray) -> str:
+    terms = []
+    for i in np.flatnonzero(group):
+        weight = int(group[i]) / problem.question.per_level
+        terms.append(problem.names[i] if weight == 1 else f"{spell(weight)} x {problem.names[i]}")
+    if len(terms) > _MOST_TERMS:
+        terms = [*terms[:2], "...", terms[-1]]
+    return " + ".join(terms)
 
 
 def results_table(results: Sequence[Result], distances: Sequence[float | None] = ()) -> Table:
@@ -122,13 +123,18 @@ def results_table(results: Sequence[Result], distances: Sequence[float | None] =
         for result, distance in zip(results, distances or [None] * len(results))
     ]
     first = results[0]
-    headers = [first.rarity_name, "method", first.quantity.replace("_", " ")]
-    headers += [
+    headers = [
+        first.rarity_name,
+        "method",
+        first.quantity.replace("_", " "),
         "enclosure" if first.guarantee == "proved" else "95% interval",
         "error",
         "guarantee",
+        "distance",
+        "replications",
+        "time",
     ]
-    return Table.of("", [*headers, "distance", "replications", "time"], rows)
+    return Table.of("", headers, rows)
 
 
 def remarks(results: Sequence[Result]) -> list[str]:
@@ -137,11 +143,10 @@ def remarks(results: Sequence[Result]) -> list[str]:
     for result in results:
         details = result.details
         if path := details.get("likeliest_regimes"):
-            jumps = f", changing at {', '.join(map(cell, path['jumps']))}" * bool(path["jumps"])
             regimes = ", ".join(map(str, path["regimes"]))
-            lines.append(
-                f"Likeliest regimes: {regimes}{jumps}; decay rate {path['decay_rate']:.6g}."
-            )
+            if path["jumps"]:
+                regimes += f", changing at {', '.join(map(cell, path['jumps']))}"
+            lines.append(f"Likeliest regimes: {regimes}; decay rate {path['decay_rate']:.6g}.")
         if "particles" in details:
             lines.append(
                 f"At level {result.level}, a run of splitting has {details['particles']:.4g} "
@@ -149,7 +154,9 @@ def remarks(results: Sequence[Result]) -> list[str]:
                 f"{details['work']:.4g} steps."
             )
     seeds = dict.fromkeys(str(result.seed) for result in results if result.seed is not None)
-    return [*dict.fromkeys(lines), *[f"Seed: {', '.join(seeds)}."] * bool(seeds)]
+    if seeds:
+        lines.append(f"Seed: {', '.join(seeds)}.")
+    return list(dict.fromkeys(lines))
 
 
 def warnings(results: Sequence[Result]) -> list[str]:
@@ -158,84 +165,3 @@ def warnings(results: Sequence[Result]) -> list[str]:
         for result in results
         for warning in result.warnings
     ]
-
-
-def moments_tables(moments: Moments) -> list[Table]:
-    nodes = moments.nodes
-    rows = []
-    higher = []
-
-    def number(value: Any) -> str:
-        if value.is_Rational and value.q > 1 and value.q < 10**6:
-            return f"{value} = {float(value):.6g}"
-        if not value.is_number:
-            return str(value)
-        return f"{float(value):.6g}" if value.is_finite else ""
-
-    for one in moments:
-        for i, node in enumerate(nodes):
-            correlations = [number(x) for x in one.correlation[i, :]] if 1 < len(nodes) < 5 else []
-            rows.append(
-                [
-                    f"{one.time:g}",
-                    node,
-                    number(one.mean[i]),
-                    *map(number, one.covariance[i, :]),
-                    *correlations,
-                ]
-            )
-        higher += [
-            (f"{one.time:g}", product_name(nodes, key), number(x))
-            for key, x in one.raw.items()
-            if sum(key) > 2
-        ]
-    headers = [
-        "time",
-        "node",
-        "mean",
-        *(f"cov with {n}" for n in nodes),
-        *(f"corr with {n}" for n in nodes),
-    ]
-    tables = [Table.of("", headers[: len(rows[0])], rows)]
-    return tables + [Table.of("", ["time", "moment", "value"], higher)] * bool(higher)
-
-
-def moments_csv(moments: Moments) -> str:
-    rows: list[Sequence[Any]] = [("time", "moment", "value")]
-    for one in map(Snapshot.to_dict, moments):
-        for kind in ("covariance", "correlation"):
-            pairs = (
-                (a, b, x)
-                for a, row in zip(moments.nodes, one[kind])
-                for b, x in zip(moments.nodes, row)
-            )
-            rows += [(one["time"], f"{kind}({a}; {b})", x) for a, b, x in pairs]
-        rows += [
-            (one["time"], product_name(moments.nodes, x["powers"]), x["value"])
-            for x in one["moments"]
-        ]
-    return as_csv(rows)
-
-
-def paths_table(paths: Any) -> Table:
-    shown = zip(range(1, _MOST_PATHS + 1), paths.paths, paths.times)
-    rows = [
-        (k, len(path) - 1, -float(times[0]), path[0].tolist(), path[-1].tolist())
-        for k, path, times in shown
-    ]
-    more = [f"... and {len(paths) - _MOST_PATHS:,} more."] * (len(paths) > _MOST_PATHS)
-    notes = [*more, f"Seed: {paths.seed}. For every state, give --csv, --json or --out."]
-    return Table.of("", ["path", "changes", "duration", "start", "overflow state"], rows, notes)
-
-
-def paths_csv(paths: Any) -> str:
-    rows = (
-        (number, step, time, *state)
-        for number, (path, times) in enumerate(zip(paths.paths, paths.times), 1)
-        for step, (time, state) in enumerate(zip(times.tolist(), path.tolist()))
-    )
-    return as_csv([("path", "step", "time", *paths.stations), *rows])
-
-
-def product_name(nodes: Sequence[str], powers: Sequence[int]) -> str:
-    return f"E[{' '.join(f'X({n})' + f'^{k}' * (k > 1) for n, k in zip(nodes, powers) if k)}]"

@@ -1,19 +1,22 @@
 """The moment equations of a fluid network, held against plain simulation."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from ..analytic.clock import Progress
 from ..analytic.errors import NotApplicable
 from ..analytic.exact.moments import moments
+from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
-from ..simulate.engine.settings import running
+from ..simulate.engine.settings import EngineSettings, running
 from ..simulate.fluid.moments import simulated_moments
-from .describe import product_name
+from .moment_tables import product_name
+from .table import Table
 
 _REPLICATIONS = 200_000
 _MOST_NODES = 8
 _SECONDS = 30
-_SHARED = ("seed", "workers", "executor", "cluster", "progress")
 
 
 class MomentRow(NamedTuple):
@@ -25,20 +28,40 @@ class MomentRow(NamedTuple):
     distance: float
 
 
-def moment_rows(network: FluidNetwork, event: Any, settings: dict[str, Any]) -> list[MomentRow]:
+def moment_rows(
+    network: FluidNetwork, event: Exceedance | None, settings: EngineSettings, progress: Progress
+) -> list[MomentRow]:
     """The first two orders, at scale 1, and at the event's time or else at 1."""
     if network.size > _MOST_NODES or (event and event.epochs):
         raise NotApplicable(f"they are checked for up to {_MOST_NODES} nodes, at uniform epochs.")
     time = event.time if event else 1
     raw = moments(network, times=[time])[0].raw
-    shared = {key: settings[key] for key in _SHARED if key in settings}
-    with running(**shared, max_seconds=settings.get("max_seconds") or _SECONDS) as engine:
+    with running(
+        seed=settings.get("seed"),
+        max_seconds=settings.get("max_seconds") or _SECONDS,
+        workers=settings.get("workers"),
+        executor=settings.get("executor"),
+        cluster=settings.get("cluster"),
+        progress=progress,
+    ) as engine:
         simulated = simulated_moments(engine, network, time, list(raw), _REPLICATIONS)
+    if simulated is None:
+        return []
+    means, errors = simulated
     rows = []
-    for (powers, value), *sample in zip(raw.items(), *simulated or ([], [])):
-        exact, mean, error = map(float, (value, *sample))
+    for (powers, value), mean, error in zip(raw.items(), means.tolist(), errors.tolist()):
+        exact = float(value)
         # With hardly a shot in the sample, the standard error says little.
         spread = max(error, 1e-6 * exact, 1e-300) if mean else math.inf
         name = product_name(network.nodes, powers)
         rows.append(MomentRow(name, float(time), exact, mean, error, (mean - exact) / spread))
     return rows
+
+
+def moment_table(rows: Sequence[MomentRow]) -> Table:
+    headers = ["moment", "time", "exact", "simulated", "standard error", "distance"]
+    cells = [
+        (row.name, row.time, row.exact, row.simulated, row.standard_error, f"{row.distance:+.1f}")
+        for row in rows
+    ]
+    return Table.of("", headers, cells)

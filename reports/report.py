@@ -1,25 +1,26 @@
 """The report of a check or of a verification: one HTML file that opens offline."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from ..analytic.aliases import FilePath
 from ..analytic.clock import Progress, silent
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.display import typeset
-from ..analytic.errors import InputError, NotApplicable, TooLarge
+from ..analytic.errors import InputError, NotApplicable, TooLarge, capitalised
 from ..analytic.exact.solve import exact
-from ..analytic.files.output import require_writable, write_file
+from ..analytic.files.output import FilePath, require_writable, write_file
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
+from ..simulate.engine.settings import Settings
 from ..simulate.estimate import estimate
 from ..simulate.queues.paths import paths
 from . import describe
-from .check import Check, interrupted
+from .check import Check
 from .claims.verify import CAVEAT, Verification
+from .comparison import interrupted
 from .figures import plots
 from .figures.diagram import diagram_size, plot_network
 from .figures.style import Panel, render
@@ -27,6 +28,7 @@ from .page import Block, Caution, Code, Equation, Picture, Section, page, versio
 
 _MOST_DRAWN = 128  # stations
 _LONGEST_FORMULA = 3000
+_CLEAREST_PATH = 500  # the highest level at which single steps still show
 _LONGEST_PATH = 20_000
 _CURVE_SECONDS = 5
 
@@ -40,7 +42,23 @@ def write_report(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> None:
-    """Write the result of `check` or `verify` as a page. `command` says how it was made."""
+    """Write a check or a verification as one HTML page, which opens offline.
+
+    Parameters
+    ----------
+    done
+        What `check` or `verify` gave.
+    path, overwrite
+        The file, and whether to replace one that exists.
+    title, command
+        Words for the heading, and the command by which the numbers were made.
+    progress
+        Called with what is being done, and the share of it that is finished.
+
+    Examples
+    --------
+    >>> rn.write_report(rn.verify("blanchet-proposition-1"), "evidence.html")
+    """
     require_writable(path, overwrite)
     if isinstance(done, Check):
         heading = "Overflow report"
@@ -58,7 +76,7 @@ def write_report(
     )
 
 
-def _picture(panels: list[Panel] | Any, caption: str) -> Picture:
+def _picture(panels: Sequence[Panel], caption: str) -> Picture:
     return Picture.embedded(render(panels, "svg"), caption)
 
 
@@ -66,7 +84,7 @@ def _claim_sections(done: Verification) -> list[Section]:
     sections = [Section("Verdicts", [done.table(), Caution(CAVEAT)])]
     for finding in done:
         claim = finding.claim
-        blocks: list[Block] = [claim.statement + f" ({claim.source})" * bool(claim.source)]
+        blocks: list[Block] = [claim.cited]
         blocks.append(f"On {finding.model}: {finding.verdict}. {finding.remark}")
         for part in finding.evidence:
             table = part.table()
@@ -110,42 +128,45 @@ def _results(done: Check, curve: list[Result]) -> list[Block]:
     if any(result.log10 is not None for result in done.results):
         shown = [*curve, *done.results]
         panels = [plots.probability_chart(shown)]
-        panels += [plots.comparison_chart(shown)] if done.compares_probabilities else []
-        more = " Points that the table lacks were computed for this figure, to 3%." * bool(curve)
-        blocks.append(_picture(panels, f"Estimates with their 95% intervals.{more}"))
+        if done.compares_probabilities:
+            panels.append(plots.comparison_chart(shown))
+        caption = "Estimates with their 95% intervals."
+        if curve:
+            caption += " Points that the table lacks were computed for this figure, to 3%."
+        blocks.append(_picture(panels, caption))
     return blocks
 
 
 def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
     """Values at lower levels, where the check has too few to show the decay."""
     rarities = {result.rarity for result in done.results}
-    if not 0 < len(rarities) < 3:
+    if done.event is None or not 0 < len(rarities) < 3:
         return []
     field = done.results[0].rarity_name
-    top = max(rarities)
-    least = 1
-    if field == "level":
-        least = Problem.of(done.network, done.event).level_range.least
-    settings = {"rel_error": 0.03, "max_seconds": _CURVE_SECONDS, "progress": progress}
-    solvable = any(result.guarantee for result in done.results)
+    least = Problem.of(done.network, done.event).level_range.least if field == "level" else 1
+    fifths = {max(least, round(max(rarities) * k / 5)) for k in range(1, 5)}
+    is_solvable = any(result.guarantee for result in done.results)
+    settings: Settings = {"rel_error": 0.03, "max_seconds": _CURVE_SECONDS, "seed": seed}
     results = []
-    for rarity in sorted({max(least, round(top * k / 5)) for k in range(1, 5)} - rarities):
+    for rarity in sorted(fifths - rarities):
         event = replace(done.event, **{field: rarity})
         with suppress(NotApplicable, TooLarge):
-            results.append(estimate(done.network, event, seed=seed, **settings))
+            results.append(estimate(done.network, event, progress=progress, **settings))
             if interrupted(results):
                 break
-            results += [exact(done.network, event, 6, progress=progress)] if solvable else []
+            if is_solvable:
+                results.append(exact(done.network, event, 6, progress=progress))
     return results
 
 
 def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
     level = min(result.rarity for result in done.results)
-    level = max((r.rarity for r in done.results if r.rarity <= 500), default=level)
+    level = max((r.rarity for r in done.results if r.rarity <= _CLEAREST_PATH), default=level)
     if level > _LONGEST_PATH:
         return [f"Paths are drawn up to level {_LONGEST_PATH:,}. Run `rarenet paths` for more."]
     try:
-        drawn = paths(done.network, replace(done.event, level=level), 3, seed, progress)
+        problem = Problem.of(done.network, done.event)
+        drawn = paths(problem.network, replace(problem.event, level=level), 3, seed, progress)
     except (NotApplicable, TooLarge) as error:
         return [f"None are shown, since {error.cause}"]
     caption = f"Three exact samples of the path to level {level}, given that it overflows."
@@ -162,9 +183,9 @@ def _moments(network: FluidNetwork) -> list[Block]:
 
 def _formulas(derivation: Derivation) -> list[Block]:
     point = ", ".join(f"{symbol} = {typeset.plain(x)}" for symbol, x in derivation.point.items())
-    blocks: list[Block] = [f"Values are for {point}."] * bool(point)
+    blocks: list[Block] = [f"Values are for {point}."] if point else []
     for formula, latex in zip(derivation.formulas, typeset.latex_lines(derivation)):
-        title = formula.meaning[0].upper() + formula.meaning[1:]
+        title = capitalised(formula.meaning)
         if len(latex) > _LONGEST_FORMULA:
             blocks.append(f"{title} is too long to show. `rarenet derive` prints it.")
             continue

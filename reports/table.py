@@ -5,11 +5,11 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from rich.cells import cell_len
 
-from ..analytic.result import Result, latex_number
+from ..analytic.decimals import latex_number
+from ..analytic.result import Result
 
 _NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d+)?e[-+]?\d+")
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -36,23 +36,22 @@ class Table:
         cls,
         title: str,
         headers: Sequence[str],
-        rows: Iterable[Sequence[Any]],
+        rows: Iterable[Sequence[object]],
         notes: Iterable[str] = (),
     ) -> "Table":
         """Cells become text, and a column that is empty throughout is dropped."""
         texts = [[cell(value) for value in row] for row in rows]
         used = [k for k in range(len(headers)) if not texts or any(row[k] for row in texts)]
-        return cls(
-            title, [headers[k] for k in used], [[row[k] for k in used] for row in texts], [*notes]
-        )
+        kept = [[row[k] for k in used] for row in texts]
+        return cls(title, [headers[k] for k in used], kept, list(notes))
 
     def text(self) -> str:
         widths = [max(map(cell_len, column)) for column in zip(self.headers, *self.rows)]
-        lines = (self.headers, ["-" * width for width in widths], *self.rows)
-        padded = (
-            "  ".join(x + " " * (w - cell_len(x)) for x, w in zip(line, widths)) for line in lines
-        )
-        return "\n".join([*[self.title] * bool(self.title), *map(str.rstrip, padded), *self.notes])
+        lines = [self.title] if self.title else []
+        for row in (self.headers, ["-" * width for width in widths], *self.rows):
+            padded = (text + " " * (width - cell_len(text)) for text, width in zip(row, widths))
+            lines.append("  ".join(padded).rstrip())
+        return "\n".join([*lines, *self.notes])
 
     def markdown(self) -> str:
         lines = (self.headers, ["---"] * len(self.headers), *self.rows)
@@ -81,7 +80,7 @@ class Table:
         )
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if isinstance(value, float):
         return re.sub(r"e([-+])0", r"e\1", f"{value:.4g}").replace("e+", "e")
     if isinstance(value, Result):
@@ -95,7 +94,9 @@ def interval(result: Result) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "" if share is None else f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+    if share is None:
+        return ""
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
 
 
 def duration(seconds: float) -> str:
@@ -104,18 +105,17 @@ def duration(seconds: float) -> str:
     return f"{1000 * seconds:.{1 if seconds < 0.01 else 0}f} ms"
 
 
-def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """A name that a spreadsheet would run as a formula gets an apostrophe, which keeps it text."""
-
-    def guarded(value: Any) -> Any:
-        risky = isinstance(value, str) and value.startswith(tuple("=+-@"))
-        return (
-            f"'{value}" if risky and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?%?", value) else value
-        )
-
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([guarded(x) for x in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
     return text.getvalue()
+
+
+def _guarded(value: object) -> object:
+    """A name that a spreadsheet would run as a formula gets an apostrophe, which keeps it text."""
+    if not isinstance(value, str) or not value.startswith(("=", "+", "-", "@")):
+        return value
+    return value if re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?%?", value) else f"'{value}"
 
 
 def latex_text(text: str) -> str:

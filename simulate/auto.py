@@ -83,13 +83,10 @@ def _decided(problem: EitherProblem) -> Choice | None:
     if sampler and (sampler.log_ceiling or 0) < _LOG_MOST_CROSSINGS:
         why = "the network has a product form and the event concerns a typical busy period"
         return Choice("reversal", sampler, f"{why}, so the cost does not grow with the level")
-    near = (
-        problem.question.start is not None
-        and not problem.question.waits
-        and problem.question.start.max() <= 1
-    )
-    unbounded = not any(problem.network.buffer[i] for i in problem.kept)
-    sampler = _applicable("juneja-nicola", problem) if near and unbounded else None
+    start = problem.question.start
+    is_near_empty = start is not None and not problem.question.waits and start.max() <= 1
+    is_unbounded = not any(problem.network.buffer[i] for i in problem.kept)
+    sampler = _applicable("juneja-nicola", problem) if is_near_empty and is_unbounded else None
     if sampler and not sampler.details["critical"] and problem.size <= 3:
         why = "the start is fixed and no feeder is critical, so Theorem 1 bounds the weights"
         return Choice("juneja-nicola", sampler, why)
@@ -116,11 +113,11 @@ def _by_pilot(
 
     for replications in _PILOT_REPLICATIONS:
         costs = costs_of(list(samplers), replications)
-        dear = (
+        is_costly = (
             min(costs.values(), default=0) > _PILOT_BUDGET
             and problem.event.level <= _MOST_PILOT_LEVEL
         )
-        if dear and (last := engine.set_up(partial(_applicable, _FALLBACK, problem))):
+        if is_costly and (last := engine.set_up(partial(_applicable, _FALLBACK, problem))):
             samplers[_FALLBACK] = last
             costs |= costs_of([_FALLBACK], replications)
         if costs:

@@ -48,7 +48,7 @@ def estimate(
     executor: Executor | None = None,
     cluster: str | None = None,
     progress: Progress = silent,
-    **options: int,
+    **options: object,
 ) -> Result:
     """How likely is the overflow? An estimate by simulation, with a 95% interval.
 
@@ -118,7 +118,7 @@ def estimate(
         return replace(result, **problem.rarity, seconds=engine.seconds(), details=details)
 
 
-def _prepared(name: str, problem: EitherProblem, options: dict[str, int]) -> Sampler:
+def _prepared(name: str, problem: EitherProblem, options: dict[str, object]) -> Sampler:
     try:
         return methods.prepare(name, problem, **options)
     except NotApplicable as error:

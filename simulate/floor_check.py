@@ -7,10 +7,10 @@ import math
 from contextlib import suppress
 from functools import partial
 
+from ..analytic.decimals import DOWN, decimal, from_log
 from ..analytic.exact.floor import Floor
 from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.problem import Problem
-from ..analytic.result import decimal, from_log
 from .engine.run import Engine, Stopped
 from .engine.summary import MOST_DISTANCE, Summary
 from .rare_stations import overlooked_station
@@ -59,7 +59,7 @@ class FloorCheck:
         if self.log_value == -math.inf:
             return None
         rounding = 1e-12 + 1e-14 * abs(self.log_value)
-        return decimal(from_log(self.log_value - rounding), digits, -1)
+        return decimal(from_log(self.log_value - rounding), digits, DOWN)
 
     def refutes(self, summary: Summary) -> bool:
         """Whether the estimate lies more than 4 standard errors under the floor."""

@@ -32,7 +32,7 @@ def names(problem: EitherProblem) -> list[str]:
     return list(METHODS[type(problem)])
 
 
-def prepare(name: str, problem: EitherProblem, **options: int) -> Sampler:
+def prepare(name: str, problem: EitherProblem, **options: object) -> Sampler:
     """The method's sampler for this problem. Raises `NotApplicable` if a hypothesis fails."""
     build = imported(METHODS[type(problem)][name], __package__).prepare
     known = list(inspect.signature(build).parameters)[1:]

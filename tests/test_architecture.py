@@ -93,3 +93,12 @@ def test_the_list_of_packages_is_complete():
     folders = {".".join(["rarenet", *path.parent.parts]) for path in SOURCES}
     assert set(project["tool"]["setuptools"]["packages"]) == {"rarenet", *folders}
     assert project["project"]["version"] == rn.__version__
+
+
+def test_few_annotations_contain_any():
+    fields = ("annotation", "returns")
+    found = [
+        getattr(node, name, None) for path in SOURCES for node in nodes(path) for name in fields
+    ]
+    annotations = [ast.unparse(annotation) for annotation in found if annotation]
+    assert sum("Any" in text for text in annotations) < len(annotations) / 100

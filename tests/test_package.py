@@ -1,29 +1,44 @@
 """What a user meets first: the help, and the start of the command."""
 
-import ast
+import doctest
 import inspect
 import json
+import re
 import subprocess
 import sys
-import textwrap
-from dataclasses import dataclass
+
+import pytest
+from matplotlib import pyplot
 
 import rarenet as rn
 
 
-def is_documented(thing):
-    """By its source, since a dataclass without a docstring gets one from Python."""
-    source = textwrap.dedent(inspect.getsource(thing))
-    return bool(ast.get_docstring(ast.parse(source).body[0]))
+def sections(thing):
+    return set(re.findall(r"^(\w+)\n-+$", inspect.getdoc(thing), re.MULTILINE))
 
 
-def test_every_public_name_has_a_docstring():
-    @dataclass
-    class Bare:
-        field: int
+@pytest.mark.parametrize("name", rn.__all__)
+def test_the_help_names_every_parameter_and_the_result(name):
+    thing = getattr(rn, name)
+    if inspect.isclass(thing) and thing.__bases__ == (rn.InputError,):
+        return  # its parameters are those of its parent
+    signature = inspect.signature(thing)
+    listed = inspect.getdoc(thing).partition("Parameters\n----------\n")[2].partition("\n\n")[0]
+    headings = [line for line in listed.splitlines() if not line.startswith(" ")]
+    assert {word for line in headings for word in line.split(", ")} == set(signature.parameters)
+    if inspect.isfunction(thing) and signature.return_annotation is not None:
+        assert "Returns" in sections(thing)
 
-    assert Bare.__doc__ and not is_documented(Bare)
-    assert [name for name in rn.__all__ if not is_documented(getattr(rn, name))] == []
+
+@pytest.mark.parametrize("name", rn.__all__)
+def test_the_example_in_the_help(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(rn.JobLaw, "known", dict(rn.JobLaw.known))
+    text = getattr(rn, name).__doc__
+    examples = doctest.DocTestParser().get_doctest(text, {"rn": rn}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(examples)
+    pyplot.close("all")
+    assert outcome.attempted and not outcome.failed
 
 
 def after(arguments, expression):

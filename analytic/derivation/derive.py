@@ -2,40 +2,57 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import cast
 
 import sympy
 
 from ..clock import imported
 from ..formulas.requirement import Point
-from ..models.fluid import Exceedance, FluidNetwork
+from ..models.exceedance import Exceedance
+from ..models.fluid import FluidNetwork
+from ..models.kinds import Event, Network
 from ..models.numbers import positive
-from ..models.queueing import Overflow, QueueingNetwork
+from ..models.overflow import Overflow
+from ..models.queueing import QueueingNetwork
 from ..process.problem import Problem
 from . import validity
+from .decay import derive_decay
 from .derivation import Derivation
 from .draft import Draft
-from .network import (
-    derive_decay,
-    derive_stationary,
-    derive_traffic,
-    missing_links,
-    product_form_fault,
-)
-from .target_busy_period import derive_tandem, derive_tilt
+from .network import derive_stationary, derive_traffic, missing_links, product_form_fault
+from .tandem import derive_tandem
+from .target_busy_period import derive_tilt
 
 
-def derive(network: Any, event: Any = None, *, max_seconds: float = 20) -> Derivation:
-    """The formulas of a model, by name. Named parameters and SymPy symbols stay symbolic.
+def derive(network: Network, event: Event | None = None, *, max_seconds: float = 20) -> Derivation:
+    """Which formulas hold for this model? Named parameters and SymPy symbols stay symbolic.
 
-    What SymPy cannot finish within `max_seconds` is given by its defining equation.
+    Parameters
+    ----------
+    network, event
+        A model of either kind. Without an event, a queueing network is taken as a whole.
+    max_seconds
+        What SymPy cannot finish within this time is given by its defining equation.
+
+    Returns
+    -------
+    A `Derivation`, which maps names such as "loads" and "decay_rate" to SymPy expressions.
+
+    Examples
+    --------
+    >>> derivation = rn.derive(*rn.load("feedback"))
+    >>> derivation["decay_rate"]
+    log(4 - 4*p)
+    >>> derivation.evaluate("decay_rate", digits=5)
+    1.2809
     """
     seconds = positive(max_seconds, "max_seconds")
     if isinstance(network, FluidNetwork):
+        event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds, {})
         return replace(derivation, derive_at=partial(_derive_fluid, network, event, seconds))
     problem = Problem.of(network, event or Overflow(1))
-    derivation = _derive_queues(problem, event and event.level, seconds)
+    derivation = _derive_queues(problem, problem.event.level if event else None, seconds)
     return replace(derivation, derive_at=partial(_derive_queues_at, problem, seconds))
 
 
@@ -88,7 +105,7 @@ def _draft(network: QueueingNetwork, seconds: float) -> Draft:
     return Draft(network.parameters.values, _typical(network), network.symbols, seconds)
 
 
-def _typical(network: QueueingNetwork) -> dict[sympy.Symbol, Any]:
+def _typical(network: QueueingNetwork) -> dict[sympy.Symbol, sympy.Expr]:
     """Values that make the network stable: fast servers, and small rates otherwise."""
     fast = {symbol for rate in network.service for symbol in rate.free_symbols}
     ordered = enumerate(sorted(network.symbols, key=str))

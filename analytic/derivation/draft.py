@@ -1,17 +1,27 @@
-"""The worksheet on which a derivation is written."""
+"""The draft of a derivation, to which formulas are added one by one."""
 
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict, TypeVar
 
 import sympy
 
 from ..formulas.finite_sum import FiniteSum
-from ..formulas.requirement import Requirement, symbolic
+from ..formulas.requirement import Point, Requirement, symbolic
 from ..time_limit import within
 from .derivation import Derivation, Formula
+
+Value = TypeVar("Value")
+
+
+class Scope(TypedDict, total=False):
+    """When a formula holds: the keywords of `Draft.add` that several formulas may share."""
+
+    hypotheses: str
+    conditions: tuple[sympy.Basic, ...]
+    needs: list[Requirement]
 
 
 class Draft:
@@ -24,21 +34,21 @@ class Draft:
 
     def __init__(
         self,
-        point: Mapping[Any, Any],
-        typical: Mapping[Any, Any],
-        taken: Iterable[Any],
+        point: Point,
+        typical: Point,
+        taken: Iterable[sympy.Symbol],
         seconds: float,
     ) -> None:
         self.point = dict(point)
         self.typical = {**typical, **point}
         self.taken = {str(symbol) for symbol in [*taken, *point]}
         self.deadline = time.monotonic() + seconds
-        self.solved: dict[Any, Any] = {}
+        self.solved: dict[sympy.Symbol, sympy.Expr] = {}
         self.formulas: list[Formula] = []
         self.notes: list[str] = []
         self.always: list[Requirement] = []
 
-    def symbol(self, name: str, value: Any = None) -> sympy.Symbol:
+    def symbol(self, name: str, value: sympy.Expr | None = None) -> sympy.Symbol:
         """A symbol that is none of the user's."""
         while name in self.taken:
             name += "_"
@@ -50,7 +60,7 @@ class Draft:
     def symbols(self, name: str, numbers: Iterable[int]) -> list[sympy.Symbol]:
         return [self.symbol(f"{name}_{number + 1}") for number in numbers]
 
-    def attempt(self, compute: Callable[[], Any]) -> Any:
+    def attempt(self, compute: Callable[[], Value]) -> Value | None:
         """The value, or None if it takes more than a third of the time left."""
         return within((self.deadline - time.monotonic()) / 3, compute)
 
@@ -58,27 +68,37 @@ class Draft:
         self,
         name: str,
         symbol: str,
-        expression: Any,
-        *about: Any,
+        expression: sympy.Basic | list[sympy.Basic],
+        meaning: str,
+        source: str,
+        hypotheses: str = "",
+        conditions: tuple[sympy.Basic, ...] = (),
         needs: Iterable[Requirement] = (),
-        **more: Any,
+        general: sympy.Basic | None = None,
     ) -> None:
-        """A list becomes a column, and a list of statements a tuple."""
+        """See `Formula`. A list becomes a column, and a list of statements a tuple."""
         if isinstance(expression, list):
             expression = sympy.ImmutableMatrix(expression) if symbol else sympy.Tuple(*expression)
-        self.append(Formula(name, symbol, sympy.S(expression), *about, **more), needs)
+        formula = Formula(
+            name, symbol, sympy.S(expression), meaning, source, hypotheses, conditions, (), general
+        )
+        self.append(formula, needs)
 
     def append(self, formula: Formula, needs: Iterable[Requirement]) -> None:
         """Add a formula, which needs these besides its own requirements."""
         needs = symbolic([*self.always, *needs, *formula.needs])
         self.formulas.append(replace(formula, needs=needs))
 
-    def value(self, expression: Any) -> Any:
+    def value(self, expression: sympy.Expr) -> sympy.Expr | None:
         """The exact value at the parameters, or None if some symbol has no value."""
         value = sympy.S(expression).xreplace(self.point | self.solved)
         return None if value.free_symbols else value
 
-    def tidy(self, expression: Any) -> Any:
+    def number(self, expression: sympy.Expr) -> sympy.Expr:
+        """The same where the caller knows that every symbol has a value."""
+        return sympy.S(expression).xreplace(self.point | self.solved)
+
+    def tidy(self, expression: sympy.Expr) -> sympy.Expr:
         """Factored, with each factor turned so that it is positive: 1 - p rather than p - 1."""
         expression = sympy.S(expression)
         if not expression.free_symbols:
@@ -102,12 +122,12 @@ class Draft:
         others = [f for f in factors if not f.is_number]
         return sympy.Mul(numbers, *others, evaluate=len(others) > 1 or numbers == 1)
 
-    def tidied(self, expressions: Iterable[Any]) -> list[Any]:
+    def tidied(self, expressions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
         """Each one tidy, or else as it is if that takes too long."""
         given = [sympy.S(expression) for expression in expressions]
         return self.attempt(lambda: [self.tidy(expression) for expression in given]) or given
 
-    def below(self, small: Any, large: Any, strictly: bool = False) -> Any:
+    def below(self, small: sympy.Expr, large: sympy.Expr, strictly: bool = False) -> sympy.Basic:
         """The statement that one positive expression is below another, without fractions."""
         top, bottom = sympy.fraction(self.tidied([small / large])[0])
         return top < bottom if strictly else top <= bottom
@@ -124,7 +144,7 @@ class Draft:
         meaning = "the formula was worked out for this value"
         return [Requirement(s, "=", self.point[s], meaning) for s in sorted(symbols, key=str)]
 
-    def conditions(self, statements: Iterable[Any]) -> tuple[Any, ...]:
+    def conditions(self, statements: Iterable[sympy.Basic]) -> tuple[sympy.Basic, ...]:
         """The statements that still depend on a symbol, each once."""
         return tuple(dict.fromkeys(s for s in map(sympy.S, statements) if s.free_symbols))
 
@@ -133,15 +153,12 @@ class Draft:
         return Derivation(tuple(self.formulas), self.point, self.solved, notes, symbolic(validity))
 
 
-def _collected(polynomial: Any) -> Any:
+def _collected(polynomial: sympy.Expr) -> sympy.Expr:
     """Grouped by the symbol that makes it shortest: mu*(1 - p) - a rather than mu - mu*p - a."""
-    forms = [
-        sympy.collect(polynomial, symbol) for symbol in sorted(polynomial.free_symbols, key=str)
-    ]
-    return min(
-        [*forms, polynomial],
-        key=lambda form: (
-            len(re.findall(r"\w+", str(form).replace("1 - ", ""))),
-            str(form).count("-"),
-        ),
-    )
+
+    def length(form: sympy.Expr) -> tuple[int, int]:
+        words = re.findall(r"\w+", str(form).replace("1 - ", ""))
+        return len(words), str(form).count("-")
+
+    symbols = sorted(polynomial.free_symbols, key=str)
+    return min([*(sympy.collect(polynomial, symbol) for symbol in symbols), polynomial], key=length)

@@ -1,10 +1,9 @@
 """The formulas of a linear fluid network. Boxma, Cahen, Koops and Mandjes (2017)."""
 
-from typing import Any
-
 import sympy
 
 from ..formulas.kronecker import moment_equations
+from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
 from ..process.fluid_problem import FluidProblem
 from . import validity
@@ -16,22 +15,14 @@ _PAPER = "Boxma et al. (2017)"
 _MOST_SHOWN = 12
 
 
-def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivation:
-    problem = (
-        None if event is None or network.shots != "poisson" else FluidProblem.of(network, event)
-    )
-    own = problem.event.symbols if problem else ()
-    draft = Draft(network.parameters.values, {}, [*network.symbols, *own], seconds)
-    for j, regime in enumerate(network.regimes):
-        number = f"_{j + 1}" * (len(network.regimes) > 1)
-        meaning = "the matrix of flows: between shots, x' = -R^T x"
-        draft.add(
-            f"flow_matrix{number}",
-            f"R{number and f'_{{{j + 1}}}'}",
-            regime.flow,
-            meaning.replace("R^T", "transpose(R)"),
-            f"{_PAPER}, Section 3.1",
-        )
+def derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float) -> Derivation:
+    problem = None
+    symbols = network.symbols
+    if event is not None and network.shots == "poisson":
+        problem = FluidProblem.of(network, event)
+        symbols |= problem.event.symbols
+    draft = Draft(network.parameters.values, {}, symbols, seconds)
+    _flow_matrices(draft, network)
     if problem and problem.is_modulated:
         draft.notes.append(
             "With regimes, each background path has its own twist and decay rate, by equation "
@@ -41,6 +32,16 @@ def derive_fluid(network: FluidNetwork, event: Any, seconds: float) -> Derivatio
         LargeDeviations(draft, problem).derive()
     _moment_equations(draft, network)
     return draft.derivation(validity.of_fluid(network, problem.event if problem else None))
+
+
+def _flow_matrices(draft: Draft, network: FluidNetwork) -> None:
+    meaning = "the matrix of flows: between shots, x' = -transpose(R) x"
+    source = f"{_PAPER}, Section 3.1"
+    if len(network.regimes) == 1:
+        draft.add("flow_matrix", "R", network.regimes[0].flow, meaning, source)
+        return
+    for j, regime in enumerate(network.regimes, 1):
+        draft.add(f"flow_matrix_{j}", f"R_{{{j}}}", regime.flow, meaning, source)
 
 
 def _moment_equations(draft: Draft, network: FluidNetwork) -> None:

@@ -207,15 +207,17 @@ class LargeDeviations:
         )
         radical = sympy.sqrt(sympy.factor_terms(sympy.expand(linear**2 / 4 - constant)))
         root = _Root(-linear / 2 - radical, constant / (radical - linear / 2))
-        value = self.draft.value(root.steady)
-        return root if twist is None or abs(complex(value) / twist.theta[0] - 1) < 1e-8 else None
+        if twist is None:
+            return root
+        ratio = complex(self.draft.number(root.steady)) / twist.theta[0]
+        return root if abs(ratio - 1) < 1e-8 else None
 
     def _at_twist(self, twist: Twist | None) -> None:
         """The twist in closed form, as numbers, or as the unknown of its equations."""
         draft = self.draft
         active = list(range(len(self.theta))) if twist is None else twist.active.tolist()
         theta = [self.theta[k] for k in active]
-        rare = "the event is rare" + ", and every theta is positive" * (twist is None)
+        rare = "the event is rare" if twist else "the event is rare, and every theta is positive"
         hessian = sympy.Matrix([[self._slope(self.gradient[k], x) for x in theta] for k in active])
         decay = sum(a * x for a, x in zip(self.levels, self.theta)) - self.log_mgf
         tau = hessian.det("laplace") if len(active) <= 3 else sympy.Determinant(hessian)

@@ -1,37 +1,31 @@
 """The formulas for one target station in its own busy period."""
 
-from typing import Any
-
 import sympy
 
 from ..errors import NotApplicable
-from ..formulas import tandem, tilts
+from ..formulas import tilts
 from ..formulas.requirement import Requirement
 from ..formulas.rule import rational
 from ..process.problem import Problem
 from ..process.rates import Rates
-from ..process.transitions import UNBOUNDED
-from .draft import Draft
-from .network import Traffic, add_decay_rate, missing_links, routing_matrix
+from .decay import add_decay_rate
+from .draft import Draft, Scope
+from .network import Traffic, routing_matrix
 
 _PAPER = "Juneja and Nicola (2005)"
-_THESIS = "Dhamodaran (2004)"
 
 
 def derive_tilt(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
+    """The change of measure of Juneja and Nicola (2005), if the problem is theirs."""
     try:
         tilts.require_single_target(problem)
         tilt = tilts.Tilt.of(problem) if net.numbers else None
     except NotApplicable:
         return
-    rates = problem.symbolic
-    target = problem.question.target[0]
+    (target,) = problem.question.target
     feeders = [i for i in range(problem.size) if i != target]
     critical = tilt.critical if tilt else []
-    unknown = draft.symbols("c", problem.kept)
-    meaning = "the equations of the tilt's factors c"
-    which = ", ".join(str(problem.kept[i] + 1) for i in critical)
-    hypotheses = f"the critical feeders are {which}" if which else "no feeder is critical"
+    rates = problem.symbolic
     closed = draft.attempt(lambda: tilts.closed_factors(rates, target, net.loads[target]))
     closed = closed and draft.tidied(closed)
     if closed and not critical:
@@ -39,71 +33,72 @@ def derive_tilt(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbo
     else:
         branch = draft.pinned(problem.network.symbols & draft.point.keys())
     needs = [*net.stable, *branch]
-    equations = _equations(draft, problem, unknown, critical)
-    source = f"{_PAPER}, Assumption 1"
-    draft.add("tilt_equations", "", equations, meaning, source, hypotheses, needs=needs)
+    _add_equations(draft, problem, critical, needs)
     if closed is None:
         draft.notes.append("SymPy did not solve the tilt equations in time.")
         return
     _conditions(draft, problem, net, closed, feeders)
+
+    scope: Scope
     if tilt and critical:
         factors = [sympy.Float(c, 15) for c in tilt.factors]
         rates = _at_values(problem)
         source = f"{_PAPER}, Section 6.1"
-        about = {"hypotheses": "solved for the parameters' values", "needs": needs}
+        scope = {"hypotheses": "solved for the parameters' values", "needs": needs}
     else:
         factors = closed
         source = f"{_PAPER}, Proposition 2"
         conditions = draft.conditions(need.shown for need in branch)
-        about = {"hypotheses": "condition (21)", "conditions": conditions, "needs": needs}
+        scope = {"hypotheses": "condition (21)", "conditions": conditions, "needs": needs}
     new = tilts.tilted(rates, factors)
-    meaning = "the {} under the tilt"
-    draft.add("tilt_factors", "c", factors, "the factor of each station", source, **about)
-    draft.add(
-        "tilted_arrival",
-        r"\lambda^*",
-        draft.tidied(new.arrival),
-        meaning.format("arrival rates"),
-        source,
-        **about,
+    draft.add("tilt_factors", "c", factors, "the factor of each station", source, **scope)
+    for name, symbol, value, what in (
+        ("tilted_arrival", r"\lambda^*", draft.tidied(new.arrival), "arrival rates"),
+        ("tilted_service", r"\mu^*", draft.tidied(new.service), "service rates"),
+        ("tilted_routing", "P^*", routing_matrix(draft, new), "routing"),
+    ):
+        draft.add(name, symbol, value, f"the {what} under the tilt", source, **scope)
+    _add_likelihood_bound(draft, problem, factors, level, scope)
+
+    has_decay = any(formula.name == "decay_rate" for formula in draft.formulas)
+    if has_decay or problem.question.start is None or problem.has_finite_buffer:
+        return
+    if problem.question.waits and critical:
+        draft.notes.append("With a slow feeder and an empty target, no theorem gives the decay.")
+        return
+    add_decay_rate(draft, factors[target], f"{_PAPER}, Theorem 1", **scope)
+    # The target's total arrival rate under the tilt: equation (4), or else (28).
+    inflow = (
+        tilts.tilted_flows(new, target)[target] if critical else factors[target] * net.flows[target]
     )
-    draft.add(
-        "tilted_service",
-        r"\mu^*",
-        draft.tidied(new.service),
-        meaning.format("service rates"),
-        source,
-        **about,
-    )
-    draft.add(
-        "tilted_routing",
-        "P^*",
-        routing_matrix(draft, new),
-        meaning.format("routing"),
-        source,
-        **about,
-    )
+    drift = [sympy.S.Zero] * problem.size
+    (drift[target],) = draft.tidied([inflow - new.service[target]])
+    meaning = "the growth of each queue on the likeliest path, a straight line"
+    draft.add("likeliest_drift", r"\dot y", drift, meaning, f"{_PAPER}, Lemma 1", **scope)
+
+
+def _add_equations(
+    draft: Draft, problem: Problem, critical: list[int], needs: list[Requirement]
+) -> None:
+    equations = _equations(draft, problem, draft.symbols("c", problem.kept), critical)
+    which = ", ".join(str(problem.kept[i] + 1) for i in critical)
+    hypotheses = f"the critical feeders are {which}" if which else "no feeder is critical"
+    meaning = "the equations of the tilt's factors c"
+    source = f"{_PAPER}, Assumption 1"
+    draft.add("tilt_equations", "", equations, meaning, source, hypotheses, needs=needs)
+
+
+def _add_likelihood_bound(
+    draft: Draft, problem: Problem, factors: list[sympy.Expr], level: sympy.Symbol, scope: Scope
+) -> None:
+    (target,) = problem.question.target
     start = draft.symbols("x", problem.kept)
     end = draft.symbols("y", problem.kept)
     start[target] = sympy.S.One
     end[target] = level
     bound = tilts.likelihood_bound(factors, start, end)
     meaning = "a bound on the likelihood ratio, for feeders that go from x to y"
-    draft.add("likelihood_bound", r"L_{\max}", bound, meaning, f"{_PAPER}, equation (15)", **about)
-    known = any(formula.name == "decay_rate" for formula in draft.formulas)
-    if problem.question.start is not None and not problem.has_finite_buffer and not known:
-        if problem.question.waits and critical:
-            draft.notes.append(
-                "With a slow feeder and an empty target, no theorem gives the decay."
-            )
-            return
-        add_decay_rate(draft, factors[target], f"{_PAPER}, Theorem 1", **about)
-        drift = [sympy.S.Zero] * problem.size
-        drift[target] = draft.tidied(
-            [_inflow(new, net, factors, critical, target) - new.service[target]]
-        )[0]
-        meaning = "the growth of each queue on the likeliest path, a straight line"
-        draft.add("likeliest_drift", r"\dot y", drift, meaning, f"{_PAPER}, Lemma 1", **about)
+    draft.add("likelihood_bound", r"L_{\max}", bound, meaning, f"{_PAPER}, equation (15)", **scope)
 
 
 def _at_values(problem: Problem) -> Rates:
@@ -112,14 +107,9 @@ def _at_values(problem: Problem) -> Rates:
     return Rates([*map(rational, arrival)], [*map(rational, service)], shares)
 
 
-def _inflow(new: Rates, net: Traffic, factors: list[Any], critical: list[int], target: int) -> Any:
-    """The target's total arrival rate under the tilt: equation (28), or else (4)."""
-    return (
-        tilts.tilted_flows(new, target)[target] if critical else factors[target] * net.flows[target]
-    )
-
-
-def _equations(draft: Draft, problem: Problem, c: list[Any], critical: list[int]) -> list[Any]:
+def _equations(
+    draft: Draft, problem: Problem, c: list[sympy.Expr], critical: list[int]
+) -> list[sympy.Expr]:
     """Equation (1), then for each feeder either an unchanged service rate or equation (2)."""
     rates = problem.symbolic
     target = problem.question.target[0]
@@ -156,12 +146,14 @@ def _no_critical_feeder(
 
 
 def _conditions(
-    draft: Draft, problem: Problem, net: Traffic, closed: list[Any], feeders: list[int]
+    draft: Draft, problem: Problem, net: Traffic, closed: list[sympy.Expr], feeders: list[int]
 ) -> None:
     """Add conditions (21), (32) and (34)."""
+    if not feeders:
+        return
     service = problem.symbolic.service
 
-    def thresholds(power: Any) -> list[Any]:
+    def thresholds(power: sympy.Expr) -> list[sympy.Expr]:
         return [tilts.service_threshold.at(net.flows[i], closed[i], power) for i in feeders]
 
     meanings = {
@@ -169,11 +161,13 @@ def _conditions(
         32: (2, "the tilt is asymptotically efficient from a stationary start"),
         34: (draft.symbol("k"), "for some k > 1, the tilt beats plain simulation from that start"),
     }
-    for number, (power, meaning) in meanings.items() if feeders else ():
+    for number, (power, meaning) in meanings.items():
         sides = thresholds(power) if number == 34 else draft.tidied(thresholds(power))
         statements = [sympy.Gt(service[i], side, evaluate=False) for i, side in zip(feeders, sides)]
-        held = [draft.value(statement.lhs - statement.rhs) for statement in statements]
-        verdict = "" if None in held else f" (it {'holds' if min(held) > 0 else 'fails'} here)"
+        margins = [draft.number(statement.lhs - statement.rhs) for statement in statements]
+        verdict = ""
+        if not any(margin.free_symbols for margin in margins):
+            verdict = " (it holds here)" if min(margins) > 0 else " (it fails here)"
         draft.add(
             f"condition_{number}",
             "",
@@ -182,78 +176,12 @@ def _conditions(
             f"{_PAPER}, ({number})",
             needs=net.stable,
         )
-    if feeders:
-        powers = [tilts.largest_power.at(net.loads[i], closed[i]) for i in feeders]
-        draft.add(
-            "largest_k",
-            r"k_{\sup}",
-            powers,
-            "for each feeder, the supremum of that k",
-            f"{_PAPER}, (34)",
-            needs=net.stable,
-        )
-
-
-def derive_tandem(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
-    try:
-        feeder, target = tandem.tandem_order(problem)
-    except NotApplicable:
-        return
-    rates = problem.symbolic
-    arrival = rates.arrival[feeder]
-    first = rates.service[feeder]
-    second = rates.service[target]
-    load = net.loads[target]
-    index = draft.symbol("i")
-    if problem.buffers[feeder] < UNBOUNDED:
-        if net.numbers and problem.buffers[target] == UNBOUNDED and not problem.question.waits:
-            try:
-                decay = tandem.Tandem.of(problem).eigenfunction(0)[0]
-            except NotApplicable:
-                return
-            add_decay_rate(
-                draft,
-                sympy.Float(1 / decay, 13),
-                "Kroese and Nicola (2002)",
-                hypotheses="an eigenvalue, for the parameters' values",
-                needs=draft.pinned(problem.network.symbols),
-            )
-        return
-    plain = [*net.stable, *missing_links(problem.network, problem.kept)]
-    plain.append(Requirement(1 - rates.exit(feeder), "=", 1, "every job goes on to the target"))
-    if draft.value(first < second) is not sympy.false:
-        hypotheses = "the first server is the slower"
-        draft.add(
-            "decay_equation",
-            "",
-            sympy.Eq(tandem.decay_equation.at(arrival, first, second, draft.symbol("eta")), 0),
-            "its root below 1 is the decay ratio of kroese-nicola",
-            "Kroese and Nicola (2002)",
-            hypotheses,
-            draft.conditions([first < second]),
-            needs=[*plain, Requirement(first, "<", second, hypotheses)],
-        )
-    if draft.value(first >= second) is not sympy.false:
-        about = (
-            "the start (1, 1), and a first server no slower than the second",
-            draft.conditions([first >= second]),
-        )
-        needs = [*plain, Requirement(second, "<=", first, "the first server is no slower")]
-        draft.add(
-            "arrival_ratio_bound",
-            "M(i)",
-            tandem.ratio_bound.at(load, index),
-            "a bound on the likelihood ratio of the i-th arrival under balanced, for i >= 3",
-            f"{_THESIS}, Lemma 2",
-            *about,
-            needs=[*needs, Requirement(3, "<=", index, "the lemma starts at the third arrival")],
-        )
-        draft.add(
-            "balanced_bound",
-            "L_m",
-            sympy.exp(tandem.log_likelihood_bound.at(load, level)).simplify(),
-            "a bound on the likelihood ratio of a cycle under balanced",
-            f"{_THESIS}, Lemma 4",
-            *about,
-            needs=[*needs, Requirement(2, "<=", level, "a level above the start")],
-        )
+    powers = [tilts.largest_power.at(net.loads[i], closed[i]) for i in feeders]
+    draft.add(
+        "largest_k",
+        r"k_{\sup}",
+        powers,
+        "for each feeder, the supremum of that k",
+        f"{_PAPER}, (34)",
+        needs=net.stable,
+    )

@@ -6,7 +6,7 @@ convolution of the stations' own laws. So it is at every level if some have infi
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations
@@ -127,7 +127,9 @@ class Population:
 
     def _convolution(self) -> _Law | None:
         """The law at any level, where the closed form does not reach or is no simpler."""
-        weights = [partial(self._weight, i) for i in range(len(self.loads))]
+        weights: list[Callable[[sympy.Expr], sympy.Expr]] = [
+            partial(self._weight, i) for i in range(len(self.loads))
+        ]
         if self.delayed != 0:
             weights.append(lambda jobs: self.delayed**jobs / sympy.factorial(jobs))
         count = len(weights)
@@ -278,7 +280,7 @@ class Population:
             return sympy.Piecewise(*pairs)
 
         if all(draft.value(pole) is not None for pole in counts):
-            highest = max(counts, key=draft.value)
+            highest = max(counts, key=draft.number)
             leading = draft.attempt(lambda: term(highest))
             branch = ahead(highest)
             distinct = [need for need in self._distinct if highest in (need.left, need.right)]

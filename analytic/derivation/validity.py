@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import sympy
 
 from ..formulas.requirement import Requirement
+from ..models.exceedance import Exceedance
 from ..models.fields import Matrix
-from ..models.fluid import Exceedance, FluidNetwork
+from ..models.fluid import FluidNetwork
 from ..models.parameters import Parameters
 from ..models.queueing import QueueingNetwork
 

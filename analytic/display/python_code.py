@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import sympy
 
-from ..errors import InputError, NotApplicable, suggest
+from ..errors import InputError, NotApplicable, capitalised, suggest
 from ..formulas.finite_sum import FiniteSum
 from ..formulas.requirement import Requirement
 from ..formulas.statements import Statement, Statements
@@ -155,6 +155,6 @@ class _Writer:
 
 
 def _docstring(formula: Statement) -> str:
-    meaning = formula.meaning[0].upper() + formula.meaning[1:]
+    meaning = capitalised(formula.meaning)
     about = [f"{meaning}.", formula.source, formula.hypotheses]
     return "\n\n    ".join(words for words in about if words).replace("\\", "/").replace('"', "'")

@@ -1,7 +1,7 @@
 """Formulas as plain text and as LaTeX."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import sympy
 
@@ -26,14 +26,18 @@ def readable(expression: sympy.Basic) -> sympy.Basic:
         return expression.xreplace({x: sympy.Float(x, digits) for x in long})
 
 
-def plain(expression: sympy.Basic | list) -> str:
-    if isinstance(expression, sympy.MatrixBase):
-        return plain(list(expression) if expression.cols == 1 else expression.tolist())
-    if isinstance(expression, sympy.Tuple | list):
-        return f"[{', '.join(map(plain, expression))}]"
+def plain(expression: sympy.Basic) -> str:
+    if isinstance(expression, sympy.MatrixBase) and expression.cols > 1:
+        return f"[{', '.join(map(_listed, expression.tolist()))}]"
+    if isinstance(expression, sympy.MatrixBase | sympy.Tuple):
+        return _listed(expression)
     if isinstance(expression, sympy.Eq):
         return f"{plain(expression.lhs)} = {plain(expression.rhs)}"
     return sympy.sstr(readable(expression), full_prec=False)
+
+
+def _listed(parts: Iterable[sympy.Basic]) -> str:
+    return f"[{', '.join(map(plain, parts))}]"
 
 
 def value_text(formula: Statement, point: Point, digits: int = 6) -> str | None:

@@ -4,7 +4,7 @@ It is slow, but no chain is ill-conditioned for it, and its numbers may be ratio
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +12,18 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .chain import Chain, Payoff
 
+Value = TypeVar("Value", bound="Field")
+
+
+class Field(Protocol):
+    """Numbers that can be added, multiplied and divided."""
+
+    def __add__(self, other: Self, /) -> Self: ...
+    def __mul__(self, other: Self | int, /) -> Self: ...
+    def __truediv__(self, other: Self, /) -> Self: ...
+
+
+# Three more states: the two ends, and one that leads to the start.
 _WON = -1
 _LOST = -2
 _START = -3
@@ -29,18 +41,17 @@ def narrow_order(chain: Chain) -> tuple[np.ndarray, float]:
 
 def eliminate(
     chain: Chain,
-    rates: Sequence[Any],
+    rates: Sequence[Value],
     payoff: Payoff,
-    start: dict[int, Any],
+    start: dict[int, Value],
     order: Sequence[int],
     step: Callable[[int], None],
-) -> Any:
+) -> Value:
     """The sum of start[s] times the expected payoff from s. `step` is told of each state done."""
-    rows: dict[int, dict[int, Any]] = {s: {} for s in range(chain.size)} | {_START: dict(start)}
-    for m, rate in enumerate(rates):
-        for s, (to, busy) in enumerate(
-            zip(chain.successors[:, m].tolist(), chain.workers(m).tolist())
-        ):
+    rows: dict[int, dict[int, Value]] = {s: {} for s in range(chain.size)} | {_START: dict(start)}
+    for clock, rate in enumerate(rates):
+        successors = chain.successors[:, clock].tolist()
+        for s, (to, busy) in enumerate(zip(successors, chain.workers(clock).tolist())):
             if to >= chain.size:
                 to = _WON if payoff[to - chain.size] else _LOST
             if to != s:
@@ -65,5 +76,5 @@ def eliminate(
     return rows[_START][_WON]
 
 
-def _add(row: dict[int, Any], key: int, value: Any) -> None:
+def _add(row: dict[int, Value], key: int, value: Value) -> None:
     row[key] = row[key] + value if key in row else value

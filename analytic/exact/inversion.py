@@ -8,26 +8,39 @@ too small to need more are computed in doubles, and the others in mpmath and FLI
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import flint
 import numpy as np
 import sympy
-from numpy.polynomial import legendre
 from scipy.special import erfc
 
+from ..aliases import Precise
 from ..clock import Progress
+from ..decimals import context, public
 from ..errors import NotApplicable, TooLarge
 from ..formulas.rule import in_balls
 from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
 from ..precision import flint_precision
 from ..process.fluid_problem import FluidProblem
-from ..result import Result, context, public
+from ..result import Result
+from .gauss_legendre import gauss_legendre
 from .matrices import propagate
 
 _MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in high precision
 _MOST_PLAIN = 4e8  # and in doubles
 _LEAST_AGREEMENT = 1e-4  # of a term that is computed both ways
+_LOG_TEN = 2.31  # rounded up
+_DOUBLE_ERROR = 3e-16  # of a term in doubles, for each unit in the size of its exponent
+_FIRST_WIDTH = 40  # of the window, in inverse standard deviations of the twisted content
+_TIE = 10**5  # roundings, within which the content counts as at the level
+
+
+class _Node(NamedTuple):
+    """A node of the quadrature over the shots' ages."""
+
+    mass: Precise  # its share of the shots
+    shares: list[Precise]  # of each source's job, that is at the watched node in the end
 
 
 def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
@@ -44,7 +57,7 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
     if value is None:
         value, error = tail.inverted(progress)
         right = digits if error < 10.0 ** -(digits + 1) else math.floor(-math.log10(error)) - 1
-    if right < 1:
+    if value is None or right < 1:
         raise TooLarge(
             field="event.scale",
             cause="the inversion does not settle here.",
@@ -58,11 +71,13 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
         guarantee="converged",
         digits=right,
         complete=right == digits,
-        warnings=(warning,) * (right < digits),
+        warnings=(warning,) if right < digits else (),
     )
 
 
 class _Tail:
+    """`needed` is what the shots must leave at the node; `seen` the sources that reach it."""
+
     def __init__(self, problem: FluidProblem, digits: int) -> None:
         self.problem = problem
         self.digits = digits
@@ -82,33 +97,34 @@ class _Tail:
         self.shots = self._mp(self.regime.arrival * self.time * problem.event.scale)
         shares = self.noise.shares.max(axis=(0, 1, 3))
         self.seen = [i for i, share in zip(self.noise.sources, shares) if share > 1e-200]
-        self.precise: dict[int, Any] = {}
+        self.precise: dict[int, Precise] = {}
         self.spent = 0
-        self._panels: dict[tuple[float, float], list[Any]] = {}
+        self._panels: dict[tuple[float, float], list[_Node]] = {}
 
-    def _mp(self, value: Any) -> Any:
+    def _mp(self, value: sympy.Expr) -> Precise:
         value = sympy.Rational(value)
         return self.mp.mpf(value.p) / value.q
 
-    def elementary(self) -> Any:
+    def elementary(self) -> Precise | None:
         """The probability if it is 1, or if every shot adds the same amount; otherwise None."""
         mp = self.mp
-        jobs = self.regime.jobs
-        if self.needed <= 10**5 * mp.eps * self._mp(self.level) * self.scale:
+        if self.needed <= _TIE * mp.eps * self._mp(self.level) * self.scale:
             return mp.one
-        seen = self.seen
-        if any(jobs[i].moment(2) != jobs[i].moment(1) ** 2 for i in seen):  # pyright: ignore
-            return None
-        row = sympy.Matrix([[jobs[i].moment(1) if i in seen else 0 for i in range(len(jobs))]])  # pyright: ignore
-        amount = row[self.node]
-        for _ in jobs:
-            row *= self.regime.flow
-            if row[self.node] != 0:
+        sizes = sympy.zeros(1, len(self.regime.jobs))
+        for i, job in enumerate(self.regime.jobs):
+            if job and i in self.seen:
+                if job.moment(2) != job.moment(1) ** 2:
+                    return None
+                sizes[i] = job.moment(1)
+        amount = sizes[self.node]
+        for _ in self.regime.jobs:  # every derivative in the shot's age must vanish
+            sizes *= self.regime.flow
+            if sizes[self.node] != 0:
                 return None
-        count = mp.ceil(self.needed / self._mp(amount) * (1 - 10**5 * mp.eps))
+        count = mp.ceil(self.needed / self._mp(amount) * (1 - _TIE * mp.eps))
         return mp.gammainc(count, 0, self.shots, regularized=True)
 
-    def inverted(self, progress: Progress) -> tuple[Any, float]:
+    def inverted(self, progress: Progress) -> tuple[Precise | None, float]:
         """The probability, and the relative change that the last widening made."""
         saddle = self.noise.twist(barrier=1 / self.scale)
         self.theta = float(saddle.theta[0])
@@ -124,7 +140,7 @@ class _Tail:
         share = -math.expm1(-self.scale * saddle.arrivals) / (10 * self.theta * spread)
         self.tolerance = 10.0**-self.digits * share
         self.step = 2 * math.pi / self._period()
-        width = max(40 / spread, 3 * self._last_revival())
+        width = max(_FIRST_WIDTH / spread, 3 * self._last_revival())
         terms = np.zeros(0)
         previous = None
         error = 1.0
@@ -187,13 +203,13 @@ class _Tail:
         between = logs[tops] + (2 * logs[tops] - logs[tops - 1] - logs[tops + 1]) / 4
         return float(heights[tops[between > math.log(self.tolerance)]].max(initial=0))
 
-    def _windowed(self, terms: np.ndarray, width: float) -> Any:
+    def _windowed(self, terms: np.ndarray, width: float) -> Precise | None:
         """The trapezoidal sum under a window that falls to 0 over `width`; None if too dear."""
         mp = self.mp
-        sharpness = 2 * math.sqrt(2.31 * self.digits + 5)
+        sharpness = 2 * math.sqrt(_LOG_TEN * self.digits + 5)
         heights = np.arange(len(terms)) * self.step
         weights = erfc((heights / width - 0.5) * sharpness) / 2 * np.where(heights > 0, 1, 0.5)
-        noise = 3e-16 * (
+        noise = _DOUBLE_ERROR * (
             10 + self.size + abs(self.peak) + (heights + self.theta) * abs(float(self.needed))
         )
         atom = math.exp(-float(self.shots) - self.theta * float(self.needed) - self.peak)
@@ -204,7 +220,8 @@ class _Tail:
         fresh = [k for k in order[~plain].tolist() if k not in self.precise]
         nodes = self._precise_nodes() if fresh else []
         self.spent += len(fresh) * len(nodes)
-        if self.spent > _MOST_PRECISE * (1 + 3 * (not self.precise)):
+        # Without a first window there is no answer at all, so that one may cost more.
+        if self.spent > (_MOST_PRECISE if self.precise else 4 * _MOST_PRECISE):
             return None
         if fresh:
             self.precise |= zip(fresh, self._precise_terms(fresh, nodes))
@@ -222,7 +239,7 @@ class _Tail:
             total += self.precise[k] * window
         return total * mp.exp(self.peak) * self.step / mp.pi
 
-    def _precise_terms(self, numbers: list[int], nodes: list[Any]) -> list[Any]:
+    def _precise_terms(self, numbers: list[int], nodes: list[_Node]) -> list[Precise]:
         """The sum over the nodes is FLINT's, which is many times as fast as mpmath there."""
         mp = self.mp
         twists = [sympy.Dummy() for _ in self.seen]
@@ -231,7 +248,8 @@ class _Tail:
         terms = []
         with flint_precision(mp.prec + 16):
             beta = in_balls(twists, product, mp)
-            masses, *shares = np.array([[*map(flint.acb, node)] for node in nodes], object).T
+            rows = [[*map(flint.acb, [node.mass, *node.shares])] for node in nodes]
+            masses, *shares = np.array(rows, object).T
             for k in numbers:
                 z = mp.mpc(self.theta, mp.mpf(k) * self.step)
                 mean = mp.convert((masses @ beta(*(row * flint.acb(z) for row in shares))).mid())
@@ -239,39 +257,23 @@ class _Tail:
                 terms.append((rest * mp.expm1(self.shots * mean) / z).real)
         return terms
 
-    def _precise_nodes(self) -> list[Any]:
+    def _precise_nodes(self) -> list[_Node]:
         """The quadrature in mpmath: for each node its share of the shots, and where they are."""
         mp = self.mp
         noise = self.noise
         if not self._panels:
             wanted = self.digits + 3 + math.log10(1 + self.size + abs(self.peak))
-            self._rule = _gauss_legendre(math.ceil(8 * wanted / PANEL_DIGITS), mp)
+            self._rule = gauss_legendre(math.ceil(8 * wanted / PANEL_DIGITS), mp)
         density = [self._mp(value) for value in self.problem.density[::-1]]
         panels = list(zip(noise.edges[:-1].tolist(), noise.edges[1:].tolist()))
         for low, high in set(panels) - self._panels.keys():
             self._panels[low, high] = []
             for node, weight in self._rule:
                 place = (low + (high - low) * (node + 1) / 2) / noise.count
-                knot = int(place * (len(density) - 1))
-                rate = density[knot] + (place * (len(density) - 1) - knot) * (
-                    density[knot + 1] - density[knot]
-                )
+                along = place * (len(density) - 1)
+                knot = int(along)
+                rate = density[knot] + (along - knot) * (density[knot + 1] - density[knot])
                 shares = propagate(-self.regime.flow, place * self._mp(self.time), self.unit, mp)
                 mass = rate * weight * (high - low) / (2 * noise.count)
-                self._panels[low, high].append([mass, *(shares[i] for i in self.seen)])
+                self._panels[low, high].append(_Node(mass, [shares[i] for i in self.seen]))
         return [node for panel in panels for node in self._panels[panel]]
-
-
-def _gauss_legendre(count: int, mp: Any) -> list[tuple[Any, Any]]:
-    """NumPy's nodes, polished by Newton's method, with their weights."""
-    rule = []
-    for node in map(mp.mpf, legendre.leggauss(count)[0].tolist()):
-        for _ in range(max(2, (mp.prec // 40).bit_length() + 1)):
-            before = 1
-            value = node
-            for k in range(1, count):
-                before, value = value, ((2 * k + 1) * node * value - k * before) / (k + 1)
-            slope = count * (node * value - before) / (node**2 - 1)
-            node -= value / slope
-        rule.append((node, 2 / ((1 - node**2) * slope**2)))  # pyright: ignore[reportPossiblyUnboundVariable]
-    return rule

@@ -19,10 +19,11 @@ import numpy as np
 from ..compiled import compiled
 
 # The matrix of rates has a row and a column for each state in memory, after these.
-_LOST = 0  # columns: the busy period ends, or overflows
-_WON = 1
+_LOST = 0  # a column: the busy period ends
+_WON = 1  # a column: it overflows
 _START = 0  # a row: the law of the start, as far as it has been met
 _FIRST = 2
+_LOG_LARGEST_WIN = 600  # sums of wins must stay doubles, and a smaller one keeps the bound
 
 _kernel = compiled(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}, _nrt=False)
 
@@ -85,7 +86,7 @@ def _descend(
         for row in range(_FIRST + count):
             wins_above[row] = matrix[row, _WON]
         _make_room(matrix, count, below)
-        win = math.exp(min(-log_scale, 600))
+        win = math.exp(min(-log_scale, _LOG_LARGEST_WIN))
         for downward in (True, False):
             _add_moves(system, matrix, level, count, below, downward, win)
         while placed < len(start.levels) and start.levels[placed] == level - 1:

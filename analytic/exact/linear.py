@@ -2,18 +2,38 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csc_array, csr_array
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..background import interruptible
 from ..compiled import compiled
 
 _ITERATIONS = 4000
-_FALLBACK_STATES = 150_000
+_FALLBACK_STATES = 150_000  # the most for which elimination takes over from a stalled iteration
+# Where elimination was measured to beat the iteration.
+_THICKEST_PLANE = 8
+_NARROWEST_PLANE = 49
+_SHORTEST_STRIP = 1000
 
-_Arrays = tuple[np.ndarray, ...]
+
+class _Matrix(NamedTuple):
+    """In compressed rows. Unsigned indices spare the kernels a test for negative ones."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class _Factors(NamedTuple):
+    """ILU(0), in the matrix's own pattern, with the pivots stored as their reciprocals."""
+
+    values: np.ndarray
+    diagonal: np.ndarray  # the place of each pivot
+
+
 _fast = compiled(nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
 
@@ -23,9 +43,17 @@ class Stalled(ArithmeticError):
 
 def is_flat(extents: Sequence[int]) -> bool:
     """Whether a region is nearly a plane, and wide or long enough that elimination wins."""
-    return math.prod(extents[2:]) <= 8 and (
-        len(extents) == 1 or extents[1] > 48 or extents[0] > 999
-    )
+    if len(extents) == 1:
+        return True
+    length, width, *others = extents
+    is_large = width >= _NARROWEST_PLANE or length >= _SHORTEST_STRIP
+    return is_large and math.prod(others) <= _THICKEST_PLANE
+
+
+def m_matrix_factors(matrix: csc_array) -> SuperLU:
+    """An M-matrix needs no pivoting, and without it small entries keep their relative accuracy."""
+    options = {"SymmetricMode": True, "Equil": False}
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
 
 
 class LinearSolver:
@@ -33,9 +61,11 @@ class LinearSolver:
 
     def __init__(self, matrix: csr_array, extents: Sequence[int]) -> None:
         self.matrix = matrix
-        self._arrays = (matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data)
+        self._arrays = _Matrix(
+            matrix.indptr.view(np.uint32), matrix.indices.view(np.uint32), matrix.data
+        )
         self._factors = self._eliminate() if is_flat(extents) else None
-        self._incomplete = None if self._factors else _incomplete_lu(*self._arrays)
+        self._incomplete = None if self._factors else _incomplete_lu(self._arrays)
 
     @property
     def resolution(self) -> float:
@@ -57,21 +87,17 @@ class LinearSolver:
         return self._factors.solve(right, "T")
 
     @interruptible
-    def _eliminate(self):  # noqa: ANN202
-        # An M-matrix needs no pivoting, and without it small entries keep their relative accuracy.
-        options = {"SymmetricMode": True, "Equil": False}
+    def _eliminate(self) -> SuperLU:
         try:
-            return splu(self.matrix.T, "MMD_AT_PLUS_A", 0.0, panel_size=4, options=options)
+            return m_matrix_factors(self.matrix.T)
         except RuntimeError as error:
             raise Stalled from error
 
 
 @interruptible
 @compiled(nogil=True, error_model="numpy")
-def _incomplete_lu(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """ILU(0), in the matrix's own pattern, with the pivots stored as their reciprocals."""
+def _incomplete_lu(matrix: _Matrix) -> _Factors:
+    starts, columns, values = matrix
     count = len(starts) - 1
     factors = values.copy()
     diagonal = np.empty(count, np.uint32)
@@ -90,11 +116,11 @@ def _incomplete_lu(
             k += 1
         diagonal[i] = k
         factors[k] = 1 / factors[k]
-    return factors, diagonal
+    return _Factors(factors, diagonal)
 
 
 @_fast
-def _multiply(matrix: _Arrays, vector: np.ndarray, product: np.ndarray) -> None:
+def _multiply(matrix: _Matrix, vector: np.ndarray, product: np.ndarray) -> None:
     starts, columns, values = matrix
     for i in range(len(vector)):
         total = 0.0
@@ -104,8 +130,8 @@ def _multiply(matrix: _Arrays, vector: np.ndarray, product: np.ndarray) -> None:
 
 
 @_fast
-def _precondition(matrix: _Arrays, lu: _Arrays, vector: np.ndarray, solved: np.ndarray) -> None:
-    (starts, columns, _) = matrix
+def _precondition(matrix: _Matrix, lu: _Factors, vector: np.ndarray, solved: np.ndarray) -> None:
+    starts, columns, _ = matrix
     (factors, diagonal) = lu
     one = np.uint32(1)
     for i in range(len(vector)):
@@ -140,7 +166,7 @@ def _largest(vector: np.ndarray) -> float:
 @interruptible
 @_fast
 def _bicgstab(
-    matrix: _Arrays, lu: _Arrays, right: np.ndarray, x: np.ndarray, tolerance: float
+    matrix: _Matrix, lu: _Factors, right: np.ndarray, x: np.ndarray, tolerance: float
 ) -> bool:
     """Improve x by van der Vorst's method, restarted from the true residual whenever it stops."""
     count = len(right)

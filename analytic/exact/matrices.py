@@ -1,20 +1,27 @@
 """The matrix exponential to any precision, by FLINT's ball arithmetic."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import flint
+import mpmath
 import sympy
 
+from ..aliases import Precise
 from ..precision import flint_precision
 
 
-def propagate(matrix: sympy.MatrixBase, time: Any, vector: Any, private: Any) -> list[Any]:
+def propagate(
+    matrix: sympy.MatrixBase,
+    time: sympy.Rational | Precise,
+    vector: Iterable[sympy.Rational | int],
+    private: mpmath.MPContext,
+) -> list[Precise]:
     """exp(time * matrix) times a vector, in the mpmath context `private`.
 
     The entries are rational. `time` may also be a number of that context.
     """
 
-    def exact(value: Any) -> Any:
+    def exact(value: sympy.Rational) -> flint.fmpq:
         return flint.fmpq(int(value.p), int(value.q))
 
     rates = flint.fmpq_mat(matrix.rows, matrix.cols, [exact(entry) for entry in matrix])

@@ -1,146 +1,91 @@
 """`moments`: the solution of the moment equations, over time and in the long run."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
+from ..aliases import Entries, Entry
+from ..decimals import context
 from ..errors import InputError, TooLarge
 from ..formulas.kronecker import MomentEquations, moment_equations
-from ..models.fields import entries, is_list
-from ..models.fluid import Exceedance, FluidNetwork
+from ..formulas.requirement import Point
+from ..models.exceedance import Exceedance
+from ..models.fields import entries
+from ..models.fluid import FluidNetwork
 from ..models.numbers import whole
 from ..models.parameters import Parameters
-from ..result import context
 from ..time_limit import within
 from .matrices import propagate
+from .moment_results import Moments, Snapshot
 
 _MOST_TRANSIENT = 600
 _SECONDS = 60
 _MP = context(50)  # a covariance at a small time is a difference of nearly equal moments
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The moments at one time. `raw` maps powers, such as (2, 1), to E[X1**2 * X2].
-
-    They are exact in the stationary state, where `time` is infinite, and otherwise floats.
-    """
-
-    time: float
-    mean: sympy.ImmutableMatrix
-    covariance: sympy.ImmutableMatrix
-    raw: Mapping[tuple[int, ...], Any]
-
-    @property
-    def correlation(self) -> sympy.ImmutableMatrix:
-        """NaN where a node's content does not vary."""
-        spread = self.covariance.diagonal()
-
-        def entry(i: int, j: int) -> Any:
-            both = spread[i] * spread[j]
-            return sympy.nan if both.is_zero else self.covariance[i, j] / sympy.sqrt(both)
-
-        return sympy.ImmutableMatrix(*self.covariance.shape, entry)
-
-    def to_dict(self) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            return None if value is sympy.nan else float(value) if value.is_number else str(value)
-
-        record = {
-            "time": self.time if math.isfinite(self.time) else "inf",
-            "mean": [plain(x) for x in self.mean],
-            "covariance": [[plain(x) for x in row] for row in self.covariance.tolist()],
-            "correlation": [[plain(x) for x in row] for row in self.correlation.tolist()],
-            "moments": [{"powers": list(key), "value": plain(x)} for key, x in self.raw.items()],
-        }
-        if not math.isfinite(self.time):
-            covariance = [list(map(str, row)) for row in self.covariance.tolist()]
-            record["exact"] = {"mean": list(map(str, self.mean)), "covariance": covariance}
-        return record
-
-
-@dataclass(frozen=True, repr=False)
-class Moments(Sequence[Snapshot]):
-    """A snapshot for each time asked for."""
-
-    nodes: tuple[str, ...]
-    results: tuple[Snapshot, ...]
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.results[index]
-
-    def __len__(self) -> int:
-        return len(self.results)
-
-    def __iter__(self) -> Iterator[Snapshot]:
-        return iter(self.results)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"nodes": list(self.nodes), "results": [one.to_dict() for one in self.results]}
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            f"time {one.time:g}: mean {list(one.mean)}, covariance {one.covariance.tolist()}"
-            for one in self.results
-        )
-
-    def _repr_latex_(self) -> str:
-        rows = (
-            rf"t = {sympy.latex(sympy.nsimplify(one.time))}:"
-            rf" && \mathrm{{E}}X = {sympy.latex(one.mean)}"
-            rf" && \mathrm{{Cov}}X = {sympy.latex(one.covariance)}"
-            for one in self.results
-        )
-        return "$$\\begin{aligned}" + r" \\ ".join(rows) + "\\end{aligned}$$"
-
-
 def moments(
     network: FluidNetwork,
-    event: Any = None,
-    times: Any = None,
+    event: Exceedance | Entries | None = None,
+    times: Entries | None = None,
     order: int = 2,
     *,
-    scale: Any = 1,
+    scale: Entry = 1,
     symbolic: bool = False,
 ) -> Moments:
-    """The means, covariances and raw moments up to `order`, at each of `times`.
+    """What are the means, covariances and higher moments of a fluid network's contents?
 
-    "inf" is the stationary state; the default is that, after the event's time if there is one.
-    `scale` multiplies the arrival rate and the start; the event's own scale is not applied. With
-    `symbolic`, or with symbols that have no value, stationary moments are formulas.
+    Parameters
+    ----------
+    network, event
+        A fluid model. The event only lends its time, and `times` may stand in its place.
+    times
+        "inf" is the stationary state. The default is that, after the event's time if there is one.
+    order
+        The highest order of the raw moments.
+    scale
+        It multiplies the arrival rate and the start. The event's own scale is not applied.
+    symbolic
+        Give stationary moments as formulas in the parameters. Symbols with no value imply it.
+
+    Returns
+    -------
+    `Moments`, with a snapshot for each time. Stationary ones are exact.
+
+    Examples
+    --------
+    >>> network = rn.FluidNetwork(arrival=3, jobs=["exponential(mean=1)"], drain=[2])
+    >>> (stationary,) = rn.moments(network)
+    >>> stationary.mean[0], stationary.covariance[0, 0]
+    (3/2, 3/2)
     """
-    if times is None and (is_list(event) or not isinstance(event, Exceedance | None)):
+    if times is None and not isinstance(event, Exceedance):
         times = event
-        event = None
     order = whole(order, "order", 1)
     known = Parameters()
-    equations = moment_equations(
-        network, max(order, 2), distinct=True, scale=known.bounded(scale, "scale", positive=True)
-    )
-    if event is not None and event.epochs:
+    scale = known.bounded(scale, "scale", positive=True)
+    equations = moment_equations(network, max(order, 2), distinct=True, scale=scale)
+    if isinstance(event, Exceedance) and event.epochs:
         raise InputError(
             field="event.epochs", cause="moments need a constant arrival rate.", fix="Remove it."
         )
+    if times is None:
+        times = [event.time, "inf"] if isinstance(event, Exceedance) else ["inf"]
     snapshots = []
-    for given in entries(
-        [*[event and event.time] * bool(event), "inf"] if times is None else times, "times"
-    ):
+    for given in entries(times, "times"):
         if str(given).strip().casefold() in ("inf", "oo", "infinity", "∞"):
             time = math.inf
             values = stationary(network, equations, symbolic)
         else:
-            exact = known.numeric(known.bounded(given, "times"))
-            time = float(exact)
-            values = _transient(network, equations, exact)
-        snapshots.append(_snapshot(network, equations, order, time, values))
+            time = known.numeric(known.bounded(given, "times"))
+            values = _transient(network, equations, time)
+        snapshots.append(_snapshot(network, equations, order, float(time), values))
     return Moments(network.nodes, tuple(snapshots))
 
 
-def _transient(network: FluidNetwork, equations: MomentEquations, time: Any) -> list[Any]:
+def _transient(
+    network: FluidNetwork, equations: MomentEquations, time: sympy.Expr
+) -> list[sympy.Expr]:
     sizes = [len(level) for level in equations.entries]
     if sum(sizes) > _MOST_TRANSIENT:
         raise TooLarge(
@@ -159,7 +104,9 @@ def _transient(network: FluidNetwork, equations: MomentEquations, time: Any) -> 
     return [sympy.Float(value, _MP.dps) for value in values]
 
 
-def stationary(network: FluidNetwork, equations: MomentEquations, symbolic: bool) -> list[Any]:
+def stationary(
+    network: FluidNetwork, equations: MomentEquations, symbolic: bool
+) -> list[sympy.Expr]:
     """All entries of z_0, z_1, ... in the long run."""
     values = {} if symbolic else network.parameters.values
     solved = within(_SECONDS, lambda: _stationary(equations, values))
@@ -172,51 +119,57 @@ def stationary(network: FluidNetwork, equations: MomentEquations, symbolic: bool
     return solved
 
 
-def _stationary(equations: MomentEquations, values: Any) -> list[Any]:
+def _stationary(equations: MomentEquations, values: Point) -> list[sympy.Expr]:
+    """Order by order, since each is driven only by those below it."""
     blocks = [[block.xreplace(values).as_mutable() for block in row] for row in equations.blocks]
     balance = sympy.Matrix(blocks[0][0])
-    balance[0, :] = sympy.ones(1, balance.cols)
-    levels = [_solved(balance, sympy.eye(balance.rows)[:, 0])]
-    if levels[0] is None:
+    balance[0, :] = sympy.ones(1, balance.cols)  # in place of one equation, the total is 1
+    regimes = _solved(balance, sympy.eye(balance.rows)[:, 0])
+    if regimes is None:
         raise InputError(
             field="fluid.switching",
             cause="some regimes never lead to each other, so there is no one stationary state.",
             fix="Connect them, or ask for finite times.",
         )
+    orders = [regimes]
     for *lower, own in blocks[1:]:
-        source = sum(
-            (block * level for block, level in zip(lower, levels)), sympy.zeros(own.rows, 1)
-        )
-        levels.append(_solved(-own, source))
-        if levels[-1] is None:
+        drives = (block * known for block, known in zip(lower, orders))
+        solved = _solved(-own, sum(drives, sympy.zeros(own.rows, 1)))
+        if solved is None:
             raise InputError(
                 field="fluid.drain",
                 cause="some fluid never drains from the network, so there are no stationary "
                 "moments.",
                 fix="Give it a way out (drain and routing), or ask for finite times.",
             )
-    return [value for level in levels for value in level]  # pyright: ignore[reportOptionalIterable]
+        orders.append(solved)
+    return [value for order in orders for value in order]
 
 
-def _solved(matrix: Any, right: Any) -> Any:
+def _solved(matrix: sympy.MatrixBase, right: sympy.MatrixBase) -> sympy.Matrix | None:
     system = DomainMatrix.from_Matrix(sympy.Matrix.hstack(sympy.Matrix(matrix), right)).to_field()
     reduced, pivots = system.to_dense().rref()
     return reduced[:, matrix.cols].to_Matrix() if pivots == tuple(range(matrix.cols)) else None
 
 
 def _snapshot(
-    network: FluidNetwork, equations: MomentEquations, order: int, time: float, values: list[Any]
+    network: FluidNetwork,
+    equations: MomentEquations,
+    order: int,
+    time: float,
+    values: list[sympy.Expr],
 ) -> Snapshot:
-    totals: dict[tuple[int, ...], Any] = {}
+    totals: dict[tuple[int, ...], sympy.Expr] = {}
     for (_, indices), value in zip((e for level in equations.entries for e in level), values):
         totals[indices] = totals.get(indices, 0) + value
 
-    def finished(value: Any, size: Any = 0) -> Any:
+    def finished(value: sympy.Expr, size: sympy.Expr = 0) -> sympy.Expr:
+        """A difference of moments of this `size` that is lost in their rounding is 0."""
         if value.is_Float:
             return sympy.Float(value, 15) if abs(value) > 1e-40 * size else sympy.Float(0)
         return sympy.factor(value)
 
-    def covariance(i: int, j: int) -> Any:
+    def covariance(i: int, j: int) -> sympy.Expr:
         both = totals[min(i, j), max(i, j)]
         return finished(both - totals[i,] * totals[j,], both)
 

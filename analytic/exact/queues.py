@@ -6,14 +6,17 @@ import gmpy2
 import mpmath
 
 from ..aliases import Exact, Precise
+from ..decimals import decimal
 from ..errors import InputError, NotApplicable
+from ..formulas.product_form import ProductForm
 from ..precision import bits_for, wide
 from ..process.problem import Problem
-from ..result import Result, decimal
+from ..result import Result
 from . import band, full
 from .chain_solver import ChainSolver
 
-_GUARD_DIGITS = (2, 8)  # the second is tried if the first leaves the last digit in doubt
+_GUARD_DIGITS = 2
+_MORE_GUARD_DIGITS = 8
 _GUARD_BITS = 16
 
 
@@ -28,21 +31,9 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
             "target group, and it gives no proof.",
             fix="Leave the choice to rarenet.",
         )
-    for guard in _GUARD_DIGITS:
-        guarded = replace(solver, digits=solver.digits + guard)
-        try:
-            bounds = full.solve(problem, guarded) if law is None else band.solve(law, guarded)
-        except NotApplicable as error:
-            raise InputError(
-                field="event.start", cause=f'for "stationary" {error}.', fix="Give a fixed start."
-            ) from None
-        bits = bits_for(guarded.digits) + _GUARD_BITS
-        low = _rounded(bounds.low, bits, gmpy2.RoundDown)
-        high = _rounded(bounds.high, bits, gmpy2.RoundUp)
-        if decimal(low, solver.digits) == decimal(high, solver.digits):
-            break
-    with wide(bits):
-        middle = _rounded(bounds.middle, bits, gmpy2.RoundToNearest)
+    low, middle, high = _enclosure(problem, law, solver, _GUARD_DIGITS)
+    if decimal(low, solver.digits) != decimal(high, solver.digits):  # the last digit is in doubt
+        low, middle, high = _enclosure(problem, law, solver, _MORE_GUARD_DIGITS)
     return Result(
         "exact",
         middle,
@@ -51,6 +42,27 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
         guarantee="proved" if solver.prove else "converged",
         digits=solver.digits,
         details={"solver": "full" if law is None else "band", "states": max(solver.sizes)},
+    )
+
+
+def _enclosure(
+    problem: Problem, law: ProductForm | None, solver: ChainSolver, guard_digits: int
+) -> tuple[Precise, Precise, Precise]:
+    """A lower bound, the value, and an upper bound. With a `law`, by the band solver."""
+    guarded = replace(solver, digits=solver.digits + guard_digits)
+    try:
+        bounds = full.solve(problem, guarded) if law is None else band.solve(law, guarded)
+    except NotApplicable as error:
+        raise InputError(
+            field="event.start", cause=f'for "stationary" {error}.', fix="Give a fixed start."
+        ) from None
+    bits = bits_for(guarded.digits) + _GUARD_BITS
+    with wide(bits):
+        middle = bounds.middle
+    return (
+        _rounded(bounds.low, bits, gmpy2.RoundDown),
+        _rounded(middle, bits, gmpy2.RoundToNearest),
+        _rounded(bounds.high, bits, gmpy2.RoundUp),
     )
 
 

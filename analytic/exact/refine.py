@@ -6,18 +6,21 @@ entry, so if (I - P) w >= 1 then a residual of at most r leaves an error of at m
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
 
+from ..aliases import Exact
 from ..clock import Progress
 from ..precision import BITS_PER_DIGIT, log
 from .chain import Chain, Payoff
 from .equations import Equations
 from .linear import LinearSolver, Stalled
 
-_MANTISSA = 60
+_MANTISSA = 60  # the bits of a correction that join the solution
+_SAMPLED_STARTS = 2000  # show the scale of the quantity wanted well enough
+_ORDINARY_SIZE = 2.0**-16  # of the largest unknown
 
 
 class Start(NamedTuple):
@@ -26,7 +29,7 @@ class Start(NamedTuple):
     rows: np.ndarray
     weights: np.ndarray
 
-    def total(self, equations: Equations, whole: np.ndarray, bits: int) -> Any:
+    def total(self, equations: Equations, whole: np.ndarray, bits: int) -> Exact:
         """That sum for the scaled unknowns whole / 2**bits, given on `rows` alone."""
         exponents = equations.exponents[self.rows]
         least = int(exponents.min())
@@ -42,12 +45,12 @@ class Guess(NamedTuple):
 
 
 class Bracket(NamedTuple):
-    low: Any
-    high: Any
+    low: Exact
+    high: Exact
     probabilities: np.ndarray | None = None  # of all states, roughly, if they needed no scaling
 
     @property
-    def middle(self) -> Any:
+    def middle(self) -> Exact:
         return (self.low + self.high) / 2
 
     def is_within(self, digits: float) -> bool:
@@ -76,7 +79,9 @@ def solve(
     equations, solver, correction = _scaled(chain, payoff, start, guess, progress)
     rough = None if equations.exponents.any() else correction
     matrix, right = equations.floats
+    # The relative error of one row of the matrix times a vector, in doubles.
     rounding = (np.diff(matrix.indptr).max() + len(chain.rates) + 4) * 2.0**-53
+    # The expected steps before the chain leaves are the w of the bound, once (I - P) w >= 1.
     steps = solver.solve(np.ones(chain.size), 0.1)
     pull = (matrix @ steps - rounding * np.abs(steps)).min()
     if not (pull > 0.25 and steps.min() > 0):
@@ -118,8 +123,7 @@ def _scaled(
     exponents = np.zeros(chain.size, np.int64) if guess.exponents is None else guess.exponents
     initial = guess.probabilities
     guessed = guess.exponents is not None
-    # A few thousand of the start's states show its scale well enough.
-    sample = slice(None, None, 1 + len(start.rows) // 2000)
+    sample = slice(None, None, 1 + len(start.rows) // _SAMPLED_STARTS)
     rows = start.rows[sample]
     log_weights = np.array([log(w) for w in start.weights[sample]])
     while True:
@@ -136,9 +140,10 @@ def _scaled(
             exponents = np.zeros(chain.size, np.int64)
             continue
         shares = log_weights + exponents[rows] * math.log(2)
-        if np.average(solution[rows], weights=np.exp(shares - shares.max())) > largest * 2.0**-16:
+        wanted = np.average(solution[rows], weights=np.exp(shares - shares.max()))
+        if wanted > largest * _ORDINARY_SIZE:
             return equations, solver, solution
-        if solution.min() < -largest * 2.0**-16:
+        if solution.min() < -largest * _ORDINARY_SIZE:
             raise Stalled
         floor = max(largest * solver.resolution, 2.0**-1000)
         exponents = exponents + np.frexp(np.maximum(solution, floor))[1]

@@ -1,11 +1,11 @@
 """`exact`: the probability without simulation."""
 
 import dataclasses
-from typing import Any
 
 from ..clock import Progress, imported, silent, stopwatch
 from ..errors import InputError
 from ..models.fields import choice
+from ..models.kinds import Event, Network
 from ..models.numbers import positive, whole
 from ..process.either_problem import problem_of
 from ..process.fluid_problem import FluidProblem
@@ -18,8 +18,8 @@ MAX_DIGITS = 1000
 
 
 def exact(
-    network: Any,
-    event: Any,
+    network: Network,
+    event: Event,
     digits: int = 15,
     prove: bool = False,
     *,
@@ -28,12 +28,37 @@ def exact(
     solver: str = "auto",
     progress: Progress = silent,
 ) -> Result:
-    """The overflow probability, as an mpmath number with `digits` right digits.
+    """How likely is the overflow? The value without simulation, to any number of digits.
 
-    With `prove`, the result's interval provably holds the true value. With `symbolic`, or with
-    symbols that have no value, the probability of a small system is a SymPy rational function.
-    A system that needs more than `max_memory` GiB raises `TooLarge` before it is built. `solver`
-    forces the "band" or the "full" system.
+    For queues it solves the first-passage equations, and for one node of a fluid network it inverts
+    the transform.
+
+    Parameters
+    ----------
+    network, event
+        A model of either kind.
+    digits
+        The number of right digits.
+    prove
+        For queues: also give an interval that provably holds the true value.
+    symbolic
+        For a small system: a SymPy rational function of the parameters. Symbols that have no value
+        imply it.
+    max_memory
+        In GiB. A system that needs more raises `TooLarge` before it is built.
+    solver
+        "band" or "full" forces one of the two systems.
+    progress
+        Called with what is being done, and the share of it that is finished.
+
+    Returns
+    -------
+    A `Result`, whose `probability` is an mpmath number.
+
+    Examples
+    --------
+    >>> rn.exact(*rn.load("feedback", level=100), digits=10).text()
+    '3.045743145e-55'
     """
     digits = whole(digits, "digits", 1)
     if digits > MAX_DIGITS:

@@ -3,11 +3,11 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import flint
 import numpy as np
 import sympy
+from sympy.polys.rings import PolyElement
 
 from ..errors import NotApplicable, TooLarge
 from ..process.problem import Problem
@@ -37,14 +37,14 @@ def rational_function(problem: Problem) -> sympy.Expr:
     field, rates = sympy.sfield(chain.rates, domain=sympy.ZZ)
     ring = flint.fmpz_mpoly_ctx.get(("x", max(len(field.symbols), 1)))
 
-    def convert(polynomial: Any) -> Any:
+    def convert(polynomial: PolyElement) -> flint.fmpz_mpoly:
         return ring.from_dict({powers or (0,): int(c) for powers, c in polynomial.items()})
 
-    def restore(polynomial: Any) -> sympy.Expr:
+    def restore(polynomial: flint.fmpz_mpoly) -> sympy.Expr:
         terms = {tuple(map(int, powers)): int(c) for powers, c in polynomial.terms()}
         return sympy.Poly(terms, *field.symbols or [sympy.Dummy()]).as_expr()
 
-    def factored(polynomial: Any) -> tuple[int, sympy.Expr]:
+    def factored(polynomial: flint.fmpz_mpoly) -> tuple[int, sympy.Expr]:
         constant, factors = polynomial.factor()
         signs = [1 if p.coeffs()[-1] > 0 else -1 for p, _ in factors]  # 1 - p rather than p - 1
         powers = [(restore(s * p), s, int(power)) for s, (p, power) in zip(signs, factors)]
@@ -83,11 +83,11 @@ def _too_large(cause: str) -> TooLarge:
 class _Ratio:
     """A quotient of FLINT polynomials in lowest terms. SymPy's own gcd is too slow for this."""
 
-    top: Any
-    bottom: Any
+    top: flint.fmpz_mpoly
+    bottom: flint.fmpz_mpoly
 
     @classmethod
-    def reduced(cls, top: Any, bottom: Any) -> "_Ratio":
+    def reduced(cls, top: flint.fmpz_mpoly, bottom: flint.fmpz_mpoly) -> "_Ratio":
         common = top.gcd(bottom)
         ratio = cls(top / common, bottom / common)
         if len(ratio.top) + len(ratio.bottom) > MAX_TERMS:

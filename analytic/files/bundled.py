@@ -13,7 +13,22 @@ def examples() -> dict[str, str]: ...
 @overload
 def examples(name: str) -> str: ...
 def examples(name: str | None = None) -> dict[str, str] | str:
-    """The bundled models, each with a line about it; or the file of the one named."""
+    """The models that come with rarenet. `load` takes their names.
+
+    Parameters
+    ----------
+    name
+        Of one example.
+
+    Returns
+    -------
+    The text of its file. Without a name, a line about each example, by name.
+
+    Examples
+    --------
+    >>> "feedback" in rn.examples()
+    True
+    """
     texts = {path.stem: path.read_text("utf-8") for path in sorted(_EXAMPLES.glob("*.toml"))}
     if name is None:
         return {stem: text.splitlines()[0].lstrip("# ") for stem, text in sorted(texts.items())}

@@ -1,16 +1,40 @@
 """Networks from the Ciw simulator, where they are Jackson networks."""
 
 import math
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from ..errors import InputError, brief
 from ..models.queueing import QueueingNetwork
 
+if TYPE_CHECKING:
+    import ciw
 
-def from_ciw(network: Any) -> QueueingNetwork:
-    """The Jackson network that a `ciw.Network` describes. Anything else is refused by name.
 
-    Ciw sets processor sharing on the simulation, not on the network, so this cannot see it.
+def from_ciw(network: "ciw.Network") -> QueueingNetwork:
+    """The network that a model for the Ciw simulator describes.
+
+    What rarenet lacks is refused by name. Ciw sets processor sharing on the simulation, not on the
+    network, so this cannot see it.
+
+    Parameters
+    ----------
+    network
+        The result of `ciw.create_network`, with one class of jobs and exponential times.
+
+    Returns
+    -------
+    A `QueueingNetwork`.
+
+    Examples
+    --------
+    >>> import ciw
+    >>> theirs = ciw.create_network(
+    ...     arrival_distributions=[ciw.dists.Exponential(1)],
+    ...     service_distributions=[ciw.dists.Exponential(2)],
+    ...     number_of_servers=[3],
+    ... )
+    >>> rn.from_ciw(theirs).servers
+    (3,)
     """
     if type(network).__name__ != "Network" or not hasattr(network, "service_centres"):
         raise InputError(field="network", cause="expected the result of ciw.create_network.")
@@ -50,14 +74,16 @@ def _refuse(field: str, cause: str, fix: str) -> NoReturn:
     )
 
 
-def _rate(law: Any, kind: str, node: int) -> Any:
+def _rate(law: "ciw.dists.Exponential", kind: str, node: int) -> float:
     if type(law).__name__ != "Exponential":
         field = f"{kind}_distributions, node {node + 1}"
         _refuse(field, f"it is {type(law).__name__}", "Use ciw.dists.Exponential.")
     return law.rate
 
 
-def _require_plain(centre: Any, jobs: Any, node: int) -> None:
+def _require_plain(
+    centre: "ciw.network.ServiceCentre", jobs: "ciw.network.CustomerClass", node: int
+) -> None:
     batches = jobs.batching_distributions[node]
     single = type(batches).__name__ == "Deterministic" and batches.value == 1
     discipline = getattr(centre.service_discipline, "__name__", "")
@@ -77,16 +103,20 @@ def _require_plain(centre: Any, jobs: Any, node: int) -> None:
             _refuse(f"{name}, node {node + 1}", "it has a setting that rarenet lacks", fix)
 
 
-def _routing(router: Any, size: int) -> list[list[Any]]:
+def _routing(router: "ciw.routing.NetworkRouting", size: int) -> list[list[float]]:
     if type(router).__name__ not in ("TransitionMatrix", "NetworkRouting"):
         _refuse("routing", f"it is {type(router).__name__}", "Use a transition matrix.")
-    rows: list[list[Any]] = [[0] * size for _ in range(size)]
+    rows: list[list[float]] = [[0] * size for _ in range(size)]
     for i, (row, node) in enumerate(zip(rows, router.routers)):
         kind = type(node).__name__
         if kind not in ("Probabilistic", "Direct", "Leave"):
             _refuse(f"routing, node {i + 1}", f"it is {kind}", "Use probabilities.")
-        shares = zip(node.destinations, node.probs) if kind == "Probabilistic" else []
-        for destination, share in [(node.to, 1)] if kind == "Direct" else shares:
+        shares = []
+        if kind == "Probabilistic":
+            shares = zip(node.destinations, node.probs)
+        elif kind == "Direct":
+            shares = [(node.to, 1)]
+        for destination, share in shares:
             if destination in range(1, size + 1):
                 row[int(destination) - 1] += share
             elif destination not in (-1, size + 1):  # Ciw's two names for the exit

@@ -4,40 +4,62 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import tomli_w
 import yaml
 
-from ..aliases import FilePath
+from ..aliases import Record, Values
 from ..errors import InputError, suggest
-from ..models.kinds import Model
+from ..models.kinds import Event, Model, Network
 from ..models.queueing import QueueingNetwork
 from . import schema, station_table, syntax
 from .bundled import examples
-from .output import write_file
+from .output import FilePath, write_file
 from .text import read_text
+
+if TYPE_CHECKING:
+    import pandas
 
 _KINDS = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
 _KINDS |= {".csv": "csv", ".tsv": "csv", ".txt": "csv"}
 
 
 def load(
-    source: FilePath | Mapping[str, Any],
+    source: FilePath | Record,
     *,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Values | None = None,
     encoding: str | None = None,
-    **event: Any,
+    **event: object,
 ) -> Model:
-    """The network and event of a file, a bundled example, or a dictionary with a file's tables.
+    """Read a model.
 
-    `parameters` replaces the values of named parameters. Other keywords, such as `level`, set
-    fields of the event. The event is None if nothing describes one.
+    Parameters
+    ----------
+    source
+        The path of a .toml, .json, .yaml or .csv file, the name of a bundled example, or a
+        dictionary with a file's tables.
+    parameters
+        New values for named parameters.
+    encoding
+        The code page of a file that is not Unicode, such as "cp1250".
+    event
+        Fields of the event to set, such as `level`.
+
+    Returns
+    -------
+    The network and its event. The event is None if nothing describes one.
+
+    Examples
+    --------
+    >>> network, event = rn.load("feedback", parameters={"p": 0.2}, level=50)
+    >>> network.stations, event.level
+    (('cpu', 'disk'), 50)
     """
     return schema.build(read(source, encoding), parameters, event)
 
 
-def read(source: FilePath | Mapping[str, Any], encoding: str | None = None) -> Any:
+def read(source: FilePath | Record, encoding: str | None = None) -> object:
     """The tables of a model, not yet checked."""
     if isinstance(source, Mapping):
         return source
@@ -66,13 +88,48 @@ def read(source: FilePath | Mapping[str, Any], encoding: str | None = None) -> A
     return syntax.parse(text, kind, str(path))
 
 
-def from_frame(frame: Any) -> QueueingNetwork:
-    """The network of a pandas frame with the columns of a CSV table."""
+def from_frame(frame: "pandas.DataFrame") -> QueueingNetwork:
+    """The network of a pandas frame.
+
+    Parameters
+    ----------
+    frame
+        One station a row, with the columns of a CSV table: arrival, service, and so on.
+
+    Returns
+    -------
+    A `QueueingNetwork`.
+
+    Examples
+    --------
+    >>> import pandas
+    >>> rn.from_frame(pandas.DataFrame({"name": ["db"], "arrival": [1], "service": [4]})).stations
+    ('db',)
+    """
     return QueueingNetwork(**station_table.from_frame(frame))
 
 
-def save(path: FilePath, network: Any, event: Any = None, *, overwrite: bool = False) -> None:
-    """Write a model as TOML, JSON or YAML, such that `load` gives an equal one."""
+def save(
+    path: FilePath, network: Network, event: Event | None = None, *, overwrite: bool = False
+) -> None:
+    """Write a model to a file, such that `load` gives an equal one.
+
+    Parameters
+    ----------
+    path
+        Its ending chooses the format: .toml, .json or .yaml.
+    network, event
+        The model. Every symbol must have a value.
+    overwrite
+        Whether to replace a file that exists.
+
+    Examples
+    --------
+    >>> model = rn.load("feedback")
+    >>> rn.save("model.toml", *model)
+    >>> rn.load("model.toml") == model
+    True
+    """
     tables = schema.document(network, event)
     kind = _kind(Path(path))
     if kind == "csv":

@@ -4,8 +4,9 @@ import os
 import secrets
 from pathlib import Path
 
-from ..aliases import FilePath
 from ..errors import InputError
+
+FilePath = str | os.PathLike[str]
 
 
 def require_writable(path: FilePath, overwrite: bool = False) -> None:

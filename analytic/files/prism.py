@@ -9,7 +9,8 @@ from ..errors import InputError, NotApplicable, TooLarge
 from ..formulas.tails import tails
 from ..models.fields import choice
 from ..models.numbers import whole
-from ..models.queueing import Overflow, QueueingNetwork
+from ..models.overflow import Overflow
+from ..models.queueing import QueueingNetwork
 from ..process.problem import MOST_RATE, Problem
 from ..process.question import Question
 from ..process.transitions import UNBOUNDED, Transition, Transitions

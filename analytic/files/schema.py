@@ -2,26 +2,36 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import sympy
 
+from ..aliases import Record, Values
 from ..errors import InputError, suggest
+from ..models.exceedance import Exceedance
 from ..models.fields import clean_name, is_list, table
-from ..models.fluid import Exceedance, FluidNetwork
-from ..models.kinds import Model
+from ..models.fluid import FluidNetwork
+from ..models.kinds import Event, Model, Network
 from ..models.numbers import number, spell
+from ..models.overflow import Overflow
 from ..models.parameters import Parameters
-from ..models.queueing import Overflow, QueueingNetwork
+from ..models.queueing import QueueingNetwork
 
-_KINDS = {"network": (QueueingNetwork, Overflow), "fluid": (FluidNetwork, Exceedance)}
+
+class _Kind(NamedTuple):
+    network: type
+    event: type
+
+
+_KINDS = {"network": _Kind(QueueingNetwork, Overflow), "fluid": _Kind(FluidNetwork, Exceedance)}
+# The fields of an event that may be formulas in the parameters.
 _NUMERIC = ("level", "weights", "time", "scale", "epochs")
 
 
 def build(
-    document: Any,
-    parameters: Mapping[str, Any] | None = None,
-    event: Mapping[str, Any] | None = None,
+    document: object,
+    parameters: Values | None = None,
+    event: Mapping[str, object] | None = None,
     default_level: int | None = None,
 ) -> Model:
     """The model of a document. `parameters` and `event` replace the values in it."""
@@ -53,7 +63,7 @@ def _keys(kind: type) -> list[str]:
     return [key for key in inspect.signature(kind).parameters if key != "parameters"]
 
 
-def _arguments(given: Any, field: str, kind: type) -> dict[str, Any]:
+def _arguments(given: object, field: str, kind: type) -> Record:
     fields = table(given, field, _keys(kind))
     for key, argument in inspect.signature(kind).parameters.items():
         if argument.default is argument.empty and key not in fields:
@@ -63,7 +73,7 @@ def _arguments(given: Any, field: str, kind: type) -> dict[str, Any]:
     return fields
 
 
-def _overridden(given: Any, changes: Mapping[str, Any]) -> Any:
+def _overridden(given: object, changes: Values) -> object:
     if given is not None and not isinstance(given, Mapping):
         return given
     values = {clean_name(key): value for key, value in (given or {}).items()}
@@ -76,16 +86,17 @@ def _overridden(given: Any, changes: Mapping[str, Any]) -> Any:
     return values | {str(name): value for name, value in changes.items()}
 
 
-def _resolved(value: Any, field: str, known: Parameters) -> Any:
+def _resolved(value: object, field: str, known: Parameters) -> object:
+    """With the value of each formula in its place."""
     if is_list(value):
         return [_resolved(item, field, known) for item in value]
     return known.numeric(number(value, field, known.names)) if isinstance(value, str) else value
 
 
-def document(network: Any, event: Any = None) -> dict[str, Any]:
+def document(network: Network, event: Event | None = None) -> Record:
     """The tables that `build` turns into an equal model."""
-    kind = next((k for k, (cls, _) in _KINDS.items() if isinstance(network, cls)), None)
-    if kind is None or not isinstance(event, _KINDS[kind][1] | None):
+    kind = next((name for name, one in _KINDS.items() if isinstance(network, one.network)), None)
+    if kind is None or not isinstance(event, _KINDS[kind].event | None):
         raise InputError(
             field="model", cause="give a network, and an event of the same kind or none."
         )
@@ -96,7 +107,8 @@ def document(network: Any, event: Any = None) -> dict[str, Any]:
     return {name: _plain(fields) for name, fields in tables.items() if fields}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
+    """As tables, lists, numbers and text."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items() if item is not None}
     if is_list(value):

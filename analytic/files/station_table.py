@@ -4,10 +4,14 @@ import csv
 import io
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
+from ..aliases import Record
 from ..errors import InputError, suggest
 from ..models.fields import Like, clean_name, names_of
+
+if TYPE_CHECKING:
+    import pandas
 
 _FIELDS = {"name": "stations", "station": "stations", "stations": "stations"}
 _FIELDS |= {field: field for field in ("arrival", "service", "servers", "buffer")}
@@ -16,10 +20,13 @@ _BLANK = {"arrival": 0, "servers": 1, "buffer": "inf"}
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may or may not be 1234
 _NUMBER = re.compile(r"[0-9][0-9.,/]*(?:[eE][-+]?[0-9]+)?")
 
-Row = tuple[int, list[str]]  # a line's number and its cells
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
 
 
-def from_csv(text: str, name: str) -> dict[str, Any]:
+def from_csv(text: str, name: str) -> Record:
     """The `[network]` table of a CSV file. Lines above the header are taken as a title."""
     for separator in ",;\t|":
         rows = _rows(text, separator, name)
@@ -34,7 +41,7 @@ def from_csv(text: str, name: str) -> dict[str, Any]:
     )
 
 
-def from_frame(frame: Any) -> dict[str, Any]:
+def from_frame(frame: "pandas.DataFrame") -> Record:
     """The `[network]` table of a pandas frame. Without a name column, its index names the rows."""
     if not hasattr(frame, "to_csv") or not hasattr(frame, "columns"):
         raise InputError(
@@ -48,12 +55,12 @@ def from_frame(frame: Any) -> dict[str, Any]:
 def _rows(text: str, separator: str, name: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, list(map(clean_name, cells))) for cells in reader]
+        rows = [Row(reader.line_num, list(map(clean_name, cells))) for cells in reader]
     except csv.Error as error:
         raise InputError(
             field=name, cause=f"line {reader.line_num} is not CSV ({error}).", fix="Correct it."
         ) from None
-    return [(line, cells) for line, cells in rows if any(cells)]
+    return [row for row in rows if any(row.cells)]
 
 
 def _require_closed_quotes(text: str, separator: str, name: str, header: list[str]) -> None:
@@ -80,7 +87,7 @@ def _require_closed_quotes(text: str, separator: str, name: str, header: list[st
         first = reader.line_num + 1
 
 
-def _network(header: list[str], rows: list[Row], name: str, separator: str) -> dict[str, Any]:
+def _network(header: list[str], rows: list[Row], name: str, separator: str) -> Record:
     if not rows:
         raise InputError(
             field=name, cause="there is no row below the header.", fix="Add one for each station."
@@ -110,7 +117,7 @@ def _network(header: list[str], rows: list[Row], name: str, separator: str) -> d
     routing = _routing_columns(header, others, stations, name)
     fields.pop("stations", None)
     _use_decimal_points(rows, [*fields.values(), *routing], name, separator)
-    network: dict[str, Any] = {"stations": list(stations)}
+    network: Record = {"stations": list(stations)}
     for field, k in fields.items():
         network[field] = [cells[k] or _BLANK.get(field, "") for _, cells in rows]
     if routing:
@@ -153,7 +160,8 @@ def _use_decimal_points(rows: list[Row], columns: list[int], name: str, separato
     marked = [
         (n, row[k]) for n, row in rows for k in columns if re.search(r"\d[.,]|[.,]\d", row[k])
     ]
-    sure = {mark for _, x in marked if not _GROUPED.fullmatch(x) for mark in ".," if mark in x}
+    telling = [cell for _, cell in marked if not _GROUPED.fullmatch(cell)]
+    sure = {mark for cell in telling for mark in ".," if mark in cell}
     if not sure and separator == ",":
         sure = {"."}
     for line, cell in marked:

@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import yaml
 
@@ -17,7 +17,7 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PLAIN_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
 
 
-def parse(text: str, kind: str, name: str) -> Any:
+def parse(text: str, kind: str, name: str) -> object:
     try:
         data = _READERS[kind](text)
     except InputError as error:
@@ -40,7 +40,8 @@ def _too_deep(name: str = "") -> InputError:
     )
 
 
-def _shallow(data: Any) -> Any:
+def _shallow(data: object) -> object:
+    """The data, unless it nests too deep."""
     level = [data]
     for _ in range(MAX_NESTING + 1):
         tables = [item.values() if isinstance(item, dict) else item for item in level]
@@ -54,8 +55,8 @@ def _decimal(text: str) -> str:
     return text.replace("_", "")
 
 
-def _unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-    table: dict[Any, Any] = {}
+def _unique(pairs: list[tuple[object, object]]) -> dict[object, object]:
+    table: dict[object, object] = {}
     for key, value in pairs:
         if isinstance(key, dict | list):
             raise InputError(cause=f"{brief(key)} cannot be a key.", fix="Use a name.")
@@ -65,39 +66,47 @@ def _unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
     return table
 
 
-def _toml(text: str) -> Any:
+def _toml(text: str) -> object:
     if re.search(rf"^[ \t\[]*(?:[\w\"' \t-]+\.){{{10 * MAX_NESTING}}}", text, re.MULTILINE):
         raise _too_deep()  # such a key takes the TOML reader quadratic time
     return _shallow(tomllib.loads(text, parse_float=_decimal))
 
 
-def _json(text: str) -> Any:
+def _json(text: str) -> object:
     hooks = {"parse_float": _decimal, "parse_constant": str, "object_pairs_hook": _unique}
     return _shallow(json.loads(text, **hooks))
 
 
-def _yaml(text: str) -> Any:
+class _Open(NamedTuple):
+    """A list or table whose end is yet to come."""
+
+    anchor: str | None
+    items: list[object]
+    values_before: int
+
+
+def _yaml(text: str) -> object:
     """Build from events, and keep scalars as text: YAML's rules read 010 as 8, `no` as False."""
-    stack: list[tuple[Any, list[Any], int]] = [(None, [], 0)]
-    anchors: dict[str, tuple[Any, int]] = {}
+    documents: list[object] = []
+    stack = [_Open(None, documents, 0)]
+    anchors: dict[str | None, tuple[object, int]] = {}  # each value, and the values in it
     values = 0
     for event in yaml.parse(text, _LOADER):
         anchor = getattr(event, "anchor", None)
-        first = values
+        before = values
         if isinstance(event, yaml.CollectionStartEvent):
-            stack.append((event, [], values))
+            stack.append(_Open(anchor, [], values))
             if len(stack) > MAX_NESTING:
                 raise _too_deep()
             continue
         if isinstance(event, yaml.CollectionEndEvent):
-            opening, items, first = stack.pop()
-            mapping = isinstance(event, yaml.MappingEndEvent)
-            anchor = opening.anchor
-            value = _unique(list(zip(items[::2], items[1::2]))) if mapping else items
+            anchor, items, before = stack.pop()
+            is_table = isinstance(event, yaml.MappingEndEvent)
+            value = _unique(list(zip(items[::2], items[1::2]))) if is_table else items
             values += 1
         elif isinstance(event, yaml.ScalarEvent):
             value = _scalar(event)
-            values = values + 1
+            values += 1
         elif isinstance(event, yaml.AliasEvent):
             if anchor not in anchors:
                 raise InputError(
@@ -112,15 +121,14 @@ def _yaml(text: str) -> Any:
                 cause=f"it holds more than {MAX_VALUES:,} values.", fix="Use fewer aliases."
             )
         if anchor:
-            anchors[anchor] = value, values - first
-        stack[-1][1].append(value)
-    documents = stack[0][1]
+            anchors[anchor] = (value, values - before)
+        stack[-1].items.append(value)
     if len(documents) > 1:
         raise InputError(cause="it holds several YAML documents.", fix="Keep one.")
     return documents[0] if documents else None
 
 
-def _scalar(event: Any) -> Any:
+def _scalar(event: yaml.ScalarEvent) -> object:
     if event.style:  # quoted
         return event.value
     if event.value in ("", "~", "null", "Null", "NULL"):

@@ -1,1 +1,1 @@
-"""SymPy derivations, and their one crossing to numbers."""
+"""The mathematics that `derive`, the solvers and the estimators share: each formula once."""

@@ -38,9 +38,8 @@ class FiniteSum(sympy.Sum):
 def _value(total: FiniteSum, bits: int) -> sympy.Float:
     with flint_precision(bits + _GUARD_BITS):
         mantissa, exponent = _compiled(total)({}).mid().man_exp()
-    return sympy.Float(int(mantissa), precision=bits) * sympy.Float(2, precision=bits) ** int(
-        exponent
-    )
+    power = sympy.Float(2, precision=bits) ** int(exponent)
+    return sympy.Float(int(mantissa), precision=bits) * power
 
 
 def _compiled(expression: sympy.Expr) -> _Term:

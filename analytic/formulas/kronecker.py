@@ -6,112 +6,142 @@ Kronecker sum of k copies of -R', which unlike the paper's form is regular, so s
 need no extra rows.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement, product
 from math import comb
-from typing import Any
+from typing import NamedTuple
 
 import sympy
 
+from ..aliases import Entry
 from ..errors import InputError, TooLarge
 from ..models.fluid import FluidNetwork
+from ..models.kinds import require_fluid
 from ..models.numbers import whole
 
 MAX_ORDER = 12
 MAX_UNKNOWNS = 5000
 
-Entry = tuple[int, tuple[int, ...]]  # a regime, and the nodes whose contents are multiplied
+
+class Moment(NamedTuple):
+    """E[the product of the contents of `nodes`; the process is in `regime`]."""
+
+    regime: int
+    nodes: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class MomentEquations:
     """z_k' is the sum of blocks[k][m] * z_m over m <= k. `entries[k]` names the rows of z_k."""
 
-    entries: tuple[tuple[Entry, ...], ...]
+    entries: tuple[tuple[Moment, ...], ...]
     blocks: tuple[tuple[sympy.ImmutableSparseMatrix, ...], ...]
     initial: tuple[sympy.ImmutableMatrix, ...]
 
 
 def moment_equations(
-    network: Any, order: int = 2, *, distinct: bool = False, scale: Any = 1
+    network: FluidNetwork, order: int = 2, *, distinct: bool = False, scale: Entry = 1
 ) -> MomentEquations:
-    """The equations up to `order`, with symbols kept.
+    """Which linear differential equations do the moments of a fluid network obey?
 
-    A Kronecker power holds each mixed moment several times. With `distinct` it is kept once.
+    Parameters
+    ----------
+    network
+        Its symbols are kept.
+    order
+        The highest order.
+    distinct
+        A Kronecker power holds each mixed moment several times. This keeps it once.
+    scale
+        It multiplies the arrival rate and the start.
+
+    Returns
+    -------
+    `blocks`, such that z_k' is the sum of blocks[k][m] * z_m over m <= k; `entries[k]`, the regime
+    and the nodes of each row of z_k; and `initial[k]`, its value at time 0.
+
+    Examples
+    --------
+    >>> network = rn.FluidNetwork(arrival=5, jobs=["exponential(mean=1)"], drain=[2])
+    >>> [block[0, 0] for block in rn.moment_equations(network, order=1).blocks[1]]
+    [5, -2]
     """
-    if not isinstance(network, FluidNetwork):
-        raise InputError(
-            field="model",
-            cause="moments are for fluid networks.",
-            fix="Give a model with a [fluid] table.",
-        )
+    network = require_fluid(network)
     order = whole(order, "order", 1)
-    regimes = range(len(network.regimes))
-    nodes = range(network.size)
+    _require_few(network, order, distinct)
+    entries = tuple(_moments_of_order(network, k, distinct) for k in range(order + 1))
+    row_of = {entry: row for level in entries for row, entry in enumerate(level)}
+    blocks = []
+    for k, level in enumerate(entries):
+        cells = [defaultdict(int) for _ in range(k + 1)]
+        for row, entry in enumerate(level):
+            for (regime, nodes), rate in _terms(network, entry, scale):
+                column = row_of[Moment(regime, tuple(sorted(nodes)) if distinct else nodes)]
+                cells[len(nodes)][row, column] += rate
+        blocks.append(
+            tuple(
+                sympy.ImmutableSparseMatrix(len(level), len(lower), dict(block))
+                for lower, block in zip(entries, cells)
+            )
+        )
+
+    def at_start(entry: Moment) -> sympy.Expr:
+        if entry.regime + 1 != network.start_regime:
+            return sympy.S.Zero
+        return sympy.Mul(*(scale * network.start[i] for i in entry.nodes))
+
+    initial = tuple(sympy.ImmutableMatrix(list(map(at_start, level))) for level in entries)
+    return MomentEquations(entries, tuple(blocks), initial)
+
+
+def _require_few(network: FluidNetwork, order: int, distinct: bool) -> None:
     if order > MAX_ORDER:
         raise InputError(
             field="order", cause=f"{order} passes the limit.", fix=f"Ask for at most {MAX_ORDER}."
         )
-    count = len(regimes) * (comb(len(nodes) + order, order) if distinct else len(nodes) ** order)
+    products = comb(network.size + order, order) if distinct else network.size**order
+    count = len(network.regimes) * products
     if count > MAX_UNKNOWNS:
         raise TooLarge(
             field="order",
             cause=f"it has {count:,} moments, above the limit of {MAX_UNKNOWNS:,}.",
             fix="Lower it.",
         )
-    powers = [
-        list(combinations_with_replacement(nodes, k) if distinct else product(nodes, repeat=k))
-        for k in range(order + 1)
-    ]
-    entries = tuple(tuple(product(regimes, indices)) for indices in powers)
-    row_of = {entry: row for level in entries for row, entry in enumerate(level)}
-    blocks = []
-    for k, level in enumerate(entries):
-        cells: list[dict[tuple[int, int], Any]] = [defaultdict(int) for _ in range(k + 1)]
-        for row, entry in enumerate(level):
-            for (regime, indices), rate in _terms(network, entry, scale):
-                column = row_of[regime, tuple(sorted(indices)) if distinct else indices]
-                cells[len(indices)][row, column] += rate
-        shapes = ((len(level), len(lower)) for lower in entries)
-        blocks.append(
-            tuple(sympy.ImmutableSparseMatrix(*s, dict(c)) for s, c in zip(shapes, cells))
-        )
 
-    def at_start(regime: int, indices: tuple[int, ...]) -> Any:
-        return sympy.Mul(
-            int(regime + 1 == network.start_regime), *(scale * network.start[i] for i in indices)
-        )
 
-    initial = tuple(
-        sympy.ImmutableMatrix([at_start(*entry) for entry in level]) for level in entries
+def _moments_of_order(network: FluidNetwork, order: int, distinct: bool) -> tuple[Moment, ...]:
+    nodes = range(network.size)
+    factors = (
+        combinations_with_replacement(nodes, order) if distinct else product(nodes, repeat=order)
     )
-    return MomentEquations(entries, tuple(blocks), initial)
+    return tuple(Moment(*pair) for pair in product(range(len(network.regimes)), factors))
 
 
-def _terms(network: FluidNetwork, entry: Entry, scale: Any) -> Iterator[tuple[Entry, Any]]:
-    """The generator of the process applied to one product of contents in one regime."""
-    j, indices = entry
+def _terms(
+    network: FluidNetwork, entry: Moment, scale: sympy.Expr
+) -> Iterator[tuple[Moment, sympy.Expr]]:
+    """The generator of the process applied to one moment: flows, then switches, then shots."""
+    j, nodes = entry
     regime = network.regimes[j]
-    for place, node in enumerate(indices):
+    for place, node in enumerate(nodes):
         for source in range(network.size):
             if regime.flow[source, node] != 0:
-                yield (
-                    (j, (*indices[:place], source, *indices[place + 1 :])),
-                    -regime.flow[source, node],
-                )
+                replaced = (*nodes[:place], source, *nodes[place + 1 :])
+                yield Moment(j, replaced), -regime.flow[source, node]
     entering = [(i, row[j]) for i, row in enumerate(network.switching) if row[j] != 0]
     for before, rate in entering:
-        yield (before, indices), rate
+        yield Moment(before, nodes), rate
     shots = [(j, scale * regime.arrival)]
     if network.shots == "switches":
         shots = [(before, rate) for before, rate in entering if before != j]
-    fed = [place for place, node in enumerate(indices) if regime.jobs[node]]
+    jobs = {node: job for node, job in enumerate(regime.jobs) if job}
+    fed = [place for place, node in enumerate(nodes) if node in jobs]
     for size in range(1, len(fed) + 1):
         for places in combinations(fed, size):  # the factors in which the new job stands
-            nodes = [indices[place] for place in places]
-            moment = sympy.Mul(*(regime.jobs[i].moment(nodes.count(i)) for i in set(nodes)))  # pyright: ignore
-            rest = tuple(node for place, node in enumerate(indices) if place not in places)
+            powers = Counter(nodes[place] for place in places)
+            moment = sympy.Mul(*(jobs[node].moment(power) for node, power in powers.items()))
+            rest = tuple(node for place, node in enumerate(nodes) if place not in places)
             for before, rate in shots:
-                yield (before, rest), rate * moment
+                yield Moment(before, rest), rate * moment

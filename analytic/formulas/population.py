@@ -8,11 +8,12 @@ SymPy expressions and on numbers alike.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import gmpy2
 import sympy
+from gmpy2 import mpq
 
+from ..aliases import Number
 from ..precision import wide
 from .rule import Rule
 
@@ -21,24 +22,26 @@ Head = Callable[[sympy.Expr, int], sympy.Expr]
 
 
 @Rule
-def pole_factor(pole: Any, load: Any) -> Any:
+def pole_factor(pole: sympy.Expr, load: sympy.Expr) -> sympy.Expr:
     """The generating function of a geometric law with ratio `load`, at z = 1/pole."""
     return (1 - load) * pole / (pole - load)
 
 
 @Rule
-def pole_slope(pole: Any, load: Any) -> Any:
+def pole_slope(pole: sympy.Expr, load: sympy.Expr) -> sympy.Expr:
     """Near the pole, at z = (1 - t)/pole, that function is its value divided by 1 + slope * t."""
     return load / (pole - load)
 
 
 @Rule
-def pole_term(coefficient: Any, load: Any, count: Any, ways: Any, jobs: Any) -> Any:
+def pole_term(
+    coefficient: sympy.Expr, load: sympy.Expr, count: sympy.Expr, ways: sympy.Expr, jobs: sympy.Expr
+) -> sympy.Expr:
     """One partial fraction's share of P(V = jobs); `ways` is its binomial coefficient."""
     return coefficient * (1 - load) ** count * ways * load**jobs
 
 
-def head(load: Any, servers: int) -> list[Any]:
+def head(load: Number, servers: int) -> list[Number]:
     """The law of what a station with several servers holds beyond its geometric part."""
     weight = load**0
     weights = []
@@ -59,7 +62,7 @@ def idle_probability(load: gmpy2.mpq, servers: int) -> gmpy2.mpq:
     return gmpy2.mpq(bottom, top)
 
 
-def coefficients(pole: Any, counts: Mapping[Any, int], heads: Sequence[Head]) -> list[Any]:
+def coefficients(pole: Number, counts: Mapping[Number, int], heads: Sequence[Head]) -> list[Number]:
     """The Taylor series, at the pole of one load, of the other factors of the generating function.
 
     `counts` gives the number of stations at each load. The first entry is the constant w* of
@@ -81,7 +84,12 @@ def coefficients(pole: Any, counts: Mapping[Any, int], heads: Sequence[Head]) ->
     return series
 
 
-def terms(counts: Mapping[Any, int], heads: Sequence[Head], jobs: Any, binomial: Any) -> list[Any]:
+def terms(
+    counts: Mapping[Number, int],
+    heads: Sequence[Head],
+    jobs: Number,
+    binomial: Callable[[sympy.Expr, int], sympy.Expr],
+) -> list[Number]:
     """Terms that sum to P(V = jobs), for jobs beyond the heads' total less the stations'."""
     return [
         pole_term(coefficient, load, count, binomial(jobs + count - k - 1, count - k - 1), jobs)
@@ -90,7 +98,7 @@ def terms(counts: Mapping[Any, int], heads: Sequence[Head], jobs: Any, binomial:
     ]
 
 
-def probability(counts: Mapping[Any, int], jobs: int, bits: int = 64) -> Any:
+def probability(counts: Mapping[mpq, int], jobs: int, bits: int = 64) -> gmpy2.mpfr:
     """P(V = jobs) for single servers with exact loads, to `bits` bits.
 
     Nearly equal loads make the terms cancel, so the precision rises until the sum stands still.

@@ -1,12 +1,16 @@
 """The one crossing from symbols to numbers."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import flint
+import mpmath
 import numpy as np
 import sympy
+from gmpy2 import mpq
+
+from ..aliases import Number
 
 
 class Rule:
@@ -17,42 +21,49 @@ class Rule:
     arrays), or use `at` to substitute SymPy expressions.
     """
 
-    def __init__(self, build: Callable[..., Any]) -> None:
+    def __init__(self, build: Callable[..., sympy.Expr]) -> None:
         self.symbols = [sympy.Symbol(name) for name in inspect.signature(build).parameters]
         self.expression = build(*self.symbols)
         self._function = lambdified(self.symbols, self.expression, "math")
         self.__doc__ = build.__doc__
 
-    def __call__(self, *numbers: Any) -> Any:
+    def __call__(self, *numbers: Number) -> Any:  # noqa: ANN401
+        """The value, of whichever type the numbers' own arithmetic gives."""
         return self._function(*numbers)
 
-    def at(self, *expressions: Any) -> Any:
+    def at(self, *expressions: sympy.Expr) -> sympy.Expr:
         return self.expression.xreplace(dict(zip(self.symbols, map(sympy.S, expressions))))
 
 
-def rational(number: Any) -> sympy.Rational:
+def rational(number: mpq) -> sympy.Rational:
     """An exact number back in SymPy, which left to itself would round it to a float."""
     return sympy.Rational(int(number.numerator), int(number.denominator))
 
 
-def lambdified(symbols: Any, expression: Any, modules: Any) -> Callable[..., Any]:
+def lambdified(
+    symbols: Sequence[sympy.Symbol], expression: sympy.Expr, modules: str | list[object]
+) -> Callable[..., Number]:
     """`expression` as a function of `symbols`."""
     return sympy.lambdify(symbols, expression, modules, docstring_limit=0)
 
 
-def in_balls(symbols: Any, expression: Any, private: Any) -> Callable[..., Any]:
+def in_balls(
+    symbols: Sequence[sympy.Symbol], expression: sympy.Expr, private: mpmath.MPContext
+) -> Callable[..., Number]:
     """`expression` as a function of arrays of FLINT's complex numbers, at FLINT's precision.
 
     A function that FLINT knows by another name is computed in the mpmath context `private`.
     """
 
-    def elementwise(name: str, arity: int) -> Any:
+    def elementwise(name: str, arity: int) -> np.ufunc:
         if arity == 1 and hasattr(flint.acb, name):
             return np.frompyfunc(lambda x: getattr(flint.acb(x), name)(), 1, 1)
         return np.frompyfunc(lambda *x: flint.acb(getattr(private, name)(*x)), arity, 1)
 
     used = {(type(call).__name__, len(call.args)) for call in expression.atoms(sympy.Function)}
-    names = {name: elementwise(name, arity) for name, arity in used | {("sqrt", 1), ("exp", 1)}}
+    names: dict[str, object] = {
+        name: elementwise(name, arity) for name, arity in used | {("sqrt", 1), ("exp", 1)}
+    }
     names |= {"pi": flint.acb.pi(), "e": flint.acb(1).exp()}
     # A float is printed as mpmath's tuple, which FLINT would read as 0.
     names["mpf"] = lambda number: flint.acb(private.mpf(number))

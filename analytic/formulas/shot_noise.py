@@ -6,34 +6,41 @@ where u is the age of a shot, and beta the product of the jobs' moment generatin
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import sympy
 from numpy.polynomial import legendre, polynomial
 from scipy.linalg import expm
 
+from ..aliases import Number
 from ..errors import NotApplicable, TooLarge
 from ..models.laws import JobLaw
 from ..process.fluid_problem import FluidProblem
 from .rule import lambdified
 
 PANEL_DIGITS = 9  # that eight nodes get right on each panel
+RUNS_PER_VARIANCE = sympy.Rational(196, 10) ** 2  # (1.96/0.1)**2: the paper's 10% at 95%
 _MOST_PANELS = 20_000
+_MOST_SHARES = 2e6  # panels times entries of the flow matrix
+_MOST_HALVINGS = 60
+_MOST_NEWTON_STEPS = 500
+_SERIES_TERMS = 12
+_SERIES_REACH = 0.02  # of the law's own scale; the terms left out are then below 1e-20
 
 
-def bahadur_rao(theta: Any, tau: Any, decay: Any, scale: Any) -> Any:
+def bahadur_rao(theta: Sequence[Number], tau: Number, decay: Number, scale: Number) -> sympy.Expr:
     """Section 3.3, for the positive entries of theta; tau is the determinant of their Hessian."""
     spread = (2 * sympy.pi * scale) ** sympy.Rational(len(theta), 2) * sympy.sqrt(tau)
     return sympy.exp(-scale * decay) / (sympy.Mul(*theta) * spread)
 
 
-def runs_constant(theta: Any, tau: Any) -> Any:
+def runs_constant(theta: Sequence[Number], tau: Number) -> sympy.Expr:
     """The alpha of (5) and (9), for a 95% interval whose half-width is 10% of the estimate."""
     half = (sympy.pi / 2) ** sympy.Rational(len(theta), 2)
-    return sympy.Rational(196, 10) ** 2 * sympy.Mul(*theta) * half * sympy.sqrt(tau)
+    return RUNS_PER_VARIANCE * sympy.Mul(*theta) * half * sympy.sqrt(tau)
 
 
 class Transform:
@@ -48,14 +55,17 @@ class Transform:
         # A form such as (exp(s) - 1)/s cancels near 0, where the series takes over.
         self._series = None
         if mgf.subs(s, 0) != 1:
-            self._series = np.array([float(law.moment(k)) / math.factorial(k) for k in range(12)])
+            self._series = np.array(
+                [float(law.moment(k)) / math.factorial(k) for k in range(_SERIES_TERMS)]
+            )
 
     def __call__(self, s: np.ndarray, order: int = 0) -> np.ndarray:
         with np.errstate(all="ignore"):
             values = self._functions[order](s)
             if self._series is not None:
                 near = polynomial.polyval(s, polynomial.polyder(self._series, order))
-                values = np.where(abs(s) < 0.02 * min(1 / self.mean, self.limit), near, values)
+                reach = _SERIES_REACH * min(1 / self.mean, self.limit)
+                values = np.where(abs(s) < reach, near, values)
         return np.where(np.real(s) < self.limit, values, np.inf)
 
 
@@ -101,12 +111,12 @@ class ShotNoise:
         # Panel k runs from age edges[k] to edges[k + 1], in units of time / count: exact in floats.
         self._place(np.arange(self.count + 1.0))
 
-    def _carried(self, ages: Any) -> np.ndarray:
+    def _carried(self, ages: float | np.ndarray) -> np.ndarray:
         """The share of a unit at each node that is at each watched node, this long after."""
         return expm(-np.multiply.outer(ages, self.flow))[..., self.problem.watched].clip(0)
 
     def _require_room(self, panels: int) -> None:
-        if panels > _MOST_PANELS or panels * self.flow.size > 2e6:
+        if panels > _MOST_PANELS or panels * self.flow.size > _MOST_SHARES:
             raise TooLarge(
                 field="event.time",
                 cause="the quadrature needs too many panels, since the time is very long beside "
@@ -115,6 +125,7 @@ class ShotNoise:
             )
 
     def _rule(self, nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At each node of each panel: the shots that it stands for, and where they end up."""
         problem = self.problem
         widths = np.diff(self.edges)[:, None]
         places = (self.edges[:-1, None] + widths * (nodes + 1) / 2) / self.count
@@ -128,7 +139,7 @@ class ShotNoise:
         nodes, weights = legendre.leggauss(16)
         # The ends carry no weight, but a twist must be finite there too.
         self.masses, self.shares = self._rule(np.append(nodes, [-1, 1]), np.append(weights, [0, 0]))
-        self._rough = self._rule(*legendre.leggauss(8))
+        self._rough_masses, self._rough_shares = self._rule(*legendre.leggauss(8))
 
     def beta(self, theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The shots' joint transform at each node of the quadrature; theta may have columns."""
@@ -140,14 +151,13 @@ class ShotNoise:
 
     def refine(self, thetas: np.ndarray) -> None:
         """Halve panels until all columns of `thetas` integrate well."""
-        for _ in range(60):
+        for _ in range(_MOST_HALVINGS):
             fine = self.beta(thetas, self.shares)
-            rough = self.beta(thetas, self._rough[1])
+            rough = self.beta(thetas, self._rough_shares)
             if not (np.isfinite(fine).all() and np.isfinite(rough).all()):
                 return
-            error = np.einsum("pn,pnt->pt", self.masses, fine) - np.einsum(
-                "pn,pnt->pt", self._rough[0], rough
-            )
+            error = np.einsum("pn,pnt->pt", self.masses, fine)
+            error -= np.einsum("pn,pnt->pt", self._rough_masses, rough)
             size = np.einsum("pn,pnt->", self.masses, abs(fine)) / thetas.shape[1]
             coarse = abs(error).max(axis=1) > 10.0**-PANEL_DIGITS * size / len(error)
             if not coarse.any():
@@ -155,7 +165,7 @@ class ShotNoise:
             self._require_room(len(self.edges) + coarse.sum())
             self._place(np.union1d(self.edges, (self.edges[:-1] + np.diff(self.edges) / 2)[coarse]))
 
-    def log_mgf(self, theta: np.ndarray) -> Any:
+    def log_mgf(self, theta: np.ndarray) -> np.ndarray:
         """Infinite where M is. With columns in theta, one value for each."""
         with np.errstate(all="ignore"):
             value = (
@@ -180,36 +190,50 @@ class ShotNoise:
     def twist(self, barrier: float = 0) -> Twist:
         """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton."""
         levels = self.problem.levels
-
-        def gain(theta: np.ndarray) -> float:
-            if barrier and (theta <= 0).any():
-                return -math.inf
-            return (
-                theta @ levels - self.log_mgf(theta) + (barrier and barrier * np.log(theta).sum())
-            )
-
-        theta = np.zeros(len(levels)) + (barrier and min(1e-3, barrier) / levels)
-        for _ in range(500):
-            while not math.isfinite(gain(theta)):
+        theta = min(1e-3, barrier) / levels
+        is_solved = False
+        for _ in range(_MOST_NEWTON_STEPS):
+            while not math.isfinite(self._gain(theta, barrier)):
                 theta = 0.9 * theta
             self.refine(theta[:, None])  # coarse panels would hide the pole of a job's transform
-            mean, hessian = self.derivatives(theta)
-            slope = levels - mean + (barrier and barrier / theta)
+            mean, curvature = self.derivatives(theta)
+            slope = levels - mean
+            if barrier:
+                slope += barrier / theta
+                curvature += np.diag(barrier / theta**2)
             free = (theta > 0) | (slope > 1e-13 * levels)
-            solved = bool((abs(slope) <= 1e-12 * (levels + mean))[free].all())
-            if solved:
+            is_solved = bool((abs(slope) <= 1e-12 * (levels + mean))[free].all())
+            if is_solved:
                 break
-            curvature = (hessian + (barrier and np.diag(barrier / theta**2)))[np.ix_(free, free)]
-            step = np.zeros(len(theta))
-            step[free] = np.linalg.solve(
-                curvature + np.diag(1e-10 * curvature.diagonal() + 1e-300), slope[free]
-            )
-            here = gain(theta)
-            while gain((theta + step).clip(0)) < here - 1e-14 * (1 + abs(here)):
-                step /= 2
-            theta = (theta + step).clip(0)
-        else:
-            hessian = self.derivatives(theta)[1]
-            solved = False
-        arrivals = float((self.masses * self.beta(theta, self.shares)).sum())
-        return Twist(theta, float(theta @ levels - self.log_mgf(theta)), hessian, arrivals, solved)
+            theta = self._newton_step(theta, slope, curvature, free, barrier)
+        return Twist(
+            theta=theta,
+            decay=float(theta @ levels - self.log_mgf(theta)),
+            hessian=self.derivatives(theta)[1],
+            arrivals=float((self.masses * self.beta(theta, self.shares)).sum()),
+            solved=is_solved,
+        )
+
+    def _gain(self, theta: np.ndarray, barrier: float) -> float:
+        if barrier and (theta <= 0).any():
+            return -math.inf
+        gain = theta @ self.problem.levels - self.log_mgf(theta)
+        return float(gain + barrier * np.log(theta).sum() if barrier else gain)
+
+    def _newton_step(
+        self,
+        theta: np.ndarray,
+        slope: np.ndarray,
+        curvature: np.ndarray,
+        free: np.ndarray,
+        barrier: float,
+    ) -> np.ndarray:
+        """The next theta. Only its `free` entries move, and the step is halved until it gains."""
+        matrix = curvature[np.ix_(free, free)]
+        ridge = np.diag(1e-10 * matrix.diagonal() + 1e-300)
+        step = np.zeros(len(theta))
+        step[free] = np.linalg.solve(matrix + ridge, slope[free])
+        here = self._gain(theta, barrier)
+        while self._gain((theta + step).clip(0), barrier) < here - 1e-14 * (1 + abs(here)):
+            step /= 2
+        return (theta + step).clip(0)

@@ -6,7 +6,6 @@ thesis compares with and credits to Kroese and Nicola (2002); it is reconstructe
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
@@ -22,37 +21,41 @@ MAX_BUFFER = 10_000
 
 
 @Rule
-def first_ratio(arrival: Any, second: Any) -> Any:
+def first_ratio(arrival: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
     """The likelihood ratio with which the stack of arrivals starts (Section 3.1.1)."""
     return arrival / (arrival + second)
 
 
 @Rule
-def next_ratio_bound(arrival: Any, second: Any, previous: Any) -> Any:
+def next_ratio_bound(arrival: sympy.Expr, second: sympy.Expr, previous: sympy.Expr) -> sympy.Expr:
     """Lemma 2: the bound M(i) on the i-th arrival's likelihood ratio, from M(i - 1)."""
     return arrival / (arrival + second - second * previous)
 
 
 @Rule
-def ratio_bound(load: Any, index: Any) -> Any:
+def ratio_bound(load: sympy.Expr, index: sympy.Expr) -> sympy.Expr:
     """Lemma 2 solved: M(index), from index 3 on, for the load of the second queue."""
     return load * (1 - load ** (index - 1)) / (1 - load**index)
 
 
 @Rule
-def log_likelihood_bound(load: Any, level: Any) -> Any:
+def log_likelihood_bound(load: sympy.Expr, level: sympy.Expr) -> sympy.Expr:
     """Lemma 4, the product of M(3) to M(level), with its geometric sum done."""
     return (level - 2) * sympy.log(load) + sympy.log((1 - load**2) / (1 - load**level))
 
 
 @Rule
-def decay_equation(arrival: Any, first: Any, second: Any, decay: Any) -> Any:
+def decay_equation(
+    arrival: sympy.Expr, first: sympy.Expr, second: sympy.Expr, decay: sympy.Expr
+) -> sympy.Expr:
     """It is 0 at the decay ratio, when the first server is the slower and its buffer unbounded."""
     return 2 * sympy.sqrt(arrival * first / decay) - arrival - first - second * (1 - decay)
 
 
 @Rule
-def slow_step(arrival: Any, first: Any, second: Any, decay: Any, jobs: Any) -> Any:
+def slow_step(
+    arrival: sympy.Expr, first: sympy.Expr, second: sympy.Expr, decay: sympy.Expr, jobs: sympy.Expr
+) -> sympy.Expr:
     """w(jobs + 1)/w(jobs) in that case, where w(x) = (1 + a x) z**x."""
     z = sympy.sqrt(first / (arrival * decay))
     a = (arrival + second * (1 - decay)) / (arrival * z) - 1

@@ -6,11 +6,12 @@ factor of its destination over that of its source (Assumption 1).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
+from gmpy2 import mpq
 
+from ..aliases import Exact, Number
 from ..clock import imported
 from ..errors import NotApplicable
 from ..precision import log
@@ -20,32 +21,36 @@ from . import traffic
 from .product_form import offered_loads
 from .rule import Rule
 
+_MOST_ROUNDS = 200_000  # of the iteration for the feeders' factors
+
 
 @Rule
-def tilted_rate(rate: Any, source: Any, destination: Any) -> Any:
+def tilted_rate(rate: sympy.Expr, source: sympy.Expr, destination: sympy.Expr) -> sympy.Expr:
     """Assumption 1, for the factors of a move's source and destination."""
     return rate * destination / source
 
 
 @Rule
-def closed_factor(visits: Any, own_visits: Any, target_load: Any) -> Any:
+def closed_factor(
+    visits: sympy.Expr, own_visits: sympy.Expr, target_load: sympy.Expr
+) -> sympy.Expr:
     """Equation (23). `visits` counts those to the target, from this station and from itself."""
     return 1 + visits / own_visits * (1 / target_load - 1)
 
 
 @Rule
-def service_threshold(flow: Any, factor: Any, power: Any) -> Any:
+def service_threshold(flow: sympy.Expr, factor: sympy.Expr, power: sympy.Expr) -> sympy.Expr:
     """The right side of condition (34); of (21) for power 1, and of (32) for power 2."""
     return flow * factor**power
 
 
 @Rule
-def largest_power(load: Any, factor: Any) -> Any:
+def largest_power(load: sympy.Expr, factor: sympy.Expr) -> sympy.Expr:
     """The supremum of the k for which a feeder meets condition (34)."""
     return -sympy.log(load) / sympy.log(factor)
 
 
-def tilted(rates: Rates, factors: Sequence[Any]) -> Rates:
+def tilted(rates: Rates, factors: Sequence[Number]) -> Rates:
     """The network under the change of measure, which is a Jackson network again."""
     service = []
     routes = []
@@ -57,7 +62,7 @@ def tilted(rates: Rates, factors: Sequence[Any]) -> Rates:
     return Rates([tilted_rate(x, 1, c) for x, c in zip(rates.arrival, factors)], service, routes)
 
 
-def tilted_flows(new: Rates, target: int) -> list[Any]:
+def tilted_flows(new: Rates, target: int) -> list[Exact]:
     """Equation (4): each station's total arrival rate, when the target is never idle."""
     served = {j: new.service[target] * p for j, p in new.routes[target].items()}
     arrival = [rate + served.get(j, 0) for j, rate in enumerate(new.arrival)]
@@ -65,13 +70,15 @@ def tilted_flows(new: Rates, target: int) -> list[Any]:
     return traffic.flows(Rates(arrival, new.service, routes))
 
 
-def closed_factors(rates: Rates, target: int, load: Any) -> list[Any]:
+def closed_factors(rates: Rates, target: int, load: Exact) -> list[Exact]:
     """Proposition 2, which needs condition (21)."""
     visits = traffic.visits(rates, target)
     return [closed_factor(count, visits[target], load) for count in visits]
 
 
-def likelihood_bound(factors: Sequence[Any], first: Sequence[Any], last: Sequence[Any]) -> Any:
+def likelihood_bound(
+    factors: Sequence[Number], first: Sequence[Number], last: Sequence[Number]
+) -> sympy.Expr:
     """Equation (15), for a path from the state `first` to the state `last`."""
     return sympy.Mul(*(sympy.S(c) ** (a - b) for c, a, b in zip(factors, first, last)))
 
@@ -81,11 +88,11 @@ class Tilt:
     """The solution of Assumption 1. `factors` are exact where no feeder is critical."""
 
     target: int
-    factors: list[Any]
+    factors: list[Number]
     critical: list[int]
-    flows: list[Any]  # of the original network
-    loads: list[Any]
-    closed: list[Any]  # the factors of Proposition 2, whether or not it applies
+    flows: list[mpq]  # of the original network
+    loads: list[mpq]
+    closed: list[mpq]  # the factors of Proposition 2, whether or not it applies
 
     @classmethod
     def of(cls, problem: Problem) -> "Tilt":
@@ -162,7 +169,7 @@ class _Program:
         """The factors, and by how much each service rate is multiplied."""
         factors = np.full(len(self.arrival), factor)
         outflow = np.zeros(len(self.arrival))
-        for _ in range(200_000):
+        for _ in range(_MOST_ROUNDS):
             onward = self.routing @ factors + self.exits
             inflow = self.arrival + outflow @ self.routing
             critical = np.sqrt(self.service * onward) / np.sqrt(np.maximum(inflow, 1e-300))

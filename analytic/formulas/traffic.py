@@ -1,47 +1,47 @@
 """Flows, loads and the time-reversed network. Blanchet (2011), Section 2."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
 from gmpy2 import mpq
 from sympy.polys.matrices import DomainMatrix
 
+from ..aliases import Exact
 from ..process.rates import Rates
 from .rule import Rule
 
 
 @Rule
-def load(flow: Any, service: Any, servers: Any) -> Any:
+def load(flow: sympy.Expr, service: sympy.Expr, servers: sympy.Expr) -> sympy.Expr:
     """The share of time that a server is busy."""
     return flow / (servers * service)
 
 
 @Rule
-def reversed_arrival(flow: Any, leaving: Any) -> Any:
+def reversed_arrival(flow: sympy.Expr, leaving: sympy.Expr) -> sympy.Expr:
     """Backwards in time, jobs arrive where they left."""
     return flow * leaving
 
 
 @Rule
-def reversed_share(flow: Any, source_flow: Any, share: Any) -> Any:
+def reversed_share(flow: sympy.Expr, source_flow: sympy.Expr, share: sympy.Expr) -> sympy.Expr:
     """The share of a station's jobs that came from one source, and return there when reversed."""
     return source_flow * share / flow
 
 
-def flows(rates: Rates) -> list[Any]:
+def flows(rates: Rates) -> list[Exact]:
     """The solution of the traffic equations: flow = arrival + routing' flow."""
     return _solve(rates, rates.arrival, transpose=True)
 
 
-def visits(rates: Rates, station: int) -> list[Any]:
+def visits(rates: Rates, station: int) -> list[Exact]:
     """For a job at each station, the expected number of visits to `station` before it leaves."""
     return _solve(rates, [int(i == station) for i in range(len(rates.routes))], transpose=False)
 
 
-def reverse(rates: Rates, flow: Sequence[Any]) -> Rates:
+def reverse(rates: Rates, flow: Sequence[Exact]) -> Rates:
     """The stationary network run backwards, which is a Jackson network too."""
-    routes: list[dict[int, Any]] = [{} for _ in flow]
+    routes: list[dict[int, Exact]] = [{} for _ in flow]
     for source, row in enumerate(rates.routes):
         for station, share in row.items():
             if flow[station] != 0:
@@ -50,26 +50,34 @@ def reverse(rates: Rates, flow: Sequence[Any]) -> Rates:
     return Rates(arrival, rates.service, routes)
 
 
-def _solve(rates: Rates, right: Sequence[Any], transpose: bool) -> list[Any]:
+def _solve(rates: Rates, right: Sequence[Exact], transpose: bool) -> list[Exact]:
     """Solve (I - P) x = right, or its transpose, in the field of the rates."""
     size = len(right)
-    rows: dict[int, dict[int, Any]] = {i: {i: 1, size: right[i]} for i in range(size)}
+    rows: dict[int, dict[int, Exact]] = {i: {i: 1, size: right[i]} for i in range(size)}
     for source, row in enumerate(rates.routes):
         for station, share in row.items():
             i, j = (station, source) if transpose else (source, station)
             rows[i][j] = rows[i].get(j, 0) - share
-    if isinstance(rates.service[0], sympy.Expr):
-        entries = {i: {j: sympy.S(x) for j, x in r.items() if x != 0} for i, r in rows.items()}
-        system = DomainMatrix.from_dict_sympy(size, size + 1, entries).to_field()
-        solved = system.rref()[0][:, size].to_Matrix()
-        return [sympy.factor(x) for x in solved]
-    rational = sympy.QQ
+    is_symbolic = isinstance(rates.service[0], sympy.Expr)
+    return _solve_in_symbols(rows) if is_symbolic else _solve_in_fractions(rows)
+
+
+def _solve_in_symbols(rows: dict[int, dict[int, sympy.Expr]]) -> list[sympy.Expr]:
+    """`rows` is the augmented matrix, by row and column."""
+    size = len(rows)
+    entries = {i: {j: sympy.S(x) for j, x in row.items() if x != 0} for i, row in rows.items()}
+    reduced, _ = DomainMatrix.from_dict_sympy(size, size + 1, entries).to_field().rref()
+    return [sympy.factor(x) for x in reduced[:, size].to_Matrix()]
+
+
+def _solve_in_fractions(rows: dict[int, dict[int, mpq]]) -> list[mpq]:
+    size = len(rows)
     entries = {
-        i: {j: rational(int(x.numerator), int(x.denominator)) for j, x in row.items() if x}
+        i: {j: sympy.QQ(int(x.numerator), int(x.denominator)) for j, x in row.items() if x}
         for i, row in rows.items()
     }
-    system = DomainMatrix(entries, (size, size + 1), rational)
+    system = DomainMatrix(entries, (size, size + 1), sympy.QQ)
     if system.nnz() > 4 * size:
         system = system.to_dense()  # FLINT's solver takes over
-    solved = system.rref()[0][:, size].to_list_flat()
-    return [mpq(int(x.numerator), int(x.denominator)) for x in solved]
+    reduced, _ = system.rref()
+    return [mpq(int(x.numerator), int(x.denominator)) for x in reduced[:, size].to_list_flat()]

@@ -1,1 +1,1 @@
-"""Networks, events, job-size laws and model files."""
+"""Networks, events and job-size laws, as users write them."""

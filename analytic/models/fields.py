@@ -3,14 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard, TypeVar, cast
 
 import sympy
 
+from ..aliases import Record
 from ..errors import InputError, brief, suggest
 
 MAX_STATIONS = 1000
 
+Item = TypeVar("Item")
 Vector = tuple[sympy.Expr, ...]
 Matrix = tuple[Vector, ...]
 
@@ -22,23 +24,23 @@ class Like(NamedTuple):
     length: int
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Iterable[object]]:
     """Whether `value` is an ordered collection: a list, an array, a pandas series and so on."""
-    ordered = not isinstance(value, str | bytes | Mapping | set | frozenset)
-    return ordered and (isinstance(value, Iterable | sympy.MatrixBase)) and _has_axes(value)
+    if isinstance(value, str | bytes | Mapping | set | frozenset):
+        return False
+    has_axes = getattr(value, "ndim", 1) > 0
+    return has_axes and isinstance(value, Iterable | sympy.MatrixBase)
 
 
-def _has_axes(value: Any) -> bool:
-    return getattr(value, "ndim", 1) > 0
-
-
-def entries(value: Any, field: str, like: Like | None = None) -> list[Any]:
+def entries(
+    value: Iterable[Item] | Item | None, field: str, like: Like | None = None
+) -> list[Item]:
     """The entries of a list; a lone number is a list of one. `like` is a field of equal length."""
     if value is None or isinstance(value, Mapping | set | frozenset):
         raise InputError(
             field=field, cause=f"expected a list, not {brief(value)}.", fix="Write it as [1, 2]."
         )
-    items = list(value) if is_list(value) else [value]
+    items = cast(list[Item], list(value) if is_list(value) else [value])
     if not items:
         raise InputError(field=field, cause="the list is empty.", fix="Give at least one entry.")
     if len(items) > MAX_STATIONS:
@@ -55,7 +57,7 @@ def entries(value: Any, field: str, like: Like | None = None) -> list[Any]:
     return items
 
 
-def table(given: Any, field: str, keys: Sequence[str]) -> dict[str, Any]:
+def table(given: object, field: str, keys: Sequence[str]) -> Record:
     """A table with only these keys, in any letter case. A key set to null is left out."""
     if not isinstance(given, Mapping):
         raise InputError(
@@ -63,7 +65,7 @@ def table(given: Any, field: str, keys: Sequence[str]) -> dict[str, Any]:
             cause=f"expected a table, not {brief(given)}.",
             fix=f"Give the keys {', '.join(keys)}.",
         )
-    fields: dict[str, Any] = {}
+    fields: Record = {}
     for written, value in given.items():
         key = clean_name(written).casefold().replace("-", "_").replace(" ", "_")
         if key not in keys:
@@ -76,7 +78,7 @@ def table(given: Any, field: str, keys: Sequence[str]) -> dict[str, Any]:
     return {key: value for key, value in fields.items() if value is not None}
 
 
-def choice(value: Any, field: str, choices: Sequence[str]) -> str:
+def choice(value: object, field: str, choices: Sequence[str]) -> str:
     """One of a few words, in any letter case."""
     word = re.sub(r"[\s_]+", "-", str(value).strip().casefold())
     if word not in choices:
@@ -86,18 +88,19 @@ def choice(value: Any, field: str, choices: Sequence[str]) -> str:
     return word
 
 
-def clean_name(name: Any) -> str:
+def clean_name(name: object) -> str:
     """A name without stray spaces, and with its accents in one normal form."""
     return unicodedata.normalize("NFC", " ".join(str(name).split()))
 
 
-def names_of(given: Any, field: str, like: Like) -> tuple[str, ...]:
+def names_of(given: object, field: str, like: Like) -> tuple[str, ...]:
     """Distinct names, or 1, 2, ... where none are given."""
     if given is None:
         return tuple(str(i + 1) for i in range(like.length))
     seen: dict[str, str] = {}
     for item in entries(given, field, like):
-        name = "" if item is None or is_list(item) or isinstance(item, dict) else clean_name(item)
+        is_scalar = not (item is None or is_list(item) or isinstance(item, dict))
+        name = clean_name(item) if is_scalar else ""
         if not name or not name.isprintable():
             raise InputError(
                 field=field, cause=f"{brief(item)} is not a name.", fix="Use printable text."
@@ -110,11 +113,11 @@ def names_of(given: Any, field: str, like: Like) -> tuple[str, ...]:
     return tuple(seen.values())
 
 
-def position(key: Any, names: Sequence[str], field: str) -> int:
+def position(key: object, names: Sequence[str], field: str) -> int:
     """The index of a station, given its name or its number from 1."""
     folded = [name.casefold() for name in names]
     text = clean_name(key).casefold()
-    numbered = text.isascii() and text.isdigit() and len(text) < 9 and 1 <= int(text) <= len(names)
+    numbered = bool(re.fullmatch("[0-9]{1,8}", text)) and 1 <= int(text) <= len(names)
     if text in folded:
         if numbered and not isinstance(key, str) and folded.index(text) != int(text) - 1:
             raise InputError(
@@ -130,7 +133,7 @@ def position(key: Any, names: Sequence[str], field: str) -> int:
     )
 
 
-def settle(model: object, **fields: Any) -> None:
+def settle(model: object, **fields: object) -> None:
     """Store the checked fields of a frozen model."""
     for name, value in fields.items():
         object.__setattr__(model, name, value)

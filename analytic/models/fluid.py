@@ -1,22 +1,29 @@
-"""Linear fluid networks, with or without Markov modulation, and their overflow event."""
+"""Linear fluid networks, with or without Markov modulation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import sympy
 
+from ..aliases import Entries, Entry, Record, Routing, Values
 from ..errors import InputError, brief
 from .fields import Like, Matrix, Vector, choice, entries, is_list, names_of, settle, table
 from .laws import JobLaw, law
 from .numbers import evaluate, is_float, number, spell
-from .parameters import Parameters, substituted
+from .parameters import FLOAT_ROUNDING, Parameters, substituted
 
 MAX_NODES = 100
 MAX_REGIMES = 100
-MAX_SCALE = 10**12
 _KEYS = ["arrival", "jobs", "drain", "routing"]
+
+
+class _Given(NamedTuple):
+    """A regime's value for one key, and the field that sets it: its own, or the shared one."""
+
+    field: str
+    value: object
 
 
 @dataclass(frozen=True)
@@ -47,11 +54,33 @@ class Regime:
 class FluidNetwork:
     """Nodes that receive shots of work, and drain in proportion to their contents.
 
-    Shots come at rate `arrival`, and each brings an independent job to every node that has a law in
-    `jobs`. Node i empties at `drain[i]` times its content, of which `routing[i][j]` goes to node j.
-    With `switching`, the generator of a background process, each table in `regime` overrides some
-    of those four. With `shots="switches"`, a shot comes at each change of regime instead, with the
-    jobs of the regime entered.
+    This is the model of Boxma, Cahen, Koops and Mandjes (2017).
+
+    Parameters
+    ----------
+    arrival
+        The Poisson rate of shots. A shot brings an independent job to every node that has a law.
+    jobs
+        For each node a `JobLaw`, text such as "exponential(mean=1)", or "none".
+    drain, routing
+        Node i empties at `drain[i]` times its content, of which `routing[i][j]` goes to node j.
+    start, nodes
+        The contents at time 0, and names.
+    switching, start_regime
+        The generator of a background process, and its first state, from 1.
+    regime
+        A dictionary for each of its states, which overrides some of the first four arguments.
+    shots
+        With "switches", a shot comes at each change of regime instead, with the jobs of the regime
+        entered.
+    parameters
+        Named numbers, which stay symbols in `derive`.
+
+    Examples
+    --------
+    >>> network = rn.FluidNetwork(arrival=1, jobs=[rn.Exponential(mean=3)], drain=[2])
+    >>> rn.moments(network)[0].mean[0]
+    3/2
     """
 
     regimes: tuple[Regime, ...]
@@ -64,28 +93,33 @@ class FluidNetwork:
 
     def __init__(
         self,
-        arrival: Any = None,
-        jobs: Any = None,
-        drain: Any = None,
-        routing: Any = None,
-        start: Any = None,
-        switching: Any = None,
-        start_regime: Any = 1,
-        regime: Any = None,
-        nodes: Any = None,
+        arrival: Entry | None = None,
+        jobs: Iterable[JobLaw | str | None] | JobLaw | str | None = None,
+        drain: Entries | None = None,
+        routing: Routing | None = None,
+        start: Entries | None = None,
+        switching: Iterable[Entries] | None = None,
+        start_regime: Entry = 1,
+        regime: Iterable[Record] | Record | None = None,
+        nodes: Iterable[str] | None = None,
         shots: str = "poisson",
-        parameters: Any = None,
+        parameters: Values | Parameters | None = None,
     ) -> None:
         known = Parameters.read(parameters).fixing(start_regime)
         shots = choice(shots, "fluid.shots", ["poisson", "switches"])
         generator = _generator(switching, known)
-        shared = {"arrival": arrival, "jobs": jobs, "drain": drain, "routing": routing}
+        shared: dict[str, object] = {
+            "arrival": arrival,
+            "jobs": jobs,
+            "drain": drain,
+            "routing": routing,
+        }
         tables = _tables(regime, shared, len(generator), shots)
-        first, drains = tables[0]["drain"]
-        like = Like(first, len(entries(drains, first)))
+        drains = tables[0]["drain"]
+        like = Like(drains.field, len(entries(drains.value, drains.field)))
         if like.length > MAX_NODES:
             raise InputError(
-                field=first, cause=f"{like.length} nodes pass the limit of {MAX_NODES}."
+                field=like.field, cause=f"{like.length} nodes pass the limit of {MAX_NODES}."
             )
         names = names_of(nodes, "fluid.nodes", like)
         settle(
@@ -142,7 +176,7 @@ class FluidNetwork:
             parameters=self.parameters.at(values),
         )
 
-    def fields(self) -> dict[str, Any]:
+    def fields(self) -> Record:
         """The `[fluid]` table of a model file."""
         tables = [
             {
@@ -163,7 +197,7 @@ class FluidNetwork:
         }
 
 
-def _generator(given: Any, known: Parameters) -> Matrix:
+def _generator(given: object, known: Parameters) -> Matrix:
     rows = entries([[0]] if given is None else given, "fluid.switching")
     if len(rows) > MAX_REGIMES:
         raise InputError(
@@ -177,7 +211,9 @@ def _generator(given: Any, known: Parameters) -> Matrix:
         own = number(items[i], field, known.names)
         leaving = sympy.Add(*rates)
         total = sympy.cancel(evaluate(own + leaving, known.values, field))
-        rounded = all(map(is_float, [own, *rates])) and abs(total) <= leaving * len(rows) * 1e-15
+        rounded = (
+            all(map(is_float, [own, *rates])) and abs(total) <= leaving * len(rows) * FLOAT_ROUNDING
+        )
         if total != 0 and not rounded:
             raise InputError(
                 field=field,
@@ -188,10 +224,16 @@ def _generator(given: Any, known: Parameters) -> Matrix:
     return tuple(generator)
 
 
-def _tables(given: Any, shared: dict[str, Any], count: int, shots: str) -> list[dict[str, Any]]:
-    """For each regime and key, the field that sets it and its value."""
-    tables = [{}] * count if given is None else [given] if isinstance(given, Mapping) else given
-    if not is_list(tables) or len(tables := list(tables)) != count:
+def _tables(
+    given: object, shared: dict[str, object], count: int, shots: str
+) -> list[dict[str, _Given]]:
+    """For each regime, its own table laid over the shared keys."""
+    if given is None:
+        given = [{}] * count
+    elif isinstance(given, Mapping):
+        given = [given]
+    tables = list(given) if is_list(given) else []
+    if len(tables) != count:
         raise InputError(
             field="fluid.regime",
             cause=f"fluid.switching has {count} {'row' if count == 1 else 'rows'}.",
@@ -202,21 +244,22 @@ def _tables(given: Any, shared: dict[str, Any], count: int, shots: str) -> list[
             field="fluid.shots", cause='"switches" needs regimes.', fix="Add fluid.switching."
         )
     merged = []
-    for j, own in enumerate(tables):
-        place = f"fluid.regime[{j + 1}]"
-        fields = {key: (f"fluid.{key}", value) for key, value in shared.items()}
-        fields |= {key: (f"{place}.{key}", x) for key, x in table(own, place, _KEYS).items()}
+    for j, own in enumerate(tables, 1):
+        place = f"fluid.regime[{j}]"
+        fields = {key: _Given(f"fluid.{key}", value) for key, value in shared.items()}
+        for key, value in table(own, place, _KEYS).items():
+            fields[key] = _Given(f"{place}.{key}", value)
         if shots == "switches":
-            if fields["arrival"][1] is not None:
+            if fields["arrival"].value is not None:
                 raise InputError(
-                    field=fields["arrival"][0],
+                    field=fields["arrival"].field,
                     cause='with shots = "switches" it has no use.',
                     fix="Remove it.",
                 )
-            fields["arrival"] = ("fluid.arrival", 0)
-        for key in _KEYS[:3]:
-            if fields[key][1] is None:
-                where = "[fluid]" if count == 1 else f"[fluid] or to regime {j + 1}"
+            fields["arrival"] = _Given("fluid.arrival", 0)
+        for key in ("arrival", "jobs", "drain"):
+            if fields[key].value is None:
+                where = "[fluid]" if count == 1 else f"[fluid] or to regime {j}"
                 raise InputError(
                     field=f"fluid.{key}", cause="it is missing.", fix=f"Add it to {where}."
                 )
@@ -225,63 +268,13 @@ def _tables(given: Any, shared: dict[str, Any], count: int, shots: str) -> list[
 
 
 def _regime(
-    fields: dict[str, Any], known: Parameters, names: tuple[str, ...], like: Like
+    fields: dict[str, _Given], known: Parameters, names: tuple[str, ...], like: Like
 ) -> Regime:
-    (rate, arrival), (sizes, jobs), (speeds, drain), (shares, routing) = map(fields.get, _KEYS)  # pyright: ignore
-    laws = entries(jobs, sizes, like)
+    arrival, jobs, drain, routing = (fields[key] for key in _KEYS)
+    laws = entries(jobs.value, jobs.field, like)
     return Regime(
-        known.bounded(arrival, rate),
-        tuple(law(job, f"{sizes}[{i + 1}]", known) for i, job in enumerate(laws)),
-        known.vector(drain, speeds, like),
-        known.routing(routing, names, shares, like.field),
+        arrival=known.bounded(arrival.value, arrival.field),
+        jobs=tuple(law(job, f"{jobs.field}[{i}]", known) for i, job in enumerate(laws, 1)),
+        drain=known.vector(drain.value, drain.field, like),
+        routing=known.routing(routing.value, names, routing.field, like.field),
     )
-
-
-@dataclass(frozen=True, init=False)
-class Exceedance:
-    """At `time`, every node holds at least `scale` times its `level`.
-
-    `scale` also multiplies the arrival rate and the start. `epochs` gives the density of the
-    arrival times, up to a constant, at evenly spaced times from 0 to `time`; it is linear between.
-    """
-
-    time: sympy.Expr
-    level: Vector
-    scale: sympy.Expr
-    epochs: Vector | None
-
-    def __init__(self, time: Any, level: Any, scale: Any = 1, epochs: Any = None) -> None:
-        known = Parameters()
-        settle(
-            self,
-            time=known.bounded(time, "event.time", positive=True),
-            level=known.vector(level, "event.level"),
-            scale=known.bounded(scale, "event.scale", positive=True),
-            epochs=None if epochs is None else known.vector(epochs, "event.epochs"),
-        )
-        if all(level == 0 for level in self.level):
-            raise InputError(
-                field="event.level", cause="every entry is 0, which is certain.", fix="Raise one."
-            )
-        if not self.scale.is_Rational or self.scale > MAX_SCALE:
-            raise InputError(
-                field="event.scale", cause=f"{brief(self.scale)} must be a number up to 1e12."
-            )
-        if self.epochs and (len(self.epochs) < 2 or all(x == 0 for x in self.epochs)):
-            raise InputError(
-                field="event.epochs", cause="give two or more values, not all 0, such as [0, 2]."
-            )
-
-    @property
-    def symbols(self) -> frozenset[sympy.Symbol]:
-        values = (self.time, *self.level, *(self.epochs or ()))
-        return frozenset(symbol for value in values for symbol in value.free_symbols)
-
-    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Exceedance":
-        """The event with these values in place of their symbols."""
-        epochs = self.epochs and substituted(self.epochs, values)
-        level = substituted(self.level, values)
-        return Exceedance(self.time.xreplace(values), level, self.scale, epochs)
-
-    def fields(self) -> dict[str, Any]:
-        return {"time": self.time, "level": self.level, "scale": self.scale, "epochs": self.epochs}

@@ -1,8 +1,21 @@
 """The two kinds of model. Each is a network and an event."""
 
-from .fluid import Exceedance, FluidNetwork
-from .queueing import Overflow, QueueingNetwork
+from ..errors import InputError
+from .exceedance import Exceedance
+from .fluid import FluidNetwork
+from .overflow import Overflow
+from .queueing import QueueingNetwork
 
 Network = QueueingNetwork | FluidNetwork
 Event = Overflow | Exceedance
 Model = tuple[Network, Event | None]
+
+
+def require_fluid(network: object) -> FluidNetwork:
+    if not isinstance(network, FluidNetwork):
+        raise InputError(
+            field="model",
+            cause="moments are for fluid networks.",
+            fix="Give a model with a [fluid] table.",
+        )
+    return network

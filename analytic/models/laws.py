@@ -5,8 +5,9 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import numpy as np
 import sympy
 
 from ..errors import InputError, brief, suggest
@@ -34,6 +35,18 @@ class JobLaw(ABC):
     To add one, write a frozen dataclass with its parameters as fields, and give it `mgf`. That is
     enough for `derive`, `exact` and `moments`; simulation needs `sampler` too. Once the class is
     defined, model files can name it in lower case.
+
+    Examples
+    --------
+    >>> import dataclasses, sympy
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Coin(rn.JobLaw):
+    ...     size: float
+    ...
+    ...     def mgf(self, s):
+    ...         return (1 + sympy.exp(self.size * s)) / 2
+    >>> Coin(size=3).moment(2)
+    9/2
     """
 
     known: ClassVar[dict[str, type["JobLaw"]]] = {}
@@ -57,12 +70,12 @@ class JobLaw(ABC):
         return sympy.oo
 
     def moment(self, order: int) -> sympy.Expr:
+        """E B**order, from the series of `mgf`."""
         s = sympy.Dummy()
-        return sympy.factorial(order) * self.mgf(s).series(s, 0, order + 1).removeO().coeff(
-            s, order
-        )
+        series = self.mgf(s).series(s, 0, order + 1).removeO()
+        return sympy.factorial(order) * series.coeff(s, order)
 
-    def sampler(self) -> Callable[[float, Any], float] | None:
+    def sampler(self) -> Callable[[float, np.ndarray], float] | None:
         """A function `(s, rng)` that Numba can compile, and that draws from the law twisted by s.
 
         It takes its random numbers from the functions in `rarenet.simulate.engine.random`.
@@ -74,7 +87,7 @@ class JobLaw(ABC):
         return list(self.arguments.items())
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, sympy.Expr]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def numeric(self, known: Parameters) -> "JobLaw":
@@ -87,10 +100,21 @@ class JobLaw(ABC):
 
 @dataclass(frozen=True)
 class Gamma(JobLaw):
-    """Jobs with a gamma law. A larger `shape` makes them more alike; 1 is the exponential."""
+    """Jobs with a gamma law.
 
-    shape: Any
-    mean: Any
+    Parameters
+    ----------
+    shape, mean
+        A larger shape makes the jobs more alike; 1 is the exponential law.
+
+    Examples
+    --------
+    >>> rn.Gamma(shape=2, mean=1).moment(2)
+    3/2
+    """
+
+    shape: sympy.Expr
+    mean: sympy.Expr
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
         return (1 - s / self.limit()) ** -self.shape
@@ -104,9 +128,20 @@ class Gamma(JobLaw):
 
 @dataclass(frozen=True)
 class Exponential(JobLaw):
-    """Jobs with an exponential law of this mean."""
+    """Jobs with an exponential law.
 
-    mean: Any
+    Parameters
+    ----------
+    mean
+        The mean size, not the rate.
+
+    Examples
+    --------
+    >>> rn.Exponential(mean=3).moment(2)
+    18
+    """
+
+    mean: sympy.Expr
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
         return 1 / (1 - self.mean * s)
@@ -120,9 +155,20 @@ class Exponential(JobLaw):
 
 @dataclass(frozen=True)
 class Constant(JobLaw):
-    """Jobs that all have one size."""
+    """Jobs that all have one size.
 
-    value: Any
+    Parameters
+    ----------
+    value
+        That size.
+
+    Examples
+    --------
+    >>> rn.Constant(value=0.5).moment(2)
+    1/4
+    """
+
+    value: sympy.Expr
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
         return sympy.exp(self.value * s)
@@ -133,10 +179,21 @@ class Constant(JobLaw):
 
 @dataclass(frozen=True)
 class Uniform(JobLaw):
-    """Jobs whose size is uniform between `low` and `high`."""
+    """Jobs whose size is uniform on an interval.
 
-    low: Any
-    high: Any
+    Parameters
+    ----------
+    low, high
+        Its ends, of which the first may be 0.
+
+    Examples
+    --------
+    >>> rn.Uniform(low=0, high=1).moment(2)
+    1/3
+    """
+
+    low: sympy.Expr
+    high: sympy.Expr
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
         half = (self.high - self.low) * s / 2
@@ -150,7 +207,7 @@ class Uniform(JobLaw):
         return [*lowest, ("high - low", self.high - self.low)]
 
 
-def law(given: Any, field: str, known: Parameters) -> JobLaw | None:
+def law(given: object, field: str, known: Parameters) -> JobLaw | None:
     """A law from its object or from text such as "gamma(shape=2, mean=1)"; None for "none"."""
     if given is None or str(given).strip().casefold() == "none":
         return None
@@ -161,7 +218,7 @@ def law(given: Any, field: str, known: Parameters) -> JobLaw | None:
     return given
 
 
-def _parse(text: Any, field: str, known: Parameters) -> JobLaw:
+def _parse(text: object, field: str, known: Parameters) -> JobLaw:
     match = re.fullmatch(r"(\w+)\s*\((.*)\)", text.strip(), re.S) if isinstance(text, str) else None
     if not match:
         raise InputError(

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import Any, NoReturn
+from typing import NamedTuple, NoReturn
 
 import sympy
 
@@ -26,7 +26,7 @@ Names = Mapping[str, sympy.Expr]
 Functions = Mapping[str, Callable[[sympy.Expr], sympy.Expr]]
 
 
-def number(value: Any, field: str, names: Names | None = None) -> sympy.Expr:
+def number(value: object, field: str, names: Names | None = None) -> sympy.Expr:
     """The exact value that `value` spells: 0.1 is 1/10, and "1 - p" is a formula in `names`."""
     if isinstance(value, str):
         return parse(value, field, names or {})
@@ -48,7 +48,7 @@ def number(value: Any, field: str, names: Names | None = None) -> sympy.Expr:
     )
 
 
-def whole(value: Any, field: str, least: int, names: Names | None = None) -> int:
+def whole(value: object, field: str, least: int, names: Names | None = None) -> int:
     """A whole number of at least `least`."""
     exact = number(value, field, names)
     if not exact.is_Integer or exact < least:
@@ -60,7 +60,7 @@ def whole(value: Any, field: str, least: int, names: Names | None = None) -> int
     return int(exact)
 
 
-def positive(value: Any, field: str) -> float:
+def positive(value: object, field: str) -> float:
     """An option's value, which must be above 0."""
     exact = number(value, field)
     if not (exact.is_Rational and 0 < float(exact) < math.inf):
@@ -84,7 +84,9 @@ def parse(text: str, field: str, names: Names, functions: Functions | None = Non
     return _Parser(text, field, names, functions or {}).read()
 
 
-def evaluate(expression: sympy.Expr, values: Mapping[Any, sympy.Expr], field: str) -> sympy.Expr:
+def evaluate(
+    expression: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr], field: str
+) -> sympy.Expr:
     """The expression with the parameters' values in place of their symbols."""
     if expression.is_Rational:
         return expression
@@ -155,6 +157,11 @@ def _degree(value: sympy.Expr) -> float:
     return max(map(_degree, value.args), default=float(value.is_Symbol))
 
 
+class _Token(NamedTuple):
+    kind: str | None  # "number", "name" or "sign"
+    text: str
+
+
 class _Parser:
     """Recursive descent, with Python's precedence."""
 
@@ -164,7 +171,8 @@ class _Parser:
         self.names = names
         self.functions = functions
         matches = _TOKEN.finditer(text.translate(_TYPOGRAPHY))
-        self.tokens = [(m.lastgroup, m.group().strip()) for m in matches][::-1]
+        # Last first, so that `pop` takes the next one.
+        self.tokens = [_Token(match.lastgroup, match.group().strip()) for match in matches][::-1]
         self.depth = 0
 
     def read(self) -> sympy.Expr:
@@ -184,14 +192,14 @@ class _Parser:
         fix = 'Write a number such as 0.5, "1/3" or "1 - p".'
         if not self.tokens:
             self.refuse("is incomplete" if self.text.strip() else "is empty", fix)
-        token = self.tokens[-1][1]
+        token = self.tokens[-1].text
         if token == ",":
             self.refuse("has a comma", "Write a decimal point, and no thousands separator.")
         self.refuse(f"has an unexpected {token!r}", fix)
 
     def take(self, *signs: str) -> str | None:
-        found = self.tokens and self.tokens[-1][1] in signs
-        return self.tokens.pop()[1] if found else None
+        found = self.tokens and self.tokens[-1].text in signs
+        return self.tokens.pop().text if found else None
 
     def sum(self) -> sympy.Expr:
         value = self.product()
@@ -238,7 +246,7 @@ class _Parser:
     def atom(self) -> sympy.Expr:
         if self.take("("):
             return self.bracketed()
-        if not self.tokens or self.tokens[-1][0] == "sign":
+        if not self.tokens or self.tokens[-1].kind == "sign":
             self.unexpected()
         kind, token = self.tokens.pop()
         if kind == "number":

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import sympy
 
@@ -13,7 +13,10 @@ from ..errors import InputError, brief
 from .fields import Like, Matrix, Vector, clean_name, entries, is_list, position
 from .numbers import evaluate, is_float, number, spell, whole
 
-_ROUNDING = 1e-15  # of each float in a sum
+if TYPE_CHECKING:
+    import pandas
+
+FLOAT_ROUNDING = 1e-15  # of each float in a sum
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Parameters:
     fixed: frozenset[sympy.Symbol] = dataclass_field(default=frozenset(), compare=False, repr=False)
 
     @classmethod
-    def read(cls, given: Any) -> "Parameters":
+    def read(cls, given: object) -> "Parameters":
         if given is None or isinstance(given, Parameters):
             return given or cls()
         if not isinstance(given, Mapping):
@@ -63,7 +66,7 @@ class Parameters:
         fixed = set(self.fixed)
         for value in given:
             if is_list(value):
-                fixed |= self.fixing(*value).fixed  # pyright: ignore[reportGeneralTypeIssues]
+                fixed |= self.fixing(*value).fixed
             elif isinstance(value, str | sympy.Expr):
                 named = self.names.keys() & re.findall(r"[^\W\d]\w*", str(value))
                 fixed.update(*(self.names[name].free_symbols for name in named))
@@ -73,7 +76,7 @@ class Parameters:
         """With these values for some parameters, or for symbols that had none."""
         return Parameters(tuple((dict(self.definitions) | dict(values)).items()))
 
-    def bounded(self, value: Any, field: str, positive: bool = False) -> sympy.Expr:
+    def bounded(self, value: object, field: str, positive: bool = False) -> sympy.Expr:
         """A number or formula whose value, where it has one, is not negative (or is positive)."""
         if type(value) is int and value == 0 and not positive:
             return sympy.S.Zero
@@ -92,12 +95,12 @@ class Parameters:
         return exact
 
     def vector(
-        self, value: Any, field: str, like: Like | None = None, positive: bool = False
+        self, value: object, field: str, like: Like | None = None, positive: bool = False
     ) -> Vector:
         items = entries(value, field, like)
         return tuple(self.bounded(x, f"{field}[{i + 1}]", positive) for i, x in enumerate(items))
 
-    def whole(self, value: Any, field: str, least: int) -> int:
+    def whole(self, value: object, field: str, least: int) -> int:
         return whole(evaluate(number(value, field, self.names), self.values, field), field, least)
 
     def numeric(self, expression: sympy.Expr) -> sympy.Rational:
@@ -113,18 +116,18 @@ class Parameters:
             )
         return value
 
-    def routing(self, value: Any, names: Sequence[str], field: str, like: str) -> Matrix:
+    def routing(self, value: object, names: Sequence[str], field: str, like: str) -> Matrix:
         """A routing matrix, from rows or from a table {from: {to: share}}."""
         rows = _routing_rows(value, names, field, like)
         return tuple(self._row(row, f"{field} row {name}") for name, row in zip(names, rows))
 
-    def _row(self, row: Sequence[Any], field: str) -> Vector:
-        shares = tuple(self.bounded(x, f"{field}, entry {j + 1}") for j, x in enumerate(row))
+    def _row(self, row: Sequence[object], field: str) -> Vector:
+        shares = tuple(self.bounded(x, f"{field}, entry {j}") for j, x in enumerate(row, 1))
         used = [share for share in shares if share is not sympy.S.Zero]
         total = evaluate(sympy.Add(*used), self.values, field)
-        if total.is_Rational and 0 < abs(total - 1) <= len(used) * _ROUNDING:  # noqa: SIM102
-            if all(map(is_float, used)):  # it misses 1 by rounding alone
-                return tuple(share / total for share in shares)
+        is_nearly_one = total.is_Rational and 0 < abs(total - 1) <= len(used) * FLOAT_ROUNDING
+        if is_nearly_one and all(map(is_float, used)):
+            return tuple(share / total for share in shares)
         if (total - 1).is_positive:
             raise InputError(
                 field=field,
@@ -134,30 +137,34 @@ class Parameters:
         return shares
 
 
-def _routing_rows(value: Any, names: Sequence[str], field: str, like: str) -> list[list[Any]]:
-    size = len(names)
-    if hasattr(value, "columns") and hasattr(value, "to_dict"):  # a pandas frame
-        labelled = list(value.columns) != list(range(size))
-        value = value.to_dict("index") if labelled else value.to_numpy()
+def _routing_rows(value: object, names: Sequence[str], field: str, like: str) -> list[list[object]]:
+    square = Like(like, len(names))
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        frame = cast("pandas.DataFrame", value)
+        is_labelled = list(frame.columns) != list(range(len(names)))
+        value = frame.to_dict("index") if is_labelled else frame.to_numpy()
     if isinstance(value, sympy.MatrixBase):
-        value = value.tolist()
-    if value is not None and not isinstance(value, Mapping):
-        rows = entries(value, field, Like(like, size))
-        return [entries(row, f"{field} row {n}", Like(like, size)) for n, row in zip(names, rows)]
-    rows: list[list[Any]] = [[0] * size for _ in names]
+        value = cast(sympy.MatrixBase, value).tolist()
+    if value is None or isinstance(value, Mapping):
+        return _rows_of_table(value or {}, names, field)
+    rows = entries(value, field, square)
+    return [entries(row, f"{field} row {name}", square) for name, row in zip(names, rows)]
+
+
+def _rows_of_table(
+    table: Mapping[object, object], names: Sequence[str], field: str
+) -> list[list[object]]:
+    rows: list[list[object]] = [[0] * len(names) for _ in names]
     filled = set()
-    for source, targets in (value or {}).items():
+    for source, targets in table.items():
+        own = f"{field}.{source}"
         if not isinstance(targets, Mapping):
-            raise InputError(
-                field=f"{field}.{source}", cause="expected a table such as {disk = 0.5}."
-            )
+            raise InputError(field=own, cause="expected a table such as {disk = 0.5}.")
         for target, share in targets.items():
             i = position(source, names, field)
-            j = position(target, names, f"{field}.{source}")
+            j = position(target, names, own)
             if (i, j) in filled:
-                raise InputError(
-                    field=f"{field}.{source}", cause=f"'{target}' appears twice.", fix="Keep one."
-                )
+                raise InputError(field=own, cause=f"'{target}' appears twice.", fix="Keep one.")
             filled.add((i, j))
             rows[i][j] = share
     return rows

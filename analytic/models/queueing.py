@@ -1,18 +1,16 @@
-"""Open Jackson networks, and the overflow event on them."""
+"""Open queueing networks with exponential service and random routing."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import sympy
 
-from ..aliases import Entries, Entry
+from ..aliases import Entries, Entry, Record, Routing, Values
 from ..errors import InputError, brief
-from .fields import Like, Matrix, Vector, choice, clean_name, entries, is_list, names_of, settle
+from .fields import Like, Matrix, Vector, entries, is_list, names_of, settle
 from .graphs import reachable, transposed
-from .numbers import number, whole
 from .parameters import Parameters, substituted
 
 MAX_LEVEL = 10**9
@@ -25,9 +23,32 @@ _UNBOUNDED = _INFINITE | {"none", ""}  # for a buffer, where no limit is the def
 class QueueingNetwork:
     """Stations with Poisson arrivals, exponential servers and random routing.
 
-    `routing[i][j]` is the probability that a job served at i goes on to j; the rest leaves.
-    `buffer` counts the jobs in service too, and a job that finds it full is lost.
-    Rates are exact. They may be SymPy symbols, or formulas in `parameters`.
+    Rates are exact: 0.1 is 1/10. They may be SymPy symbols, or formulas in `parameters`. Each list
+    has an entry for each station. `JacksonNetwork` is another name for this class.
+
+    Parameters
+    ----------
+    arrival, service
+        The rate of arrivals from outside, and that of one server.
+    routing
+        `routing[i][j]` is the probability that a job served at i goes on to j; the rest leaves. It
+        may be a table such as {"cpu": {"disk": 1}}. By default every job leaves.
+    stations
+        Names; by default 1, 2, and so on.
+    servers
+        One each by default. With "inf", no job ever waits.
+    buffer
+        The places, those in service included; by default "inf". A job that finds none is lost.
+    parameters
+        Named numbers, which stay symbols in `derive`.
+
+    Examples
+    --------
+    >>> network = rn.QueueingNetwork(
+    ...     arrival=[0.1, 0], service=[0.5, 0.4], routing=[[0, 1], ["p", 0]], parameters={"p": 0.1}
+    ... )
+    >>> network.service
+    (1/2, 2/5)
     """
 
     arrival: Vector
@@ -40,16 +61,18 @@ class QueueingNetwork:
 
     def __init__(
         self,
-        arrival: Any,
-        service: Any,
-        routing: Any = None,
-        stations: Any = None,
-        servers: Any = None,
-        buffer: Any = None,
-        parameters: Any = None,
+        arrival: Entries,
+        service: Entries,
+        routing: Routing | None = None,
+        stations: Iterable[str] | None = None,
+        servers: Entries | None = None,
+        buffer: Iterable[Entry | None] | Entry | None = None,
+        parameters: Values | Parameters | None = None,
     ) -> None:
-        servers, buffer = (list(x) if is_list(x) else x for x in (servers, buffer))
-        known = Parameters.read(parameters).fixing(servers, buffer)
+        # An iterator can be read only once, and these two are read twice.
+        counts = list(servers) if is_list(servers) else servers
+        places = list(buffer) if is_list(buffer) else buffer
+        known = Parameters.read(parameters).fixing(counts, places)
         arrival = known.vector(arrival, "network.arrival")
         like = Like("network.arrival", len(arrival))
         names = names_of(stations, "network.stations", like)
@@ -59,8 +82,8 @@ class QueueingNetwork:
             service=known.vector(service, "network.service", like, positive=True),
             routing=known.routing(routing, names, "network.routing", like.field),
             stations=names,
-            servers=_servers(servers, known, like),
-            buffer=_buffers(buffer, known, like),
+            servers=_servers(counts, known, like),
+            buffer=_buffers(places, known, like),
             parameters=known,
         )
         self._require_open()
@@ -102,7 +125,7 @@ class QueueingNetwork:
         """For each station, the stations that it sends jobs to."""
         return [[j for j, p in row.items() if not self.vanishes(p)] for row in self.routes]
 
-    def fields(self) -> dict[str, Any]:
+    def fields(self) -> Record:
         """The `[network]` table of a model file."""
         names = self.stations
         routes = {
@@ -136,14 +159,14 @@ JacksonNetwork = QueueingNetwork
 """Its name in release 0.1.0."""
 
 
-def _servers(given: Entries | None, known: Parameters, like: Like) -> tuple[float, ...]:
+def _servers(given: object, known: Parameters, like: Like) -> tuple[float, ...]:
     if given is None:
         return (1,) * like.length
     items = entries(given, "network.servers", like)
     return tuple(_server_count(x, f"network.servers[{i}]", known) for i, x in enumerate(items, 1))
 
 
-def _server_count(given: Entry, field: str, known: Parameters) -> float:
+def _server_count(given: object, field: str, known: Parameters) -> float:
     word = str(given).strip()
     if word.casefold() in _INFINITE and word not in known.names:
         return math.inf
@@ -157,98 +180,20 @@ def _server_count(given: Entry, field: str, known: Parameters) -> float:
     return count
 
 
-def _buffers(given: Any, known: Parameters, like: Like) -> tuple[int | None, ...]:
-    def capacity(value: Any, field: str) -> int | None:
+def _buffers(given: object, known: Parameters, like: Like) -> tuple[int | None, ...]:
+    def capacity(value: object, field: str) -> int | None:
         if str(value).strip().casefold() in _UNBOUNDED or value == math.inf:
             return None
-        return _count(known.whole(value, field, 1), field)
+        return job_count(known.whole(value, field, 1), field)
 
     items = [None] * like.length if given is None else entries(given, "network.buffer", like)
     return tuple(capacity(x, f"network.buffer[{i + 1}]") for i, x in enumerate(items))
 
 
-def _count(jobs: int, field: str) -> int:
+def job_count(jobs: int, field: str) -> int:
+    """A number of jobs, if it is within the limit."""
     if jobs > MAX_LEVEL:
         raise InputError(
             field=field, cause=f"{brief(jobs)} passes the limit of {MAX_LEVEL:,} jobs."
         )
     return jobs
-
-
-@dataclass(frozen=True, init=False)
-class Overflow:
-    """The target stations together come to hold `level` jobs before `until` happens.
-
-    `target` lists stations by name or by number from 1; a list of lists means that any of those
-    groups reaches the level. `weights`, one per station, count a weighted sum of jobs. `until` is
-    "network-empty" or "target-empty"; what starts empty first waits for a job. `start` is "empty",
-    a state, or "stationary": the start of a typical busy period of the target.
-    """
-
-    level: int
-    target: tuple[tuple[str | int, ...], ...] | None
-    until: str
-    start: str | tuple[int, ...]
-    weights: Vector | None
-
-    def __init__(
-        self,
-        level: Any,
-        target: Any = None,
-        until: str = "network-empty",
-        start: Any = "empty",
-        weights: Any = None,
-    ) -> None:
-        settle(
-            self,
-            level=_count(whole(level, "event.level", 1), "event.level"),
-            target=None if target is None else _groups(target),
-            until=choice(until, "event.until", ["network-empty", "target-empty"]),
-            start=_start(start),
-            weights=None if weights is None else _weights(weights),
-        )
-        if self.start == "stationary" and self.until != "target-empty":
-            raise InputError(
-                field="event.start",
-                cause='"stationary" is the start of a busy period of the target.',
-                fix='Add until = "target-empty".',
-            )
-
-    def fields(self) -> dict[str, Any]:
-        """The `[event]` table of a model file."""
-        target = self.target[0] if self.target and len(self.target) == 1 else self.target
-        return asdict(self) | {"target": target}
-
-
-def _groups(target: Any) -> tuple[tuple[str | int, ...], ...]:
-    def key(station: Any) -> str | int:
-        if isinstance(station, str):
-            return clean_name(station)
-        return whole(station, "event.target", 1)
-
-    items = entries(target, "event.target")
-    nested = [is_list(item) for item in items]
-    if any(nested) and not all(nested):
-        raise InputError(
-            field="event.target",
-            cause="it mixes stations and groups.",
-            fix="Write [1, 2] for their sum, or [[1], [2]] for either.",
-        )
-    groups = items if all(nested) else [items]
-    return tuple(tuple(map(key, entries(group, "event.target"))) for group in groups)
-
-
-def _start(start: Any) -> str | tuple[int, ...]:
-    if isinstance(start, str) and not start.strip().isdigit():
-        return choice(start, "event.start", ["empty", "stationary"])
-    items = entries(start, "event.start")
-    return tuple(_count(whole(x, "event.start", 0), "event.start") for x in items)
-
-
-def _weights(weights: Any) -> Vector:
-    values = tuple(number(x, "event.weights") for x in entries(weights, "event.weights"))
-    if not all(x.is_Rational and x >= 0 for x in values):
-        raise InputError(
-            field="event.weights", cause=f"{brief(list(values))} must all be numbers, 0 or more."
-        )
-    return values

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from ..aliases import Entries
 from ..errors import InputError, NotApplicable
+from ..models.exceedance import Exceedance
 from ..models.fields import entries
-from ..models.fluid import Exceedance, FluidNetwork
+from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from .fluid_problem import FluidProblem
 from .problem import Problem

@@ -1,15 +1,18 @@
 """A fluid network and its event, checked against each other and in numbers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import sympy
 
+from ..clock import imported
 from ..errors import InputError, NotApplicable, TooLarge
+from ..models.exceedance import Exceedance
 from ..models.fields import Like, entries
-from ..models.fluid import Exceedance, FluidNetwork, Regime
+from ..models.fluid import FluidNetwork, Regime
 from ..models.graphs import reachable
 from ..models.numbers import spell
 from ..result import Rarity
@@ -24,7 +27,7 @@ class FluidProblem:
     event: Exceedance
 
     @classmethod
-    def of(cls, network: FluidNetwork, event: Any) -> "FluidProblem":
+    def of(cls, network: FluidNetwork, event: object) -> "FluidProblem":
         if not isinstance(event, Exceedance):
             raise InputError(
                 field="event",
@@ -66,7 +69,7 @@ class FluidProblem:
     def regimes(self) -> list[Regime]:
         return [regime.numeric(self.network.parameters) for regime in self.network.regimes]
 
-    def floats(self, values: Any) -> np.ndarray:
+    def floats(self, values: Iterable[sympy.Expr]) -> np.ndarray:
         return np.array([float(self.network.parameters.numeric(value)) for value in values])
 
     @cached_property
@@ -83,12 +86,12 @@ class FluidProblem:
         return np.array([self.floats(row) for row in self.network.switching]).clip(0)
 
     @cached_property
-    def density(self) -> list[Any]:
+    def density(self) -> list[sympy.Expr]:
         """The arrival rate's factor at evenly spaced times, as exact numbers with mean 1."""
         values = [
             self.network.parameters.numeric(x) for x in self.event.epochs or [sympy.S.One] * 2
         ]
-        mean = (2 * sum(values) - values[0] - values[-1]) / (2 * len(values) - 2)
+        mean = sum(a + b for a, b in pairwise(values)) / (2 * len(values) - 2)  # of trapezoids
         return [value / mean for value in values]
 
     def _require_doubles(self) -> None:
@@ -109,6 +112,7 @@ class FluidProblem:
                 )
 
     def _require_reachable(self) -> None:
+        """Refuse a level at a node that no shot feeds, unless the start can bring it there."""
         switches = [np.flatnonzero(row).tolist() for row in self.switching]
         regimes = [self.regimes[j] for j in reachable([self.network.start_regime - 1], switches)]
         nodes = range(self.network.size)
@@ -121,9 +125,8 @@ class FluidProblem:
                 continue
             most = sum(start[i] for i in nodes if node in reachable([i], links))
             if not self.is_modulated and most:
-                from scipy.linalg import expm
-
-                most = start @ expm(-self.time * np.array(regimes[0].flow, float))[:, node]
+                flow = np.array(regimes[0].flow, float)
+                most = start @ imported("scipy.linalg").expm(-self.time * flow)[:, node]
             if most < level * (1 - 1e-12):
                 raise InputError(
                     field="event.level",

@@ -11,7 +11,8 @@ from gmpy2 import mpq
 
 from ..errors import InputError, NotApplicable, TooLarge
 from ..models.graphs import reachable, transposed
-from ..models.queueing import Overflow, QueueingNetwork
+from ..models.overflow import Overflow
+from ..models.queueing import QueueingNetwork
 from ..result import Rarity
 from .builders import Stations, build_table
 from .question import Question

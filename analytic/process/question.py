@@ -9,7 +9,8 @@ import sympy
 
 from ..errors import InputError
 from ..models.fields import Like, entries, position
-from ..models.queueing import Overflow, QueueingNetwork
+from ..models.overflow import Overflow
+from ..models.queueing import QueueingNetwork
 from .transitions import UNBOUNDED
 
 MAX_WEIGHT = 10_000
@@ -36,7 +37,7 @@ class Question:
         groups, per_level = _whole_groups(network, event)
         watched = np.ones(network.size, np.int64)
         if event.until == "target-empty":
-            watched = groups.any(axis=0).astype(np.int64)
+            watched = (groups.max(axis=0) > 0).astype(np.int64)
         return cls(
             groups=groups,
             level=int(sympy.ceiling(event.level * per_level)),
@@ -140,7 +141,7 @@ def _whole_groups(network: QueueingNetwork, event: Overflow) -> tuple[np.ndarray
 def _start(network: QueueingNetwork, event: Overflow) -> np.ndarray | None:
     if event.start == "stationary":
         return None
-    if event.start == "empty":
+    if isinstance(event.start, str):
         return np.zeros(network.size, np.int64)
     start = entries(event.start, "event.start", Like("network.arrival", network.size))
     for name, jobs, room in zip(network.stations, start, network.buffer):

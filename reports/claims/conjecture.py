@@ -13,11 +13,13 @@ from functools import cached_property
 import mpmath
 import sympy
 
+from ...analytic.decimals import context, decimal, public
 from ...analytic.errors import InputError
+from ...analytic.models.kinds import Model
 from ...analytic.models.numbers import parse
-from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
-from ...analytic.result import context, decimal, public
 from ..figures.chart import Chart, Series
 from ..table import Table
 from .asymptotic_range import AsymptoticRange
@@ -36,7 +38,7 @@ _SECONDS_TO_GO_HIGHER = 10
 _MOST_RESIDUES = 12
 
 
-def conjecture(text: str, model: tuple[object, object]) -> Claim:
+def conjecture(text: str, model: Model) -> Claim:
     network, event = model
     if not isinstance(network, QueueingNetwork):
         raise InputError(

@@ -1,27 +1,33 @@
 """The claims of Dhamodaran (2004), for the scheme that gives its tables."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
+from ...analytic.decimals import WIDE
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas import tandem
+from ...analytic.models.kinds import Event, Network
 from ...analytic.process.problem import Problem
 from ...simulate import methods
-from .blanchet import MP
-from .claim import Bound, Growth, Identity
-from .levels import at_level, claim, exact_values, queueing
+from .catalogue import claim
+from .claim import Evidence
+from .evidence import Bound, Growth, Identity
+from .levels import at_level, exact_values, from_one_job_each, queueing
 
 PAPER = "Dhamodaran (2004)"
 _LEVELS = [5, 10, 20, 40]
 _PATHS = 4000
+_CYCLES = 30_000  # for a second moment
 _LOAD = sympy.Symbol("rho", positive=True)
 _INDEX = sympy.Symbol("i", positive=True, integer=True)
 
 
-def _tandem(network: Any, event: Any, fast_first: bool = True) -> tuple[Problem, float]:
+def _tandem(
+    network: Network, event: Event | None, fast_first: bool = True
+) -> tuple[Problem, float]:
     """The model from one job at each queue, and the load of the second."""
     problem = queueing(network, event, until="target-empty", start="empty")
     rates = tandem.Tandem.of(problem)
@@ -30,30 +36,38 @@ def _tandem(network: Any, event: Any, fast_first: bool = True) -> tuple[Problem,
         raise NotApplicable("it needs an unbounded first buffer")
     if fast_first and rates.first < rates.second:
         raise NotApplicable("it needs a first server that is no slower than the second")
-    start = [int(i in problem.kept) for i in range(network.size)]
-    return queueing(network, problem.event, start=start), rates.arrival / rates.second
+    return from_one_job_each(problem), rates.arrival / rates.second
 
 
-def _sample(problem: Problem, level: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each path, log L and the logarithms of its final l_a(i) and l_s(i), by i."""
-    work = methods.prepare("balanced", at_level(problem, level)).kernel
+class _Sample(NamedTuple):
+    """Logarithms of likelihood ratios, with a row for each path."""
+
+    cycles: np.ndarray  # L
+    arrivals: np.ndarray  # the final l_a(i), by i
+    services: np.ndarray  # the final l_s(i)
+
+
+def _sample(problem: Problem, level: int, seed: int) -> _Sample:
     stacks = np.ones((_PATHS, 2, 4 * level + 50))
-    logs = work.with_arguments(stacks=stacks).draw(_PATHS, seed, level)[0]
-    return logs[:, 0], np.log(stacks[:, 0]), np.log(stacks[:, 1])
+    work = methods.prepare("balanced", at_level(problem, level)).kernel
+    out, _ = work.with_arguments(stacks=stacks).draw(_PATHS, seed, level)
+    return _Sample(out[:, 0], *np.log(stacks).swapaxes(0, 1))
 
 
 @claim("dhamodaran-lemma-1", f"{PAPER}, Lemma 1", "thesis-gamma1-142")
-def _lemma_1(network: Any, event: Any, seed: int) -> Any:
+def _lemma_1(network: Network, event: Event | None, seed: int) -> Evidence:
     """The product of the likelihood ratios of the first server's services is at most 1."""
     problem, _ = _tandem(network, event, fast_first=False)
-    largest = [math.exp(_sample(problem, level, seed)[2].sum(axis=1).max()) for level in _LEVELS]
+    largest = [
+        math.exp(_sample(problem, level, seed).services.sum(axis=1).max()) for level in _LEVELS
+    ]
     return Bound(
         f"The largest product, over {_PATHS:,} paths", _LEVELS, largest, [1] * len(_LEVELS)
     )
 
 
 @claim("dhamodaran-lemma-2", f"{PAPER}, Lemma 2", "thesis-gamma1-142")
-def _lemma_2(network: Any, event: Any, seed: int) -> Any:
+def _lemma_2(network: Network, event: Event | None, seed: int) -> list[Evidence]:
     """The i-th arrival's likelihood ratio is at most M(i), which follows the lemma's recursion."""
     problem, load = _tandem(network, event)
     solved = tandem.ratio_bound.at
@@ -70,7 +84,7 @@ def _lemma_2(network: Any, event: Any, seed: int) -> Any:
             tandem.next_ratio_bound.at(_LOAD, 1, solved(_LOAD, _INDEX)),
         ),
     ]
-    largest = np.exp(_sample(problem, 20, seed)[1].max(axis=0))[indices].tolist()
+    largest = np.exp(_sample(problem, 20, seed).arrivals.max(axis=0))[indices].tolist()
     return [
         Identity("The closed form of M(i), against the recursion", cases),
         Bound(
@@ -84,10 +98,10 @@ def _lemma_2(network: Any, event: Any, seed: int) -> Any:
 
 
 @claim("dhamodaran-lemma-3", f"{PAPER}, Lemma 3", "thesis-gamma1-142")
-def _lemma_3(network: Any, event: Any, seed: int) -> Any:
+def _lemma_3(network: Network, event: Event | None, seed: int) -> Evidence:
     """The product of the arrivals' likelihood ratios is at most that of the first B bounds M(i)."""
     problem, load = _tandem(network, event)
-    largest = [_sample(problem, level, seed)[1].sum(axis=1).max() for level in _LEVELS]
+    largest = [_sample(problem, level, seed).arrivals.sum(axis=1).max() for level in _LEVELS]
     bounds = [
         sum(math.log(tandem.ratio_bound(load, i)) for i in range(3, level + 1)) for level in _LEVELS
     ]
@@ -95,11 +109,11 @@ def _lemma_3(network: Any, event: Any, seed: int) -> Any:
 
 
 @claim("dhamodaran-lemma-4", f"{PAPER}, Lemma 4", "thesis-gamma1-142")
-def _lemma_4(network: Any, event: Any, seed: int) -> Any:
+def _lemma_4(network: Network, event: Event | None, seed: int) -> list[Evidence]:
     """The likelihood ratio of a cycle is at most L_m."""
     problem, load = _tandem(network, event)
 
-    def printed(level: int) -> Any:
+    def printed(level: int) -> sympy.Expr:
         return (
             (_LOAD + 1) * _LOAD ** (level - 2) / sum(_LOAD ** (level - 1 - k) for k in range(level))
         )
@@ -108,7 +122,7 @@ def _lemma_4(network: Any, event: Any, seed: int) -> Any:
         (f"B = {b}", sympy.exp(tandem.log_likelihood_bound.at(_LOAD, b)), printed(b))
         for b in (3, 4, 7)
     ]
-    largest = [_sample(problem, level, seed)[0].max() for level in _LEVELS]
+    largest = [_sample(problem, level, seed).cycles.max() for level in _LEVELS]
     bounds = [tandem.log_likelihood_bound(load, level) for level in _LEVELS]
     return [
         Identity("Our form of L_m, against the lemma's", cases),
@@ -123,22 +137,23 @@ def _lemma_4(network: Any, event: Any, seed: int) -> Any:
 
 
 @claim("dhamodaran-theorem-1", f"{PAPER}, Theorem 1", "thesis-gamma1-142")
-def _theorem_1(network: Any, event: Any, seed: int) -> Any:
+def _theorem_1(network: Network, event: Event | None, seed: int) -> list[Evidence]:
     """If the first server is no slower, the probability is of the order of L_m, so that the
     relative error is bounded."""
     problem, load = _tandem(network, event)
     rates = tandem.Tandem.of(problem)
     levels, values = exact_values(problem, 200, 5, 1.6)
     ratios = [
-        MP.exp(tandem.log_likelihood_bound(load, level)) / u for level, u in zip(levels, values)
+        WIDE.exp(tandem.log_likelihood_bound(load, level)) / u for level, u in zip(levels, values)
     ]
     squares = []
     errors = []
     for level, u in zip(levels, values):
         work = methods.prepare("balanced", at_level(problem, level)).kernel
-        weights = np.exp(work.draw(30_000, seed, level)[0][:, 0] - float(MP.log(u))) ** 2
-        squares = [*squares, weights.mean()]
-        errors = [*errors, weights.std() / weights.mean() / math.sqrt(len(weights))]
+        out, _ = work.draw(_CYCLES, seed, level)
+        weights = np.exp(out[:, 0] - float(WIDE.log(u))) ** 2
+        squares.append(weights.mean())
+        errors.append(weights.std() / weights.mean() / math.sqrt(len(weights)))
     gap = math.log(rates.first / rates.second)
     settled = load < 0.8 and (gap == 0 or gap**2 * levels[1] > 8)
     return [

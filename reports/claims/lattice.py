@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import flint
 import numpy as np
 import sympy
-from scipy.sparse import csr_array, eye_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csc_array, csr_array, eye_array
+from scipy.sparse.linalg import SuperLU
 
 from ...analytic.errors import TooLarge
 from ...analytic.exact.chain import OVERFLOW, Chain
+from ...analytic.exact.linear import m_matrix_factors
 from ...analytic.exact.region import Region
 from ...analytic.formulas.rule import rational
 from ...analytic.process.problem import Problem
 from ...analytic.process.rates import Move
 
 MOST_STATES = 60_000
+LOG_RANGE = 550  # of the probabilities in a chain, so that doubles hold them all
+_LOWEST_USEFUL = 12
 
 
 def build(
@@ -43,6 +45,14 @@ def highest_level(stations: int, states: int) -> int:
     return level
 
 
+def useful_level(stations: int, states: int, most: int) -> int:
+    """That level, but no more than `most`. It refuses one too low to show a trend."""
+    level = min(highest_level(stations, states), most)
+    if level < _LOWEST_USEFUL:
+        raise TooLarge("the network has too many stations to solve at a useful level")
+    return level
+
+
 def rates(chain: Chain) -> np.ndarray:
     """The rate of each move in each state."""
     columns = [float(rate) * chain.workers(m) for m, rate in enumerate(chain.rates)]
@@ -64,10 +74,9 @@ def matrix(chain: Chain, weights: np.ndarray) -> tuple[csr_array, np.ndarray]:
     return full[:, : chain.size], full[:, [chain.size + OVERFLOW]].toarray().ravel()
 
 
-def green(inner: Any) -> Any:
-    """The factors of I - inner, whose small entries keep their relative accuracy."""
-    options = {"SymmetricMode": True, "Equil": False}
-    return splu((eye_array(inner.shape[0]) - inner).tocsc(), "MMD_AT_PLUS_A", 0.0, options=options)
+def green(inner: csr_array) -> SuperLU:
+    """The factors of I - inner, whose inverse counts the visits to each state."""
+    return m_matrix_factors(csc_array(eye_array(inner.shape[0]) - inner))
 
 
 def overflow(chain: Chain, weights: np.ndarray | None = None) -> np.ndarray:
@@ -76,17 +85,16 @@ def overflow(chain: Chain, weights: np.ndarray | None = None) -> np.ndarray:
     return green(inner).solve(right)
 
 
-def exactly(chain: Chain, ends: dict[int, Any]) -> list[sympy.Rational]:
+def exactly(chain: Chain, ends: dict[int, sympy.Rational]) -> list[sympy.Rational]:
     """From each state, in rationals, the expected value of `ends` where the chain first meets it.
 
     Its keys are states, or ways out; any other way out is worth 0.
     """
     system = flint.fmpq_mat(chain.size, chain.size)
     right = flint.fmpq_mat(chain.size, 1)
-    for m, rate in enumerate(chain.rates):
-        for s, (to, busy) in enumerate(
-            zip(chain.successors[:, m].tolist(), chain.workers(m).tolist())
-        ):
+    for clock, rate in enumerate(chain.rates):
+        successors = chain.successors[:, clock].tolist()
+        for s, (to, busy) in enumerate(zip(successors, chain.workers(clock).tolist())):
             speed = flint.fmpq(int(rate.numerator) * busy, int(rate.denominator))
             system[s, s] += speed
             if to in ends and to != s:

@@ -9,17 +9,19 @@ import numpy as np
 from ...analytic.errors import TooLarge
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.subsolution import stages_at_origin
-from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ...simulate.queues.splitting import level_sets
 from . import lattice
 from .levels import ladder
 
 FACTOR = 2
+RIPPLE = 0.005  # the relative error that the rounding of the stages leaves on a trend
 
 
 @dataclass(frozen=True)
-class Moments:
+class Expectations:
     """Expectations for one replication, for the whole network from empty.
 
     `generations[m]` is the number of particles that enter the m-th level set. `rounding` is the
@@ -34,7 +36,7 @@ class Moments:
 
 
 @lru_cache(maxsize=64)
-def moments(network: QueueingNetwork, level: int) -> Moments:
+def expectations(network: QueueingNetwork, level: int) -> Expectations:
     problem = Problem.of(network, Overflow(level))
     law = ProductForm(problem)
     chain = lattice.build(problem)
@@ -68,28 +70,24 @@ def moments(network: QueueingNetwork, level: int) -> Moments:
         particles = FACTOR * particles
         overflowed = FACTOR * overflowed
     unrounded = stages_at_origin(law.log_decay(problem.question.groups[0]), math.log(FACTOR), level)
-    return Moments(
-        float(overflowed),
-        np.array(generations),
-        work,
-        second,
-        FACTOR ** (len(generations) - unrounded),
+    return Expectations(
+        terminal=float(overflowed),
+        generations=np.array(generations),
+        work=work,
+        second=second,
+        rounding=FACTOR ** (len(generations) - unrounded),
     )
 
 
 def smooth_levels(law: ProductForm, states: int = 6000, count: int = 5) -> list[int]:
     """Levels at which the number of stages needs nearly the same rounding, so that trends show."""
     decay = law.log_decay(law.problem.question.groups[0])
-    top = min(lattice.highest_level(law.problem.size, states), 100, int(550 / -decay))
-    if top < 12:
-        raise TooLarge("the network has too many stations to solve at a useful level")
+    top = lattice.useful_level(law.problem.size, states, min(100, int(lattice.LOG_RANGE / -decay)))
 
     def rounding(level: int) -> float:
         return -stages_at_origin(decay, math.log(FACTOR), level) % 1
 
-    return sorted(
-        {
-            min(range(n - n // 12, n + 1), key=lambda k: abs(rounding(k) - 0.5))
-            for n in ladder(top, count)
-        }
-    )
+    def nearest_half(level: int) -> int:
+        return min(range(level - level // 12, level + 1), key=lambda n: abs(rounding(n) - 0.5))
+
+    return sorted(set(map(nearest_half, ladder(top, count))))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import mpmath
 import sympy
 
-from ...analytic.result import context
+from ...analytic.decimals import context
 
 TERMS = 6  # of a fit: the three of the trend, and three powers of 1/N
 LEVELS = TERMS + 2  # so that it can be made three times

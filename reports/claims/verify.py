@@ -6,18 +6,22 @@ import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
+from ...analytic.aliases import Record
 from ...analytic.clock import Progress, silent
-from ...analytic.errors import InputError, NotApplicable, TooLarge, suggest
+from ...analytic.errors import InputError, NotApplicable, TooLarge, capitalised, suggest
 from ...analytic.files.model_file import load
+from ...analytic.files.output import FilePath
+from ...analytic.models.kinds import Model
 from ...analytic.models.numbers import whole
-from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ..table import Table
 from . import blanchet, boxma, dhamodaran, juneja_nicola, splitting  # noqa: F401  (in catalogue order)
+from .catalogue import CATALOGUE
 from .claim import FAILS, HOLDS, INCONCLUSIVE, NOT_APPLICABLE, Claim, Evidence
 from .conjecture import conjecture as conjectured
-from .levels import CATALOGUE
 
 CAVEAT = (
     "Numerical evidence is not proof: it covers one model and finitely many levels. "
@@ -40,37 +44,44 @@ class Finding:
         return self.claim.name
 
     @property
-    def details(self) -> dict[str, Any]:
+    def details(self) -> Record:
         """For a conjecture: its constant, and the decay rate and power that fit."""
         return {key: x for part in self.evidence for key, x in getattr(part, "details", {}).items()}
 
-    def to_dict(self) -> dict[str, Any]:
-        about = {"name": self.name, "verdict": self.verdict, "statement": self.claim.statement}
-        about |= {"source": self.claim.source, "model": self.model, "remark": self.remark}
-        return (
-            about
-            | self.details
-            | {"evidence": [{"verdict": p.verdict, **vars(p.table())} for p in self.evidence]}
-        )
+    def to_dict(self) -> Record:
+        return {
+            "name": self.name,
+            "verdict": self.verdict,
+            "statement": self.claim.statement,
+            "source": self.claim.source,
+            "model": self.model,
+            "remark": self.remark,
+            **self.details,
+            "evidence": [{"verdict": part.verdict, **vars(part.table())} for part in self.evidence],
+        }
 
     def text(self) -> str:
-        source = f" ({self.claim.source})" * bool(self.claim.source)
-        statement = textwrap.fill(self.claim.statement + source, 100)
-        heading = f"{self.name}: {self.verdict} on {self.model}\n{statement}"
-        return "\n\n".join(
-            [
-                heading,
-                *[textwrap.fill(self.remark, 100)] * bool(self.remark),
-                *(p.table().text() for p in self.evidence),
-            ]
-        )
+        heading = f"{self.name}: {self.verdict} on {self.model}"
+        blocks = [f"{heading}\n{textwrap.fill(self.claim.cited, 100)}"]
+        if self.remark:
+            blocks.append(textwrap.fill(self.remark, 100))
+        return "\n\n".join([*blocks, *(part.table().text() for part in self.evidence)])
+
+    @property
+    def gist(self) -> str:
+        """The reason for the verdict, in one line."""
+        deciding = [part for part in self.evidence if part.verdict == self.verdict]
+        notes = (note for part in deciding for note in part.table().notes)
+        return self.remark or next(notes, "")
 
 
 @dataclass(frozen=True, repr=False)
 class Verification(Sequence[Finding]):
+    """What `verify` gives: a finding for each claim."""
+
     findings: tuple[Finding, ...]
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int) -> Finding:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self.findings[index]
 
     def __len__(self) -> int:
@@ -80,21 +91,12 @@ class Verification(Sequence[Finding]):
     def failed(self) -> bool:
         return any(finding.verdict == FAILS for finding in self.findings)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Record:
         return {"claims": [finding.to_dict() for finding in self.findings], "caveat": CAVEAT}
 
     def table(self) -> Table:
-        def gist(finding: Finding) -> str:
-            parts = [part for part in finding.evidence if part.verdict == finding.verdict]
-            return finding.remark or next(
-                (note for part in parts for note in part.table().notes), ""
-            )
-
-        return Table.of(
-            "",
-            ["claim", "model", "verdict", "evidence"],
-            [(f.name, f.model, f.verdict, gist(f)) for f in self.findings],
-        )
+        rows = [(one.name, one.model, one.verdict, one.gist) for one in self.findings]
+        return Table.of("", ["claim", "model", "verdict", "evidence"], rows)
 
     def text(self, evidence: bool = False) -> str:
         blocks = (
@@ -110,21 +112,53 @@ class Verification(Sequence[Finding]):
 
 
 def claims() -> Mapping[str, Claim]:
-    """The catalogue, by name."""
+    """Which claims can `verify` check?
+
+    Returns
+    -------
+    The papers' claims, by name.
+
+    Examples
+    --------
+    >>> rn.claims()["blanchet-corollary-2"].statement
+    'The overflow probability is at most a constant times P(V = N).'
+    """
     return dict(CATALOGUE)
 
 
 def verify(
     *chosen: str | Claim,
-    model: Any = None,
+    model: FilePath | Model | None = None,
     conjecture: str | None = None,
     seed: int = 1,
     progress: Progress = silent,
 ) -> Verification:
-    """Run claims: by name, by the start of a name such as "boxma", or your own. By default, all.
+    """Does a theorem, or your conjecture, hold on a model? It gives evidence, and no proof.
 
-    `model` is a path, an example's name, or a network and its event; without it each claim has its
-    own. `conjecture` is a formula in N, which the probability may follow up to a constant.
+    Parameters
+    ----------
+    chosen
+        Claims by name, by the start of a name such as "boxma", or your own. By default, all.
+    model
+        A path, an example's name, or a network and its event. By default each claim has its own.
+    conjecture
+        A formula in N, which the model's overflow probability may follow up to a constant.
+    seed
+        For the claims that simulate.
+    progress
+        Called with what is being done, and the share of it that is finished.
+
+    Returns
+    -------
+    A finding for each claim. Its `verdict` is "holds", "fails", "inconclusive" or "not applicable",
+    and its `evidence` has the numbers.
+
+    Examples
+    --------
+    >>> rn.verify("blanchet-proposition-1")[0].verdict
+    'holds'
+    >>> rn.verify(model="feedback", conjecture="(1/4)**N")[0].verdict
+    'fails'
     """
     seed = whole(seed, "seed", 0)
     given = None if model is None else _model(model)
@@ -143,12 +177,14 @@ def verify(
     return Verification(tuple(findings))
 
 
-def _model(source: Any) -> tuple[Any, Any]:
+def _model(source: FilePath | Model) -> Model:
     network, event = source if isinstance(source, tuple) else load(source)
-    return network, event or (Overflow(1) if isinstance(network, QueueingNetwork) else None)
+    if event is None and isinstance(network, QueueingNetwork):
+        event = Overflow(1)
+    return network, event
 
 
-def _matching(chosen: Any) -> list[Claim]:
+def _matching(chosen: str | Claim) -> list[Claim]:
     if isinstance(chosen, Claim):
         return [chosen]
     found = [
@@ -161,15 +197,16 @@ def _matching(chosen: Any) -> list[Claim]:
     return found
 
 
-def _judge(claim: Claim, name: str, model: tuple[Any, Any], seed: int) -> Finding:
+def _judge(claim: Claim, name: str, model: Model, seed: int) -> Finding:
     seeded = {"seed": seed} if "seed" in inspect.signature(claim.test).parameters else {}
     try:
         found = claim.test(*model, **seeded)
     except (NotApplicable, TooLarge) as error:
         cause = str(error).rstrip(".")
         verdict = NOT_APPLICABLE if isinstance(error, NotApplicable) else INCONCLUSIVE
-        return Finding(claim, name, verdict, remark=f"{cause[:1].upper()}{cause[1:]}.")
-    evidence = tuple(found) if isinstance(found, list | tuple) else (found,)
+        return Finding(claim, name, verdict, remark=f"{capitalised(cause)}.")
+    parts = found if isinstance(found, list | tuple) else [found]
+    evidence = tuple(cast(Sequence[Evidence], parts))
     if not evidence or not all(hasattr(part, "verdict") for part in evidence):
         raise InputError(
             field=claim.name,

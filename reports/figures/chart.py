@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
+
+import numpy as np
 
 from ..table import as_csv
+
+Coordinates = Sequence[float] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -15,12 +19,12 @@ class Series:
     """
 
     label: str
-    x: Any
-    y: Any
+    x: Coordinates
+    y: Coordinates
     kind: Literal["line", "points", "guide", "trace"] = "line"
     look: int = 0
-    low: Any = None
-    high: Any = None
+    low: Coordinates | None = None
+    high: Coordinates | None = None
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Chart:
 
 def chart_data(charts: Sequence[Chart]) -> str:
     """CSV with a row for each point."""
-    rows: list[Sequence[Any]] = [("panel", "series", "x is", "y is", "x", "y", "low", "high")]
+    rows: list[Sequence[object]] = [("panel", "series", "x is", "y is", "x", "y", "low", "high")]
     for panel, chart in enumerate(charts, 1):
         y_label = f"log10 of {chart.y_label}" if chart.y_scale == "decades" else chart.y_label
         for number, one in enumerate(chart.series, 1):

@@ -1,17 +1,23 @@
 """A diagram of a network: its stations, their loads, and the routes between them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import sympy
+from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch, Wedge
+from matplotlib.text import Text
 
 from ...analytic.models.fluid import FluidNetwork
+from ...analytic.models.kinds import Network
 from ..describe import station_loads
 from .style import COLOURS, literal, on_axes
 
 _RADIUS = 0.3
 _MOST_LABELS = 12
+_LONGEST_NAME = 18
+_SLANT = 0.9  # radians, between a station's outward side and its arrows in and out
 
 
 class _Graph(NamedTuple):
@@ -22,20 +28,36 @@ class _Graph(NamedTuple):
     routing: np.ndarray
 
 
-def plot_network(network: Any, ax: Any = None) -> Any:
-    """Each station is shaded by its load. A fluid network is shown in its first regime."""
-    return on_axes(lambda ax: _draw(_graph(network), ax), ax)
+def plot_network(network: Network, ax: Axes | None = None) -> Axes:
+    """Draw a network, with each station shaded by its load.
+
+    Parameters
+    ----------
+    network
+        Of either kind. A fluid network is shown in its first regime.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> rn.plot_network(rn.load("feedback")[0]).figure.savefig("network.pdf")
+    """
+    return on_axes(lambda ax: _Drawing(_graph(network), ax).draw(), ax)
 
 
-def diagram_size(network: Any) -> tuple[float, float]:
+def diagram_size(network: Network) -> tuple[float, float]:
     """In inches, so that text and stations keep their proportions."""
     width, height = np.ptp(_places(_graph(network)), axis=0) + np.array([2.2, 1.9])
     inch = min(0.75, 11 / width, 9 / height)
     return width * inch, height * inch
 
 
-def _graph(network: Any) -> _Graph:
-    def number(value: Any) -> float:
+def _graph(network: Network) -> _Graph:
+    def number(value: sympy.Expr) -> float:
         return float(network.parameters.numeric(value))
 
     if isinstance(network, FluidNetwork):
@@ -55,20 +77,17 @@ def _graph(network: Any) -> _Graph:
         ]
         inputs = [f"{number(rate):.3g}" if number(rate) else "" for rate in network.arrival]
     routing = np.array([[number(p) if p != 0 else 0 for p in row] for row in rows], float)
-    return _Graph(
-        [literal(n if len(n) < 19 else f"{n[:17]}…") for n in names],
-        captions,
-        loads,
-        inputs,
-        routing,
-    )
+    return _Graph(list(map(_short_name, names)), captions, loads, inputs, routing)
+
+
+def _short_name(name: str) -> str:
+    return literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
 
 
 def _is_line(graph: _Graph) -> bool:
-    rows, columns = np.nonzero(graph.routing)
-    return len(graph.names) < 3 or (
-        not any(graph.inputs[1:]) and bool((abs(rows - columns) <= 1).all())
-    )
+    sources, destinations = np.nonzero(graph.routing)
+    joins_neighbours = bool((abs(sources - destinations) <= 1).all())
+    return len(graph.names) < 3 or (joins_neighbours and not any(graph.inputs[1:]))
 
 
 def _places(graph: _Graph) -> np.ndarray:
@@ -81,91 +100,97 @@ def _places(graph: _Graph) -> np.ndarray:
     return 0.95 / math.sin(math.pi / count) * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _draw(graph: _Graph, ax: Any) -> None:
-    places = _places(graph)
-    line = _is_line(graph)
-    font = {"ha": "center", "va": "center", "fontsize": 7 if len(places) < 17 else 4}
-    backed = {"bbox": {"facecolor": "white", "edgecolor": "none", "pad": 0.6}, **font}
-    labelled = np.count_nonzero(graph.routing) <= max(_MOST_LABELS, 2 * len(places) * line)
+class _Drawing:
+    def __init__(self, graph: _Graph, ax: Axes) -> None:
+        self.graph = graph
+        self.ax = ax
+        self.places = _places(graph)
+        self.is_line = _is_line(graph)
+        self.font_size = 7 if len(self.places) < 17 else 4
+        most_labels = max(_MOST_LABELS, 2 * len(self.places)) if self.is_line else _MOST_LABELS
+        self.has_labels = np.count_nonzero(graph.routing) <= most_labels
 
-    def arrow(
-        tail: Any, head: Any, label: str, bend: float = 0, weight: float = 1, at: float = 0.5
-    ) -> None:
-        style = {
-            "arrowstyle": "-|>",
-            "mutation_scale": 7,
-            "color": "0.3",
-            "shrinkA": 0,
-            "shrinkB": 0,
-        }
-        ax.add_patch(
-            FancyArrowPatch(
-                tail,
-                head,
-                connectionstyle=f"arc3,rad={bend}",
-                linewidth=0.3 + 0.8 * weight,
-                **style,
-            )
-        )
-        aside = (head - tail) @ np.array([[0, -1], [1, 0]]) * bend * 2 * at * (1 - at)
-        ax.text(*(tail + at * (head - tail) + aside), label, **backed)
+    def draw(self) -> None:
+        for station in range(len(self.places)):
+            self._disc(station)
+            self._name(station)
+            self._entrance_and_exit(station)
+            for destination in np.flatnonzero(self.graph.routing[station]).tolist():
+                self._route(station, destination)
+        left, bottom = self.places.min(axis=0) - (1.1, 0.8 if self.is_line else 1.1)
+        right, top = self.places.max(axis=0) + 1.1
+        self.ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+        self.ax.set_axis_off()
 
-    for i, place in enumerate(places):
-        outward = np.array([0.0, 1.0]) if line else place / np.hypot(*place)
-        way = math.atan2(*outward[::-1])
+    def _outward(self, station: int) -> float:
+        """The angle at which a station faces away from the others."""
+        x, y = self.places[station]
+        return math.pi / 2 if self.is_line else math.atan2(y, x)
 
-        def rim(angle: float, radius: float = _RADIUS, place: Any = place) -> np.ndarray:
-            return place + radius * np.array([math.cos(angle), math.sin(angle)])
+    def _rim(self, station: int, angle: float, radius: float = _RADIUS) -> np.ndarray:
+        return self.places[station] + radius * np.array([math.cos(angle), math.sin(angle)])
 
-        ax.add_patch(
-            Wedge(
-                place,
-                _RADIUS,
-                90 - 360 * min(graph.loads[i], 1),
-                90,
-                color=COLOURS[5],
-                alpha=0.5,
-                linewidth=0,
-            )
+    def _text(self, place: np.ndarray, words: str) -> Text:
+        x, y = place
+        return self.ax.text(x, y, words, ha="center", va="center", fontsize=self.font_size)
+
+    def _disc(self, station: int) -> None:
+        centre = tuple(self.places[station])
+        load = self.graph.loads[station]
+        start = 90 - 360 * min(load, 1)
+        edge = COLOURS[1] if load >= 1 else "black"
+        self.ax.add_patch(Wedge(centre, _RADIUS, start, 90, color=COLOURS[5], alpha=0.5, lw=0))
+        self.ax.add_patch(Circle(centre, _RADIUS, fill=False, linewidth=1, edgecolor=edge))
+        self._text(self.places[station], self.graph.captions[station])
+
+    def _name(self, station: int) -> None:
+        angle = self._outward(station) + (math.pi if self.is_line else 0)
+        side = "center"
+        if abs(math.cos(angle)) >= 0.7:
+            side = "left" if math.cos(angle) > 0 else "right"
+        place = self._rim(station, angle, _RADIUS + (0.15 if side == "center" else 0.08))
+        self._text(place, self.graph.names[station]).set(ha=side, fontweight="bold", zorder=5)
+
+    def _entrance_and_exit(self, station: int) -> None:
+        inward = self._outward(station) + _SLANT
+        outward = self._outward(station) - _SLANT
+        if self.graph.inputs[station]:
+            self._arrow(self._rim(station, inward, 0.75), self._rim(station, inward))
+            self._text(self._rim(station, inward, 0.9), self.graph.inputs[station])
+        if self.graph.routing[station].sum() < 1 - 1e-12:
+            self._arrow(self._rim(station, outward), self._rim(station, outward, 0.75))
+
+    def _route(self, source: int, destination: int) -> None:
+        share = self.graph.routing[source, destination]
+        if source == destination:
+            angle = self._outward(source) + (0 if self.is_line else 1.6)
+            tail = self._rim(source, angle - 0.35)
+            head = self._rim(source, angle + 0.35)
+            bend = 2.2
+            along = 0.5
+        else:
+            x, y = self.places[destination] - self.places[source]
+            skew = 0.3 if self.graph.routing[destination, source] else 0  # to pass the way back
+            tail = self._rim(source, math.atan2(y, x) - skew)
+            head = self._rim(destination, math.atan2(y, x) + math.pi + skew)
+            bend = skew / 2
+            along = 0.5 if self.is_line else 0.35
+        self._arrow(tail, head, bend, share)
+        if self.has_labels and share < 1:
+            aside = (head - tail) @ np.array([[0, -1], [1, 0]]) * bend * 2 * along * (1 - along)
+            label = self._text(tail + along * (head - tail) + aside, f"{share:.3g}")
+            label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 0.6})
+
+    def _arrow(self, tail: np.ndarray, head: np.ndarray, bend: float = 0, share: float = 1) -> None:
+        arrow = FancyArrowPatch(
+            tuple(tail),
+            tuple(head),
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={bend}",
+            mutation_scale=7,
+            shrinkA=0,
+            shrinkB=0,
+            color="0.3",
+            linewidth=0.3 + 0.8 * share,
         )
-        ax.add_patch(
-            Circle(
-                place,
-                _RADIUS,
-                fill=False,
-                linewidth=1,
-                edgecolor=COLOURS[1] if graph.loads[i] >= 1 else "black",
-            )
-        )
-        ax.text(*place, graph.captions[i], **font)
-        side = "center" if abs(outward[0]) < 0.7 else "left" if outward[0] > 0 else "right"
-        name_place = rim(
-            way + (math.pi if line else 0), _RADIUS + (0.15 if side == "center" else 0.08)
-        )
-        ax.text(*name_place, graph.names[i], **font | {"ha": side}, fontweight="bold", zorder=5)
-        if graph.inputs[i]:
-            arrow(rim(way + 0.9, 0.75), rim(way + 0.9), "")
-            ax.text(*rim(way + 0.9, 0.9), graph.inputs[i], **font)
-        if graph.routing[i].sum() < 1 - 1e-12:
-            arrow(rim(way - 0.9), rim(way - 0.9, 0.75), "")
-        for j in np.flatnonzero(graph.routing[i]):
-            share = graph.routing[i, j]
-            label = f"{share:.3g}" if labelled and share < 1 else ""
-            if j == i:
-                turn = way if line else way + 1.6
-                arrow(rim(turn - 0.35), rim(turn + 0.35), label, 2.2, share)
-                continue
-            towards = math.atan2(*(places[j] - place)[::-1])
-            skew = 0.3 * bool(graph.routing[j, i])
-            arrow(
-                rim(towards - skew),
-                rim(towards + math.pi + skew, place=places[j]),
-                label,
-                skew / 2,
-                share,
-                0.5 if line else 0.35,
-            )
-    low = places.min(axis=0) - (1.1, 0.8)
-    high = places.max(axis=0) + 1.1
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1] - 0.3 * (not line), high[1]), aspect="equal")
-    ax.set_axis_off()
+        self.ax.add_patch(arrow)

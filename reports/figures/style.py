@@ -9,16 +9,20 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ...analytic.aliases import FilePath
 from ...analytic.errors import InputError
-from ...analytic.files.output import write_file
+from ...analytic.files.output import FilePath, write_file
 from .chart import Chart, Series
 
 COLUMN = 3.4  # inches: one column of a journal
 HEIGHT = 2.6
+_LEGEND_WIDTH = 54  # characters, across one column
 FORMATS = ("pdf", "svg", "png")
 
 # The colours of Okabe and Ito (2008). Markers and dashes tell series apart in grey print too.
@@ -44,7 +48,7 @@ _SETTINGS: Any = {
 }
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
-Panel = Chart | Callable[[Any], Any]
+Panel = Chart | Callable[[Axes], object]
 """A chart, or a function that draws on the axes that it is given."""
 
 
@@ -53,7 +57,7 @@ def literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def on_axes(panel: Panel, ax: Any = None) -> Any:
+def on_axes(panel: Panel, ax: Axes | None = None) -> Axes:
     """Draw on `ax`, or else on a new pyplot figure one column wide. Returns the axes."""
     if ax is None:
         from matplotlib import pyplot
@@ -62,7 +66,10 @@ def on_axes(panel: Panel, ax: Any = None) -> Any:
         figure = pyplot.figure(figsize=(COLUMN, HEIGHT), layout="constrained")
         with matplotlib.rc_context(_SETTINGS):
             return on_axes(panel, figure.add_subplot())
-    _draw(panel, ax) if isinstance(panel, Chart) else panel(ax)
+    if isinstance(panel, Chart):
+        _draw(panel, ax)
+    else:
+        panel(ax)
     return ax
 
 
@@ -95,7 +102,7 @@ def save_figure(path: FilePath, panels: Sequence[Panel], overwrite: bool = False
     write_file(path, render(panels, format_of(path)), overwrite)
 
 
-def _draw(chart: Chart, ax: Any) -> None:
+def _draw(chart: Chart, ax: Axes) -> None:
     handles = [(_draw_series(series, ax), series.label) for series in chart.series]
     ax.set(xlabel=chart.x_label, ylabel=chart.y_label, xscale=chart.x_scale)
     ax.set_title(chart.title, loc="left")
@@ -105,15 +112,13 @@ def _draw(chart: Chart, ax: Any) -> None:
         _label_decades(ax)
     else:
         ax.set_yscale(chart.y_scale)
-    for axis, scale in ((ax.xaxis, chart.x_scale), (ax.yaxis, chart.y_scale)):
-        low, high = axis.get_view_interval()
-        if scale == "log" and high < 2 * low and axis is ax.yaxis:
-            low, high = ax.set_ylim(low / 1.5, high * 1.5)
-        if scale == "log" and high < 300 * low and 1e-4 < low < high < 1e6:
-            steps = (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)
-            axis.set_major_locator(LogLocator(subs=steps))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axis.set_minor_formatter(NullFormatter())
+    if chart.x_scale == "log":
+        _label_plainly(ax.xaxis)
+    if chart.y_scale == "log":
+        low, high = ax.get_ylim()
+        if high < 2 * low:
+            ax.set_ylim(low / 1.5, high * 1.5)
+        _label_plainly(ax.yaxis)
     if chart.x_scale == "linear":
         whole = all(np.all(np.asarray(series.x) % 1 == 0) for series in chart.series)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10]))
@@ -123,7 +128,17 @@ def _draw(chart: Chart, ax: Any) -> None:
     _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
 
 
-def _label_decades(ax: Any) -> None:
+def _label_plainly(axis: Axis) -> None:
+    """A short logarithmic axis reads better with 20 and 50 than with powers of ten."""
+    low, high = axis.get_view_interval()
+    if high < 300 * low and 1e-4 < low < high < 1e6:
+        steps = (1, 2, 5) if high > 12 * low else (1, 1.5, 2, 3, 4, 5, 7)
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _label_decades(ax: Axes) -> None:
     low, high = ax.get_ylim()
     if high - low < 2:
         low = math.floor(low)
@@ -137,53 +152,58 @@ def _label_decades(ax: Any) -> None:
         ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"$10^{{{y:.0f}}}$"))
 
 
-def _legend(entries: list[tuple[Any, str]], ax: Any, titled: bool) -> None:
+def _legend(entries: list[tuple[Artist | Container, str]], ax: Axes, titled: bool) -> None:
     """Above the axes, where it covers no data."""
-    if entries:
-        handles, labels = zip(*entries)
-        columns = max(1, min(len(labels), 54 // (max(map(len, labels)) + 6)))
-        style = {
-            "frameon": False,
-            "columnspacing": 1,
-            "handletextpad": 0.4,
-            "borderpad": 0,
-            "labelspacing": 0.3,
-        }
-        legend = ax.legend(
-            handles,
-            [" "] * len(labels),
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            **style,
-        )
-        for text, label in zip(legend.get_texts(), labels):  # Matplotlib would drop "_name"
-            text.set_text(label)
-        if titled:
-            ax.set_title(
-                ax.get_title("left"), loc="left", pad=8 + 9.5 * math.ceil(len(labels) / columns)
-            )
+    if not entries:
+        return
+    handles, labels = zip(*entries)
+    columns = max(1, min(len(labels), _LEGEND_WIDTH // (max(map(len, labels)) + 6)))
+    legend = ax.legend(
+        handles,
+        [" "] * len(labels),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        columnspacing=1,
+        handletextpad=0.4,
+        borderpad=0,
+        labelspacing=0.3,
+    )
+    for text, label in zip(legend.get_texts(), labels):  # Matplotlib would drop "_name"
+        text.set_text(label)
+    if titled:
+        rows = math.ceil(len(labels) / columns)
+        ax.set_title(ax.get_title("left"), loc="left", pad=8 + 9.5 * rows)
 
 
-def _draw_series(series: Series, ax: Any) -> Any:
+def _draw_series(series: Series, ax: Axes) -> Artist | Container:
     colour = COLOURS[series.look % len(COLOURS)]
     dash = _DASHES[series.look % len(_DASHES)]
     if series.kind == "points":
-        y = np.asarray(series.y, float)
-        bars = None
-        if series.low is not None:
-            bars = np.abs([y - series.low, series.high - y])
-        marker = {
-            "fmt": _MARKERS[series.look % len(_MARKERS)],
-            "markersize": 3.5,
-            "markerfacecolor": "white",
-        }
-        return ax.errorbar(
-            series.x, y, bars, color=colour, elinewidth=0.8, markeredgewidth=0.9, zorder=4, **marker
-        )
+        return _draw_points(series, colour, ax)
     looks = {
         "line": {"color": colour, "linestyle": dash, "linewidth": 1.3},
         "guide": {"color": "black", "linestyle": dash, "linewidth": 0.9, "zorder": 3},
-        "trace": {"color": colour, "linewidth": 0.9 - 0.45 * (series.look % 2), "alpha": 0.6},
+        "trace": {"color": colour, "linewidth": 0.45 if series.look % 2 else 0.9, "alpha": 0.6},
     }
-    return ax.plot(series.x, series.y, **looks[series.kind])[0]
+    (line,) = ax.plot(series.x, series.y, **looks[series.kind])
+    return line
+
+
+def _draw_points(series: Series, colour: str, ax: Axes) -> Container:
+    bars = None
+    if series.low is not None and series.high is not None:
+        bars = np.abs(np.array([series.low, series.high], float) - np.asarray(series.y, float))
+    return ax.errorbar(
+        series.x,
+        series.y,
+        bars,
+        fmt=_MARKERS[series.look % len(_MARKERS)],
+        color=colour,
+        markersize=3.5,
+        markerfacecolor="white",
+        markeredgewidth=0.9,
+        elinewidth=0.8,
+        zorder=4,
+    )

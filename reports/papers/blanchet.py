@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ...analytic.exact.solve import exact
-from ...analytic.files.model_file import load
+from ...simulate.engine.summary import Z_95
 from ...simulate.queues.paths import paths
 from ..figures import plots
 from ..table import Table, interval
-from .study import Exhibit, Figure, Study, misprint, printed, remark
+from .study import Exhibit, Figure, Study, misprint, printed, queueing_example, remark
 
 TITLE = "Blanchet (2011)"
 _REPLICATIONS = 2000
@@ -17,17 +17,24 @@ _CUT = 10
 
 
 def exhibits(study: Study) -> Iterator[Exhibit]:
-    network, event = load("feedback")
+    network, event = queueing_example("feedback")
     rows = []
     for level, system, estimate, variation, error in printed("blanchet")["rows"]:
         at = replace(event, level=level)
         truth = exact(network, at, 5)
         ours = study.run(network, at, "blanchet", _REPLICATIONS, cut=_CUT)
         spread = ours.relative_error or math.inf
-        fault = misprint(system, truth.value) or misprint(estimate, truth.value, float(error) / 196)
+        fault = misprint(system, truth.value) or misprint(
+            estimate, truth.value, float(error) / (100 * Z_95)
+        )
         # The warning of the cut holds for every row, and is in the table's note.
         note = remark(fault, replace(ours, warnings=()), truth.value)
-        accuracy = (variation, spread * math.sqrt(_REPLICATIONS), error, f"{196 * spread:.2f}")
+        accuracy = (
+            variation,
+            spread * math.sqrt(_REPLICATIONS),
+            error,
+            f"{100 * Z_95 * spread:.2f}",
+        )
         rows.append(
             (level, system or "none", truth, estimate, ours, interval(ours), *accuracy, note)
         )

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 from ...analytic.exact.solve import exact
-from ...analytic.models.queueing import Overflow, QueueingNetwork
-from ..table import Table, interval, percent
-from .study import Exhibit, Study, misprint, printed, remark
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
+from ..table import Table, percent
+from .study import Exhibit, Study, misprint, printed, remark, shown
 
 TITLE = "Dhamodaran (2004)"
 _CYCLES = 10**6
@@ -29,41 +30,81 @@ _NOTES = {
 }
 
 
+_LAST_FROM_ONE_JOB = 8  # the later tables start empty, and mix rates
+
+
+class _Printed(NamedTuple):
+    """One method's numbers in a row of the thesis."""
+
+    mean: str
+    half_width: str
+    relative_error: str
+    events: int
+
+
+class _Case(NamedTuple):
+    table: int
+    rates: list[int]  # of arrival, the first service and the second
+    buffer: int | None
+    level: int
+    numerical: str | None
+    balanced: list[str]
+    kroese_nicola: list[str]
+
+    @property
+    def starts_empty(self) -> bool:
+        return self.table > _LAST_FROM_ONE_JOB
+
+    @property
+    def rates_text(self) -> str:
+        return ", ".join(map(str, self.rates))
+
+
 def exhibits(study: Study) -> Iterator[Exhibit]:
-    for number, group in groupby(printed("dhamodaran")["rows"], lambda row: row[0]):
-        cases = list(group)
-        rows = [row for case in cases for row in _rows(study, *case)]
-        start = "from empty" if number > 8 else "from one job at each queue"
-        buffer = (
-            f"a first buffer of {cases[0][2]}" if cases[0][2] else "no limit on the first queue"
-        )
-        notes = [*_NOTES.get(number, ()), *[_HEAVY] * any(r[1] <= r[2] for _, r, *_ in cases)]
-        if any("numerical" in row[-1] for row in rows):
-            notes.append("The numerical column is misprinted in its last digit where noted.")
-        rates = f" The rates are {', '.join(map(str, cases[0][1]))}." * (number <= 8)
-        title = f"Table 4.{number}. Overflow of the second queue {start}, with {buffer}.{rates}"
-        yield f"table-4-{number}", Table.of(title, _HEADERS, rows, notes)
+    cases = [_Case(*row) for row in printed("dhamodaran")["rows"]]
+    for number, group in groupby(cases, lambda case: case.table):
+        yield f"table-4-{number}", _table(study, list(group))
 
 
-def _rows(
-    study: Study, table: int, rates: list[int], buffer: Any, level: int, numerical: Any, *runs: Any
-) -> Iterator[tuple[Any, ...]]:
-    network = QueueingNetwork([rates[0], 0], rates[1:], [[0, 1], [0, 0]], buffer=[buffer, None])
-    event = Overflow(level, [2], "target-empty", "empty" if table > 8 else [1, 1])
+def _table(study: Study, cases: list[_Case]) -> Table:
+    first = cases[0]
+    rows = [row for case in cases for row in _rows(study, case)]
+    start = "from empty" if first.starts_empty else "from one job at each queue"
+    buffer = f"a first buffer of {first.buffer}" if first.buffer else "no limit on the first queue"
+    title = f"Table 4.{first.table}. Overflow of the second queue {start}, with {buffer}."
+    if not first.starts_empty:
+        title += f" The rates are {first.rates_text}."
+    notes = list(_NOTES.get(first.table, ()))
+    if any(case.rates[1] <= case.rates[2] for case in cases):
+        notes.append(_HEAVY)
+    if any("numerical" in str(row[-1]) for row in rows):
+        notes.append("The numerical column is misprinted in its last digit where noted.")
+    return Table.of(title, _HEADERS, rows, notes)
+
+
+def _rows(study: Study, case: _Case) -> Iterator[list[object]]:
+    """One for each method. The first also has the numerical and the exact value."""
+    arrival, *service = case.rates
+    network = QueueingNetwork([arrival, 0], service, [[0, 1], [0, 0]], buffer=[case.buffer, None])
+    event = Overflow(case.level, [2], "target-empty", "empty" if case.starts_empty else [1, 1])
     truth = exact(network, event, 5)
-    case: tuple[Any, ...] = (
-        ", ".join(map(str, rates)) if table > 8 else None,
-        level,
-        numerical,
-        truth,
-    )
-    wrong = misprint(numerical, truth.value).replace("print", "numerical")
-    for method, (mean, _, error, events) in zip(("balanced", "kroese-nicola"), runs):
+    values = [case.numerical, truth]
+    faults = [misprint(case.numerical, truth.value, subject="numerical")]
+    for method, numbers in (("balanced", case.balanced), ("kroese-nicola", case.kroese_nicola)):
+        theirs = _Printed._make(numbers)
         ours = study.run(network, event, method, _CYCLES)
-        fault = "; ".join(filter(None, [wrong, misprint(mean, truth.value, float(error))]))
-        found = (ours, interval(ours), percent(ours.relative_error))
-        work = (events, round((ours.steps or 0) / (ours.replications or 1)))
-        note = remark(fault, ours, truth.value)
-        yield *case, method, mean, percent(float(error)), *found, *work, note
-        case = (case[0], level, None, None)
-        wrong = ""
+        faults.append(misprint(theirs.mean, truth.value, float(theirs.relative_error)))
+        yield [
+            case.rates_text if case.starts_empty else None,
+            case.level,
+            *values,
+            method,
+            theirs.mean,
+            percent(float(theirs.relative_error)),
+            *shown(ours),
+            theirs.events,
+            round((ours.steps or 0) / (ours.replications or 1)),
+            remark("; ".join(filter(None, faults)), ours, truth.value),
+        ]
+        values = [None, None]
+        faults = []

@@ -5,11 +5,10 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
-from ...analytic.aliases import FilePath
+from ...analytic.aliases import Record
 from ...analytic.errors import InputError
-from ...analytic.files.output import write_file
+from ...analytic.files.output import FilePath, write_file
 
 MANIFEST = "rarenet-manifest.json"
 _FORMAT = 1
@@ -21,7 +20,7 @@ class Folder:
     def __init__(self, path: FilePath) -> None:
         self.path = Path(path)
         self.digests: dict[str, list[str]] = {}
-        self.papers: dict[str, Any] = {}
+        self.papers: dict[str, Record] = {}
         if os.path.lexists(self.path / MANIFEST):
             try:
                 known = json.loads((self.path / MANIFEST).read_bytes())

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 from ...analytic.exact.solve import exact
 from ...analytic.files.model_file import load
@@ -11,9 +11,9 @@ from ...analytic.process.problem import Problem
 from ...analytic.result import Result
 from ...simulate import methods
 from ...simulate.queues.crossing_time import crossing_time
-from ..check import interrupted
-from ..table import Table, interval, percent
-from .study import Exhibit, Study, misprint, printed, remark
+from ..comparison import interrupted
+from ..table import Table
+from .study import Exhibit, Study, misprint, printed, queueing_example, remark, shown
 
 TITLE = "Juneja and Nicola (2005)"
 _TITLES = {
@@ -40,59 +40,81 @@ _NOTES = {
 }
 
 
+class _Case(NamedTuple):
+    """A row of Tables 1 to 5, as printed."""
+
+    table: int
+    example: str
+    first_service: str | None
+    level: int
+    estimate: str
+    percent_error: str
+    saving: str
+
+
 def exhibits(study: Study) -> Iterator[Exhibit]:
     data = printed("juneja-nicola")
-    for number, rows in groupby(data["rows"], lambda row: row[0]):
+    for number, cases in groupby(map(_Case._make, data["rows"]), lambda case: case.table):
         headers = ["first service", "N", "printed", "printed RE", "ours", "95% interval", "our RE"]
         headers += ["exact" if number in (1, 3) else "reference", "printed CRF", "our CRF", "note"]
+        rows = [_row(study, case) for case in cases]
         title = f"Table {number}. {_TITLES[number]}"
-        notes = [*_NOTES.get(number, ()), _CRF]
-        yield f"table-{number}", Table.of(title, headers, [_row(study, *x) for x in rows], notes)
+        yield f"table-{number}", Table.of(title, headers, rows, [*_NOTES.get(number, ()), _CRF])
     yield "table-6", _crossings(study, data["crossings"])
     yield "table-tilts", _tilts(data["tilts"])
 
 
-def _row(
-    study: Study, table: int, example: str, first: Any, level: int, value: str, error: str, crf: str
-) -> tuple[Any, ...]:
-    network, event = load(example, level=level, start="stationary" if table == 4 else None)
-    if first:
-        network = replace(network, service=[first, network.service[1]])
+def _row(study: Study, case: _Case) -> list[object]:
+    start = "stationary" if case.table == 4 else None
+    network, event = queueing_example(case.example, level=case.level, start=start)
+    if case.first_service:
+        network = replace(network, service=[case.first_service, network.service[1]])
     ours = study.run(network, event, "juneja-nicola", 10**6 if network.size == 2 else 10**5)
     reference = None
     if network.size == 2:
         reference = exact(network, event, 5)
     elif event.start == "stationary":
         reference = study.run(network, event, "reversal", 10**7)
-    truth = reference and reference.probability
-    spread = float(error) / 100 + ((reference and reference.relative_error) or 0)
-    found = (ours, interval(ours), percent(ours.relative_error), reference)
-    saving = _saving(study.run(network, event, "crude", 10**5), ours)
-    note = remark(misprint(value, truth, spread), ours, truth)
-    return first, level, value, f"{error}%", *found, crf, saving, note
+    truth = reference.probability if reference else None
+    spread = float(case.percent_error) / 100
+    if reference and reference.relative_error:
+        spread += reference.relative_error
+    return [
+        case.first_service,
+        case.level,
+        case.estimate,
+        f"{case.percent_error}%",
+        *shown(ours),
+        reference,
+        case.saving,
+        _saving(study.run(network, event, "crude", 10**5), ours),
+        remark(misprint(case.estimate, truth, spread), ours, truth),
+    ]
 
 
 def _saving(plain: Result, tilted: Result) -> str:
     if not (tilted.relative_error and tilted.steps and plain.steps and plain.replications):
         return ""
     plain_effort = plain.steps / plain.replications / float(tilted.probability)
-    return f"{plain_effort / (tilted.steps * tilted.relative_error**2):.2e}".replace(
-        "e+0", "e"
-    ).replace("+", "")
+    saving = plain_effort / (tilted.steps * tilted.relative_error**2)
+    mantissa, exponent = f"{saving:.2e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
 
 
-def _crossings(study: Study, cases: list[Any]) -> Table:
+def _crossings(study: Study, cases: list[tuple[int, str, int, str, str]]) -> Table:
     rows = []
     for level, method, batches, value, error in cases:
-        network, event = load("juneja-nicola-7", level=level)
-        settings = {"replications": study.count(batches, 200), "seed": study.next_seed()}
-        ours = crossing_time(network, event, method, progress=study.progress, **settings)
+        network, event = queueing_example("juneja-nicola-7", level=level)
+        count = study.count(batches, fewest=200)
+        seed = study.next_seed()
+        ours = crossing_time(
+            network, event, method, replications=count, seed=seed, progress=study.progress
+        )
         if interrupted([ours]):
             raise KeyboardInterrupt
         truth = replace(crossing_time(network, event), digits=6)
         note = remark(misprint(value, truth.value, float(error) / 100), ours, truth.value)
-        found = (ours, interval(ours), percent(ours.relative_error), truth)
-        rows.append((level, method, value, f"{error}%", *found, note))
+        rows.append((level, method, value, f"{error}%", *shown(ours), truth, note))
     headers = ["N", "method", "printed", "printed RE", "ours", "95% interval", "our RE", "exact"]
     notes = [
         "The product form gives the exact value. Where the print is low, the paper shows no cause."
@@ -101,7 +123,7 @@ def _crossings(study: Study, cases: list[Any]) -> Table:
     return Table.of(title, [*headers, "note"], rows, notes)
 
 
-def _tilts(examples: dict[str, Any]) -> Table:
+def _tilts(examples: dict[str, dict[str, list[str]]]) -> Table:
     rows = []
     for example, kinds in examples.items():
         details = methods.prepare("juneja-nicola", Problem.of(*load(example))).details

@@ -2,11 +2,11 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from ...analytic.aliases import FilePath
+from ...analytic.aliases import Record
 from ...analytic.clock import Progress, silent
 from ...analytic.errors import InputError, suggest
+from ...analytic.files.output import FilePath
 from ...analytic.models.numbers import whole
 from ..figures.chart import chart_data
 from ..figures.style import FORMATS, render
@@ -34,9 +34,29 @@ def reproduce(
     seed: int = 1,
     progress: Progress = silent,
 ) -> Path:
-    """Recompute the papers' tables and figures into the folder `out`, and return its index.
+    """Recompute the tables and figures of the five papers.
 
-    By default that is all five papers. `quick` uses few replications, and only tries the machinery.
+    Parameters
+    ----------
+    papers
+        Some of "blanchet", "splitting", "juneja-nicola", "dhamodaran" and "boxma"; by default all.
+    out
+        The folder to write to. Only files that rarenet wrote, and that are unchanged, are replaced.
+    quick
+        Use few replications, only to try the machinery.
+    seed
+        The same seed gives the same files.
+    progress
+        Called with what is being done, and the share of it that is finished.
+
+    Returns
+    -------
+    The path of the page that shows them all.
+
+    Examples
+    --------
+    >>> rn.reproduce("blanchet", out="papers", quick=True).name
+    'index.html'
     """
     names = list(dict.fromkeys(map(_name, papers or PAPERS)))
     seed = whole(seed, "seed", 0)
@@ -65,7 +85,7 @@ def reproduce(
     return folder.path / _INDEX
 
 
-def _name(given: Any) -> str:
+def _name(given: str) -> str:
     name = str(given).casefold().rstrip("0123456789").rstrip("-")
     if (name := _ALIASES.get(name, name)) not in PAPERS:
         raise InputError(
@@ -81,7 +101,7 @@ def _files(content: Table | Figure) -> dict[str, bytes]:
     return pictures | {"csv": chart_data(content.charts).encode()}
 
 
-def _section(name: str, record: dict[str, Any]) -> Section:
+def _section(name: str, record: Record) -> Section:
     blocks: list[Block] = [f"Seed {record['seed']}; {record['versions']}."]
     if record["quick"]:
         blocks.append(Caution("This is a quick run, with far fewer replications than the paper."))

@@ -1,15 +1,17 @@
 """Blanchet, Leder and Shi (2011), which prints no numbers: its orders of growth, measured."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ...analytic.formulas.product_form import ProductForm
-from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
-from ..claims.claim import Growth
-from ..claims.splitting_moments import Moments, moments, smooth_levels
+from ...simulate.engine.summary import Z_95
+from ..claims.claim import FAILS
+from ..claims.evidence import Growth
+from ..claims.splitting_moments import RIPPLE, Expectations, expectations, smooth_levels
 from ..figures.chart import Chart, Series
 from ..table import Table
 from .study import Exhibit, Figure, Study
@@ -30,16 +32,18 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
         network = QueueingNetwork(np.eye(size, dtype=int)[0], service, np.eye(size, k=1, dtype=int))
         law = ProductForm(Problem.of(network, Overflow(2)))
         levels = smooth_levels(law, 600 if study.quick else 25_000)
-        known = [moments(network, level) for level in levels]
+        known = [expectations(network, level) for level in levels]
         expected = np.array([_quantities(m, m.terminal, m.work, m.second - 1) for m in known]).T
         runs = [_simulated(study, network, n, m) for n, m in zip(levels, known)]
         seen = np.transpose(runs, (1, 2, 0))
         charts = []
         for k, order in enumerate((beta - 1, beta + 1, beta, 2 * beta + 1)):
             charts.append(_chart(_QUANTITIES[k], levels, expected[k], seen[k], order))
-            fit = Growth("", levels, [*expected[k]], order, "at most", errors=[0.005] * len(levels))
-            above = "above the proved order" * (fit.verdict == "fails")
-            found = f"{round(fit.fit[0], 2) + 0:.2f} ± {fit.fit[1]:.2f}"
+            fit = Growth(
+                "", levels, [*expected[k]], order, "at most", errors=[RIPPLE] * len(levels)
+            )
+            above = "above the proved order" if fit.verdict == FAILS else ""
+            found = f"{round(fit.fit.value, 2) + 0:.2f} ± {fit.fit.uncertainty:.2f}"
             rows.append((size, beta, _QUANTITIES[k], _SOURCES[k], order, found, above))
         title = (
             f"Algorithm SA on a tandem with arrival rate 1 and service rates {service}, of which "
@@ -58,27 +62,32 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
     yield "table-orders", Table.of("Orders of growth in the level.", headers, rows, notes)
 
 
-def _quantities(known: Moments, terminal: float, work: float, variance: float) -> list[float]:
+def _quantities(known: Expectations, terminal: float, work: float, variance: float) -> list[float]:
     rounding = known.rounding
     return [terminal / rounding, work / rounding, variance * rounding, work * variance]
 
 
-def _simulated(study: Study, network: Any, level: int, known: Moments) -> np.ndarray:
+def _simulated(
+    study: Study, network: QueueingNetwork, level: int, known: Expectations
+) -> np.ndarray:
     """Each quantity, and the ends of its 95% interval. The variance is given none."""
     run = study.run(network, Overflow(level), "splitting", min(int(_WORK / known.work), 10**6))
     variance = (run.replications or 0) * (run.relative_error or np.nan) ** 2
     means = [run.details[name] for name in ("terminal_particles", "work")]
     errors = [run.details[f"{name}_error"] for name in ("terminal_particles", "work")]
-    spread = [1.96 * error / (mean or np.nan) for error, mean in zip(errors, means)] + [0, 0]
+    spread = [Z_95 * error / (mean or np.nan) for error, mean in zip(errors, means)] + [0, 0]
     values = np.array(_quantities(known, means[0], means[1], variance))
     return values[:, None] * np.exp(np.outer(spread, [0, -1, 1]))
 
 
-def _chart(what: str, levels: list[int], expected: Any, seen: Any, order: int) -> Chart:
+def _chart(
+    what: str, levels: list[int], expected: np.ndarray, seen: np.ndarray, order: int
+) -> Chart:
+    value, low, high = seen
     guide = expected[0] * (np.array(levels) / levels[0]) ** order
     series = [
         Series("exact", levels, expected),
-        Series("simulated", levels, seen[0], "points", 1, seen[1], seen[2]),
+        Series("simulated", levels, value, "points", 1, low, high),
         Series(f"proved order {order}", levels, guide, "guide", 1),
     ]
     return Chart("level $n$", what, series, "log", "log")

@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, betaincc, betaincinv, ndtri, stdtrit
 
-from ...analytic.result import Result, context, from_log, public
+from ...analytic.decimals import WIDE, from_log, public
+from ...analytic.result import Result
 from .sampler import Sampler
 from .tally import Tally
 
 FEWEST_EFFECTIVE = 30
+Z_95 = 1.96  # standard errors, to either side of a 95% interval
 MOST_DISTANCE = 4  # standard errors; chance alone passes it once in 30,000 runs, on either side
 # The usual limit on the estimated relative variance of the sample variance.
 MOST_VARIANCE_OF_VARIANCE = 0.1
 
 _LEAST_SPREAD = 25  # squared means; a smaller sum of squares is too small to matter, however uneven
 _START_COST = 5  # of a replication, in steps
-
-_MP = context(20)
 
 
 @dataclass(frozen=True)
@@ -135,9 +135,9 @@ class Summary:
             relative_error = self.relative_error
         if self.sampler.binary and tally.count:
             hits = int(tally.hits[0])
-            probability = public(_MP.mpf(hits) / tally.count)
+            probability = public(WIDE.mpf(hits) / tally.count)
             low, high = _clopper_pearson(hits, tally.count)
-            interval = (public(_MP.mpf(low)), public(_MP.mpf(high)))
+            interval = (public(WIDE.mpf(low)), public(WIDE.mpf(high)))
         elif self.has_estimate:
             # Symmetric in logarithms, which suits weights that are skewed to the right.
             half = float(stdtrit(max(tally.count - 1, 1), 0.975)) * self.relative_error

@@ -1,7 +1,7 @@
 """Sums over replications. They carry their own exponent, so nothing underflows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,16 +37,30 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         shift = max(self.shift, other.shift)
-        sums = (a + b for a, b in zip(self._at(shift), other._at(shift)))
-        return Tally(self.count + other.count, self.steps + other.steps, shift, *sums)
+        mine = self._shifted(shift)
+        theirs = other._shifted(shift)
+        return Tally(
+            count=self.count + other.count,
+            steps=self.steps + other.steps,
+            shift=shift,
+            sums=mine.sums + theirs.sums,
+            products=mine.products + theirs.products,
+            higher=mine.higher + theirs.higher,
+            hits=self.hits + other.hits,
+        )
 
-    def _at(self, shift: float) -> tuple[np.ndarray, ...]:
+    def _shifted(self, shift: float) -> "Tally":
         if shift == self.shift:
-            return self.sums, self.products, self.higher, self.hits
+            return self
         scale = np.ones(len(self.sums))
         scale[0] = math.exp(self.shift - shift)
-        higher = self.higher * scale[0] ** np.array([3, 4])
-        return self.sums * scale, self.products * np.outer(scale, scale), higher, self.hits
+        return replace(
+            self,
+            shift=shift,
+            sums=self.sums * scale,
+            products=self.products * np.outer(scale, scale),
+            higher=self.higher * scale[0] ** np.array([3, 4]),
+        )
 
     @property
     def means(self) -> np.ndarray:

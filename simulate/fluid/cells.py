@@ -6,16 +6,17 @@ cells carry the quadrature of log M and the simulation of the shots.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...analytic.compiled import helper, hot, inlined, kernel
-from .background import Path
 from .jobs import Laws, cumulants
+from .regime_paths import Path
 
 TERMS = 12
 LONGEST = 0.5  # a cell's length, times the norm of its matrix
+_MOST_OF_ROOM = 0.6  # up to a law's limit, by which the twist may vary over a cell
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES = (_NODES + 1) / 2
 _WEIGHTS = _WEIGHTS / 2
@@ -50,10 +51,14 @@ class Cells(NamedTuple):
     regimes: np.ndarray
     opens: np.ndarray  # whether the cell begins with a change of regime
     tail: np.ndarray  # the shares of what is there at time 0
-    mean: np.ndarray
+    mean: np.ndarray  # the gradient of log M
     hessian: np.ndarray
-    square: np.ndarray
-    scratch: np.ndarray
+    square: np.ndarray  # of one shot, its covariance; and then the matrix of a Newton step
+    vectors: np.ndarray  # rows with an entry for each watched node; see below
+
+
+# Rows of `vectors`, not fields, since every field costs time in every call.
+SHOT_MEAN, JOB_SHARES, NEWTON_STEP, PREVIOUS_TWIST = range(4)
 
 
 @kernel
@@ -62,15 +67,15 @@ def workspace(net: Net) -> Cells:
     watched = len(net.watched)
     room = net.most_cells
     return Cells(
-        np.empty((room, nodes, watched, TERMS)),
-        np.empty((room, 2)),
-        np.empty(room, np.int64),
-        np.empty(room, np.bool_),
-        np.empty((nodes, watched)),
-        np.empty(watched),
-        np.empty((watched, watched)),
-        np.empty((watched, watched)),
-        np.empty((6, max(nodes, watched))),
+        shares=np.empty((room, nodes, watched, TERMS)),
+        rates=np.empty((room, 2)),
+        regimes=np.empty(room, np.int64),
+        opens=np.empty(room, np.bool_),
+        tail=np.empty((nodes, watched)),
+        mean=np.empty(watched),
+        hessian=np.empty((watched, watched)),
+        square=np.empty((watched, watched)),
+        vectors=np.empty((4, watched)),
     )
 
 
@@ -110,14 +115,14 @@ def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
         law = net.jobs[cells.regimes[cell], node]
         if law >= 0:
             low, high = twist_range(cells, cell, node, theta)
-            if high - low > 0.6 * (net.laws.limits[law] - high):
+            if high - low > _MOST_OF_ROOM * (net.laws.limits[law] - high):
                 return False
             spread += cumulants(net.laws, law, high)[0] - cumulants(net.laws, law, low)[0]
     return spread <= net.spread
 
 
 @hot
-def _expand(net: Net, cells: Cells, cell: int, regime: int, width: Any) -> None:
+def _expand(net: Net, cells: Cells, cell: int, regime: int, width: float) -> None:
     """The Taylor coefficients of exp(-R * width * place) times the tail."""
     nodes, watched = cells.tail.shape
     for power in range(TERMS):
@@ -152,7 +157,7 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
                 return 0
             piece -= piece > 0 and now <= piece * span
             floor = max(begin, piece * span)
-            allowed = min(2 * width, LONGEST / net.norms[regime])
+            allowed = min(2 * width, LONGEST / float(net.norms[regime]))
             cells.regimes[count] = regime
             width = min(allowed, now - floor)
             _expand(net, cells, count, regime, width)
@@ -181,7 +186,7 @@ def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
     """log M(theta) given the path. Its gradient and Hessian are left in `cells`."""
     watched = len(theta)
     total = 0.0
-    mean = cells.scratch[0]
+    mean = cells.vectors[SHOT_MEAN]
     for k in range(watched):
         cells.mean[k] = 0.0
         for node in range(len(net.start)):
@@ -208,11 +213,11 @@ def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
 @inlined
 def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray) -> float:
     """log beta for a shot at this place. What it leaves in the end, twisted, has its mean in
-    scratch[0] and its covariance in `square`."""
+    the row SHOT_MEAN and its covariance in `square`."""
     watched = len(theta)
     log_beta = 0.0
     for k in range(watched):
-        cells.scratch[0, k] = 0.0
+        cells.vectors[SHOT_MEAN, k] = 0.0
         for other in range(watched):
             cells.square[k, other] = 0.0
     for node in range(len(net.start)):
@@ -221,12 +226,14 @@ def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray
         if law < 0:
             continue
         for k in range(watched):
-            cells.scratch[1, k] = share(cells.shares, cell, node, k, place)
-            s += cells.scratch[1, k] * theta[k]
+            cells.vectors[JOB_SHARES, k] = share(cells.shares, cell, node, k, place)
+            s += cells.vectors[JOB_SHARES, k] * theta[k]
         value, size, variance = cumulants(net.laws, law, s)
         log_beta += value
         for k in range(watched):
-            cells.scratch[0, k] += size * cells.scratch[1, k]
+            cells.vectors[SHOT_MEAN, k] += size * cells.vectors[JOB_SHARES, k]
             for other in range(watched):
-                cells.square[k, other] += variance * cells.scratch[1, k] * cells.scratch[1, other]
+                cells.square[k, other] += (
+                    variance * cells.vectors[JOB_SHARES, k] * cells.vectors[JOB_SHARES, other]
+                )
     return log_beta

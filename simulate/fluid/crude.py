@@ -1,4 +1,7 @@
-"""Plain simulation of a fluid network."""
+"""Plain simulation of a fluid network: the shots of `twist`, with theta = 0.
+
+It needs no hypothesis. Each replication is 0 or 1, so the cost grows as one over the probability.
+"""
 
 import numpy as np
 

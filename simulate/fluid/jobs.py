@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import cache, lru_cache
+from typing import NamedTuple, cast
 
 import numba
 import numpy as np
+import sympy
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.typing import Context as TypingContext
-from numba.core.typing import Signature
+from numba.core.ccallback import CFunc
+from numba.core.typing.context import Context as TypingContext
+from numba.core.typing.templates import Signature
 from numba.extending import intrinsic
 
 from ...analytic.compiled import hot
@@ -22,6 +24,10 @@ from ..engine.random import exponentials, gamma, uniform
 
 _EXPONENTIAL, _GAMMA, _CONSTANT, _UNIFORM, _OWN = range(5)
 _NODES = 4096
+# A table ends at the first of these: z for a law with a limit, s times the mean, and beta.
+_LARGEST_Z = 16
+_LARGEST_TWIST = 60
+_LARGEST_TRANSFORM = 1e26
 
 
 class Laws(NamedTuple):
@@ -61,7 +67,8 @@ def linked(table: Laws, jobs: Sequence[JobLaw]) -> Laws:
     return table._replace(addresses=np.array(addresses, np.int64))
 
 
-def _kind(job: Any) -> tuple[int, tuple[Any, Any]]:
+def _kind(job: JobLaw) -> tuple[int, tuple[sympy.Expr, sympy.Expr]]:
+    """A law's kind, and the two numbers from which `draw` makes its jobs."""
     if type(job) in (Exponential, Gamma):
         shape = getattr(job, "shape", 1)
         return _EXPONENTIAL if shape == 1 else _GAMMA, (shape, job.limit())
@@ -74,13 +81,13 @@ def _kind(job: Any) -> tuple[int, tuple[Any, Any]]:
     return _OWN, (0, 0)
 
 
-@lru_cache(maxsize=None)  # noqa: UP033
-def _compiled(job: JobLaw) -> Any:
-    draw: Any = numba.njit(job.sampler())
+@cache
+def _compiled(job: JobLaw) -> CFunc:
+    draw = cast(Callable[[float, np.ndarray], float], numba.njit(job.sampler()))
 
     @numba.cfunc(types.float64(types.float64, types.CPointer(types.uint64)))
-    def call(s: float, words: Any) -> float:
-        return draw(s, numba.carray(words, 4))  # pyright: ignore[reportPrivateImportUsage]
+    def call(s: float, words: types.CPointer) -> float:
+        return draw(s, numba.carray(words, 4))  # pyright: ignore
 
     return call
 
@@ -93,8 +100,8 @@ def _table(job: JobLaw) -> tuple[float, np.ndarray]:
     def twist(z: np.ndarray) -> np.ndarray:
         return -mgf.limit * np.expm1(-z) if bounded else z
 
-    reach = np.geomspace(1e-9, 1, 300) * (16 if bounded else 60 / mgf.mean)
-    z = np.linspace(0, reach[mgf(twist(reach)) < 1e26].max(), _NODES + 1)
+    reach = np.geomspace(1e-9, 1, 300) * (_LARGEST_Z if bounded else _LARGEST_TWIST / mgf.mean)
+    z = np.linspace(0, reach[mgf(twist(reach)) < _LARGEST_TRANSFORM].max(), _NODES + 1)
     values = mgf(twist(z))
     slopes = mgf(twist(z), 1) / values * (mgf.limit * np.exp(-z) if bounded else 1)
     return z[1], np.column_stack([np.log(values), slopes * z[1]])
@@ -166,4 +173,4 @@ def _by_address(
     return types.float64(types.int64, types.float64, rng), generate
 
 
-_call: Any = intrinsic(_by_address)
+_call = cast(Callable[[int, float, np.ndarray], float], intrinsic(_by_address))

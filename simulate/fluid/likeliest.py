@@ -3,46 +3,58 @@
 The search is local. It samples paths with few jumps, and optimises the jump times of the best.
 """
 
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.aliases import Record
 from ...analytic.background import interruptible
 from ...analytic.clock import imported
-from ...analytic.models.fluid import Exceedance, FluidNetwork
+from ...analytic.models.exceedance import Exceedance
+from ...analytic.models.fluid import FluidNetwork
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.set_up import CutShort, set_up_halt
-from .background import Steering
 from .cells import Net
+from .regime_paths import Steering
 from .replication import net_of
 from .survey import fit_path, survey
 
 _SAMPLES = 1500
 _CANDIDATES = 4
 _MOST_JUMPS = 6
+_MOST_STRETCHES = 30  # of a sampled path, which has two jumps on average
 IMPOSSIBLE = 1e300  # the decay rate of a path that cannot reach the level
 
 
-def likeliest_path(problem: FluidProblem) -> dict[str, Any]:
-    """Its regimes, numbered from 1, its jump times, its twist and its decay rate."""
-    event = problem.event
-    regimes, jumps, theta, decay = _search(
-        problem.network, Exceedance(event.time, event.level, 1, event.epochs)
-    )
-    return {
-        "regimes": list(regimes),
-        "jumps": list(jumps),
-        "theta": list(theta),
-        "decay_rate": decay,
-    }
+class RegimePath(NamedTuple):
+    """A background path, with its twist and its decay rate."""
+
+    regimes: tuple[int, ...]  # numbered from 1
+    jumps: tuple[float, ...]
+    theta: tuple[float, ...]
+    decay_rate: float
+
+    def to_dict(self) -> Record:
+        return {
+            "regimes": list(self.regimes),
+            "jumps": list(self.jumps),
+            "theta": list(self.theta),
+            "decay_rate": self.decay_rate,
+        }
+
+
+def likeliest_path(problem: FluidProblem) -> RegimePath:
+    """It does not depend on the scale, so one search serves all."""
+    return _search(problem.network, replace(problem.event, scale=1))
 
 
 @lru_cache(maxsize=32)
-def _search(network: FluidNetwork, event: Exceedance) -> tuple[Any, ...]:
+def _search(network: FluidNetwork, event: Exceedance) -> RegimePath:
     problem = FluidProblem(network, event)
-    net = net_of(problem)[0]._replace(most_stretches=30)
+    net = net_of(problem)._replace(most_stretches=_MOST_STRETCHES)
     possible = problem.switching > 0
     # The decay rate depends on which jumps can happen, and not on their rates.
     rates = (2 * possible / possible.sum(axis=1, keepdims=True).clip(1) / problem.time)[None]
@@ -55,13 +67,14 @@ def _search(network: FluidNetwork, event: Exceedance) -> tuple[Any, ...]:
                 tuple(found.regimes[row, :stretches].tolist()), found.times[row, 1:stretches]
             )
     paths = [_optimised(net, np.array(regimes), jumps) for regimes, jumps in starts.items()]
-    least = min(path[-1] for path in paths)
+    least = min(path.decay_rate for path in paths)
     # A stretch that shrinks to nothing leaves a longer path that ties with a shorter one.
-    return min((path for path in paths if path[-1] <= least + 1e-9), key=lambda path: len(path[0]))
+    tied = [path for path in paths if path.decay_rate <= least + 1e-9]
+    return min(tied, key=lambda path: len(path.regimes))
 
 
 @interruptible
-def _optimised(net: Net, regimes: np.ndarray, jumps: np.ndarray) -> tuple[Any, ...]:
+def _optimised(net: Net, regimes: np.ndarray, jumps: np.ndarray) -> RegimePath:
     theta = np.zeros(len(net.watched))
 
     def decay(times: np.ndarray) -> float:
@@ -77,4 +90,5 @@ def _optimised(net: Net, regimes: np.ndarray, jumps: np.ndarray) -> tuple[Any, .
         )
         jumps = np.sort(best.x.clip(0, net.time))
     rate = max(decay(jumps), 0.0)
-    return tuple((regimes + 1).tolist()), tuple(jumps.tolist()), tuple(theta.tolist()), rate
+    numbers = (regimes + 1).tolist()
+    return RegimePath(tuple(numbers), tuple(jumps.tolist()), tuple(theta.tolist()), rate)

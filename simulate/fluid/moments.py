@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...analytic.aliases import Entry
-from ...analytic.models.fluid import Exceedance, FluidNetwork
+from ...analytic.models.exceedance import Exceedance
+from ...analytic.models.fluid import FluidNetwork
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.run import Engine
 from ..engine.sampler import Kernel, Sampler

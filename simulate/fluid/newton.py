@@ -8,8 +8,12 @@ import math
 import numpy as np
 
 from ...analytic.compiled import helper
-from .background import Path
-from .cells import Cells, Net, is_fine, lay_cells, log_mgf
+from .cells import NEWTON_STEP, PREVIOUS_TWIST, Cells, Net, is_fine, lay_cells, log_mgf
+from .regime_paths import Path
+
+_SHRINK = 0.7  # of a first twist that is too large for its path; the last time, to 0
+_MOST_SHRINKS = 13
+_MOST_STEPS = 40
 
 
 @helper
@@ -28,23 +32,23 @@ def fit_twist(
     theta' level - log M(theta). No cells means that the path did not fit.
     """
     count = lay_cells(net, path, stretches, theta, cells) if stretches else 0
-    for tries in range(1, 14):
+    for tries in range(1, _MOST_SHRINKS + 1):
         if count or not stretches:
             break
         for k in range(len(theta)):
-            theta[k] *= 0.7 if tries < 13 else 0.0
+            theta[k] *= _SHRINK if tries < _MOST_SHRINKS else 0.0
         count = lay_cells(net, path, stretches, theta, cells)
     if count == 0:
         return 0, 0.0
     decay = _decay(net, cells, count, theta)
-    step = cells.scratch[4]
-    before = cells.scratch[5]
+    step = cells.vectors[NEWTON_STEP]
+    before = cells.vectors[PREVIOUS_TWIST]
     if decay < 0 and tolerance < math.inf:  # no twist at all is a better start
         for k in range(len(theta)):
             theta[k] = 0.0
         count = lay_cells(net, path, stretches, theta, cells)
         decay = _decay(net, cells, count, theta)
-    for _ in range(40 if tolerance < math.inf else 0):
+    for _ in range(_MOST_STEPS if tolerance < math.inf else 0):
         if decay > enough or not _newton_step(net, cells, theta, step) > tolerance:
             break
         for k in range(len(theta)):

@@ -12,9 +12,9 @@ from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import uniform
 from ..engine.sampler import Kernel, halted
 from . import jobs
-from .background import Steering, draw_steered, empty_path
 from .cells import LONGEST, TERMS, Net, workspace
 from .newton import fit_twist
+from .regime_paths import Steering, draw_steered, empty_path
 from .shots import empty_batch, fill_bounds, shoot
 
 STEP_COST = 2
@@ -22,26 +22,36 @@ DECAY_TOLERANCE = 1e-3  # of scale times decay rate: what a twist may leave unga
 _PATH_STEPS = 200  # the work of fitting a twist, in shots for each cell
 _HOPELESS = 15  # the log odds against surviving the roulette at which a twist is left unfinished
 _MOST_NUMBERS = 1e8
+_SPARE_STRETCHES = 100
+_SPARE_CELLS = 2000  # for where a twist near a law's limit needs fine ones
 MOST_SPEEDUP = 20  # of a switching rate, when steered
 
 
-def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
-    """The problem in arrays, and its distinct laws."""
-    regimes = problem.regimes
+def laws_of(problem: FluidProblem) -> list[JobLaw]:
+    """The distinct laws of the jobs that can come."""
+    return list(dict.fromkeys(job for row in _jobs_by_regime(problem) for job in row if job))
+
+
+def _jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
+    """The laws of a regime without shots must not limit the twist."""
+    on_switch = problem.network.shots == "switches"
+    none = [None] * problem.network.size
+    return [regime.jobs if regime.arrival or on_switch else none for regime in problem.regimes]
+
+
+def net_of(problem: FluidProblem) -> Net:
+    """The problem in arrays."""
     network = problem.network
-    # The laws of a regime without shots must not limit the twist.
-    used = [
-        r.jobs if r.arrival or network.shots == "switches" else [None] * network.size
-        for r in regimes
-    ]
-    distinct = list(dict.fromkeys(job for row in used for job in row if job))
-    flows = np.array([np.array(regime.flow, float) for regime in regimes])
+    distinct = laws_of(problem)
+    places = [[distinct.index(x) if x else -1 for x in row] for row in _jobs_by_regime(problem)]
+    flows = np.array([np.array(regime.flow, float) for regime in problem.regimes])
     norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
-    arrivals = np.array([float(regime.arrival) for regime in regimes])
+    arrivals = np.array([float(regime.arrival) for regime in problem.regimes])
     scale = float(problem.event.scale)
     switches = problem.switching.sum(axis=1).max() * problem.time
-    stretches = int(MOST_SPEEDUP * 1.5 * (switches + len(regimes)) + 100)
-    most_cells = int(norms.max() * problem.time / LONGEST) + stretches + len(problem.density) + 2000
+    stretches = int(MOST_SPEEDUP * 1.5 * (switches + len(flows)) + _SPARE_STRETCHES)
+    most_cells = int(norms.max() * problem.time / LONGEST) + stretches + len(problem.density)
+    most_cells += _SPARE_CELLS
     if most_cells * network.size * len(problem.watched) * TERMS > _MOST_NUMBERS:
         raise TooLarge(
             field="event.time",
@@ -53,23 +63,23 @@ def net_of(problem: FluidProblem) -> tuple[Net, list[JobLaw]]:
     shots = scale * arrivals.max() * problem.time
     spread = 0.5 if problem.is_modulated else float(np.clip(3 / math.sqrt(1 + shots), 0.05, 0.5))
     return Net(
-        flows,
-        norms,
-        arrivals,
-        np.array([[distinct.index(job) if job else -1 for job in row] for row in used], np.int64),
-        jobs.laws(distinct),
-        problem.floats(network.start),
-        network.start_regime - 1,
-        np.array(problem.watched, np.int64),
-        problem.levels,
-        problem.time,
-        scale,
-        np.array(problem.density, float),
-        network.shots == "switches",
-        spread,
-        most_cells,
-        stretches,
-    ), distinct
+        flows=flows,
+        norms=norms,
+        arrivals=arrivals,
+        jobs=np.array(places, np.int64),
+        laws=jobs.laws(distinct),
+        start=problem.floats(network.start),
+        start_regime=network.start_regime - 1,
+        watched=np.array(problem.watched, np.int64),
+        levels=problem.levels,
+        time=problem.time,
+        scale=scale,
+        density=np.array(problem.density, float),
+        on_switch=network.shots == "switches",
+        spread=spread,
+        most_cells=most_cells,
+        most_stretches=stretches,
+    )
 
 
 def unsteered(problem: FluidProblem) -> Steering:
@@ -88,9 +98,9 @@ def replications(
     Without `theta`, each background path gets a twist of its own. A path whose bound on the weight
     is below exp(log_typical) plays Russian roulette before its shots are drawn.
     """
-    net, distinct = net_of(problem)
+    net = net_of(problem)
     arguments = {
-        "distinct": distinct,
+        "distinct": laws_of(problem),
         "net": net,
         "steer": steer or unsteered(problem),
         "first_twist": np.zeros(len(net.watched)) if theta is None else np.array(theta, float),

@@ -8,9 +8,9 @@ from ...analytic.background import interruptible
 from ...analytic.compiled import helper, kernel
 from ..engine.sampler import halted
 from ..engine.set_up import CutShort, set_up_halt
-from .background import Path, Steering, draw_steered, empty_path, tally_path
 from .cells import Cells, Net, workspace
 from .newton import fit_twist
+from .regime_paths import Path, Steering, draw_steered, empty_path, tally_path
 
 _FAR = 40  # a decay rate this many times the least is not worth finding exactly
 

@@ -1,5 +1,9 @@
 """Exponential twisting, as in Boxma, Cahen, Koops and Mandjes (2017).
 
+Shots are drawn under the law tilted by exp(theta' X), where theta makes the level the mean of the
+contents X. A replication that reaches the level counts with the weight M(theta) exp(-theta' X). It
+needs job laws whose transforms are finite near 0, and the runs grow as a power of the scale.
+
 Without regimes one twist serves every replication. With them, the background path is drawn from its
 own law, and then twisted for (Section 4.2).
 """
@@ -15,12 +19,12 @@ from ..engine.random import stream
 from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import CutShort
 from . import crude
-from .background import Steering, curious
 from .likeliest import IMPOSSIBLE, likeliest_path
+from .regime_paths import Steering, curious
 from .replication import DECAY_TOLERANCE, STEP_COST, net_of, replications
 from .survey import survey, survey_size
 
-_MOST_DECADES = 2.7
+_MOST_DECADES = 2.7  # one path in 500 counts: about the fewest that a short run meets
 _NEGLIGIBLE = math.log(1e-6)
 UNSURVEYED = (
     "The time limit cut the survey of background paths short, so rare paths that count may be "
@@ -55,14 +59,14 @@ def for_each_path(problem: FluidProblem, work: Kernel) -> Sampler:
         "The event is not rare on some background paths, where the mean reaches the level. "
         "Those paths were simulated plainly."
     )
-    warnings = (plain,) * (path["decay_rate"] <= 0)
-    details = {"likeliest_regimes": path} if path["decay_rate"] < IMPOSSIBLE else {}
+    warnings = (plain,) if path.decay_rate <= 0 else ()
+    details = {"likeliest_regimes": path.to_dict()} if path.decay_rate < IMPOSSIBLE else {}
     return Sampler(work, step_cost=STEP_COST, warnings=warnings, details=details)
 
 
 def _modulated(problem: FluidProblem) -> Sampler:
     """A run cannot see the weights of paths that it never draws, so survey them beforehand."""
-    net = net_of(problem)[0]
+    net = net_of(problem)
     original = problem.switching[None]
     steer = Steering(original, curious(original, problem.time), 0.5)
     try:

@@ -18,13 +18,15 @@ from ..engine.random import stream
 from ..engine.sampler import Sampler
 from ..engine.set_up import CutShort
 from . import twist
-from .background import Steering, curious
+from .regime_paths import Steering, curious
 from .replication import DECAY_TOLERANCE, MOST_SPEEDUP, STEP_COST, net_of, replications, unsteered
 from .survey import Survey, occupancy, survey, survey_size
 
 _BINS = 16
 _DEFENCE = 0.1
 _MOST_ROUNDS = 25
+_ROUNDS_AT_SCALE = 3  # once the true scale can be borne
+_LEAST_EFFECTIVE = 1 / 25  # of the paths, for a useful sample
 
 
 def prepare(problem: FluidProblem) -> Sampler:
@@ -46,7 +48,7 @@ def _training(problem: FluidProblem) -> Iterator[tuple[Steering, float]]:
 
     Training has streams of its own that no seed changes: it is part of the method.
     """
-    net = net_of(problem)[0]
+    net = net_of(problem)
     original = np.repeat(problem.switching[None], _BINS, axis=0)
     first = curious(original, problem.time)
     steer = Steering(original, first, 0.5)
@@ -60,7 +62,7 @@ def _training(problem: FluidProblem) -> Iterator[tuple[Steering, float]]:
             return
         scale = _bearable_scale(found, net.scale)
         settled += scale == net.scale
-        if settled == 3:
+        if settled == _ROUNDS_AT_SCALE:
             return
         log_weights = found.log_ratios - scale * found.decays
         steer = Steering(original, _refitted(found, log_weights, steer.rates, first), _DEFENCE)
@@ -73,7 +75,9 @@ def _effective(log_weights: np.ndarray) -> float:
 def _bearable_scale(found: Survey, scale: float) -> float:
     """The largest scale, up to the true one, at which the paths still make a useful sample."""
     for trial in scale * 0.7 ** np.arange(80):
-        if _effective(found.log_ratios - trial * found.decays) >= len(found.decays) / 25:
+        if _effective(found.log_ratios - trial * found.decays) >= _LEAST_EFFECTIVE * len(
+            found.decays
+        ):
             return float(trial)
     return scale  # the weights are uneven for another reason
 

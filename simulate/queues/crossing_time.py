@@ -12,13 +12,15 @@ import numpy as np
 
 from ...analytic.clock import Progress, silent
 from ...analytic.compiled import kernel
+from ...analytic.decimals import decimal, from_log
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.tilts import Tilt
 from ...analytic.models.fields import choice
-from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
-from ...analytic.result import Result, decimal, from_log
+from ...analytic.result import Result
 from ..draws.crossing_tables import crossings
 from ..draws.start import Starts, draw_start, starts
 from ..engine.random import bits

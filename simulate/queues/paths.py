@@ -18,7 +18,8 @@ from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas import fluid_limit
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.numbers import whole
-from ...analytic.models.queueing import Overflow, QueueingNetwork
+from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ...analytic.process.question import Question
 from ...analytic.process.row_arrays import highest, weighted_sum

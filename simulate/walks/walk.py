@@ -51,7 +51,7 @@ def step_cost(table: WalkTable) -> float:
 def _by_table(declared: Function) -> Function:
     """In a kernel, a call of `declared` is one of its namesake in `uniformised` or `general`."""
 
-    @overload(declared, jit_options=HOT, strict=False)
+    @overload(declared, jit_options=HOT, strict=False)  # pyright: ignore[reportArgumentType]
     def choose(table: types.NamedTuple, *arguments: types.Type, **keywords: types.Type) -> object:
         home = uniformised if table.instance_class is UniformisedTable else general
         return getattr(home, declared.__name__).py_func

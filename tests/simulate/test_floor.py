@@ -16,7 +16,7 @@ import rarenet as rn
 from rarenet.analytic.exact.floor import Floor
 from rarenet.analytic.formulas import population
 from rarenet.analytic.process.problem import Problem
-from rarenet.reports.check import distance
+from rarenet.reports.comparison import distance
 from rarenet.simulate.queues import reversal
 
 # No method here suits a station that is a million times slower than the rest, or a slow feeder

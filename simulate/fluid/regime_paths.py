@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, kernel
+from ...analytic.compiled import helper, hot, kernel
 from ..engine.random import exponential, uniform
 
 
@@ -75,6 +75,20 @@ def draw_path(rates: np.ndarray, regime: int, end: float, path: Path, rng: np.nd
     return stretches
 
 
+@hot
+def _bins(path: Path, stretch: int, width: float, bins: int) -> tuple[int, int]:
+    """The first and the last bin that a stretch meets."""
+    last = min(int(path.times[stretch + 1] / width), bins - 1)
+    return min(int(path.times[stretch] / width), last), last
+
+
+@hot
+def _time_in(path: Path, stretch: int, width: float, bin_: int) -> float:
+    begin = max(path.times[stretch], bin_ * width)
+    end = min(path.times[stretch + 1], (bin_ + 1) * width)
+    return max(end - begin, 0)
+
+
 @helper
 def tally_path(
     path: Path, stretches: int, weight: float, stays: np.ndarray, jumps: np.ndarray
@@ -82,14 +96,10 @@ def tally_path(
     """Add the path's time in each bin and regime, and its jumps, with this weight."""
     width = path.times[stretches] / len(stays)
     for k in range(stretches):
-        low = path.times[k]
-        high = path.times[k + 1]
         regime = path.regimes[k]
-        last = min(int(high / width), len(stays) - 1)
-        for bin_ in range(min(int(low / width), last), last + 1):
-            stays[bin_, regime] += weight * max(
-                min(high, (bin_ + 1) * width) - max(low, bin_ * width), 0
-            )
+        first, last = _bins(path, k, width, len(stays))
+        for bin_ in range(first, last + 1):
+            stays[bin_, regime] += weight * _time_in(path, k, width, bin_)
         if k + 1 < stretches:
             jumps[last, regime, path.regimes[k + 1]] += weight
 
@@ -99,14 +109,10 @@ def _log_density(rates: np.ndarray, path: Path, stretches: int) -> float:
     width = path.times[stretches] / len(rates)
     total = 0.0
     for k in range(stretches):
-        low = path.times[k]
-        high = path.times[k + 1]
         regime = path.regimes[k]
-        last = min(int(high / width), len(rates) - 1)
-        for bin_ in range(min(int(low / width), last), last + 1):
-            total -= _leaving(rates, bin_, regime) * max(
-                min(high, (bin_ + 1) * width) - max(low, bin_ * width), 0
-            )
+        first, last = _bins(path, k, width, len(rates))
+        for bin_ in range(first, last + 1):
+            total -= _leaving(rates, bin_, regime) * _time_in(path, k, width, bin_)
         if k + 1 < stretches:
             total += math.log(rates[last, regime, path.regimes[k + 1]])
     return total
@@ -123,7 +129,6 @@ def draw_steered(
     stretches = draw_path(rates, regime, end, path, rng)
     if stretches == 0:
         return 0, 0.0
-    gain = _log_density(steer.rates, path, stretches) - _log_density(
-        steer.original, path, stretches
-    )
+    gain = _log_density(steer.rates, path, stretches)
+    gain -= _log_density(steer.original, path, stretches)
     return stretches, -np.logaddexp(math.log(steer.defence), math.log1p(-steer.defence) + gain)
