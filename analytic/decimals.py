@@ -37,9 +37,10 @@ def decimal(value: Precise, digits: int, direction: int = NEAREST) -> str:
         nearest = _exact(text)
         if (nearest - _exact(value)) * direction < 0:
             unit = _exact(f"1e{Decimal(text).adjusted() - digits + 1}")
-            wide = context(digits + 10)
             stepped = nearest + direction * unit
-            return decimal(public(wide.mpf(stepped.numerator) / stepped.denominator), digits)
+            top, bottom = stepped.as_integer_ratio()
+            parts = mpmath.libmp.from_rational(top, bottom, mpmath.libmp.dps_to_prec(digits + 10))
+            return decimal(mpmath.mp.make_mpf(parts), digits)
     return text.replace(".e", "e").rstrip(".")
 
 

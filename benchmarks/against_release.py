@@ -1,6 +1,7 @@
 """This checkout beside an earlier commit, in one run: `python against_release.py COMMIT`.
 
-The two take turns on each case, and the best time of each counts. It needs git.
+The two take turns on each case, so that a busy moment hits them alike, and the median of their
+ratios counts. It needs git.
 """
 
 import json
@@ -20,7 +21,8 @@ import rarenet as rn
 ROOT = Path(__file__).resolve().parents[1]
 MOST_RATIO = 1.15
 ROUNDS = 7
-COLD_ROUNDS = 2
+COLD_ROUNDS = 3
+SECONDS_EACH = 5
 COMMANDS = ["--help", "derive feedback", "estimate feedback", "check feedback", "check single-node"]
 
 
@@ -64,11 +66,11 @@ CASES: dict[str, Callable[[], float]] = {
     "1%, modulated-1 at 5": partial(estimate, "modulated-1", scale=5),
     "1%, tandem of 50 at 1,000": partial(long_tandem, 50, 1000),
     "1%, tandem of 200 at 10,000": partial(long_tandem, 200, 10_000),
-    "reversal, feedback": partial(estimate, "feedback", "reversal", 4_000_000),
-    "reversal, feedback at 1e6": partial(estimate, "feedback", "reversal", 4_000_000, level=10**6),
+    "reversal, feedback": partial(estimate, "feedback", "reversal", 1_000_000),
+    "reversal, feedback at 1e6": partial(estimate, "feedback", "reversal", 1_000_000, level=10**6),
     "reversal, heavy": partial(estimate, "heavy", "reversal", 100_000),
     "reversal, any-buffer": partial(estimate, "any-buffer", "reversal", 500_000),
-    "crude, feedback": partial(estimate, "feedback", "crude", 4_000_000),
+    "crude, feedback": partial(estimate, "feedback", "crude", 1_000_000),
     "crude, juneja-nicola-7": partial(estimate, "juneja-nicola-7", "crude", 1_000_000),
     "crude, from an empty target": partial(estimate, "thesis-gamma0-123-buffer9", "crude", 10**6),
     "splitting, feedback": partial(estimate, "feedback", "splitting", 100),
@@ -117,11 +119,16 @@ def serve(folder: str) -> None:
 
 
 def compare(label: str, new: Callable[[], float], old: Callable[[], float], rounds: int) -> bool:
-    now, before = np.min([[new(), old()] for _ in range(rounds)], axis=0)
-    is_met = now <= MOST_RATIO * before
-    verdict = "" if is_met else "  slower"
-    print(f"{label:<36} {now:9.4f} s {before:9.4f} s {now / before:6.2f}{verdict}", flush=True)
-    return is_met
+    """At least this many rounds, and more if they are short."""
+    pairs = [(new(), old())]
+    deadline = time.perf_counter() + SECONDS_EACH
+    while len(pairs) < rounds or time.perf_counter() < deadline:
+        pairs.append((new(), old()))
+    now, before = np.median(pairs, axis=0)
+    ratio = np.median([mine / theirs for mine, theirs in pairs])
+    verdict = "" if ratio <= MOST_RATIO else "  slower"
+    print(f"{label:<36} {now:9.4f} s {before:9.4f} s {ratio:6.2f}{verdict}", flush=True)
+    return bool(ratio <= MOST_RATIO)
 
 
 def main(commit: str, *words: str) -> None:

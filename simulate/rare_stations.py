@@ -6,7 +6,7 @@ busy period alive while the others overflow, and a sample without it looks perfe
 
 import numpy as np
 
-from ..analytic.formulas.overload import ample_servers, carried_flows, carried_loads
+from ..analytic.formulas.overload import ample_servers, carried
 from ..analytic.process.problem import Problem
 from .engine.summary import Summary
 
@@ -19,8 +19,7 @@ def overlooked_station(problem: Problem, summary: Summary) -> str | None:
     """The name of one that could change the estimate, if there is one."""
     if summary.sampler.binary or summary.sampler.from_stationary_law or not summary.has_estimate:
         return None
-    loads = carried_loads(problem)
-    flows = carried_flows(problem)
+    flows, _, loads = carried(problem)
     # No walk takes more steps in a unit of time than the one with a clock for every server.
     capacities = np.array(problem.rates.service, float) * ample_servers(problem)
     visits = summary.tally.steps * flows / (float(sum(problem.rates.arrival)) + capacities.sum())

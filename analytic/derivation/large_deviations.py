@@ -10,9 +10,9 @@ from ..formulas.requirement import NEARLY_TIED, AllAges, Requirement
 from ..formulas.shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
 from ..models.laws import Exponential
 from ..process.fluid_problem import FluidProblem
-from .carried import carried_shares
 from .derivation import Formula
 from .draft import Draft
+from .flow_shares import flow_shares
 
 _PAPER = "Boxma et al. (2017)"
 _SOLVED = 1e-6  # the relative error up to which a given twist solves its equations
@@ -59,7 +59,7 @@ class LargeDeviations:
         draft = self.draft
         problem = self.problem
         twist = ShotNoise(problem).twist() if problem.is_numeric else None
-        closed = draft.attempt(lambda: carried_shares(draft, problem.network, self.age))
+        closed = draft.attempt(lambda: flow_shares(draft, problem.network, self.age))
         self.is_closed = closed is not None
         if closed:
             carried, self.needs = closed

@@ -1,6 +1,7 @@
 """The traffic that a network really carries, where some station may not keep up."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +17,30 @@ _LOG_RETURN = -50  # the chance below which a queue counts as never clearing
 _LONGEST_QUEUE = 10**6
 
 
-def carried_flows(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
-    """The jobs offered to each station when none passes on more than it can serve.
+class Carried(NamedTuple):
+    """The traffic at each station."""
 
-    Only the stations `passing` pass on any. The iteration rises to the solution, so no flow is
-    overstated.
+    flows: np.ndarray
+    busy_servers: np.ndarray  # that it would keep at work, were there enough
+    loads: np.ndarray
+
+
+def carried(problem: Problem, passing: np.ndarray | bool = True) -> Carried:
+    """The traffic when only the stations `passing` pass jobs on, and no more than they can serve.
+
+    With infinitely many servers, the load is the ratio by which one more job is less likely: at
+    the level for a station of the target, and otherwise at the end of its bulk.
     """
-    rates = problem.rates
-    capacity = np.where(problem.is_delay, np.inf, problem.servers) * np.array(rates.service, float)
-    routing = rates.matrix()
-    flows = arrival = np.array(rates.arrival, float)
-    for _ in range(problem.size + _MORE_ROUNDS):
-        before = flows
-        flows = arrival + (np.minimum(flows, capacity) * passing) @ routing
-        if (flows <= before * (1 + 1e-12)).all():
-            break
-    return flows
+    question = problem.question
+    flows = _flows(problem, passing)
+    service = np.array(problem.rates.service, float)
+    at_level = np.where(problem.is_delay & (question.weights > 0), question.overflowing_jobs, 0)
+    capacity = service * np.maximum(ample_servers(problem), at_level)
+    return Carried(
+        flows=flows,
+        busy_servers=np.maximum(flows / service, _LEAST_LOAD),
+        loads=np.maximum(flows / capacity, _LEAST_LOAD),
+    )
 
 
 def ample_servers(problem: Problem) -> np.ndarray:
@@ -41,29 +50,29 @@ def ample_servers(problem: Problem) -> np.ndarray:
     """
     servers = problem.servers.copy()
     if problem.is_delay.any():
-        flows = carried_flows(problem)
+        flows = _flows(problem, passing=True)
         for i in np.flatnonzero(problem.is_delay):
             mean = min(flows[i] / float(problem.rates.service[i]), MAX_LEVEL)
             servers[i] = poisson_reach(mean, _LOG_WAITING)
     return servers
 
 
-def carried_loads(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
-    """The load of each station under `carried_flows`.
-
-    With infinitely many servers it is the ratio by which one more job is less likely: at the level
-    for a station of the target, and otherwise at the end of its bulk.
-    """
-    at_level = np.where(problem.question.weights > 0, problem.question.overflowing_jobs, 0)
-    servers = np.maximum(ample_servers(problem), at_level * problem.is_delay)
-    capacity = np.array(problem.rates.service, float) * servers
-    return np.maximum(carried_flows(problem, passing) / capacity, _LEAST_LOAD)
-
-
-def busy_servers(problem: Problem, passing: np.ndarray | bool = True) -> np.ndarray:
-    """The servers that those flows would keep at work, were there enough."""
-    working = carried_flows(problem, passing) / np.array(problem.rates.service, float)
-    return np.maximum(working, _LEAST_LOAD)
+def _flows(problem: Problem, passing: np.ndarray | bool) -> np.ndarray:
+    """With an overload, an iteration rises to the solution, so no flow is overstated."""
+    rates = problem.rates
+    capacity = np.where(problem.is_delay, np.inf, problem.servers) * np.array(rates.service, float)
+    routing = rates.matrix() * np.reshape(passing, (-1, 1))
+    arrival = np.array(rates.arrival, float)
+    offered = np.linalg.solve(np.eye(problem.size) - routing.T, arrival)
+    if (offered <= capacity).all():
+        return offered
+    flows = arrival
+    for _ in range(problem.size + _MORE_ROUNDS):
+        before = flows
+        flows = arrival + np.minimum(flows, capacity) @ routing
+        if (flows <= before * (1 + 1e-12)).all():
+            break
+    return flows
 
 
 def runaways(problem: Problem) -> dict[int, int]:
@@ -75,7 +84,7 @@ def runaways(problem: Problem) -> dict[int, int]:
     if not (question.watches_all and problem.fed.issuperset(question.target)):
         return {}
     unbounded = problem.buffers == UNBOUNDED
-    loads = carried_loads(problem, unbounded)  # a station that loses jobs may pass on very few
+    loads = carried(problem, unbounded).loads  # a station that loses jobs may pass on very few
     # Jobs that come back to their station make its queue drift more slowly than its load suggests.
     returns = np.linalg.inv(np.eye(problem.size) - problem.rates.matrix()).diagonal()
     queues = {

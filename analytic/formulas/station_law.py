@@ -28,6 +28,7 @@ class QueueLaw:
         self.load = load
         self.servers = servers
         self.log_load = log(load)
+        self._known: dict[int, mpq] = {}
 
     @property
     def likeliest(self) -> int:
@@ -65,17 +66,20 @@ class QueueLaw:
     def probability(self, jobs: int) -> mpfr:
         """In the current MPFR context."""
         busy = min(jobs, self.servers - 1)
-        return mpfr(self.fraction(busy)) * mpfr(self.load) ** (jobs - busy)
-
-    def fraction(self, jobs: int) -> mpq:
-        """The same, exactly."""
-        busy = min(jobs, self.servers - 1)
-        serving = (self.load * self.servers) ** busy / gmpy2.fac(busy)
-        return self._idle * serving * self.load ** (jobs - busy)
+        return mpfr(self._before_queueing(busy)) * mpfr(self.load) ** (jobs - busy)
 
     def fractions(self, most: int) -> list[mpq]:
         """For 0 to `most` jobs, fractions that are no more than their probabilities."""
-        return [self.fraction(jobs) for jobs in range(most + 1)]
+        chances = [self._idle]
+        for jobs in range(1, most + 1):
+            chances.append(chances[-1] * self.load * self.servers / min(jobs, self.servers))
+        return chances
+
+    def _before_queueing(self, busy: int) -> mpq:
+        """The exact probability of fewer jobs than servers."""
+        if busy not in self._known:
+            self._known[busy] = self._idle * (self.load * self.servers) ** busy / gmpy2.fac(busy)
+        return self._known[busy]
 
     @cached_property
     def _idle(self) -> mpq:

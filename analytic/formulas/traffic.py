@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import flint
 import sympy
 from gmpy2 import mpq
 from sympy.polys.matrices import DomainMatrix
@@ -9,6 +10,8 @@ from sympy.polys.matrices import DomainMatrix
 from ..aliases import Exact
 from ..process.rates import Rates
 from .rule import Rule
+
+_LARGEST_DENSE = 30  # stations
 
 
 @Rule
@@ -71,13 +74,20 @@ def _solve_in_symbols(rows: dict[int, dict[int, sympy.Expr]]) -> list[sympy.Expr
 
 
 def _solve_in_fractions(rows: dict[int, dict[int, mpq]]) -> list[mpq]:
+    """By FLINT's dense solver, unless the system is large and sparse."""
     size = len(rows)
     entries = {
         i: {j: sympy.QQ(int(x.numerator), int(x.denominator)) for j, x in row.items() if x}
         for i, row in rows.items()
     }
-    system = DomainMatrix(entries, (size, size + 1), sympy.QQ)
-    if system.nnz() > 4 * size:
-        system = system.to_dense()  # FLINT's solver takes over
-    reduced, _ = system.rref()
-    return [mpq(int(x.numerator), int(x.denominator)) for x in reduced[:, size].to_list_flat()]
+    if size > _LARGEST_DENSE and sum(map(len, entries.values())) <= 4 * size:
+        reduced, _ = DomainMatrix(entries, (size, size + 1), sympy.QQ).rref()
+        solution = reduced[:, size].to_list_flat()
+    else:
+        matrix = flint.fmpq_mat(size, size + 1)
+        for i, row in entries.items():
+            for j, x in row.items():
+                matrix[i, j] = flint.fmpq(int(x.numerator), int(x.denominator))
+        reduced, _ = matrix.rref()
+        solution = [reduced[i, size] for i in range(size)]
+    return [mpq(int(x.numerator), int(x.denominator)) for x in solution]

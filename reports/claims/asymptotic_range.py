@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...analytic.exact.floor import Floor
-from ...analytic.formulas.overload import ample_servers, carried_loads
+from ...analytic.formulas.overload import ample_servers, carried
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import UNBOUNDED
@@ -35,7 +35,7 @@ class AsymptoticRange:
     @cached_property
     def _log_loads(self) -> dict[int, float]:
         """Of the stations with no limit on their queue."""
-        loads = carried_loads(self.problem)
+        loads = carried(self.problem).loads
         unbounded = np.flatnonzero((self.problem.capacities == UNBOUNDED) & ~self.problem.is_delay)
         return {i: math.log(loads[i]) for i in unbounded.tolist()}
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import wait
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 from ...analytic.background import in_background
@@ -40,8 +40,6 @@ class Stopped(Exception):
 @dataclass
 class Engine(Run):
     """Runs samplers on one pool, under one seed and one deadline."""
-
-    _compiled: set[Callable[..., int]] = field(default_factory=set)
 
     def set_up(self, compute: Callable[[], Value]) -> Value:
         """The value of `compute()`. Raises `Stopped` if time runs out first, or on Ctrl-C."""
@@ -116,12 +114,10 @@ class Engine(Run):
 
     def _series(self, sampler: Sampler, key: int, longest: float | None) -> BlockSeries:
         """Compiles the kernel here, once, rather than in every thread."""
-        if sampler.kernel.function not in self._compiled:
-            self._compiled.add(sampler.kernel.function)
-            try:
-                sampler.kernel.draw(0, 0)
-            except KeyboardInterrupt:
-                self.stopped = "interrupt"
+        try:
+            sampler.kernel.compile()
+        except KeyboardInterrupt:
+            self.stopped = "interrupt"
         return BlockSeries(self, sampler, key, longest)
 
     def _counted(self, series: BlockSeries, replications: int, most_work: float) -> Summary:

@@ -20,6 +20,8 @@ from ...analytic.compiled import hot
 from .random import stream
 from .set_up import new_halt
 
+_COMPILED: set[tuple[object, ...]] = set()  # in this process
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -42,6 +44,13 @@ class Kernel:
         out = np.zeros((count, self.columns))
         halt = new_halt() if halt is None else halt
         return out, self.function(stream(seed, *key), halt, out, **self.arguments)
+
+    def compile(self) -> None:
+        """Have the machine code ready, so that no replication's time includes making it."""
+        kind = (self.function, *map(type, self.arguments.values()))
+        if kind not in _COMPILED:
+            self.draw(0, 0)
+            _COMPILED.add(kind)
 
     def with_arguments(self, **changes: object) -> "Kernel":
         return replace(self, arguments={**self.arguments, **changes})

@@ -38,7 +38,7 @@ def perform(task: Task) -> list[Tally] | None:
     # Another machine's clock may differ from ours, so its time in the queue cannot be counted.
     began = task.sent if task.sender == platform.node() else time.time()
     if task.seconds_each is not None:
-        task.kernel.draw(0, 0)  # compiling is no part of a block's time
+        task.kernel.compile()
     tallies = []
     for number, replications in task.blocks:
         limits = [] if task.seconds_each is None else [task.seconds_each]

@@ -85,15 +85,16 @@ def _one_long_walk(
         row = chosen(table, draw)
         source = table.moves[row, SOURCE]
         destination = table.moves[row, DESTINATION]
-        # In an empty network this mask turns the move into an arrival, without a branch.
-        if_empty = np.uint32(-np.int64(jobs == 0))
+        # In an empty network this mask is all ones, and turns the move into an arrival. It comes
+        # from the upper bits of -1, since of a comparison LLVM would make a branch.
+        if_empty = np.uint32(np.uint64(jobs - 1) >> np.uint64(32))
         entered = arrivals.moves[chosen(arrivals, draw), DESTINATION]
         source = np.uint32(source ^ (if_empty & (source ^ outside)))
         destination = np.uint32(destination ^ (if_empty & (destination ^ entered)))
         jobs += move_plain_job(source, destination, state)
         if jobs >= level:
-            out[finished, 0] = 1
             state[:outside] = 0
+            out[finished, 0] = 1
             jobs = 0
         finished += jobs == 0
         steps += 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
-from ...analytic.formulas.overload import carried_loads, runaways
+from ...analytic.formulas.overload import carried, runaways
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import highest, weighted_sum
 from ..draws.start import Starts, draw_start, starts
@@ -67,7 +67,7 @@ def prepare(problem: Problem) -> Sampler:
         )
     table = walk_table(problem.transitions)
     require_short_busy_periods(problem, table, walks=_FEWEST_SURVIVORS)
-    loads = carried_loads(problem)
+    loads = carried(problem).loads
     plan = Plan(
         steering=padded(np.array([_score(problem, group, loads) for group in question.groups])),
         groups=padded(question.groups),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ...analytic.errors import NotApplicable
-from ...analytic.formulas.overload import busy_servers
+from ...analytic.formulas.overload import carried
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import UNBOUNDED
@@ -44,7 +44,7 @@ def require_short_busy_periods(problem: Problem, table: WalkTable, walks: int = 
     if not problem.has_finite_buffer:
         require_short_walks(law, table, math.log(walks))
         return
-    offered = busy_servers(problem, passing=problem.buffers == UNBOUNDED)
+    offered = carried(problem, passing=problem.buffers == UNBOUNDED).busy_servers
     busy = np.minimum(np.floor(offered), problem.buffers)
     # Being empty is less likely than having `busy` servers at work by this factor.
     log_idle = gammaln(busy + 1) - busy * np.log(offered)

@@ -103,7 +103,8 @@ def move_plain_job(source: np.uint32, destination: np.uint32, state: np.ndarray)
     busy = np.int64(state[source] > 0)
     state[source] -= busy
     state[destination] += busy
-    return -busy & (np.int64(source == outside) - np.int64(destination == outside))
+    # Written without a product or a mask, of which LLVM would make a branch that is hard to guess.
+    return np.int64(source == outside) - (busy & np.int64(destination == outside))
 
 
 @hot

@@ -14,12 +14,12 @@ from .draft import Draft
 _MOST_OPERATIONS = 400  # in a matrix that is still worth showing
 
 
-class Carried(NamedTuple):
+class FlowShares(NamedTuple):
     shares: sympy.Matrix
     needs: list[Requirement]
 
 
-def carried_shares(draft: Draft, network: FluidNetwork, age: sympy.Symbol) -> Carried | None:
+def flow_shares(draft: Draft, network: FluidNetwork, age: sympy.Symbol) -> FlowShares | None:
     """None without a real closed form. Parameters that are tied at their values keep those."""
     (regime,) = network.regimes
     flow = sympy.Matrix(regime.flow)
@@ -38,7 +38,7 @@ def carried_shares(draft: Draft, network: FluidNetwork, age: sympy.Symbol) -> Ca
         return None
     untied = [_untied(divisor, network.size) for divisor in _divisors(shares, network.symbols)]
     shares = shares.applyfunc(lambda x: sympy.factor_terms(x.expand()))
-    return Carried(shares.xreplace({positive_age: age}), [*draft.pinned(tied), *untied])
+    return FlowShares(shares.xreplace({positive_age: age}), [*draft.pinned(tied), *untied])
 
 
 def _divisors(expression: sympy.Basic, symbols: frozenset[sympy.Symbol]) -> list[sympy.Expr]:
