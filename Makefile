@@ -1,7 +1,8 @@
 PYTHON ?= python3
+COMMIT ?= HEAD
 BIN := .venv/bin
 
-.PHONY: demo test bench calibrate gallery
+.PHONY: demo test bench compare calibrate gallery
 
 demo: .venv/.base
 	$(BIN)/rarenet check feedback --level 20,100,1000
@@ -14,6 +15,9 @@ test: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py
+
+compare: .venv/.base
+	$(BIN)/python benchmarks/against_release.py $(COMMIT)
 
 calibrate: .venv/.base
 	$(BIN)/python benchmarks/calibration.py

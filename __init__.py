@@ -27,8 +27,9 @@ _MODULES = {
     "analytic.models.queueing": ["JacksonNetwork", "QueueingNetwork"],
     "analytic.result": ["Result"],
     "reports.check": ["Check", "check"],
+    "reports.claims.asymptotic_evidence": ["Growth", "Limit"],
     "reports.claims.claim": ["Claim"],
-    "reports.claims.evidence": ["Agreement", "Bound", "Growth", "Identity", "Limit"],
+    "reports.claims.evidence": ["Agreement", "Bound", "Identity"],
     "reports.claims.verify": ["claims", "verify"],
     "reports.figures.diagram": ["plot_network"],
     "reports.figures.plots": [

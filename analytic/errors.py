@@ -26,6 +26,10 @@ class InputError(ValueError):
     event.level | 0 is not allowed. | Give a whole number of at least 1.
     """
 
+    field: str = ""
+    cause: str = ""
+    fix: str = ""
+
     def __init__(self, cause: str = "", *, field: str = "", fix: str = "") -> None:
         place = f"{field}: " if field else ""
         super().__init__(f"{place}{cause} {fix}".rstrip())

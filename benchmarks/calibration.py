@@ -26,6 +26,7 @@ MODELS = {
     "target behind the bottleneck": rn.load("tandem-downstream", level=10),
     "any buffer": rn.load("any-buffer"),
     "several servers": rn.load("several-servers"),
+    "infinitely many servers": rn.load("infinite-servers"),
     "fast feeder, from (1, 1)": rn.load("thesis-gamma1-142"),
     "equal servers, from (1, 1)": rn.load("thesis-gamma1-122", level=40),
     "slow feeder, from (1, 1)": rn.load("juneja-nicola-3", level=25),

@@ -61,8 +61,10 @@ def test_what_is_no_number_of_servers(word):
         rn.QueueingNetwork([1], [1], servers=[word])
 
 
-def test_a_parameter_named_inf_keeps_its_meaning():
-    assert rn.QueueingNetwork([1], [1], servers=["inf"], parameters={"inf": 3}).servers == (3,)
+def test_a_parameter_named_inf_keeps_its_meaning(tmp_path):
+    network = rn.QueueingNetwork([1, 1], [1, 1], servers=["inf", math.inf], parameters={"inf": 3})
+    rn.save(tmp_path / "model.toml", network)
+    assert rn.load(tmp_path / "model.toml")[0].servers == network.servers == (3, math.inf)
 
 
 @pytest.mark.parametrize("kind", ["toml", "json", "yaml"])

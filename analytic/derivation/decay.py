@@ -49,19 +49,18 @@ def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> None:
             scope["conditions"] = draft.conditions([*conditions, *(x.shown for x in needs)])
             scope["needs"] = [*net.stable, *needs]
             add_decay_rate(draft, 1 / ratio, source, general=-sympy.log(highest), **scope)
-    if (
-        net.numbers
-        and problem.question.watches_all
-        and problem.question.largest_weight == 1 == problem.servers.max()
-    ):
-        _importance(draft, problem, net, ratio, highest, scope)
+    is_single = problem.question.largest_weight == 1 and problem.servers.max() == 1
+    if net.numbers and problem.question.watches_all and is_single:
+        _subsolution(draft, problem, net, ratio, highest, scope)
 
 
 def _highest(values: list[sympy.Expr]) -> sympy.Expr:
     """SymPy's own Max would compare every pair of them."""
     numbers = [value for value in values if value.is_number]
     others = {value for value in values if not value.is_number}
-    return sympy.Max(*others, *([max(numbers)] if numbers else []), evaluate=False)
+    if numbers:
+        others.add(max(numbers))
+    return sympy.Max(*others, evaluate=False)
 
 
 def _bottlenecks(
@@ -76,7 +75,9 @@ def _bottlenecks(
     for i, x in ratios.items():
         name = problem.names[i]
         if i not in tied:
-            needs.append(draft.need_below(x, ratio, f"station {name} is no bottleneck", True))
+            needs.append(
+                draft.need_below(x, ratio, f"station {name} is no bottleneck", strictly=True)
+            )
         elif x != ratio:
             tie = sympy.Eq(x, ratio, evaluate=False)
             needs.append(Requirement(x, "=", ratio, f"station {name} is a bottleneck too", tie))
@@ -111,7 +112,7 @@ def add_decay_rate(
     )
 
 
-def _importance(
+def _subsolution(
     draft: Draft,
     problem: Problem,
     net: Traffic,

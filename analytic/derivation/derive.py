@@ -106,9 +106,9 @@ def _draft(network: QueueingNetwork, seconds: float) -> Draft:
 
 
 def _typical(network: QueueingNetwork) -> dict[sympy.Symbol, sympy.Expr]:
-    """Values that make the network stable: fast servers, and small rates otherwise."""
+    """Distinct values that make the network stable: fast servers, and small rates otherwise."""
     fast = {symbol for rate in network.service for symbol in rate.free_symbols}
-    ordered = enumerate(sorted(network.symbols, key=str))
-    return {
-        s: sympy.Integer(1000 + k) if s in fast else sympy.Rational(1, 1000 + k) for k, s in ordered
-    }
+    values = {}
+    for large, symbol in enumerate(sorted(network.symbols, key=str), 1000):
+        values[symbol] = sympy.Integer(large) if symbol in fast else sympy.Rational(1, large)
+    return values

@@ -8,7 +8,7 @@ import sympy
 
 from ..formulas.requirement import NEARLY_TIED, AllAges, Requirement
 from ..formulas.shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
-from ..models.laws import Exponential
+from ..models.laws import Exponential, JobLaw
 from ..process.fluid_problem import FluidProblem
 from .derivation import Formula
 from .draft import Draft
@@ -26,11 +26,25 @@ def _rounded(expression: sympy.Expr) -> sympy.Expr:
     return constant.evalf(12) * rest
 
 
+def _twisted_mgf(job: JobLaw | None, twist: sympy.Expr, s: sympy.Symbol) -> sympy.Expr:
+    if job is None:
+        return sympy.S.One
+    return job.mgf(s) if twist == 0 else job.mgf(s + twist) / job.mgf(twist)
+
+
 class _Root(NamedTuple):
     """A root of a quadratic as it is usually written, and in a form that does not cancel."""
 
     usual: sympy.Expr
     steady: sympy.Expr
+
+
+class _Stretch(NamedTuple):
+    """Ages over which the arrival rate of shots is linear."""
+
+    rate: sympy.Expr
+    youngest: sympy.Expr
+    oldest: sympy.Expr
 
 
 class _AtTwist(NamedTuple):
@@ -43,7 +57,11 @@ class _AtTwist(NamedTuple):
 
 
 class LargeDeviations:
-    """The large deviations of a network without regimes."""
+    """Adds the formulas to a draft, each built from those before it.
+
+    `twists` has that of each node's job at an age, `beta` is the jobs' joint transform there, and
+    `shots` its integral over the ages.
+    """
 
     def __init__(self, draft: Draft, problem: FluidProblem) -> None:
         self.draft = draft
@@ -137,18 +155,14 @@ class LargeDeviations:
                 needs.append(Requirement(level, "<=", mean, **about))
         return needs
 
-    def _density(self) -> list[tuple[sympy.Expr, sympy.Expr, sympy.Expr]]:
-        """The arrival rate of shots of each age, on each stretch where it is linear."""
+    def _density(self) -> list[_Stretch]:
         values = self.problem.density[::-1]
         width = self.time / (len(values) - 1)
-        return [
-            (
-                self.regime.arrival * (a + (b - a) * (self.age / width - k)),
-                k * width,
-                (k + 1) * width,
-            )
-            for k, (a, b) in enumerate(pairwise(values))
-        ]
+        stretches = []
+        for k, (first, last) in enumerate(pairwise(values)):
+            rate = self.regime.arrival * (first + (last - first) * (self.age / width - k))
+            stretches.append(_Stretch(rate, youngest=k * width, oldest=(k + 1) * width))
+        return stretches
 
     def _integral(self, integrand: sympy.Expr) -> sympy.Expr:
         return sum(
@@ -167,7 +181,7 @@ class LargeDeviations:
         if integrand.has(self.age) or not integrand.is_rational_function(w):
             return None
         integrand = sympy.cancel(integrand)
-        poles = sympy.factor_list(sympy.denom(integrand), w)[1]
+        _, poles = sympy.factor_list(sympy.denom(integrand), w)
         if any(sympy.degree(pole, w) > 1 for pole, _ in poles):
             return None  # the roots may be complex, and their logarithms would cross branch cuts
         primitive = sympy.integrate(sympy.apart(integrand, w), w)
@@ -176,12 +190,10 @@ class LargeDeviations:
         )
         if primitive.has(sympy.nan, sympy.zoo):
             return None
-        change = primitive.subs(w, factor.subs(self.age, self.time)) - primitive.subs(
-            w, factor.subs(self.age, 0)
-        )
+        left = factor.subs(self.age, self.time)
+        change = primitive.subs(w, left) - primitive.subs(w, factor.subs(self.age, 0))
         meaning = "the formula divides by this drain"
         shown = sympy.Gt(-factor.exp.diff(self.age), 0, evaluate=False)
-        left = factor.subs(self.age, self.time)
         self.needs.append(Requirement(left, "!=", 1, meaning, shown, NEARLY_TIED))
         return self.regime.arrival * (self.time + change)
 
@@ -315,10 +327,9 @@ class LargeDeviations:
     def _twisted_input(self) -> None:
         draft = self.draft
         source = f"{_PAPER}, Section 3.2 and Remark 2"
-        rate = sympy.Piecewise(
-            *((rate, self.age <= high) for rate, _, high in self._density()[:-1]),
-            (self._density()[-1][0], True),
-        )
+        *younger, oldest = self._density()
+        pieces = [(stretch.rate, self.age <= stretch.oldest) for stretch in younger]
+        rate = sympy.Piecewise(*pieces, (oldest.rate, True))
         meaning = "the density of a shot's age u under the twist"
         ages = [
             Requirement(0, "<=", self.age, "an age"),
@@ -327,10 +338,7 @@ class LargeDeviations:
         density = rate * self.beta / self.shots
         draft.add("epoch_density", r"f^*(u)", density, meaning, source, needs=[*self.finite, *ages])
         s = draft.symbol("s")
-        laws = [
-            job.mgf(s + x) / job.mgf(x) if job and x != 0 else job.mgf(s) if job else 1
-            for job, x in zip(self.regime.jobs, self.twists)
-        ]
+        laws = [_twisted_mgf(job, x, s) for job, x in zip(self.regime.jobs, self.twists)]
         draft.add(
             "job_twists",
             r"\vartheta(u)",

@@ -53,8 +53,8 @@ def derive_traffic(draft: Draft, problem: Problem) -> Traffic:
         sympy.Eq(x, sympy.Add(*terms), evaluate=False) for x, terms in zip(unknown, inflows)
     ]
     draft.add("traffic_equations", "", equations, "the traffic equations", source)
-    valued = problem.network.symbols <= draft.point.keys()
-    exact = [rational(x) for x in traffic.flows(problem.rates)] if valued else None
+    has_values = problem.network.symbols <= draft.point.keys()
+    exact = [rational(x) for x in traffic.flows(problem.rates)] if has_values else None
     flows = draft.attempt(lambda: traffic.flows(rates)) if problem.network.symbols else exact
     if flows is None:
         draft.notes.append(
@@ -101,30 +101,31 @@ def derive_stationary(draft: Draft, problem: Problem, net: Traffic, level: sympy
     draft.add(
         "empty_probability", r"\pi(0)", empty, "the chance of an empty network", source, **scope
     )
-    if (
-        not problem.question.is_union
-        and problem.question.largest_weight == 1 == problem.question.per_level
-    ):
-        entering = draft.tidied([_entering(problem, net)])[0]
-        Population(
-            draft, _stations(problem, net, problem.question.target), net.stable, level
-        ).derive(entering)
+    question = problem.question
+    if question.is_plain_sum and question.per_level == 1:
+        (entering,) = draft.tidied([_entering(problem, net)])
+        target = _stations(problem, net, question.target)
+        Population(draft, target, net.stable, level).derive(entering)
     else:
         draft.notes.append("P(V = N) has a closed form here only for a plain sum of jobs.")
-    if (
-        net.numbers
-        and problem.size <= MOST_SHOWN
-        and (problem.question.regenerates or problem.question.watches_all)
-    ):
-        corners = fluid_limit.likeliest_path(ProductForm(problem))
-        if not corners:
-            return
-        rows = [[rational(x) for x in (time, *contents)] for time, contents in corners]
-        meaning = "the corners of the likeliest path, a row (time, jobs) each, per unit of level"
-        hypotheses = f"{STABLE}; for the parameters' values; tied bottlenecks share equally"
-        source = "Juneja and Nicola (2005), Section 5"
-        needs = [*net.stable, *draft.pinned(problem.network.symbols)]
-        draft.add("likeliest_path", r"(t, y)", rows, meaning, source, hypotheses, needs=needs)
+    has_fluid_limit = question.regenerates or question.watches_all
+    if has_fluid_limit and net.numbers and problem.size <= MOST_SHOWN:
+        _likeliest_path(draft, problem, net)
+
+
+def _likeliest_path(draft: Draft, problem: Problem, net: Traffic) -> None:
+    corners = fluid_limit.likeliest_path(ProductForm(problem))
+    if not corners:
+        return
+    draft.add(
+        "likeliest_path",
+        r"(t, y)",
+        [[rational(x) for x in (time, *contents)] for time, contents in corners],
+        meaning="the corners of the likeliest path, a row (time, jobs) each, per unit of level",
+        source="Juneja and Nicola (2005), Section 5",
+        hypotheses=f"{STABLE}; for the parameters' values; tied bottlenecks share equally",
+        needs=[*net.stable, *draft.pinned(problem.network.symbols)],
+    )
 
 
 def _stations(problem: Problem, net: Traffic, chosen: Sequence[int]) -> StationSet:
@@ -169,8 +170,8 @@ def routing_matrix(draft: Draft, rates: Rates) -> sympy.ImmutableMatrix:
 def product_form_fault(problem: Problem, net: Traffic) -> str | None:
     """Why there is no product form, if so. An overloaded, unbounded station is refused."""
     loads = net.numbers or net.loads
-    for name, load, room in zip(problem.names, loads, problem.buffers):
-        if room == UNBOUNDED == problem.buffers.min() and (load - 1).is_nonnegative:
+    for name, load in zip(problem.names, loads):
+        if not problem.has_finite_buffer and (load - 1).is_nonnegative:
             raise NotApplicable(
                 field="network.service",
                 cause=f"station {name} has load {float(load):.6g}, so there is no stationary law "

@@ -45,12 +45,12 @@ class Equations:
         matrix = csr_array((values, columns, starts), shape=(chain.size, chain.size))
         return FloatSystem(matrix, right)
 
-    def excess(self, vector: np.ndarray, bits: int | None) -> np.ndarray:
+    def excess(self, vector: np.ndarray, bits: int) -> np.ndarray:
         """P x + b - x, exactly, for x = vector / 2**bits; each row times `unit` and 2**bits.
 
-        `vector` holds Python integers. With `bits` None, b is left out.
+        `vector` holds Python integers.
         """
-        ends = [0 if bits is None else value << bits for value in self.payoff]
+        ends = [value << bits for value in self.payoff]
         padded = np.concatenate([vector, np.array(ends, object)])
         total = -vector * self.unit
         for clock, rate in enumerate(self._whole_rates):

@@ -17,7 +17,6 @@ import numpy as np
 from ..formulas.overload import Carried, ample_servers, carried
 from ..formulas.product_form import ProductForm
 from ..precision import log
-from ..process.job_moves import job_moves
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
 from .box import Box, work_bounds
@@ -41,7 +40,7 @@ class Floor:
         self.problem = problem
         self.log_value = -math.inf
         self.is_exact = False  # no buffer had to shrink
-        self._plain = job_moves(problem.transitions)  # the coupling holds for no other rows
+        self._plain = problem.job_moves  # the coupling holds for no other rows
 
     def improve(self, work: float) -> None:
         """Solve the largest systems that about `work` multiplications allow."""

@@ -34,7 +34,9 @@ class Snapshot:
 
     def to_dict(self) -> Record:
         def plain(value: sympy.Expr) -> float | str | None:
-            return None if value is sympy.nan else float(value) if value.is_number else str(value)
+            if value is sympy.nan:
+                return None
+            return float(value) if value.is_number else str(value)
 
         record = {
             "time": self.time if math.isfinite(self.time) else "inf",

@@ -40,6 +40,8 @@ class ProductForm:
     """
 
     def __init__(self, problem: Problem, ignore_buffers: bool = False) -> None:
+        if problem.job_moves is None:
+            raise NotApplicable("it needs the product-form stationary law of a Jackson network")
         self.problem = problem
         self.question = problem.question
         self.flows = traffic.flows(problem.rates)

@@ -128,6 +128,7 @@ class QueueingNetwork:
     def fields(self) -> Record:
         """The `[network]` table of a model file."""
         names = self.stations
+        infinite = "∞" if "inf" in self.parameters.names else "inf"
         routes = {
             names[i]: {names[j]: p for j, p in row.items()} for i, row in enumerate(self.routes)
         }
@@ -135,7 +136,7 @@ class QueueingNetwork:
             "stations": names,
             "arrival": self.arrival,
             "service": self.service,
-            "servers": ["inf" if count == math.inf else count for count in self.servers],
+            "servers": [infinite if count == math.inf else count for count in self.servers],
             "buffer": [room or "inf" for room in self.buffer],
             "routing": {name: row for name, row in routes.items() if row},
         }
@@ -168,7 +169,7 @@ def _servers(given: object, known: Parameters, like: Like) -> tuple[float, ...]:
 
 def _server_count(given: object, field: str, known: Parameters) -> float:
     word = str(given).strip()
-    if word.casefold() in _INFINITE and word not in known.names:
+    if given == math.inf or (word.casefold() in _INFINITE and word not in known.names):
         return math.inf
     count = known.whole(given, field, 1)
     if count > MAX_SERVERS:
@@ -194,6 +195,8 @@ def job_count(jobs: int, field: str) -> int:
     """A number of jobs, if it is within the limit."""
     if jobs > MAX_LEVEL:
         raise InputError(
-            field=field, cause=f"{brief(jobs)} passes the limit of {MAX_LEVEL:,} jobs."
+            field=field,
+            cause=f"{brief(jobs)} passes the limit of {MAX_LEVEL:,} jobs.",
+            fix="Lower it.",
         )
     return jobs

@@ -15,6 +15,7 @@ from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..result import Rarity
 from .builders import Stations, build_table
+from .job_moves import JobMoves, job_moves
 from .question import Question
 from .rates import Move, Rates
 from .transitions import UNBOUNDED, Transitions
@@ -73,6 +74,11 @@ class Problem:
     def transitions(self) -> Transitions:
         """The network's own table, with exact numbers as its rates."""
         return self.table_of(self.rates.moves())
+
+    @cached_property
+    def job_moves(self) -> JobMoves | None:
+        """The table as moves of single jobs, if it is no more than that."""
+        return job_moves(self.transitions)
 
     def table_of(self, moves: Sequence[Move], caps: np.ndarray | None = None) -> Transitions:
         """The table of other moves between these stations, such as reversed or tilted ones.

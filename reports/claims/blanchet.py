@@ -13,9 +13,10 @@ from ...simulate import methods
 from ...simulate.draws.conditioned_sums import proposal
 from ...simulate.queues.paths import paths
 from . import lattice, reversal_identities
+from .asymptotic_evidence import Growth, Limit
 from .catalogue import claim
 from .claim import Evidence
-from .evidence import Agreement, Bound, Growth, Limit
+from .evidence import Agreement, Bound
 from .levels import at_level, exact_at, ladder, settling_level
 from .simulation import simulated, with_errors
 from .stable_networks import (

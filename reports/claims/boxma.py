@@ -28,9 +28,10 @@ from ...simulate.fluid.likeliest import likeliest_path
 from ...simulate.fluid.moments import simulated_moments
 from ...simulate.fluid.replication import DECAY_TOLERANCE
 from ..moment_tables import product_name
+from .asymptotic_evidence import Growth, Limit
 from .catalogue import claim
 from .claim import Evidence
-from .evidence import Agreement, Bound, Growth, Limit
+from .evidence import Agreement, Bound
 
 PAPER = "Boxma et al. (2017)"
 RUNS = float(RUNS_PER_VARIANCE)

@@ -14,7 +14,7 @@ import mpmath
 import sympy
 
 from ...analytic.decimals import context, decimal, public
-from ...analytic.errors import InputError
+from ...analytic.errors import InputError, capitalised
 from ...analytic.models.kinds import Model
 from ...analytic.models.numbers import parse
 from ...analytic.models.overflow import Overflow
@@ -171,12 +171,13 @@ class Fit:
 
     @property
     def verdict(self) -> str:
-        return self._judgement[0]
+        verdict, _ = self._judgement
+        return verdict
 
     @property
     def remark(self) -> str:
-        reason = self._judgement[1]
-        return f"{reason[0].upper()}{reason[1:]}." if reason else ""
+        _, reason = self._judgement
+        return f"{capitalised(reason)}." if reason else ""
 
     @property
     def details(self) -> dict[str, float]:

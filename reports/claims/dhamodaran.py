@@ -12,9 +12,10 @@ from ...analytic.formulas import tandem
 from ...analytic.models.kinds import Event, Network
 from ...analytic.process.problem import Problem
 from ...simulate import methods
+from .asymptotic_evidence import Growth
 from .catalogue import claim
 from .claim import Evidence
-from .evidence import Bound, Growth, Identity
+from .evidence import Bound, Identity
 from .levels import at_level, exact_values, from_one_job_each, queueing
 
 PAPER = "Dhamodaran (2004)"

@@ -20,9 +20,10 @@ from ...analytic.process.problem import Problem
 from ...analytic.process.rates import Move
 from ...simulate import methods
 from . import lattice
+from .asymptotic_evidence import Limit
 from .catalogue import claim
 from .claim import Evidence
-from .evidence import Bound, Identity, Limit
+from .evidence import Bound, Identity
 from .levels import at_level, exact_values, from_one_job_each, ladder, queueing
 
 PAPER = "Juneja and Nicola (2005)"

@@ -12,9 +12,10 @@ from ...analytic.formulas.subsolution import subsolution
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.overflow import Overflow
 from . import lattice, reversal_identities
+from .asymptotic_evidence import Growth
 from .catalogue import claim
 from .claim import Evidence
-from .evidence import Agreement, Bound, Growth, Identity
+from .evidence import Agreement, Bound, Identity
 from .levels import at_level, ladder, settling_level
 from .simulation import simulated
 from .splitting_moments import RIPPLE, Expectations, expectations, smooth_levels
@@ -120,7 +121,7 @@ def _proposition_4(network: Network, event: Event | None, seed: int) -> list[Evi
     """The expected number of terminal particles is of the order of n^(beta - 1)."""
     law = stable(network, event)
     levels, values, settled = far_values(law)
-    decay = law.log_decay(law.problem.question.groups[0])
+    decay = law.log_decay(law.question.groups[0])
     particles = [u * WIDE.exp(-decay * n) for n, u in zip(levels, values)]
     level = min(lattice.highest_level(law.problem.size, 3000), 8)
     run = simulated(network, Overflow(level), "splitting", replications=200_000, seed=seed).details

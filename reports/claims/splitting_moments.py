@@ -81,7 +81,7 @@ def expectations(network: QueueingNetwork, level: int) -> Expectations:
 
 def smooth_levels(law: ProductForm, states: int = 6000, count: int = 5) -> list[int]:
     """Levels at which the number of stages needs nearly the same rounding, so that trends show."""
-    decay = law.log_decay(law.problem.question.groups[0])
+    decay = law.log_decay(law.question.groups[0])
     top = lattice.useful_level(law.problem.size, states, min(100, int(lattice.LOG_RANGE / -decay)))
 
     def rounding(level: int) -> float:

@@ -12,7 +12,7 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.kinds import Event, Network
 from ...analytic.precision import log
 from ...simulate.queues.blanchet import require_hypotheses
-from .evidence import Growth
+from .asymptotic_evidence import Growth
 from .levels import exact_values, queueing, settling_level
 
 _HIGHEST_SOLVED = 2000

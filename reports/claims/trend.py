@@ -45,7 +45,8 @@ class Trend:
     values: list[mpmath.mpf]
 
     def _fit(self, end: int, terms: int) -> Shape:
-        logs = [context(2 * DIGITS).log(value) for value in self.values[end - terms : end]]
+        mp = context(2 * DIGITS)
+        logs = [mp.log(value) for value in self.values[end - terms : end]]
         return _shape_through(self.levels[end - terms : end], logs, 2 * DIGITS)
 
     @property
@@ -61,7 +62,11 @@ class Trend:
         """How much the shape moves with lower levels, or with fewer terms."""
         count = len(self.levels)
         others = [self._fit(count - 1, self._terms), self._fit(count, max(self._terms - 1, 3))]
-        return Shape(*(max(abs(other[k] - self.shape[k]) for other in others) for k in range(3)))
+        return Shape(
+            log_constant=max(abs(other.log_constant - self.shape.log_constant) for other in others),
+            decay=max(abs(other.decay - self.shape.decay) for other in others),
+            power=max(abs(other.power - self.shape.power) for other in others),
+        )
 
     @property
     def decay_margin(self) -> float:
@@ -109,12 +114,14 @@ def shape_of_formula(
     fractions = formula.atoms(sympy.Rational)
     decades = 30 + 2 * sum(len(str(max(abs(x.p), x.q))) for x in fractions)
     digits = 2 * decades + 50
+    mp = context(digits)
     shapes = []
     for lowest in (10**decades, 10 ** (2 * decades)):
         levels = [period * lowest * k + residue for k in (1, 2, 3)]
         values = [formula.evalf(digits, subs={level: n}, maxn=10 * digits) for n in levels]
         if not all(value.is_positive for value in values):
             return None
-        logs = [context(digits).log(context(digits).mpf(value)) for value in values]
+        logs = [mp.log(mp.mpf(value)) for value in values]
         shapes.append(_shape_through(levels, logs, digits))
-    return shapes[1], all(abs(a - b) < 1e-10 for a, b in zip(*shapes))
+    far, further = shapes
+    return further, all(abs(a - b) < 1e-10 for a, b in zip(far, further))

@@ -23,7 +23,8 @@ def probability_chart(results: Results) -> Chart:
     series = []
     if len(groups.get("exact", [])) > 1:
         solved = groups.pop("exact")
-        series.append(Series("exact", _rarities(solved), _log_values(solved)[0], "guide"))
+        values, _, _ = _log_values(solved)
+        series.append(Series("exact", _rarities(solved), values, "guide"))
     for look, (method, group) in enumerate(groups.items()):
         values, lows, highs = _log_values(group)
         series.append(Series(method, _rarities(group), values, "points", look, lows, highs))

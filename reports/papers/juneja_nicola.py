@@ -126,10 +126,11 @@ def _crossings(study: Study, cases: list[tuple[int, str, int, str, str]]) -> Tab
 def _tilts(examples: dict[str, dict[str, list[str]]]) -> Table:
     rows = []
     for example, kinds in examples.items():
+        number, *_ = example.removeprefix("juneja-nicola-").split("-")
         details = methods.prepare("juneja-nicola", Problem.of(*load(example))).details
         for kind, values in kinds.items():
             rows += [
-                (example.split("-")[2], kind, name, value, f"{ours:.6f}", misprint(value, ours))
+                (number, kind, name, value, f"{ours:.6f}", misprint(value, ours))
                 for value, (name, ours) in zip(values, details[kind].items())
             ]
     headers = ["example", "rate", "station", "printed", "ours", "note"]

@@ -9,8 +9,8 @@ from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ...simulate.engine.summary import Z_95
+from ..claims.asymptotic_evidence import Growth
 from ..claims.claim import FAILS
-from ..claims.evidence import Growth
 from ..claims.splitting_moments import RIPPLE, Expectations, expectations, smooth_levels
 from ..figures.chart import Chart, Series
 from ..table import Table

@@ -32,34 +32,35 @@ class Proposal(NamedTuple):
 
 def proposal(law: ProductForm) -> tuple[Proposal, float]:
     """The proposal, and the logarithm of the bound on Z_N that follows from (17)."""
-    problem = law.problem
-    level = law.problem.question.level
+    question = law.question
+    level = question.level
     if level > _MOST_LEVEL:
         raise NotApplicable(f"its table of M'' needs a level of at most {_MOST_LEVEL:,}")
-    highest = max(law.loads[i] for i in problem.question.target)
-    bottlenecks = [i for i in problem.question.target if law.loads[i] == highest]
-    lighter = [i for i in problem.question.target if law.loads[i] < highest]
+    highest = max(law.loads[i] for i in question.target)
+    bottlenecks = [i for i in question.target if law.loads[i] == highest]
+    lighter = [i for i in question.target if law.loads[i] < highest]
     second = max((law.loads[i] for i in lighter), default=highest)
     log_masses = np.zeros(1)
     if lighter:
         jobs = np.arange(level + 1)
         log_masses = _log_ways(jobs, len(lighter)) + jobs * log(second / highest)
     log_bound = _log_ways(level, len(bottlenecks)) + level * log(highest) + logsumexp(log_masses)
-    log_bound += sum(log(1 - law.loads[i]) for i in problem.question.target)
-    log_proposals = log_bound - log(law.occupancy(problem.question.groups[0], level))
+    log_bound += sum(log(1 - law.loads[i]) for i in question.target)
+    log_proposals = log_bound - log(law.occupancy(question.groups[0], level))
     if log_proposals > math.log(_MOST_PROPOSALS):
         raise NotApplicable(
             f"Algorithm D would need about 1e{log_proposals / math.log(10):.0f} proposals a draw"
         )
-    return Proposal(
-        np.array(bottlenecks, np.int64),
-        np.array(lighter, np.int64),
-        np.flatnonzero(problem.question.groups[0] == 0),
-        np.array([log(second / law.loads[i]) for i in lighter], float),
-        np.cumsum(np.exp(log_masses - log_masses.max())),
-        level,
-        marginals(law),
-    ), float(log_bound)
+    tables = Proposal(
+        bottlenecks=np.array(bottlenecks, np.int64),
+        lighter=np.array(lighter, np.int64),
+        outside=np.flatnonzero(question.weights == 0),
+        etas=np.array([log(second / law.loads[i]) for i in lighter], float),
+        cumulative=np.cumsum(np.exp(log_masses - log_masses.max())),
+        level=level,
+        laws=marginals(law),
+    )
+    return tables, float(log_bound)
 
 
 def _log_ways(jobs: np.ndarray | int, stations: int) -> np.ndarray:
@@ -70,12 +71,12 @@ def _log_ways(jobs: np.ndarray | int, stations: int) -> np.ndarray:
 def share_evenly(jobs: int, stations: np.ndarray, state: np.ndarray, rng: np.ndarray) -> None:
     """Algorithm C: the gaps between dividers, drawn without replacement among jobs and dividers."""
     dividers = len(stations) - 1
-    for drawn in range(dividers):  # state holds the dividers so far, in order
+    for drawn in range(dividers):  # `state` holds the dividers so far, in order
         spot = int(uniform(rng) * (jobs + dividers - drawn))
         place = 0
         while place < drawn and state[stations[place]] <= spot:
-            spot = spot + 1
-            place = place + 1
+            spot += 1
+            place += 1
         for later in range(drawn, place, -1):
             state[stations[later]] = state[stations[later - 1]]
         state[stations[place]] = spot
@@ -101,7 +102,7 @@ def propose(law: Proposal, state: np.ndarray, rng: np.ndarray) -> tuple[int, flo
 
 @helper
 def draw_at_level(law: Proposal, state: np.ndarray, rng: np.ndarray) -> int:
-    """Set state to a stationary state given V = level. Returns the number of proposals."""
+    """Set `state` to a stationary one given V = level. Returns the number of proposals."""
     proposals = 1
     jobs, log_chance = propose(law, state, rng)
     while log_chance < 0 and -exponential(rng) > log_chance:

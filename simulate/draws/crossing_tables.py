@@ -136,7 +136,8 @@ def _convolve(parts: np.ndarray, terms: np.ndarray, sums: np.ndarray) -> float:
         largest = 0.0
         for n in range(len(row)):
             if length == GEOMETRIC:
-                total = sums[p - 1, n] if p else (1.0 if n == 0 else 0.0)
+                of_no_parts = 1.0 if n == 0 else 0.0
+                total = sums[p - 1, n] if p else of_no_parts
                 if n >= weight:
                     total += terms[p, 0] * row[n - weight]
             elif p == 0:

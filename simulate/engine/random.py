@@ -131,7 +131,7 @@ def gamma(rng: np.ndarray, shape: float) -> float:
     boost = 1.0
     if shape < 1:
         boost = uniform(rng) ** (1 / shape)
-        shape = shape + 1
+        shape += 1
     middle = shape - 1 / 3
     while True:
         x = normal(rng)
@@ -148,7 +148,7 @@ def poisson(rng: np.ndarray, mean: float) -> int:
         left = uniform(rng)
         mass = math.exp(-mean)
         while left > mass > 0:
-            count = count + 1
+            count += 1
             left = left - mass
             mass *= mean / count
         return count

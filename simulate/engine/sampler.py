@@ -10,6 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
 from numba.core.typing.context import Context as TypingContext
 from numba.core.typing.templates import Signature
 from numba.extending import intrinsic
@@ -50,6 +51,7 @@ class Kernel:
         kind = (self.function, *map(type, self.arguments.values()))
         if kind not in _COMPILED:
             self.draw(0, 0)
+        if isinstance(self.function, Dispatcher):  # any other may compile a user's own law
             _COMPILED.add(kind)
 
     def with_arguments(self, **changes: object) -> "Kernel":

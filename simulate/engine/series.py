@@ -27,7 +27,6 @@ SMALLEST_BLOCK = 1e5
 _LARGEST_BLOCK = 4e6
 _MOST_IN_BLOCK = 2**15  # replications
 _UNKNOWN_COST = 2e6  # so much that a block holds one replication
-_QUICK_SECONDS = 1e-3  # for a block that is hardly worth a task of its own
 POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.25  # by which a remote worker outlasts the time limit
 
@@ -86,18 +85,9 @@ class BlockSeries:
         running: deque[Future[list[Tally] | None]] = deque()
         work_before = self.work
         last_news = run.seconds()
-        bundle = run.pool.bundle
         try:
-            # If the very first block is over at once, the others of its round share one task.
-            is_new = self.cost == _UNKNOWN_COST and run.pool.is_ours and not self.is_over
-            if is_new and (first := self._submit(blocks, 1, halt)):
-                running.append(first)
-                if wait([first], _QUICK_SECONDS).done:
-                    bundle = goal
             while self.count < goal and self.work < most_work and not self.is_over:
-                while len(running) < run.pool.window and (
-                    sent := self._submit(blocks, bundle, halt)
-                ):
+                while len(running) < run.pool.window and (sent := self._submit(blocks, halt)):
                     running.append(sent)
                 if _is_done(running[0]):
                     self._collect(running.popleft(), most_work)
@@ -123,11 +113,11 @@ class BlockSeries:
         return math.inf if self.longest is None else self.longest
 
     def _submit(
-        self, blocks: Iterator[Block], most: int, halt: np.ndarray
+        self, blocks: Iterator[Block], halt: np.ndarray
     ) -> Future[list[Tally] | None] | None:
-        """Send a task of at most so many blocks, if any are left."""
+        """Send the next task, if any blocks are left."""
         run = self.run
-        bundle = list(islice(blocks, most))
+        bundle = list(islice(blocks, run.pool.bundle))
         if not bundle:
             return None
         task = Task(self.sampler.kernel, run.seed, self.key, bundle, halt)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import helper, hot, inlined, kernel
-from .jobs import Laws, cumulants
+from .jobs import Laws, cumulants, log_beta
 from .regime_paths import Path
 
 TERMS = 12
@@ -117,7 +117,7 @@ def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
             low, high = twist_range(cells, cell, node, theta)
             if high - low > _MOST_OF_ROOM * (net.laws.limits[law] - high):
                 return False
-            spread += cumulants(net.laws, law, high)[0] - cumulants(net.laws, law, low)[0]
+            spread += log_beta(net.laws, law, high) - log_beta(net.laws, law, low)
     return spread <= net.spread
 
 
@@ -175,7 +175,7 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
                 for k in range(len(theta)):
                     cells.tail[node, k] = share(cells.shares, count, node, k, 1.0)
             cells.opens[count] = earlier <= begin and stretch > 0
-            count = count + 1
+            count += 1
             now = earlier
             width = allowed
     return count
@@ -215,7 +215,7 @@ def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray
     """log beta for a shot at this place. What it leaves in the end, twisted, has its mean in
     the row SHOT_MEAN and its covariance in `square`."""
     watched = len(theta)
-    log_beta = 0.0
+    total = 0.0
     for k in range(watched):
         cells.vectors[SHOT_MEAN, k] = 0.0
         for other in range(watched):
@@ -229,11 +229,11 @@ def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray
             cells.vectors[JOB_SHARES, k] = share(cells.shares, cell, node, k, place)
             s += cells.vectors[JOB_SHARES, k] * theta[k]
         value, size, variance = cumulants(net.laws, law, s)
-        log_beta += value
+        total += value
         for k in range(watched):
             cells.vectors[SHOT_MEAN, k] += size * cells.vectors[JOB_SHARES, k]
             for other in range(watched):
                 cells.square[k, other] += (
                     variance * cells.vectors[JOB_SHARES, k] * cells.vectors[JOB_SHARES, other]
                 )
-    return log_beta
+    return total

@@ -132,6 +132,12 @@ def cumulants(table: Laws, law: int, s: float) -> tuple[float, float, float]:
 
 
 @hot
+def log_beta(table: Laws, law: int, s: float) -> float:
+    value, _, _ = cumulants(table, law, s)
+    return value
+
+
+@hot
 def draw(table: Laws, law: int, s: float, sizes: np.ndarray, rng: np.ndarray) -> None:
     """Fill `sizes` with jobs from the law twisted by s."""
     kind = table.kinds[law]

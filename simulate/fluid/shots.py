@@ -47,8 +47,8 @@ def fill_bounds(net: Net, cells: Cells, count: int, theta: np.ndarray, bounds: n
         for node in range(len(net.start)):
             law = net.jobs[cells.regimes[cell], node]
             if law >= 0:
-                bounds[cell, node] = twist_range(cells, cell, node, theta)[1]
-                log_beta += jobs.cumulants(net.laws, law, bounds[cell, node])[0]
+                _, bounds[cell, node] = twist_range(cells, cell, node, theta)
+                log_beta += jobs.log_beta(net.laws, law, bounds[cell, node])
         rate = max(cells.rates[cell, 0], cells.rates[cell, 1])
         bounds[cell, len(net.start)] = net.scale * rate * math.exp(log_beta)
 
@@ -146,7 +146,7 @@ def _thin(batch: Batch, size: int, near: float, far: float, contents: np.ndarray
     while doubts:
         if kept[shot] < 0:
             kept[shot] = tests[shot] < math.exp(-excess[shot])
-            doubts = doubts - 1
+            doubts -= 1
         shot += 1
     for k in range(len(contents)):
         total = 0.0

@@ -121,17 +121,17 @@ def _cycles(
             point = uniform(rng)
             if point < second:
                 ratio *= rates.second / (total * second)
-                y = y - 1
-                height = height - 1
+                y -= 1
+                height -= 1
             elif point < second + first or x == buffer:
                 ratio *= rates.first / (total * first)
                 services[y + 1] = rates.first / (total * first) if y else 0.0
-                height = height - (y == 0)
-                y = y + 1
-                x = x - 1
+                height -= y == 0
+                y += 1
+                x -= 1
             else:
-                x = x + 1
-                height = height + 1
+                x += 1
+                height += 1
                 arrivals[height] = rates.arrival / (total * (1 - first - second))
                 ratio *= arrivals[height]
             log_ratio, ratio = folded(log_ratio, ratio)

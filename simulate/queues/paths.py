@@ -6,14 +6,11 @@ last visit there, it has the law of the path given overflow.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ...analytic.aliases import Record
-from ...analytic.background import interruptible
 from ...analytic.clock import Progress, silent
-from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas import fluid_limit
 from ...analytic.formulas.product_form import ProductForm
@@ -22,20 +19,17 @@ from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ...analytic.process.question import Question
-from ...analytic.process.row_arrays import highest, weighted_sum
-from ..draws.crossing import NO_CROSSING, draw_crossing
-from ..draws.crossing_tables import DESTINATION, SOURCE, Crossings, crossings
+from ..draws.crossing_tables import Crossings, crossings
+from ..draws.path import SLICE, draw_overflow_path
 from ..engine.random import stream
 from ..engine.seed import seed_or_fresh
 from ..walks.length import require_short_walks
-from ..walks.walk import WalkTable, make_move, new_walker, step, walk_table
-from ..walks.walker import IDLE, Walker, Watch, copy, is_at, state_of, watch_of
+from ..walks.walk import WalkTable, walk_table
+from ..walks.walker import state_of, watch_of
 from .reversal import require_likely_walks
 
-_SLICE = 20_000_000  # steps between two looks at Ctrl-C and the limits
 _MOST_STEPS = 4e9  # for one path
 _MOST_ENTRIES = 2e8
-_REJECTED = -1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,8 +165,8 @@ def _one_path(question: Question, table: WalkTable, top: Crossings, rng: np.ndar
     is_typical = question.start is None
     # A typical busy period has no goal. No state is this far out, so its walk ends when it empties.
     goal = question.level * question.stop if question.start is None else question.start
-    for _ in range(int(_MOST_STEPS / _SLICE)):
-        states = _attempts(rng, table, watch_of(question), top, state_of(goal), is_typical)
+    for _ in range(int(_MOST_STEPS / SLICE)):
+        states = draw_overflow_path(rng, table, watch_of(question), top, state_of(goal), is_typical)
         if len(states):
             return states
     raise TooLarge(
@@ -199,103 +193,3 @@ def _times(problem: Problem, states: np.ndarray, rng: np.random.Generator) -> np
     """Given the states, holding times are exponential as ever: overflow does not depend on them."""
     holding = rng.exponential(1 / problem.transitions.leaving_rates(states[:-1]))
     return np.append(-np.cumsum(holding[::-1])[::-1], 0)
-
-
-class _Log(NamedTuple):
-    """The moves of a reversed walk so far, of which the first is the crossing, undone."""
-
-    moves: int
-    kept: int  # the moves up to the last visit to the goal; _REJECTED if there was none
-    steps: int
-
-
-@helper
-def _record(
-    table: WalkTable,
-    watch: Watch,
-    walker: Walker,
-    level: int,
-    goal: np.ndarray,
-    rows: np.ndarray,
-    so_far: _Log,
-) -> _Log:
-    """Walk on and write the moves to `rows`, until the walk ends or those are full."""
-    state = walker.state
-    moves, kept, steps = so_far
-    jobs = weighted_sum(watch.stop, state)
-    goal_jobs = weighted_sum(watch.stop, goal)
-    # A start with an empty target lies in the idle time before the busy period.
-    ends_when_empty = goal_jobs > 0 or watch.stop[:-1].all()
-    while moves < len(rows):
-        if jobs == goal_jobs and is_at(state, goal):
-            kept = moves
-        was_empty = jobs == 0
-        if was_empty and ends_when_empty:
-            break
-        row = step(table, walker)
-        steps += 1
-        if row == IDLE:
-            continue
-        jobs = weighted_sum(watch.stop, state)
-        if was_empty and jobs > 0:  # the busy period before this one
-            break
-        rows[moves] = row
-        moves += 1
-        if highest(watch.groups, state) >= level:
-            return _Log(0, _REJECTED, steps)
-    return _Log(moves, kept, steps)
-
-
-@interruptible
-@kernel
-def _attempts(
-    rng: np.ndarray,
-    table: WalkTable,
-    watch: Watch,
-    top: Crossings,
-    goal: np.ndarray,
-    is_typical: bool,
-) -> np.ndarray:
-    """The first path accepted, in forward order; or no rows, after a slice of steps."""
-    walker = new_walker(table, watch, rng, np.zeros(1, np.int64))
-    before = np.empty(len(goal), np.int64)  # the state just before the crossing
-    rows = np.empty(1024, np.int32)
-    steps = 0
-    while steps < _SLICE:
-        way = draw_crossing(top, walker.state, rng)
-        steps += 1
-        if way == NO_CROSSING:
-            continue
-        copy(walker.state, before)
-        so_far = _record(table, watch, walker, top.level, goal, rows, _Log(1, _REJECTED, steps))
-        while so_far.moves == len(rows):
-            rows = np.concatenate((rows, rows))
-            so_far = _record(table, watch, walker, top.level, goal, rows, so_far)
-        steps = so_far.steps
-        kept = so_far.moves - 1 if is_typical else so_far.kept
-        if kept != _REJECTED:
-            states = np.empty((kept + 1, len(goal) - 1), np.int64)
-            _replay(table, top, way, rows, before, states)
-            return states
-    return np.empty((0, len(goal) - 1), np.int64)
-
-
-@helper
-def _replay(
-    table: WalkTable,
-    top: Crossings,
-    way: int,
-    rows: np.ndarray,
-    state: np.ndarray,
-    states: np.ndarray,
-) -> None:
-    """Fill `states` from the last, the overflow, back to the first."""
-    last = len(states) - 1
-    for i in range(len(state) - 1):
-        states[last, i] = (
-            state[i] - (i == top.ways[way, SOURCE]) + (i == top.ways[way, DESTINATION])
-        )
-    for move in range(1, last + 1):
-        copy(state, states[last - move])
-        if move < last:
-            make_move(table, rows[move], state)

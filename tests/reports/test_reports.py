@@ -14,6 +14,7 @@ from support import compile_latex, tandem
 import rarenet as rn
 from rarenet.reports import describe
 from rarenet.reports.papers.study import misprint
+from rarenet.reports.path_tables import paths_csv
 
 ODD = ["<img src=x>&", "$a_1^{%#\\", "=1+1"]
 
@@ -69,7 +70,7 @@ def test_verify_writes_its_evidence(cli, browse):
 
 def test_names_stay_text_in_latex_and_csv(tmp_path):
     network = tandem(1, 2, 3, 4, stations=ODD)
-    header = next(csv.reader(describe.paths_csv(rn.paths(network, rn.Overflow(3))).splitlines()))
+    header = next(csv.reader(paths_csv(rn.paths(network, rn.Overflow(3))).splitlines()))
     assert header[3:] == [*ODD[:2], "'=1+1"]
     compile_latex(describe.network_table(network).latex(), tmp_path)
 

@@ -13,8 +13,10 @@ import rarenet as rn
 from rarenet.analytic.clock import silent
 from rarenet.analytic.exact.chain import Payoff
 from rarenet.analytic.exact.chain_solver import ChainSolver
+from rarenet.analytic.exact.floor import Floor
 from rarenet.analytic.exact.refine import Guess, Start
 from rarenet.analytic.exact.region import Region
+from rarenet.analytic.formulas.product_form import ProductForm
 from rarenet.analytic.process.job_moves import job_moves
 from rarenet.analytic.process.problem import Problem
 from rarenet.analytic.process.transitions import Transitions
@@ -67,6 +69,16 @@ def test_only_moves_of_single_jobs_go_to_the_tuned_kernels():
     blocking = [row for row in table.rows if row.label != "lost at 2"]
     assert job_moves(Transitions(table.variables, blocking)) is None
     assert job_moves(tables.strange(5)[0]) is None
+
+
+def test_any_other_table_has_no_product_form_and_no_floor():
+    problem = Problem.of(tandem(1, 2, 3), rn.Overflow(9))
+    assert ProductForm.find(problem)
+    problem = Problem.of(tandem(1, 2, 3), rn.Overflow(9))
+    vars(problem)["transitions"], _ = tables.strange(9)
+    floor = Floor(problem)
+    floor.improve(1e6)
+    assert ProductForm.find(problem) is None and floor.log_value == -np.inf
 
 
 def test_the_exact_solver_reads_any_table():

@@ -84,8 +84,8 @@ def test_a_weight_that_is_no_number_is_not_dropped():
 
 
 def test_a_weighted_method_without_hits_gives_no_estimate():
-    fields = summary_of(np.full(50, -np.inf)).fields()
-    assert fields["probability"] is None and fields["interval"] is None
+    result = summary_of(np.full(50, -np.inf)).result("reversal")
+    assert result.probability is None and result.interval is None
 
 
 def test_seeds():
