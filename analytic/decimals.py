@@ -1,13 +1,13 @@
 """Numbers of mpmath, apart from its global precision, and their text in decimals."""
 
-from decimal import Decimal
+from decimal import Context, Decimal
 
 import mpmath
-from gmpy2 import mpq
 
 from .aliases import Precise
 
 DOWN, NEAREST, UP = -1, 0, 1  # the directions of rounding
+_SPARE_DIGITS = 40  # tell a decimal from the binary number that is nearest to it
 
 
 def context(digits: int) -> mpmath.MPContext:
@@ -34,20 +34,22 @@ def decimal(value: Precise, digits: int, direction: int = NEAREST) -> str:
     value = mpmath.mp.convert(value)
     text = mpmath.libmp.to_str(value._mpf_, digits, strip_zeros=False, min_fixed=-4, max_fixed=6)
     if direction != NEAREST:
-        nearest = _exact(text)
-        if (nearest - _exact(value)) * direction < 0:
-            unit = _exact(f"1e{Decimal(text).adjusted() - digits + 1}")
-            stepped = nearest + direction * unit
-            top, bottom = stepped.as_integer_ratio()
-            parts = mpmath.libmp.from_rational(top, bottom, mpmath.libmp.dps_to_prec(digits + 10))
-            return decimal(mpmath.mp.make_mpf(parts), digits)
+        text = _rounded_past(value, text, digits, direction)
     return text.replace(".e", "e").rstrip(".")
 
 
-def _exact(value: str | Precise) -> mpq:
-    if isinstance(value, str):
-        return mpq(*Decimal(value).as_integer_ratio())
-    return mpq(*mpmath.libmp.to_rational(value._mpf_))
+def _rounded_past(value: Precise, nearest: str, digits: int, direction: int) -> str:
+    """`nearest` if it lies in this direction from the value, or else its neighbour there.
+
+    Exact fractions would take minutes for a value such as 1e-500000000.
+    """
+    ample = context(2 * digits + _SPARE_DIGITS)
+    ample.prec += value.bc
+    if (ample.mpf(nearest) - value) * direction >= 0:
+        return nearest
+    mantissa, _, exponent = nearest.partition("e")
+    neighbour = Context(prec=digits).next_toward(Decimal(mantissa), direction * Decimal("inf"))
+    return decimal(ample.mpf(f"{neighbour:f}e{exponent or 0}"), digits)
 
 
 def latex_number(text: str) -> str:
