@@ -15,6 +15,7 @@ from typing import TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -28,7 +29,7 @@ def compiled(**options: object) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(**options)(function)  # pyright: ignore
+        dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
         with suppress(RuntimeError, OSError):  # Numba found no folder, or there is no source
             dispatcher._cache = _Cache(function)  # pyright: ignore[reportAttributeAccessIssue]
         return cast(Function, dispatcher)
@@ -43,8 +44,11 @@ helper = compiled(error_model="numpy", _nrt=False)
 """For one that allocates nothing. It skips Numba's reference counts, which dwarf a short call."""
 
 HOT = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-hot = compiled(**HOT)
-"""For a helper that LLVM inlines, since a call would pass every field of every array."""
+hot = register_jitable(**HOT)
+"""For a helper that LLVM inlines, since a call would pass every field of every array.
+
+It is compiled only as a part of its callers. Called from Python, it is plain Python.
+"""
 
 inlined = compiled(inline="always", error_model="numpy")
 """For a few lines that Numba copies into their caller."""

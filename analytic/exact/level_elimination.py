@@ -15,6 +15,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..compiled import compiled
 
@@ -25,7 +26,9 @@ _START = 0  # a row: the law of the start, as far as it has been met
 _FIRST = 2
 _LOG_LARGEST_WIN = 600  # sums of wins must stay doubles, and a smaller one keeps the bound
 
-_kernel = compiled(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}, _nrt=False)
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "_nrt": False}
+_kernel = compiled(nogil=True, **_OPTIONS)
+_helper = register_jitable(**_OPTIONS)  # compiles in half the time of a kernel
 
 
 class SmallSystem(NamedTuple):
@@ -105,7 +108,7 @@ def _descend(
     return min(log_found, 0.0)
 
 
-@_kernel
+@_helper
 def _make_room(matrix: np.ndarray, count: int, below: int) -> None:
     """Move the level in hand behind the `below` states of the next one, which start blank."""
     end = _FIRST + below + count
@@ -117,7 +120,7 @@ def _make_room(matrix: np.ndarray, count: int, below: int) -> None:
             matrix[row, column] = 0.0 if is_new else matrix[old_row, old_column]
 
 
-@_kernel
+@_helper
 def _add_moves(
     system: SmallSystem,
     matrix: np.ndarray,
@@ -159,7 +162,7 @@ def _add_moves(
                 matrix[row, _FIRST + new_phase + (below if new_level > level else 0)] += rate
 
 
-@_kernel
+@_helper
 def _eliminate(matrix: np.ndarray, first: int, count: int, scale: float) -> None:
     """Pass all that enters these states on to where it goes next."""
     for pivot in range(first + count - 1, first - 1, -1):
@@ -177,7 +180,7 @@ def _eliminate(matrix: np.ndarray, first: int, count: int, scale: float) -> None
                     entering[column] += share * onward[column]
 
 
-@_kernel
+@_helper
 def _rescale_wins(matrix: np.ndarray, count: int) -> float:
     """Divide the wins by the largest, and return its logarithm."""
     largest = 0.0
@@ -190,7 +193,7 @@ def _rescale_wins(matrix: np.ndarray, count: int) -> float:
     return math.log(largest)
 
 
-@_kernel
+@_helper
 def _skip(
     matrix: np.ndarray, wins_above: np.ndarray, count: int, levels: int, scale: float
 ) -> float:

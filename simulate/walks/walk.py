@@ -54,7 +54,7 @@ def _by_table(declared: Function) -> Function:
     @overload(declared, jit_options=HOT, strict=False)  # pyright: ignore[reportArgumentType]
     def choose(table: types.NamedTuple, *arguments: types.Type, **keywords: types.Type) -> object:
         home = uniformised if table.instance_class is UniformisedTable else general
-        return getattr(home, declared.__name__).py_func
+        return getattr(home, declared.__name__)
 
     return declared
 
