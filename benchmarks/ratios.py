@@ -148,7 +148,7 @@ def floor() -> Iterator[Ratio]:
 
 def memory() -> Iterator[Ratio]:
     queue = rn.load("feedback")
-    (node, event) = rn.load("single-node")
+    node, event = rn.load("single-node")
     pair = [command(f"exact MODEL --level {n}", queue).mebibytes for n in (10_000, 1000)]
     yield Ratio("Memory of `exact`: level 10,000 / 1,000", *pair, "at most 10", "MiB")
     pair = [command(f"estimate MODEL --replications {n}", queue).mebibytes for n in (10**8, 10**6)]

@@ -89,7 +89,7 @@ def moments(
             cause="moments take no level, and one --scale at most.",
             fix="Leave it out.",
         )
-    (network, event) = source.load()
+    network, event = source.load()
     scale = source.scale or 1
     network = require_fluid(network)
     found = moments(

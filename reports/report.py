@@ -168,7 +168,7 @@ def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
         problem = Problem.of(done.network, done.event)
         drawn = paths(problem.network, replace(problem.event, level=level), 3, seed, progress)
     except (NotApplicable, TooLarge) as error:
-        return [f"None are shown, since {error.cause}"]
+        return [capitalised(error.cause)]
     caption = f"Three exact samples of the path to level {level}, given that it overflows."
     return [_picture(plots.path_panels(drawn), caption)]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..aliases import Exact
 from ..background import interruptible
-from ..compiled import helper, hot, kernel
+from ..compiled import hot, kernel
 from ..process.row_arrays import (
     NO_VARIABLE,
     ONE_WORKER,
@@ -151,7 +151,7 @@ def _fill_successors(
         _follow_row(successors[:, clock_of_row[row]], states, rows, row, edges, state)
 
 
-@helper
+@hot
 def _follow_row(
     successors: np.ndarray,
     states: np.ndarray,

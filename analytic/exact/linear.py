@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -34,7 +35,9 @@ class _Factors(NamedTuple):
     diagonal: np.ndarray  # the place of each pivot
 
 
-_fast = compiled(nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+_OPTIONS = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+_kernel = compiled(nogil=True, **_OPTIONS)
+_helper = register_jitable(**_OPTIONS)
 
 
 class Stalled(ArithmeticError):
@@ -119,7 +122,7 @@ def _incomplete_lu(matrix: _Matrix) -> _Factors:
     return _Factors(factors, diagonal)
 
 
-@_fast
+@_helper
 def _multiply(matrix: _Matrix, vector: np.ndarray, product: np.ndarray) -> None:
     starts, columns, values = matrix
     for i in range(len(vector)):
@@ -129,10 +132,10 @@ def _multiply(matrix: _Matrix, vector: np.ndarray, product: np.ndarray) -> None:
         product[i] = total
 
 
-@_fast
+@_helper
 def _precondition(matrix: _Matrix, lu: _Factors, vector: np.ndarray, solved: np.ndarray) -> None:
     starts, columns, _ = matrix
-    (factors, diagonal) = lu
+    factors, diagonal = lu
     one = np.uint32(1)
     for i in range(len(vector)):
         total = vector[i]
@@ -147,7 +150,7 @@ def _precondition(matrix: _Matrix, lu: _Factors, vector: np.ndarray, solved: np.
         solved[row] = total * factors[diagonal[row]]
 
 
-@_fast
+@_helper
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -155,7 +158,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@_fast
+@_helper
 def _largest(vector: np.ndarray) -> float:
     largest = 0.0
     for value in vector:
@@ -164,7 +167,7 @@ def _largest(vector: np.ndarray) -> float:
 
 
 @interruptible
-@_fast
+@_kernel
 def _bicgstab(
     matrix: _Matrix, lu: _Factors, right: np.ndarray, x: np.ndarray, tolerance: float
 ) -> bool:

@@ -66,8 +66,8 @@ def rational_function(problem: Problem) -> sympy.Expr:
         np.argsort(-chain.states.sum(axis=1), kind="stable").tolist(),
         step,
     )
-    (above, top) = factored(value.top)
-    (below, bottom) = factored(value.bottom)
+    above, top = factored(value.top)
+    below, bottom = factored(value.bottom)
     return sympy.Rational(above, below) * (top / bottom)
 
 

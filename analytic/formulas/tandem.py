@@ -89,7 +89,7 @@ class Tandem:
 
     @classmethod
     def of(cls, problem: Problem) -> "Tandem":
-        (feeder, target) = tandem_order(problem)
+        feeder, target = tandem_order(problem)
         rates = problem.rates
         three = [rates.arrival[feeder], rates.service[feeder], rates.service[target]]
         arrival, first, second = (float(rate / sum(three)) for rate in three)

@@ -62,7 +62,7 @@ class Limit:
 
     @property
     def verdict(self) -> str:
-        (found, uncertainty) = self.fit
+        found, uncertainty = self.fit
         size = self.size or abs(self.limit) or 1
         miss = abs(found - self.limit)
         slack = _LIMIT_SLACK * size * (1 if self.errors is None else 3)

@@ -74,10 +74,9 @@ def _effective(log_weights: np.ndarray) -> float:
 
 def _bearable_scale(found: Survey, scale: float) -> float:
     """The largest scale, up to the true one, at which the paths still make a useful sample."""
+    needed = _LEAST_EFFECTIVE * len(found.decays)
     for trial in scale * 0.7 ** np.arange(80):
-        if _effective(found.log_ratios - trial * found.decays) >= _LEAST_EFFECTIVE * len(
-            found.decays
-        ):
+        if _effective(found.log_ratios - trial * found.decays) >= needed:
             return float(trial)
     return scale  # the weights are uneven for another reason
 
