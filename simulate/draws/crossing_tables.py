@@ -18,7 +18,7 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.precision import log
 from ..walks.walker import padded
-from .start import LONGEST_HEAD, Marginals, marginals
+from .start import Marginals, marginals, require_short_heads
 
 GEOMETRIC = 1  # as the length of a part; a head of one value is no part at all
 DOUBLINGS = 42  # enough for any level
@@ -58,10 +58,7 @@ def crossings(law: ProductForm) -> tuple[Crossings, float]:
             f"its tables need {len(parts)} x {level:,} numbers, over {_MOST_ENTRIES:,.0f}"
         )
     convolved = np.delete(parts[:, LENGTH], first_parts[:-1])  # a first part is only copied
-    if np.minimum(convolved, level).max(initial=0) > LONGEST_HEAD:
-        raise NotApplicable(
-            f"its tables allow at most {LONGEST_HEAD:,} jobs in service at a station"
-        )
+    require_short_heads(np.minimum(convolved, level))
     terms = np.zeros((len(parts), max(len(_POWERS), parts[:, LENGTH].max())))
     sums = np.empty((len(parts), level))
     groups = padded(law.question.groups)

@@ -12,7 +12,7 @@ from ...analytic.process.problem import Problem
 from ..engine.random import exponential, pick
 from ..walks.walker import copy, state_of
 
-LONGEST_HEAD = 10**5
+_LONGEST_HEAD = 10**5
 
 
 class Marginals(NamedTuple):
@@ -23,12 +23,16 @@ class Marginals(NamedTuple):
     heads: np.ndarray  # cumulative
 
 
+def require_short_heads(lengths: np.ndarray) -> None:
+    if lengths.max(initial=0) > _LONGEST_HEAD:
+        raise NotApplicable(
+            f"its tables allow at most {_LONGEST_HEAD:,} jobs in service at a station"
+        )
+
+
 def marginals(law: ProductForm) -> Marginals:
     lengths = np.array([station.head_length() for station in law.stations])
-    if lengths.max() > LONGEST_HEAD:
-        raise NotApplicable(
-            f"its tables allow at most {LONGEST_HEAD:,} jobs in service at a station"
-        )
+    require_short_heads(lengths)
     heads = np.ones((len(lengths), lengths.max()))
     for i in np.flatnonzero(lengths > 1):
         heads[i, : lengths[i]] = np.cumsum(np.exp(law.stations[i].log_head(lengths[i])))
