@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal
@@ -124,15 +125,25 @@ class BlockSeries:
         if not run.pool.is_ours:
             left = run.deadline and run.deadline - run.seconds() + _GRACE_SECONDS
             task = replace(task, seconds_left=left, seconds_each=self.longest)
-        try:
+        with self._executor_errors():
             return run.pool.executor.submit(perform, task)
-        except Exception as error:  # each kind of executor has its own error for being closed
-            if run.work == 0 and self.count == 0:
+
+    @contextmanager
+    def _executor_errors(self) -> Iterator[None]:
+        """Each kind of executor has its own errors for being closed, and Dask's depend on timing.
+
+        So once another's executor has done some work, any error of it means that it is gone.
+        """
+        try:
+            yield
+        except Exception as error:
+            if self.run.pool.is_ours or (self.run.work == 0 and self.count == 0):
                 raise
             raise BrokenExecutor from error
 
     def _collect(self, future: Future[list[Tally] | None], most_work: float) -> None:
-        tallies = future.result()
+        with self._executor_errors():
+            tallies = future.result()
         if tallies is None:
             self._cut_short()
         for tally in tallies or []:

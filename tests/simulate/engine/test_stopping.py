@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 
 import distributed
@@ -104,6 +104,27 @@ def test_a_scheduler_that_closes_leaves_the_estimate_so_far():
         result = rn.estimate(network, event, executor=client.get_executor(pure=False), **settings)
     assert not result.complete and "lost its workers" in result.warnings[0]
     assert agrees(result, truth)
+
+
+def test_any_error_of_an_executor_that_has_worked_leaves_the_estimate_so_far():
+    class Failing(Executor):
+        def __init__(self, tasks):
+            self.tasks = tasks
+
+        def submit(self, function, task):
+            future = Future()
+            self.tasks -= 1
+            if self.tasks < 0:
+                future.set_exception(ValueError("too many values to unpack"))
+            else:
+                future.set_result(function(task))
+            return future
+
+    network, event, truth = case("feedback", 100)
+    result = rn.estimate(network, event, replications=10**8, seed=1, executor=Failing(8))
+    assert "lost its workers" in result.warnings[0] and agrees(result, truth)
+    with pytest.raises(ValueError, match="unpack"):
+        rn.estimate(network, event, seed=1, executor=Failing(0))
 
 
 def test_a_cluster_may_have_more_threads_than_one_machine(monkeypatch):
