@@ -94,14 +94,19 @@ def exact(
     symbolic: Annotated[
         bool, Option("--symbolic", help="Give a formula in the parameters.")
     ] = False,
+    solver: Annotated[
+        str, Option(help="auto, band, full, or mpmath for up to 20,000 states.", metavar="NAME")
+    ] = "auto",
     max_memory: Memory = 4,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
     """Solve for the probability, without simulation."""
-    from ..analytic.exact.solve import exact
+    from ..analytic.exact.solve import exact, require_choice_of_solver
 
     def solve(network: "Network", event: "Event", progress: "Progress") -> "Result":
+        if solver != "auto":
+            require_choice_of_solver(network, symbolic)
         try:
             return exact(
                 network,
@@ -110,6 +115,7 @@ def exact(
                 prove,
                 symbolic=symbolic,
                 max_memory=max_memory,
+                solver=solver,
                 progress=progress,
             )
         except SystemTooLarge as error:

@@ -12,17 +12,25 @@ from ..formulas.product_form import ProductForm
 from ..precision import bits_for, wide
 from ..process.problem import Problem
 from ..result import Result
-from . import band, full
+from . import band, full, witness
 from .chain_solver import ChainSolver
 
+SOLVERS = ("auto", "band", "full", "mpmath")
 _GUARD_DIGITS = 2
 _MORE_GUARD_DIGITS = 8
 _GUARD_BITS = 16
 
 
 def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result:
-    """`system` is "band" or "full", or "auto" for the band wherever it applies."""
+    """`system` is one of `SOLVERS`. With "auto" it is the band wherever that applies."""
     problem.require_comparable_rates()
+    _require_start(problem)
+    if system == "mpmath":
+        if solver.prove:
+            raise NotApplicable(
+                field="solver", cause="mpmath gives no proof.", fix="Leave the choice to rarenet."
+            )
+        return witness.solve(problem, solver.digits, solver.progress)
     law = None if solver.prove or system == "full" else band.product_form(problem)
     if system == "band" and law is None:
         raise NotApplicable(
@@ -45,17 +53,23 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
     )
 
 
+def _require_start(problem: Problem) -> None:
+    if problem.question.start is not None:
+        return
+    try:
+        ProductForm(problem)
+    except NotApplicable as error:
+        raise InputError(
+            field="event.start", cause=f'for "stationary" {error}.', fix="Give a fixed start."
+        ) from None
+
+
 def _enclosure(
     problem: Problem, law: ProductForm | None, solver: ChainSolver, guard_digits: int
 ) -> tuple[Precise, Precise, Precise]:
     """A lower bound, the value, and an upper bound. With a `law`, by the band solver."""
     guarded = replace(solver, digits=solver.digits + guard_digits)
-    try:
-        bounds = full.solve(problem, guarded) if law is None else band.solve(law, guarded)
-    except NotApplicable as error:
-        raise InputError(
-            field="event.start", cause=f'for "stationary" {error}.', fix="Give a fixed start."
-        ) from None
+    bounds = full.solve(problem, guarded) if law is None else band.solve(law, guarded)
     bits = bits_for(guarded.digits) + _GUARD_BITS
     with wide(bits):
         middle = bounds.middle

@@ -5,6 +5,7 @@ import dataclasses
 from ..clock import Progress, imported, silent, stopwatch
 from ..errors import InputError
 from ..models.fields import choice
+from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from ..models.numbers import positive, whole
 from ..process.either_problem import problem_of
@@ -47,7 +48,8 @@ def exact(
     max_memory
         In GiB. A system that needs more raises `TooLarge` before it is built.
     solver
-        "band" or "full" forces one of the two systems.
+        For queues: "band" or "full" forces one of the two fast solvers. "mpmath" is slow and plain,
+        and checks them on a system of up to 20,000 states.
     progress
         Called with what is being done, and the share of it that is finished.
 
@@ -67,10 +69,13 @@ def exact(
             cause=f"{digits} passes the limit.",
             fix=f"Ask for at most {MAX_DIGITS}.",
         )
-    solver = choice(solver, "solver", ["auto", "band", "full"])
+    solver = choice(solver, "solver", queues.SOLVERS)
     max_memory = positive(max_memory, "max_memory")
     with stopwatch() as seconds:
         problem = problem_of(network, event)
+        is_symbolic = symbolic or bool(network.symbols - network.parameters.values.keys())
+        if solver == "mpmath":  # the others are passed over where there is no choice
+            require_choice_of_solver(network, is_symbolic)
         if isinstance(problem, FluidProblem):
             if prove or symbolic:
                 raise InputError(
@@ -79,10 +84,19 @@ def exact(
                     fix="Leave it out.",
                 )
             result = imported(".inversion", __package__).solve(problem, digits, progress)
-        elif symbolic or network.symbols - network.parameters.values.keys():
+        elif is_symbolic:
             result = Result(
                 "exact", rational_function(problem), **problem.rarity, guarantee="proved"
             )
         else:
             result = queues.solve(problem, ChainSolver(digits, prove, max_memory, progress), solver)
         return dataclasses.replace(result, seconds=seconds())
+
+
+def require_choice_of_solver(network: Network, is_symbolic: bool) -> None:
+    if is_symbolic or isinstance(network, FluidNetwork):
+        raise InputError(
+            field="solver",
+            cause="there is a choice only for queues whose rates are numbers.",
+            fix="Leave it out.",
+        )

@@ -24,12 +24,16 @@ def fixed_start(problem: Problem, chain: Chain) -> Start:
     assert problem.question.start is not None
     rows = chain.find(problem.question.start)
     if not (chain.can_leave(rows, OVERFLOW) or chain.can_leave(rows, CUT)):
-        raise InputError(
-            field="event.level",
-            cause=f"no path from the start reaches {problem.event.level}.",
-            fix="Lower the level.",
-        )
+        raise unreachable_level(problem)
     return Start(rows, weights=np.array([mpq(1)], object))
+
+
+def unreachable_level(problem: Problem) -> InputError:
+    return InputError(
+        field="event.level",
+        cause=f"no path from the start reaches {problem.event.level}.",
+        fix="Lower the level.",
+    )
 
 
 def typical_start(law: ProductForm, chain: Chain) -> StartMass:
