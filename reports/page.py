@@ -39,12 +39,12 @@ class Picture(NamedTuple):
 
 class Equation(NamedTuple):
     title: str
-    latex: str
+    rows: Sequence[str]  # of LaTeX
     note: str
 
     @property
     def mathml(self) -> str:
-        return convert(self.latex, display="block")
+        return "".join(convert(row, display="block") for row in self.rows)
 
 
 Block = str | Caution | Code | Links | Picture | Equation | Table

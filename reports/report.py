@@ -7,7 +7,7 @@ from functools import partial
 
 from ..analytic.clock import Progress, silent
 from ..analytic.derivation.derivation import Derivation
-from ..analytic.display import typeset
+from ..analytic.display import latex, typeset
 from ..analytic.errors import InputError, NotApplicable, TooLarge, capitalised
 from ..analytic.exact.solve import exact
 from ..analytic.files.output import FilePath, require_writable, write_file
@@ -184,13 +184,13 @@ def _moments(network: FluidNetwork) -> list[Block]:
 def _formulas(derivation: Derivation) -> list[Block]:
     point = ", ".join(f"{symbol} = {typeset.plain(x)}" for symbol, x in derivation.point.items())
     blocks: list[Block] = [f"Values are for {point}."] if point else []
-    for formula, latex in zip(derivation.formulas, typeset.latex_lines(derivation)):
+    for formula, rows in zip(derivation.formulas, latex.broken(derivation)):
         title = capitalised(formula.meaning)
-        if len(latex) > _LONGEST_FORMULA:
+        if sum(map(len, rows)) > _LONGEST_FORMULA:
             blocks.append(f"{title} is too long to show. `rarenet derive` prints it.")
             continue
-        value = typeset.value_text(formula, derivation.known)
+        value = typeset.shown_value(formula, derivation.known)
         about = {"Value": value, "Needs": formula.hypotheses, "Source": formula.source}
         note = " ".join(f"{label}: {words}." for label, words in about.items() if words)
-        blocks.append(Equation(title, latex, note))
+        blocks.append(Equation(title, rows, note))
     return [*blocks, *derivation.notes]

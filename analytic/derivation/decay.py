@@ -4,6 +4,7 @@ from typing import Unpack
 
 import sympy
 
+from ..formulas import naming
 from ..formulas.requirement import Requirement
 from ..formulas.subsolution import subsolution
 from ..process.problem import Problem
@@ -14,8 +15,8 @@ from .target_population import STABLE
 _SPLITTING = "Blanchet, Leder and Shi (2011)"
 
 
-def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> None:
-    """The bottlenecks of the target, and the decay that they set."""
+def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr | None:
+    """The bottlenecks of the target, and the decay that they set. It returns their load's name."""
     weights = problem.question.weights.tolist()
     queues = [i for i in problem.question.target if not problem.is_delay[i]]
     if not queues:
@@ -23,15 +24,16 @@ def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> None:
             "The target has infinitely many servers, so P(V = N) falls faster than exponentially, "
             "and there is no decay rate."
         )
-        return
+        return None
     ratios = {i: net.loads[i] ** (problem.question.per_level / weights[i]) for i in queues}
-    highest = _highest(list(ratios.values()))
+    highest = naming.highest(ratios.values())
     ratio = highest
     conditions = ()
     if net.numbers:
         ratio = _bottlenecks(draft, problem, net, ratios)
         conditions = draft.conditions(draft.below(x, ratio) for x in ratios.values() if x != ratio)
     scope: Scope = {"hypotheses": STABLE, "conditions": conditions, "needs": net.stable}
+    ratio = draft.name("rho_star", ratio)
     meaning = "the decay of P(V = N) per level"
     source = f"{_SPLITTING}, Proposition 2"
     draft.add("bottleneck_load", r"\rho_*", ratio, meaning, source, general=highest, **scope)
@@ -52,15 +54,7 @@ def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> None:
     is_single = problem.question.largest_weight == 1 and problem.servers.max() == 1
     if net.numbers and problem.question.watches_all and is_single:
         _subsolution(draft, problem, net, ratio, highest, scope)
-
-
-def _highest(values: list[sympy.Expr]) -> sympy.Expr:
-    """SymPy's own Max would compare every pair of them."""
-    numbers = [value for value in values if value.is_number]
-    others = {value for value in values if not value.is_number}
-    if numbers:
-        others.add(max(numbers))
-    return sympy.Max(*others, evaluate=False)
+    return ratio
 
 
 def _bottlenecks(

@@ -1,12 +1,12 @@
 """A derivation: named formulas, each with its hypotheses and its source."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
 from ..aliases import Entry, Number, Record
-from ..display import python_code, typeset
+from ..display import latex, python_code, typeset
 from ..errors import InputError, NotApplicable, suggest
 from ..formulas.evaluation import evaluated, is_undefined
 from ..formulas.requirement import Point, first_failure
@@ -37,6 +37,8 @@ class Formula(Statement):
         All that must hold for a value to be right.
     general
         A form that covers more branches or loses fewer digits. Values come from it, if given.
+    written, defines
+        The same formula in named quantities, as it is shown; and those that it gives a name to.
 
     Examples
     --------
@@ -45,7 +47,8 @@ class Formula(Statement):
     """
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {typeset.latex_line(self)}$"
+        alone = replace(self, written=None, defines=())  # with no names that others define
+        return f"$\\displaystyle {latex.lines(Statements((alone,), {}, {}))[0]}$"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,8 +65,10 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
     point, solved
         The values of the model's parameters and of its level or scale; and those of unknowns that
         were found numerically, which hold at that point alone.
+    definitions
+        Each named quantity, such as a load, in the parameters and the quantities before it.
     validity, derive_at
-        Which values make a model, and a function that derives anew for other values.
+        Which values make a model, and a function that derives a formula anew for other values.
 
     Examples
     --------
@@ -73,7 +78,7 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
     """
 
     formulas: tuple[Formula, ...]  # pyright: ignore[reportIncompatibleVariableOverride]
-    derive_at: Callable[[Point], "Derivation"] | None = None
+    derive_at: Callable[[Point, str], "Derivation"] | None = None
 
     def formula(self, name: str) -> Formula:
         for formula in self.formulas:
@@ -100,7 +105,7 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
         that names the condition. `name` and `digits` may be keywords, unless the model has a
         parameter of that name.
         """
-        spellings = {python: s for s, python in python_code.python_names(self).items()}
+        spellings = {python: s for s, python in python_code.argument_names(self).items()}
         spellings |= {symbol.name: symbol for symbol in self.symbols}
         if "digits" not in spellings:
             digits = whole(values.pop("digits", digits), "digits", 1)
@@ -130,7 +135,8 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
             return value
         if self.derive_at:
             try:
-                other = self.derive_at({s: x for s, x in point.items() if x.is_Rational})
+                exact = {s: x for s, x in point.items() if x.is_Rational}
+                other = self.derive_at(exact, formula.name)
                 return other._own_value(formula, changes, digits)
             except InputError as error:
                 if not failed and not isinstance(error, NoFormula):
@@ -160,7 +166,7 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
 
     def to_latex(self) -> str:
         """Displayed equations, ready to paste into a document that loads amsmath."""
-        return typeset.latex(self)
+        return latex.equations(self)
 
     def to_python(self, ascii_only: bool = False) -> str:
         """A module with a function for each formula. It needs NumPy alone.
@@ -172,7 +178,8 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
     def to_dict(self) -> Record:
         """The derivation as `--json` prints it."""
         return {
-            "formulas": typeset.records(self),
+            "formulas": typeset.records(self, latex.lines(self)),
+            "definitions": {str(name): typeset.plain(x) for name, x in self.definitions.items()},
             "values": {str(symbol): str(value) for symbol, value in self.point.items()},
             "notes": list(self.notes),
         }
@@ -181,6 +188,6 @@ class Derivation(Statements, Mapping[str, sympy.Basic]):
         return typeset.text(self)
 
     def _repr_latex_(self) -> str:
-        lines = zip(self.formulas, typeset.latex_lines(self))
+        lines = zip(self.formulas, latex.lines(self))
         rows = (rf"&\text{{{formula.meaning}:}} && {line}" for formula, line in lines)
         return "$$\\begin{aligned}" + r" \\[1ex] ".join(rows) + "\\end{aligned}$$"

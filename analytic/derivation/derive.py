@@ -16,12 +16,16 @@ from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..process.problem import Problem
 from . import validity
+from .asymptote import derive_asymptote
 from .decay import derive_decay
 from .derivation import Derivation
 from .draft import Draft
 from .network import derive_stationary, derive_traffic, missing_links, product_form_fault
+from .single_queue import derive_single_queue
 from .tandem import derive_tandem
 from .target_busy_period import derive_tilt
+
+_MOST_NAMED = 8  # stations; more, with no symbol among their rates, are shown as numbers
 
 
 def derive(network: Network, event: Event | None = None, *, max_seconds: float = 20) -> Derivation:
@@ -49,40 +53,44 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
     seconds = positive(max_seconds, "max_seconds")
     if isinstance(network, FluidNetwork):
         event = cast(Exceedance | None, event)  # the derivation refuses any other
-        derivation = _derive_fluid(network, event, seconds, {})
-        return replace(derivation, derive_at=partial(_derive_fluid, network, event, seconds))
+        derivation = _derive_fluid(network, event, seconds)
+        return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
     problem = Problem.of(network, event or Overflow(1))
     derivation = _derive_queues(problem, problem.event.level if event else None, seconds)
     return replace(derivation, derive_at=partial(_derive_queues_at, problem, seconds))
 
 
-def _derive_fluid(
-    network: FluidNetwork, event: Exceedance | None, seconds: float, values: Point
-) -> Derivation:
-    """With `values` in place of the model's symbols."""
-    if values:
-        values = _of_the_model(values, network.symbols | (event.symbols if event else set()))
-        network = network.at(values)
-        event = event and event.at(values)
+def _derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float) -> Derivation:
     return imported(".fluid", __package__).derive_fluid(network, event, seconds)
 
 
-def _derive_queues_at(problem: Problem, seconds: float, values: Point) -> Derivation:
-    """With `values` in place of the model's symbols and of its level."""
+def _derive_fluid_at(
+    network: FluidNetwork, event: Exceedance | None, seconds: float, values: Point, wanted: str
+) -> Derivation:
+    """With `values` in place of the model's symbols."""
+    values = _of_the_model(values, network.symbols | (event.symbols if event else set()))
+    return _derive_fluid(network.at(values), event and event.at(values), seconds)
+
+
+def _derive_queues_at(problem: Problem, seconds: float, values: Point, wanted: str) -> Derivation:
+    """For the formula `wanted`, with `values` in place of the model's symbols and of its level."""
     network = problem.network
     level = _draft(network, seconds).symbol("N")
     network = network.at(_of_the_model(values, network.symbols))
     problem = Problem.of(network, problem.event, any_level=True)
-    return _derive_queues(problem, values.get(level), seconds)
+    return _derive_queues(problem, values.get(level), seconds, wanted)
 
 
 def _of_the_model(values: Point, symbols: frozenset[sympy.Symbol]) -> Point:
     return {symbol: value for symbol, value in values.items() if symbol in symbols}
 
 
-def _derive_queues(problem: Problem, level_value: int | None, seconds: float) -> Derivation:
+def _derive_queues(
+    problem: Problem, level_value: int | None, seconds: float, wanted: str | None = None
+) -> Derivation:
     network = problem.network
     draft = _draft(network, seconds)
+    draft.names_numbers = bool(network.symbols) or problem.size <= _MOST_NAMED
     level = draft.symbol("N", level_value)
     if problem.size < network.size:
         kept = ", ".join(str(i + 1) for i in problem.kept)
@@ -90,14 +98,19 @@ def _derive_queues(problem: Problem, level_value: int | None, seconds: float) ->
         dropped = set(range(network.size)) - set(problem.kept)
         draft.always += missing_links(network, dropped)
     net = derive_traffic(draft, problem)
-    if fault := product_form_fault(problem, net):
+    leading = None
+    if fault := product_form_fault(draft, problem, net):
         draft.notes.append(fault)
     else:
-        derive_decay(draft, problem, net)
-        derive_stationary(draft, problem, net, level)
+        highest = derive_decay(draft, problem, net)
+        leading = derive_stationary(draft, problem, net, level, highest)
     if problem.event.until == "target-empty" and problem.question.per_level == 1:
         derive_tilt(draft, problem, net, level)
         derive_tandem(draft, problem, net, level)
+    if problem.size == 1:
+        derive_single_queue(draft, problem, net, level)
+    if wanted is None or wanted.startswith("overflow_"):  # it may take a numerical solution
+        derive_asymptote(draft, problem, net, leading, has_product_form=not fault)
     return draft.derivation(validity.of_queues(network))
 
 

@@ -1,6 +1,9 @@
-"""The draft of a derivation, to which formulas are added one by one."""
+"""The draft of a derivation, to which formulas are added one by one.
 
-import re
+Formulas are derived as a paper writes them, in named quantities such as the loads. Adding one puts
+it in the model's parameters too, and that form is what a `Derivation` maps its name to.
+"""
+
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -8,10 +11,13 @@ from typing import TypedDict, TypeVar
 
 import sympy
 
-from ..formulas.finite_sum import FiniteSum
+from ..display.shown import SHORT
+from ..formulas.naming import expanded
 from ..formulas.requirement import Point, Requirement, symbolic
+from ..formulas.statements import Phrase
 from ..time_limit import within
 from .derivation import Derivation, Formula
+from .tidying import tidy, tidy_parts
 
 Value = TypeVar("Value")
 
@@ -27,9 +33,8 @@ class Scope(TypedDict, total=False):
 class Draft:
     """Collects formulas within a time limit.
 
-    `point` has the parameters' values. `typical` adds plausible ones for symbols without a value;
-    they only decide which way round a difference is written. Every formula that is added needs
-    what `always` holds at that moment.
+    `point` has the parameters' values, and `typical` adds plausible ones for the symbols that have
+    none. Every formula that is added needs what `always` holds at that moment.
     """
 
     def __init__(
@@ -47,6 +52,11 @@ class Draft:
         self.formulas: list[Formula] = []
         self.notes: list[str] = []
         self.always: list[Requirement] = []
+        self.names_numbers = True  # if not, a quantity that is a plain number stays one
+        self.definitions: dict[sympy.Symbol, sympy.Expr] = {}
+        self._meanings: dict[sympy.Symbol, sympy.Expr] = {}  # the same, in the parameters
+        self._defined: set[sympy.Symbol] = set()  # by a formula
+        self._statements: dict[sympy.Basic, sympy.Basic] = {}
 
     def symbol(self, name: str, value: sympy.Expr | None = None) -> sympy.Symbol:
         """A symbol that is none of the user's."""
@@ -60,9 +70,44 @@ class Draft:
     def symbols(self, name: str, numbers: Iterable[int]) -> list[sympy.Symbol]:
         return [self.symbol(f"{name}_{number + 1}") for number in numbers]
 
+    def name(self, name: str | Phrase, definition: sympy.Expr) -> sympy.Expr:
+        """A symbol that stands for `definition`. The next formula that is just it shows that."""
+        if definition.is_number and not self.names_numbers:
+            return definition
+        symbol = name if isinstance(name, Phrase) else self.symbol(name)
+        self.definitions[symbol] = definition
+        self._meanings[symbol] = self.in_parameters(definition)
+        if not isinstance(symbol, Phrase):  # it may hold a power of the level
+            self.typical[symbol] = expanded(definition, self.typical)
+        return symbol
+
+    def names(
+        self, name: str, numbers: Iterable[int], definitions: Iterable[sympy.Expr]
+    ) -> list[sympy.Expr]:
+        return [self.name(f"{name}_{i + 1}", sympy.S(x)) for i, x in zip(numbers, definitions)]
+
+    def in_parameters(self, written: sympy.Basic) -> sympy.Basic:
+        """Without named quantities, and tidy if there is time."""
+        if written in self._meanings:
+            return self._meanings[written]
+        if not written.free_symbols & self._meanings.keys():
+            return written
+        if isinstance(written, sympy.Piecewise):
+            pairs = [(self.in_parameters(x), self._statement(test)) for x, test in written.args]
+            return sympy.Piecewise(*pairs)
+        plain = expanded(written, self._meanings)
+        if not plain.free_symbols:
+            return plain
+        tidied = self.attempt(lambda: tidy_parts(plain, self.typical))
+        return plain if tidied is None else tidied
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
     def attempt(self, compute: Callable[[], Value]) -> Value | None:
         """The value, or None if it takes more than a third of the time left."""
-        return within((self.deadline - time.monotonic()) / 3, compute)
+        return within(self.seconds_left / 3, compute)
 
     def add(
         self,
@@ -75,52 +120,79 @@ class Draft:
         conditions: tuple[sympy.Basic, ...] = (),
         needs: Iterable[Requirement] = (),
         general: sympy.Basic | None = None,
+        shown: sympy.Basic | None = None,
     ) -> None:
-        """See `Formula`. A list becomes a column, and a list of statements a tuple."""
-        if isinstance(expression, list):
-            expression = sympy.ImmutableMatrix(expression) if symbol else sympy.Tuple(*expression)
-        formula = Formula(
-            name, symbol, sympy.S(expression), meaning, source, hypotheses, conditions, (), general
-        )
-        self.append(formula, needs)
+        """See `Formula`. A list becomes a column, and a list of statements a tuple.
 
-    def append(self, formula: Formula, needs: Iterable[Requirement]) -> None:
-        """Add a formula, which needs these besides its own requirements."""
-        needs = symbolic([*self.always, *needs, *formula.needs])
-        self.formulas.append(replace(formula, needs=needs))
+        `shown` is printed in place of an expression that is too large, or that SymPy rearranges.
+        """
+        expression = _as_one(expression, symbol)
+        plain = self.in_parameters(expression)
+        entries = list(expression) if isinstance(expression, sympy.MatrixBase) else [expression]
+        defines = ()
+        if shown is None and all(x in self.definitions and x not in self._defined for x in entries):
+            defines = tuple(entries)
+            self._defined.update(entries)
+            expression = expression.xreplace(self.definitions)
+        elif isinstance(expression, sympy.MatrixBase):
+            entries = list(map(_simpler, entries, plain))
+            expression = sympy.ImmutableMatrix(*expression.shape, entries)
+        as_written = {self._requirement(need): need for need in [*self.always, *needs]}
+        needs = symbolic(as_written)
+        about = (meaning, source, hypotheses)
+        written_needs = tuple(as_written[need] for need in needs)
+        # What holds for this model's numbers is still a condition of the formula in names.
+        met = [x.statement for x in symbolic(as_written.values()) if x not in written_needs]
+        told = (*conditions, *(x for x in met if x.lhs.is_Atom and x.rhs.is_Atom))
+        written = Formula(name, symbol, expression, *about, told, written_needs, general)
+        if shown is not None:
+            written = replace(written, expression=shown, general=written.computed)
+        conditions = self.conditions(map(self._statement, conditions))
+        if general is not None:
+            general = self.in_parameters(general)
+        self.formulas.append(
+            Formula(name, symbol, plain, *about, conditions, needs, general, written, defines)
+        )
+
+    def _requirement(self, written: Requirement) -> Requirement:
+        """In the parameters."""
+        return replace(
+            written,
+            left=expanded(written.left, self._meanings),
+            right=expanded(written.right, self._meanings),
+            shown=None if written.shown is None else self._statement(written.shown),
+        )
+
+    def _statement(self, written: sympy.Basic) -> sympy.Basic:
+        """In the parameters."""
+        if isinstance(written, sympy.And):
+            return sympy.And(*map(self._statement, written.args))
+        if not written.free_symbols & self._meanings.keys():
+            return written
+        if written not in self._statements:
+            plain = expanded(written, self._meanings)
+            if plain.rel_op in ("<", "<="):
+                plain = self.below(plain.lhs, plain.rhs, strictly=plain.rel_op == "<")
+            elif plain.rel_op == "==" and plain.lhs == plain.rhs:
+                plain = sympy.true
+            self._statements[written] = plain
+        return self._statements[written]
+
+    @property
+    def known(self) -> Point:
+        return self.point | self.solved
 
     def value(self, expression: sympy.Expr) -> sympy.Expr | None:
         """The exact value at the parameters, or None if some symbol has no value."""
-        value = sympy.S(expression).xreplace(self.point | self.solved)
+        value = self.number(expression)
         return None if value.free_symbols else value
 
     def number(self, expression: sympy.Expr) -> sympy.Expr:
         """The same where the caller knows that every symbol has a value."""
-        return sympy.S(expression).xreplace(self.point | self.solved)
+        return sympy.S(expression).xreplace(self._meanings).xreplace(self.known)
 
     def tidy(self, expression: sympy.Expr) -> sympy.Expr:
-        """Factored, with each factor turned so that it is positive: 1 - p rather than p - 1."""
-        expression = sympy.S(expression)
-        if not expression.free_symbols:
-            return expression
-        if expression.has(FiniteSum):
-            rest, sums = expression.as_independent(FiniteSum, as_Add=False)
-            return self.tidy(rest) * sums
-        sign = 1
-        factors = []
-        for factor in sympy.Mul.make_args(sympy.factor(expression)):
-            base, power = factor.as_base_exp()
-            if base.is_Add and power.is_Integer and base.xreplace(self.typical).is_negative:
-                sign = sign * (-1) ** power
-                base = -base
-            factors.append(_collected(base) ** power if base.is_Add else factor)
-        constant, rest = sympy.Mul(*factors, sign).as_coeff_Mul()
-        if len(factors) == 1 or constant == 1:
-            return constant * rest
-        # SymPy would multiply a number into a lone sum.
-        numbers = sympy.Mul(*(f for f in factors if f.is_number), sign)
-        others = [f for f in factors if not f.is_number]
-        return sympy.Mul(numbers, *others, evaluate=len(others) > 1 or numbers == 1)
+        return tidy(sympy.S(expression), self.typical)
 
     def tidied(self, expressions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
         """Each one tidy, or else as it is if that takes too long."""
@@ -128,9 +200,11 @@ class Draft:
         return self.attempt(lambda: [self.tidy(expression) for expression in given]) or given
 
     def below(self, small: sympy.Expr, large: sympy.Expr, strictly: bool = False) -> sympy.Basic:
-        """The statement that one positive expression is below another, without fractions."""
-        top, bottom = sympy.fraction(self.tidied([small / large])[0])
-        return top < bottom if strictly else top <= bottom
+        """The statement that one positive expression is below another."""
+        relation = sympy.Lt if strictly else sympy.Le
+        if sympy.Tuple(small, large).free_symbols & self._meanings.keys():
+            return relation(small, large, evaluate=False)
+        return relation(*sympy.fraction(self.tidied([small / large])[0]))
 
     def need_below(
         self, small: sympy.Expr, large: sympy.Expr, meaning: str, strictly: bool = False
@@ -149,16 +223,22 @@ class Draft:
         return tuple(dict.fromkeys(s for s in map(sympy.S, statements) if s.free_symbols))
 
     def derivation(self, validity: Iterable[Requirement]) -> Derivation:
-        notes = tuple(self.notes)
-        return Derivation(tuple(self.formulas), self.point, self.solved, notes, symbolic(validity))
+        return Derivation(
+            formulas=tuple(self.formulas),
+            point=self.point,
+            solved=self.solved,
+            notes=tuple(self.notes),
+            validity=symbolic(validity),
+            definitions=self.definitions,
+        )
 
 
-def _collected(polynomial: sympy.Expr) -> sympy.Expr:
-    """Grouped by the symbol that makes it shortest: mu*(1 - p) - a rather than mu - mu*p - a."""
+def _as_one(expression: sympy.Basic | list[sympy.Basic], symbol: str) -> sympy.Basic:
+    if isinstance(expression, list):
+        return sympy.ImmutableMatrix(expression) if symbol else sympy.Tuple(*expression)
+    return sympy.S(expression)
 
-    def length(form: sympy.Expr) -> tuple[int, int]:
-        words = re.findall(r"\w+", str(form).replace("1 - ", ""))
-        return len(words), str(form).count("-")
 
-    symbols = sorted(polynomial.free_symbols, key=str)
-    return min([*(sympy.collect(polynomial, symbol) for symbol in symbols), polynomial], key=length)
+def _simpler(written: sympy.Expr, plain: sympy.Expr) -> sympy.Expr:
+    """Of an entry's two forms, that in the parameters unless it is long."""
+    return plain if sympy.count_ops(plain) <= max(SHORT, sympy.count_ops(written)) else written

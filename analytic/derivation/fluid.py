@@ -1,8 +1,5 @@
 """The formulas of a linear fluid network. Boxma, Cahen, Koops and Mandjes (2017)."""
 
-import sympy
-
-from ..formulas.kronecker import moment_equations
 from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
 from ..process.fluid_problem import FluidProblem
@@ -10,9 +7,9 @@ from . import validity
 from .derivation import Derivation
 from .draft import Draft
 from .large_deviations import LargeDeviations
+from .moments import derive_moments
 
 _PAPER = "Boxma et al. (2017)"
-_MOST_SHOWN = 12
 
 
 def derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float) -> Derivation:
@@ -30,7 +27,7 @@ def derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float
         )
     elif problem:
         LargeDeviations(draft, problem).derive()
-    _moment_equations(draft, network)
+    derive_moments(draft, network)
     return draft.derivation(validity.of_fluid(network, problem.event if problem else None))
 
 
@@ -42,16 +39,3 @@ def _flow_matrices(draft: Draft, network: FluidNetwork) -> None:
         return
     for j, regime in enumerate(network.regimes, 1):
         draft.add(f"flow_matrix_{j}", f"R_{{{j}}}", regime.flow, meaning, source)
-
-
-def _moment_equations(draft: Draft, network: FluidNetwork) -> None:
-    order = max(
-        (k for k in (1, 2) if len(network.regimes) * network.size**k <= _MOST_SHOWN), default=0
-    )
-    blocks = moment_equations(network, order).blocks if order else ()
-    for k in range(1, order + 1):
-        for m in range(k, -1, -1):
-            meaning = f"how the moments of order {m} drive the derivative of those of order {k}"
-            source = f"{_PAPER}, {'equation (14)' if k == 1 else 'Section 4.1'}"
-            block = sympy.ImmutableMatrix(blocks[k][m])
-            draft.add(f"moment_matrix_{k}_{m}", f"A_{{{k},{m}}}", block, meaning, source)

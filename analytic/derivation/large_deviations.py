@@ -1,6 +1,5 @@
 """The twist of a fluid network without regimes, and what follows from it. Boxma et al. (2017)."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ from ..formulas.requirement import NEARLY_TIED, AllAges, Requirement
 from ..formulas.shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant
 from ..models.laws import Exponential, JobLaw
 from ..process.fluid_problem import FluidProblem
-from .derivation import Formula
 from .draft import Draft
 from .flow_shares import flow_shares
 
@@ -26,17 +24,19 @@ def _rounded(expression: sympy.Expr) -> sympy.Expr:
     return constant.evalf(12) * rest
 
 
+def _under_one_root(
+    theta: list[sympy.Expr], tau: sympy.Expr, decay: sympy.Expr, scale: sympy.Symbol
+) -> sympy.Expr:
+    """`bahadur_rao` as the paper writes it. SymPy would give each factor a root of its own."""
+    spread = sympy.Pow((2 * sympy.pi * scale) ** len(theta) * tau, sympy.S.Half, evaluate=False)
+    divisors = (sympy.Pow(factor, -1, evaluate=False) for factor in (*theta, spread))
+    return sympy.Mul(sympy.exp(-scale * decay), *divisors, evaluate=False)
+
+
 def _twisted_mgf(job: JobLaw | None, twist: sympy.Expr, s: sympy.Symbol) -> sympy.Expr:
     if job is None:
         return sympy.S.One
     return job.mgf(s) if twist == 0 else job.mgf(s + twist) / job.mgf(twist)
-
-
-class _Root(NamedTuple):
-    """A root of a quadratic as it is usually written, and in a form that does not cancel."""
-
-    usual: sympy.Expr
-    steady: sympy.Expr
 
 
 class _Stretch(NamedTuple):
@@ -201,7 +201,7 @@ class LargeDeviations:
         slope = expression.diff(theta)
         return slope if slope.has(sympy.Integral) else sympy.factor_terms(slope)
 
-    def _closed_twist(self, twist: Twist | None) -> _Root | None:
+    def _closed_twist(self, twist: Twist | None) -> sympy.Expr | None:
         """Example 1: with one exponential job, the smaller root of a quadratic."""
         jobs = [job for job, s in zip(self.regime.jobs, self.twists) if job and s != 0]
         if (
@@ -218,10 +218,10 @@ class LargeDeviations:
             sympy.factor_terms(sympy.expand(c / top.LC())) for c in top.all_coeffs()
         )
         radical = sympy.sqrt(sympy.factor_terms(sympy.expand(linear**2 / 4 - constant)))
-        root = _Root(-linear / 2 - radical, constant / (radical - linear / 2))
+        root = constant / (radical - linear / 2)  # the usual form would cancel
         if twist is None:
             return root
-        ratio = complex(self.draft.number(root.steady)) / twist.theta[0]
+        ratio = complex(self.draft.number(root)) / twist.theta[0]
         return root if abs(ratio - 1) < 1e-8 else None
 
     def _at_twist(self, twist: Twist | None) -> None:
@@ -237,7 +237,7 @@ class LargeDeviations:
         needs = self._solves_the_equations(active)
         if twist:
             draft.solved |= {x: sympy.Float(value, 15) for x, value in zip(self.theta, twist.theta)}
-        if root := draft.attempt(lambda: self._closed_twist(twist)):
+        if (root := draft.attempt(lambda: self._closed_twist(twist))) is not None:
             self._add_with_root(found, root, rare)
             return
         if twist:
@@ -255,74 +255,59 @@ class LargeDeviations:
                 numbers = (sympy.Float(x, 12) for x in (twist.decay, twist.tau, twist.arrivals))
                 found = _AtTwist([draft.solved[x] for x in theta], *numbers)
                 needs = pinned
-        for formula in self._consequences(found, rare):
-            draft.append(formula, needs)
+        self._add_consequences(found, rare, needs)
 
-    def _add_with_root(self, found: _AtTwist, root: _Root, rare: str) -> None:
+    def _add_with_root(self, found: _AtTwist, root: sympy.Expr, rare: str) -> None:
         (theta,) = found.theta
         (mean,) = self.gradient
         (level,) = self.levels
+        twist = self.draft.name("theta_star", root)
         kept_digits = "a twist that keeps its digits beside the pole of the jobs' transform"
         needs = [
             *self.needs,
             Requirement(mean.xreplace({theta: sympy.S.Zero}), "<", level, rare, margin=_SOLVED),
-            Requirement(
-                mean.xreplace({theta: root.steady}), "=", level, kept_digits, margin=_SOLVED
-            ),
+            Requirement(mean.xreplace({theta: twist}), "=", level, kept_digits, margin=_SOLVED),
         ]
-        column = sympy.ImmutableMatrix([theta])
-        twist = Formula("twist", r"\theta^*", column, "the twist", f"{_PAPER}, Example 1", rare)
-        for formula in [twist, *self._consequences(found, rare)]:
-            usual, steady = (formula.expression.xreplace({theta: form}) for form in root)
-            self.draft.append(replace(formula, expression=usual, general=steady), needs)
+        source = f"{_PAPER}, Example 1"
+        self.draft.add("twist", r"\theta^*", [twist], "the twist", source, rare, needs=needs)
+        at_root = (x.xreplace({theta: twist}) for x in (found.decay, found.tau, found.shots))
+        self._add_consequences(_AtTwist([twist], *at_root), rare, needs)
 
-    def _consequences(self, found: _AtTwist, rare: str) -> list[Formula]:
+    def _add_consequences(self, found: _AtTwist, rare: str, needs: list[Requirement]) -> None:
+        draft = self.draft
         theta, decay, tau, shots = found
-        scale = self.draft.symbol("n", self.problem.event.scale)
+        scale = draft.symbol("n", self.problem.event.scale)
+        if not decay.is_Float:
+            decay = draft.name("I", decay)
+            tau = draft.name("tau", tau)
+        meaning = "the probability falls as exp(-I n) in the scale n"
+        draft.add("decay_rate", "I", decay, meaning, f"{_PAPER}, (7)", rare, needs=needs)
+        meaning = "the mean number of shots under the twist, per unit of scale"
+        source = f"{_PAPER}, (4)"
+        draft.add("twisted_arrivals", r"\lambda^*", shots, meaning, source, rare, needs=needs)
+        meaning = "the determinant of the Hessian of log M, over the positive entries of the twist"
+        source = f"{_PAPER}, Section 3.3"
+        draft.add("tau", r"\tau", tau, meaning, source, rare, needs=needs)
         smooth = f"{rare}; the contents have a density"
-        return [
-            Formula(
-                "decay_rate",
-                "I",
-                decay,
-                "the probability falls as exp(-I n) in the scale n",
-                f"{_PAPER}, (7)",
-                rare,
-            ),
-            Formula(
-                "twisted_arrivals",
-                r"\lambda^*",
-                shots,
-                "the mean number of shots under the twist, per unit of scale",
-                f"{_PAPER}, (4)",
-                rare,
-            ),
-            Formula(
-                "tau",
-                r"\tau",
-                tau,
-                "the determinant of the Hessian of log M, over the positive entries of the twist",
-                f"{_PAPER}, Section 3.3",
-                rare,
-            ),
-            Formula(
-                "bahadur_rao",
-                r"p_{\sim}",
-                _rounded(bahadur_rao(theta, tau, decay, scale)),
-                "the Bahadur-Rao approximation, too high at a small scale",
-                f"{_PAPER}, Section 3.3",
-                smooth,
-                needs=(Requirement(0, "<", scale, "the scale"),),
-            ),
-            Formula(
-                "alpha",
-                r"\alpha",
-                _rounded(runs_constant(theta, tau)),
-                f"about alpha n**({len(theta)}/2) runs give a 95% interval of half-width 10%",
-                f"{_PAPER}, (5) and (9)",
-                smooth,
-            ),
-        ]
+        draft.add(
+            "bahadur_rao",
+            r"p_{\sim}",
+            _rounded(bahadur_rao(theta, tau, decay, scale)),
+            "the Bahadur-Rao approximation, too high at a small scale",
+            source,
+            smooth,
+            needs=[*needs, Requirement(0, "<", scale, "the scale")],
+            shown=None if decay.is_Float else _under_one_root(theta, tau, decay, scale),
+        )
+        draft.add(
+            "alpha",
+            r"\alpha",
+            _rounded(runs_constant(theta, tau)),
+            f"about alpha n**({len(theta)}/2) runs give a 95% interval of half-width 10%",
+            f"{_PAPER}, (5) and (9)",
+            smooth,
+            needs=needs,
+        )
 
     def _twisted_input(self) -> None:
         draft = self.draft

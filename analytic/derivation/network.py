@@ -15,7 +15,9 @@ from ..process.problem import Problem
 from ..process.rates import Rates
 from ..process.transitions import UNBOUNDED
 from .draft import Draft, Scope
-from .target_population import STABLE, Population, StationSet
+from .leading_term import LeadingTerm
+from .poles import StationSet
+from .target_population import STABLE, Population
 
 _BLANCHET = "Blanchet (2011)"
 MOST_SHOWN = 60  # stations, in a matrix or a path
@@ -23,7 +25,7 @@ MOST_SHOWN = 60  # stations, in a matrix or a path
 
 @dataclass(frozen=True)
 class Traffic:
-    """Flows and loads, as expressions. `numbers` are the loads' values, if all have one."""
+    """Flows and loads, by their names. `numbers` are the loads' values, if all have one."""
 
     flows: list[sympy.Expr]
     loads: list[sympy.Expr]
@@ -65,15 +67,17 @@ def derive_traffic(draft: Draft, problem: Problem) -> Traffic:
             Requirement(x.lhs, "=", x.rhs, "a traffic equation", margin=1e-9, unknowns=(x.lhs,))
             for x in equations
         ]
-    flows = draft.tidied(flows or unknown)
-    loads = draft.tidied(map(traffic.load.at, flows, rates.service, _servers(problem)))
-    in_service = draft.tidied(flow / service for flow, service in zip(flows, rates.service))
+    flows = draft.names("phi", problem.kept, draft.tidied(flows)) if flows else unknown
+    loads = map(traffic.load.at, flows, rates.service, _servers(problem))
+    loads = draft.names("rho", problem.kept, loads)
+    in_service = [flow / service for flow, service in zip(flows, rates.service)]
     lossless = "no job is lost, so these are offered values" if problem.has_finite_buffer else ""
     draft.add(
         "flows", r"\phi", flows, "the jobs that pass each station in unit time", source, lossless
     )
     draft.add("loads", r"\rho", loads, "the load of each station", source, lossless)
     if problem.is_delay.any():
+        in_service = draft.names("a", problem.kept, in_service)
         meaning = "the mean jobs in service at each station"
         draft.add("jobs_in_service", "a", in_service, meaning, "Little (1961)", lossless)
     numbers = [draft.value(load) for load in loads]
@@ -81,7 +85,8 @@ def derive_traffic(draft: Draft, problem: Problem) -> Traffic:
         numbers = None
     stable = [
         draft.need_below(load, sympy.S.One, f"station {name} is stable", strictly=True)
-        for name, load in zip(problem.names, loads)
+        for name, load, is_delay in zip(problem.names, loads, problem.is_delay)
+        if not is_delay
     ]
     return Traffic(flows, loads, in_service, numbers, stable)
 
@@ -90,27 +95,33 @@ def _servers(problem: Problem) -> list[sympy.Expr]:
     return [sympy.S(problem.network.servers[i]) for i in problem.kept]
 
 
-def derive_stationary(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
-    """All that follows from the product form."""
+def derive_stationary(
+    draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol, highest: sympy.Expr | None
+) -> LeadingTerm | None:
+    """All that follows from the product form. `highest` names the bottleneck's load."""
     stable = draft.conditions(need.shown for need in net.stable)
     scope: Scope = {"hypotheses": STABLE, "conditions": stable, "needs": net.stable}
     if problem.size <= MOST_SHOWN:
         _reversed(draft, problem, net, scope)
-    empty = _stations(problem, net, range(problem.size)).idle_probability(draft)
+    empty = station_set(problem, net, range(problem.size)).idle_probability(draft)
+    empty = draft.name("pi_0", empty)
     source = f"{_BLANCHET}, Section 2"
     draft.add(
         "empty_probability", r"\pi(0)", empty, "the chance of an empty network", source, **scope
     )
     question = problem.question
+    leading = None
     if question.is_plain_sum and question.per_level == 1:
-        (entering,) = draft.tidied([_entering(problem, net)])
-        target = _stations(problem, net, question.target)
-        Population(draft, target, net.stable, level).derive(entering)
+        target = station_set(problem, net, question.target)
+        idle = empty if len(question.target) == problem.size else target.idle_probability(draft)
+        population = Population(draft, target, idle, net.stable, level)
+        leading = population.derive(entering(draft, problem, net, question.target), highest)
     else:
         draft.notes.append("P(V = N) has a closed form here only for a plain sum of jobs.")
     has_fluid_limit = question.regenerates or question.watches_all
     if has_fluid_limit and net.numbers and problem.size <= MOST_SHOWN:
         _likeliest_path(draft, problem, net)
+    return leading
 
 
 def _likeliest_path(draft: Draft, problem: Problem, net: Traffic) -> None:
@@ -128,10 +139,11 @@ def _likeliest_path(draft: Draft, problem: Problem, net: Traffic) -> None:
     )
 
 
-def _stations(problem: Problem, net: Traffic, chosen: Sequence[int]) -> StationSet:
+def station_set(problem: Problem, net: Traffic, chosen: Sequence[int]) -> StationSet:
     queues = [i for i in chosen if not problem.is_delay[i]]
     delayed = sympy.Add(*(net.in_service[i] for i in chosen if problem.is_delay[i]))
     return StationSet(
+        places=queues,
         names=[problem.names[i] for i in queues],
         loads=[net.loads[i] for i in queues],
         servers=problem.servers[queues].tolist(),
@@ -139,14 +151,13 @@ def _stations(problem: Problem, net: Traffic, chosen: Sequence[int]) -> StationS
     )
 
 
-def _entering(problem: Problem, net: Traffic) -> sympy.Expr:
-    """The rate at which jobs enter the target from elsewhere."""
-    target = problem.question.target
-    rates = [problem.symbolic.arrival[i] for i in target]
+def entering(draft: Draft, problem: Problem, net: Traffic, chosen: Sequence[int]) -> sympy.Expr:
+    """The rate at which jobs enter these stations from elsewhere."""
+    rates = [problem.symbolic.arrival[i] for i in chosen]
     for i, row in enumerate(problem.symbolic.routes):
-        if i not in target:
-            rates += [net.flows[i] * share for j, share in row.items() if j in target]
-    return sympy.Add(*rates)
+        if i not in chosen:
+            rates += [net.flows[i] * share for j, share in row.items() if j in chosen]
+    return draft.tidied([sympy.Add(*rates)])[0]
 
 
 def _reversed(draft: Draft, problem: Problem, net: Traffic, scope: Scope) -> None:
@@ -167,9 +178,9 @@ def routing_matrix(draft: Draft, rates: Rates) -> sympy.ImmutableMatrix:
     return sympy.ImmutableMatrix(size, size, shares)
 
 
-def product_form_fault(problem: Problem, net: Traffic) -> str | None:
+def product_form_fault(draft: Draft, problem: Problem, net: Traffic) -> str | None:
     """Why there is no product form, if so. An overloaded, unbounded station is refused."""
-    loads = net.numbers or net.loads
+    loads = net.numbers or map(draft.in_parameters, net.loads)
     for name, load in zip(problem.names, loads):
         if not problem.has_finite_buffer and (load - 1).is_nonnegative:
             raise NotApplicable(
@@ -179,7 +190,7 @@ def product_form_fault(problem: Problem, net: Traffic) -> str | None:
                 fix="Raise its service rate, or use exact or estimate, which need none.",
             )
     for name, flow, room in zip(problem.names, net.flows, problem.buffers):
-        is_unvisited = problem.network.vanishes(flow)
+        is_unvisited = problem.network.vanishes(draft.in_parameters(flow))
         if room < UNBOUNDED or is_unvisited:
             cause = "never receives a job" if is_unvisited else "has a finite buffer"
             return f"Station {name} {cause}, so formulas that need a product form are left out."

@@ -74,6 +74,9 @@ def _balanced_bounds(
 ) -> None:
     hypotheses = "the start (1, 1), and a first server no slower than the second"
     index = draft.symbol("i")
+    terms = sympy.Add.make_args(tandem.log_likelihood_bound.at(load, level))
+    logarithms = (term.as_independent(sympy.log, as_Add=False) for term in terms)
+    bound = sympy.Mul(*(logarithm.args[0] ** power for power, logarithm in logarithms))
     draft.add(
         "arrival_ratio_bound",
         "M(i)",
@@ -87,7 +90,7 @@ def _balanced_bounds(
     draft.add(
         "balanced_bound",
         "L_m",
-        sympy.exp(tandem.log_likelihood_bound.at(load, level)).simplify(),
+        bound,
         meaning="a bound on the likelihood ratio of a cycle under balanced",
         source=f"{_THESIS}, Lemma 4",
         hypotheses=hypotheses,

@@ -46,7 +46,7 @@ def derive_tilt(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbo
         source = f"{_PAPER}, Section 6.1"
         scope = {"hypotheses": "solved for the parameters' values", "needs": needs}
     else:
-        factors = closed
+        factors = draft.names("c", problem.kept, closed)
         source = f"{_PAPER}, Proposition 2"
         conditions = draft.conditions(need.shown for need in branch)
         scope = {"hypotheses": "condition (21)", "conditions": conditions, "needs": needs}

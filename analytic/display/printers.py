@@ -65,6 +65,12 @@ class _Shared:
         return f"_integral(lambda {self._print(age)}: {arguments})"
 
 
+def is_moderate(expression: sympy.Expr) -> bool:
+    """Whether it can be computed apart from the factors beside it, with no risk of underflow."""
+    factors = sympy.Mul.make_args(expression)
+    return not (expression.has(FiniteSum) or any(map(_is_steep_or_exp, factors)))
+
+
 def _is_steep(factor: sympy.Expr) -> bool:
     """Whether a factor is a sum over servers, a factorial, or a power such as load**N."""
     base, exponent = factor.as_base_exp()

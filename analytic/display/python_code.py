@@ -5,16 +5,20 @@ import inspect
 from collections.abc import Callable, Iterable
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from ..errors import InputError, NotApplicable, capitalised, suggest
 from ..formulas.finite_sum import FiniteSum
+from ..formulas.matrix_exponential import MatrixExponential
 from ..formulas.requirement import Requirement
-from ..formulas.statements import Statement, Statements
+from ..formulas.statements import Phrase, Statement, Statements
 from . import mpmath_support, numpy_support
 from .names import identifiers
 from .printers import ForMpmath, ForNumPy
+from .quantities import Group, Quantities
 from .typeset import plain
 
+_HELPER = "_named_"
 _TAKEN = {"numpy", "mpmath", "math", "functools", "abs", "float", "min", "max"}
 _TAKEN |= {"_sums", "_invalid", "_name", "_wrong"}
 _TAKEN |= {name for name in [*vars(numpy_support), *vars(mpmath_support)] if name.startswith("_")}
@@ -24,7 +28,7 @@ class NoArgument(InputError, TypeError):
     """A formula was given a name that is none of its symbols."""
 
 
-def python_names(derivation: Statements, ascii_only: bool = False) -> dict[sympy.Symbol, str]:
+def argument_names(derivation: Statements, ascii_only: bool = False) -> dict[sympy.Symbol, str]:
     return identifiers(derivation.symbols, _TAKEN, ascii_only)
 
 
@@ -37,7 +41,7 @@ def function(derivation: Statements, formula: Statement, backend: str) -> Callab
             fix="Use another.",
         )
     writer = _Writer(derivation, backend)
-    source = writer.validity() + writer.function(formula)
+    source = "".join([writer.validity(), writer.function(formula), *writer.helpers()])
     if isinstance(writer.printer, ForMpmath):
         namespace = {**vars(mpmath_support), "_sums": writer.printer.sums}
     else:
@@ -67,19 +71,21 @@ def function(derivation: Statements, formula: Statement, backend: str) -> Callab
 
 def module(derivation: Statements, ascii_only: bool) -> str:
     writer = _Writer(derivation, "numpy", ascii_only)
-    parts = [inspect.getsource(numpy_support), writer.validity()]
+    parts = []
     for formula in derivation.formulas:
         if _is_explicit(formula):
             parts.append(writer.function(formula))
         else:
-            parts.append(f"# {formula.name} has no closed form: {plain(formula.expression)}\n")
-    source = "\n\n".join(parts)
+            shown = plain(formula.as_written.expression)
+            parts.append(f"# {formula.name} has no closed form: {shown}\n")
+    shared = [inspect.getsource(numpy_support), writer.validity(), *writer.helpers()]
+    source = "\n\n".join([*shared, *parts])
     return source.encode("ascii", "backslashreplace").decode() if ascii_only else source
 
 
 def _is_explicit(formula: Statement) -> bool:
     """Not so a defining equation that SymPy could not solve."""
-    unknown = (sympy.core.function.AppliedUndef, sympy.Derivative, sympy.MatrixSymbol)
+    unknown = (AppliedUndef, sympy.Derivative, sympy.MatrixSymbol, MatrixExponential, Phrase)
     are_finite = all(isinstance(total, FiniteSum) for total in formula.expression.atoms(sympy.Sum))
     return are_finite and not formula.expression.has(*unknown)
 
@@ -94,17 +100,22 @@ class _Writer:
     def __init__(self, derivation: Statements, backend: str, ascii_only: bool = False) -> None:
         self.derivation = derivation
         self.is_numpy = backend == "numpy"
-        self.names = python_names(derivation, ascii_only)
+        self.names = argument_names(derivation, ascii_only)
+        self.quantities = Quantities(derivation)
+        taken = {*_TAKEN, *self.names.values()}
+        self.names |= identifiers(self.quantities.groups - self.names.keys(), taken, ascii_only)
+        self.used: dict[str, Group] = {}  # the groups of quantities that the functions call for
         self.printer = ForNumPy() if self.is_numpy else ForMpmath()
         self.printer.names = self.names
         self.parameters = sorted(_symbols_of(derivation.validity), key=str)
 
     def validity(self) -> str:
         """The conditions that all formulas share."""
+        validity = self.derivation.validity
         lines = [
-            f"def _invalid({self._listed('_name', self.parameters)}):",
+            f"def _invalid({self._listed(self.parameters, '_name')}):",
             '"""Where these values make no model."""',
-            *self._outside("return ", "_name", self.derivation.validity),
+            *self._outside("return ", "_name", validity, validity),
         ]
         return "\n    ".join(lines) + "\n"
 
@@ -120,13 +131,39 @@ class _Writer:
             f"def {formula.name}({', '.join(arguments)}):",
             f'"""{_docstring(formula)}\n    """',
             *(f"{self.names[s]} = {convert.format(self.names[s])}" for s in defaults),
-            f"_wrong = _invalid({self._listed(name, self.parameters)})",
+            f"_wrong = _invalid({self._listed(self.parameters, name)})",
         ]
-        if formula.needs:
-            lines += self._outside("_wrong = _wrong | ", name, formula.needs)
-        lines.append(f"return {self._answer(name, formula.computed)}\n")
+        needs, computed = self.quantities.to_compute(formula)
+        first = self.quantities.behind(_symbols_of(needs) - defaults.keys())
+        lines += map(self._call, first)
+        if needs:
+            lines += self._outside("_wrong = _wrong | ", name, formula.needs, needs)
+        rest = self.quantities.behind(computed.free_symbols - defaults.keys())
+        lines += [self._call(group) for group in rest if group not in first]
+        lines.append(f"return {self._answer(name, computed)}\n")
         quiet = '@numpy.errstate(all="ignore")\n' if self.is_numpy else ""
         return quiet + "\n    ".join(lines)
+
+    def helpers(self) -> list[str]:
+        """A function for each group of named quantities that `function` has called so far."""
+        sources = []
+        for group in self.used.values():
+            values = group.definitions.items()
+            lines = [
+                f"def {self._signature(group)}:",
+                f'"""{_quoted(capitalised(group.meaning))}."""',
+                *(f"{self.names[name]} = {self.printer.doprint(x)}" for name, x in values),
+                f"return {self._listed(group.definitions)}\n",
+            ]
+            sources.append("\n    ".join(lines))
+        return sources
+
+    def _signature(self, group: Group) -> str:
+        return f"{_HELPER}{group.name}({self._listed(sorted(group.inputs, key=str))})"
+
+    def _call(self, group: Group) -> str:
+        self.used[group.name] = group
+        return f"{self._listed(group.definitions)} = {self._signature(group)}"
 
     def _defaults(self, formula: Statement) -> dict[sympy.Symbol, str | None]:
         """The arguments in order: those of the expression, then those of its conditions alone."""
@@ -140,11 +177,14 @@ class _Writer:
             defaults[symbol] = self.printer.doprint(known[symbol]) if symbol in known else unset
         return dict(sorted(defaults.items(), key=lambda item: item[1] is not None))
 
-    def _listed(self, first: str, symbols: Iterable[sympy.Symbol]) -> str:
-        return ", ".join([first, *(self.names[symbol] for symbol in symbols)])
+    def _listed(self, symbols: Iterable[sympy.Symbol], *first: str) -> str:
+        return ", ".join([*first, *(self.names[symbol] for symbol in symbols)])
 
-    def _outside(self, start: str, name: str, requirements: Iterable[Requirement]) -> list[str]:
-        failures = [f"    {str(one)!r}: {self.printer.failure(one)}," for one in requirements]
+    def _outside(
+        self, start: str, name: str, told: Iterable[Requirement], tested: Iterable[Requirement]
+    ) -> list[str]:
+        """The messages are in the parameters, and the tests may be in named quantities."""
+        failures = [f"    {str(a)!r}: {self.printer.failure(b)}," for a, b in zip(told, tested)]
         return [f"{start}_outside({name}, {{", *failures, "})"]
 
     def _answer(self, name: str, expression: sympy.Basic) -> str:
@@ -157,4 +197,8 @@ class _Writer:
 def _docstring(formula: Statement) -> str:
     meaning = capitalised(formula.meaning)
     about = [f"{meaning}.", formula.source, formula.hypotheses]
-    return "\n\n    ".join(words for words in about if words).replace("\\", "/").replace('"', "'")
+    return _quoted("\n\n    ".join(words for words in about if words))
+
+
+def _quoted(words: str) -> str:
+    return words.replace("\\", "/").replace('"', "'")

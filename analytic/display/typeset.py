@@ -1,20 +1,25 @@
-"""Formulas as plain text and as LaTeX."""
+"""Formulas as plain text."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import sympy
+from sympy.printing.str import StrPrinter
 
 from ..aliases import Record
 from ..formulas.evaluation import evaluated, is_undefined
 from ..formulas.requirement import Point, first_failure
 from ..formulas.statements import Statement, Statements
 from ..time_limit import within
-from .names import latex_names
+from .shown import Condition, PositiveFirst, conditions, equalities
 
 _LONGEST_FRACTION = 10**12
 _WIDTH = 100
-_LAST_LATIN = "\u017f"  # pdfLaTeX knows the letters up to here
+
+
+class _Printer(PositiveFirst, StrPrinter):
+    def __init__(self) -> None:
+        StrPrinter.__init__(self, {"full_prec": False})
 
 
 def readable(expression: sympy.Basic) -> sympy.Basic:
@@ -33,7 +38,7 @@ def plain(expression: sympy.Basic) -> str:
         return _listed(expression)
     if isinstance(expression, sympy.Eq):
         return f"{plain(expression.lhs)} = {plain(expression.rhs)}"
-    return sympy.sstr(readable(expression), full_prec=False)
+    return _Printer().doprint(readable(expression))
 
 
 def _listed(parts: Iterable[sympy.Basic]) -> str:
@@ -56,19 +61,26 @@ def value_text(formula: Statement, point: Point, digits: int = 6) -> str | None:
     return plain(value)
 
 
-def records(derivation: Statements) -> list[Record]:
+def shown_value(formula: Statement, point: Point) -> str | None:
+    """The same, unless it is a large matrix, which would bury the formula."""
+    value = value_text(formula, point)
+    return None if _is_grid(formula.expression) and len(value or "") > _WIDTH * 2 // 3 else value
+
+
+def records(derivation: Statements, latex_lines: list[str]) -> list[Record]:
     return [
         {
             "name": formula.name,
             "meaning": formula.meaning,
             "expression": plain(formula.expression),
+            "shown": "\n".join(_lines(formula)),
             "latex": line,
             "value": value_text(formula, derivation.known, 15),
             "hypotheses": formula.hypotheses,
             "conditions": [plain(condition) for condition in formula.conditions],
             "source": formula.source,
         }
-        for formula, line in zip(derivation.formulas, latex_lines(derivation))
+        for formula, line in zip(derivation.formulas, latex_lines)
     ]
 
 
@@ -76,19 +88,40 @@ def text(derivation: Statements) -> str:
     point = ", ".join(f"{symbol} = {plain(x)}" for symbol, x in derivation.point.items())
     blocks = [f"Values are for {point}."] if point else []
     for formula in derivation.formulas:
-        expression = formula.expression
-        statements = isinstance(expression, sympy.Tuple) and not formula.symbol
-        lines = [plain(part) for part in expression] if statements else [plain(expression)]
         about = {
-            "value": value_text(formula, derivation.known),
-            "where": " and ".join(map(plain, formula.conditions)),
+            "value": shown_value(formula, derivation.known),
+            "where": " and ".join(map(_condition, conditions(formula))),
             "needs": formula.hypotheses,
             "source": formula.source,
         }
-        lines += [f"{label}: {words}" for label, words in about.items() if words]
+        lines = _lines(formula) + [f"{label}: {words}" for label, words in about.items() if words]
         wrapped = (_wrapped(line, "    ") for line in lines)
         blocks.append("\n".join([f"{formula.name}: {formula.meaning}", *wrapped]))
     return "\n\n".join([*blocks, *(_wrapped(note, "") for note in derivation.notes)])
+
+
+def _is_grid(expression: sympy.Basic) -> bool:
+    """Whether it is a matrix that is too long for one line."""
+    is_matrix = isinstance(expression, sympy.MatrixBase) and min(expression.shape) > 1
+    return is_matrix and len(plain(expression)) > _WIDTH * 2 // 3
+
+
+def _lines(formula: Statement) -> list[str]:
+    expression = formula.as_written.expression
+    if _is_grid(expression):
+        cells = [list(map(plain, row)) for row in expression.tolist()]
+        widths = [max(map(len, column)) for column in zip(*cells)]
+        if sum(widths) + 2 * len(widths) > _WIDTH - 4:
+            return list(map(_listed, expression.tolist()))
+        return [f"[{'  '.join(map(str.rjust, row, widths))}]" for row in cells]
+    return [" = ".join(map(plain, sides)) for sides in equalities(formula)]
+
+
+def _condition(condition: Condition) -> str:
+    lefts = ", ".join(map(plain, condition.lefts))
+    if condition.right is None:
+        return f"{lefts or 'they'} differ"
+    return f"{lefts} {condition.relation} {plain(condition.right)}"
 
 
 def _wrapped(line: str, indent: str) -> str:
@@ -100,48 +133,3 @@ def _wrapped(line: str, indent: str) -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
-
-
-def latex_lines(derivation: Statements) -> list[str]:
-    """The line of each formula. A symbol has the same name in all of them."""
-    names = latex_names(derivation.symbols)
-    return [latex_line(formula, names) for formula in derivation.formulas]
-
-
-def latex_line(formula: Statement, names: Mapping[sympy.Symbol, str] | None = None) -> str:
-    """The formula and its conditions, without an environment around them."""
-    if names is None:
-        parts = [formula.expression, *formula.conditions]
-        names = latex_names(symbol for part in parts for symbol in part.atoms(sympy.Symbol))
-
-    has_words = any(r"\mathrm" in name or r"\text" in name for name in names.values())
-    times = r" \, " if has_words else None  # or two words would read as one
-
-    def latex_of(expression: sympy.Basic) -> str:
-        return sympy.latex(readable(expression), symbol_names=names, mul_symbol=times)
-
-    expression = formula.expression
-    if formula.symbol and isinstance(expression, sympy.Tuple):
-        line = rf"{formula.symbol} = \{{{', '.join(map(latex_of, expression))}\}}"
-    elif formula.symbol:
-        column = isinstance(expression, sympy.MatrixBase) and expression.cols == 1
-        line = f"{formula.symbol} = {latex_of(expression.T if column else expression)}"
-    elif isinstance(expression, sympy.Tuple):
-        rows = r" \\ ".join(map(latex_of, expression))
-        line = rf"\begin{{array}}{{l}} {rows} \end{{array}}"
-    else:
-        line = latex_of(expression)
-    where = r",\ ".join(map(latex_of, formula.conditions))
-    return rf"{line} \quad \text{{if }} {where}" if where else line
-
-
-def latex(derivation: Statements) -> str:
-    blocks = []
-    lines = latex_lines(derivation)
-    if any(letter > _LAST_LATIN for line in lines for letter in line):
-        blocks.append("% Some names need XeLaTeX or LuaLaTeX, and a font that has their letters.")
-    for formula, line in zip(derivation.formulas, lines):
-        about = [f"{formula.name}: {formula.meaning}", formula.hypotheses, formula.source]
-        comments = [f"% {words}" for words in about if words]
-        blocks.append("\n".join([*comments, r"\begin{equation}", f"  {line}", r"\end{equation}"]))
-    return "\n\n".join([*blocks, *(f"% {note}" for note in derivation.notes)]) + "\n"

@@ -3,6 +3,7 @@
 import sympy
 from mpmath.libmp import prec_to_dps
 
+from .matrix_exponential import MatrixExponential
 from .requirement import Point
 
 _LARGEST_EXACT_POWER = 1000
@@ -15,13 +16,14 @@ def evaluated(expression: sympy.Basic, point: Point, digits: int) -> sympy.Basic
         return sympy.Tuple(*(evaluated(part, point, digits) for part in expression))
     if isinstance(expression, sympy.MatrixBase):
         return expression.applyfunc(lambda entry: evaluated(entry, point, digits))
+    if isinstance(expression, MatrixExponential):
+        return expression.xreplace(point).value(digits)
     if not isinstance(expression, sympy.Expr):
         return expression.xreplace(point)
     if expression.is_Integer:
         return expression
     used = {symbol: point[symbol] for symbol in expression.free_symbols & point.keys()}
-    floats = sympy.Tuple(expression, *used.values()).atoms(sympy.Float)
-    digits = min([digits, *(prec_to_dps(x._prec) for x in floats)])
+    digits = significant_digits(sympy.Tuple(expression, *used.values()), digits)
     # Exact powers would have as many digits as the level, and nearly tied loads cancel.
     exponents = sympy.Tuple(*(power.exp for power in expression.atoms(sympy.Pow))).free_symbols
     huge = {
@@ -31,6 +33,11 @@ def evaluated(expression: sympy.Basic, point: Point, digits: int) -> sympy.Basic
     }
     small = {symbol: x for symbol, x in used.items() if symbol not in huge}
     return expression.xreplace(small).evalf(digits, subs=huge, maxn=_MOST_WORKING_DIGITS)
+
+
+def significant_digits(expression: sympy.Basic, most: int) -> int:
+    """Those of the shortest decimal in the expression, or `most` if that is fewer."""
+    return min([most, *(prec_to_dps(x._prec) for x in expression.atoms(sympy.Float))])
 
 
 def is_undefined(value: sympy.Basic) -> bool:

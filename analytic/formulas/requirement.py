@@ -52,6 +52,11 @@ class Requirement:
             return (symbols - {self.over.age}) | self.over.time.free_symbols
         return symbols
 
+    @property
+    def statement(self) -> sympy.Rel:
+        relation = "==" if self.relation == "=" else self.relation
+        return sympy.Rel(self.left, self.right, relation, evaluate=False)
+
     def __str__(self) -> str:
         statement = f"{self.left} {self.relation} {self.right}"
         if self.shown is not None and self.shown.free_symbols:

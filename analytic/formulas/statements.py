@@ -1,11 +1,23 @@
 """Named formulas with their conditions, as plain data: what `display` prints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import sympy
 
 from .requirement import Point, Requirement
+
+
+class Phrase(sympy.Symbol):
+    """A quantity that is shown as it is spoken of, such as P(V = N - 1).
+
+    Its name is its LaTeX too, but for "(x)", which is the Kronecker product.
+    """
+
+    __slots__ = ()
+
+    def _latex(self, printer: object, exp: str | None = None) -> str:
+        return self.name.replace("(x)", r"\otimes")
 
 
 @dataclass(frozen=True)
@@ -21,6 +33,12 @@ class Statement:
     conditions: tuple[sympy.Basic, ...] = ()
     needs: tuple[Requirement, ...] = ()
     general: sympy.Basic | None = None
+    written: "Statement | None" = None
+    defines: tuple[sympy.Symbol, ...] = ()
+
+    @property
+    def as_written(self) -> "Statement":
+        return self.written or self
 
     @property
     def computed(self) -> sympy.Basic:
@@ -41,6 +59,7 @@ class Statements:
     solved: Point
     notes: tuple[str, ...] = ()
     validity: tuple[Requirement, ...] = ()
+    definitions: Point = field(default_factory=dict)
 
     @property
     def known(self) -> Point:
@@ -49,7 +68,7 @@ class Statements:
 
     @cached_property
     def symbols(self) -> frozenset[sympy.Symbol]:
-        """Every symbol of the formulas and their conditions, indices included."""
+        """Those of the formulas and their conditions, with indices but no named quantities."""
         requirements = [*self.validity, *(need for f in self.formulas for need in f.needs)]
         parts = [
             part for formula in self.formulas for part in (formula.expression, formula.computed)

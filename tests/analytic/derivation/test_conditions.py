@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import sys
 from collections import Counter
 from pathlib import Path
@@ -54,7 +55,7 @@ def test_random_values_on_both_sides_of_every_condition(name):
 def test_many_servers(arrival, servers, level, name, truth):
     network = rn.JacksonNetwork(["a"], ["m"], servers=[servers], parameters={"a": arrival, "m": 1})
     derivation = rn.derive(network, rn.Overflow(level))
-    assert len(str(derivation[name])) < 200 and len(repr(derivation).splitlines()) < 90
+    assert len(str(derivation[name])) < 200 and len(repr(derivation).splitlines()) < 110
     assert close(derivation.evaluate(name), truth, 1e-9)
     assert close(derivation.lambdify(name)(), truth, 1e-9)
     assert close(derivation.lambdify(name, "mpmath")(), truth, 1e-9)
@@ -201,7 +202,7 @@ def test_generated_python_in_a_code_page(cli, monkeypatch):
 def test_names_in_latex_are_upright_and_distinct(tmp_path):
     def latex_of(names):
         record = rn.derive(*with_arrivals(names)).to_dict()["formulas"][1]
-        return record["latex"].partition("matrix}")[2].partition(r"\end")[0].split(" & ")
+        return re.findall(r"\\phi_\{\d\} = (.+?)(?:, \\|$| \\end)", record["latex"])
 
     assert latex_of(["поток", "速率", "lam_local", "chat", "mu_1"]) == [
         r"\text{поток}",

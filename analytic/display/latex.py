@@ -1,0 +1,176 @@
+"""Formulas as LaTeX, broken into rows that fit the page of a plain article."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+
+from ..formulas.statements import Statement, Statements
+from .latex_width import width
+from .names import latex_names
+from .shown import Condition, PositiveFirst, conditions, equalities, ordered_terms
+from .typeset import readable
+
+_PAGE = 31  # em: a line of the article class, less an equation's number
+_SIGN = 1.4  # em: a sign such as = with the space around it
+_SMALL = 0.6  # the width of a small matrix, as a share of the usual one
+_LAST_LATIN = "\u017f"  # pdfLaTeX knows the letters up to here
+_RELATIONS = {"<=": r"\leq", ">=": r"\geq", "!=": r"\neq"}
+
+
+class _Piece(NamedTuple):
+    """A row may break before it. If it does not, `space` goes there."""
+
+    latex: str
+    width: float
+    space: str = ""
+
+
+class _Printer(PositiveFirst, LatexPrinter):
+    def __init__(self, **settings: object) -> None:
+        LatexPrinter.__init__(self, settings)
+
+
+def equations(derivation: Statements) -> str:
+    """A displayed equation for each formula, under comments that say what it is."""
+    blocks = []
+    found = lines(derivation)
+    if any(letter > _LAST_LATIN for line in found for letter in line):
+        blocks.append("% Some names need XeLaTeX or LuaLaTeX, and a font that has their letters.")
+    for formula, line in zip(derivation.formulas, found):
+        about = [f"{formula.name}: {formula.meaning}", formula.hypotheses, formula.source]
+        comments = [f"% {words}" for words in about if words]
+        blocks.append("\n".join([*comments, r"\begin{equation}", f"  {line}", r"\end{equation}"]))
+    return "\n\n".join([*blocks, *(f"% {note}" for note in derivation.notes)]) + "\n"
+
+
+def lines(derivation: Statements) -> list[str]:
+    """Each formula with its conditions, for math mode. A symbol has one name in all of them."""
+    return list(map(_stacked, broken(derivation)))
+
+
+def broken(derivation: Statements) -> list[list[str]]:
+    """The same as the rows of each formula."""
+    setter = _Setter(derivation)
+    return [_in_rows(list(setter.pieces(formula))) for formula in derivation.formulas]
+
+
+def _in_rows(pieces: list[_Piece]) -> list[str]:
+    rows: list[str] = []
+    used = 0.0
+    for piece in pieces:
+        gap = 1 if piece.space else 0
+        if rows and used + gap + piece.width <= _PAGE:
+            rows[-1] += f"{piece.space} {piece.latex}"
+            used += gap + piece.width
+        elif rows and not piece.space:  # an expression goes on
+            rows.append(rf"\qquad {{}} {piece.latex}")
+            used = 2 + piece.width
+        else:
+            rows.append(piece.latex)
+            used = piece.width
+    return rows
+
+
+def _stacked(rows: list[str]) -> str:
+    if len(rows) == 1:
+        return rows[0]
+    body = r" \\[2ex] ".join(rf"\displaystyle {row}" for row in rows)
+    return rf"\begin{{array}}{{l}} {body} \end{{array}}"
+
+
+class _Setter:
+    def __init__(self, derivation: Statements) -> None:
+        conditional = [x for formula in derivation.formulas for x in formula.conditions]
+        symbols = derivation.symbols.union(*(x.free_symbols for x in conditional))
+        self.names = latex_names({*symbols, *derivation.definitions})
+        has_words = any(r"\mathrm" in name or r"\text" in name for name in self.names.values())
+        self.times = r" \, " if has_words else None  # or two words would read as one
+
+    def latex(self, expression: sympy.Basic, **settings: str) -> str:
+        printer = _Printer(symbol_names=self.names, mul_symbol=self.times, **settings)
+        return printer.doprint(readable(expression))
+
+    def pieces(self, formula: Statement) -> Iterator[_Piece]:
+        found = equalities(formula)
+        for number, sides in enumerate(found, 1):
+            has_left = bool(formula.symbol) and not formula.defines
+            pieces = list(self._equality(formula.symbol if has_left else "", sides))
+            pieces[0] = pieces[0]._replace(space=r" \quad")
+            if number < len(found):
+                pieces[-1] = pieces[-1]._replace(latex=f"{pieces[-1].latex},")
+            yield from pieces
+        for number, condition in enumerate(conditions(formula)):
+            latex, size = self._condition(condition)
+            if number == 0:
+                yield _Piece(rf"\text{{if }} {latex}", size + 1.2, r" \quad")
+            else:
+                yield _Piece(rf"\text{{and }} {latex}", size + 2, r" \;")
+
+    def _equality(self, left: str, sides: list[sympy.Basic]) -> Iterator[_Piece]:
+        """One piece if that fits. Otherwise it may break between sides, and within sums."""
+        pieces = [_Piece(left, min(len(left) / 2, 5))] if left else []
+        for side in sides:
+            room = _PAGE - (pieces[0].width + _SIGN if pieces else 0)
+            first, *rest = self._side(side, room)
+            if pieces:
+                first = _Piece(f"= {first.latex}", _SIGN + first.width)
+            pieces += [first, *rest]
+        if sum(piece.width for piece in pieces) <= _PAGE:
+            yield _joined(pieces)
+        else:
+            yield _joined(pieces[:2])
+            yield from pieces[2:]
+
+    def _side(self, side: sympy.Basic, room: float) -> list[_Piece]:
+        if isinstance(side, sympy.Tuple):
+            return [_Piece(rf"\{{{', '.join(map(self.latex, side))}\}}", width(side))]
+        if isinstance(side, sympy.MatrixBase):
+            return self._matrix(side, room)
+        if width(side) <= room:
+            return [_Piece(self.latex(side), width(side))]
+        if isinstance(side, sympy.Eq):
+            return list(self._equality("", [side.lhs, side.rhs]))
+        if side.is_Add:
+            return self._terms(side)
+        widest = max(sympy.Mul.make_args(side), key=width) if side.is_Mul else side
+        if not widest.is_Add:
+            return [_Piece(self.latex(side), width(side))]
+        factor = side / widest
+        terms = self._terms(widest)
+        written = rf"\left({self.latex(factor)}\right)" if factor.is_Add else self.latex(factor)
+        terms[0] = _joined([_Piece(rf"{written} \biggl(", width(factor) + 1), terms[0]])
+        terms[-1] = _joined([terms[-1], _Piece(r"\biggr)", 1)])
+        return terms
+
+    def _terms(self, total: sympy.Add) -> list[_Piece]:
+        pieces = []
+        for term in ordered_terms(total):
+            latex = self.latex(term)
+            sign = "+ " if pieces and not latex.startswith("-") else ""
+            pieces.append(_Piece(sign + latex, _SIGN + width(term)))
+        return pieces
+
+    def _matrix(self, matrix: sympy.MatrixBase, room: float) -> list[_Piece]:
+        """A vector is a row if that fits. A wide matrix is set small, if need be on its own row."""
+        if matrix.cols == 1 and width(matrix.T) <= room:
+            matrix = matrix.T
+        if width(matrix) <= room or matrix.cols == 1:
+            return [_Piece(self.latex(matrix), width(matrix))]
+        small = _Piece(self.latex(matrix, mat_str="smallmatrix"), _SMALL * width(matrix), r" \,")
+        return [small] if small.width <= room else [_Piece("{}", 0), small]
+
+    def _condition(self, condition: Condition) -> tuple[str, float]:
+        lefts = ", ".join(map(self.latex, condition.lefts))
+        size = sum(width(left) + 0.5 for left in condition.lefts)
+        if condition.right is None:
+            return rf"{lefts} \text{{ differ}}" if lefts else r"\text{they differ}", size + 5
+        relation = _RELATIONS.get(condition.relation, condition.relation)
+        return f"{lefts} {relation} {self.latex(condition.right)}", size + 1 + width(
+            condition.right
+        )
+
+
+def _joined(pieces: list[_Piece]) -> _Piece:
+    return _Piece(" ".join(x.latex for x in pieces), sum(x.width for x in pieces))

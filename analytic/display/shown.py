@@ -1,0 +1,103 @@
+"""What is shown of a formula, in text and LaTeX alike: its equalities and its conditions."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import sympy
+
+from ..formulas.statements import Statement
+
+SHORT = 8  # operations, in a form in the parameters that is worth showing beside the named one
+_OBVIOUS = ((0, "<="), (1, "<="))  # such as 1 <= N
+
+
+class Condition(NamedTuple):
+    """Each of `lefts` stands in the relation to `right`. Without one, they differ pairwise.
+
+    No `lefts` means those of the condition before.
+    """
+
+    lefts: tuple[sympy.Basic, ...]
+    relation: str
+    right: sympy.Basic | None
+
+
+class PositiveFirst:
+    """For a printer of SymPy's: it writes b - a rather than -a + b."""
+
+    def _as_ordered_terms(self, total: sympy.Add, order: str | None = None) -> list[sympy.Expr]:
+        return ordered_terms(total)
+
+
+def ordered_terms(total: sympy.Add) -> list[sympy.Expr]:
+    terms = total.as_ordered_terms()
+    positive = [term for term in terms if not term.as_coeff_Mul()[0].is_negative]
+    return sorted(terms, key=lambda term: term not in positive[:1])
+
+
+def equalities(formula: Statement) -> list[list[sympy.Basic]]:
+    """Lists of things that are equal. Only a definition begins with its left side."""
+    written = formula.as_written.expression
+    if formula.defines:
+        return _definitions(formula)
+    if isinstance(written, sympy.Tuple) and not formula.symbol:
+        return [[statement] for statement in written]
+    if isinstance(written, sympy.Expr) and not written.is_Matrix:
+        return [[_one_power_each(written), *_if_short(formula.expression, written, SHORT)]]
+    return [[written]]
+
+
+def _definitions(formula: Statement) -> list[list[sympy.Basic]]:
+    """Names with the same definition share it. Those of a vector add only their exact numbers."""
+    written = formula.as_written.expression
+    if not isinstance(written, sympy.MatrixBase):
+        return [[*formula.defines, written, *_if_short(formula.expression, written, SHORT)]]
+    names: dict[tuple[sympy.Basic, ...], list[sympy.Basic]] = {}
+    for name, definition, value in zip(formula.defines, written, formula.expression):
+        number = _if_short(value, definition, 2) if value.is_Rational else []
+        names.setdefault((definition, *number), []).append(name)
+    return [[*lefts, *rights] for rights, lefts in names.items()]
+
+
+def _if_short(plain: sympy.Expr, written: sympy.Expr, operations: int) -> list[sympy.Expr]:
+    is_long = any(max(abs(x.p), x.q) > 10**6 for x in plain.atoms(sympy.Rational))
+    is_long = is_long or plain.is_Matrix or sympy.count_ops(plain) > operations
+    return [] if plain == written or is_long else [plain]
+
+
+def _one_power_each(expression: sympy.Expr) -> sympy.Expr:
+    """With rho**(N + 2) for rho**2 * rho**N."""
+
+    def joined(product: sympy.Mul) -> sympy.Expr:
+        exponents: dict[sympy.Expr, sympy.Expr] = {}
+        for base, exponent in (factor.as_base_exp() for factor in product.args):
+            exponents[base] = exponents.get(base, 0) + exponent
+        if len(exponents) == len(product.args):
+            return product
+        return sympy.Mul(*(base**exponent for base, exponent in exponents.items()))
+
+    return expression.replace(lambda part: part.is_Mul, joined)
+
+
+def conditions(formula: Statement) -> list[Condition]:
+    """Those of its branch, and the requirements that merely compare two quantities."""
+    written = formula.as_written
+    found = [(x.lhs, x.rel_op.replace("==", "="), x.rhs) for x in written.conditions]
+    for need in written.needs:
+        if need.left.is_Atom and need.right.is_Atom:
+            found.append((need.left, need.relation, need.right))
+    found = [x for x in found if x[:2] not in _OBVIOUS]
+    ordered = {frozenset((left, right)) for left, relation, right in found if relation == "<"}
+    unequal = {frozenset((left, right)) for left, relation, right in found if relation == "!="}
+    unequal -= ordered
+    differing = sorted(set().union(*unequal), key=str)
+    all_differ = len(differing) > 2 and unequal == set(map(frozenset, combinations(differing, 2)))
+    lefts: dict[tuple[str, sympy.Basic], list[sympy.Basic]] = {}
+    for left, relation, right in dict.fromkeys(found):
+        if relation != "!=" or (frozenset((left, right)) in unequal and not all_differ):
+            lefts.setdefault((relation, right), []).append(left)
+    merged = [Condition(tuple(sides), *key) for key, sides in lefts.items()]
+    if not all_differ:
+        return merged
+    are_just_named = bool(merged) and set(merged[-1].lefts) == set(differing)
+    return [*merged, Condition(() if are_just_named else tuple(differing), "!=", None)]

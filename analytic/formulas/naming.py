@@ -1,0 +1,31 @@
+"""Named quantities, such as loads, replaced by what they stand for."""
+
+from collections.abc import Iterable
+
+import sympy
+
+from .requirement import Point
+
+
+def highest(values: Iterable[sympy.Expr]) -> sympy.Expr:
+    """SymPy's own Max would compare every pair of them."""
+    numbers, others = sympy.sift(set(values), lambda value: bool(value.is_number), binary=True)
+    if numbers:
+        others.append(max(numbers))
+    return sympy.Max(*others, evaluate=False)
+
+
+def expanded(expression: sympy.Basic, meanings: Point) -> sympy.Basic:
+    """With each name replaced by its meaning. A statement stays one, even about two numbers."""
+    if not expression.free_symbols & meanings.keys():
+        return expression
+    if isinstance(expression, sympy.Tuple):
+        return sympy.Tuple(*(expanded(part, meanings) for part in expression))
+    if isinstance(expression, sympy.Rel):
+        sides = (expanded(side, meanings) for side in expression.args)
+        return expression.func(*sides, evaluate=False)
+    maxima = {
+        maximum: highest(expanded(value, meanings) for value in maximum.args)
+        for maximum in expression.atoms(sympy.Max)
+    }
+    return expression.xreplace({**meanings, **maxima})
