@@ -1,15 +1,18 @@
 """`check`: the formula, the exact value and simulation, held against each other."""
 
 import html
+import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple, Unpack
 
 from ..analytic.aliases import Entries, Record
 from ..analytic.clock import Progress, silent
+from ..analytic.derivation.asymptote import NO_ASYMPTOTE
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.derivation.derive import derive
 from ..analytic.errors import NotApplicable, TooLarge
@@ -27,6 +30,7 @@ from ..simulate.estimate import estimate
 from ..simulate.goal import Goal
 from . import describe
 from .comparison import distances_from_best, interrupted, is_under_floor
+from .formula_check import FormulaRow, formula_rows
 from .headline import headline
 from .moment_check import MomentRow, moment_rows, moment_table
 from .table import Table
@@ -50,6 +54,9 @@ class Check:
         For a fluid network, its moment equations against simulation.
     notes, complete
         What was left out, and whether every estimate reached its precision.
+    formulas
+        The value of the formula at each level or scale, with its ratio to the best other value. An
+        asymptote may be far off at a low level, so its ratio has no bearing on `agree`.
 
     Examples
     --------
@@ -66,11 +73,23 @@ class Check:
     moments: tuple[MomentRow, ...]
     notes: tuple[str, ...]
     complete: bool
+    formulas: tuple[FormulaRow, ...] = ()
 
     @property
-    def _compared(self) -> list[float]:
-        found = [*self.distances, *(row.distance for row in self.moments)]
+    def _judged(self) -> list[float]:
+        """The distances that `agree` rests on."""
+        found = [*self.distances, *(row.distance for row in (*self.moments, *self.formulas))]
         return [abs(distance) for distance in found if distance is not None]
+
+    @property
+    def _asymptotes(self) -> list[FormulaRow]:
+        """Those that have a ratio, which is shown but not judged."""
+        return [row for row in self.formulas if row.ratio is not None and row.distance is None]
+
+    @property
+    def compared(self) -> int:
+        """The number of comparisons made: each distance, and each ratio of a formula."""
+        return len(self._judged) + len(self._asymptotes)
 
     @property
     def compares_probabilities(self) -> bool:
@@ -78,7 +97,7 @@ class Check:
 
     @property
     def agree(self) -> bool:
-        return max(self._compared, default=0) <= MOST_DISTANCE and not self._is_refuted
+        return max(self._judged, default=0) <= MOST_DISTANCE and not self._is_refuted
 
     @property
     def _is_refuted(self) -> bool:
@@ -86,21 +105,34 @@ class Check:
 
     @property
     def verdict(self) -> str:
-        if self._is_refuted and max(self._compared, default=0) <= MOST_DISTANCE:
-            return "DISAGREEMENT: an estimate lies under an exact lower bound."
-        if not self._compared:
+        if not self.compared and self.agree:
             return "Nothing was compared: there is no second value."
-        worst = f"the largest distance is {max(self._compared):.1f} standard errors"
+        count = f"The check made {self.compared} comparison{'' if self.compared == 1 else 's'}"
+        if self._asymptotes:
+            count += f", {len(self._asymptotes)} of them with an asymptote, which cannot fail"
+        return f"{self._finding} {count}."
+
+    @property
+    def _finding(self) -> str:
+        largest = max(self._judged, default=0)
+        if self._is_refuted and largest <= MOST_DISTANCE:
+            return "DISAGREEMENT: an estimate lies under an exact lower bound."
+        if any(row.distance == math.inf for row in self.formulas):
+            return "DISAGREEMENT: the exact formula and the exact value differ."
+        if not self._judged:
+            return "Nothing is confirmed: the only second value is an asymptote."
+        worst = f"the largest distance is {largest:.1f} standard errors"
         if not self.agree:
             return f"DISAGREEMENT: {worst}, above {MOST_DISTANCE}."
-        if self.results and not self.compares_probabilities:
-            return f"The moments agree: {worst}. The probability has no second value."
+        has_formula = any(row.distance is not None for row in self.formulas)
+        if self.results and not (self.compares_probabilities or has_formula):
+            return f"The moments agree: {worst}. Nothing confirms the probability."
         return f"All agree: {worst}."
 
     def tables(self) -> list[Table]:
         tables = []
         if self.results:
-            tables.append(describe.results_table(self.results, self.distances))
+            tables.append(describe.results_table(self.results, self.distances, self.formulas))
         if self.moments:
             tables.append(moment_table(self.moments))
         return tables
@@ -111,7 +143,9 @@ class Check:
             "results": [
                 r.to_dict() | {"distance": d} for r, d in zip(self.results, self.distances)
             ],
+            "formulas": [row.to_dict() for row in self.formulas],
             "moments": [row._asdict() for row in self.moments],
+            "compared": self.compared,
             "agree": self.agree,
             "notes": list(self.notes),
         }
@@ -142,7 +176,7 @@ def check(
     progress: Progress = silent,
     **settings: Unpack[Settings],
 ) -> Check:
-    """Do the exact value and simulation agree? It derives, solves and simulates, and compares.
+    """Do the formula, the exact value and simulation agree? It finds all three, and compares.
 
     For a fluid network, the moment equations are held against simulation as well.
 
@@ -197,6 +231,11 @@ def check(
     if goes_on and events:
         with _noted(notes, "No formulas"):
             derivation = derive(network, events[0], max_seconds=_SECONDS_TO_DERIVE)
+    formulas = []
+    if derivation:
+        for _, at_one_level in groupby(results, lambda result: result.rarity):
+            formulas += formula_rows(network, derivation, list(at_one_level), notes)
+        notes += [note for note in derivation.notes if note.startswith(NO_ASYMPTOTE)]
     rows = []
     if goes_on and is_fluid and not isinstance(event, Overflow):
         with _noted(notes, "No moments"):
@@ -211,6 +250,7 @@ def check(
         moments=tuple(rows),
         notes=tuple(dict.fromkeys(notes)),
         complete=goes_on and (plan.is_all or all(result.complete for result in estimates)),
+        formulas=tuple(formulas),
     )
 
 

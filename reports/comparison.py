@@ -24,10 +24,14 @@ def distance(result: Result, reference: Result) -> float | None:
     return (result.log10 - reference.log10) * math.log(10) / spread
 
 
-def distances_from_best(results: list[Result]) -> list[float | None]:
-    """From the exact value, or else from the most precise estimate that has no warning."""
+def best_of(results: Sequence[Result]) -> Result | None:
+    """The exact value, or else the most precise estimate that has no warning."""
     trusted = [r for r in results if r.guarantee or (r.relative_error and not r.warnings)]
-    best = min(trusted, key=lambda result: result.relative_error or 0, default=None)
+    return min(trusted, key=lambda result: result.relative_error or 0, default=None)
+
+
+def distances_from_best(results: list[Result]) -> list[float | None]:
+    best = best_of(results)
     return [distance(result, best) if best and result is not best else None for result in results]
 
 

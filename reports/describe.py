@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
+from ..analytic.decimals import decimal
 from ..analytic.formulas.product_form import offered_loads
 from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
@@ -15,6 +16,7 @@ from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
+from .formula_check import LABELS, FormulaRow
 from .table import Table, cell, duration, interval, percent
 
 _MOST_DESTINATIONS = 6
@@ -107,34 +109,57 @@ def _sum_text(problem: Problem, group: np.ndarray) -> str:
     return " + ".join(terms)
 
 
-def results_table(results: Sequence[Result], distances: Sequence[float | None] = ()) -> Table:
-    rows = [
-        (
-            result.rarity,
-            result.method,
-            result,
-            interval(result),
-            percent(result.relative_error),
-            None if distances else result.guarantee,
-            None if distance is None else f"{distance:+.1f}",
-            None if distances or result.replications is None else f"{result.replications:,}",
-            duration(result.seconds),
-        )
-        for result, distance in zip(results, distances or [None] * len(results))
-    ]
+def results_table(
+    results: Sequence[Result],
+    distances: Sequence[float | None] = (),
+    formulas: Sequence[FormulaRow] = (),
+) -> Table:
+    """A formula stands above the other values of its level."""
     first = results[0]
-    headers = [
-        first.rarity_name,
-        "method",
-        first.quantity.replace("_", " "),
-        "enclosure" if first.guarantee == "proved" else "95% interval",
-        "error",
-        "guarantee",
-        "distance",
-        "replications",
-        "time",
-    ]
-    return Table.of("", headers, rows)
+    headers = {
+        "rarity": first.rarity_name,
+        "method": "method",
+        "value": first.quantity.replace("_", " "),
+        "ratio": "ratio",
+        "interval": "enclosure" if first.guarantee == "proved" else "95% interval",
+        "error": "error",
+        "guarantee": "guarantee",
+        "distance": "distance",
+        "replications": "replications",
+        "time": "time",
+    }
+    waiting = list(formulas)
+    rows = []
+    for result, distance in zip(results, distances or [None] * len(results)):
+        while waiting and waiting[0].rarity == result.rarity:
+            rows.append(_formula_cells(waiting.pop(0)))
+        rows.append(_result_cells(result, distance, is_compared=bool(distances)))
+    return Table.of("", list(headers.values()), ([row.get(key) for key in headers] for row in rows))
+
+
+def _formula_cells(row: FormulaRow) -> dict[str, object]:
+    return {
+        "rarity": row.rarity,
+        "method": LABELS[row.name],
+        "value": decimal(row.probability, row.digits),
+        "ratio": row.ratio_text,
+    }
+
+
+def _result_cells(result: Result, distance: float | None, is_compared: bool) -> dict[str, object]:
+    cells: dict[str, object] = {
+        "rarity": result.rarity,
+        "method": result.method,
+        "value": result,
+        "interval": interval(result),
+        "error": percent(result.relative_error),
+        "distance": None if distance is None else f"{distance:+.1f}",
+        "time": duration(result.seconds),
+    }
+    if not is_compared:
+        cells["guarantee"] = result.guarantee
+        cells["replications"] = None if result.replications is None else f"{result.replications:,}"
+    return cells
 
 
 def remarks(results: Sequence[Result]) -> list[str]:
