@@ -159,7 +159,7 @@ def _proposition_3(network: Network, event: Event | None, seed: int) -> list[Evi
     return [Bound("The largest weight", scales, largest, bounds, "scale", logs=True), growth]
 
 
-@claim("boxma-moment-equations", f"{PAPER}, Section 4.1 and Remark 3", "moments-example-2")
+@claim("boxma-moment-equations", f"{PAPER}, Section 4.1 and Remark 3", "asymmetric-regimes")
 def _moment_equations(network: Network, event: Event | None, seed: int) -> Evidence:
     """The Kronecker equations give the moments of the contents."""
     if not isinstance(network, FluidNetwork):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from ...analytic.decimals import WIDE
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas import tandem
 from ...analytic.models.kinds import Event, Network
@@ -15,13 +14,17 @@ from ...simulate import methods
 from .asymptotic_evidence import Growth
 from .catalogue import claim
 from .claim import Evidence
-from .evidence import Bound, Identity
-from .levels import at_level, exact_values, from_one_job_each, queueing
+from .evidence import Agreement, Bound, Identity
+from .levels import at_level, exact_at, from_one_job_each, queueing
+from .simulation import simulated, with_errors
 
 PAPER = "Dhamodaran (2004)"
 _LEVELS = [5, 10, 20, 40]
+_FAR_LEVELS = [10, 20, 100, 400, 1600]
 _PATHS = 4000
-_CYCLES = 30_000  # for a second moment
+_CYCLES = 5000  # in a block
+_ENOUGH = 0.01  # the relative error of a second moment
+_MOST_CYCLES_TIMES_LEVEL = 2.4e7
 _LOAD = sympy.Symbol("rho", positive=True)
 _INDEX = sympy.Symbol("i", positive=True, integer=True)
 
@@ -139,35 +142,34 @@ def _lemma_4(network: Network, event: Event | None, seed: int) -> list[Evidence]
 
 @claim("dhamodaran-theorem-1", f"{PAPER}, Theorem 1", "thesis-gamma1-142")
 def _theorem_1(network: Network, event: Event | None, seed: int) -> list[Evidence]:
-    """If the first server is no slower, the probability is of the order of L_m, so that the
-    relative error is bounded."""
+    """If the first server is no slower, the relative error is bounded."""
     problem, load = _tandem(network, event)
     rates = tandem.Tandem.of(problem)
-    levels, values = exact_values(problem, 200, 5, 1.6)
-    ratios = [
-        WIDE.exp(tandem.log_likelihood_bound(load, level)) / u for level, u in zip(levels, values)
-    ]
-    squares = []
-    errors = []
-    for level, u in zip(levels, values):
-        work = methods.prepare("balanced", at_level(problem, level)).kernel
-        out, _ = work.draw(_CYCLES, seed, level)
-        weights = np.exp(out[:, 0] - float(WIDE.log(u))) ** 2
-        squares.append(weights.mean())
-        errors.append(weights.std() / weights.mean() / math.sqrt(len(weights)))
+    squares, errors = zip(*(_second_moment(at_level(problem, n), seed) for n in _FAR_LEVELS))
     gap = math.log(rates.first / rates.second)
-    settled = load < 0.8 and (gap == 0 or gap**2 * levels[1] > 8)
-    return [
-        Growth(
-            "The premise: L_m over the probability", levels, ratios, 0, "at most", settled=settled
-        ),
-        Growth(
-            "The second moment over the probability squared",
-            levels,
-            squares,
-            0,
-            "at most",
-            errors=errors,
-            settled=settled,
-        ),
+    settled = load < 0.8 and (gap == 0 or gap**2 * _FAR_LEVELS[2] > 8)
+    what = "The second moment over the squared mean"
+    runs = [
+        simulated(network, at_level(problem, level).event, "balanced", _CYCLES, seed)
+        for level in _LEVELS[:2]
     ]
+    values = exact_at(problem, _LEVELS[:2], digits=6)
+    return [
+        Growth(what, _FAR_LEVELS, squares, 0, "at most", errors=errors, settled=settled),
+        Agreement("That mean, against the exact value", _LEVELS[:2], *with_errors(runs), values),
+    ]
+
+
+def _second_moment(problem: Problem, seed: int) -> tuple[float, float]:
+    """Over the squared mean, and its relative error, which is by the delta method."""
+    level = problem.event.level
+    work = methods.prepare("balanced", problem).kernel
+    logs = np.zeros(0)
+    while True:
+        logs = np.append(logs, work.draw(_CYCLES, seed, level, len(logs))[0][:, 0])
+        weights = np.exp(logs - logs.max())
+        weights /= weights.mean()
+        square = float(np.mean(weights**2))
+        error = float(np.std(weights**2 / square - 2 * weights)) / math.sqrt(len(logs))
+        if error < _ENOUGH or len(logs) * level >= _MOST_CYCLES_TIMES_LEVEL:
+            return square, error

@@ -31,7 +31,7 @@ _HIGHEST_LEVELS = {1: 100, 2: 100, 3: 22}  # of a second moment, by the number o
 _PATHS = 5000
 
 
-def _tilted(
+def tilted_model(
     network: Network, event: Event | None, stationary: bool = False
 ) -> tuple[Problem, Tilt]:
     """The model in the target's busy period. A start that is not of Type I becomes one job each."""
@@ -89,7 +89,7 @@ def _second_moment(problem: Problem, tilt: Tilt) -> Precise:
 @claim("juneja-nicola-lemma-1", f"{PAPER}, Lemma 1", "juneja-nicola-4")
 def _lemma_1(network: Network, event: Event | None) -> Evidence:
     """Under the tilt, the target is served more slowly than jobs reach it."""
-    problem, tilt = _tilted(network, event)
+    problem, tilt = tilted_model(network, event)
     new = tilts.tilted(problem.rates, [mpq(factor) for factor in tilt.factors])
     inflow = float(tilts.tilted_flows(new, tilt.target)[tilt.target])
     number = problem.kept[tilt.target] + 1
@@ -105,7 +105,7 @@ def _lemma_1(network: Network, event: Event | None) -> Evidence:
 @claim("juneja-nicola-bound-15", f"{PAPER}, equation (15)", "juneja-nicola-4")
 def _bound(network: Network, event: Event | None, seed: int) -> Evidence:
     """A path's likelihood ratio is at most the product of c_i^(first - last) over the stations."""
-    problem, tilt = _tilted(network, event)
+    problem, tilt = tilted_model(network, event)
     levels = [problem.level_range.least + n for n in (3, 8, 23, 48)]
     worst = []
     for level in levels:
@@ -123,7 +123,7 @@ def _bound(network: Network, event: Event | None, seed: int) -> Evidence:
 def _theorem_1(network: Network, event: Event | None) -> list[Evidence]:
     """From a fixed start, the probability decays at the rate log c_t, and the second moment at
     twice that."""
-    problem, tilt = _tilted(network, event)
+    problem, tilt = tilted_model(network, event)
     if problem.has_finite_buffer:
         raise NotApplicable("it needs unbounded buffers")
     rate = log(tilt.factors[tilt.target])
@@ -141,7 +141,7 @@ def _theorem_1(network: Network, event: Event | None) -> list[Evidence]:
 def _theorem_2(network: Network, event: Event | None) -> Evidence:
     """From a stationary start, the second moment decays at least at k log c_t, if (34) holds
     for k."""
-    problem, tilt = _tilted(network, event, stationary=True)
+    problem, tilt = tilted_model(network, event, stationary=True)
     if tilt.failing(1):
         raise NotApplicable("condition (34) holds for no k above 1")
     powers = [
@@ -157,7 +157,7 @@ def _theorem_2(network: Network, event: Event | None) -> Evidence:
 @claim("juneja-nicola-theorem-3", f"{PAPER}, Theorem 3", "juneja-nicola-5-mu5.5")
 def _theorem_3(network: Network, event: Event | None) -> Evidence:
     """From a stationary start, the tilt is asymptotically efficient if (32) holds."""
-    problem, tilt = _tilted(network, event, stationary=True)
+    problem, tilt = tilted_model(network, event, stationary=True)
     if slow := tilt.failing(2):
         raise NotApplicable(f"condition (32) fails at feeder {problem.names[slow[0]]}")
     rate = log(tilt.factors[tilt.target])
@@ -170,7 +170,7 @@ def _theorem_3(network: Network, event: Event | None) -> Evidence:
 def _proposition_1(network: Network, event: Event | None) -> Evidence:
     """From a stationary start, the probability decays as the target's load to the N, whatever
     feeds it."""
-    problem, tilt = _tilted(network, event, stationary=True)
+    problem, tilt = tilted_model(network, event, stationary=True)
     rate = -log(tilt.loads[tilt.target])
     levels, values = exact_values(problem, 40 + 60 / rate)
     return Limit(
@@ -182,7 +182,7 @@ def _proposition_1(network: Network, event: Event | None) -> Evidence:
 def _proposition_2(network: Network, event: Event | None) -> Evidence:
     """Under (21), the factors (23) meet Assumption 1, with the service rate (22) and the
     flows (28)."""
-    problem, tilt = _tilted(network, event)
+    problem, tilt = tilted_model(network, event)
     if slow := tilt.failing(1):
         raise NotApplicable(f"condition (21) fails at feeder {problem.names[slow[0]]}")
     old = problem.rates

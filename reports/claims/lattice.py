@@ -13,44 +13,79 @@ from ...analytic.errors import TooLarge
 from ...analytic.exact.chain import OVERFLOW, Chain
 from ...analytic.exact.linear import m_matrix_factors
 from ...analytic.exact.region import Region
+from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
 from ...analytic.process.problem import Problem
 from ...analytic.process.rates import Move
+from .levels import ladder
 
 MOST_STATES = 60_000
 LOG_RANGE = 550  # of the probabilities in a chain, so that doubles hold them all
 _LOWEST_USEFUL = 12
+_LOG_NEGLECTED = -14  # the share of the overflows that pass a cut
 
 
 def build(
-    problem: Problem, moves: Sequence[Move] | None = None, cut: int = 0, most: int = MOST_STATES
+    problem: Problem, moves: Sequence[Move] | None = None, cut: int | np.ndarray = 0
 ) -> Chain:
     """The chain below the level. Stations outside the target lose jobs beyond `cut`."""
-    caps = np.where(
-        problem.question.groups.any(axis=0), problem.buffers, np.minimum(problem.buffers, cut)
-    )
-    region = Region(problem.question.groups, problem.question.level, caps)
-    if region.log_count() > math.log(most):
-        raise TooLarge(f"it needs a chain of more than {most:,} states")
-    return Chain.build(
-        problem.table_of(moves or problem.rates.moves(), caps), problem.question.stop, region
-    )
+    region = _region(problem, problem.question.level, cut)
+    table = problem.table_of(moves or problem.rates.moves(), region.caps)
+    return Chain.build(table, problem.question.stop, _small(region))
 
 
-def highest_level(stations: int, states: int) -> int:
-    """The highest level below which the whole network has at most this many states."""
-    level = 1
-    while math.comb(level + stations, stations) <= states:
-        level += 1
-    return level
+def build_taboo(problem: Problem, moves: Sequence[Move], cut: int | np.ndarray) -> Chain:
+    """The same, but a path that passes the cut ends there. Unlike a loss, that can be reversed."""
+    region = _region(problem, problem.question.level, cut)
+    return Chain.build(problem.table_of(moves), problem.question.stop, _small(region))
 
 
-def useful_level(stations: int, states: int, most: int) -> int:
-    """That level, but no more than `most`. It refuses one too low to show a trend."""
-    level = min(highest_level(stations, states), most)
-    if level < _LOWEST_USEFUL:
-        raise TooLarge("the network has too many stations to solve at a useful level")
-    return level
+def _region(problem: Problem, level: int, cut: int | np.ndarray) -> Region:
+    groups = problem.question.groups
+    caps = np.where(groups.any(axis=0), problem.buffers, np.minimum(problem.buffers, cut))
+    return Region(groups, level, caps)
+
+
+def _small(region: Region) -> Region:
+    if region.log_count() > math.log(MOST_STATES):
+        raise TooLarge(f"it needs a chain of more than {MOST_STATES:,} states")
+    return region
+
+
+def cuts(law: ProductForm, level: int) -> np.ndarray:
+    """For each station, a number of jobs that is far less likely than the overflow."""
+    log_chance = level * law.log_decay(law.question.weights) + _LOG_NEGLECTED
+    start = 0 if law.question.start is None else law.question.start
+    return np.ceil(log_chance / law.log_loads).astype(np.int64) + start
+
+
+def highest_level(
+    law: ProductForm, states: int, most: int, least: int, cut: np.ndarray | None = None
+) -> int:
+    """The highest level from `least` to `most` at which the chain has at most this many states."""
+    for level in range(most, least - 1, -1):
+        region = _region(law.problem, level, cuts(law, level) if cut is None else cut)
+        if region.log_count() <= math.log(states + 0.5):
+            return level
+    raise TooLarge("the network has too many stations to solve at a useful level")
+
+
+def useful_levels(
+    law: ProductForm, states: int, most: int, count: int = 5, ratio: float = 1.3
+) -> list[int]:
+    """A ladder that is high enough to show a trend, and low enough for doubles and these states."""
+    most = min(most, int(LOG_RANGE / -law.log_loads[law.question.target].min()))
+    lowest = law.problem.level_range.least
+    least = max(_LOWEST_USEFUL, math.ceil((lowest + 1) * ratio ** (count - 1)))
+    return ladder(highest_level(law, states, most, least), count, ratio)
+
+
+def rising(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """In each state, the rate at which jobs enter the target, for single servers."""
+    in_target = [*problem.question.weights, 0]
+    busy = np.column_stack([states > 0, np.ones(len(states))])
+    moves = [x for x in problem.rates.moves() if in_target[x.destination] > in_target[x.source]]
+    return np.asarray(sum(float(move.rate) * busy[:, move.source] for move in moves))
 
 
 def rates(chain: Chain) -> np.ndarray:
@@ -65,13 +100,13 @@ def jumps(chain: Chain) -> np.ndarray:
     return speeds / speeds.sum(axis=1, keepdims=True)
 
 
-def matrix(chain: Chain, weights: np.ndarray) -> tuple[csr_array, np.ndarray]:
-    """From weights per state and move, the matrix among the states, and the weight of overflow."""
+def matrix(chain: Chain, weights: np.ndarray, way: int = OVERFLOW) -> tuple[csr_array, np.ndarray]:
+    """From weights per state and move, the matrix among the states, and the weight of a way out."""
     rows = np.repeat(np.arange(chain.size), weights.shape[1])
     full = csr_array(
         (weights.ravel(), (rows, chain.successors.ravel())), (chain.size, chain.size + 3)
     )
-    return full[:, : chain.size], full[:, [chain.size + OVERFLOW]].toarray().ravel()
+    return full[:, : chain.size], full[:, [chain.size + way]].toarray().ravel()
 
 
 def green(inner: csr_array) -> SuperLU:

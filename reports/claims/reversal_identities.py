@@ -1,12 +1,16 @@
-"""The terms of the identities of time reversal, for a whole small network, in fractions."""
+"""The terms of the identities of time reversal, at a low level, in fractions.
+
+Paths on which a station outside the target passes a small cut count as neither overflowing nor
+returning. The identities hold for those that are left, since such a rule reads the same backwards.
+"""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from ...analytic.errors import TooLarge
 from ...analytic.exact.chain import EMPTY, OVERFLOW
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
@@ -14,8 +18,9 @@ from . import lattice
 from .evidence import Identity
 from .levels import at_level
 
-_MOST_STATES = 120
+_MOST_STATES = 130
 _HIGHEST_LEVEL = 8
+_CUT = 2  # jobs
 _ONE = sympy.S.One
 
 
@@ -31,15 +36,17 @@ class Terms(NamedTuple):
 
 
 def identity(law: ProductForm, ratio: Callable[[Terms], sympy.Rational]) -> Identity:
-    """Evidence that u(x) equals this ratio of terms, from three starts."""
-    level = min(lattice.highest_level(law.problem.size, _MOST_STATES), _HIGHEST_LEVEL)
-    if level < 3:
-        raise TooLarge("the network has too many stations for exact arithmetic")
+    """Evidence that u(x) equals this ratio of terms, from three starts and the model's own."""
+    question = law.question
+    own = np.asarray(question.start)
+    cut = own + _CUT
+    least = max(law.problem.level_range.least, 3)
+    level = lattice.highest_level(law, _MOST_STATES, max(_HIGHEST_LEVEL, least), least, cut)
     unit = np.eye(law.problem.size, dtype=int)
-    starts = [unit[0], unit[0] + unit[-1], (level - 1) * unit[-1]]
-    found = [_terms(law, level, start) for start in starts]
+    starts = [unit[0], unit[0] + unit[-1], (level - 1) * unit[question.target[-1]]]
+    found = [_terms(law, level, start, cut) for start in [*starts, own] if start.any()]
     cases = [(f"x = {terms.start.tolist()}", terms.overflow, ratio(terms)) for terms in found]
-    return Identity(f"u(x) and the ratio, for the whole network at level {level}", cases)
+    return Identity(f"u(x) and the ratio, at level {level}", cases)
 
 
 def _chance(law: ProductForm, state: np.ndarray) -> sympy.Rational:
@@ -47,30 +54,41 @@ def _chance(law: ProductForm, state: np.ndarray) -> sympy.Rational:
     return sympy.Mul(*map(rational, chances))
 
 
-def _terms(law: ProductForm, level: int, start: np.ndarray) -> Terms:
+def _rate(law: ProductForm, state: np.ndarray, only_rising: bool) -> sympy.Rational:
+    """Of all moves from a state, or of those that take a job into the target."""
+    busy = [*state, 1]
+    in_target = [*law.question.weights, 0]
+    moves = [move for move in law.problem.rates.moves() if busy[move.source]]
+    if only_rising:
+        moves = [move for move in moves if in_target[move.destination] > in_target[move.source]]
+    return sympy.Add(*(rational(move.rate) for move in moves))
+
+
+def _terms(law: ProductForm, level: int, start: np.ndarray, cut: np.ndarray) -> Terms:
     problem = at_level(law.problem, level)
     arrivals = rational(sum(problem.rates.arrival))
     empty = np.zeros_like(start)
 
-    backward = lattice.build(problem, law.reversed.moves())
+    backward = lattice.build_taboo(problem, law.reversed.moves(), cut)
     (there,) = backward.find(start).tolist()
     visits = lattice.exactly(backward, {there: _ONE})
     visits[there] = _ONE
     empties = lattice.exactly(backward, {backward.size + EMPTY: _ONE})
-    top = np.flatnonzero(backward.states.sum(axis=1) == level - 1)
-    visiting = sympy.Add(*(arrivals * _chance(law, backward.states[s]) * visits[s] for s in top))
+    is_top = backward.states @ law.question.weights == level - 1
+    tops = zip(backward.states[is_top], compress(visits, is_top))
+    visiting = sympy.Add(
+        *(_rate(law, y, only_rising=True) * _chance(law, y) * chance for y, chance in tops)
+    )
 
-    forward = lattice.build(problem)
+    forward = lattice.build_taboo(problem, problem.rates.moves(), cut)
     (here,) = forward.find(start).tolist()
     (origin,) = forward.find(empty).tolist()
     returns = lattice.exactly(forward, {here: _ONE})
-    busy = [*np.minimum(start, 1).tolist(), 1]
-    leaving = sum(rational(move.rate) * busy[move.source] for move in problem.rates.moves())
     return Terms(
         start=start,
         overflow=lattice.exactly(forward, {forward.size + OVERFLOW: _ONE})[here],
         visiting=visiting,
         emptying=visiting * empties[there],
         reaching=_chance(law, empty) * arrivals * returns[origin],
-        escaping=_chance(law, start) * (1 - returns[here]) * leaving,
+        escaping=_chance(law, start) * (1 - returns[here]) * _rate(law, start, only_rising=False),
     )

@@ -1,16 +1,18 @@
 """The claims of Blanchet, Leder and Shi (2011). Those on splitting use exact expectations."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import sympy
 
 from ...analytic.decimals import WIDE
+from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
 from ...analytic.formulas.subsolution import subsolution
 from ...analytic.models.kinds import Event, Network
-from ...analytic.models.overflow import Overflow
+from ...analytic.process.problem import Problem
 from . import lattice, reversal_identities
 from .asymptotic_evidence import Growth
 from .catalogue import claim
@@ -27,10 +29,11 @@ from .stable_networks import (
     log_occupancy,
     scaled_law,
     stable,
-    whole_network,
 )
 
 PAPER = "Blanchet, Leder and Shi (2011)"
+_MOST_STEPS = 3e8  # of a simulation
+_MOST_TERMS = 5e6  # of the sum for Lemma 1
 
 
 @claim("splitting-subsolution", f"{PAPER}, equations (14) and (20)", "feedback")
@@ -66,27 +69,21 @@ def _subsolution(network: Network, event: Event | None) -> list[Evidence]:
     ]
 
 
-def _small_levels(law: ProductForm, states: int) -> list[int]:
-    most = min(120, int(lattice.LOG_RANGE / -law.log_loads.min()))
-    return ladder(lattice.useful_level(law.problem.size, states, most), count=5, ratio=1.3)
-
-
 @claim("splitting-proposition-1", f"{PAPER}, Proposition 1", "feedback")
 def _proposition_1(network: Network, event: Event | None) -> list[Evidence]:
     """u(x) is at most K P(V = n)/P(x), for one K; and for a fixed x it is of that order."""
-    law = whole_network(network, event)
-    levels = _small_levels(law, 8000)
+    law = stable(network, event)
+    levels = lattice.useful_levels(law, 8000, 120)
     largest = []
     for level in levels:
-        chain = lattice.build(at_level(law.problem, level))
+        chain = lattice.build(at_level(law.problem, level), cut=lattice.cuts(law, level))
         logs = np.log(lattice.overflow(chain)) + chain.states @ law.log_loads
         largest.append(WIDE.exp(logs.max() - log_occupancy(law, level)))
-    what = "The largest u(x) P(x) / (P(0) P(V = n)), for the whole network"
+    what = "The largest u(x) P(x) / (P(0) P(V = n))"
     settled = levels[1] > 4 * settling_level(law)
-    own_start = stable(network, event)
     return [
         Growth(what, levels, largest, order=0, sense="at most", settled=settled),
-        against_occupancy(own_start, "u / P(V = n), from the model's start", "exactly"),
+        against_occupancy(law, "u / P(V = n), from the model's start", "exactly"),
     ]
 
 
@@ -102,12 +99,12 @@ def _proposition_2(network: Network, event: Event | None) -> Evidence:
 @claim("splitting-proposition-3", f"{PAPER}, Proposition 3", "feedback")
 def _proposition_3(network: Network, event: Event | None) -> list[Evidence]:
     """u(x) equals the ratio (23), and the chance of not returning to x stays away from 0."""
-    law = whole_network(network, event)
+    law = stable(network, event)
     ratio = reversal_identities.identity(law, lambda terms: terms.visiting / terms.escaping)
-    levels = _small_levels(law, 900)
+    levels = lattice.useful_levels(law, 1200, 120)
     least = []
     for level in levels:
-        chain = lattice.build(at_level(law.problem, level))
+        chain = lattice.build(at_level(law.problem, level), cut=lattice.cuts(law, level))
         inner, _ = lattice.matrix(chain, lattice.jumps(chain))
         visits = lattice.green(inner).solve(np.eye(chain.size)).diagonal()
         least.append(1 / visits.max())
@@ -123,9 +120,11 @@ def _proposition_4(network: Network, event: Event | None, seed: int) -> list[Evi
     levels, values, settled = far_values(law)
     decay = law.log_decay(law.question.groups[0])
     particles = [u * WIDE.exp(-decay * n) for n, u in zip(levels, values)]
-    level = min(lattice.highest_level(law.problem.size, 3000), 8)
-    run = simulated(network, Overflow(level), "splitting", replications=200_000, seed=seed).details
-    known = expectations(network, level)
+    least = law.problem.level_range.least
+    low = at_level(law.problem, lattice.highest_level(law, 20_000, least + 7, least + 1))
+    known = expectations(low.network, low.event)
+    count = max(min(200_000, int(_MOST_STEPS / known.work)), 1000)
+    run = simulated(network, low.event, "splitting", count, seed).details
     names = ["terminal_particles", "work"]
     return [
         Growth(
@@ -136,7 +135,7 @@ def _proposition_4(network: Network, event: Event | None, seed: int) -> list[Evi
             settled=settled,
         ),
         Agreement(
-            f"A run for the whole network at level {level}",
+            f"A run at level {low.event.level}",
             ["terminal particles", "steps"],
             [run[name] for name in names],
             [run[f"{name}_error"] for name in names],
@@ -145,88 +144,159 @@ def _proposition_4(network: Network, event: Event | None, seed: int) -> list[Evi
     ]
 
 
+def _expected(problem: Problem, level: int, by_population: bool) -> Expectations:
+    return expectations(problem.network, at_level(problem, level).event, by_population)
+
+
 def _growth(
-    network: Network,
-    event: Event | None,
+    law: ProductForm,
     what: str,
     value: Callable[[Expectations], float],
-    order: Callable[[int], int],
+    order: int,
+    by_population: bool = False,
 ) -> Growth:
-    law = whole_network(network, event)
     levels = smooth_levels(law)
-    values = [value(expectations(network, level)) for level in levels]
+    values = [value(_expected(law.problem, level, by_population)) for level in levels]
     settled = levels[-2] > 6 * settling_level(law)
     ripple = [RIPPLE] * len(levels)
-    return Growth(
-        f"{what}, for the whole network",
-        levels,
-        values,
-        order(bottlenecks(law)),
-        "at most",
-        errors=ripple,
-        settled=settled,
-    )
+    return Growth(what, levels, values, order, "at most", errors=ripple, settled=settled)
 
 
-def _work(found: Expectations) -> float:
-    return found.work / found.rounding
+def _steps(law: ProductForm, by_population: bool = False) -> Growth:
+    def steps(found: Expectations) -> float:
+        return found.work / found.rounding
+
+    return _growth(law, "The expected steps", steps, bottlenecks(law) + 1, by_population)
 
 
-def _cost(found: Expectations) -> float:
-    return found.work * (found.second - 1)
+def _cost(law: ProductForm, order: int, by_population: bool = False) -> Growth:
+    def cost(found: Expectations) -> float:
+        return found.work * (found.second - 1)
+
+    return _growth(law, "Steps times relative variance", cost, order, by_population)
 
 
-@claim("splitting-proposition-5", f"{PAPER}, Proposition 5", "two-bottlenecks")
-def _proposition_5(network: Network, event: Event | None) -> Evidence:
-    """One replication of splitting takes O(n^(beta + 1)) steps."""
-    return _growth(network, event, "The expected steps", _work, lambda beta: beta + 1)
-
-
-@claim("splitting-proposition-6", f"{PAPER}, Proposition 6", "two-bottlenecks")
-def _proposition_6(network: Network, event: Event | None) -> Evidence:
-    """A particle reaches the m-th level set with probability O(m^(beta - 1) r^-m)."""
-    law = whole_network(network, event)
+def _generations(law: ProductForm, by_population: bool = False) -> Growth:
     level = smooth_levels(law)[-1]
-    counts = expectations(network, level).generations
+    counts = _expected(law.problem, level, by_population).generations
     stages = [m for m in ladder(0.85 * len(counts), 5) if m > 4]
     # A job is worth several stages, so single generations ripple, and their sums do not.
     sums = np.cumsum(counts)[stages].tolist()
-    what = f"r^m times that probability, summed up to m, for the whole network at level {level}"
-    ripple = [RIPPLE] * len(stages)
-    settled = level * -law.log_loads.max() > 20
     return Growth(
-        what,
+        f"r^m times the chance to reach the m-th level set, summed up to m, at level {level}",
         stages,
         sums,
         order=bottlenecks(law),
         sense="at most",
         x_label="generation",
-        errors=ripple,
-        settled=settled,
+        errors=[RIPPLE] * len(stages),
+        settled=level * -law.log_loads.max() > 20 and level > 6 * settling_level(law),
     )
+
+
+@claim("splitting-lemma-1", f"{PAPER}, Lemma 1 and step (41)", "feedback")
+def _lemma_1(network: Network, event: Event | None) -> Evidence:
+    """With alpha_i = log rho_i / log rho, P(alpha . Q >= t) is of the order of t^(beta - 1) rho^t.
+    Propositions 5 and 6, and so Theorem 1, rest on this."""
+    law = stable(network, event)
+    weights = law.log_loads / law.log_decay(law.question.weights)
+    others = len(weights) - 1
+    volume = _MOST_TERMS * math.factorial(others) * np.sort(weights)[1:].prod()
+    top = min(400, volume ** (1 / max(others, 1)) - np.sort(weights)[1:].sum())
+    if top < 32:
+        raise TooLarge("the network has too many stations to sum the tail")
+    heights = ladder(top, count=5, ratio=2 if top == 400 else 1.4)
+    return Growth(
+        "P(alpha . Q >= t) / rho^t",
+        heights,
+        [_weighted_tail(law, weights, height) for height in heights],
+        bottlenecks(law) - 1,
+        x_label="t",
+        errors=[RIPPLE] * len(heights),
+        settled=heights[1] > 4 * weights.max(),
+    )
+
+
+def _weighted_tail(law: ProductForm, weights: np.ndarray, height: int) -> float:
+    """Station by station, the chance that it is the one which takes the sum to the height.
+
+    A state's chance is rho to its weighted sum, times that of the empty state.
+    """
+    log_decay = law.log_decay(law.question.weights)
+    left = np.array([float(height)])  # for each state of the stations so far, what its sum lacks
+    tail = 0.0
+    empty = 1.0
+    order = np.argsort(-weights)
+    for i in order:
+        jobs = np.ceil(left / weights[i] - 1e-9).astype(np.int64)
+        tail += empty * np.exp(log_decay * (jobs * weights[i] - left)).sum()
+        empty *= float(1 - law.loads[i])
+        if i != order[-1]:
+            held = np.arange(jobs.sum()) - np.repeat(jobs.cumsum() - jobs, jobs)
+            left = np.repeat(left, jobs) - weights[i] * held
+    return float(tail)
+
+
+@claim("splitting-proposition-5", f"{PAPER}, Proposition 5", "two-bottlenecks")
+def _proposition_5(network: Network, event: Event | None) -> Evidence:
+    """One replication of splitting takes O(n^(beta + 1)) steps. It rests on splitting-lemma-1."""
+    return _steps(stable(network, event))
+
+
+@claim("splitting-proposition-6", f"{PAPER}, Proposition 6", "two-bottlenecks")
+def _proposition_6(network: Network, event: Event | None) -> Evidence:
+    """A particle reaches the m-th level set with probability O(m^(beta - 1) r^-m). It rests on
+    splitting-lemma-1."""
+    return _generations(stable(network, event))
 
 
 @claim("splitting-proposition-7", f"{PAPER}, Proposition 7", "two-bottlenecks")
 def _proposition_7(network: Network, event: Event | None) -> Evidence:
     """The second moment of the splitting estimator is u squared times O(n^beta)."""
-    return _growth(
-        network,
-        event,
-        "The second moment over u squared",
-        lambda found: (found.second - 1) * found.rounding + 1,
-        lambda beta: beta,
-    )
+
+    def second(found: Expectations) -> float:
+        return (found.second - 1) * found.rounding + 1
+
+    law = stable(network, event)
+    return _growth(law, "The second moment over u squared", second, bottlenecks(law))
 
 
 @claim("splitting-theorem-1", f"{PAPER}, Theorem 1", "two-bottlenecks")
 def _theorem_1(network: Network, event: Event | None) -> Evidence:
-    """Splitting reaches a given relative error in O(n^(2 beta + 1)) steps."""
-    return _growth(
-        network, event, "Steps times relative variance", _cost, lambda beta: 2 * beta + 1
-    )
+    """Splitting reaches a given relative error in O(n^(2 beta + 1)) steps. It rests on
+    splitting-lemma-1."""
+    law = stable(network, event)
+    return _cost(law, 2 * bottlenecks(law) + 1)
 
 
 @claim("splitting-remark-1", f"{PAPER}, Remark 1", "two-bottlenecks")
-def _remark_1(network: Network, event: Event | None) -> Evidence:
-    """A conjecture: splitting reaches a given relative error in O(n^beta) steps."""
-    return _growth(network, event, "Steps times relative variance", _cost, lambda beta: beta)
+def _remark_1(network: Network, event: Event | None) -> list[Evidence]:
+    """Experiments on the total population suggest a cost of about n^beta for a given relative
+    error. It is read both ways: as a count of terminal particles, and as one of steps."""
+
+    def particles(found: Expectations) -> float:
+        return found.terminal * (found.second - 1)
+
+    law = _of_the_total(network, event)
+    beta = bottlenecks(law)
+    what = "Terminal particles times relative variance"
+    return [_growth(law, what, particles, beta), _cost(law, beta)]
+
+
+@claim("splitting-population-levels", f"rarenet, after {PAPER}", "feedback")
+def _population_levels(network: Network, event: Event | None) -> list[Evidence]:
+    """With its levels on the total population in place of (20), splitting meets the bounds of
+    Propositions 5 and 6 and of Theorem 1."""
+    law = _of_the_total(network, event)
+    return [
+        _steps(law, by_population=True),
+        _generations(law, by_population=True),
+        _cost(law, 2 * bottlenecks(law) + 1, by_population=True),
+    ]
+
+
+def _of_the_total(network: Network, event: Event | None) -> ProductForm:
+    law = stable(network, event)
+    if len(law.question.target) < law.problem.size:
+        raise NotApplicable("it is about the total population of the network")
+    return law

@@ -8,13 +8,12 @@ import numpy as np
 
 from ...analytic.errors import TooLarge
 from ...analytic.formulas.product_form import ProductForm
-from ...analytic.formulas.subsolution import stages_at_origin
+from ...analytic.formulas.subsolution import stages_at_origin, stages_per_job
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ...simulate.queues.splitting import level_sets
 from . import lattice
-from .levels import ladder
 
 FACTOR = 2
 RIPPLE = 0.005  # the relative error that the rounding of the stages leaves on a trend
@@ -22,7 +21,7 @@ RIPPLE = 0.005  # the relative error that the rounding of the stages leaves on a
 
 @dataclass(frozen=True)
 class Expectations:
-    """Expectations for one replication, for the whole network from empty.
+    """Expectations for one replication.
 
     `generations[m]` is the number of particles that enter the m-th level set. `rounding` is the
     factor by which rounding the number of stages up has raised all counts of particles.
@@ -36,17 +35,22 @@ class Expectations:
 
 
 @lru_cache(maxsize=64)
-def expectations(network: QueueingNetwork, level: int) -> Expectations:
-    problem = Problem.of(network, Overflow(level))
+def expectations(
+    network: QueueingNetwork, event: Overflow, by_population: bool = False
+) -> Expectations:
+    """`by_population` places the levels on the total number of jobs, in place of (20)."""
+    problem = Problem.of(network, event)
     law = ProductForm(problem)
-    chain = lattice.build(problem)
-    importance, thresholds = level_sets(law, FACTOR)
+    chain = lattice.build(problem, cut=lattice.cuts(law, event.level))
+    log_decay = law.log_decay(problem.question.weights)
+    log_loads = np.full(problem.size, log_decay) if by_population else law.log_loads
+    importance, thresholds = level_sets(law, FACTOR, log_loads)
     speeds = lattice.rates(chain)
     inner, over = lattice.matrix(chain, speeds / speeds.sum(axis=1, keepdims=True))
     chances = lattice.green(inner).solve(over)
     score = chain.states @ importance
     steps = float(sum(chain.rates)) / speeds.sum(axis=1)  # of the uniformised chain, per jump
-    particles = 1.0 * (score == 0)
+    particles = 1.0 * (chain.states == problem.question.start).all(axis=1)
     mean = float(particles @ chances)
     if mean < 1e-280:
         raise TooLarge("the probability is too small for doubles")
@@ -69,7 +73,7 @@ def expectations(network: QueueingNetwork, level: int) -> Expectations:
         second += squares * (1 - 1 / FACTOR if stage > 1 else 1)
         particles = FACTOR * particles
         overflowed = FACTOR * overflowed
-    unrounded = stages_at_origin(law.log_decay(problem.question.groups[0]), math.log(FACTOR), level)
+    unrounded = _unrounded_stages(law, log_loads, event.level)
     return Expectations(
         terminal=float(overflowed),
         generations=np.array(generations),
@@ -79,15 +83,18 @@ def expectations(network: QueueingNetwork, level: int) -> Expectations:
     )
 
 
-def smooth_levels(law: ProductForm, states: int = 6000, count: int = 5) -> list[int]:
+def _unrounded_stages(law: ProductForm, log_loads: np.ndarray, level: int) -> float:
+    total = stages_at_origin(law.log_decay(law.question.weights), math.log(FACTOR), level)
+    return total - stages_per_job(log_loads, math.log(FACTOR)) @ law.question.start
+
+
+def smooth_levels(law: ProductForm, states: int = 6000) -> list[int]:
     """Levels at which the number of stages needs nearly the same rounding, so that trends show."""
-    decay = law.log_decay(law.question.groups[0])
-    top = lattice.useful_level(law.problem.size, states, min(100, int(lattice.LOG_RANGE / -decay)))
 
     def rounding(level: int) -> float:
-        return -stages_at_origin(decay, math.log(FACTOR), level) % 1
+        return -_unrounded_stages(law, law.log_loads, level) % 1
 
     def nearest_half(level: int) -> int:
         return min(range(level - level // 12, level + 1), key=lambda n: abs(rounding(n) - 0.5))
 
-    return sorted(set(map(nearest_half, ladder(top, count))))
+    return sorted(set(map(nearest_half, lattice.useful_levels(law, states, 100, ratio=1.4))))

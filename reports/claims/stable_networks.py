@@ -25,12 +25,6 @@ def stable(network: Network, event: Event | None, **changes: object) -> ProductF
     return ProductForm(problem)
 
 
-def whole_network(network: Network, event: Event | None) -> ProductForm:
-    """The same for the whole network from empty, where the states below a level are finite."""
-    stable(network, event)
-    return stable(network, event, target=None, weights=None, start="empty", until="network-empty")
-
-
 def target_loads(law: ProductForm) -> list[mpq]:
     return [law.loads[i] for i in law.question.target]
 

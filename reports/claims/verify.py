@@ -18,7 +18,15 @@ from ...analytic.models.numbers import whole
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ..table import Table
-from . import blanchet, boxma, dhamodaran, juneja_nicola, splitting  # noqa: F401  (in catalogue order)
+from . import (  # noqa: F401  (in catalogue order)
+    asymptote,
+    blanchet,
+    boxma,
+    dhamodaran,
+    juneja_nicola,
+    juneja_nicola_appendix,
+    splitting,
+)
 from .catalogue import CATALOGUE
 from .claim import FAILS, HOLDS, INCONCLUSIVE, NOT_APPLICABLE, Claim, Evidence
 from .conjecture import conjecture as conjectured
@@ -116,7 +124,7 @@ def claims() -> Mapping[str, Claim]:
 
     Returns
     -------
-    The papers' claims, by name.
+    The claims of the papers, and two of rarenet's own, by name.
 
     Examples
     --------

@@ -1,13 +1,21 @@
-"""Blanchet (2011): the table and the path pictures of Section 8."""
+"""Blanchet (2011): the diagrams, the table and the path pictures of Section 8."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from ...analytic.exact.solve import exact
+from ...analytic.formulas.product_form import ProductForm
+from ...analytic.formulas.rule import rational
+from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.process.problem import Problem
+from ...analytic.process.rates import Rates
 from ...simulate.engine.summary import Z_95
 from ...simulate.queues.paths import paths
 from ..figures import plots
+from ..figures.diagram import plot_network
+from ..figures.state_space import draw_state_space
 from ..table import Table, interval
 from .study import Exhibit, Figure, Study, misprint, printed, queueing_example, remark
 
@@ -18,6 +26,11 @@ _CUT = 10
 
 def exhibits(study: Study) -> Iterator[Exhibit]:
     network, event = queueing_example("feedback")
+    problem = Problem.of(network, event)
+    yield "figure-network", _diagrams("The network", problem.rates, "y")
+    backwards = ProductForm(problem).reversed
+    yield "figure-reversed", _diagrams("The time-reversed network", backwards, "y'")
+
     rows = []
     for level, system, estimate, variation, error in printed("blanchet")["rows"]:
         at = replace(event, level=level)
@@ -52,3 +65,16 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
         drawn = paths(network, replace(event, level=level), 1, study.next_seed(), study.progress)
         charts.append(replace(plots.plane_chart(drawn), title=f"$N = {level}$"))
     yield "figure-paths", Figure("Section 8. Paths given overflow, by Algorithm A.", charts)
+
+
+def _diagrams(what: str, rates: Rates, state: str) -> Figure:
+    routing = [[rational(row.get(j, 0)) for j in range(2)] for row in rates.routes]
+    network = QueueingNetwork(
+        [*map(rational, rates.arrival)], [*map(rational, rates.service)], routing
+    )
+    axes = (f"${state}(1)$", f"${state}(2)$")
+    return Figure(
+        f"Section 8. {what}, and the chances of its steps from each kind of state. What they leave "
+        "of 1 is the chance to stay.",
+        [partial(plot_network, network), partial(draw_state_space, rates.moves(), axes)],
+    )

@@ -7,13 +7,15 @@ from typing import NamedTuple
 from ...analytic.exact.solve import exact
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.result import Result
 from ..table import Table, percent
 from .study import Exhibit, Study, misprint, printed, remark, shown
 
 TITLE = "Dhamodaran (2004)"
 _CYCLES = 10**6
 _HEADERS = ["rates", "B", "printed numerical", "exact", "method", "printed", "printed RE", "ours"]
-_HEADERS += ["95% interval", "our RE", "printed events", "our events", "note"]
+_HEADERS += ["95% interval", "our RE", "printed events", "our events"]
+_HEADERS += ["printed VRR", "our VRR", "note"]
 _HIGH = (
     "The printed means of Kroese and Nicola's method run high at the rates 1, 4, 2, by more as B "
     "grows. The thesis does not state that method, so the cause cannot be traced."
@@ -21,6 +23,10 @@ _HIGH = (
 _HEAVY = (
     "Where the first server is not the faster, the weights of balanced have a heavy tail. A run's "
     "relative error is then itself unstable, and its mean is mostly a little low."
+)
+_VRR = (
+    "The variance reduction ratio (VRR) is the variance times the events of kroese-nicola, over "
+    "those of balanced."
 )
 _NOTES = {
     1: [_HIGH],
@@ -50,6 +56,7 @@ class _Case(NamedTuple):
     numerical: str | None
     balanced: list[str]
     kroese_nicola: list[str]
+    variance_reduction: str
 
     @property
     def starts_empty(self) -> bool:
@@ -74,7 +81,7 @@ def _table(study: Study, cases: list[_Case]) -> Table:
     title = f"Table 4.{first.table}. Overflow of the second queue {start}, with {buffer}."
     if not first.starts_empty:
         title += f" The rates are {first.rates_text}."
-    notes = list(_NOTES.get(first.table, ()))
+    notes = [_VRR, *_NOTES.get(first.table, ())]
     if any(case.rates[1] <= case.rates[2] for case in cases):
         notes.append(_HEAVY)
     if any("numerical" in str(row[-1]) for row in rows):
@@ -90,9 +97,11 @@ def _rows(study: Study, case: _Case) -> Iterator[list[object]]:
     truth = exact(network, event, 5)
     values = [case.numerical, truth]
     faults = [misprint(case.numerical, truth.value, subject="numerical")]
-    for method, numbers in (("balanced", case.balanced), ("kroese-nicola", case.kroese_nicola)):
+    printed_by = {"balanced": case.balanced, "kroese-nicola": case.kroese_nicola}
+    runs = [study.run(network, event, method, _CYCLES) for method in printed_by]
+    ratios = [case.variance_reduction, _variance_reduction(*runs)]
+    for (method, numbers), ours in zip(printed_by.items(), runs):
         theirs = _Printed._make(numbers)
-        ours = study.run(network, event, method, _CYCLES)
         faults.append(misprint(theirs.mean, truth.value, float(theirs.relative_error)))
         yield [
             case.rates_text if case.starts_empty else None,
@@ -104,7 +113,15 @@ def _rows(study: Study, case: _Case) -> Iterator[list[object]]:
             *shown(ours),
             theirs.events,
             round((ours.steps or 0) / (ours.replications or 1)),
+            *ratios,
             remark("; ".join(filter(None, faults)), ours, truth.value),
         ]
-        values = [None, None]
+        values = ratios = [None, None]
         faults = []
+
+
+def _variance_reduction(balanced: Result, other: Result) -> str | None:
+    if not (balanced.relative_error and other.relative_error and balanced.steps and other.steps):
+        return None
+    ratio = (other.relative_error / balanced.relative_error) ** 2 * other.steps / balanced.steps
+    return f"{ratio:.1f}" if ratio >= 0.1 else f"{ratio:.1g}"

@@ -8,7 +8,7 @@ from ...analytic.clock import Progress, silent
 from ...analytic.errors import InputError, suggest
 from ...analytic.files.output import FilePath
 from ...analytic.models.numbers import whole
-from ..figures.chart import chart_data
+from ..figures.chart import Chart, chart_data
 from ..figures.style import FORMATS, render
 from ..page import Block, Caution, Links, Picture, Section, page, versions
 from ..table import Table
@@ -98,7 +98,10 @@ def _files(content: Table | Figure) -> dict[str, bytes]:
     if isinstance(content, Table):
         return {"tex": content.latex().encode(), "csv": content.csv().encode()}
     pictures = {kind: render(content.charts, kind) for kind in FORMATS}
-    return pictures | {"csv": chart_data(content.charts).encode()}
+    charts = [
+        panel for panel in content.charts if isinstance(panel, Chart)
+    ]  # a diagram has no data
+    return pictures | ({"csv": chart_data(charts).encode()} if charts else {})
 
 
 def _section(name: str, record: Record) -> Section:

@@ -32,7 +32,7 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
         network = QueueingNetwork(np.eye(size, dtype=int)[0], service, np.eye(size, k=1, dtype=int))
         law = ProductForm(Problem.of(network, Overflow(2)))
         levels = smooth_levels(law, 600 if study.quick else 25_000)
-        known = [expectations(network, level) for level in levels]
+        known = [expectations(network, Overflow(level)) for level in levels]
         expected = np.array([_quantities(m, m.terminal, m.work, m.second - 1) for m in known]).T
         runs = [_simulated(study, network, n, m) for n, m in zip(levels, known)]
         seen = np.transpose(runs, (1, 2, 0))
@@ -55,9 +55,10 @@ def exhibits(study: Study) -> Iterator[Exhibit]:
     notes = [
         "Orders are fitted to exact expectations, for the total population from empty.",
         "With fewer bottlenecks than stations, the steps pass the order of Proposition 5: the "
-        "level sets have faces in every direction, and particles enter all of them.",
-        "Remark 1 conjectures that steps times variance has the order of the bottlenecks. "
-        "It is higher on each of these networks.",
+        "level sets have faces in every direction, and particles enter all of them. The cause is "
+        "step (41) in the proof of Lemma 1; see the claim splitting-lemma-1.",
+        "Remark 1 reports experiments in which the cost had about the order of the bottlenecks. "
+        "Counted in steps it is higher on each of these networks.",
     ]
     yield "table-orders", Table.of("Orders of growth in the level.", headers, rows, notes)
 

@@ -17,7 +17,7 @@ from ...analytic.process.fluid_problem import FluidProblem
 from ...analytic.process.problem import Problem
 from ...analytic.result import Result
 from ..claims.simulation import simulated
-from ..figures.chart import Chart
+from ..figures.style import Panel
 from ..table import Table, interval, percent
 
 _QUICK = 250  # times fewer replications
@@ -27,7 +27,7 @@ _MOST_DISTANCE = 3
 @dataclass(frozen=True)
 class Figure:
     title: str
-    charts: Sequence[Chart]
+    charts: Sequence[Panel]
 
 
 Exhibit = tuple[str, Table | Figure]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from ...analytic.compiled import helper
+from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.precision import log
@@ -113,3 +113,13 @@ def draw_at_level(law: Proposal, state: np.ndarray, rng: np.ndarray) -> int:
         state[i] = draw_station(law.laws, i, rng)
     state[len(state) - 1] = OUTSIDE_JOBS
     return proposals
+
+
+@kernel
+def count_proposals(
+    rng: np.ndarray, halt: np.ndarray, out: np.ndarray, law: Proposal, state: np.ndarray
+) -> int:
+    """For each replication, the proposals that Algorithm D makes until it accepts one."""
+    for k in range(len(out)):
+        out[k, 0] = draw_at_level(law, state, rng)
+    return len(out)

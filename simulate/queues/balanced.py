@@ -55,18 +55,24 @@ def prepare(problem: Problem) -> Sampler:
         "level": problem.question.level,
         "stacks": np.zeros((0, 2, 0)),
     }
-    warnings = ()
     log_ceiling = None
-    if tandem.first <= tandem.second:
-        warnings = (
-            "The first server is not the faster, so Theorem 1 of Dhamodaran (2004) fails: the "
-            "relative error grows with the level, and the interval may be too narrow. "
-            "Use method auto.",
-        )
     if tandem.first >= tandem.second and start[1] and not tandem.is_bounded:
         log_ceiling = log_likelihood_bound(tandem.arrival / tandem.second, problem.question.level)
     work = Kernel(_cycles, arguments, logs=True)
-    return Sampler(work, step_cost=5, log_ceiling=log_ceiling, warnings=warnings)
+    return Sampler(work, step_cost=5, log_ceiling=log_ceiling, warnings=_warnings(tandem))
+
+
+def _warnings(tandem: Tandem) -> tuple[str, ...]:
+    if tandem.first > tandem.second:
+        return ()
+    if tandem.first < tandem.second:
+        cause = "The first server is the slower, which Theorem 1 of Dhamodaran (2004) leaves out"
+    elif tandem.is_bounded:
+        cause = "The first buffer is finite, which Theorem 1 of Dhamodaran (2004) leaves out"
+    else:
+        cause = "At equal service rates, Theorem 1 of Dhamodaran (2004) fails"
+    effect = "the relative error grows with the level, and the interval may be too narrow"
+    return (f"{cause}: {effect}. Use method auto.",)
 
 
 @helper

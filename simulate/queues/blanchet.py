@@ -26,7 +26,7 @@ from ..walks.uniformised import UniformisedTable
 from ..walks.walk import new_walker, step, tuned_table, visits, wait_for_job, walk
 from ..walks.walker import FOREVER, NO_LOW, Watch, state_of, watch_of
 
-_OCCUPANCY, _BACKWARD, _FORWARD = range(3)  # the columns of a replication
+_OCCUPANCY, BACKWARD, _FORWARD = range(3)  # the columns of a replication
 
 
 def prepare(problem: Problem, cut: int | None = None) -> Sampler:
@@ -108,7 +108,7 @@ def _three_means(
             passed_start = trip.seen > 0
             steps += trip.steps
         end = walk(backward, watch, walker, NO_LOW, level, floor, FOREVER)
-        out[k, _BACKWARD] = passed_start and end.score < level
+        out[k, BACKWARD] = passed_start and end.score < level
         steps += end.steps
 
         out[k, _FORWARD] = 1

@@ -54,7 +54,7 @@ def prepare(problem: Problem, factor: int = 2) -> Sampler:
     question = problem.question
     assert question.start is not None
     law = ProductForm(problem)
-    importance, thresholds = level_sets(law, factor)
+    importance, thresholds = level_sets(law, factor, law.log_loads)
     # A level set has this many states, and each is about as likely to be entered as the others.
     log_volume = np.log(np.maximum(thresholds[0] / importance, 1)).sum() - math.lgamma(problem.size)
     if log_volume - math.log(thresholds[0] / importance.min() + 1) > math.log(_MOST_PARTICLES):
@@ -80,10 +80,11 @@ def prepare(problem: Problem, factor: int = 2) -> Sampler:
     )
 
 
-def level_sets(law: ProductForm, factor: int) -> LevelSets:
+def level_sets(law: ProductForm, factor: int, log_loads: np.ndarray) -> LevelSets:
+    """Those of (20), which weighs the jobs of each station by these logarithms."""
     question = law.question
     log_factor = math.log(factor)
-    per_job = stages_per_job(law.log_loads, log_factor)
+    per_job = stages_per_job(log_loads, log_factor)
     total = stages_at_origin(law.log_decay(question.groups[0]), log_factor, question.level)
     stages = max(1, math.ceil(total - per_job @ question.start - 1e-9))
     if stages > _MOST_STAGES:

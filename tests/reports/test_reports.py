@@ -58,6 +58,7 @@ def test_the_report_opens_offline_with_its_figures_and_formulas(cli, browse):
     assert drawn(page, "math", "one.getBoundingClientRect().height") >= 10
     assert not any("\\" in text for text in page.locator("math").all_text_contents())
     text = page.inner_text("body")
+    assert "asymptote" in page.inner_text("table >> nth=1") and "ex]" not in text
     assert all(name in text for name in ODD) and "rarenet check odd.toml --level 20,1200" in text
 
 
@@ -119,15 +120,18 @@ def test_all_five_papers_are_reproduced(tmp_path, browse):
         if path.is_dir()
     }
     assert counts == {
-        "blanchet": [1, 1, 1, 1, 2],
+        "blanchet": [1, 3, 3, 3, 2],
         "splitting": [1, 4, 4, 4, 5],
         "juneja-nicola": [7, 0, 0, 0, 7],
         "dhamodaran": [10, 0, 0, 0, 10],
         "boxma": [1, 7, 7, 7, 8],
     }
     assert "5.4 times too small" in (out / "juneja-nicola/table-3.csv").read_text()
+    with (out / "dhamodaran/table-4-1.csv").open() as file:
+        first = next(csv.DictReader(file))
+    assert first["printed VRR"] == "3.8" and abs(float(first["our VRR"]) - 3.8) < 0.5
     page, requests = browse(index)
-    assert requests == [] and drawn(page, "img", "one.naturalWidth") == 12
+    assert requests == [] and drawn(page, "img", "one.naturalWidth") == 14
     compile_latex(
         "\\clearpage\n".join(path.read_text("utf-8") for path in out.glob("*/*.tex")), tmp_path
     )

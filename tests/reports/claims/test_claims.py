@@ -6,7 +6,7 @@ import sympy
 
 import rarenet as rn
 
-FALSE = {"splitting-remark-1"}
+FALSE = {"splitting-lemma-1", "splitting-remark-1"}
 # These orders are upper bounds with one power to spare.
 LOOSE = {"splitting-proposition-7", "splitting-theorem-1"}
 
@@ -25,7 +25,7 @@ def overstated(part, name):
     if isinstance(part, rn.Limit):
         return replace(part, limit=part.limit + 0.3 * (part.size or part.limit))
     lower = 2 if name in LOOSE else 1
-    return replace(part, order=part.order + (-lower if part.sense == "at most" else 1))
+    return replace(part, order=part.order + (1 if part.sense == "at least" else -lower))
 
 
 @pytest.mark.parametrize("name", rn.claims())
@@ -42,7 +42,6 @@ def test_each_claim_has_its_verdict_and_a_wrong_version_fails(name):
 @pytest.mark.parametrize(
     ("name", "model"),
     [
-        ("dhamodaran-theorem-1", "thesis-gamma1-122"),
         ("splitting-proposition-5", "feedback"),
         ("splitting-proposition-6", "feedback"),
         ("splitting-theorem-1", "feedback"),
@@ -58,6 +57,8 @@ def test_the_counterexamples_of_the_docs(name, model):
         ("juneja-nicola-theorem-3", "juneja-nicola-5-mu3.5", "(32) fails"),
         ("blanchet-theorem-1", "several-servers", "single servers"),
         ("boxma-proposition-1", "feedback", "fluid"),
+        ("juneja-nicola-lemma-6", "juneja-nicola-7", "critical feeder"),
+        ("overflow-asymptote", "finite-6", "product form"),
         ("dhamodaran-lemma-4", "tandem-downstream", "no slower"),
     ],
 )
