@@ -113,7 +113,7 @@ class Draft:
         self,
         name: str,
         symbol: str,
-        expression: sympy.Basic | list[sympy.Basic],
+        value: sympy.Basic | list[sympy.Basic],
         meaning: str,
         source: str,
         hypotheses: str = "",
@@ -126,7 +126,7 @@ class Draft:
 
         `shown` is printed in place of an expression that is too large, or that SymPy rearranges.
         """
-        expression = _as_one(expression, symbol)
+        expression = _as_one(value, symbol)
         plain = self.in_parameters(expression)
         entries = list(expression) if isinstance(expression, sympy.MatrixBase) else [expression]
         defines = ()
