@@ -31,3 +31,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def no_numerical_factor(monkeypatch):
+    """For many derivations that never look at `overflow_asymptote`, whose factor takes seconds."""
+    monkeypatch.setattr("rarenet.analytic.exact.limit.leading_coefficient", lambda *_, **__: None)

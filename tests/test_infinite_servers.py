@@ -119,6 +119,7 @@ def test_random_networks_against_ample_servers(rng):
     assert agrees(rn.estimate(network, event, rel_error=0.02, seed=1), truth, 0.02)
 
 
+@pytest.mark.usefixtures("no_numerical_factor")
 @pytest.mark.parametrize("level", [1, 4, 25])
 @given(generators)
 def test_formulas_against_ample_servers(level, rng):

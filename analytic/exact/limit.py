@@ -21,7 +21,7 @@ from .chain_solver import ChainSolver
 
 _FIRST_DIGITS = 5
 _MOST_DIGITS = 9  # with the solver's guard digits, what one solve in doubles gives
-_FEW_STATES = 30_000  # with more, the first digits have to do
+_FEW_STATES = 10_000  # with more, the first digits have to do
 _LEAST_DIGITS = 3
 _MOST_MEMORY = 0.5  # GiB
 _FIRST_FADING = 6  # the other terms have faded by exp(-6) at the first level
@@ -110,7 +110,7 @@ def _near(
         ratio = sympy.Float(result.probability, 4 * solver.digits) / unit(sympy.S(result.level))
         difference += (-1) ** (power - k) * math.comb(power, k) * ratio
     value = difference / (step**power * math.factorial(power))
-    return Limit(value, events[-1].level, results[-1].details["solver"])
+    return Limit(value, level + power * step, results[-1].details["solver"])
 
 
 def _settled_digits(previous: sympy.Float | None, value: sympy.Float) -> int:

@@ -33,6 +33,7 @@ def fluid_tandem(r):
     return rn.derive(network, rn.Exceedance(1, [0, 1]))
 
 
+@pytest.mark.usefixtures("no_numerical_factor")
 @pytest.mark.parametrize("name", formula_cases.QUEUES | formula_cases.FLUIDS)
 def test_random_values_on_both_sides_of_every_condition(name):
     case = (formula_cases.QUEUES | formula_cases.FLUIDS)[name]

@@ -43,6 +43,7 @@ def station_law(load, servers, top=400):
     return np.array(weights) / sum(weights)
 
 
+@pytest.mark.usefixtures("no_numerical_factor")
 @given(generators)
 def test_the_law_of_the_target_against_convolution(rng):
     network = random_network(rng, servers=3)

@@ -111,6 +111,10 @@ def test_a_missing_constant_is_explained(network, event, why):
         rn.derive(network, rn.Overflow(20, **event))["overflow_asymptote"]
 
 
+def test_without_an_event_nothing_is_solved_numerically():
+    assert "only with an event" in rn.derive(APART).notes[-1]
+
+
 def test_the_closed_form_is_not_used_where_jobs_avoid_the_bottleneck():
     def network(p, m=2):
         return Queues([1, 0], [9, "m"], [[0, "p"], [0, 0]], parameters={"p": p, "m": m})

@@ -83,16 +83,17 @@ def test_an_algorithm_d_that_rejects_too_often(monkeypatch):
     assert finding("blanchet-proposition-2").evidence[0].verdict == "fails"
 
 
-def test_a_reversed_walk_that_is_not_reversed(monkeypatch):
-    def forwards(law, level, right=blanchet.ReversedWalk):
+def test_a_reversed_walk_with_the_wrong_rates(monkeypatch):
+    """Its chance stays away from 0 too, but it is not the chance of (2)."""
+
+    def faster(law, level, right=blanchet.ReversedWalk):
         wrong = ProductForm(law.problem)
-        wrong.reversed = law.problem.rates
+        wrong.reversed = law.reversed._replace(service=[2 * rate for rate in law.reversed.service])
         return right(wrong, level)
 
-    model = rn.QueueingNetwork([1, 0], [9, 2], [[0, 0.6], [0, 0]]), rn.Overflow(9)
-    assert finding("blanchet-proposition-4", model).verdict == "holds"
-    monkeypatch.setattr(blanchet, "ReversedWalk", forwards)
-    assert finding("blanchet-proposition-4", model).verdict == "fails"
+    monkeypatch.setattr(blanchet, "ReversedWalk", faster)
+    verdicts = [part.verdict for part in finding("blanchet-proposition-4").evidence]
+    assert verdicts == ["holds", "fails", "holds"]
 
 
 def test_a_reversed_walk_that_seldom_empties(monkeypatch):
