@@ -43,6 +43,8 @@ _MODULES = {
     "reports.papers.reproduce": ["reproduce"],
     "reports.report": ["write_report"],
     "reports.size": ["Size", "size"],
+    "reports.steady": ["steady"],
+    "reports.steady_result": ["Steady"],
     "simulate.estimate": ["estimate"],
     "simulate.queues.crossing_time": ["crossing_time"],
     "simulate.queues.paths": ["Paths", "paths"],

@@ -37,3 +37,17 @@ def flint_precision(bits: int) -> Iterator[None]:
     """FLINT has one precision for the whole process, so threads take turns."""
     with _FLINT, flint.ctx.workprec(bits):
         yield
+
+
+def to_ball(value: gmpy2.mpq | gmpy2.mpfr) -> flint.arb:
+    """An exact or MPFR number, at FLINT's precision."""
+    if isinstance(value, gmpy2.mpfr):
+        mantissa, exponent = value.as_mantissa_exp()
+        return flint.arb(int(mantissa)) * flint.arb(2) ** int(exponent)
+    return flint.arb(flint.fmpq(int(value.numerator), int(value.denominator)))
+
+
+def from_ball(ball: flint.arb) -> gmpy2.mpfr:
+    """Its middle, in the current MPFR context."""
+    mantissa, exponent = ball.mid().man_exp()
+    return gmpy2.mpfr(int(mantissa)) * gmpy2.exp2(int(exponent))

@@ -4,7 +4,7 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import Any, NoReturn, TypedDict
+from typing import Any, Literal, NoReturn, TypedDict
 
 import mpmath
 
@@ -13,10 +13,13 @@ from .decimals import DOWN, UP, WIDE, decimal, latex_number
 
 
 class Rarity(TypedDict, total=False):
-    """The field of a result that says how rare its event is."""
+    """The fields of a result that say what was asked."""
 
-    level: int
+    level: int | Literal["loss"]
     scale: int | float
+    within: int | float | None
+    long_run: bool
+    question: str
 
 
 class Details(Record):
@@ -43,8 +46,8 @@ class Result:
     probability
         An `mpmath.mpf`; a SymPy expression for symbolic rates; and None where a weighted method saw
         no overflow. `text()` has all of its digits.
-    level, scale, quantity
-        What it is the value of.
+    level, scale, within, long_run, quantity, question
+        What it is the value of. `question` says that in a sentence.
     relative_error, interval
         The standard error over the estimate, and a 95% interval. For a proved value, an enclosure.
     guarantee, digits
@@ -67,7 +70,7 @@ class Result:
 
     method: str
     probability: Precise
-    level: int | None = None
+    level: int | Literal["loss"] | None = None
     scale: int | float | None = None
     relative_error: float | None = None
     interval: tuple[Precise, Precise] | None = None
@@ -82,6 +85,9 @@ class Result:
     reason: str | None = None
     quantity: str = "probability"
     details: Mapping[str, Any] = field(default_factory=Details, compare=False)
+    within: int | float | None = None
+    long_run: bool = False
+    question: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", Details(self.details))
@@ -98,7 +104,7 @@ class Result:
         return float(WIDE.log10(WIDE.convert(self.probability)))
 
     @property
-    def rarity(self) -> int | float:
+    def rarity(self) -> int | float | Literal["loss"]:
         """The level of a queueing result, or the scale of a fluid one."""
         return self.level or self.scale or 0
 
@@ -147,7 +153,9 @@ class Result:
         elif self.guarantee:
             notes.append(self.guarantee)
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
-        return f"{self.text()} ({', '.join(notes)}){warnings}"
+        is_usual = self.within is None and not self.long_run and self.level != "loss"
+        question = "" if is_usual else f"{self.question}\n"
+        return f"{question}{self.text()} ({', '.join(notes)}){warnings}"
 
     def _repr_html_(self) -> str:
         return "<p>" + html.escape(repr(self)).replace("\n", "<br>") + "</p>"

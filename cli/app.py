@@ -25,6 +25,7 @@ for command in (
     research.paths,
     research.moments,
     numbers.size,
+    numbers.steady,
     numbers.crossings,
     research.verify,
     research.reproduce,

@@ -15,7 +15,16 @@ if TYPE_CHECKING:  # these are slow to import
     from ..analytic.result import Result
 
 _COLUMNS = ("method", "probability", "log10", "relative_error", "low", "high", "guarantee")
-_COLUMNS += ("distance", "replications", "steps", "seconds", "seed", "warnings")
+_COLUMNS += (
+    "distance",
+    "replications",
+    "steps",
+    "seconds",
+    "seed",
+    "warnings",
+    "within",
+    "long_run",
+)
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""The verbs that compute a number: check, exact, estimate, size and crossings."""
+"""The verbs that compute a number: check, exact, estimate, size, steady and crossings."""
 
 import shlex
 import sys
@@ -171,12 +171,14 @@ def size(
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
-    """Find the smallest level that overflows seldom enough."""
+    """Find the smallest level that overflows seldom enough; for a loss, the smallest buffer."""
     from ..reports.size import size
 
     console.one_format(as_json, as_csv)
-    if source.level or source.scale:
-        raise InputError(field="--level", cause="size finds the level itself.", fix="Leave it out.")
+    if source.levels or source.scale:
+        raise InputError(
+            field="--level", cause="size finds the level itself.", fix="Leave it out, or give loss."
+        )
     with run.settings() as settings, console.progress() as progress:
         network, event = source.load(default_level=1)
         found = size(network, event, below, progress=progress, **settings)
@@ -189,6 +191,40 @@ def size(
         print(found)
     for warning in found.warnings:
         console.warn(warning)
+
+
+@grouped
+def steady(
+    source: Model,
+    run: Run,
+    wait: Annotated[
+        str | None, Option(help="Also give the chance to wait longer.", metavar="T")
+    ] = None,
+    method: Annotated[
+        str, Option(help="auto, product-form, exact or simulation.", metavar="NAME")
+    ] = "auto",
+    max_memory: Annotated[float, Option(help="Simulate what needs more.", metavar="GIB")] = 1,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Give each station's throughput, utilisation, jobs, time and loss in the long run."""
+    from ..reports.steady import steady
+
+    console.one_format(as_json, as_csv)
+    network, _ = source.load(default_level=1)
+    with run.settings() as settings, console.progress() as progress:
+        found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
+    record = found.to_dict()
+    if as_json:
+        console.print_json(record)
+    elif as_csv:
+        keys = [key for key in record["stations"][0] if key != "intervals"]
+        console.print_rows([keys, *([one[key] for key in keys] for one in record["stations"])])
+    else:
+        print(found)
+    for warning in found.warnings:
+        console.warn(warning)
+    console.finish(found.complete)
 
 
 def _each(source: Model, compute: Callable[..., "Result"], as_json: bool, as_csv: bool) -> None:
@@ -212,7 +248,10 @@ def _each(source: Model, compute: Callable[..., "Result"], as_json: bool, as_csv
     elif results and as_csv:
         console.print_csv([result.to_dict() for result in results])
     elif results:
-        print(describe.results_table(results).text())
+        asked = results[0].question
+        if len(results) > 1:
+            asked = describe.event_text(network, events[0], results[0].quantity)
+        print(f"{textwrap.fill(asked, 100)}\n\n{describe.results_table(results).text()}")
         for remark in describe.remarks(results):
             print(textwrap.fill(remark, 100))
     console.warn_about(results)

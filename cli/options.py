@@ -37,18 +37,25 @@ class Model:
     model: Annotated[
         str, Argument(help="A model file, or the name of an example.", metavar="MODEL")
     ]
-    level: Annotated[str | None, _text("Levels, for queues.", "20,100")] = None
+    level: Annotated[str | None, _text("Levels, or loss; for queues.", "20,100")] = None
     scale: Annotated[str | None, _text("Scales, for fluid.", "10,100")] = None
     assignments: Annotated[list[str] | None, _text("Set a parameter.", "p=0.2", "--set")] = None
     target: Annotated[str | None, _text("Stations; a | separates groups.", "a,b|c")] = None
     until: Annotated[str | None, _text("network-empty or target-empty.", "END")] = None
     start: Annotated[str | None, _text("empty, stationary or a state.", "1,1")] = None
     weights: Annotated[str | None, _text("A weight for each station.", "1,2")] = None
+    within: Annotated[str | None, _text("Ask about overflow by this time.", "T")] = None
+    long_run: Annotated[bool, Option("--long-run", help="Ask about the long-run share.")] = False
     encoding: Annotated[str | None, _text("The file's code page.", "cp1250")] = None
 
     @property
     def levels(self) -> list[str] | None:
-        return None if self.level is None else self.level.split(",")
+        """None for the word loss too: only the model can tell whether that is a parameter."""
+        return None if self.level is None or self._is_loss else self.level.split(",")
+
+    @property
+    def _is_loss(self) -> bool:
+        return str(self.level).strip().casefold() == "loss"
 
     @property
     def scales(self) -> list[str] | None:
@@ -61,6 +68,8 @@ class Model:
         document = model_file.read(self.model, self.encoding)
         event: dict[str, object] = {
             "until": self.until,
+            "within": self.within,
+            "long_run": self.long_run or None,
             "weights": self.weights and self.weights.split(","),
         }
         if self.target is not None:
@@ -68,8 +77,8 @@ class Model:
         if self.start is not None:
             event["start"] = self.start.split(",") if "," in self.start else self.start
         fluid = isinstance(document, dict) and "fluid" in map(str.casefold, map(str, document))
-        if self.levels and not fluid:
-            event["level"] = self.levels[0]
+        if self.level is not None and (self._is_loss or not fluid):
+            event["level"] = self.level.split(",")[0]
         return schema.build(document, self._parameters(), event, default_level)
 
     def events(self) -> "tuple[Network, list[Event]]":
@@ -91,11 +100,11 @@ class Model:
 
     def again(self) -> str:
         """The same arguments but for the level, as a shell takes them."""
-        flags = {
-            key: getattr(self, key) for key in ("target", "until", "start", "weights", "encoding")
-        }
+        keys = ("target", "until", "start", "weights", "within", "encoding")
+        flags = {key: getattr(self, key) for key in keys}
         pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
-        return shlex.join([self.model, *(f"--{key}={x}" for key, x in pairs if x is not None)])
+        given = [f"--{key}={x}" for key, x in pairs if x is not None]
+        return shlex.join([self.model, *given, *(["--long-run"] if self.long_run else [])])
 
     def queueing(self) -> "tuple[QueueingNetwork, Overflow]":
         """The same as `single`, for a verb that is about queues alone."""

@@ -15,13 +15,16 @@ from ..analytic.clock import Progress, silent
 from ..analytic.derivation.asymptote import NO_ASYMPTOTE
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.derivation.derive import derive
+from ..analytic.derivation.horizons import NO_FORMULA
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
+from ..analytic.exact.stability import require_stable
 from ..analytic.models.fields import choice, entries
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.overflow import Overflow
 from ..analytic.process.either_problem import EitherProblem, problem_of, variations
+from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate import methods
 from ..simulate.engine.settings import Settings
@@ -153,7 +156,7 @@ class Check:
     def __repr__(self) -> str:
         blocks = [describe.network_table(self.network).text()]
         if self.event:
-            blocks.append(describe.event_text(self.network, self.event))
+            blocks.append(textwrap.fill(describe.event_text(self.network, self.event), 100))
         if self.derivation:
             blocks.append(headline(self.network, self.derivation))
         blocks += [table.text() for table in self.tables()]
@@ -208,6 +211,8 @@ def check(
     is_fluid = isinstance(network, FluidNetwork)
     if not is_fluid or (event is not None and network.shots == "poisson"):
         events = variations(network, event, levels, scales)
+    if isinstance(event, Overflow) and event.needs_long_run:
+        require_stable(Problem.of(network, event).network, progress)
     plan = _plan(method, problem_of(network, event)) if events else _Plan([], is_all=False)
     if plan.is_all and settings.get("max_seconds") is None:
         settings["max_seconds"] = _SECONDS_EACH
@@ -235,7 +240,7 @@ def check(
     if derivation:
         for _, at_one_level in groupby(results, lambda result: result.rarity):
             formulas += formula_rows(network, derivation, list(at_one_level), notes)
-        notes += [note for note in derivation.notes if note.startswith(NO_ASYMPTOTE)]
+        notes += [note for note in derivation.notes if note.startswith((NO_ASYMPTOTE, NO_FORMULA))]
     rows = []
     if goes_on and is_fluid and not isinstance(event, Overflow):
         with _noted(notes, "No moments"):

@@ -3,24 +3,22 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import sympy
 
 from ..analytic.decimals import decimal
 from ..analytic.formulas.product_form import offered_loads
-from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
-from ..analytic.models.numbers import spell
 from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.process.either_problem import problem_of
 from ..analytic.process.problem import Problem
+from ..analytic.process.wording import crossings_text, fluid_question_text, question_text
 from ..analytic.result import Result
 from .formula_check import LABELS, FormulaRow
 from .table import Table, cell, duration, interval, percent
 
 _MOST_DESTINATIONS = 6
-_MOST_TERMS = 8
 
 
 def station_loads(network: QueueingNetwork) -> list[float]:
@@ -79,34 +77,13 @@ def _onward(network: Network, names: Sequence[str], row: Sequence[sympy.Expr]) -
     return ", ".join(shares) if len(shares) <= _MOST_DESTINATIONS else f"{len(shares)} others"
 
 
-def event_text(network: Network, event: Event) -> str:
-    """The event in a sentence, for any level or scale."""
-    if isinstance(network, FluidNetwork) and isinstance(event, Exceedance):
-        pairs = [(name, level) for name, level in zip(network.nodes, event.level) if level != 0]
-        held = [f"node {name} holds at least {spell(level)} n" for name, level in pairs]
-        return f"At scale n and time {spell(event.time)}, {' and '.join(held)}."
-    problem = Problem.of(network, event)
-    overflow = problem.event
-    groups = [_sum_text(problem, group) for group in problem.question.groups]
-    if isinstance(overflow.start, str):
-        start = "From empty" if overflow.start == "empty" else "In a typical busy period"
-    else:
-        start = f"From {list(overflow.start)}"
-    emptying = overflow.until.removesuffix("-empty")
-    return (
-        f"{start}, the jobs at {' or at '.join(groups)} reach the level N before the "
-        f"{emptying} empties."
-    )
-
-
-def _sum_text(problem: Problem, group: np.ndarray) -> str:
-    terms = []
-    for i in np.flatnonzero(group):
-        weight = int(group[i]) / problem.question.per_level
-        terms.append(problem.names[i] if weight == 1 else f"{spell(weight)} x {problem.names[i]}")
-    if len(terms) > _MOST_TERMS:
-        terms = [*terms[:2], "...", terms[-1]]
-    return " + ".join(terms)
+def event_text(network: Network, event: Event, quantity: str = "probability") -> str:
+    """The question in a sentence, for any level or scale."""
+    problem = problem_of(network, event)
+    if isinstance(problem, Problem):
+        text = question_text if quantity == "probability" else crossings_text
+        return text(problem.network, problem.event, level="the level N")
+    return fluid_question_text(problem.network, problem.event, scale="n")
 
 
 def results_table(

@@ -13,13 +13,19 @@ from ..analytic.errors import NotApplicable
 from ..analytic.formulas.evaluation import evaluated, is_undefined, significant_digits
 from ..analytic.formulas.requirement import first_failure
 from ..analytic.models.kinds import Network
+from ..analytic.models.overflow import LOSS, Level
 from ..analytic.result import Result
 from .comparison import best_of, distance
 
 DIGITS = 10
 EXACT_FORMULA = "overflow_probability"
 # What each formula is called in a table. The others are right only in the limit.
-LABELS = {EXACT_FORMULA: "formula", "overflow_asymptote": "asymptote", "bahadur_rao": "asymptote"}
+LABELS = {
+    EXACT_FORMULA: "formula",
+    "overflow_asymptote": "asymptote",
+    "bahadur_rao": "asymptote",
+    "overflow_approximation": "asymptote",
+}
 
 
 class FormulaRow(NamedTuple):
@@ -30,7 +36,7 @@ class FormulaRow(NamedTuple):
     """
 
     name: str
-    level: int | None
+    level: Level | None
     scale: int | float | None
     probability: Precise
     digits: int
@@ -38,7 +44,7 @@ class FormulaRow(NamedTuple):
     distance: float | None
 
     @property
-    def rarity(self) -> int | float | None:
+    def rarity(self) -> Level | float | None:
         return self.scale if self.level is None else self.level
 
     @property
@@ -84,10 +90,13 @@ def rarity_symbols(network: Network, derivation: Derivation) -> set[sympy.Symbol
     return derivation.point.keys() - network.parameters.values.keys()
 
 
-def _value(network: Network, derivation: Derivation, name: str, rarity: float) -> sympy.Float:
+def _value(
+    network: Network, derivation: Derivation, name: str, rarity: Level | float
+) -> sympy.Float:
     formula = derivation.formula(name)
     point = dict(derivation.known)
-    point |= dict.fromkeys(rarity_symbols(network, derivation), sympy.Rational(str(rarity)))
+    if rarity != LOSS:
+        point |= dict.fromkeys(rarity_symbols(network, derivation), sympy.Rational(str(rarity)))
     if failed := first_failure(formula.needs, point):
         raise NotApplicable(cause=f"it needs {failed}.")
     value = evaluated(formula.computed, point, 2 * DIGITS)

@@ -12,6 +12,9 @@ from .formula_check import EXACT_FORMULA, rarity_symbols
 _LABELS = {
     "overflow_probability": "formula",
     "overflow_asymptote": "asymptote",
+    "overflow_rate": "first overflows",
+    "erlang_b": "Erlang B",
+    "erlang_c": "Erlang C",
     "level_probability": "stationary P(V = N)",
     "twist": "twist",
     "decay_rate": "decay rate",

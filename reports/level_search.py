@@ -10,7 +10,7 @@ from ..analytic.errors import InputError, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.formulas.product_form import ProductForm, offered_loads
 from ..analytic.models.overflow import Overflow
-from ..analytic.models.queueing import MAX_LEVEL
+from ..analytic.models.queueing import MAX_LEVEL, QueueingNetwork
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
 from ..analytic.result import Result
@@ -29,6 +29,8 @@ _BLIND_STEP = 8  # levels, where nothing tells how far to go
 class LevelSearch:
     """The secant method on the logarithm of the probability. `values` keeps what it has found."""
 
+    what = "level"
+
     def __init__(
         self, problem: Problem, below: Precise, settings: Settings, progress: Progress
     ) -> None:
@@ -39,9 +41,14 @@ class LevelSearch:
         self.values: dict[int, Result] = {}
         self.least, self.most = problem.level_range
 
-    def value(self, event: Overflow, rel_error: float | None = None) -> Result:
+    def model(self, value: int) -> tuple[QueueingNetwork, Overflow]:
+        """With this value of what is searched for."""
+        return self.problem.network, replace(self.problem.event, level=value)
+
+    def value(
+        self, network: QueueingNetwork, event: Overflow, rel_error: float | None = None
+    ) -> Result:
         """Exact where the system is small, and otherwise estimated."""
-        network = self.problem.network
         try:
             return exact(network, event, _DIGITS, max_memory=_MEMORY, progress=self.progress)
         except TooLarge:
@@ -54,14 +61,13 @@ class LevelSearch:
         if is_under_floor(result):
             raise TooLarge(
                 field="below",
-                cause=f"at level {event.level} the system is too large to solve, and simulation "
-                "fails.",
+                cause="near the answer the system is too large to solve, and simulation fails.",
                 fix=result.warnings[0],
             )
         if not result.probability:
             raise TooLarge(
                 field="below",
-                cause=f"no overflow was seen at level {event.level}.",
+                cause="near the answer the system is too large to solve, and no overflow was seen.",
                 fix="Raise --max-seconds.",
             )
         return result
@@ -103,7 +109,7 @@ class LevelSearch:
         return bool(self.settings.get("rel_error") or self.settings.get("replications"))
 
     def _find(self, level: int, rel_error: float | None = None) -> None:
-        self.values[level] = self.value(replace(self.problem.event, level=level), rel_error)
+        self.values[level] = self.value(*self.model(level), rel_error)
 
     def _excess(self, level: int) -> float:
         """The logarithm of the probability over the target. A tie within the digits counts as 0."""
@@ -136,7 +142,7 @@ class LevelSearch:
             raise InputError(
                 field="below",
                 cause=f"the probability stays near {self.values[low].text()} however high the "
-                "level, since the network is overloaded.",
+                f"{self.what}, since the network is overloaded.",
                 fix="Lower its loads.",
             )
         return math.ceil(min(guess, 4 * low + _BLIND_STEP))

@@ -12,6 +12,7 @@ from ..analytic.errors import InputError, NotApplicable, TooLarge, capitalised
 from ..analytic.exact.solve import exact
 from ..analytic.files.output import FilePath, require_writable, write_file
 from ..analytic.models.fluid import FluidNetwork
+from ..analytic.models.overflow import LOSS
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate.engine.settings import Settings
@@ -125,8 +126,8 @@ def _results(done: Check, curve: list[Result]) -> list[Block]:
     blocks: list[Block] = [done.verdict if done.agree else Caution(done.verdict), *done.tables()]
     blocks += map(Caution, describe.warnings([*done.results, *curve]))
     blocks += [*describe.remarks(done.results), *done.notes]
-    if any(result.log10 is not None for result in done.results):
-        shown = [*curve, *done.results]
+    shown = [result for result in [*curve, *done.results] if result.level != LOSS]
+    if any(result.log10 is not None for result in shown):
         panels = [plots.probability_chart(shown)]
         if done.compares_probabilities:
             panels.append(plots.comparison_chart(shown))
@@ -139,7 +140,7 @@ def _results(done: Check, curve: list[Result]) -> list[Block]:
 
 def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
     """Values at lower levels, where the check has too few to show the decay."""
-    rarities = {result.rarity for result in done.results}
+    rarities = {result.rarity for result in done.results if result.rarity != LOSS}
     if done.event is None or not 0 < len(rarities) < 3:
         return []
     field = done.results[0].rarity_name
@@ -160,8 +161,10 @@ def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
 
 
 def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
-    level = min(result.rarity for result in done.results)
-    level = max((r.rarity for r in done.results if r.rarity <= _CLEAREST_PATH), default=level)
+    levels = [result.level for result in done.results if isinstance(result.level, int)]
+    if not levels or Problem.of(done.network, done.event).question.has_horizon:
+        return []
+    level = max((n for n in levels if n <= _CLEAREST_PATH), default=min(levels))
     if level > _LONGEST_PATH:
         return [f"Paths are drawn up to level {_LONGEST_PATH:,}. Run `rarenet paths` for more."]
     try:

@@ -1,5 +1,6 @@
-"""`size`: the smallest level whose overflow probability is at most a target."""
+"""`size`: the smallest level, or buffer, whose overflow probability is at most a target."""
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Unpack
@@ -11,11 +12,12 @@ from ..analytic.errors import InputError
 from ..analytic.formulas.product_form import ProductForm
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import number
-from ..analytic.models.overflow import Overflow
+from ..analytic.models.overflow import LOSS, Level, Overflow
 from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate.engine.settings import Settings
+from .buffer_search import BufferSearch
 from .describe import results_table
 from .level_search import LevelSearch
 
@@ -27,13 +29,18 @@ class Size:
     Parameters
     ----------
     level, below
-        The answer, and the probability that was asked for.
+        The answer, and the probability that was asked for. For a loss the level is "loss".
+    vary, value
+        What was searched for, "level" or "buffer", and the answer in either case.
+    values
+        The level or buffer of each result.
     certain, warnings
         `certain` is False if an interval straddles that probability.
     results
         The values that led to the answer, by level.
     mean_time_between_overflows
-        The long-run mean time between busy periods that reach the level, in a stable network.
+        The long-run mean time between busy periods that reach the level, in a stable network. It
+        is None for a loss, and on a horizon.
 
     Examples
     --------
@@ -42,29 +49,37 @@ class Size:
     (True, True)
     """
 
-    level: int
+    level: Level
     below: Precise
     certain: bool
     results: tuple[Result, ...]
     mean_time_between_overflows: Precise | None
     warnings: tuple[str, ...]
+    vary: str = "level"
+    value: int = 0
+    values: tuple[int, ...] = ()
 
     @property
     def probability(self) -> Precise:
-        """At `level`. It is 0 if the buffers cannot hold that much."""
-        by_level = {result.level: result.probability for result in self.results}
-        return by_level.get(self.level, public(WIDE.zero))
+        """At the answer. It is 0 if the event cannot happen there."""
+        found = (x for value, x in zip(self.values, self.results) if value == self.value)
+        return next((result.probability for result in found), public(WIDE.zero))
 
     def to_dict(self) -> Record:
         time = self.mean_time_between_overflows
         return {
             "level": self.level,
+            "vary": self.vary,
+            "value": self.value,
             "below": decimal(self.below, 10),
             "probability": decimal(self.probability, 10),
             "certain": self.certain,
             "mean_time_between_overflows": time and decimal(time, self._digits),
             "warnings": list(self.warnings),
-            "results": [result.to_dict() for result in self.results],
+            "results": [
+                result.to_dict() | {"value": value}
+                for value, result in zip(self.values, self.results)
+            ],
         }
 
     @property
@@ -73,7 +88,7 @@ class Size:
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.level} is the smallest level with an overflow probability of at most "
+            f"{self.value} is the smallest {self.vary} with an overflow probability of at most "
             f"{decimal(self.below, 3)}."
         ]
         if time := self.mean_time_between_overflows:
@@ -81,7 +96,11 @@ class Size:
                 f"The mean time between overflows is {decimal(time, min(self._digits, 4))}."
             )
         if self.results:
-            lines += ["", results_table(self.results).text()]
+            table = results_table(self.results)
+            rows = [[str(value), *row[1:]] for value, row in zip(self.values, table.rows)]
+            table = replace(table, headers=[self.vary, *table.headers[1:]], rows=rows)
+            asked = dict(zip(self.values, self.results)).get(self.value, self.results[-1]).question
+            lines += ["", textwrap.fill(asked, 100), "", table.text()]
         return "\n".join(lines)
 
 
@@ -95,11 +114,13 @@ def size(
 ) -> Size:
     """How large must a buffer be? The smallest level that overflows seldom enough.
 
+    For a loss it is the smallest buffer, which every station of the target gets.
+
     Parameters
     ----------
     network, event
-        A queueing model. The event's own level plays no part. Without an event it is the whole
-        network from empty, and `below` may stand in its place.
+        A queueing model. A number as the event's level plays no part. Without an event it is the
+        whole network from empty, and `below` may stand in its place.
     below
         The highest overflow probability allowed.
     progress, settings
@@ -107,7 +128,7 @@ def size(
 
     Returns
     -------
-    A `Size`, whose `level` is the answer.
+    A `Size`, whose `value` is the answer.
 
     Examples
     --------
@@ -129,16 +150,25 @@ def size(
             fix="Give a probability such as 1e-9.",
         )
     overflow = event if isinstance(event, Overflow) else Overflow(1)
-    problem = Problem.of(network, overflow, any_level=True)
-    search = LevelSearch(problem, WIDE.mpf(target.p) / target.q, settings, progress)
+    goal = (WIDE.mpf(target.p) / target.q, settings, progress)
+    is_loss = overflow.level == LOSS
+    if is_loss:
+        search = BufferSearch(network, overflow, *goal)
+    else:
+        search = LevelSearch(Problem.of(network, overflow, any_level=True), *goal)
     level = search.run()
     return Size(
-        level=level,
+        level=LOSS if is_loss else level,
         below=public(search.below),
         certain=not (search.straddles(level - 1) or search.straddles(level)),
         results=tuple(search.values[n] for n in sorted(search.values)),
-        mean_time_between_overflows=_mean_time(search, level),
+        mean_time_between_overflows=None
+        if is_loss or overflow.has_horizon
+        else _mean_time(search, level),
         warnings=tuple(_warnings(search, level)),
+        vary=search.what,
+        value=level,
+        values=tuple(sorted(search.values)),
     )
 
 
@@ -150,10 +180,10 @@ def _warnings(search: LevelSearch, level: int) -> Iterator[str]:
     for n, side in sides.items():
         if search.straddles(n):
             yield (
-                f"At level {n} the interval straddles the target, so the answer may be a little "
-                f"{side}. A smaller --rel-error may settle it."
+                f"At {search.what} {n} the interval straddles the target, so the answer may be a "
+                f"little {side}. A smaller --rel-error may settle it."
             )
-    if level > search.most:
+    if level > search.most and search.what == "level":
         yield f"The target holds at most {search.most} jobs, so level {level} is never reached."
 
 
@@ -166,5 +196,9 @@ def _mean_time(search: LevelSearch, level: int) -> Precise | None:
         law = ProductForm(Problem.of(problem.network, typical, any_level=True))
     except InputError:
         return None
-    result = search.values[level] if problem.question.regenerates else search.value(typical)
+    result = (
+        search.values[level]
+        if problem.question.regenerates
+        else search.value(problem.network, typical)
+    )
     return public(1 / (WIDE.exp(law.log_busy_periods) * result.probability))

@@ -21,6 +21,9 @@ def way_on(problem: EitherProblem, failed: str | None, is_small: bool = False) -
 
 def general_advice(problem: EitherProblem, failed: str | None, is_small: bool) -> str:
     """The same without setting up any method, for a run that has no time left."""
+    if isinstance(problem, Problem) and problem.question.has_horizon:
+        advice = "Try `rarenet exact`."
+        return advice if failed else f"No method is fast yet for this question here. {advice}"
     if is_small:
         return _EXACT
     if isinstance(problem, FluidProblem):
@@ -34,5 +37,7 @@ def general_advice(problem: EitherProblem, failed: str | None, is_small: bool) -
 
 
 def _has_crossing_formula(problem: Problem) -> bool:
+    if problem.question.is_loss:
+        return False
     as_given = Problem.of(problem.network, problem.event)  # with its idle buffers
     return not problem.question.is_union and ProductForm.find(as_given) is not None

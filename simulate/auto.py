@@ -25,6 +25,7 @@ _MOST_PILOT_LEVEL = 200  # beyond it, a few of its replications would outlast th
 _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude")
 # With more crossings of the level for each busy period, few reversed walks count.
 _LOG_MOST_CROSSINGS = math.log(30)
+_LOG_RARE = math.log(0.1)
 
 
 class Choice(NamedTuple):
@@ -79,6 +80,8 @@ def _decided(problem: EitherProblem) -> Choice | None:
             name = "twist-regimes"
             why = "the network has regimes, so their path is steered too"
         return Choice(name, methods.prepare(name, problem), why)
+    if problem.question.has_horizon:
+        return _decided_on_a_horizon(problem)
     sampler = _applicable("reversal", problem) if problem.question.regenerates else None
     if sampler and (sampler.log_ceiling or 0) < _LOG_MOST_CROSSINGS:
         why = "the network has a product form and the event concerns a typical busy period"
@@ -91,6 +94,14 @@ def _decided(problem: EitherProblem) -> Choice | None:
         why = "the start is fixed and no feeder is critical, so Theorem 1 bounds the weights"
         return Choice("juneja-nicola", sampler, why)
     return None
+
+
+def _decided_on_a_horizon(problem: Problem) -> Choice | None:
+    if sampler := _applicable("reversal", problem):
+        why = "the network has a product form, and the event is rare in the time that it settles in"
+        return Choice("reversal", sampler, why) if sampler.log_rarity < _LOG_RARE else None
+    sampler = _applicable("crude", problem)
+    return sampler and Choice("crude", sampler, "no other method applies on this horizon")
 
 
 def _by_pilot(
@@ -114,8 +125,7 @@ def _by_pilot(
     for replications in _PILOT_REPLICATIONS:
         costs = costs_of(list(samplers), replications)
         is_costly = (
-            min(costs.values(), default=0) > _PILOT_BUDGET
-            and problem.event.level <= _MOST_PILOT_LEVEL
+            min(costs.values(), default=0) > _PILOT_BUDGET and problem.level <= _MOST_PILOT_LEVEL
         )
         if is_costly and (last := engine.set_up(partial(_applicable, _FALLBACK, problem))):
             samplers[_FALLBACK] = last

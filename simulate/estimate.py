@@ -1,5 +1,6 @@
 """`estimate`: the probability by simulation."""
 
+import math
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +11,7 @@ import mpmath
 
 from ..analytic.clock import Progress, silent
 from ..analytic.errors import InputError, NotApplicable
+from ..analytic.exact.stability import require_stable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
 from ..analytic.process.either_problem import EitherProblem, problem_of
@@ -24,8 +26,9 @@ from .engine.summary import Summary
 from .floor_check import FloorCheck
 from .goal import ENDINGS, Goal
 
+_LOG_BEYOND_CRUDE = math.log(2e-8)
 _ONE = mpmath.mpf(1)
-# For auto, on a model that `exact` solves in a moment.
+# For auto, on a model that `exact` solves in a moment, or for which only `crude` is left.
 _BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
 
 
@@ -98,6 +101,8 @@ def estimate(
             )
         if isinstance(problem, Problem):
             problem.require_doubles()
+            if problem.event.needs_long_run:
+                require_stable(problem.network, progress)
             problem = problem.without_idle_buffers()
         floor = FloorCheck(problem, engine)
         attempt = None
@@ -139,7 +144,10 @@ def _best_attempt(
             if failed:
                 reason += f", after {' and '.join(one.method for one in failed)} had failed"
             floor.refine()
-            budget = _BRIEF_BUDGET if floor.is_exact else ORDINARY_BUDGET
+            if _is_hopeless(name, problem, goal, engine, floor):
+                break
+            is_brief = floor.is_exact or (name == "crude" and _has_horizon(problem))
+            budget = _BRIEF_BUDGET if is_brief else ORDINARY_BUDGET
             attempt = _Attempt(name, reason, goal.run(engine, sampler, budget))
             if goal.is_met(attempt.summary) and not floor.refutes(attempt.summary):
                 return attempt
@@ -150,6 +158,19 @@ def _best_attempt(
         key=lambda one: (floor.refutes(one.summary), one.summary.relative_error),
         default=None,
     )
+
+
+def _has_horizon(problem: EitherProblem) -> bool:
+    return isinstance(problem, Problem) and problem.question.has_horizon
+
+
+def _is_hopeless(
+    name: str, problem: EitherProblem, goal: Goal, engine: Engine, floor: FloorCheck
+) -> bool:
+    """Whether only `crude` is left on a horizon, and a floor close to the truth is beyond it."""
+    if name != "crude" or not _has_horizon(problem) or goal.replications or engine.deadline:
+        return False
+    return floor.is_close and floor.log_value < _LOG_BEYOND_CRUDE
 
 
 def _judged(
@@ -205,6 +226,8 @@ def _without_a_run(
     else:
         advice = way_on(problem, None, floor.is_exact)
         warning = f"No method can finish, since busy periods are too long. {advice}"
+        if _has_horizon(problem):
+            warning = advice
     return Result(
         method,
         probability=None,

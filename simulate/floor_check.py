@@ -9,6 +9,7 @@ from functools import partial
 
 from ..analytic.decimals import DOWN, decimal, from_log
 from ..analytic.exact.floor import Floor
+from ..analytic.exact.horizon_floor import HorizonFloor
 from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.problem import Problem
 from .engine.run import Engine, Stopped
@@ -31,7 +32,9 @@ class FloorCheck:
 
     def __init__(self, problem: EitherProblem, engine: Engine) -> None:
         self._engine = engine
-        self._floor = Floor(problem) if isinstance(problem, Problem) else None
+        self._floor = None
+        if isinstance(problem, Problem):
+            self._floor = HorizonFloor(problem) if problem.question.has_horizon else Floor(problem)
         self._work = 0.0
         self._last_rise = math.inf  # of the logarithm, in the latest attempt
 
@@ -49,6 +52,11 @@ class FloorCheck:
     @property
     def is_exact(self) -> bool:
         return bool(self._floor and self._floor.is_exact)
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the floor on a horizon is of the order of the truth, as far as can be seen."""
+        return isinstance(self._floor, HorizonFloor) and self._floor.is_close
 
     @property
     def log_value(self) -> float:

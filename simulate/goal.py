@@ -54,6 +54,8 @@ class Goal:
         if not self.is_met(summary):
             warnings.append(self._shortfall(engine, summary, "" if doubt else advice))
         details = {**sampler.details, **summary.observed()}
+        if sampler.neglected:
+            details["neglected"] = sampler.neglected
         if engine.stopped:
             details["stopped"] = engine.stopped
         return replace(

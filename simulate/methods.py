@@ -3,7 +3,7 @@
 import inspect
 
 from ..analytic.clock import imported
-from ..analytic.errors import InputError, suggest
+from ..analytic.errors import InputError, NotApplicable, suggest
 from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
@@ -26,6 +26,9 @@ METHODS: dict[type, dict[str, str]] = {
         "twist-regimes": ".fluid.twist_regimes",
     },
 }
+# Those of the methods for queues that also serve a horizon.
+WITHIN = {"crude": ".horizons.crude", "reversal": ".horizons.reversal_within"}
+LONG_RUN = {"crude": ".horizons.crude", "reversal": ".horizons.reversal_long_run"}
 
 
 def names(problem: EitherProblem) -> list[str]:
@@ -34,7 +37,12 @@ def names(problem: EitherProblem) -> list[str]:
 
 def prepare(name: str, problem: EitherProblem, **options: object) -> Sampler:
     """The method's sampler for this problem. Raises `NotApplicable` if a hypothesis fails."""
-    build = imported(METHODS[type(problem)][name], __package__).prepare
+    modules = METHODS[type(problem)]
+    if isinstance(problem, Problem) and problem.question.has_horizon:
+        modules = LONG_RUN if problem.question.long_run else WITHIN
+    if name not in modules:
+        raise NotApplicable("it is for a busy period")
+    build = imported(modules[name], __package__).prepare
     known = list(inspect.signature(build).parameters)[1:]
     for option in options:
         if option not in known:

@@ -26,6 +26,7 @@ FOLDERS = [
     "simulate/fluid",
     "simulate",
     "simulate/queues",
+    "simulate/horizons",
     "reports",
     "cli",
 ]
@@ -39,7 +40,7 @@ TABLE_READERS = [
     "analytic/exact/equations.py",
     "analytic/exact/full.py",
     "analytic/exact/region.py",
-    "analytic/files/prism.py",
+    "analytic/files/prism_writer.py",
     "simulate/walks/general.py",
 ]
 

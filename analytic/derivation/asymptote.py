@@ -27,6 +27,7 @@ from .target_population import STABLE
 
 NO_ASYMPTOTE = "There is no overflow_asymptote"
 _MEANING = "the leading term of the overflow probability"
+_RATE = "the leading term of the settled rate of first overflows"
 _ARGUMENT = "Time reversal and Burke's theorem: an argument that is checked numerically, no proof"
 _UNIT_DIGITS = 30
 
@@ -47,6 +48,15 @@ def derive_asymptote(
         draft.notes.append(f"{NO_ASYMPTOTE}: {why_not}.")
 
 
+def derive_overflow_rate(
+    draft: Draft, typical: Problem, net: Traffic, leading: LeadingTerm
+) -> tuple[sympy.Expr | None, str | None]:
+    """Add q F, the rate of first overflows. It returns that rate's name, or why there is none."""
+    asymptote = _Asymptote(draft, typical, net, leading, as_rate=True)
+    why_not = asymptote.derive()
+    return asymptote.rate, why_not
+
+
 def _why_no_leading_term(problem: Problem, has_product_form: bool) -> str:
     question = problem.question
     if not has_product_form:
@@ -61,7 +71,17 @@ def _why_no_leading_term(problem: Problem, has_product_form: bool) -> str:
 
 
 class _Asymptote:
-    def __init__(self, draft: Draft, problem: Problem, net: Traffic, leading: LeadingTerm) -> None:
+    def __init__(
+        self,
+        draft: Draft,
+        problem: Problem,
+        net: Traffic,
+        leading: LeadingTerm,
+        as_rate: bool = False,
+    ) -> None:
+        self.as_rate = as_rate
+        self.rate: sympy.Expr | None = None
+        self.meaning = _RATE if as_rate else _MEANING
         self.draft = draft
         self.problem = problem
         self.net = net
@@ -83,6 +103,8 @@ class _Asymptote:
             return None
         if not self.net.numbers or not problem.network.symbols <= self.draft.point.keys():
             return "its constant has no closed form here, so every parameter needs a value"
+        if not self.draft.solves_numerically:
+            return "its constant has no closed form here, and is solved for only with an event"
         return self._add_numerical()
 
     def _is_closed(self, branch: Branch, vanishes: Callable[[sympy.Expr], bool]) -> bool:
@@ -106,7 +128,9 @@ class _Asymptote:
         start = start_factor(draft, problem, self.net) if problem.size == 1 else 1
         hypotheses = "every job passes a bottleneck"
         leading = replace(self.leading, branches=closed)
-        self._add(leading, lambda load: start * (1 - load), _MEANING, _ARGUMENT, hypotheses, needs)
+        self._add(
+            leading, lambda load: start * (1 - load), self.meaning, _ARGUMENT, hypotheses, needs
+        )
 
     def _add_numerical(self) -> str | None:
         draft = self.draft
@@ -148,7 +172,7 @@ class _Asymptote:
         meaning = f"the factor of the asymptote that has no closed form here; {how}"
         needs = [*self.net.stable, *pinned]
         draft.add("overflow_factor", "q", factor, meaning, source, hypotheses, needs=needs)
-        meaning = f"{_MEANING}, with {how}"
+        meaning = f"{self.meaning}, with {how}"
         self._add(self.leading, lambda load: factor, meaning, source, hypotheses, pinned)
         return None
 
@@ -163,10 +187,18 @@ class _Asymptote:
     ) -> None:
         """`escape` gives q for the bottleneck's load."""
         level = leading.poles.past_the_servers(shift=1)
+        factor = self.per_busy_period
+        if self.as_rate:
+            target = self.problem.question.target
+            idle = station_set(self.problem, self.net, target).idle_probability(self.draft)
+            factor = entering(self.draft, self.problem, self.net, target) * idle
+        value = leading.times(lambda load: escape(load) * factor / load)
+        if self.as_rate:
+            value = self.rate = self.draft.name("theta", value)
         self.draft.add(
-            "overflow_asymptote",
-            r"u_{\sim}",
-            leading.times(lambda load: escape(load) * self.per_busy_period / load),
+            "overflow_rate" if self.as_rate else "overflow_asymptote",
+            r"\theta" if self.as_rate else r"u_{\sim}",
+            value,
             meaning,
             source,
             f"{STABLE}; {hypotheses}",

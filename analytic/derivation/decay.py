@@ -1,6 +1,6 @@
 """The bottlenecks of a target, and the decay rate that they set. Blanchet, Leder and Shi (2011)."""
 
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import sympy
 
@@ -15,8 +15,19 @@ from .target_population import STABLE
 _SPLITTING = "Blanchet, Leder and Shi (2011)"
 
 
-def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr | None:
-    """The bottlenecks of the target, and the decay that they set. It returns their load's name."""
+class Highest(NamedTuple):
+    """The bottleneck's load: its name, its form for any branch, and when the name holds."""
+
+    name: sympy.Expr
+    general: sympy.Expr
+    scope: Scope
+
+    @property
+    def decay(self) -> sympy.Expr:
+        return -sympy.log(self.general)
+
+
+def derive_bottlenecks(draft: Draft, problem: Problem, net: Traffic) -> Highest | None:
     weights = problem.question.weights.tolist()
     queues = [i for i in problem.question.target if not problem.is_delay[i]]
     if not queues:
@@ -37,9 +48,17 @@ def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr | N
     meaning = "the decay of P(V = N) per level"
     source = f"{_SPLITTING}, Proposition 2"
     draft.add("bottleneck_load", r"\rho_*", ratio, meaning, source, general=highest, **scope)
+    return Highest(ratio, highest, scope)
+
+
+def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr | None:
+    """The bottlenecks, and the decay that they set in a busy period. It returns their load."""
+    if (found := derive_bottlenecks(draft, problem, net)) is None:
+        return None
+    ratio, highest, scope = found
     source = f"{_SPLITTING}, Propositions 1 and 2"
     if problem.question.regenerates or problem.question.watches_all:
-        add_decay_rate(draft, 1 / ratio, source, general=-sympy.log(highest), **scope)
+        add_decay_rate(draft, 1 / ratio, source, general=found.decay, **scope)
     elif net.numbers and problem.question.largest_weight == 1:
         # From a fixed start, a busier feeder changes the decay.
         target_loads = [net.loads[i] for i in problem.question.target]
@@ -48,9 +67,10 @@ def derive_decay(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr | N
             meaning = "no feeder is busier than the target"
             feeders = [load for i, load in enumerate(net.loads) if i not in problem.question.target]
             needs = [draft.need_below(load, busiest, meaning) for load in feeders]
+            conditions = scope.get("conditions", ())
             scope["conditions"] = draft.conditions([*conditions, *(x.shown for x in needs)])
             scope["needs"] = [*net.stable, *needs]
-            add_decay_rate(draft, 1 / ratio, source, general=-sympy.log(highest), **scope)
+            add_decay_rate(draft, 1 / ratio, source, general=found.decay, **scope)
     is_single = problem.question.largest_weight == 1 and problem.servers.max() == 1
     if net.numbers and problem.question.watches_all and is_single:
         _subsolution(draft, problem, net, ratio, highest, scope)

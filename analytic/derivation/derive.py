@@ -20,6 +20,7 @@ from .asymptote import derive_asymptote
 from .decay import derive_decay
 from .derivation import Derivation
 from .draft import Draft
+from .horizons import derive_on_horizon
 from .network import derive_stationary, derive_traffic, missing_links, product_form_fault
 from .single_queue import derive_single_queue
 from .tandem import derive_tandem
@@ -36,7 +37,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
     network, event
         A model of either kind. Without an event, a queueing network is taken as a whole.
     max_seconds
-        What SymPy cannot finish within this time is given by its defining equation.
+        What SymPy cannot finish within this time is given by its defining equation. Up to half of
+        it goes to a constant of `overflow_asymptote` that has no closed form, given an event.
 
     Returns
     -------
@@ -56,7 +58,9 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
     problem = Problem.of(network, event or Overflow(1))
-    derivation = _derive_queues(problem, problem.event.level if event else None, seconds)
+    if problem.question.long_run and network.symbols <= network.parameters.values.keys():
+        imported("..exact.stability", __package__).require_stable(network)
+    derivation = _derive_queues(problem, problem.level if event else None, seconds)
     return replace(derivation, derive_at=partial(_derive_queues_at, problem, seconds))
 
 
@@ -91,6 +95,7 @@ def _derive_queues(
     network = problem.network
     draft = _draft(network, seconds)
     draft.names_numbers = bool(network.symbols) or problem.size <= _MOST_NAMED
+    draft.solves_numerically = level_value is not None or wanted is not None
     level = draft.symbol("N", level_value)
     if problem.size < network.size:
         kept = ", ".join(str(i + 1) for i in problem.kept)
@@ -98,6 +103,9 @@ def _derive_queues(
         dropped = set(range(network.size)) - set(problem.kept)
         draft.always += missing_links(network, dropped)
     net = derive_traffic(draft, problem)
+    if problem.question.has_horizon or problem.question.is_loss:
+        derive_on_horizon(draft, problem, net, level)
+        return draft.derivation(validity.of_queues(network))
     leading = None
     if fault := product_form_fault(draft, problem, net):
         draft.notes.append(fault)

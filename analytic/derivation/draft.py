@@ -53,6 +53,7 @@ class Draft:
         self.notes: list[str] = []
         self.always: list[Requirement] = []
         self.names_numbers = True  # if not, a quantity that is a plain number stays one
+        self.solves_numerically = True  # for a constant, which may take seconds
         self.definitions: dict[sympy.Symbol, sympy.Expr] = {}
         self._meanings: dict[sympy.Symbol, sympy.Expr] = {}  # the same, in the parameters
         self._defined: set[sympy.Symbol] = set()  # by a formula
@@ -77,7 +78,7 @@ class Draft:
         symbol = name if isinstance(name, Phrase) else self.symbol(name)
         self.definitions[symbol] = definition
         self._meanings[symbol] = self.in_parameters(definition)
-        if not isinstance(symbol, Phrase):  # it may hold a power of the level
+        if all(power.exp.is_number for power in definition.atoms(sympy.Pow)):  # others may be huge
             self.typical[symbol] = expanded(definition, self.typical)
         return symbol
 

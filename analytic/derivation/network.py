@@ -71,7 +71,8 @@ def derive_traffic(draft: Draft, problem: Problem) -> Traffic:
     loads = map(traffic.load.at, flows, rates.service, _servers(problem))
     loads = draft.names("rho", problem.kept, loads)
     in_service = [flow / service for flow, service in zip(flows, rates.service)]
-    lossless = "no job is lost, so these are offered values" if problem.has_finite_buffer else ""
+    has_losses = problem.has_finite_buffer or problem.question.is_loss
+    lossless = "no job is lost, so these are offered values" if has_losses else ""
     draft.add(
         "flows", r"\phi", flows, "the jobs that pass each station in unit time", source, lossless
     )

@@ -110,6 +110,23 @@ class Poles:
         terms = population.terms(self.counts, self._heads, self.level, ways)
         return sympy.Add(*map(self._as_weight, terms))
 
+    def tail_weight(self) -> sympy.Expr:
+        """P(V >= N) / P(V = 0). A term is a polynomial f times a power, whose tail is by parts:
+
+        the sum of f(n) x**n from N on is x**N times that of (the k-th difference of f)(N) times
+        x**k / (1 - x)**(k + 1).
+        """
+        terms = []
+        for pole, count in self.counts.items():
+            coefficients = population.coefficients(pole, self.counts, self._heads)
+            for j, coefficient in enumerate(coefficients):
+                degree = count - j - 1
+                for k in range(degree + 1):
+                    ways = sympy.ff(self.level + degree, degree - k) / math.factorial(degree - k)
+                    factor = coefficient * pole**k / (1 - pole) ** (k + 1)
+                    terms.append(population.pole_term.at(factor, pole, count, ways, self.level))
+        return sympy.Add(*map(self._as_weight, terms))
+
     def leading_weight(self, pole: sympy.Expr) -> sympy.Expr:
         """The leading term of P(V = N) / P(V = 0), if this is the highest load."""
         count = self.counts[pole]

@@ -16,7 +16,7 @@ from .network import Traffic
 _MOST_TERMS = 100_000  # of a sum
 
 
-def derive_single_queue(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
+def derive_single_queue(draft: Draft, problem: Problem, net: Traffic, level: sympy.Expr) -> None:
     per_level = problem.question.per_level
     jobs = level if per_level == 1 else sympy.ceiling(level * per_level)
     start = _first_jobs(problem)

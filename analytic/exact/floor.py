@@ -111,9 +111,13 @@ class Floor:
 
     @cached_property
     def _fullest(self) -> np.ndarray:
+        return self._largest_caps()
+
+    def _largest_caps(self) -> np.ndarray:
         """The largest buffers worth trying: a feeder gains little from more than this."""
         problem = self.problem
-        ample = ample_servers(problem) + self._started + 2 * problem.question.level + 200
+        levels = problem.level if problem.question.is_loss else problem.question.level
+        ample = ample_servers(problem) + self._started + 2 * levels + 200
         return np.where(self._needed < UNBOUNDED, self._needed, ample)
 
     @cached_property
@@ -124,16 +128,19 @@ class Floor:
         routes.sort(key=lambda route: -log_loads[route.station] / route.group[route.station])
         return routes[:_MOST_ROUTES]
 
-    def _largest_box(self, route: Route, work: float) -> Box | None:
-        """All other stations get room for equally unlikely queues, as far as the work allows."""
-        problem = self.problem
+    def _choices(self, route: Route) -> np.ndarray:
+        """Rising caps, a row each. All other stations get room for equally unlikely queues."""
         typical = self._busy_servers + self._started
         jobs_per_depth = -1 / np.log(self._traffic.loads.clip(0.3, 0.85))
         depths = _DEPTHS[:, None]
         choices = (np.minimum(depths, 1) * typical + depths * jobs_per_depth).astype(np.int64)
         choices = np.minimum(np.maximum(choices, self._least_caps(route)), self._fullest)
         # Neighbouring depths often give the same caps.
-        choices = choices[np.append(True, (choices[1:] != choices[:-1]).any(axis=1))]
+        return choices[np.append(True, (choices[1:] != choices[:-1]).any(axis=1))]
+
+    def _largest_box(self, route: Route, work: float) -> Box | None:
+        problem = self.problem
+        choices = self._choices(route)
         least, most = work_bounds(problem, choices)
         low = int((most <= work).sum())  # all choices before this one fit
         high = int((least <= work).sum())  # and none from this one on

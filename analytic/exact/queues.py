@@ -1,6 +1,8 @@
 """The exact overflow probability of a queueing network: the choice of solver, and the rounding."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import gmpy2
 import mpmath
@@ -12,18 +14,25 @@ from ..formulas.product_form import ProductForm
 from ..precision import bits_for, wide
 from ..process.problem import Problem
 from ..result import Result
-from . import band, full, witness
+from . import band, full, horizons, witness
 from .chain_solver import ChainSolver
+from .refine import Bracket
 
 SOLVERS = ("auto", "band", "full", "mpmath")
 _GUARD_DIGITS = 2
 _MORE_GUARD_DIGITS = 8
 _GUARD_BITS = 16
 
+_Solve = Callable[[ChainSolver], Bracket]
+
 
 def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result:
     """`system` is one of `SOLVERS`. With "auto" it is the band wherever that applies."""
     problem.require_comparable_rates()
+    if problem.question.has_horizon:
+        horizons.require_system(problem, system, solver.prove)
+        name = horizons.system_name(problem, system)
+        return _result(problem, partial(horizons.solve, problem, name), solver, name)
     _require_start(problem)
     if system == "mpmath":
         if solver.prove:
@@ -39,17 +48,23 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
             "target group, and it gives no proof.",
             fix="Leave the choice to rarenet.",
         )
-    low, middle, high = _enclosure(problem, law, solver, _GUARD_DIGITS)
+    if law is None:
+        return _result(problem, partial(full.solve, problem), solver, "full")
+    return _result(problem, partial(band.solve, law), solver, "band")
+
+
+def _result(problem: Problem, bracket: _Solve, solver: ChainSolver, name: str) -> Result:
+    low, middle, high = _enclosure(bracket, solver, _GUARD_DIGITS)
     if decimal(low, solver.digits) != decimal(high, solver.digits):  # the last digit is in doubt
-        low, middle, high = _enclosure(problem, law, solver, _MORE_GUARD_DIGITS)
+        low, middle, high = _enclosure(bracket, solver, _MORE_GUARD_DIGITS)
     return Result(
         "exact",
         middle,
-        level=problem.event.level,
+        **problem.rarity,
         interval=(low, high) if solver.prove else None,
         guarantee="proved" if solver.prove else "converged",
         digits=solver.digits,
-        details={"solver": "full" if law is None else "band", "states": max(solver.sizes)},
+        details={"solver": name, "states": max(solver.sizes, default=0)},
     )
 
 
@@ -65,11 +80,11 @@ def _require_start(problem: Problem) -> None:
 
 
 def _enclosure(
-    problem: Problem, law: ProductForm | None, solver: ChainSolver, guard_digits: int
+    bracket: _Solve, solver: ChainSolver, guard_digits: int
 ) -> tuple[Precise, Precise, Precise]:
-    """A lower bound, the value, and an upper bound. With a `law`, by the band solver."""
+    """A lower bound, the value, and an upper bound."""
     guarded = replace(solver, digits=solver.digits + guard_digits)
-    bounds = full.solve(problem, guarded) if law is None else band.solve(law, guarded)
+    bounds = bracket(guarded)
     bits = bits_for(guarded.digits) + _GUARD_BITS
     with wide(bits):
         middle = bounds.middle

@@ -31,8 +31,8 @@ def exact(
 ) -> Result:
     """How likely is the overflow? The value without simulation, to any number of digits.
 
-    For queues it solves the first-passage equations, and for one node of a fluid network it inverts
-    the transform.
+    For queues it solves the first-passage or balance equations, or steps through the time `within`.
+    For one node of a fluid network it inverts the transform.
 
     Parameters
     ----------
@@ -85,12 +85,18 @@ def exact(
                 )
             result = imported(".inversion", __package__).solve(problem, digits, progress)
         elif is_symbolic:
+            if problem.question.has_horizon:
+                raise InputError(
+                    field="symbolic",
+                    cause="it is for a busy period, and on a horizon every symbol needs a value.",
+                    fix="`rarenet derive` has the formulas that are known.",
+                )
             result = Result(
                 "exact", rational_function(problem), **problem.rarity, guarantee="proved"
             )
         else:
             result = queues.solve(problem, ChainSolver(digits, prove, max_memory, progress), solver)
-        return dataclasses.replace(result, seconds=seconds())
+        return dataclasses.replace(result, **problem.rarity, seconds=seconds())
 
 
 def require_choice_of_solver(network: Network, is_symbolic: bool) -> None:

@@ -60,7 +60,7 @@ def solve(problem: Problem, digits: int, progress: Progress) -> Result:
     return Result(
         "exact",
         public(low),
-        level=problem.event.level,
+        **problem.rarity,
         guarantee="converged",
         digits=digits,
         details={"solver": "mpmath", "states": states},

@@ -1,22 +1,19 @@
-"""A table of transitions in the PRISM language, which the PRISM and Storm model checkers read."""
-
-import re
-from collections.abc import Sequence
+"""`export`: a model and its question for the PRISM and Storm model checkers."""
 
 import numpy as np
 
-from ..errors import InputError, NotApplicable, TooLarge
+from ..errors import InputError, NotApplicable
+from ..exact.stability import require_stable
 from ..formulas.tails import tails
 from ..models.fields import choice
 from ..models.numbers import whole
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
-from ..process.problem import MOST_RATE, Problem
-from ..process.question import Question
-from ..process.transitions import UNBOUNDED, Transition, Transitions
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
+from .prism_horizons import HorizonWriter
+from .prism_writer import PrismWriter
 
-PROPERTY = 'P=? [ !"empty" U "overflow" ]'
-_INTEGERS_END = 2**31  # PRISM's integers have 32 bits
 _SPARE_JOBS = 100  # of the default cut, beyond twice the level
 
 
@@ -25,8 +22,8 @@ def export(
 ) -> str:
     """The model as text for the PRISM or Storm model checker.
 
-    It is the jump chain, which has the same overflow probability and which Storm reads without
-    any option. The first comment has the property to check.
+    For a busy period it is the jump chain, which Storm reads without any option. On a horizon it is
+    the chain in continuous time. The first comment has the property to check.
 
     Parameters
     ----------
@@ -37,7 +34,7 @@ def export(
     cut
         A model checker needs finitely many states. So an unbounded station outside the target
         loses its jobs beyond this many: by default, twice the level plus 100, or plus twice its
-        servers if that is more.
+        servers if that is more. In the long run the target's stations are cut too.
 
     Returns
     -------
@@ -51,120 +48,33 @@ def export(
     choice(to, "to", ["prism"])
     problem = Problem.of(network, event)
     question = problem.question
-    if question.start is None:
+    if question.start is None and not question.long_run:
         raise NotApplicable(
             field="event.start",
             cause="a PRISM model has one initial state.",
             fix="Give an empty or a fixed start.",
         )
     problem.require_comparable_rates()
-    variables = problem.transitions.variables
-    is_cut = np.array([one.most == UNBOUNDED for one in variables]) & (question.weights == 0)
+    is_cut = problem.buffers == UNBOUNDED
+    start = np.zeros(problem.size, np.int64) if question.start is None else question.start
+    if question.long_run:
+        require_stable(network)
+    else:
+        is_cut &= question.weights == 0
     if cut is None:
         bulk = tails(problem).bulk[is_cut].max(initial=0)
-        depth = int(question.start.max()) + 2 * event.level + max(_SPARE_JOBS, 2 * int(bulk))
+        depth = int(start.max()) + 2 * problem.level + max(_SPARE_JOBS, 2 * int(bulk))
     else:
         depth = min(whole(cut, "cut", 1), UNBOUNDED)
-    if (question.start[is_cut] > depth).any():
+    if (start[is_cut] > depth).any():
         raise InputError(field="cut", cause=f"{depth} is below the start.", fix="Raise it.")
-    writer = PrismWriter(problem.cut_at(np.where(is_cut, depth, UNBOUNDED)), question)
-    names = [writer.names[i] for i in np.flatnonzero(is_cut)]
-    return writer.text([f"{name} is cut: it loses jobs beyond {depth}." for name in names])
-
-
-class PrismWriter:
-    """Writes a table whose variables are all bounded, by their own limits or by the level."""
-
-    def __init__(self, table: Transitions, question: Question) -> None:
-        self.rows = table.moving_rows
-        self.question = question
-        self.caps = np.minimum([one.most for one in table.variables], question.overflowing_jobs)
-        # The prefix keeps names such as "rate" and "init" clear of the language's reserved words.
-        plain = [re.sub("[^A-Za-z0-9]", "_", one.name) for one in table.variables]
-        self.names = [f"q{number}_{name}" for number, name in enumerate(plain, 1)]
-        sums = [*question.groups @ self.caps, question.stop @ self.caps, *self.caps + 1]
-        if max(sums) >= _INTEGERS_END:
-            raise TooLarge(
-                field="event.level",
-                cause="the sums of jobs pass PRISM's integers, which have 32 bits.",
-                fix="Lower the level, the weights or the cut.",
-            )
-
-    def text(self, comments: Sequence[str] = ()) -> str:
-        question = self.question
-        assert question.start is not None
-        rates = [f"rate{number + 1}" for number in range(len(self.rows))]
-        speeds = map(self._speed, self.rows, self._rates())
-        reached = [f"{self._sum(group)} >= {question.level}" for group in question.groups]
-        jumps = [f"{rate}/total : {self._update(row)}" for rate, row in zip(rates, self.rows)]
-        declared = zip(self.names, self.caps, question.start)
-        lines = [
-            f"// Property: {PROPERTY}",
-            *(f"// {comment}" for comment in comments),
-            "dtmc",
-            "",
-            *(f"formula {rate} = {speed};" for rate, speed in zip(rates, speeds)),
-            f"formula total = {' + '.join(rates)};",
-            f"formula is_full = {' | '.join(reached)};",
-            f"formula is_over = begun & {self._sum(question.stop)} = 0;",
-            "",
-            "module network",
-            "  // The busy period begins with its first job, so an empty start is not its end.",
-            f"  begun : bool init {'false' if question.waits else 'true'};",
-            *(f"  {name} : [0..{cap}] init {value};" for name, cap, value in declared),
-            "  [] !is_full & !is_over ->\n      " + "\n    + ".join(jumps) + ";",
-            "  [] is_full | is_over -> true;",
-            "endmodule",
-            "",
-            'label "overflow" = is_full;',
-            'label "empty" = is_over;',
-        ]
-        return "\n".join(lines) + "\n"
-
-    def _sum(self, weights: np.ndarray) -> str:
-        terms = [(weight, name) for weight, name in zip(weights, self.names) if weight]
-        return " + ".join(name if weight == 1 else f"{weight}*{name}" for weight, name in terms)
-
-    def _rates(self) -> list[str]:
-        """The rate of each row, as a fraction where PRISM's integers allow it.
-
-        Only their ratios count, so rates that no double holds are put in another unit of time.
-        """
-        rates = [row.rate for row in self.rows]
-        if not 1 / MOST_RATE < min(rates) <= max(rates) < MOST_RATE:
-            rates = [rate / max(rates) for rate in rates]
-        total = sum(rates) * max(map(self._most_workers, self.rows))
-        texts = []
-        for rate in rates:
-            fits = max(total, rate.numerator, rate.denominator) < _INTEGERS_END
-            texts.append(str(rate) if fits else f"{float(rate):.17e}")
-        return texts
-
-    def _most_workers(self, row: Transition) -> int:
-        return min(row.workers.most, int(self.caps[row.workers.variable])) if row.workers else 1
-
-    def _speed(self, row: Transition, rate: str) -> str:
-        """The row's rate in the present state."""
-        speed = rate
-        if row.workers:
-            speed = f"min({self.names[row.workers.variable]}, {self._most_workers(row)}) * ({rate})"
-        conditions = []
-        for variable, least, most in row.guard:
-            if least > 0:
-                conditions.append(f"{self.names[variable]} >= {least}")
-            if most < UNBOUNDED:
-                conditions.append(f"{self.names[variable]} <= {most}")
-        return f"({' & '.join(conditions)} ? {speed} : 0)" if conditions else speed
-
-    def _update(self, row: Transition) -> str:
-        """A checker wants values in range even where the row's rate is 0, so they are clipped."""
-        updates = []
-        for variable, amount in row.change.items():
-            name = self.names[variable]
-            if amount < 0:
-                updates.append(f"({name}' = max({name} - {-amount}, 0))")
-            else:
-                updates.append(f"({name}' = min({name} + {amount}, {self.caps[variable]}))")
-        if any(amount > 0 and self.question.stop[i] for i, amount in row.change.items()):
-            updates.append("(begun' = true)")
-        return " & ".join(updates)
+    table = problem.cut_at(np.where(is_cut, depth, UNBOUNDED))
+    if question.has_horizon:
+        problem.require_doubles()
+    writer = HorizonWriter(problem, table) if question.has_horizon else PrismWriter(table, question)
+    comments = [
+        f"{writer.names[i]} is cut: it loses jobs beyond {depth}." for i in np.flatnonzero(is_cut)
+    ]
+    if question.is_loss and not question.long_run:
+        comments.append("A job that is lost at the target takes its station past the buffer here.")
+    return writer.text(comments)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from itertools import product
 from typing import NamedTuple
 
 import sympy
@@ -13,7 +14,7 @@ from ..models.fields import clean_name, is_list, table
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Model, Network
 from ..models.numbers import number, spell
-from ..models.overflow import Overflow
+from ..models.overflow import LOSS, Overflow, is_loss
 from ..models.parameters import Parameters
 from ..models.queueing import QueueingNetwork
 
@@ -25,7 +26,7 @@ class _Kind(NamedTuple):
 
 _KINDS = {"network": _Kind(QueueingNetwork, Overflow), "fluid": _Kind(FluidNetwork, Exceedance)}
 # The fields of an event that may be formulas in the parameters.
-_NUMERIC = ("level", "weights", "time", "scale", "epochs")
+_NUMERIC = ("level", "weights", "within", "time", "scale", "epochs")
 
 
 def build(
@@ -47,6 +48,8 @@ def build(
     known = Parameters.read(_overridden(tables.get("parameters"), parameters or {}))
     fields = table(tables.get("event", {}), "event", _keys(event_type))
     changes = {key: value for key, value in (event or {}).items() if value is not None}
+    if changes.get("long_run") or "within" in changes:  # one horizon takes the place of another
+        fields = {key: value for key, value in fields.items() if key not in ("within", "long_run")}
     fields |= table(changes, "event", _keys(event_type))
     known = known.fixing(*(fields.get(key) for key in _NUMERIC))
     network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
@@ -54,7 +57,8 @@ def build(
         fields.setdefault("level", default_level)
     if not fields:
         return network, None
-    for key in fields.keys() & _NUMERIC:
+    means_loss = is_loss(level := fields.get("level")) and str(level).strip() not in known.names
+    for key in (fields.keys() & _NUMERIC) - ({"level"} if means_loss else set()):
         fields[key] = _resolved(fields[key], f"event.{key}", known)
     return network, event_type(**_arguments(fields, "event", event_type))
 
@@ -104,6 +108,9 @@ def document(network: Network, event: Event | None = None) -> Record:
         network.parameters.numeric(symbol)  # a file has no place for a symbol without a value
     tables = {"parameters": {str(name): value for name, value in network.parameters.definitions}}
     tables |= {kind: network.fields(), "event": event.fields() if event else {}}
+    if event and event.level == LOSS:  # a parameter may have taken the usual spelling
+        spellings = map("".join, product(*zip(LOSS, LOSS.upper())))
+        tables["event"]["level"] = next(x for x in spellings if x not in network.parameters.names)
     return {name: _plain(fields) for name, fields in tables.items() if fields}
 
 

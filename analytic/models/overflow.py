@@ -1,26 +1,32 @@
-"""The event of a queueing network: some stations come to hold many jobs in one busy period."""
+"""The event of a queueing network: many jobs or a lost one, on one of three horizons."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from typing import TypeAlias
+from typing import Final, Literal, TypeAlias
+
+import sympy
 
 from ..aliases import Entries, Entry, Record, StationKey
 from ..errors import InputError, brief
 from .fields import Vector, choice, clean_name, entries, is_list, settle
-from .numbers import number, whole
+from .numbers import number, positive, whole
 from .queueing import job_count
 
 Target: TypeAlias = StationKey | Iterable[StationKey] | Iterable[Iterable[StationKey]]
+LOSS: Final = "loss"
+Level: TypeAlias = int | Literal["loss"]
 
 
 @dataclass(frozen=True, init=False)
 class Overflow:
-    """The target stations together come to hold `level` jobs before the busy period ends.
+    """The target stations together come to hold `level` jobs, or one of them loses a job.
+
+    By default the question is whether that happens in one busy period.
 
     Parameters
     ----------
     level
-        The number of jobs that counts as overflow.
+        The number of jobs that counts as overflow, or "loss": a job finds a target's buffer full.
     target
         Stations by name or by number from 1; all by default. A list of lists means that any of
         those groups reaches the level.
@@ -28,9 +34,14 @@ class Overflow:
         The end of the busy period: "network-empty" or "target-empty".
     start
         "empty", which first waits for a job; a state; or "stationary", the start of a typical busy
-        period of the target.
+        period of the target. With `within`, "stationary" is the long-run state.
     weights
         One for each station, to count a weighted sum of jobs.
+    within
+        A time. The question is then whether it happens by that time, and `until` plays no part.
+    long_run
+        The question is then the long-run share of the time at or above the level, or the jobs lost
+        at the target as a share of all that arrive from outside. `until` and `start` play no part.
 
     Examples
     --------
@@ -38,13 +49,20 @@ class Overflow:
 
     >>> rn.Overflow(30, target=[["cpu"], ["disk"]]).target
     (('cpu',), ('disk',))
+
+    A job is lost within a day, where rates are per second:
+
+    >>> rn.Overflow("loss", within=86_400).within
+    86400
     """
 
-    level: int
+    level: Level
     target: tuple[tuple[str | int, ...], ...] | None
     until: str
     start: str | tuple[int, ...]
     weights: Vector | None
+    within: sympy.Rational | None
+    long_run: bool
 
     def __init__(
         self,
@@ -53,26 +71,78 @@ class Overflow:
         until: str = "network-empty",
         start: Entries = "empty",
         weights: Entries | None = None,
+        within: Entry | None = None,
+        long_run: bool = False,
     ) -> None:
         settle(
             self,
-            level=job_count(whole(level, "event.level", 1), "event.level"),
+            level=_level(level),
             target=None if target is None else _groups(target),
             until=choice(until, "event.until", ["network-empty", "target-empty"]),
             start=_start(start),
             weights=None if weights is None else _weights(weights),
+            within=None if within is None else _time(within),
+            long_run=_truth(long_run),
         )
-        if self.start == "stationary" and self.until != "target-empty":
+        self._require_consistent()
+
+    @property
+    def has_horizon(self) -> bool:
+        """Whether it is about a span of time or the long run, and not about a busy period."""
+        return self.within is not None or self.long_run
+
+    @property
+    def needs_long_run(self) -> bool:
+        """Whether it is about the long-run state, or starts from that."""
+        return self.long_run or (self.within is not None and self.start == "stationary")
+
+    def _require_consistent(self) -> None:
+        if self.within is not None and self.long_run:
+            raise InputError(
+                field="event.within", cause="long_run is given too.", fix="Give one of the two."
+            )
+        if self.level == LOSS and self.weights is not None:
+            raise InputError(
+                field="event.weights",
+                cause='the level is "loss", and a lost job has no weight.',
+                fix="Leave them out.",
+            )
+        if self.start == "stationary" and self.until != "target-empty" and not self.has_horizon:
             raise InputError(
                 field="event.start",
                 cause='"stationary" is the start of a busy period of the target.',
-                fix='Add until = "target-empty".',
+                fix='Add until = "target-empty", or a time `within`.',
             )
 
     def fields(self) -> Record:
         """The `[event]` table of a model file."""
         target = self.target[0] if self.target and len(self.target) == 1 else self.target
-        return asdict(self) | {"target": target}
+        return asdict(self) | {"target": target, "long_run": self.long_run or None}
+
+
+def is_loss(level: object) -> bool:
+    """Whether it is the word "loss", in any case."""
+    return isinstance(level, str) and level.strip().casefold() == LOSS
+
+
+def _level(level: object) -> Level:
+    return LOSS if is_loss(level) else job_count(whole(level, "event.level", 1), "event.level")
+
+
+def _time(within: object) -> sympy.Rational:
+    positive(within, "event.within")
+    return number(within, "event.within")
+
+
+def _truth(long_run: object) -> bool:
+    word = str(long_run).strip().casefold()
+    if word not in ("true", "false"):
+        raise InputError(
+            field="event.long_run",
+            cause=f"{brief(long_run)} is not allowed.",
+            fix="Write true or false.",
+        )
+    return word == "true"
 
 
 def _groups(target: object) -> tuple[tuple[str | int, ...], ...]:

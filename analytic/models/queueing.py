@@ -116,6 +116,12 @@ class QueueingNetwork:
             self.parameters.at(values),
         )
 
+    def with_buffers(self, buffers: Mapping[int, int | None]) -> "QueueingNetwork":
+        """The network with these buffers at the stations in these places; None is no limit."""
+        rooms = [buffers.get(i, room) for i, room in enumerate(self.buffer)]
+        rates = (self.arrival, self.service, self.routing)
+        return QueueingNetwork(*rates, self.stations, self.servers, rooms, self.parameters)
+
     def vanishes(self, rate: sympy.Expr) -> bool:
         """Whether a rate is 0 at the parameters' values."""
         return sympy.S(rate).xreplace(self.parameters.values) == 0

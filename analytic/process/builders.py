@@ -54,4 +54,5 @@ def _losses_at_full_stations(
             label=f"lost at {stations.names[entered]}",
             change={station: jobs for station, jobs in row.change.items() if station != entered},
             guard=(*row.guard, Range(entered, least=places)),
+            lost_at=entered,
         )

@@ -17,6 +17,7 @@ from ..models.graphs import reachable
 from ..models.numbers import spell
 from ..result import Rarity
 from .problem import MOST_RATE
+from .wording import fluid_question_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,10 @@ class FluidProblem:
 
     @property
     def rarity(self) -> Rarity:
-        """The field of a result that says how rare the event is."""
+        """The fields of a result that say what was asked."""
         scale = self.event.scale
-        return {"scale": int(scale) if scale.is_Integer else float(scale)}
+        plain = int(scale) if scale.is_Integer else float(scale)
+        return {"scale": plain, "question": fluid_question_text(self.network, self.event)}
 
     @cached_property
     def watched(self) -> list[int]:

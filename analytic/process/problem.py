@@ -1,5 +1,6 @@
 """A network and an event, checked against each other and reduced to what the methods need."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,14 +12,15 @@ from gmpy2 import mpq
 
 from ..errors import InputError, NotApplicable, TooLarge
 from ..models.graphs import reachable, transposed
-from ..models.overflow import Overflow
+from ..models.overflow import LOSS, Overflow
 from ..models.queueing import QueueingNetwork
 from ..result import Rarity
 from .builders import Stations, build_table
 from .job_moves import JobMoves, job_moves
 from .question import Question
 from .rates import Move, Rates
-from .transitions import UNBOUNDED, Transitions
+from .transitions import UNBOUNDED, Transition, Transitions
+from .wording import question_text
 
 MOST_RATE = 1e300  # sums of rates must still be doubles
 
@@ -32,7 +34,9 @@ class LevelRange(NamedTuple):
 class Problem:
     """A question about a queueing network, on the stations `kept`, which can affect the answer.
 
-    Stations are numbered by their place in `kept`.
+    Stations are numbered by their place in `kept`. From an empty or fixed start, a first loss is
+    the network without the target's limits taking one of those stations past its limit. `buffers`
+    then leaves those limits out, so that every method for a level serves a loss too.
     """
 
     network: QueueingNetwork
@@ -55,18 +59,22 @@ class Problem:
                 cause="this needs a queueing network and its overflow event, not "
                 f"{type(network).__name__} and {type(event).__name__}.",
             )
+        _warn_or_refuse(event)
         question = Question.of(network, event)
         sources = [i for i, rate in enumerate(network.arrival) if not network.vanishes(rate)]
         if question.start is not None:
             sources += np.flatnonzero(question.start).tolist()
         visited = reachable(sources, network.links)
-        if event.until == "target-empty" and not downstream:
+        if (event.until == "target-empty" or event.has_horizon) and not downstream:
             visited &= reachable(question.target, transposed(network.links))
         kept = sorted(visited)
         buffers = np.array([network.buffer[i] or UNBOUNDED for i in kept], np.int64)
-        problem = cls(network, event, kept, question.restricted(kept), buffers)
+        question = question.restricted(kept)
+        if question.is_loss and question.start is not None:
+            buffers[question.target] = UNBOUNDED
+        problem = cls(network, event, kept, question, buffers)
         problem._require_jobs_at_target()
-        if not any_level:
+        if not (any_level or question.is_loss):
             problem._require_uncertain()
         return problem
 
@@ -98,8 +106,39 @@ class Problem:
 
     @property
     def rarity(self) -> Rarity:
-        """The field of a result that says how rare the event is."""
-        return {"level": self.event.level}
+        """The fields of a result that say what was asked."""
+        event = self.event
+        return {
+            "level": event.level,
+            "within": None if event.within is None else _plain_number(event.within),
+            "long_run": event.long_run,
+            "question": question_text(self.network, event),
+        }
+
+    @property
+    def level(self) -> int:
+        """The event's level. For a loss, the jobs that its largest buffer has no room for."""
+        if self.event.level == LOSS:
+            return int(self.question.overflowing_jobs[self.question.target].max())
+        return self.event.level
+
+    def losses(self, table: Transitions) -> list[Transition]:
+        """The rows of this table, the network's own or one with cuts, that the event counts."""
+        if not self.question.is_loss:
+            return []
+        past_limit = self.question.overflowing_jobs
+        return [
+            row
+            for row in table.rows
+            if row.lost_at is not None
+            and table.variables[row.lost_at].most + 1 == past_limit[row.lost_at]
+        ]
+
+    @cached_property
+    def arrivals(self) -> mpq:
+        """The rate of all arrivals from outside, at the stations that are not kept too."""
+        total = sympy.Add(*map(self.network.parameters.numeric, self.network.arrival))
+        return mpq(total.p, total.q)
 
     @cached_property
     def names(self) -> list[str]:
@@ -193,6 +232,14 @@ class Problem:
             count = "infinitely many" if self.is_delay[i] else self.servers[i]
             raise NotApplicable(f"it needs single servers, and station {self.names[i]} has {count}")
 
+    def require_level_in_busy_period(self, what: str) -> None:
+        if self.question.has_horizon or self.question.is_loss:
+            raise NotApplicable(
+                field="event",
+                cause=f"{what} about a number of jobs in one busy period.",
+                fix="Give a number as the level, and leave out within and long_run.",
+            )
+
     def require_plain_sum(self) -> None:
         if not self.question.is_plain_sum:
             raise NotApplicable("it needs a plain sum of jobs, not weights or a union of groups")
@@ -235,7 +282,7 @@ class Problem:
     def _require_uncertain(self) -> None:
         """Refuse an event that is impossible, or has happened already."""
         least, most = self.level_range
-        level = self.event.level
+        level = self.level
         if level < least:
             raise InputError(
                 field="event.start",
@@ -248,3 +295,19 @@ class Problem:
                 cause=f"{level} can never be reached, since the target holds at most {most}.",
                 fix="Lower it, or enlarge the buffers.",
             )
+
+
+def _warn_or_refuse(event: Overflow) -> None:
+    if event.has_horizon and event.until == "target-empty":
+        key = "long_run" if event.long_run else "within"
+        warnings.warn(f'until = "target-empty" is ignored, since {key} is given.', stacklevel=1)
+    if event.level == LOSS and event.start == "stationary" and not event.has_horizon:
+        raise InputError(
+            field="event.start",
+            cause='for "stationary" it needs a product form, and a loss needs a finite buffer.',
+            fix="Give a fixed start, or a time `within`.",
+        )
+
+
+def _plain_number(value: sympy.Rational) -> int | float:
+    return int(value) if value.is_Integer and value < 2**53 else float(value)

@@ -7,43 +7,58 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from ..errors import InputError
+from ..errors import InputError, TooLarge
 from ..models.fields import Like, entries, position
-from ..models.overflow import Overflow
+from ..models.overflow import LOSS, Overflow
 from ..models.queueing import QueueingNetwork
 from .transitions import UNBOUNDED
 
 MAX_WEIGHT = 10_000
+_MOST_TRIED = 10**6  # common levels for a loss
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """Does the state y overflow before the busy period ends?
+    """Does the state y overflow before the busy period ends, or on a horizon?
 
     It overflows when some entry of `groups @ y` is at least `level`. Weights and level are scaled
     to whole numbers, of which `per_level` make one unit of the user's level. A move that takes
     `stop @ y` down to 0 ends the busy period. Each array has an entry for each variable.
+
+    On a horizon, `within` or `long_run`, nothing ends, and `stop` is all 0. A loss has a group for
+    each finite target station, which reaches the level with one job more than that has room for.
     """
 
     groups: np.ndarray
     level: int
     stop: np.ndarray
-    start: np.ndarray | None  # None for the start of a typical busy period
+    start: np.ndarray | None  # None for that of a typical busy period, or the long-run state
     per_level: sympy.Rational = sympy.S.One
+    is_loss: bool = False
+    within: sympy.Rational | None = None
+    long_run: bool = False
 
     @classmethod
     def of(cls, network: QueueingNetwork, event: Overflow) -> "Question":
         """The event as a question about all stations of the network."""
-        groups, per_level = _whole_groups(network, event)
-        watched = np.ones(network.size, np.int64)
+        if event.level == LOSS:
+            groups, level = _loss_groups(network, event)
+            per_level = sympy.S.One
+        else:
+            groups, per_level = _whole_groups(network, event, event.level)
+            level = int(sympy.ceiling(event.level * per_level))
+        watched = np.full(network.size, int(not event.has_horizon), np.int64)
         if event.until == "target-empty":
-            watched = (groups.max(axis=0) > 0).astype(np.int64)
+            watched *= groups.max(axis=0) > 0
         return cls(
             groups=groups,
-            level=int(sympy.ceiling(event.level * per_level)),
+            level=level,
             stop=watched,
-            start=_start(network, event),
+            start=None if event.long_run else _start(network, event),
             per_level=per_level,
+            is_loss=event.level == LOSS,
+            within=event.within,
+            long_run=event.long_run,
         )
 
     def restricted(self, variables: list[int]) -> "Question":
@@ -71,6 +86,10 @@ class Question:
         return int(self.groups.max())
 
     @property
+    def has_horizon(self) -> bool:
+        return self.within is not None or self.long_run
+
+    @property
     def is_union(self) -> bool:
         return len(self.groups) > 1
 
@@ -91,7 +110,7 @@ class Question:
     @property
     def regenerates(self) -> bool:
         """Whether it is about a typical busy period, to which time reversal applies."""
-        return self.start is None or (self.waits and self.watches_all)
+        return not self.has_horizon and (self.start is None or (self.waits and self.watches_all))
 
     @cached_property
     def overflowing_jobs(self) -> np.ndarray:
@@ -100,17 +119,62 @@ class Question:
         return np.where(self.weights > 0, rounded_up, UNBOUNDED)
 
 
-def _whole_groups(network: QueueingNetwork, event: Overflow) -> tuple[np.ndarray, sympy.Rational]:
+def target_groups(network: QueueingNetwork, event: Overflow) -> list[list[int]]:
+    """The stations of each group, by their places in the network."""
+    if event.target is None:
+        return [list(range(network.size))]
+    return [
+        [position(station, network.stations, "event.target") for station in group]
+        for group in event.target
+    ]
+
+
+def _loss_groups(network: QueueingNetwork, event: Overflow) -> tuple[np.ndarray, int]:
+    """The groups of a loss, and their common level."""
+    members = sorted({i for group in target_groups(network, event) for i in group})
+    rooms = {i: room for i in members if (room := network.buffer[i])}
+    if not rooms:
+        raise InputError(
+            field="event.level",
+            cause='it is "loss", but no station of the target has a finite buffer.',
+            fix="Give one a buffer, or give a number of jobs as the level.",
+        )
+    if len(rooms) < len(members) and event.until == "target-empty" and not event.has_horizon:
+        raise InputError(
+            field="event.target",
+            cause='a loss until "target-empty" needs a finite buffer at each of its stations.',
+            fix="Leave the others out.",
+        )
+    level = _common_level(np.array([*set(rooms.values())]))
+    groups = np.zeros((len(rooms), network.size), np.int64)
+    for row, (i, room) in zip(groups, rooms.items()):
+        row[i] = -(-level // (room + 1))
+    return groups, level
+
+
+def _common_level(rooms: np.ndarray) -> int:
+    """A low level L for which each room has a weight w with w * room < L <= w * (room + 1)."""
+    largest = int(rooms.max())
+    levels = (largest + 1) * np.arange(1, min(largest, _MOST_TRIED) + 1)
+    for room in rooms:
+        levels = levels[-(-levels // (room + 1)) * room < levels]
+    if not len(levels) or levels[0] > UNBOUNDED:
+        raise TooLarge(
+            field="network.buffer",
+            cause="the target's buffers are too large and too unlike for one loss event.",
+            fix="Ask about each station apart.",
+        )
+    return int(levels[0])
+
+
+def _whole_groups(
+    network: QueueingNetwork, event: Overflow, level: int
+) -> tuple[np.ndarray, sympy.Rational]:
     """The groups with whole weights, and the number of those in one unit of the level."""
     weights = [sympy.S.One] * network.size
     if event.weights is not None:
         weights = entries(event.weights, "event.weights", Like("network.arrival", network.size))
-    members = [list(range(network.size))]
-    if event.target is not None:
-        members = [
-            [position(station, network.stations, "event.target") for station in group]
-            for group in event.target
-        ]
+    members = target_groups(network, event)
     if any(len(set(group)) < len(group) for group in members):
         raise InputError(
             field="event.target",
@@ -125,7 +189,7 @@ def _whole_groups(network: QueueingNetwork, event: Overflow) -> tuple[np.ndarray
             fix="Make one positive.",
         )
     unit = sympy.Rational(math.gcd(*(w.p for w in used)), math.lcm(*(w.q for w in used)))
-    if max(used) / unit > MAX_WEIGHT or event.level / unit > UNBOUNDED:
+    if max(used) / unit > MAX_WEIGHT or level / unit > UNBOUNDED:
         raise InputError(
             field="event.weights",
             cause=f"their common unit is {unit}, and a weight may hold at most {MAX_WEIGHT:,} "

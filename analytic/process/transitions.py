@@ -43,7 +43,7 @@ class Transition(NamedTuple):
     """Where all ranges of `guard` hold, `change` is added to the state at `rate` for each worker.
 
     Without `workers` there is always one. A transition that changes nothing, such as a lost
-    arrival, only carries its label.
+    arrival, only carries its label. `lost_at` is the variable that had no room, if a job is lost.
     """
 
     label: str
@@ -51,6 +51,7 @@ class Transition(NamedTuple):
     change: Mapping[int, int]
     guard: tuple[Range, ...] = ()
     workers: Workers | None = None
+    lost_at: int | None = None
 
     def workers_in(self, states: np.ndarray) -> np.ndarray:
         """For states, one a row, the number that work on this; 0 where the guard fails."""
@@ -60,6 +61,10 @@ class Transition(NamedTuple):
         for variable, least, most in self.guard:
             counts *= (least <= states[:, variable]) & (states[:, variable] <= most)
         return counts
+
+    def brings_job_to(self, variable: int) -> bool:
+        """Whether a job comes there, to stay or to be lost."""
+        return self.change.get(variable, 0) > 0 or self.lost_at == variable
 
     def excludes(self, other: "Transition") -> bool:
         """Whether the two guards hold in no state together."""

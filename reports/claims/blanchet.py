@@ -188,7 +188,10 @@ def _theorem_1(network: Network, event: Event | None, seed: int) -> list[Evidenc
         errors=np.divide(errors, costs).tolist(),
         settled=settled,
     )
-    runs = [simulated(queues, one, "blanchet", _REPLICATIONS, seed + one.level) for one in events]
+    runs = [
+        simulated(queues, one, "blanchet", _REPLICATIONS, seed + n)
+        for n, one in zip(levels, events)
+    ]
     squares = [1 + _REPLICATIONS * (run.relative_error or math.inf) ** 2 for run in runs]
     efficiency = Growth(
         "The second moment over u squared",

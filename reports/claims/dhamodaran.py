@@ -162,7 +162,7 @@ def _theorem_1(network: Network, event: Event | None, seed: int) -> list[Evidenc
 
 def _second_moment(problem: Problem, seed: int) -> tuple[float, float]:
     """Over the squared mean, and its relative error, which is by the delta method."""
-    level = problem.event.level
+    level = problem.level
     work = methods.prepare("balanced", problem).kernel
     logs = np.zeros(0)
     while True:

@@ -70,7 +70,7 @@ def _second_moment_decay(problem: Problem, tilt: Tilt) -> _Decay:
 def _second_moment(problem: Problem, tilt: Tilt) -> Precise:
     """From the linear system with the weights p**2 / p*."""
     c = [*map(float, tilt.factors), 1]
-    cut = problem.event.level + (150 if problem.size < 3 else 25)
+    cut = problem.level + (150 if problem.size < 3 else 25)
     chain = lattice.build(problem, cut=cut)
     moves = [
         Move(i, j, tilts.tilted_rate(float(r), c[i], c[j])) for i, j, r in problem.rates.moves()

@@ -10,6 +10,7 @@ from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.solve import exact
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.kinds import Event, Network
+from ...analytic.models.overflow import LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 
@@ -23,6 +24,8 @@ def queueing(network: Network, event: Event | None, **changes: object) -> Proble
     """The problem that a claim is about: the user's network, under the claim's kind of event."""
     if not isinstance(network, QueueingNetwork) or event is None:
         raise NotApplicable("it is about queueing networks")
+    if isinstance(event, Overflow) and (event.has_horizon or event.level == LOSS):
+        raise NotApplicable("it is about a number of jobs in one busy period")
     return Problem.of(network, replace(event, **changes), any_level=True)
 
 

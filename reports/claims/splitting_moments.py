@@ -41,7 +41,7 @@ def expectations(
     """`by_population` places the levels on the total number of jobs, in place of (20)."""
     problem = Problem.of(network, event)
     law = ProductForm(problem)
-    chain = lattice.build(problem, cut=lattice.cuts(law, event.level))
+    chain = lattice.build(problem, cut=lattice.cuts(law, problem.level))
     log_decay = law.log_decay(problem.question.weights)
     log_loads = np.full(problem.size, log_decay) if by_population else law.log_loads
     importance, thresholds = level_sets(law, FACTOR, log_loads)
@@ -73,7 +73,7 @@ def expectations(
         second += squares * (1 - 1 / FACTOR if stage > 1 else 1)
         particles = FACTOR * particles
         overflowed = FACTOR * overflowed
-    unrounded = _unrounded_stages(law, log_loads, event.level)
+    unrounded = _unrounded_stages(law, log_loads, problem.level)
     return Expectations(
         terminal=float(overflowed),
         generations=np.array(generations),

@@ -36,7 +36,7 @@ def comparison_chart(results: Results) -> Chart:
     everything = [result for group in groups.values() for result in group]
     best: dict[float, Result] = {}
     for result in sorted(everything, key=lambda result: result.relative_error or 0):
-        best.setdefault(result.rarity, result)
+        best.setdefault(float(result.rarity), result)
     groups.pop("exact", None)
     rarities = sorted(best)
     is_wide = bool(rarities) and rarities[-1] > 8 * rarities[0]
@@ -46,7 +46,7 @@ def comparison_chart(results: Results) -> Chart:
     for look, (method, group) in enumerate(groups.items()):
         shift = 0.5 * gap * (look - (len(groups) - 1) / 2) / len(groups)  # side by side
         x = _rarities(group) * math.exp(shift) if is_wide else _rarities(group) + shift
-        decades = _log_values(group) - [best[result.rarity].log10 for result in group]
+        decades = _log_values(group) - [best[float(result.rarity)].log10 for result in group]
         ratios, lows, highs = 10 ** decades.clip(-_MOST_DECADES, _MOST_DECADES)
         series.append(Series(method, x, ratios, "points", look, lows, highs))
         is_spread |= bool(lows.min() <= 1 / 3 or highs.max() >= 3)
@@ -70,8 +70,10 @@ def _by_method(given: Results) -> tuple[dict[str, list[Result]], str]:
     results = list(cast(Sequence[Result], results))
     if not results:
         raise InputError(field="results", cause="there are none to plot.", fix="Give at least one.")
+    if any(result.level == "loss" for result in results):
+        raise InputError(field="results", cause="a loss has no level to plot against.")
     groups: dict[str, list[Result]] = {}
-    for result in sorted(results, key=lambda result: result.rarity):
+    for result in sorted(results, key=lambda result: float(result.rarity)):
         if result.log10 is not None:
             groups.setdefault(result.method, []).append(result)
     return groups, "level $N$" if results[0].scale is None else "scale $n$"

@@ -23,6 +23,9 @@ class Marginals(NamedTuple):
     heads: np.ndarray  # cumulative
 
 
+NO_MARGINALS = Marginals(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 0)))
+
+
 def require_short_heads(lengths: np.ndarray) -> None:
     if lengths.max(initial=0) > _LONGEST_HEAD:
         raise NotApplicable(
@@ -63,9 +66,8 @@ def starts(problem: Problem) -> Starts:
         return _one_job_among(law, law.entries)
     # An empty network only waits for an arrival, which can be drawn at once.
     arrivals = problem.rates.arrival if question.regenerates else []
-    unused = Marginals(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 0)))
     entries = np.cumsum([float(rate) for rate in arrivals])
-    return Starts(state_of(question.start), entries, question.stop, unused)
+    return Starts(state_of(question.start), entries, question.stop, NO_MARGINALS)
 
 
 def ends(law: ProductForm) -> Starts:

@@ -87,6 +87,8 @@ class Sampler:
     fewest: int = 1000  # the replications needed before a normal interval is trusted
     step_cost: float = 1.0  # the time of a step, in steps of the plain queueing walk
     log_ceiling: float | None = None  # a proved bound on a replication, factor included
+    log_rarity: float = 0.0  # about the chance that plain simulation sees an overflow, or more
+    neglected: float = 0.0  # the relative error, at most, of an approximation that it makes
     warnings: tuple[str, ...] = ()
     details: Record = field(default_factory=dict)
 

@@ -84,7 +84,8 @@ class Summary:
             return binomial_score(hits, self.tally.count, math.exp(log_reference))
         if not self.has_estimate:
             return 0.0
-        return (self.log_value - log_reference) / self.relative_error
+        gap = self.log_value - log_reference
+        return math.copysign(max(abs(gap) - self.sampler.neglected, 0), gap) / self.relative_error
 
     @cached_property
     def effective(self) -> float:
@@ -132,7 +133,7 @@ class Summary:
         probability = relative_error = interval = None
         if self.has_estimate:
             probability = from_log(self.log_value)
-            relative_error = self.relative_error
+            relative_error = math.hypot(self.relative_error, self.sampler.neglected / Z_95)
         if self.sampler.binary and tally.count:
             hits = int(tally.hits[0])
             probability = public(WIDE.mpf(hits) / tally.count)
@@ -141,6 +142,7 @@ class Summary:
         elif self.has_estimate:
             # Symmetric in logarithms, which suits weights that are skewed to the right.
             half = float(stdtrit(max(tally.count - 1, 1), 0.975)) * self.relative_error
+            half += self.sampler.neglected
             interval = (from_log(self.log_value - half), from_log(self.log_value + half))
         return Result(
             method,

@@ -20,6 +20,7 @@ from ...analytic.models.fields import choice
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
+from ...analytic.process.wording import crossings_text
 from ...analytic.result import Result
 from ..draws.crossing_tables import crossings
 from ..draws.start import Starts, draw_start, starts
@@ -70,7 +71,10 @@ def crossing_time(
     >>> rn.crossing_time(*rn.load("juneja-nicola-7", level=5)).text()
     '135.0963309'
     """
-    Problem.of(network, event)
+    if Problem.of(network, event).question.is_loss:
+        raise NotApplicable(
+            field="event.level", cause="a loss crosses no level.", fix="Give a number of jobs."
+        )
     typical = Overflow(event.level, event.target, "target-empty", "stationary", event.weights)
     problem = Problem.of(network, typical)
     method = choice(method, "method", ["formula", "juneja-nicola", "crude"])
@@ -86,7 +90,13 @@ def crossing_time(
             raise NotApplicable(
                 field="method", cause=f"{method} does not apply: {error}."
             ) from None
-        return replace(result, level=event.level, seconds=engine.seconds(), quantity=_QUANTITY)
+        return replace(
+            result,
+            level=event.level,
+            seconds=engine.seconds(),
+            quantity=_QUANTITY,
+            question=crossings_text(network, event),
+        )
 
 
 def _by_formula(problem: Problem) -> Result:

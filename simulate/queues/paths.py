@@ -119,6 +119,7 @@ def paths(
     count = whole(count, "count", 1)
     seed = seed_or_fresh(seed)
     problem = Problem.of(network, event, downstream=True)
+    problem.require_level_in_busy_period("paths are")
     question = problem.question
     try:
         law = ProductForm(problem)
@@ -151,12 +152,12 @@ def paths(
     contents = np.array([corner.contents for corner in corners], float).reshape(-1, problem.size)
     return Paths(
         stations=network.stations,
-        level=event.level,
+        level=problem.level,
         groups=_frozen(_widened(problem, question.groups / float(question.per_level))),
         paths=tuple(drawn),
         times=tuple(times),
-        fluid_times=_frozen(event.level * np.array([corner.time for corner in corners], float)),
-        fluid_states=_frozen(_widened(problem, event.level * contents)),
+        fluid_times=_frozen(problem.level * np.array([corner.time for corner in corners], float)),
+        fluid_states=_frozen(_widened(problem, problem.level * contents)),
         seed=seed,
     )
 

@@ -120,7 +120,7 @@ def require_likely_walks(log_crossings: float) -> None:
         )
 
 
-def _roulette(law: ProductForm, top: Crossings, table: WalkTable) -> Roulette:
+def checkpoint_spacing(law: ProductForm, top: Crossings) -> int:
     question = law.question
     log_decay = law.log_return_decay
     if question.largest_weight == 1 and question.level > 1:
@@ -128,14 +128,21 @@ def _roulette(law: ProductForm, top: Crossings, table: WalkTable) -> Roulette:
         for group, last in zip(question.groups, top.first_parts[1:] - 1):
             ratio = top.sums[last, -1] / top.sums[last, -2]
             log_decay = max(log_decay, law.log_tilt(group, question.level) + math.log(ratio))
-    spacing = max(question.largest_weight, math.ceil(math.log(_RARER) / max(-log_decay, 1e-15)))
+    return max(question.largest_weight, math.ceil(math.log(_RARER) / max(-log_decay, 1e-15)))
+
+
+def safe_checkpoints(log_far_return: float) -> int:
+    """A walk may come back from far below, which weights must not make too costly to miss."""
+    return max(math.floor((_LOG_FAR_SHARE - log_far_return) / math.log(8)), 0)
+
+
+def _roulette(law: ProductForm, top: Crossings, table: WalkTable) -> Roulette:
+    spacing = checkpoint_spacing(law, top)
     if law.log_far_return < _LOG_NEGLIGIBLE_RETURN:
         slowest = min(float(flow * (1 - load) ** 2) for flow, load in zip(law.flows, law.loads))
         steps = _RELAXATIONS * spacing * step_rate(law, table) / slowest
         return Roulette(spacing, checkpoints=FOREVER, steps=int(min(steps, FOREVER)))
-    # A walk may well come back from far below, which weights must not make too costly to miss.
-    checkpoints = math.floor((_LOG_FAR_SHARE - law.log_far_return) / math.log(8))
-    return Roulette(spacing, checkpoints=max(checkpoints, 0), steps=FOREVER)
+    return Roulette(spacing, safe_checkpoints(law.log_far_return), steps=FOREVER)
 
 
 @kernel

@@ -25,7 +25,7 @@ from ..engine.random import uniform
 from ..engine.sampler import halted
 from .walker import IDLE, End, Walker, Watch, fill_totals
 
-_ROOT = 1  # node n has the children 2 n and 2 n + 1, and row r is the leaf len(rates) + r
+ROOT = 1  # node n has the children 2 n and 2 n + 1, and row r is the leaf len(rates) + r
 
 
 class GeneralTable(NamedTuple):
@@ -64,7 +64,7 @@ def _rate(table: GeneralTable, row: int, state: np.ndarray) -> float:
 
 
 @helper
-def _fill_tree(table: GeneralTable, state: np.ndarray, tree: np.ndarray) -> None:
+def fill_tree(table: GeneralTable, state: np.ndarray, tree: np.ndarray) -> None:
     leaves = len(table.rates)
     for row in range(leaves):
         tree[leaves + row] = _rate(table, row, state)
@@ -73,7 +73,7 @@ def _fill_tree(table: GeneralTable, state: np.ndarray, tree: np.ndarray) -> None
 
 
 @hot
-def _update_tree(table: GeneralTable, row: int, state: np.ndarray, tree: np.ndarray) -> None:
+def update_tree(table: GeneralTable, row: int, state: np.ndarray, tree: np.ndarray) -> None:
     """After the change of this row."""
     rows = table.rows
     for k in range(rows.change_starts[row], rows.change_starts[row + 1]):
@@ -83,18 +83,18 @@ def _update_tree(table: GeneralTable, row: int, state: np.ndarray, tree: np.ndar
             rate = _rate(table, table.readers[j], state)
             if rate != tree[node]:
                 tree[node] = rate
-                while node > _ROOT:
+                while node > ROOT:
                     node //= 2
                     tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
 @hot
-def _draw_row(table: GeneralTable, tree: np.ndarray, rng: np.ndarray) -> int:
+def draw_row(table: GeneralTable, tree: np.ndarray, rng: np.ndarray) -> int:
     """A row in proportion to its rate. Rounding never leads to one whose rate is 0."""
-    if tree[_ROOT] == 0:
+    if tree[ROOT] == 0:
         return IDLE
-    point = uniform(rng) * tree[_ROOT]
-    node = _ROOT
+    point = uniform(rng) * tree[ROOT]
+    node = ROOT
     while node < len(table.rates):
         node *= 2
         if point >= tree[node] and tree[node + 1] > 0:
@@ -110,8 +110,8 @@ def make_move(table: GeneralTable, row: int, state: np.ndarray) -> None:
 
 @hot
 def step(table: GeneralTable, walker: Walker) -> int:
-    _fill_tree(table, walker.state, walker.rates)
-    row = _draw_row(table, walker.rates, walker.rng)
+    fill_tree(table, walker.state, walker.rates)
+    row = draw_row(table, walker.rates, walker.rng)
     if row != IDLE:
         add_change(table.rows, row, walker.state)
     return row
@@ -122,17 +122,17 @@ def walk(
     table: GeneralTable, watch: Watch, walker: Walker, low: int, high: int, floor: int, limit: int
 ) -> End:
     state = walker.state
-    _fill_tree(table, state, walker.rates)
+    fill_tree(table, state, walker.rates)
     jobs = weighted_sum(watch.stop, state)
     score = fill_totals(watch, walker)
     steps = 0
     while low < score < high and jobs > floor and steps < limit and not halted(walker.halt):
-        row = _draw_row(table, walker.rates, walker.rng)
+        row = draw_row(table, walker.rates, walker.rng)
         steps += 1
         if row == IDLE:
             continue
         add_change(table.rows, row, state)
-        _update_tree(table, row, state, walker.rates)
+        update_tree(table, row, state, walker.rates)
         jobs += gain(table.rows, row, watch.stop)
         score = 0
         for g in range(len(watch.groups)):

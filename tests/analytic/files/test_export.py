@@ -8,7 +8,7 @@ import unkind
 from support import close, tandem
 
 import rarenet as rn
-from rarenet.analytic.files.prism import PROPERTY, PrismWriter
+from rarenet.analytic.files.prism_writer import PROPERTY, PrismWriter
 
 stormpy = pytest.importorskip("stormpy")
 

@@ -1,0 +1,99 @@
+"""The floor on a horizon: the exact value of the network with smaller buffers.
+
+The coupling of `floor` holds at every time. So it bounds the chance of a level by a time, the time
+spent there, and the losses at a station that has not shrunk.
+"""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from gmpy2 import mpfr
+
+from ..clock import silent
+from ..errors import TooLarge
+from ..models.graphs import reachable
+from ..precision import log
+from ..process.transitions import UNBOUNDED
+from . import long_run, product_tail, uniformisation, within
+from .chain_solver import ChainSolver
+from .floor import Floor
+
+_DIGITS = 6
+_MEMORY = 0.25  # GiB
+_LEAST_WORK = 3e7  # a hazard takes a thousand steps to settle, however small the chain
+_WORK_PER_STATE = 15_000
+_SPARE_JOBS = 20  # above the level, at a station whose time there counts
+
+
+class HorizonFloor(Floor):
+    is_close = False  # no buffer shrank to where its station often gets
+
+    def improve(self, work: float) -> None:
+        problem = self.problem
+        if self.is_exact or self._plain is None:
+            return
+        with suppress(TooLarge):
+            if problem.question.long_run and (law := product_tail.product_form(problem)):
+                self.log_value = log(product_tail.solve(law, 2 * _DIGITS).low)
+                self.is_exact = True
+                return
+        work = max(work, _LEAST_WORK)
+        fullest = self._fullest
+        if _log_states(fullest) <= math.log(work / _WORK_PER_STATE):
+            self._raise_to(fullest, work)
+            return
+        share = work / len(self._routes)
+        for route in self._routes:
+            choices = self._choices(route)
+            fitting = choices[_log_states(choices) <= math.log(share / _WORK_PER_STATE)]
+            self._raise_to(fitting[-1] if len(fitting) else self._least_caps(route), share)
+
+    def _largest_caps(self) -> np.ndarray:
+        problem = self.problem
+        question = problem.question
+        caps = super()._largest_caps()
+        if question.start is not None:
+            return caps
+        return np.minimum(problem.buffers, np.where(question.weights > 0, caps + _SPARE_JOBS, caps))
+
+    def _raise_to(self, caps: np.ndarray, work: float) -> None:
+        if _log_states(caps) > math.log(30 * work / _WORK_PER_STATE):
+            return
+        solver = ChainSolver(_DIGITS, False, _MEMORY, silent)
+        with suppress(TooLarge), long_run.precision(solver):
+            if value := self._value(self._without_unfed(caps), solver, work):
+                self.log_value = max(self.log_value, log(value) - 10.0 ** (1 - _DIGITS))
+                self.is_close |= bool((caps >= np.minimum(self._fullest, self._often)).all())
+
+    @cached_property
+    def _often(self) -> np.ndarray:
+        """For each station, a number of jobs that it passes about one time in ten."""
+        return self._busy_servers + math.log(0.1) / np.log(self._traffic.loads.clip(0.01, 0.99))
+
+    def _without_unfed(self, caps: np.ndarray) -> np.ndarray:
+        """A station to which no job gets in the smaller network needs no room."""
+        problem = self.problem
+        sources = [i for i, rate in enumerate(problem.rates.arrival) if rate or self._started[i]]
+        links = [row if caps[i] else [] for i, row in enumerate(problem.links)]
+        return caps * np.isin(np.arange(problem.size), [*reachable(sources, links)])
+
+    def _value(self, caps: np.ndarray, solver: ChainSolver, work: float) -> mpfr:
+        problem = self.problem
+        if problem.question.start is not None:
+            passage = within.fixed_passage(problem, caps, caps < UNBOUNDED, solver)
+            return (
+                uniformisation.lower_bound(passage, within.time_of(problem), work)
+                if passage
+                else mpfr(0)
+            )
+        law = long_run.law_with_cuts(problem, caps, solver)
+        if problem.question.long_run:
+            return long_run.overflow_share(problem, law)
+        already, rest = within.stationary_passage(problem, law)
+        return already + uniformisation.lower_bound(rest, within.time_of(problem), work)
+
+
+def _log_states(caps: np.ndarray) -> np.ndarray:
+    return np.log1p(caps).sum(axis=-1)

@@ -1,0 +1,43 @@
+"""Exact values on a horizon: which system answers which question."""
+
+from ..errors import NotApplicable
+from ..process.problem import Problem
+from . import long_run, product_tail, within
+from .chain_solver import ChainSolver
+from .refine import Bracket
+from .stability import require_stable
+
+_PRODUCT_FORM = "product-form"
+
+
+def require_system(problem: Problem, system: str, prove: bool) -> None:
+    """Refuse what applies to a busy period alone, and a long run that does not exist."""
+    if prove or system in ("band", "mpmath"):
+        raise NotApplicable(
+            field="prove" if prove else "solver",
+            cause=f"{'a proof' if prove else system} is for a busy period, not for a horizon.",
+            fix="Leave it out.",
+        )
+    if problem.event.needs_long_run:
+        require_stable(problem.network)
+
+
+def system_name(problem: Problem, asked: str) -> str:
+    is_closed = problem.question.long_run and asked == "auto" and product_tail.product_form(problem)
+    return _PRODUCT_FORM if is_closed else "full"
+
+
+def solve(problem: Problem, system: str, solver: ChainSolver) -> Bracket:
+    if system == _PRODUCT_FORM and (product := product_tail.product_form(problem)):
+        return product_tail.solve(product, solver.digits)
+    with long_run.precision(solver):
+        if problem.question.long_run:
+            law = long_run.settled_law(
+                problem, solver, lambda x: long_run.overflow_share(problem, x)
+            )
+            share = long_run.overflow_share(problem, law)
+            error = share / 10**solver.digits
+            return Bracket(share - error, share + error)
+        if problem.question.start is None:
+            return within.from_long_run_state(problem, solver)
+        return within.from_fixed_start(problem, solver)

@@ -1,0 +1,121 @@
+"""The long-run law of a network. An unbounded station is cut where it hardly ever gets."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr
+
+from ..errors import SystemTooLarge
+from ..formulas.overload import carried
+from ..formulas.tails import tails
+from ..precision import bits_for, log, wide
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED, Transition, Transitions
+from .balance import stationary_chances
+from .chain import Chain
+from .chain_solver import ChainSolver
+from .linear import Stalled
+from .region import Region
+
+_GUARD_BITS = 96  # for sums over millions of states, and for slow chains
+_OBJECT_DIGITS = 40  # a state takes the memory of these, whatever is asked for
+_SPARE_DECADES = 3
+
+
+def precision(solver: ChainSolver) -> gmpy2.context:
+    """The context in which a law's numbers are made and used."""
+    return wide(bits_for(solver.digits) + _GUARD_BITS)
+
+
+@dataclass(frozen=True)
+class LongRunLaw:
+    """The chance of each state of the chain of `table`."""
+
+    table: Transitions
+    chain: Chain
+    chances: np.ndarray
+
+    def share(self, where: np.ndarray) -> mpfr:
+        return mpfr(self.chances[where].sum())
+
+    def marginal(self, variable: int, rows: Iterable[Transition] | None = None) -> np.ndarray:
+        """For each value of the variable, its chance; or the rate at which these rows happen."""
+        states = self.chain.states
+        totals = np.full(states[:, variable].max() + 1, mpfr(0), object)
+        if rows is None:
+            np.add.at(totals, states[:, variable], self.chances)
+        for row in rows or ():
+            workers = row.workers_in(states)
+            able = np.flatnonzero(workers)
+            flows = self.chances[able] * workers[able].astype(object) * mpfr(row.rate)
+            np.add.at(totals, states[able, variable], flows)
+        return totals
+
+
+def is_overflow(problem: Problem, states: np.ndarray) -> np.ndarray:
+    return (states @ problem.question.groups.T).max(axis=1) >= problem.question.level
+
+
+def overflow_share(problem: Problem, law: LongRunLaw) -> mpfr:
+    """Of the time at the level, or of the jobs that are lost."""
+    if problem.question.is_loss:
+        return law.marginal(0, problem.losses(law.table)).sum() / problem.arrivals
+    return law.share(is_overflow(problem, law.chain.states))
+
+
+def law_with_cuts(problem: Problem, caps: np.ndarray, solver: ChainSolver) -> LongRunLaw:
+    """That of the network in which each station loses the jobs beyond its cap."""
+    table = problem.cut_at(caps)
+    nothing = np.zeros(problem.size, np.int64)
+    region = Region(nothing[None], 1, caps)
+    replace(solver, digits=solver.digits + _OBJECT_DIGITS).require_room(region, len(table.clocks))
+    chain = solver.chain(table, nothing, region)
+    # The guess is that each station is on its own, with the flow that it carries.
+    log_guess = np.zeros(chain.size)
+    for i, offered in enumerate(carried(problem).busy_servers):
+        gains = np.log(offered / np.minimum(np.arange(1, caps[i] + 1), problem.servers[i]))
+        log_guess += np.append(0, gains.cumsum())[chain.states[:, i]]
+    try:
+        chances = stationary_chances(chain, log_guess, solver.digits, solver.progress)
+    except Stalled:
+        raise SystemTooLarge(
+            field="network",
+            cause=f"its balance equations, of {chain.size:,} states, are too ill-conditioned for "
+            "double precision.",
+            fix="Run `rarenet estimate` instead.",
+        ) from None
+    return LongRunLaw(table, chain, chances)
+
+
+def settled_law(
+    problem: Problem, solver: ChainSolver, smallest: Callable[[LongRunLaw], mpfr]
+) -> LongRunLaw:
+    """Deepen the cuts of a stable network until they are far rarer than the value wanted."""
+    is_cut = problem.buffers == UNBOUNDED
+    bulk, decades, _ = tails(problem)
+    needed = np.where(problem.question.weights > 0, problem.question.overflowing_jobs, 0)
+    spare = np.ceil((solver.digits + _SPARE_DECADES) / np.maximum(decades, 1e-9)).astype(np.int64)
+    caps = np.where(is_cut, np.maximum(bulk, needed) + spare, problem.buffers)
+    while True:
+        law = law_with_cuts(problem, caps, solver)
+        log_allowed = log(smallest(law)) - solver.digits * math.log(10)
+        deeper = caps.copy()
+        for i in np.flatnonzero(is_cut).tolist():
+            deeper[i] += _more_jobs(law.marginal(i), int(bulk[i]), log_allowed)
+        if (deeper == caps).all():
+            return law
+        caps = deeper
+
+
+def _more_jobs(marginal: np.ndarray, bulk: int, log_allowed: float) -> int:
+    """How much deeper a cut must go, if the station's tail keeps its slope."""
+    cap = len(marginal) - 1
+    missing = log(marginal[cap] * cap) - log_allowed
+    if missing <= 0:
+        return 0
+    middle = (bulk + cap) // 2
+    slope = log(marginal[middle] / marginal[cap]) / (cap - middle)
+    return math.ceil(min(1.1 * (missing + 1) / slope, 30 * cap)) if slope > 0 else cap

@@ -1,0 +1,95 @@
+"""The long-run share of time at the level under a product form, by convolution in ball arithmetic.
+
+With T(n) = P(V >= n) for the stations so far, one more station with X jobs of weight w gives
+P(w X >= n) + the sum over j of P(X = j) T(n - w j), for w j < n. Nothing is subtracted.
+"""
+
+import flint
+import numpy as np
+from gmpy2 import mpfr, mpq
+
+from ..errors import TooLarge
+from ..formulas.product_form import ProductForm
+from ..precision import bits_for, flint_precision, from_ball, to_ball, wide
+from ..process.problem import Problem
+from .refine import Bracket
+
+_GUARD_BITS = 64
+_MOST_TERMS = 4_000_000  # the level times the stations of a group
+
+
+def product_form(problem: Problem) -> ProductForm | None:
+    """The stationary law, if this method applies. The groups of a union must be independent."""
+    if ((problem.question.groups > 0).sum(axis=0) > 1).any():
+        return None
+    return ProductForm.find(problem)
+
+
+def solve(law: ProductForm, digits: int) -> Bracket:
+    law.require_range()
+    bits = bits_for(digits) + _GUARD_BITS
+    while True:
+        with flint_precision(bits):
+            share = flint.arb(0)
+            for group in law.question.groups:
+                share += (1 - share) * _tail(law, group)
+            if share.rel_accuracy_bits() > bits_for(digits) + 2:
+                with wide(bits):
+                    value: mpfr = from_ball(share)
+                    return Bracket(value, value)
+        bits *= 2
+
+
+def _tail(law: ProductForm, group: np.ndarray) -> flint.arb:
+    level = law.question.level
+    members = np.flatnonzero(group).tolist()
+    if len(members) == 1:
+        return _Station(law, members[0]).tail(-(-level // int(group.max())))
+    if level * len(members) > _MOST_TERMS:
+        raise TooLarge(
+            field="event.level",
+            cause=f"the level times the target's stations passes {_MOST_TERMS:,}.",
+            fix="Use the formula of `rarenet derive`.",
+        )
+    tails = flint.arb_poly([])  # its coefficient n - 1 is T(n)
+    for i in members:
+        weight = int(group[i])
+        chances, own_tails = _Station(law, i).up_to(-(-level // weight))
+        spaced = [flint.arb(0)] * (weight * len(chances))
+        spaced[::weight] = chances
+        alone = flint.arb_poly([own_tails[n // weight + 1] for n in range(level)])
+        tails = alone + flint.arb_poly((flint.arb_poly(spaced) * tails).coeffs()[:level])
+    return tails[level - 1]
+
+
+class _Station:
+    def __init__(self, law: ProductForm, station: int) -> None:
+        problem = law.problem
+        offered: mpq = law.flows[station] / problem.rates.service[station]
+        self.offered = to_ball(offered)
+        self.spare = to_ball(1 - law.loads[station])
+        self.servers = int(problem.servers[station])
+        self.is_delay = bool(problem.is_delay[station])
+        self.weights = [flint.arb(1)]  # up to the servers
+        for jobs in range(1, 0 if self.is_delay else self.servers + 1):
+            self.weights.append(self.weights[-1] * self.offered / jobs)
+        self.total = self.offered.exp() if self.is_delay else self._weight_from(0)
+
+    def _weight_from(self, jobs: int) -> flint.arb:
+        queued = (self.offered / self.servers) ** max(jobs - self.servers, 0)
+        return sum(self.weights[jobs:-1], self.weights[-1] * queued / self.spare)
+
+    def tail(self, jobs: int) -> flint.arb:
+        if self.is_delay:
+            return self.offered.gamma_lower(jobs, regularized=1)
+        return self._weight_from(jobs) / self.total
+
+    def up_to(self, most: int) -> tuple[list[flint.arb], list[flint.arb]]:
+        """The chances of fewer than `most` jobs, and the tails from 0 up to `most`."""
+        chances = [1 / self.total]
+        for jobs in range(1, most):
+            chances.append(chances[-1] * self.offered / min(jobs, self.servers))
+        tails = [self.tail(most)]
+        for chance in reversed(chances):
+            tails.append(tails[-1] + chance)
+        return chances, tails[::-1]

@@ -1,0 +1,98 @@
+"""The chance of an overflow by a time.
+
+From a fixed start, an unbounded station outside the target is cut. Losing its jobs there gives a
+lower bound, and counting them as an overflow gives an upper one.
+"""
+
+import math
+
+import numpy as np
+from gmpy2 import mpq
+
+from ..formulas.tails import tails
+from ..precision import log
+from ..process.problem import Problem
+from ..process.transitions import UNBOUNDED
+from . import long_run, uniformisation
+from .chain import CUT, OVERFLOW
+from .chain_solver import ChainSolver
+from .long_run import LongRunLaw
+from .passage import Passage, passage
+from .refine import Bracket, Start
+from .region import Region
+from .starts import unreachable_level
+
+_SPARE_DECADES = 3
+_FLATTEST_TAIL = 0.1  # decades for each job, at first: the time may be too short for a long queue
+
+
+def time_of(problem: Problem) -> mpq:
+    within = problem.question.within
+    assert within is not None
+    return mpq(within.p, within.q)
+
+
+def from_long_run_state(problem: Problem, solver: ChainSolver) -> Bracket:
+    """A state that is already at the level counts as an overflow."""
+    law = long_run.settled_law(problem, solver, lambda x: long_run.overflow_share(problem, x))
+    already, rest = stationary_passage(problem, law)
+    later = uniformisation.probability(rest, time_of(problem), solver.digits, solver.progress)
+    return Bracket(already + later.low, already + later.high)
+
+
+def stationary_passage(problem: Problem, law: LongRunLaw) -> tuple[mpq, Passage]:
+    """The chance to start at the level, and the passage of the other states."""
+    is_overflow = long_run.is_overflow(problem, law.chain.states)
+    start = Start(np.arange(law.chain.size), law.chances)
+    rest = passage(law.table, law.chain, start, ~is_overflow, problem.losses(law.table))
+    return law.share(is_overflow), rest
+
+
+def fixed_passage(
+    problem: Problem, caps: np.ndarray, losing: np.ndarray, solver: ChainSolver
+) -> Passage | None:
+    """Past its cap, a station that is `losing` loses jobs, and any other ends the passage.
+
+    The start is clipped to the caps. None if the passage cannot end.
+    """
+    question = problem.question
+    assert question.start is not None
+    table = problem.cut_at(np.where(losing, caps, UNBOUNDED))
+    chain = solver.chain(table, question.stop, Region(question.groups, question.level, caps))
+    rows = chain.find(np.minimum(question.start, caps))
+    if not (chain.can_leave(rows, OVERFLOW) or chain.can_leave(rows, CUT)):
+        return None
+    return passage(table, chain, Start(rows, np.array([mpq(1)], object)))
+
+
+def from_fixed_start(problem: Problem, solver: ChainSolver) -> Bracket:
+    question = problem.question
+    assert question.start is not None
+    is_cut = (problem.capacities == UNBOUNDED) & (question.weights == 0)
+    bulk, decades, is_overloaded = tails(problem)
+    # An overloaded station passes any cut in time, so there only a change with the depth can tell.
+    is_overloaded = is_overloaded & is_cut
+
+    def bounds(caps: np.ndarray, losing: np.ndarray) -> Bracket:
+        found = fixed_passage(problem, caps, losing | ~is_cut, solver)
+        if found is None:
+            raise unreachable_level(problem)
+        return uniformisation.probability(found, time_of(problem), solver.digits, solver.progress)
+
+    if not is_cut.any():
+        return bounds(problem.capacities, losing=is_cut)
+    depth = float(solver.digits + _SPARE_DECADES)
+    previous = 0
+    while True:
+        jobs = np.ceil(depth / decades.clip(_FLATTEST_TAIL)).astype(np.int64)
+        caps = np.where(is_cut, bulk + question.start + jobs, problem.capacities)
+        low, high, _ = bounds(caps, losing=is_cut)
+        if (is_cut & ~is_overloaded).any():
+            high = bounds(caps, losing=is_overloaded).high
+        if is_overloaded.any():
+            high += abs(low - previous)
+        if Bracket(low, high).is_within(solver.digits - 1):
+            return Bracket(low, high)
+        missing = log((high - low) / low) / math.log(10) + solver.digits
+        depth += depth / 2 if is_overloaded.any() else min(missing + 1, 4 * depth)
+        previous = low

@@ -1,0 +1,73 @@
+"""The question that a model asks, in one plain sentence."""
+
+from ..models.exceedance import Exceedance
+from ..models.fluid import FluidNetwork
+from ..models.numbers import spell
+from ..models.overflow import LOSS, Overflow
+from ..models.queueing import QueueingNetwork
+from .question import target_groups
+
+_MOST_TERMS = 8
+
+
+def question_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
+    """`level` is a word for the level, in place of its number."""
+    groups = target_groups(network, event)
+    if event.level == LOSS:
+        finite = sorted({i for group in groups for i in group if network.buffer[i]})
+        where = _shortened([network.stations[i] for i in finite], " or ")
+        if event.long_run:
+            return f"In the long run, what share of the arriving jobs is lost at station {where}?"
+        happens = f"a job is lost at station {where}"
+    else:
+        jobs = _jobs_text(network, event)
+        level = level or str(event.level)
+        if event.long_run:
+            return f"In the long run, for what share of the time are {jobs} at least {level}?"
+        happens = f"{jobs} reach {level}"
+    end = f"before the {event.until.removesuffix('-empty')} empties"
+    if event.within is not None:
+        end = f"by time {spell(event.within)}"
+    return f"{_start_text(event)}, how likely is it that {happens} {end}?"
+
+
+def crossings_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
+    jobs = _jobs_text(network, event)
+    return (
+        f"In the long run, how much time passes between rises of {jobs} to {level or event.level}?"
+    )
+
+
+def fluid_question_text(network: FluidNetwork, event: Exceedance, scale: str | None = None) -> str:
+    """`scale` is a word for the scale, in place of its number."""
+    pairs = [(name, level) for name, level in zip(network.nodes, event.level) if level != 0]
+    held = [f"node {name} holds at least {spell(level)} n" for name, level in pairs]
+    when = f"At scale {scale or f'n = {event.scale}'} and time {spell(event.time)}"
+    return f"{when}, how likely is it that {_shortened(held, ' and ')}?"
+
+
+def _start_text(event: Overflow) -> str:
+    if event.start == "empty":
+        return "From empty"
+    if event.start == "stationary":
+        return "From the long-run state" if event.has_horizon else "In a typical busy period"
+    return f"From [{_shortened([*map(str, event.start)], ', ')}]"
+
+
+def _jobs_text(network: QueueingNetwork, event: Overflow) -> str:
+    sums = (_sum_text(network, event, group) for group in target_groups(network, event))
+    return f"the jobs at station {_shortened([*filter(None, sums)], ' or at ')}"
+
+
+def _sum_text(network: QueueingNetwork, event: Overflow, group: list[int]) -> str:
+    weights = event.weights or [1] * network.size
+    terms = [
+        network.stations[i] if weights[i] == 1 else f"{spell(weights[i])} x {network.stations[i]}"
+        for i in group
+        if weights[i] != 0
+    ]
+    return _shortened(terms, " + ")
+
+
+def _shortened(terms: list[str], between: str) -> str:
+    return between.join([*terms[:2], "...", terms[-1]] if len(terms) > _MOST_TERMS else terms)

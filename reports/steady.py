@@ -1,0 +1,233 @@
+"""`steady`: throughput, utilisation, jobs, time and loss at each station, in the long run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr, mpq
+
+from ..analytic.aliases import Entry, Number, Precise
+from ..analytic.clock import Progress, silent
+from ..analytic.decimals import WIDE, public
+from ..analytic.errors import InputError, NotApplicable, TooLarge
+from ..analytic.exact import long_run, station_measures
+from ..analytic.exact.chain_solver import ChainSolver
+from ..analytic.exact.stability import require_stable, whole_network
+from ..analytic.exact.station_measures import Measures
+from ..analytic.formulas.product_form import ProductForm
+from ..analytic.models.fields import choice
+from ..analytic.models.kinds import Network
+from ..analytic.models.numbers import number, positive
+from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.process.problem import Problem
+from ..analytic.process.transitions import UNBOUNDED
+from ..simulate.engine.settings import EngineSettings, running
+from ..simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
+from ..simulate.goal import Goal
+from ..simulate.horizons import stations as simulation
+from .steady_result import Steady, SteadyStation
+
+_METHODS = ("auto", "product-form", "exact", "simulation")
+_DIGITS = 13
+_UNKNOWN = (0.0, 1.0)  # the interval of a chance that was never seen
+_STEP = 1e-6  # relative, of a difference quotient
+
+_Values = dict[str, Number | None]
+
+
+def steady(
+    network: Network,
+    wait: Entry | None = None,
+    method: str = "auto",
+    *,
+    max_memory: float = 1,
+    rel_error: float | None = None,
+    replications: int | None = None,
+    progress: Progress = silent,
+    **settings: Unpack[EngineSettings],
+) -> Steady:
+    """How does each station fare in the long run: its throughput, jobs, time and losses?
+
+    Parameters
+    ----------
+    network
+        A stable queueing network. Jobs are served in the order in which they come.
+    wait
+        A time. Each station then also has the chance that a job waits longer for service.
+    method
+        "auto" takes the first that applies of "product-form", "exact" and "simulation".
+    max_memory
+        In GiB. A larger exact system is simulated.
+    rel_error, replications, progress, settings
+        As for `estimate`. The relative error is that of the mean jobs in the whole network.
+
+    Returns
+    -------
+    A `Steady`, with a record for each station.
+
+    Examples
+    --------
+    >>> (desk,) = rn.steady(rn.QueueingNetwork([3], [4], servers=[2], buffer=[3])).stations
+    >>> f"{float(desk.loss_probability):.6f}", round(desk.throughput, 6)
+    ('0.049360', 2.85192)
+    """
+    if not isinstance(network, QueueingNetwork):
+        raise InputError(
+            field="model",
+            cause="steady is for queueing networks.",
+            fix="For a fluid network, run `rarenet moments --times inf`.",
+        )
+    method = choice(method, "method", _METHODS)
+    goal = Goal.of(rel_error, replications)
+    solver = ChainSolver(_DIGITS, False, positive(max_memory, "max_memory"), progress)
+    time = None if wait is None else _time(wait)
+    require_stable(network, progress)
+    problem = whole_network(network)
+    problem.require_doubles()
+    if method != "simulation":
+        try:
+            return _solved(problem, time, method, solver)
+        except TooLarge:
+            if method != "auto":
+                raise
+    try:
+        sampler = simulation.prepare(problem, float(time or 0))
+    except NotApplicable as error:
+        raise TooLarge(
+            field="network",
+            cause=f"it settles too slowly to simulate: {error}.",
+            fix="Raise --max-memory, for an exact solution.",
+        ) from None
+    with running(progress=progress, **settings) as engine:
+        summary = goal.run(engine, sampler)
+        result = goal.result("simulation", engine, summary, "")
+    if summary.tally.count < 2:
+        raise TooLarge(field="network", cause="too few replications finished.", fix="Allow more.")
+    found = _simulated(problem, time, summary)
+    warnings = (*result.warnings, *found.warnings)
+    return replace(found, seed=result.seed, warnings=warnings, complete=result.complete)
+
+
+def _time(wait: Entry) -> mpq:
+    exact = number(wait, "wait")
+    if not exact.is_zero:
+        positive(wait, "wait")
+    return mpq(exact.p, exact.q)
+
+
+def _solved(problem: Problem, wait: mpq | None, method: str, solver: ChainSolver) -> Steady:
+    law = None if method == "exact" else ProductForm.find(problem)
+    if method == "product-form" and law is None:
+        raise NotApplicable(
+            field="method", cause="a finite buffer leaves no product form.", fix="Use auto."
+        )
+    with long_run.precision(solver):
+        try:
+            if law:
+                measures = list(station_measures.of_product_form(law, wait))
+            else:
+                measures = station_measures.of_chains(problem, wait, solver)
+        except gmpy2.UnderflowResultError:
+            raise InputError(
+                field="wait", cause="so long a wait is too rare to hold.", fix="Lower it."
+            ) from None
+        values = [_values(problem, i, one, wait) for i, one in enumerate(measures)]
+        stations = [_station(name, one) for name, one in zip(problem.names, values)]
+    return _steady("product-form" if law else "exact", problem, wait, stations)
+
+
+def _values(problem: Problem, station: int, means: Measures, wait: mpq | None) -> _Values:
+    throughput = means.busy_servers * problem.rates.service[station]
+    servers = int(problem.servers[station])
+    is_visited = throughput > 0
+    return {
+        "throughput": throughput,
+        "utilisation": None if servers == UNBOUNDED else means.busy_servers / servers,
+        "mean_jobs": means.jobs,
+        "mean_time": means.jobs / throughput if is_visited else None,
+        "loss_probability": means.losses / (throughput + means.losses) if is_visited else 0,
+        "wait_probability": None if wait is None else means.waits / throughput if is_visited else 0,
+    }
+
+
+def _station(name: str, values: _Values) -> SteadyStation:
+    def plain(key: str) -> float | None:
+        value = values[key]
+        return None if value is None else float(value)
+
+    def chance(key: str) -> Precise | None:
+        if values[key] is None:
+            return None
+        mantissa, exponent = mpfr(values[key]).as_mantissa_exp()
+        return public(WIDE.ldexp(int(mantissa), int(exponent)))
+
+    return SteadyStation(
+        name=name,
+        throughput=plain("throughput") or 0.0,
+        utilisation=plain("utilisation"),
+        mean_jobs=plain("mean_jobs") or 0.0,
+        mean_time=plain("mean_time"),
+        loss_probability=chance("loss_probability"),
+        wait_probability=chance("wait_probability"),
+    )
+
+
+def _steady(
+    method: str, problem: Problem, wait: mpq | None, visited: Sequence[SteadyStation]
+) -> Steady:
+    """With a record too for each station that no job reaches."""
+    network = problem.network
+    by_name = {station.name: station for station in visited}
+    zero = public(WIDE.zero)
+    stations = []
+    for name, servers in zip(network.stations, network.servers):
+        utilisation = None if servers == math.inf else 0.0
+        idle = SteadyStation(
+            name, 0.0, utilisation, 0.0, None, zero, None if wait is None else zero
+        )
+        stations.append(by_name.get(name, idle))
+    return Steady(method, tuple(stations), None if wait is None else float(wait))
+
+
+def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
+    """Each interval is by the delta method."""
+    tally = summary.tally
+    covariance = tally.covariance
+    stations = []
+    warnings = []
+    for i, name in enumerate(problem.names):
+        own = slice(1 + simulation.MEASURES * i, 1 + simulation.MEASURES * (i + 1))
+        means = tally.means[own]
+        values = _values(problem, i, Measures(*map(mpfr, means)), wait)
+        moved = [
+            _values(problem, i, Measures(*map(mpfr, means + step)), wait)
+            for step in np.diag(_STEP * means)
+        ]
+        intervals = {}
+        for key, value in values.items():
+            if value:
+                slopes = np.array([(x[key] or 0) - value for x in moved], float)
+                slopes /= np.maximum(_STEP * means, 1e-300)
+                half = Z_95 * math.sqrt(max(slopes @ covariance[own, own] @ slopes, 0))
+                intervals[key] = (max(float(value) - half, 0.0), float(value) + half)
+        rare = {"jobs": simulation.JOBS}
+        if problem.buffers[i] < UNBOUNDED:
+            rare["losses"] = simulation.LOSSES
+            intervals.setdefault("loss_probability", _UNKNOWN)
+        if wait is not None and problem.servers[i] < problem.buffers[i]:
+            rare["long waits"] = simulation.WAITS
+            intervals.setdefault("wait_probability", _UNKNOWN)
+        stations.append(replace(_station(name, values), intervals=intervals))
+        for what, measure in rare.items():
+            if _effective(summary, own.start + measure) < FEWEST_EFFECTIVE:
+                warnings.append(f"At station {name}, {what} were too rare to be measured.")
+    return replace(_steady("simulation", problem, wait, stations), warnings=tuple(warnings))
+
+
+def _effective(summary: Summary, column: int) -> float:
+    """The number of equal replications that would carry this column as well."""
+    tally = summary.tally
+    return tally.sums[column] ** 2 / tally.products[column, column] if tally.sums[column] else 0

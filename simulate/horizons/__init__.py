@@ -1,0 +1,1 @@
+"""Estimators for a span of time, and for the long run."""
