@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import re
 import subprocess
 import tempfile
 import time
@@ -13,7 +14,6 @@ import stormpy
 
 import rarenet as rn
 from rarenet.analytic.aliases import Precise
-from rarenet.analytic.files.prism import PROPERTY
 from rarenet.analytic.formulas.product_form import ProductForm
 from rarenet.analytic.process.problem import Problem
 from rarenet.simulate import methods
@@ -28,9 +28,10 @@ def storm_seconds(network: rn.QueueingNetwork, event: rn.Overflow) -> float:
     """To build and solve our export, with Storm's default settings."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.prism"
-        path.write_text(rn.export(network, event))
-        program = stormpy.parse_prism_program(str(path))
-    formulas = stormpy.parse_properties(PROPERTY, program)
+        text = rn.export(network, event)
+        path.write_text(text)
+        program = stormpy.parse_prism_program(str(path), prism_compatibility=event.has_horizon)
+    formulas = stormpy.parse_properties(re.findall("Property: (.*)", text)[0], program)
     started = time.perf_counter()
     model = stormpy.build_model(program, formulas)
     value = stormpy.model_checking(model, formulas[0]).get_value(model.initial_states[0])

@@ -158,4 +158,16 @@ def memory() -> Iterator[Ratio]:
     yield Ratio("Memory of `twist`: scale 10⁷ / 100", *pair, "at most 1.05", "MiB")
 
 
-GROUPS = (against_storm, steps, scaling, floor, memory)
+def horizons() -> Iterator[Ratio]:
+    near, far = (rn.load("feedback", level=20, within=time) for time in (10**6, 10**9))
+    storm, ours, later = best(
+        lambda: peers.storm_seconds(*near),
+        lambda: exact_seconds(near),
+        lambda: exact_seconds(far),
+    )
+    what = "Storm / `exact` to 10 digits, `feedback` at 20 within 10⁶"
+    yield Ratio(what, storm, ours, "at least 100")
+    yield Ratio("`exact` on that model: within 10⁹ / 10⁶", later, ours, "at most 2")
+
+
+GROUPS = (against_storm, horizons, steps, scaling, floor, memory)
