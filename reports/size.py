@@ -10,6 +10,7 @@ from ..analytic.clock import Progress, silent
 from ..analytic.decimals import WIDE, decimal, public
 from ..analytic.errors import InputError
 from ..analytic.formulas.product_form import ProductForm
+from ..analytic.models.fields import settle
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import number
 from ..analytic.models.overflow import LOSS, Level, Overflow
@@ -58,6 +59,10 @@ class Size:
     vary: str = "level"
     value: int = 0
     values: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.value:  # a program for release 0.1.0 gives the level alone
+            settle(self, value=self.level, values=tuple(result.level for result in self.results))
 
     @property
     def probability(self) -> Precise:
@@ -157,14 +162,13 @@ def size(
     else:
         search = LevelSearch(Problem.of(network, overflow, any_level=True), *goal)
     level = search.run()
+    is_usual = not (is_loss or overflow.has_horizon)
     return Size(
         level=LOSS if is_loss else level,
         below=public(search.below),
         certain=not (search.straddles(level - 1) or search.straddles(level)),
         results=tuple(search.values[n] for n in sorted(search.values)),
-        mean_time_between_overflows=None
-        if is_loss or overflow.has_horizon
-        else _mean_time(search, level),
+        mean_time_between_overflows=_mean_time(search, level) if is_usual else None,
         warnings=tuple(_warnings(search, level)),
         vary=search.what,
         value=level,
@@ -196,9 +200,8 @@ def _mean_time(search: LevelSearch, level: int) -> Precise | None:
         law = ProductForm(Problem.of(problem.network, typical, any_level=True))
     except InputError:
         return None
-    result = (
-        search.values[level]
-        if problem.question.regenerates
-        else search.value(problem.network, typical)
-    )
+    if problem.question.regenerates:
+        result = search.values[level]
+    else:
+        result = search.value(problem.network, typical)
     return public(1 / (WIDE.exp(law.log_busy_periods) * result.probability))

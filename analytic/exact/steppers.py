@@ -106,7 +106,7 @@ _SHIFTS = 2.0 ** -np.append(np.arange(200.0), np.inf)
 
 
 class Wide:
-    cost = 12.0
+    cost = 20.0
     rounding: float | mpfr = 2.0**-98
     least = 0.0
 
