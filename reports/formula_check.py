@@ -24,7 +24,7 @@ LABELS = {
     EXACT_FORMULA: "formula",
     "overflow_asymptote": "asymptote",
     "bahadur_rao": "asymptote",
-    "overflow_approximation": "asymptote",
+    "overflow_approximation": "approximation",
 }
 
 

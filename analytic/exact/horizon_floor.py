@@ -34,11 +34,11 @@ class HorizonFloor(Floor):
         problem = self.problem
         if self.is_exact or self._plain is None:
             return
-        with suppress(TooLarge):
-            if problem.question.long_run and (law := product_tail.product_form(problem)):
+        if problem.question.long_run and (law := product_tail.product_form(problem)):
+            with suppress(TooLarge):
                 self.log_value = log(product_tail.solve(law, 2 * _DIGITS).low)
                 self.is_exact = True
-                return
+            return
         work = max(work, _LEAST_WORK)
         fullest = self._fullest
         if _log_states(fullest) <= math.log(work / _WORK_PER_STATE):

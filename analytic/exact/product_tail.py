@@ -4,6 +4,8 @@ With T(n) = P(V >= n) for the stations so far, one more station with X jobs of w
 P(w X >= n) + the sum over j of P(X = j) T(n - w j), for w j < n. Nothing is subtracted.
 """
 
+from typing import NamedTuple
+
 import flint
 import numpy as np
 from gmpy2 import mpfr, mpq
@@ -15,7 +17,7 @@ from ..process.problem import Problem
 from .refine import Bracket
 
 _GUARD_BITS = 64
-_MOST_TERMS = 4_000_000  # the level times the stations of a group
+_MOST_TERMS = 2_000_000  # the level times the stations of a group
 
 
 def product_form(problem: Problem) -> ProductForm | None:
@@ -51,15 +53,34 @@ def _tail(law: ProductForm, group: np.ndarray) -> flint.arb:
             cause=f"the level times the target's stations passes {_MOST_TERMS:,}.",
             fix="Use the formula of `rarenet derive`.",
         )
-    tails = flint.arb_poly([])  # its coefficient n - 1 is T(n)
-    for i in members:
-        weight = int(group[i])
-        chances, own_tails = _Station(law, i).up_to(-(-level // weight))
-        spaced = [flint.arb(0)] * (weight * len(chances))
-        spaced[::weight] = chances
-        alone = flint.arb_poly([own_tails[n // weight + 1] for n in range(level)])
-        tails = alone + flint.arb_poly((flint.arb_poly(spaced) * tails).coeffs()[:level])
-    return tails[level - 1]
+    # The first and the last station cost one term for each job, however many servers they have.
+    first, last, *others = sorted(members, key=lambda i: -law.problem.servers[i])
+    tails = _Station(law, first).law(int(group[first]), level).tails
+    for i in others:
+        tails = _with_station(tails, _Station(law, i), int(group[i]))
+    weight = int(group[last])
+    chances, own = _Station(law, last).law(weight, level)
+    return sum((chance * tail for chance, tail in zip(chances, tails[::-weight])), own[-1])
+
+
+def _with_station(tails: list[flint.arb], station: "_Station", weight: int) -> list[flint.arb]:
+    """Past its servers the station's law is geometric, so that part of the sum is a recursion."""
+    level = len(tails)
+    chances, own = station.law(weight, level)
+    head = chances[: station.servers]
+    spaced = [flint.arb(0)] * (weight * len(head))
+    spaced[::weight] = head
+    near = flint.arb_poly(spaced) * flint.arb_poly(tails)
+    far = [flint.arb(0)] * level
+    shift = weight * station.servers
+    for n in range(shift, level):
+        far[n] = chances[station.servers] * tails[n - shift] + station.load * far[n - weight]
+    return [own[n] + near[n] + far[n] for n in range(level)]
+
+
+class _Law(NamedTuple):
+    chances: list[flint.arb]  # of each number of jobs that stays below the level
+    tails: list[flint.arb]  # entry n - 1 is T(n), for the weighted jobs
 
 
 class _Station:
@@ -67,6 +88,7 @@ class _Station:
         problem = law.problem
         offered: mpq = law.flows[station] / problem.rates.service[station]
         self.offered = to_ball(offered)
+        self.load = to_ball(law.loads[station])
         self.spare = to_ball(1 - law.loads[station])
         self.servers = int(problem.servers[station])
         self.is_delay = bool(problem.is_delay[station])
@@ -76,7 +98,7 @@ class _Station:
         self.total = self.offered.exp() if self.is_delay else self._weight_from(0)
 
     def _weight_from(self, jobs: int) -> flint.arb:
-        queued = (self.offered / self.servers) ** max(jobs - self.servers, 0)
+        queued = self.load ** max(jobs - self.servers, 0)
         return sum(self.weights[jobs:-1], self.weights[-1] * queued / self.spare)
 
     def tail(self, jobs: int) -> flint.arb:
@@ -84,12 +106,12 @@ class _Station:
             return self.offered.gamma_lower(jobs, regularized=1)
         return self._weight_from(jobs) / self.total
 
-    def up_to(self, most: int) -> tuple[list[flint.arb], list[flint.arb]]:
-        """The chances of fewer than `most` jobs, and the tails from 0 up to `most`."""
+    def law(self, weight: int, level: int) -> _Law:
+        most = -(-level // weight)
         chances = [1 / self.total]
         for jobs in range(1, most):
             chances.append(chances[-1] * self.offered / min(jobs, self.servers))
         tails = [self.tail(most)]
         for chance in reversed(chances):
             tails.append(tails[-1] + chance)
-        return chances, tails[::-1]
+        return _Law(chances, [tails[most - 1 - n // weight] for n in range(level)])

@@ -29,6 +29,12 @@ def fixed_start(problem: Problem, chain: Chain) -> Start:
 
 
 def unreachable_level(problem: Problem) -> InputError:
+    if problem.question.is_loss:
+        return InputError(
+            field="event.target",
+            cause="no path from the start loses a job there.",
+            fix="Check arrival and routing.",
+        )
     return InputError(
         field="event.level",
         cause=f"no path from the start reaches {problem.event.level}.",

@@ -7,6 +7,7 @@ form, and the cost no longer grows with the time.
 
 import math
 from collections.abc import Iterator
+from typing import NoReturn
 
 import flint
 import gmpy2
@@ -22,7 +23,7 @@ from .refine import Bracket
 from .steppers import Doubles, Precise, Stepper, Wide
 
 # Work is counted in terms of doubles, of which a second has about a billion.
-_MOST_WORK = 3e11
+_MOST_WORK = 1.5e11
 _CHUNK_WORK = 3e8  # between two reports of progress
 _STEP_OVERHEAD = 100  # terms, whatever the size of the chain
 _MOST_DENSE = 700  # states
@@ -30,15 +31,23 @@ _DENSE_WORK = 200  # for each cube of the states
 _FIRST_CHUNK = 64  # steps
 
 
-def probability(passage: Passage, time: Exact, digits: int, progress: Progress) -> Bracket:
-    """In the current MPFR context. It uses the cheapest numbers that keep the digits."""
+def probability(
+    passage: Passage, time: Exact, settling: float, digits: int, progress: Progress
+) -> Bracket:
+    """In the current MPFR context. It uses the cheapest numbers that keep the digits.
+
+    The hazard hardly settles before the time `settling`, so a hopeless run is refused at once.
+    """
+    likely_steps = max(int(passage.rate * min(time, gmpy2.mpq(settling))), _FIRST_CHUNK)
     is_small = passage.size <= _MOST_DENSE
     most = _DENSE_WORK * (passage.size + 100) ** 3 if is_small else _MOST_WORK
     for kind in (Doubles, Wide, Precise):
-        if _is_too_rough(kind.rounding, _FIRST_CHUNK, digits):
+        if _is_too_rough(kind.rounding, likely_steps, digits):
             continue
         stepper = kind(passage)
         run = _Sum(passage, stepper, time, digits)
+        if not is_small and likely_steps * run.step_work > most:
+            _refuse(run, likely_steps)
         for bounds in run.bounds():
             progress(f"stepping {passage.size:,} states", float(min(run.steps / run.mean, 1)))
             is_spoilt = bounds.high < stepper.least * (run.mean + 1)
@@ -48,7 +57,7 @@ def probability(passage: Passage, time: Exact, digits: int, progress: Progress) 
                 error = bounds.high * run.steps * stepper.rounding
                 return Bracket(bounds.low - error, bounds.high + error)
             if run.work > most:
-                return _by_squaring(passage, time, digits) if is_small else _refuse(run)
+                return _by_squaring(passage, time, digits) if is_small else _refuse(run, run.steps)
     raise AssertionError("MPFR has all the digits")
 
 
@@ -154,10 +163,11 @@ def _by_squaring(passage: Passage, time: Exact, digits: int) -> Bracket:
         bits *= 2
 
 
-def _refuse(run: _Sum) -> Bracket:
+def _refuse(run: _Sum, steps: int) -> NoReturn:
+    fewer = "" if isinstance(run.stepper, Doubles) else " Fewer digits may be much faster."
     raise SystemTooLarge(
         field="event.within",
-        cause=f"the exact system has {run.passage.size:,} states, and its hazard has not settled "
-        f"after {run.steps:,} steps.",
+        cause=f"the exact system has {run.passage.size:,} states, and its hazard takes over "
+        f"{steps:.0e} steps to settle.{fewer}",
         fix="Run `rarenet estimate` instead.",
     )

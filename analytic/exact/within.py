@@ -9,6 +9,7 @@ import math
 import numpy as np
 from gmpy2 import mpq
 
+from ..formulas.relaxation import settling_time
 from ..formulas.tails import tails
 from ..precision import log
 from ..process.problem import Problem
@@ -32,11 +33,18 @@ def time_of(problem: Problem) -> mpq:
     return mpq(within.p, within.q)
 
 
+def _probability(problem: Problem, found: Passage, solver: ChainSolver) -> Bracket:
+    # An overload brings the overflow about before anything settles.
+    settling = 0.0 if tails(problem).is_overloaded.any() else settling_time(problem) / 2
+    time = time_of(problem)
+    return uniformisation.probability(found, time, settling, solver.digits, solver.progress)
+
+
 def from_long_run_state(problem: Problem, solver: ChainSolver) -> Bracket:
     """A state that is already at the level counts as an overflow."""
     law = long_run.settled_law(problem, solver, lambda x: long_run.overflow_share(problem, x))
     already, rest = stationary_passage(problem, law)
-    later = uniformisation.probability(rest, time_of(problem), solver.digits, solver.progress)
+    later = _probability(problem, rest, solver)
     return Bracket(already + later.low, already + later.high)
 
 
@@ -77,7 +85,7 @@ def from_fixed_start(problem: Problem, solver: ChainSolver) -> Bracket:
         found = fixed_passage(problem, caps, losing | ~is_cut, solver)
         if found is None:
             raise unreachable_level(problem)
-        return uniformisation.probability(found, time_of(problem), solver.digits, solver.progress)
+        return _probability(problem, found, solver)
 
     if not is_cut.any():
         return bounds(problem.capacities, losing=is_cut)

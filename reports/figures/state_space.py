@@ -11,7 +11,7 @@ from .style import COLOURS
 
 _LEVEL = 13  # at which the overflow is drawn
 _ARROW = 1.25  # of a step, so that there is room for its label
-_PLACES = [(0, 0), (8, 0), (0, 8), (4.5, 4.5)]  # the empty state, the two axes, and the interior
+_PLACES = [(0, 0), (9, 0), (0, 9), (4.5, 4.5)]  # the empty state, the two axes, and the interior
 _UNITS = np.array([(1, 0), (0, 1), (0, 0)])  # of a job at each station, and outside
 
 

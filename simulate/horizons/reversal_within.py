@@ -23,7 +23,7 @@ from scipy.special import pdtrc
 from ...analytic.aliases import Precise
 from ...analytic.compiled import kernel
 from ...analytic.decimals import WIDE
-from ...analytic.errors import NotApplicable
+from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact import product_tail
 from ...analytic.formulas.overload import ample_servers
 from ...analytic.formulas.product_form import ProductForm
@@ -41,12 +41,13 @@ from ..walks.timed import NO_GOAL, STEP_COST, require_short_time, timed_walk
 from ..walks.walk import new_walker
 from ..walks.walker import NO_LOW, Watch, copy, state_of, watch_of
 
-# The columns of a replication: what counts from the start, min(R, S), and whether R > S.
+# The columns of a replication: what counts from the start and min(R, S), both over S; and R > S.
 _FROM_START, _UNTIL_RETURN, _NO_RETURN = range(3)
 _NEGLIGIBLE = 1e-3  # the relative effect of a start that is passed over
 _NOTICEABLE = 0.02  # the same, where the walk would never meet the start: it warns from here
 _MOST_NEGLECTED = 0.5
 _LEAD_SHARE = 0.2  # of the settling time, in which a network fills up to its likeliest state
+_AGES = 1e8  # settling times, beside which a start at the level counts for nothing
 _LOG_LEAST_MET = math.log(1e-5)  # the chance of a state that the walk meets often enough
 _LEAST_IN_TIME = 1e-7  # the chance that a walk gets down to the start in time
 _BELOW_THE_MODE = 0.25  # a station holds its likeliest number of jobs or more at least this often
@@ -68,10 +69,10 @@ class Plan(NamedTuple):
 class _Factors(NamedTuple):
     """What turns the means into the probability. Without a goal, `at_goal` is None."""
 
-    rate: Precise
+    crossings: Precise  # in the window
     tail: Precise
     at_goal: Precise | None
-    beyond_window: float
+    more_windows: float
 
 
 def prepare(problem: Problem) -> Sampler:
@@ -94,8 +95,8 @@ def prepare(problem: Problem) -> Sampler:
         plan = Plan(window, state_of(np.asarray(question.start)), state_of(goal), 0, 0)
         require_short_time(problem, window)
         at_goal = WIDE.exp(_log_chance(law, goal))
-    tail = WIDE.exp(log(product_tail.solve(law, digits=12).low))
-    factors = _Factors(WIDE.exp(log_rate), tail, at_goal, time - window)
+    tail = WIDE.zero if time > _AGES * settled else _tail(law)
+    factors = _Factors(WIDE.exp(log_rate) * window, tail, at_goal, time / window - 1)
     arguments = {
         "forward": general_table(problem.transitions),
         "backward": general_table(problem.table_of(law.reversed.moves())),
@@ -112,8 +113,15 @@ def prepare(problem: Problem) -> Sampler:
         step_cost=STEP_COST,
         neglected=neglected,
         warnings=_warnings(neglected),
-        log_rarity=float(WIDE.log(tail + factors.rate * window)),
+        log_rarity=float(WIDE.log(tail + factors.crossings)),
     )
+
+
+def _tail(law: ProductForm) -> Precise:
+    try:
+        return WIDE.exp(log(product_tail.solve(law, digits=12).low))
+    except TooLarge as error:
+        raise NotApplicable(f"it needs the share of time at the level, but {error.cause}") from None
 
 
 def _log_chance(law: ProductForm, state: np.ndarray) -> float:
@@ -185,15 +193,15 @@ def _warnings(neglected: float) -> tuple[str, ...]:
 
 
 def _log_probability(factors: _Factors, means: np.ndarray) -> float:
-    from_long_run = factors.tail + factors.rate * means[_UNTIL_RETURN]
-    early = factors.tail + factors.rate * means[_FROM_START]
+    from_long_run = factors.tail + factors.crossings * means[_UNTIL_RETURN]
+    early = factors.tail + factors.crossings * means[_FROM_START]
     if factors.at_goal is not None:
-        early = factors.rate * means[_FROM_START] / factors.at_goal
-    if early >= 1 or not factors.beyond_window:
+        early = factors.crossings * means[_FROM_START] / factors.at_goal
+    if early >= 1 or not factors.more_windows:
         return float(WIDE.log(early))
     # A walk that has not returned is one of those that the long-run state's chance leaves.
-    hazard = factors.rate * means[_NO_RETURN] / max(1 - from_long_run, _NEGLIGIBLE)
-    later = -WIDE.expm1(-hazard * factors.beyond_window)
+    hazard = factors.crossings * means[_NO_RETURN] / max(1 - from_long_run, _NEGLIGIBLE)
+    later = -WIDE.expm1(-hazard * factors.more_windows)
     return float(WIDE.log(early + (1 - early) * later))
 
 
@@ -221,7 +229,7 @@ def _walks(
             lead = timed_walk(forward, watch, ahead, NO_LOW, level, plan.window, plan.goal, True)
             left = plan.window - lead.time
             end = timed_walk(backward, watch, back, NO_LOW, level, left, plan.goal, False)
-            out[k, _FROM_START] = end.at_goal
+            out[k, _FROM_START] = end.at_goal / plan.window
             time = end.time
             steps += lead.steps + end.steps
         weight = 1.0
@@ -238,7 +246,7 @@ def _walks(
             weight *= 2
             passed += 1
         returns = weight if end.score >= level else 0.0
-        out[k, _UNTIL_RETURN] = plan.window - returns * (plan.window - time)
+        out[k, _UNTIL_RETURN] = 1 - returns * (1 - time / plan.window)
         out[k, _NO_RETURN] = 1 - returns
         if not len(plan.goal):
             out[k, _FROM_START] = out[k, _UNTIL_RETURN]

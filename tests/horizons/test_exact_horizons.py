@@ -120,3 +120,21 @@ def test_losses_can_make_a_network_stable():
     assert close(rn.exact(network, rn.Overflow(1, [2], long_run=True), 10).value, 0.75, 1e-10)
     with pytest.raises(rn.NotApplicable, match="unstable"):
         rn.exact(tandem(3, 3, 1.5, buffer=[1, "inf"]), rn.Overflow(1, start="stationary", within=1))
+
+
+def test_a_hazard_that_would_take_too_long_is_refused_at_once(monkeypatch):
+    monkeypatch.delattr(steppers.Wide, "advance")
+    centre = Queues([9900], [1], servers=[10_000], buffer=[11_000])
+    with pytest.raises(rn.TooLarge, match="Fewer digits"):
+        rn.exact(centre, rn.Overflow("loss", within=100))
+
+
+def test_the_tail_of_four_stations_against_plain_convolution():
+    network = tandem(3, 1, 2, 4, 9, servers=["inf", 4, 2, 1])
+    weights = [1, 2, 3, 2]
+    law = np.ones(1)
+    for service, servers, weight in zip([1, 2, 4, 9], network.servers, weights):
+        own = np.cumprod([1, *(3 / service / np.minimum(np.arange(1, 200), servers))])
+        law = np.convolve(law, np.kron(own / own.sum(), np.eye(weight)[0]))
+    event = rn.Overflow(61, weights=weights, long_run=True)
+    assert close(rn.exact(network, event).value, law[61:].sum(), 1e-12)
