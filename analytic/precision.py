@@ -7,8 +7,9 @@ from contextlib import contextmanager
 
 import flint
 import gmpy2
+import mpmath
 
-from .aliases import Number
+from .aliases import Number, Precise
 
 BITS_PER_DIGIT = 3.33  # log2(10), rounded up
 
@@ -37,6 +38,12 @@ def flint_precision(bits: int) -> Iterator[None]:
     """FLINT has one precision for the whole process, so threads take turns."""
     with _FLINT, flint.ctx.workprec(bits):
         yield
+
+
+def to_mpmath(value: gmpy2.mpfr) -> Precise:
+    """With all its digits."""
+    mantissa, exponent = value.as_mantissa_exp()
+    return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))
 
 
 def to_ball(value: gmpy2.mpq | gmpy2.mpfr) -> flint.arb:

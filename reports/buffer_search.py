@@ -7,7 +7,7 @@ from ..analytic.clock import Progress
 from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import MAX_LEVEL, QueueingNetwork
 from ..analytic.process.problem import Problem
-from ..analytic.process.question import target_groups
+from ..analytic.process.question import target_stations
 from ..simulate.engine.settings import Settings
 from .level_search import LevelSearch
 
@@ -27,7 +27,7 @@ class BufferSearch(LevelSearch):
     ) -> None:
         self.network = network
         self.event = event
-        self.target = sorted({i for group in target_groups(network, event) for i in group})
+        self.target = target_stations(network, event)
         # Its decay is that of any station of the target reaching a level, with no limit there.
         unbounded = network.with_buffers(dict.fromkeys(self.target))
         either = replace(event, level=1, target=[[i + 1] for i in self.target])

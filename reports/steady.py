@@ -22,6 +22,7 @@ from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Network
 from ..analytic.models.numbers import number, positive
 from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.precision import to_mpmath
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
 from ..simulate.engine.settings import EngineSettings, running
@@ -159,10 +160,7 @@ def _station(name: str, values: _Values) -> SteadyStation:
         return None if value is None else float(value)
 
     def chance(key: str) -> Precise | None:
-        if values[key] is None:
-            return None
-        mantissa, exponent = mpfr(values[key]).as_mantissa_exp()
-        return public(WIDE.ldexp(int(mantissa), int(exponent)))
+        return None if values[key] is None else to_mpmath(mpfr(values[key]))
 
     return SteadyStation(
         name=name,
@@ -222,12 +220,6 @@ def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
             intervals.setdefault("wait_probability", _UNKNOWN)
         stations.append(replace(_station(name, values), intervals=intervals))
         for what, measure in rare.items():
-            if _effective(summary, own.start + measure) < FEWEST_EFFECTIVE:
+            if summary.effective_of(own.start + measure) < FEWEST_EFFECTIVE:
                 warnings.append(f"At station {name}, {what} were too rare to be measured.")
     return replace(_steady("simulation", problem, wait, stations), warnings=tuple(warnings))
-
-
-def _effective(summary: Summary, column: int) -> float:
-    """The number of equal replications that would carry this column as well."""
-    tally = summary.tally
-    return tally.sums[column] ** 2 / tally.products[column, column] if tally.sums[column] else 0

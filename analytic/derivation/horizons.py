@@ -26,10 +26,11 @@ def derive_on_horizon(draft: Draft, problem: Problem, net: Traffic, level: sympy
         why_not = _long_run(draft, problem, net, level)
     elif question.within is not None:
         why_not = _within(draft, problem, net, level)
+    elif problem.size == 1:
+        derive_single_queue(draft, problem, net, sympy.Integer(problem.level))
+        why_not = None
     else:
-        why_not = None if problem.size == 1 else "a loss in a busy period has one for a lone queue"
-        if problem.size == 1:
-            derive_single_queue(draft, problem, net, sympy.Integer(problem.level))
+        why_not = "a loss in a busy period has one for a lone queue"
     if why_not:
         draft.notes.append(f"{NO_FORMULA}: {why_not}.")
 

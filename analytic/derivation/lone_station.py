@@ -7,7 +7,7 @@ state's weight taken as 1, the states up to it weigh 1/B, and each waiting job a
 import sympy
 
 from ..formulas.finite_sum import FiniteSum
-from ..formulas.requirement import NEARLY_TIED, ROUNDING, Requirement
+from ..formulas.requirement import NEARLY_TIED, ROUNDING, Requirement, whole_level
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
 from .draft import Draft
@@ -98,7 +98,7 @@ class _Station:
     def add_tail(self, level: sympy.Symbol) -> None:
         needs = [
             Requirement(1, "<=", level, "the lowest level"),
-            Requirement(level, "=", sympy.floor(level), "a whole level"),
+            whole_level(level),
         ]
         if self.room < UNBOUNDED:
             needs.append(Requirement(level, "<=", self.room, "the buffer holds no more"))

@@ -7,7 +7,7 @@ at 1, ..., k jobs, each over the rate of arriving.
 import sympy
 
 from ..formulas.finite_sum import FiniteSum
-from ..formulas.requirement import NEARLY_TIED, Requirement
+from ..formulas.requirement import NEARLY_TIED, Requirement, whole_level
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
 from .draft import Draft
@@ -24,7 +24,7 @@ def derive_single_queue(draft: Draft, problem: Problem, net: Traffic, level: sym
         return
     needs = [
         Requirement(start, "<=", jobs, "a level that the start has not passed"),
-        Requirement(level, "=", sympy.floor(level), "a whole level"),
+        whole_level(level),
     ]
     if problem.buffers[0] < UNBOUNDED:
         needs.append(Requirement(jobs, "<=", int(problem.buffers[0]), "the buffer holds no more"))

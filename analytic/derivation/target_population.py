@@ -12,7 +12,7 @@ from functools import partial
 import sympy
 
 from ..formulas.finite_sum import FiniteSum
-from ..formulas.requirement import Requirement
+from ..formulas.requirement import Requirement, whole_level
 from ..formulas.statements import Phrase
 from .draft import Draft
 from .leading_term import LeadingTerm, distributed, leading_term
@@ -133,7 +133,7 @@ class Population:
         needs = [*self.stable, lowest, *law.needs]
         if law.highest:
             needs.append(Requirement(self.level, "<=", law.highest, "a convolution is slow above"))
-            needs.append(Requirement(self.level, "=", sympy.floor(self.level), "a whole level"))
+            needs.append(whole_level(self.level))
             unnamed = expression.xreplace(self.draft.definitions)
             general = unnamed.xreplace({self.level: sympy.Min(self.level, law.highest)})
         about = (meaning, source, hypotheses, law.conditions)

@@ -70,7 +70,7 @@ class _System:
         self.problem = problem
         self.question = question = problem.question
         self.solver = solver
-        self.is_cut = (problem.capacities == UNBOUNDED) & (question.weights == 0)
+        self.is_cut = problem.is_cut
         self.tails = tails(problem)
         is_brief = not question.watches_all and question.start is not None
         self.decades = self.tails.decades.clip(_FLATTEST_BRIEF_TAIL if is_brief else _FLATTEST_TAIL)

@@ -1,13 +1,11 @@
-"""Exact values on a horizon: which system answers which question."""
+"""Exact values on a horizon, from a chain: which system answers which question."""
 
 from ..errors import NotApplicable
 from ..process.problem import Problem
-from . import long_run, product_tail, within
+from . import long_run, within
 from .chain_solver import ChainSolver
 from .refine import Bracket
 from .stability import require_stable
-
-_PRODUCT_FORM = "product-form"
 
 
 def require_system(problem: Problem, system: str, prove: bool) -> None:
@@ -22,14 +20,7 @@ def require_system(problem: Problem, system: str, prove: bool) -> None:
         require_stable(problem.network)
 
 
-def system_name(problem: Problem, asked: str) -> str:
-    is_closed = problem.question.long_run and asked == "auto" and product_tail.product_form(problem)
-    return _PRODUCT_FORM if is_closed else "full"
-
-
-def solve(problem: Problem, system: str, solver: ChainSolver) -> Bracket:
-    if system == _PRODUCT_FORM and (product := product_tail.product_form(problem)):
-        return product_tail.solve(product, solver.digits)
+def solve(problem: Problem, solver: ChainSolver) -> Bracket:
     with long_run.precision(solver):
         if problem.question.long_run:
             law = long_run.settled_law(

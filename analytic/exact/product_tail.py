@@ -20,11 +20,14 @@ _GUARD_BITS = 64
 _MOST_TERMS = 2_000_000  # the level times the stations of a group
 
 
+def groups_overlap(problem: Problem) -> bool:
+    """Whether two groups of a union share a station, and so are not independent."""
+    return bool(((problem.question.groups > 0).sum(axis=0) > 1).any())
+
+
 def product_form(problem: Problem) -> ProductForm | None:
-    """The stationary law, if this method applies. The groups of a union must be independent."""
-    if ((problem.question.groups > 0).sum(axis=0) > 1).any():
-        return None
-    return ProductForm.find(problem)
+    """The stationary law, if this method applies."""
+    return None if groups_overlap(problem) else ProductForm.find(problem)
 
 
 def solve(law: ProductForm, digits: int) -> Bracket:

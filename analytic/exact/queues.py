@@ -5,16 +5,15 @@ from dataclasses import replace
 from functools import partial
 
 import gmpy2
-import mpmath
 
 from ..aliases import Exact, Precise
 from ..decimals import decimal
 from ..errors import InputError, NotApplicable
 from ..formulas.product_form import ProductForm
-from ..precision import bits_for, wide
+from ..precision import bits_for, to_mpmath, wide
 from ..process.problem import Problem
 from ..result import Result
-from . import band, full, horizons, witness
+from . import band, full, horizons, product_tail, witness
 from .chain_solver import ChainSolver
 from .refine import Bracket
 
@@ -31,8 +30,12 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
     problem.require_comparable_rates()
     if problem.question.has_horizon:
         horizons.require_system(problem, system, solver.prove)
-        name = horizons.system_name(problem, system)
-        return _result(problem, partial(horizons.solve, problem, name), solver, name)
+        is_closed = problem.question.long_run and system == "auto"
+        if is_closed and (product := product_tail.product_form(problem)):
+            return _result(
+                problem, lambda x: product_tail.solve(product, x.digits), solver, "product-form"
+            )
+        return _result(problem, partial(horizons.solve, problem), solver, "full")
     _require_start(problem)
     if system == "mpmath":
         if solver.prove:
@@ -99,5 +102,4 @@ def _rounded(probability: Exact, bits: int, rounding: int) -> Precise:
     """As a number of mpmath, and no more than 1."""
     with wide(bits) as context:
         context.round = rounding
-        mantissa, exponent = gmpy2.mpfr(min(probability, 1)).as_mantissa_exp()
-    return mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(int(mantissa), int(exponent)))
+        return to_mpmath(gmpy2.mpfr(min(probability, 1)))

@@ -76,7 +76,7 @@ def fixed_passage(
 def from_fixed_start(problem: Problem, solver: ChainSolver) -> Bracket:
     question = problem.question
     assert question.start is not None
-    is_cut = (problem.capacities == UNBOUNDED) & (question.weights == 0)
+    is_cut = problem.is_cut
     bulk, decades, is_overloaded = tails(problem)
     # An overloaded station passes any cut in time, so there only a change with the depth can tell.
     is_overloaded = is_overloaded & is_cut

@@ -34,7 +34,7 @@ _FLATTEST_TAIL = 0.05  # decades for each job
 
 def solve(problem: Problem, digits: int, progress: Progress) -> Result:
     mp = context(digits + _WORKING_DIGITS)
-    is_cut = (problem.capacities == UNBOUNDED) & (problem.question.weights == 0)
+    is_cut = problem.is_cut
     bulk, decades, is_overloaded = tails(problem)
     held = bulk + (0 if problem.question.start is None else problem.question.start)
     depth = _FIRST_DEPTH

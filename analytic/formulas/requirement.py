@@ -94,6 +94,10 @@ class Requirement:
         return bool(verdicts[self.relation])
 
 
+def whole_level(level: sympy.Expr) -> Requirement:
+    return Requirement(level, "=", sympy.floor(level), "a whole level")
+
+
 def symbolic(requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
     """The requirements that depend on a symbol, each once."""
     found = {(r.left, r.relation, r.right): r for r in reversed(list(requirements)) if r.symbols}

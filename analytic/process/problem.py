@@ -259,6 +259,11 @@ class Problem:
         return room
 
     @property
+    def is_cut(self) -> np.ndarray:
+        """For each station, whether a first passage needs a cut there: nothing else bounds it."""
+        return (self.capacities == UNBOUNDED) & (self.question.weights == 0)
+
+    @property
     def level_range(self) -> LevelRange:
         question = self.question
         at_start = 0 if question.start is None else int((question.groups @ question.start).max())

@@ -129,9 +129,14 @@ def target_groups(network: QueueingNetwork, event: Overflow) -> list[list[int]]:
     ]
 
 
+def target_stations(network: QueueingNetwork, event: Overflow) -> list[int]:
+    """Those of all groups, each once and in order."""
+    return sorted({i for group in target_groups(network, event) for i in group})
+
+
 def _loss_groups(network: QueueingNetwork, event: Overflow) -> tuple[np.ndarray, int]:
     """The groups of a loss, and their common level."""
-    members = sorted({i for group in target_groups(network, event) for i in group})
+    members = target_stations(network, event)
     rooms = {i: room for i in members if (room := network.buffer[i])}
     if not rooms:
         raise InputError(

@@ -5,16 +5,15 @@ from ..models.fluid import FluidNetwork
 from ..models.numbers import spell
 from ..models.overflow import LOSS, Overflow
 from ..models.queueing import QueueingNetwork
-from .question import target_groups
+from .question import target_groups, target_stations
 
 _MOST_TERMS = 8
 
 
 def question_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
     """`level` is a word for the level, in place of its number."""
-    groups = target_groups(network, event)
     if event.level == LOSS:
-        finite = sorted({i for group in groups for i in group if network.buffer[i]})
+        finite = [i for i in target_stations(network, event) if network.buffer[i]]
         where = _shortened([network.stations[i] for i in finite], " or ")
         if event.long_run:
             return f"In the long run, what share of the arriving jobs is lost at station {where}?"

@@ -80,11 +80,16 @@ def useful_levels(
     return ladder(highest_level(law, states, most, least), count, ratio)
 
 
+def rising_moves(problem: Problem) -> list[Move]:
+    """Those that take a job into the target."""
+    in_target = [*problem.question.weights, 0]
+    return [x for x in problem.rates.moves() if in_target[x.destination] > in_target[x.source]]
+
+
 def rising(problem: Problem, states: np.ndarray) -> np.ndarray:
     """In each state, the rate at which jobs enter the target, for single servers."""
-    in_target = [*problem.question.weights, 0]
     busy = np.column_stack([states > 0, np.ones(len(states))])
-    moves = [x for x in problem.rates.moves() if in_target[x.destination] > in_target[x.source]]
+    moves = rising_moves(problem)
     return np.asarray(sum(float(move.rate) * busy[:, move.source] for move in moves))
 
 

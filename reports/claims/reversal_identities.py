@@ -14,6 +14,7 @@ import sympy
 from ...analytic.exact.chain import EMPTY, OVERFLOW
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.rule import rational
+from ...analytic.process.rates import Move
 from . import lattice
 from .evidence import Identity
 from .levels import at_level
@@ -54,14 +55,10 @@ def _chance(law: ProductForm, state: np.ndarray) -> sympy.Rational:
     return sympy.Mul(*map(rational, chances))
 
 
-def _rate(law: ProductForm, state: np.ndarray, only_rising: bool) -> sympy.Rational:
-    """Of all moves from a state, or of those that take a job into the target."""
+def _rate(moves: list[Move], state: np.ndarray) -> sympy.Rational:
+    """Of those moves that can happen in this state."""
     busy = [*state, 1]
-    in_target = [*law.question.weights, 0]
-    moves = [move for move in law.problem.rates.moves() if busy[move.source]]
-    if only_rising:
-        moves = [move for move in moves if in_target[move.destination] > in_target[move.source]]
-    return sympy.Add(*(rational(move.rate) for move in moves))
+    return sympy.Add(*(rational(move.rate) for move in moves if busy[move.source]))
 
 
 def _terms(law: ProductForm, level: int, start: np.ndarray, cut: np.ndarray) -> Terms:
@@ -76,9 +73,8 @@ def _terms(law: ProductForm, level: int, start: np.ndarray, cut: np.ndarray) -> 
     empties = lattice.exactly(backward, {backward.size + EMPTY: _ONE})
     is_top = backward.states @ law.question.weights == level - 1
     tops = zip(backward.states[is_top], compress(visits, is_top))
-    visiting = sympy.Add(
-        *(_rate(law, y, only_rising=True) * _chance(law, y) * chance for y, chance in tops)
-    )
+    rising = lattice.rising_moves(problem)
+    visiting = sympy.Add(*(_rate(rising, y) * _chance(law, y) * chance for y, chance in tops))
 
     forward = lattice.build_taboo(problem, problem.rates.moves(), cut)
     (here,) = forward.find(start).tolist()
@@ -90,5 +86,5 @@ def _terms(law: ProductForm, level: int, start: np.ndarray, cut: np.ndarray) -> 
         visiting=visiting,
         emptying=visiting * empties[there],
         reaching=_chance(law, empty) * arrivals * returns[origin],
-        escaping=_chance(law, start) * (1 - returns[here]) * _rate(law, start, only_rising=False),
+        escaping=_chance(law, start) * (1 - returns[here]) * _rate(problem.rates.moves(), start),
     )

@@ -98,9 +98,8 @@ def _files(content: Table | Figure) -> dict[str, bytes]:
     if isinstance(content, Table):
         return {"tex": content.latex().encode(), "csv": content.csv().encode()}
     pictures = {kind: render(content.charts, kind) for kind in FORMATS}
-    charts = [
-        panel for panel in content.charts if isinstance(panel, Chart)
-    ]  # a diagram has no data
+    # A diagram has no data.
+    charts = [panel for panel in content.charts if isinstance(panel, Chart)]
     return pictures | ({"csv": chart_data(charts).encode()} if charts else {})
 
 

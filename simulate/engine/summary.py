@@ -92,8 +92,12 @@ class Summary:
         """The number of equal weights that would carry the estimate as well as these do."""
         if not self.has_estimate:
             return 0.0
-        used = self._essential
-        return float((self.tally.sums[used] ** 2 / self.tally.products.diagonal()[used]).min())
+        return min(map(self.effective_of, self._essential))
+
+    def effective_of(self, column: int) -> float:
+        """The same for the mean of one column."""
+        total = self.tally.sums[column]
+        return float(total**2 / self.tally.products[column, column]) if total else 0.0
 
     @cached_property
     def is_lopsided(self) -> bool:

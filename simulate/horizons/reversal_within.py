@@ -78,7 +78,7 @@ class _Factors(NamedTuple):
 def prepare(problem: Problem) -> Sampler:
     question = problem.question
     law = ProductForm(problem)
-    if product_tail.product_form(problem) is None:
+    if product_tail.groups_overlap(problem):
         raise NotApplicable("it needs groups that share no station")
     time = float(question.within or 0)
     settled = 1.5 * draining_time(problem) + settling_time(problem)
