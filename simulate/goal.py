@@ -1,11 +1,13 @@
 """When a run is done, and what its result says if it is not."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ..analytic.errors import InputError, capitalised
 from ..analytic.models.numbers import positive, whole
 from ..analytic.result import Result
-from .engine.run import ORDINARY_BUDGET, Budget, Engine
+from .engine.run import ORDINARY_BUDGET, Budget, Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.summary import Summary
 
@@ -37,6 +39,9 @@ class Goal:
 
     def run(self, engine: Engine, sampler: Sampler, budget: Budget = ORDINARY_BUDGET) -> Summary:
         if self.replications is None:
+            if sampler.sharpened:
+                with suppress(Stopped):
+                    sampler = engine.set_up(partial(sampler.sharpened, self.rel_error))
             return engine.precise(sampler, self.rel_error, budget)
         return engine.fixed(sampler, self.replications)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..compiled import hot
 from .transitions import Transitions, Workers
@@ -48,6 +49,11 @@ def row_arrays(table: Transitions) -> RowArrays:
 
 def whole_array(values: Iterable[int]) -> np.ndarray:
     return np.fromiter(values, np.int64)
+
+
+def places(values: ArrayLike) -> np.ndarray:
+    """An array of indices. Being unsigned, they spare compiled code its test for negative ones."""
+    return np.array(values, np.uint32)
 
 
 def starts_of(lengths: Iterable[int]) -> np.ndarray:

@@ -75,12 +75,15 @@ class Sampler:
 
     Where it is no product, `combine` gives its logarithm from the means. The powers then only say
     which columns need a hit for there to be an estimate.
+
+    `sharpened` takes a relative error, and gives a sampler that has had more set-up if that pays.
     """
 
     kernel: Kernel
     log_factor: float = 0.0
     powers: tuple[int, ...] = (1,)
     combine: Callable[[np.ndarray], float] | None = None
+    sharpened: Callable[[float], "Sampler"] | None = None
     observed: tuple[str, ...] = ()  # names of further columns, whose means are only reported
     binary: bool = False  # each replication is 0 or 1, so the interval can be exact
     from_stationary_law: bool = False  # so its walks start with jobs at rarely visited stations too

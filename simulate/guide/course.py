@@ -6,31 +6,25 @@ import numpy as np
 
 from ...analytic.compiled import hot
 from ...analytic.process.question import Question
-from ...analytic.process.row_arrays import RowArrays, row_arrays, starts_of, whole_array
-from ...analytic.process.transitions import UNBOUNDED, Transition, Transitions, Variable
+from ...analytic.process.row_arrays import RowArrays, row_arrays
+from ...analytic.process.transitions import Transition, Transitions, Variable
+from .open_rows import OpenRows, open_rows_of
 
 GOES_ON = -1
 ENDS = -2  # as the outcome of a row; any other outcome is the group that overflows
-_MOST_KEY_VALUES = 1000
 
 
 class Course(NamedTuple):
-    """After the table's own variables come each group's sum, the busy period's, and a constant 0.
-
-    Where the variable `key` has the value v, only the rows from `candidate_starts[v]` on in
-    `candidates` can happen. That spares a look at every regime's rows.
-    """
+    """After the table's own variables come each group's sum, the busy period's, and a constant 0."""
 
     rows: RowArrays
     rates: np.ndarray
+    open_rows: OpenRows
     width: int  # the variables in all
     first_sum: int
     groups: int
     level: int
     margin: int  # the most by which a row changes a sum
-    key: int
-    candidate_starts: np.ndarray
-    candidates: np.ndarray
 
 
 def with_sums(table: Transitions, question: Question) -> Transitions:
@@ -56,36 +50,16 @@ def with_sums_of(states: np.ndarray, question: Question) -> np.ndarray:
 def course_of(table: Transitions, question: Question) -> Course:
     """`table` is one with sums."""
     rows = table.moving_rows
-    key = _key(table)
-    values = range(table.variables[key].most + 1)
-    limits = [[x for x in row.guard if x.variable == key] for row in rows]
-    lists = [
-        [k for k, own in enumerate(limits) if all(x.least <= value <= x.most for x in own)]
-        for value in values
-    ]
     return Course(
         rows=row_arrays(table),
         rates=np.array([float(row.rate) for row in rows]),
+        open_rows=open_rows_of(rows),
         width=len(table.variables),
         first_sum=len(question.stop),
         groups=len(question.groups),
         level=question.level,
         margin=question.largest_weight,
-        key=key,
-        candidate_starts=starts_of(map(len, lists)),
-        candidates=whole_array(k for own in lists for k in own),
     )
-
-
-def _key(table: Transitions) -> int:
-    """The variable whose value rules out the most rows; the constant if none does."""
-    ruled_out = np.zeros(len(table.variables))
-    ruled_out[[x.most for x in table.variables].index(0)] = 1
-    for variable, least, most in (x for row in table.moving_rows for x in row.guard):
-        largest = table.variables[variable].most
-        if largest < min(UNBOUNDED, _MOST_KEY_VALUES):
-            ruled_out[variable] += 1 - (min(most, largest) - least + 1) / (largest + 1)
-    return int(ruled_out.argmax())
 
 
 @hot

@@ -10,32 +10,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import hot, inlined, kernel
-from ...analytic.process.row_arrays import starts_of
+from ...analytic.process.row_arrays import RowArrays, add_change, places
 from ..walks.walker import copy
-from .course import Course
-from .guide import Guide, locate, new_place
 from .shape import Shape
 from .survey import LAST
 
 
 class Basis(NamedTuple):
-    """On axis j of table t, the value v lies at `places[axis_starts[2 t + j] + v]` in knots."""
+    """On axis j of table t, the value v lies `between[t, j, v]` of the way from a knot to the next.
 
-    axis_starts: np.ndarray
-    places: np.ndarray
-    starts: np.ndarray  # of each table's coefficients
-    widths: np.ndarray  # the knots of its second axis
+    The coefficient at those two knots is the sum of the two entries of `corners`.
+    """
+
+    variables: np.ndarray
+    corners: np.ndarray
+    between: np.ndarray
+    widths: np.ndarray  # the knots of each table's second axis
 
 
 def basis_of(shape: Shape) -> Basis:
-    axes = [axis for pair in shape.tables for axis in pair]
-    places = [np.interp(range(len(x.weights)), x.knots, range(len(x.knots))) for x in axes]
-    return Basis(
-        axis_starts=starts_of(map(len, places)),
-        places=np.concatenate(places),
-        starts=shape.starts,
-        widths=np.array([len(second.knots) for _, second in shape.tables]),
-    )
+    values = np.arange(max(len(axis.weights) for pair in shape.pairs for axis in pair))
+    at = [[np.interp(values, x.knots, range(len(x.knots))) for x in pair] for pair in shape.pairs]
+    knots, between = np.divmod(at, 1)
+    widths = np.array([len(second.knots) for _, second in shape.pairs])
+    knots[:, 0] = shape.starts[:-1, None] + widths[:, None] * knots[:, 0]
+    variables = places([[axis.variable for axis in pair] for pair in shape.pairs])
+    return Basis(variables, places(knots), between, places(widths))
 
 
 class _Sparse(NamedTuple):
@@ -65,16 +65,13 @@ def _clear(vector: _Sparse) -> None:
 
 
 @hot
-def _add_cell(
-    vector: _Sparse, guide: Guide, basis: Basis, t: int, cell: int, weight: float
-) -> None:
-    """The weights of the four knots around a cell of table t."""
-    first, second = divmod(cell - guide.offsets[t], guide.strides[t])
-    down = float(basis.places[basis.axis_starts[2 * t] + first])
-    across = float(basis.places[basis.axis_starts[2 * t + 1] + second])
-    corner = basis.starts[t] + int(down) * basis.widths[t] + int(across)
-    down -= int(down)
-    across -= int(across)
+def _add_cell(vector: _Sparse, basis: Basis, t: int, state: np.ndarray, weight: float) -> None:
+    """The weights of the four knots around a state in table t."""
+    first = min(state[basis.variables[t, 0]], basis.between.shape[2] - 1)
+    second = min(state[basis.variables[t, 1]], basis.between.shape[2] - 1)
+    corner = basis.corners[t, 0, first] + basis.corners[t, 1, second]
+    down = basis.between[t, 0, first]
+    across = basis.between[t, 1, second]
     _add(vector, corner, weight * (1 - down) * (1 - across))
     _add(vector, corner + 1, weight * (1 - down) * across)
     _add(vector, corner + basis.widths[t], weight * down * (1 - across))
@@ -83,14 +80,13 @@ def _add_cell(
 
 @inlined
 def _new_sparse(size: int) -> _Sparse:
-    used = np.zeros(size + 1, np.int64)
+    used = np.zeros(size + 1, np.uint32)
     return _Sparse(np.zeros(size), used, np.zeros(size, np.bool_), np.zeros(1, np.int64))
 
 
 @kernel
 def assemble(
-    course: Course,
-    guide: Guide,
+    rows: RowArrays,
     basis: Basis,
     steps: np.ndarray,
     weights: np.ndarray,
@@ -98,28 +94,26 @@ def assemble(
     matrix: np.ndarray,
     right: np.ndarray,
 ) -> None:
-    """Add the equations of these steps of a survey, for a guide of one route.
+    """Add the equations of these steps of a survey.
 
     Whole walks make the matrix positive definite, which the mean over the next moves would not.
     """
-    place = new_place(course, guide)
+    following = np.empty_like(steps[0])
     here = _new_sparse(len(right))
     fall = _new_sparse(len(right))
     falls = np.zeros(len(right))
     for s in range(len(steps)):
-        copy(steps[s], place.state)
-        locate(guide, place)
-        row = steps[s, -1]
-        for t in range(len(place.cells)):
-            _add_cell(here, guide, basis, t, place.cells[t], weights[s])
-            if row == LAST:
-                _add_cell(fall, guide, basis, t, place.cells[t], 1.0)
-        if row != LAST:
-            for term in range(guide.term_starts[row], guide.term_starts[row + 1]):
-                t = int(guide.term_tables[term])
-                _add_cell(fall, guide, basis, t, place.cells[t], 1.0)
-                following = int(place.cells[t] + guide.term_shifts[term])
-                _add_cell(fall, guide, basis, t, following, -1.0)
+        state = steps[s]
+        is_last = state[-1] == LAST
+        copy(state, following)
+        if not is_last:
+            add_change(rows, state[-1], following)
+        for t in range(len(basis.widths)):
+            first, second = basis.variables[t, 0], basis.variables[t, 1]
+            _add_cell(here, basis, t, state, weights[s])
+            if is_last or state[first] != following[first] or state[second] != following[second]:
+                _add_cell(fall, basis, t, state, 1.0)
+                _add_cell(fall, basis, t, following, 0.0 if is_last else -1.0)
         for j in range(fall.size[0]):
             falls[j] = fall.entries[fall.used[j]]
         for i in range(here.size[0]):
@@ -127,6 +121,6 @@ def assemble(
             line = matrix[here.used[i]]
             right[here.used[i]] += weight * residuals[s]
             for j in range(fall.size[0]):
-                line[np.uint64(fall.used[j])] += weight * falls[j]
+                line[fall.used[j]] += weight * falls[j]
         _clear(here)
         _clear(fall)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,28 +13,19 @@ from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..walks.length import require_end
 from .course import Course, course_of, with_sums, with_sums_of
-from .guide import Guide, guide_of, log_chances
-from .policy_iteration import PolicyIteration, Trial
+from .guide import Guide, Table, guide_of, log_chances
+from .policy_iteration import PolicyIteration
 from .route import routes_of
-from .shape import Shape
 
 _MOST_ROUTES = 30
 _MOST_CELLS = 5_000_000
 _LOG_NEGLIGIBLE = math.log(1e-5)  # a route's share of the chance from the start
 _LOG_COVERED = -1.0  # a route whose h is never far below another's makes that one idle
 _POOR_SPREAD = 3.0
+_WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
+_USUAL_ERROR = 0.01
 _HIGHEST_LOAD = 0.9
 _LOG_LONGEST_PERIOD = math.log(1e4)  # in steps
-
-
-class Part(NamedTuple):
-    """The guide of one route."""
-
-    shape: Shape
-    guide: Guide
-    trial: Trial
-    discount: float
-    rounds: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +35,23 @@ class Fit:
     table: Transitions
     course: Course
     first: np.ndarray
-    parts: list[Part]
+    parts: list[PolicyIteration]
 
     def guide(self, table: Transitions, log_constant: float | None = None) -> Guide:
         """For a table with the same variables, and perhaps with a constant added to h."""
-        shapes = [part.shape for part in self.parts]
-        values = [part.guide.values for part in self.parts]
+        routes = [part.tables for part in self.parts]
         if log_constant is not None:
-            shapes.append(Shape.constant(self.table))
-            values.append(np.array([log_constant]))
-        return guide_of(table, shapes, values)
+            nothing = len(self.table.variables) - 1
+            routes.append([Table((nothing, nothing), np.array([[log_constant]]))])
+        return guide_of(table, routes)
+
+    def enrich_for(self, rel_error: float) -> bool:
+        """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
+        walks = math.expm1(min(self.spread, _POOR_SPREAD) ** 2) / rel_error**2
+        parts = [x for x in self.parts if x.can_be_enriched and walks > _WALKS_FOR_RICH]
+        for part in parts:
+            part.enrich()
+        return bool(parts)
 
     @property
     def log_chance(self) -> float:
@@ -110,17 +107,17 @@ def fit(problem: Problem, time: float | None = None) -> Fit:
     routes = routes_of(problem, table)
     if not 0 < len(routes) <= _MOST_ROUTES:
         raise NotApplicable(f"it needs 1 to {_MOST_ROUTES} routes to overflow, not {len(routes)}")
-    if (cells := sum(route.shape.cells for route in routes)) > _MOST_CELLS:
+    if (cells := sum(route.rich_shape.cells for route in routes)) > _MOST_CELLS:
         raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
-    parts: list[Part] = []
+    parts = []
     for route in routes:
-        fitting = PolicyIteration(route, table, course, first, time)
-        trial = fitting.run()
-        if trial.walks.spread == math.inf:
+        parts.append(PolicyIteration(route, course, first, time))
+        if parts[-1].trial.walks.spread == math.inf:
             name = problem.names[route.station]
             raise NotApplicable(f"its walks to an overflow at station {name} take too many steps")
-        parts.append(Part(route.shape, fitting.guide, trial, fitting.discount, fitting.rounds))
-    return Fit(table, course, first, _needed(course, parts))
+    found = Fit(table, course, first, _needed(course, parts))
+    found.enrich_for(_USUAL_ERROR)
+    return found
 
 
 def _require_emptying(problem: Problem) -> None:
@@ -142,10 +139,10 @@ def _require_emptying(problem: Problem) -> None:
         )
 
 
-def _needed(course: Course, parts: list[Part]) -> list[Part]:
+def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteration]:
     """Each makes every step dearer, and two fits may well have found the same route."""
 
-    def covers(part: Part, other: Part) -> bool:
+    def covers(part: PolicyIteration, other: PolicyIteration) -> bool:
         states = other.trial.walks.steps
         gaps = log_chances(course, part.guide, states) - log_chances(course, other.guide, states)
         return bool(np.quantile(gaps, 0.02) > _LOG_COVERED)

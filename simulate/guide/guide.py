@@ -5,22 +5,31 @@ so only the tables that it touches are read.
 """
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...analytic.compiled import hot, inlined, kernel
-from ...analytic.process.row_arrays import add_change, starts_of, whole_array, workers_on
+from ...analytic.process.row_arrays import add_change, places, starts_of, whole_array
 from ...analytic.process.transitions import Transitions
 from ..engine.random import uniform
 from ..walks.walker import copy
 from .course import ENDS, GOES_ON, Course, is_near_an_end, outcome
-from .shape import Shape
+from .open_rows import list_open, workers
 
 ANY_GROUP = -1
-_MOST_TILT = 200.0  # the logarithm of the most by which one rate is changed
+_MOST_TILT = 1e80  # by which one rate is changed
+_LOG_MOST_FACTOR = 80.0  # by which one table changes it
+
+
+class Table(NamedTuple):
+    """A term of log h, by the values of two variables. Its last two rows and columns are alike."""
+
+    variables: tuple[int, int]
+    values: np.ndarray
 
 
 class Guide(NamedTuple):
@@ -28,10 +37,11 @@ class Guide(NamedTuple):
 
     Those are clipped to `tops`. Route k has the tables from `route_starts[k]` on. With n = row *
     routes + k, the terms from `term_starts[n]` on are the tables of that route that the row
-    touches, each with how far the row moves in `values`.
+    touches. From a cell of such a table, the row multiplies h by `factors[term_offset + cell]`.
     """
 
     values: np.ndarray
+    factors: np.ndarray
     variables: np.ndarray
     tops: np.ndarray
     offsets: np.ndarray
@@ -39,7 +49,7 @@ class Guide(NamedTuple):
     route_starts: np.ndarray
     term_starts: np.ndarray
     term_tables: np.ndarray
-    term_shifts: np.ndarray
+    term_offsets: np.ndarray
 
 
 class Place(NamedTuple):
@@ -61,33 +71,52 @@ class Moves(NamedTuple):
     guided_rate: float
 
 
-def guide_of(table: Transitions, shapes: Sequence[Shape], values: Sequence[np.ndarray]) -> Guide:
-    """From the shape of each route, and its `Shape.values`."""
-    pairs = [pair for shape in shapes for pair in shape.tables]
-    sides = np.array([[len(axis.weights) for axis in pair] for pair in pairs])
-    route_starts = starts_of(len(shape.tables) for shape in shapes)
-    tables_of: dict[int, list[int]] = {}
-    for number, pair in enumerate(pairs):
-        for axis in pair:
-            tables_of.setdefault(axis.variable, []).append(number)
+def guide_of(transitions: Transitions, routes: Sequence[Sequence[Table]]) -> Guide:
+    """From the tables of each route."""
+    tables = [table for route in routes for table in route]
+    sides = np.array([table.values.shape for table in tables])
+    offsets = starts_of(sides.prod(axis=1))
+    route_starts = starts_of(map(len, routes))
     terms = []
-    for row in table.moving_rows:
-        touched = sorted({t for variable in row.change for t in tables_of.get(variable, ())})
-        moved = [(t, [row.change.get(axis.variable, 0) for axis in pairs[t]]) for t in touched]
-        shifts = [(t, first * sides[t, 1] + second) for t, (first, second) in moved]
+    for shifts in _shifts(transitions, tables):
         for first, end in pairwise(route_starts):
             terms.append([(t, shift) for t, shift in shifts if first <= t < end])
+    joined = [term for own in terms for term in own]
+    factors = {(t, shift): _factors(tables[t], shift) for t, shift in dict.fromkeys(joined)}
+    starts = dict(zip(factors, starts_of(map(len, factors.values()))))
     return Guide(
-        values=np.concatenate(values),
-        variables=np.array([[axis.variable for axis in pair] for pair in pairs]),
+        values=np.concatenate([table.values.ravel() for table in tables]),
+        factors=np.concatenate([*factors.values()]),
+        variables=places([table.variables for table in tables]),
         tops=np.maximum(sides - 2, 0),
-        offsets=starts_of(sides.prod(axis=1)),
+        offsets=offsets,
         strides=np.ascontiguousarray(sides[:, 1]),
-        route_starts=route_starts,
-        term_starts=starts_of(map(len, terms)),
-        term_tables=whole_array(t for own in terms for t, _ in own),
-        term_shifts=whole_array(shift for own in terms for _, shift in own),
+        route_starts=places(route_starts),
+        term_starts=places(starts_of(map(len, terms))),
+        term_tables=places([t for t, _ in joined]),
+        term_offsets=whole_array(starts[t, shift] - offsets[t] for t, shift in joined),
     )
+
+
+def _shifts(transitions: Transitions, tables: list[Table]) -> Iterator[list[tuple[int, int]]]:
+    """For each row, the tables that it touches, and by how many cells it moves in each."""
+    strides: dict[int, list[tuple[int, int]]] = {}
+    for t, ((first, second), values) in enumerate(tables):
+        strides.setdefault(first, []).append((t, values.shape[1]))
+        strides.setdefault(second, []).append((t, 1))
+    for row in transitions.moving_rows:
+        shifts: Counter[int] = Counter()
+        for variable, amount in row.change.items():
+            for t, stride in strides.get(variable, ()):
+                shifts[t] += amount * stride
+        yield sorted(shifts.items())
+
+
+def _factors(table: Table, shift: int) -> np.ndarray:
+    """Single precision will do, since a walk's likelihood ratio has the very factors that it used."""
+    values = table.values.ravel()
+    gains = values.take(np.arange(shift, shift + len(values)), mode="clip") - values
+    return np.exp(gains.clip(-_LOG_MOST_FACTOR, _LOG_MOST_FACTOR)).astype(np.float32)
 
 
 @inlined
@@ -97,10 +126,10 @@ def new_place(course: Course, guide: Guide) -> Place:
     routes = len(guide.route_starts) - 1
     return Place(
         state=np.empty(course.width, np.int64),
-        cells=np.empty(len(guide.strides), np.int64),
+        cells=np.empty(len(guide.strides), np.uint32),
         logs=np.empty(routes),
         shares=np.ones(routes),
-        rows=np.empty(rows, np.int64),
+        rows=np.empty(rows, np.uint32),
         outcomes=np.empty(rows, np.int64),
         ratios=np.empty(rows),
         sums=np.empty(rows),
@@ -134,7 +163,7 @@ def follow(guide: Guide, row: int, place: Place) -> None:
         own = row * routes + route
         for k in range(guide.term_starts[own], guide.term_starts[own + 1]):
             t = guide.term_tables[k]
-            cell = _cell(guide, t, place.state)
+            cell = np.uint32(_cell(guide, t, place.state))
             total += guide.values[cell] - guide.values[place.cells[t]]
             place.cells[t] = cell
         place.logs[route] = total
@@ -170,23 +199,18 @@ def log_chances(course: Course, guide: Guide, states: np.ndarray) -> np.ndarray:
 
 
 @hot
-def _tilt(log_ratio: float) -> float:
-    return math.exp(min(max(log_ratio, -_MOST_TILT), _MOST_TILT))
-
-
-@hot
 def _ratio(guide: Guide, row: int, place: Place) -> float:
+    """h after the row, over h before it."""
     routes = len(place.logs)
     ratio = 0.0
     for route in range(routes):
-        gain = 0.0
-        own = np.uint64(row * routes + route)
-        for k in range(np.uint64(guide.term_starts[own]), np.uint64(guide.term_starts[own + 1])):
-            cell = place.cells[np.uint64(guide.term_tables[k])]
-            gain += guide.values[np.uint64(cell + guide.term_shifts[k])]
-            gain -= guide.values[np.uint64(cell)]
-        ratio += place.shares[route] * _tilt(gain)
-    return ratio
+        part = place.shares[route]
+        own = np.uint32(row * routes + route)
+        for k in range(guide.term_starts[own], guide.term_starts[own + 1]):
+            cell = place.cells[guide.term_tables[k]]
+            part *= guide.factors[np.uint32(guide.term_offsets[k] + cell)]
+        ratio += part
+    return min(max(ratio, 1 / _MOST_TILT), _MOST_TILT)
 
 
 @hot
@@ -200,29 +224,28 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
     log_here = log_chance(place)
     is_near = is_near_an_end(course, state)
     count = 0
-    true_rate = 0.0
+    total_rate = 0.0
     guided_rate = 0.0
-    value = state[course.key]
-    for k in range(course.candidate_starts[value], course.candidate_starts[value + 1]):
-        row = int(course.candidates[k])
-        workers = workers_on(course.rows, row, state)
-        if workers == 0:
-            continue
+    for k in range(list_open(course.open_rows, state, place.rows)):
+        row = place.rows[k]
         result = outcome(course, row, state) if is_near else GOES_ON
         if result >= 0 and group != ANY_GROUP and result != group:
             continue
-        rate = float(course.rates[row]) * workers
-        true_rate += rate
+        rate = course.rates[row] * workers(course.open_rows, row, state)
+        total_rate += rate
         if result == ENDS:
             continue
-        ratio = _ratio(guide, row, place) if result == GOES_ON else _tilt(max(-log_here, 0.0))
+        if result == GOES_ON:
+            ratio = _ratio(guide, row, place)
+        else:
+            ratio = min(math.exp(max(-log_here, 0.0)), _MOST_TILT)
         guided_rate += rate * ratio
         place.rows[count] = row
         place.outcomes[count] = result
         place.ratios[count] = ratio
         place.sums[count] = guided_rate
         count += 1
-    return Moves(count, true_rate, guided_rate)
+    return Moves(count, total_rate, guided_rate)
 
 
 @hot

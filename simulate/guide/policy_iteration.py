@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.process.transitions import Transitions
 from ..engine.random import stream
 from ..engine.set_up import set_up_halt
 from .course import Course
 from .equations import assemble, basis_of
-from .guide import Guide, guide_of, log_chances
+from .guide import Guide, Table, guide_of, log_chances
 from .route import Route
 from .survey import Survey, deviation, survey
 
@@ -61,29 +60,39 @@ class Trial(NamedTuple):
 class PolicyIteration:
     """With a `time`, h is E exp(-discount * the time to overflow), and walks take no longer."""
 
-    def __init__(
-        self,
-        route: Route,
-        table: Transitions,
-        course: Course,
-        first: np.ndarray,
-        time: float | None,
-    ) -> None:
+    def __init__(self, route: Route, course: Course, first: np.ndarray, time: float | None) -> None:
         self.route = route
         self.course = course
         self.first = first
         self.time = time
         self.discount = 0.0 if time is None else max(1 / time, route.pace)
-        self.coefficients = route.first_coefficients()
-        self.guide = guide_of(table, [route.shape], [route.shape.values(self.coefficients)])
         self.rounds = 0
-        self._basis = basis_of(route.shape)
+        self.shape = route.shape
+        self._set(route.first_coefficients())
+        self._basis = basis_of(self.shape)
         self._stream = stream(SEED, route.group)
         self._rng = np.random.default_rng([SEED, route.group])
         self._length = 4.0 * route.problem.level  # of a walk
         self._steps = 0
+        self.trial = self._run()
 
-    def run(self) -> Trial:
+    @property
+    def tables(self) -> list[Table]:
+        return self.shape.tables(self.coefficients)
+
+    @property
+    def can_be_enriched(self) -> bool:
+        is_plain = self.shape is not self.route.rich_shape
+        return is_plain and self.trial.walks.spread < math.inf and not self._is_spent
+
+    def enrich(self) -> None:
+        """Go on in the rich shape."""
+        plain, self.shape = self.shape, self.route.rich_shape
+        self._basis = basis_of(self.shape)
+        self._set(self.shape.taken_over(plain, self.coefficients))
+        self.trial = self._run()
+
+    def _run(self) -> Trial:
         """Improve the guide until that gains nothing, and then average out some of its noise."""
         best = None
         stalled = 0
@@ -115,7 +124,7 @@ class PolicyIteration:
         return bool(self.rounds >= _MOST_ROUNDS or self._steps > _ALL_STEPS or set_up_halt()[0])
 
     def _guide_of(self, coefficients: np.ndarray) -> Guide:
-        return self.guide._replace(values=self.route.shape.values(coefficients))
+        return guide_of(self.route.table, [self.shape.tables(coefficients)])
 
     def _set(self, coefficients: np.ndarray) -> None:
         self.coefficients = coefficients
@@ -143,7 +152,7 @@ class PolicyIteration:
         """Take this share of a step, or less if that is too bold. Returns whether it was not."""
         if not len(own.steps):
             return False
-        shape = self.route.shape
+        shape = self.shape
         chosen = self._rng.integers(len(own.steps), size=4 * len(own.lengths))
         jolted = self._survey(
             firsts=own.steps[chosen, :-1].astype(np.int64),
@@ -176,7 +185,7 @@ class PolicyIteration:
         _, kept, same = np.unique(keys, return_index=True, return_inverse=True)
         weights = np.bincount(same, np.repeat(weight * favours / favours.mean(), walks.lengths))
         steps = (walks.steps[kept], weights, walks.residuals[kept])
-        assemble(self.course, self.guide, self._basis, *steps, matrix, right)
+        assemble(self.course.rows, self._basis, *steps, matrix, right)
 
     def _changes_discount(self, walks: Survey) -> bool:
         """By Newton's method: the mean time falls with the discount at the rate of its variance.

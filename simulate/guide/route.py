@@ -12,6 +12,7 @@ from .shape import Shape, Span
 
 _LEAST_DECAY = 0.05  # for each job, taken for an overloaded target
 _HASTE = 1.2  # the first guess is this much steeper than the loads, so that its walks end
+_FEW_COEFFICIENTS = 500  # so few that a plainer shape would save little
 _SPARE_JOBS = 20  # of a feeder, beyond twice what the target must come to hold
 
 
@@ -47,7 +48,7 @@ class Route:
         return np.where(reach >= UNBOUNDED - 1, feeders, reach)
 
     @cached_property
-    def shape(self) -> Shape:
+    def _spans(self) -> dict[int, Span]:
         problem = self.problem
         spans = {}
         for i, most in enumerate(self._reach.tolist()):
@@ -63,7 +64,18 @@ class Route:
         if self._main not in spans:
             below = problem.question.level - 1
             spans[self._main] = Span(below, (below,))
-        return Shape.of(self.table, spans, self._main)
+        return spans
+
+    @cached_property
+    def rich_shape(self) -> Shape:
+        return Shape.of(self.table, self._spans, self._main, is_rich=True)
+
+    @cached_property
+    def shape(self) -> Shape:
+        """The one to begin with."""
+        if self.rich_shape.size <= _FEW_COEFFICIENTS:
+            return self.rich_shape
+        return Shape.of(self.table, self._spans, self._main, is_rich=False)
 
     @cached_property
     def _decay(self) -> float:
@@ -84,8 +96,8 @@ class Route:
 
     def first_coefficients(self) -> np.ndarray:
         """Each unit of the group's sum is worth the same, and nothing else counts."""
-        coefficients = np.zeros(self.shape.starts[-1])
-        knots = self.shape.tables[0][0].knots
+        coefficients = np.zeros(self.shape.size)
+        knots = self.shape.pairs[0][0].knots
         sums = knots * (self._weights[self._main] if self._main < self.problem.size else 1)
         coefficients[: len(knots)] = _HASTE * self._decay * (sums - self.problem.question.level)
         return coefficients

@@ -7,17 +7,19 @@ of variables that a row joins. Knots crowd where h bends: near empty, near full,
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, compress, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, diags_array, eye_array, kron
+from scipy.linalg import block_diag
 
 from ...analytic.process.transitions import Transitions
+from .guide import Table
 
 FLAT_VALUES = 2  # past its last knot a table is flat, and that many more values stand for the rest
 _FINE = 1.4  # the ratio of neighbouring gaps between knots, in a table of one variable
-_COARSE = 2.3  # and in one of two
+_COARSE = 2.3  # and in one of two, in a plain shape
+_RICH = 1.6  # and in a rich one
 _MOST_COEFFICIENTS = 3500
 
 
@@ -54,13 +56,13 @@ class Axis:
         return np.column_stack([np.interp(values, self.knots, x) for x in np.eye(len(self.knots))])
 
     @property
-    def roughness(self) -> csr_array:
+    def roughness(self) -> np.ndarray:
         """The quadratic form of the squared slope, summed over the values."""
         count = len(self.knots)
         if not self.is_ordered:
-            return csr_array(np.eye(count) - 1 / count)
-        steps = csr_array(np.diff(np.eye(count), axis=0))
-        return csr_array(steps.T @ diags_array(1 / np.diff(self.knots)) @ steps)
+            return np.eye(count) - 1 / count
+        steps = np.diff(np.eye(count), axis=0)
+        return steps.T / np.diff(self.knots) @ steps
 
 
 def _distances(most: float, ratio: float) -> list[int]:
@@ -77,62 +79,82 @@ def _distances(most: float, ratio: float) -> list[int]:
 class Shape:
     """The coefficients are the values of each table at its knots, one table after the other."""
 
-    tables: list[tuple[Axis, Axis]]
+    pairs: list[tuple[Axis, Axis]]
 
     @classmethod
-    def of(cls, table: Transitions, spans: dict[int, Span], main: int) -> "Shape":
+    def of(cls, table: Transitions, spans: dict[int, Span], main: int, is_rich: bool) -> "Shape":
         """`table` has sums, and `main` is the variable that the route takes to the level.
 
-        In a large network, the pairs of the slowest rows are left out.
+        A plain shape pairs variables with that one alone. In a large network, a rich one leaves
+        out the pairs of the slowest rows.
         """
-        ((nothing, _),) = cls.constant(table).tables
-        fine = {variable: Axis.of(variable, span, _FINE) for variable, span in spans.items()}
-        coarse = {variable: Axis.of(variable, span, _COARSE) for variable, span in spans.items()}
-        tables = [(fine[main], nothing), *((fine[x], nothing) for x in spans if x != main)]
-        count = sum(len(first.knots) for first, _ in tables)
-        for first, second in _pairs(table, spans, main):
-            count += len(coarse[first].knots) * len(coarse[second].knots)
-            if count > _MOST_COEFFICIENTS:
-                break
-            tables.append((coarse[first], coarse[second]))
-        return cls(tables)
-
-    @classmethod
-    def constant(cls, table: Transitions) -> "Shape":
         nothing = Axis(len(table.variables) - 1, np.zeros(1, np.int64))
-        return cls([(nothing, nothing)])
+        others = [variable for variable in spans if variable != main]
+        pairs = [(Axis.of(x, spans[x], _FINE), nothing) for x in (main, *others)]
+        count = sum(len(first.knots) for first, _ in pairs)
+        wanted = [(x, main) for x in others] + (_joined(table, set(others)) if is_rich else [])
+        for ratio in (_RICH, _COARSE) if is_rich else (_COARSE,):
+            axes = {variable: Axis.of(variable, span, ratio) for variable, span in spans.items()}
+            sizes = np.array([len(axes[a].knots) * len(axes[b].knots) for a, b in wanted])
+            if count + sizes.sum() <= _MOST_COEFFICIENTS:
+                break
+        fits = count + sizes.cumsum() <= _MOST_COEFFICIENTS
+        return cls(pairs + [(axes[a], axes[b]) for a, b in compress(wanted, fits)])
 
     @cached_property
     def starts(self) -> np.ndarray:
         """Of each table's coefficients, and the end of the last."""
-        return np.cumsum([0, *(len(a.knots) * len(b.knots) for a, b in self.tables)])
+        return np.cumsum([0, *(len(a.knots) * len(b.knots) for a, b in self.pairs)])
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
 
     @property
     def cells(self) -> int:
-        return sum((a.knots[-1] + 1) * (b.knots[-1] + 1) for a, b in self.tables)
+        return sum((a.knots[-1] + 1) * (b.knots[-1] + 1) for a, b in self.pairs)
 
-    def values(self, coefficients: np.ndarray) -> np.ndarray:
-        """Every table at every pair of values, one after the other."""
+    def _values(self, coefficients: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+        """Every table at every pair of values, by its variables."""
         parts = np.split(coefficients, self.starts[1:-1])
-        full = [
-            a.weights @ part.reshape(len(a.knots), -1) @ b.weights.T
-            for (a, b), part in zip(self.tables, parts)
-        ]
-        return np.concatenate([one.ravel() for one in full])
+        return {
+            (a.variable, b.variable): a.weights @ part.reshape(len(a.knots), -1) @ b.weights.T
+            for (a, b), part in zip(self.pairs, parts)
+        }
+
+    def tables(self, coefficients: np.ndarray) -> list[Table]:
+        """A table of one variable is added to one of two where it can, so a step reads fewer."""
+        tables = self._values(coefficients)
+        for lone in [pair for pair, values in tables.items() if values.shape[1] == 1]:
+            host = next((pair for pair in tables if pair != lone and lone[0] in pair), None)
+            if host and tables[host].shape[1] > 1:
+                values = tables.pop(lone)
+                tables[host] += values if host[0] == lone[0] else values.T
+        return list(starmap(Table, tables.items()))
+
+    def taken_over(self, other: "Shape", coefficients: np.ndarray) -> np.ndarray:
+        """Our coefficients, for about the guide that these are in a plainer shape."""
+        known = other._values(coefficients)
+        parts = []
+        for a, b in self.pairs:
+            values = known.get((a.variable, b.variable))
+            empty = np.zeros((len(a.knots), len(b.knots)))
+            parts.append(empty if values is None else values[np.ix_(a.knots, b.knots)])
+        return np.concatenate([part.ravel() for part in parts])
 
     @cached_property
     def roughness(self) -> np.ndarray:
         blocks = [
-            kron(a.roughness, eye_array(len(b.knots))) + kron(eye_array(len(a.knots)), b.roughness)
-            for a, b in self.tables
+            np.kron(a.roughness, np.eye(len(b.knots))) + np.kron(np.eye(len(a.knots)), b.roughness)
+            for a, b in self.pairs
         ]
-        return block_diag(blocks).toarray()
+        return block_diag(*blocks)
 
 
-def _pairs(table: Transitions, spans: dict[int, Span], main: int) -> list[tuple[int, int]]:
-    """Those with the main variable first, and then those that a row changes or reads together."""
-    pairs = [(variable, main) for variable in spans if variable != main]
+def _joined(table: Transitions, variables: set[int]) -> list[tuple[int, int]]:
+    """The pairs of these that a row changes or reads together, those of the fastest rows first."""
+    pairs = []
     for row in sorted(table.moving_rows, key=lambda row: -row.rate):
-        used = {*row.change, *(one.variable for one in row.guard)} & spans.keys() - {main}
+        used = {*row.change, *(one.variable for one in row.guard)} & variables
         pairs += combinations(sorted(used), 2)
     return list(dict.fromkeys(pairs))

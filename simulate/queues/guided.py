@@ -44,8 +44,8 @@ _IDLE = 1.5  # times that of a climb; in a longer time, walks idle first
 _IDLE_SHARE = 0.8  # of the time, that a walk is then to take on average
 _IDLE_WALKS = 30
 _IDLE_ROUNDS = 3
-_STEP_COST = 40  # in plain steps; and the next, for the root of the rows of each route
-_ROW_COST = 30
+_STEP_COST = 20  # in plain steps; and the next, for the root of the rows of each route
+_ROW_COST = 12
 _STAGES = 16  # of an average walk
 _LEAST_STAGE = 16  # steps
 _LEAST_EVEN = 0.7  # the effective share of a population, below which it is resampled
@@ -86,7 +86,13 @@ def screen(problem: Problem) -> None:
 def prepare(problem: Problem) -> Sampler:
     question = problem.question
     time = None if question.within is None else float(question.within)
-    found = fit(problem, time)
+    return _sampler(problem, fit(problem, time), time)
+
+
+def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
+    def sharpened(rel_error: float) -> Sampler:
+        return _sampler(problem, found, time) if found.enrich_for(rel_error) else sampler
+
     steps = found.steps
     guide = found.guide(found.table)
     discount = found.parts[0].discount
@@ -100,14 +106,16 @@ def prepare(problem: Problem) -> Sampler:
     population = next(size for spread, size in _POPULATIONS.items() if found.spread < spread)
     walks = min(_FEWEST_WALKS, _FEWEST_STEPS / steps)
     plan = Plan(found.first, population, stage, time or math.inf, discount)
-    return Sampler(
+    sampler = Sampler(
         Kernel(_populations, {"course": found.course, "guide": guide, "plan": plan}, logs=True),
+        sharpened=sharpened,
         fewest=max(int(walks / population), _FEWEST),
         tilts_spells=True,
         step_cost=_STEP_COST + _ROW_COST * len(found.course.rates) ** 0.5 * len(found.parts),
         warnings=found.warnings,
         details=found.details,
     )
+    return sampler
 
 
 def _with_idling(found: Fit, time: float, steps: float) -> Guide:
