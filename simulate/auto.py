@@ -132,12 +132,15 @@ def _by_pilot(
     samplers = {name: sampler for name, sampler in prepared.items() if not sampler.warnings}
     keys = itertools.count(2)
 
+    def has_guide() -> bool:
+        return any(methods.seems_to_apply(name, problem) for name in _guided_methods(problem))
+
     def costs_of(names: list[str], replications: int) -> dict[str, float]:
         """The work that 1% would take, for each method whose pilot is sound."""
         costs = {}
         for name in names:
             pilot = engine.trial(samplers[name], replications, next(keys), most_work)
-            if pilot.obstacle:
+            if pilot.obstacle or (name == "crude" and not pilot.has_estimate and has_guide()):
                 del samplers[name]
             elif _is_sound(pilot) and not floor.refutes(pilot):
                 costs[name] = pilot.work * (pilot.relative_error / 0.01) ** 2

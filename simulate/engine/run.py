@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 STEP_SECONDS = 3e-9  # of the plain queueing walk, in whose steps work is counted
 
 _SET_UP_SHARE = 0.4  # of a time limit
-_PILOT_ERROR = 0.04  # enough to plan a run
+_PILOT_ERROR = 0.04  # enough to plan a run; a long one can afford a better plan
 _MARGIN = 1.15  # on the replications planned, so that few runs need to be extended
 _MOST_OVERRUN = 8  # times those planned
 
@@ -82,7 +82,8 @@ class Engine(Run):
         """
         longest = budget.block_seconds if self.deadline is None else None
         pilot = self._series(sampler, 1, longest)
-        self._pilot(pilot, max(3 * rel_error, _PILOT_ERROR), budget.pilot_work)
+        pilot_error = min(max(3 * rel_error, _PILOT_ERROR), 6 * rel_error)
+        self._pilot(pilot, pilot_error, budget.pilot_work)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
         work = _needed(pilot.summary, max(rel_error, 0.01)) * pilot.cost
