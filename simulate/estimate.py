@@ -84,7 +84,8 @@ def estimate(
     progress
         Called with what is being done, and the share of it that is finished.
     options
-        For a named method: `factor` for "splitting", and `cut` for "blanchet".
+        For a named method: `factor` for "splitting", `cut` for "blanchet", and `form` for
+        "restart".
 
     Returns
     -------

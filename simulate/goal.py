@@ -10,6 +10,7 @@ from ..analytic.result import Result
 from .engine.run import ORDINARY_BUDGET, Budget, Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.summary import Summary
+from .rivals import better_form
 
 ENDINGS = {"time": "ran out of time", "interrupt": "was interrupted", "workers": "lost its workers"}
 
@@ -38,10 +39,11 @@ class Goal:
         return cls(precision, count)
 
     def run(self, engine: Engine, sampler: Sampler, budget: Budget = ORDINARY_BUDGET) -> Summary:
+        with suppress(Stopped):
+            sampler = better_form(engine, sampler)
+            if sampler.sharpened and self.replications is None:
+                sampler = engine.set_up(partial(sampler.sharpened, self.rel_error))
         if self.replications is None:
-            if sampler.sharpened:
-                with suppress(Stopped):
-                    sampler = engine.set_up(partial(sampler.sharpened, self.rel_error))
             return engine.precise(sampler, self.rel_error, budget)
         return engine.fixed(sampler, self.replications)
 

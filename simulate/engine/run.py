@@ -20,6 +20,7 @@ _SET_UP_SHARE = 0.4  # of a time limit
 _PILOT_ERROR = 0.04  # enough to plan a run; a long one can afford a better plan
 _MARGIN = 1.15  # on the replications planned, so that few runs need to be extended
 _MOST_OVERRUN = 8  # times those planned
+_PATIENCE = 4  # times the work allowed to a pilot, for uneven weights to even out
 
 
 class Budget(NamedTuple):
@@ -107,7 +108,7 @@ class Engine(Run):
             elif (
                 summary.is_lopsided
                 and main.count < _MOST_OVERRUN * planned
-                and main.work < budget.pilot_work
+                and main.work < _PATIENCE * budget.pilot_work
             ):
                 goal = 2 * main.count
             else:

@@ -77,6 +77,7 @@ class Sampler:
     which columns need a hit for there to be an estimate.
 
     `sharpened` takes a relative error, and gives a sampler that has had more set-up if that pays.
+    `rival` prepares another form of the same method, which may serve the problem better.
     """
 
     kernel: Kernel
@@ -84,6 +85,7 @@ class Sampler:
     powers: tuple[int, ...] = (1,)
     combine: Callable[[np.ndarray], float] | None = None
     sharpened: Callable[[float], "Sampler"] | None = None
+    rival: Callable[[], "Sampler"] | None = None
     observed: tuple[str, ...] = ()  # names of further columns, whose means are only reported
     binary: bool = False  # each replication is 0 or 1, so the interval can be exact
     from_stationary_law: bool = False  # so its walks start with jobs at rarely visited stations too

@@ -42,7 +42,7 @@ class Fit:
         routes = [part.tables for part in self.parts]
         if log_constant is not None:
             nothing = len(self.table.variables) - 1
-            routes.append([Table((nothing, nothing), np.array([[log_constant]]))])
+            routes.append([Table((nothing, nothing), np.array([[log_constant]]), (0, 0))])
         return guide_of(table, routes)
 
     def enrich_for(self, rel_error: float) -> bool:

@@ -21,15 +21,19 @@ from .course import ENDS, GOES_ON, Course, is_near_an_end, outcome
 from .open_rows import list_open, workers
 
 ANY_GROUP = -1
+NO_GROUP = -2
+_STEP_COST = 20  # in plain steps; and the next, for the root of the rows of each route
+_ROW_COST = 12
 _MOST_TILT = 1e80  # by which one rate is changed
 _LOG_MOST_FACTOR = 80.0  # by which one table changes it
 
 
 class Table(NamedTuple):
-    """A term of log h, by the values of two variables. Its last two rows and columns are alike."""
+    """A term of log h, by the values of two variables. Around `tops` and beyond, it is flat."""
 
     variables: tuple[int, int]
     values: np.ndarray
+    tops: tuple[int, int]
 
 
 class Guide(NamedTuple):
@@ -88,7 +92,7 @@ def guide_of(transitions: Transitions, routes: Sequence[Sequence[Table]]) -> Gui
         values=np.concatenate([table.values.ravel() for table in tables]),
         factors=np.concatenate([*factors.values()]),
         variables=places([table.variables for table in tables]),
-        tops=np.maximum(sides - 2, 0),
+        tops=np.array([table.tops for table in tables]),
         offsets=offsets,
         strides=np.ascontiguousarray(sides[:, 1]),
         route_starts=places(route_starts),
@@ -101,7 +105,7 @@ def guide_of(transitions: Transitions, routes: Sequence[Sequence[Table]]) -> Gui
 def _shifts(transitions: Transitions, tables: list[Table]) -> Iterator[list[tuple[int, int]]]:
     """For each row, the tables that it touches, and by how many cells it moves in each."""
     strides: dict[int, list[tuple[int, int]]] = {}
-    for t, ((first, second), values) in enumerate(tables):
+    for t, ((first, second), values, _) in enumerate(tables):
         strides.setdefault(first, []).append((t, values.shape[1]))
         strides.setdefault(second, []).append((t, 1))
     for row in transitions.moving_rows:
@@ -117,6 +121,10 @@ def _factors(table: Table, shift: int) -> np.ndarray:
     values = table.values.ravel()
     gains = values.take(np.arange(shift, shift + len(values)), mode="clip") - values
     return np.exp(gains.clip(-_LOG_MOST_FACTOR, _LOG_MOST_FACTOR)).astype(np.float32)
+
+
+def step_cost(course: Course, guide: Guide) -> float:
+    return _STEP_COST + _ROW_COST * len(course.rates) ** 0.5 * (len(guide.route_starts) - 1)
 
 
 @inlined
@@ -218,11 +226,11 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
     """List the moves, each at its rate times h after over h before. None ends the busy period.
 
     An overflow has h = 1, and is never made less likely. Unless `group` is ANY_GROUP, that of
-    any other group cannot happen.
+    any other group cannot happen. With NO_GROUP, every move just goes on.
     """
     state = place.state
     log_here = log_chance(place)
-    is_near = is_near_an_end(course, state)
+    is_near = group != NO_GROUP and is_near_an_end(course, state)
     count = 0
     total_rate = 0.0
     guided_rate = 0.0

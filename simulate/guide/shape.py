@@ -7,7 +7,7 @@ of variables that a row joins. Knots crowd where h bends: near empty, near full,
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, compress, pairwise, starmap
+from itertools import combinations, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -130,7 +130,8 @@ class Shape:
             if host and tables[host].shape[1] > 1:
                 values = tables.pop(lone)
                 tables[host] += values if host[0] == lone[0] else values.T
-        return list(starmap(Table, tables.items()))
+        tops = {axis.variable: max(len(axis.weights) - 2, 0) for x in self.pairs for axis in x}
+        return [Table((a, b), values, (tops[a], tops[b])) for (a, b), values in tables.items()]
 
     def taken_over(self, other: "Shape", coefficients: np.ndarray) -> np.ndarray:
         """Our coefficients, for about the guide that these are in a plainer shape."""

@@ -1,282 +1,36 @@
-"""RESTART splitting (Villén-Altamirano and Villén-Altamirano, 1991), on the level sets of a guide.
+"""Retrials that restart from a main trial, for the long run and long times. Any stable network.
 
-Each time a trial crosses a threshold of h upwards, retrials set out beside it, and each of those
-ends when it falls below that threshold again. What happens past j thresholds counts 1/SPLIT**j.
-That is unbiased for any h. It needs no regeneration, so the network need never empty.
-
-A replication is one main trial with all its retrials. A long-run state comes from a warm-up, in
-which trials split too. Far beyond the time in which the network settles, first overflows come at a
-constant rate, which is measured over a shorter time.
+There are two forms. In `thresholds`, retrials split on the level sets of a fitted guide. In
+`steered`, they move at the rates of a guide in time, which needs no fit, and so serves many
+stations too. That one is mostly faster, but knows less of regimes and blocking.
 """
 
-import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
-import numpy as np
-
-from ...analytic.compiled import hot, inlined, kernel
-from ...analytic.errors import InputError, NotApplicable
-from ...analytic.exact.stability import require_long_run
-from ...analytic.formulas.relaxation import central_state
+from ...analytic.errors import NotApplicable
+from ...analytic.models.fields import choice
 from ...analytic.process.problem import Problem
-from ...analytic.process.row_arrays import add_change
-from ...analytic.process.transitions import Transitions
-from ..engine.random import exponential
-from ..engine.sampler import Kernel, Sampler, halted
-from ..guide.course import Course, course_of, with_sums, with_sums_of
-from ..guide.fit import Fit, fit
-from ..guide.guide import Guide, Place, follow, locate, log_chance, log_chances, new_place
-from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
-from ..walks.timed import counting, require_short_time
-from ..walks.walker import copy
-from .crude import true_settling_time
+from ..engine.sampler import Sampler
+from . import steered, thresholds
+from .trial_times import settling_of
 
-SPLIT = 3
-_STEP_COST = 60
-_FEWEST = 100
-_WATCHED_WARM_UPS = 3
-_MOST_SPREAD = 5.0
-_MOST_THRESHOLDS = 150
-_USUAL_TRIALS = 100  # the steps of a replication, over those of its main trial
-_LOG_MOST_HEAD_START = math.log(30)  # of h at a fixed start, over that of a typical state
-_LATE, _EARLY = range(2)  # the columns of a replication
-
-
-class Times(NamedTuple):
-    """A trial runs from `begin` to `end`, and counts from time 0; before `turn`, as early."""
-
-    begin: float
-    turn: float
-    end: float
-
-
-class Plan(NamedTuple):
-    first: np.ndarray
-    times: Times
-    log_lowest: float  # h at the first threshold
-    thresholds: int
-    is_loss: np.ndarray  # of each row
-    by_a_time: bool  # or else in the long run
-    counts_time: bool  # at the level, and not losses
-
-
-class Saved(NamedTuple):
-    """Row j has the trial that waits at threshold j + 1, with the retrials that are `left`."""
-
-    states: np.ndarray
-    trees: np.ndarray
-    cells: np.ndarray
-    logs: np.ndarray
-    times: np.ndarray
-    births: np.ndarray
-    left: np.ndarray
+_FORMS = {"steered": steered.prepare, "thresholds": thresholds.prepare}
+_MOST_STATIONS = 10  # for which thresholds are worth a try
 
 
 def screen(problem: Problem) -> None:
-    _times(problem)
+    settling_of(problem)
 
 
-def prepare(problem: Problem) -> Sampler:
-    question = problem.table_question
-    times = _times(problem)
-    found = _fit_from_centre(problem)
-    if found.spread > _MOST_SPREAD:
-        raise NotApplicable("its guide is so poor that the retrials would multiply without end")
-    table = _table(problem)
-    course = course_of(table, question)
-    guide = found.guide(table)
-    first = found.first if question.start is None else with_sums_of(question.start, question)
-    first = np.append(first, 0)
-    thresholds = int(-found.log_chance / math.log(SPLIT))
-    if not 0 < thresholds <= _MOST_THRESHOLDS:
-        raise NotApplicable(f"it needs 1 to {_MOST_THRESHOLDS} thresholds, not {thresholds}")
-    if log_chances(course, guide, first[None])[0] > found.log_chance + _LOG_MOST_HEAD_START:
-        raise NotApplicable("the start is far nearer to overflow than a typical state")
-    is_loss = np.array([len(first) - 1 in row.change for row in table.moving_rows])
-    plan = Plan(
-        first=first,
-        times=times,
-        log_lowest=found.log_chance + math.log(SPLIT),
-        thresholds=thresholds,
-        is_loss=is_loss,
-        by_a_time=not question.long_run,
-        counts_time=not is_loss.any(),
-    )
-    arguments = {"table": general_table(table), "course": course, "guide": guide, "plan": plan}
-    warm_up = {"warm_up": -times.begin} if times.begin else {}
-    sampler = Sampler(
-        Kernel(_trials, arguments, columns=2),
-        log_factor=-thresholds * math.log(SPLIT),
-        fewest=_FEWEST,
-        step_cost=_STEP_COST,
-        details=found.details | {"thresholds": thresholds} | warm_up,
-    )
-    if question.long_run:
-        watched = times.end * (1 if plan.counts_time else float(problem.arrivals))
-        return replace(sampler, log_factor=sampler.log_factor - math.log(watched))
-    if times.turn:
-        watches = (float(question.within or 0) - times.turn) / (times.end - times.turn)
-        combine = partial(_log_probability, sampler.log_factor, watches)
-        return replace(sampler, powers=(1, 0), combine=combine)
-    return sampler
-
-
-def _times(problem: Problem) -> Times:
-    question = problem.question
-    if not question.has_horizon:
-        raise NotApplicable("it is for a time, or for the long run")
-    event = replace(problem.event, within=None, long_run=True, until="network-empty")
-    settled = Problem.of(problem.network, event)
+def prepare(problem: Problem, form: str = "auto") -> Sampler:
+    form = choice(form, "form", ["auto", *_FORMS])
+    settling = settling_of(problem)
+    if form != "auto":
+        return _FORMS[form](problem, settling)
+    rival = partial(thresholds.prepare, problem, settling)
     try:
-        require_long_run(settled)
-    except NotApplicable as error:
-        raise NotApplicable(f"the network must settle, but {error.cause.rstrip('.')}") from None
-    settling = true_settling_time(settled)
-    begin = -settling if question.start is None else 0.0
-    watched = _WATCHED_WARM_UPS * settling
-    if question.within is None:
-        times = Times(begin, 0.0, watched)
-    elif question.within <= settling + watched:
-        times = Times(begin, 0.0, float(question.within))
-    else:
-        times = Times(begin, settling, settling + watched)
-    require_short_time(problem, _USUAL_TRIALS * (times.end - times.begin))
-    return times
-
-
-def _table(problem: Problem) -> Transitions:
-    """With sums, and last a variable that counts the losses in question."""
-    own = problem.transitions
-    losses = problem.losses(own)
-    table = with_sums(own, problem.table_question)
-    return counting(table, [summed for row, summed in zip(own.rows, table.rows) if row in losses])
-
-
-def _fit_from_centre(problem: Problem) -> Fit:
-    """The guide of a first overflow from a typical state."""
-    start = np.zeros(problem.network.size, np.int64)
-    start[problem.kept] = central_state(problem)
-    event = replace(problem.event, start=start.tolist(), within=1, long_run=False)
-    try:
-        passage = Problem.of(problem.network, replace(event, until="network-empty"))
-    except InputError:
-        raise NotApplicable("a typical state is already at the level") from None
-    if passage.kept != problem.kept or len(problem.fed) < problem.size:
-        raise NotApplicable("a station starts with jobs but never receives one")
-    return fit(passage, math.inf)
-
-
-def _log_probability(log_unit: float, watches: float, means: np.ndarray) -> float:
-    """The time after the turn is `watches` times as long as that which was watched."""
-    unit = math.exp(log_unit)
-    early = min(means[_EARLY] * unit, 1 - 1e-9)
-    late = min(means[_LATE] * unit / (1 - early), 1 - 1e-9)
-    return math.log(early - (1 - early) * math.expm1(watches * math.log1p(-late)))
-
-
-@inlined
-def _new_saved(plan: Plan, place: Place, tree: np.ndarray) -> Saved:
-    depth = plan.thresholds
-    return Saved(
-        states=np.empty((depth, len(place.state)), np.int64),
-        trees=np.empty((depth, len(tree))),
-        cells=np.empty((depth, len(place.cells)), np.int64),
-        logs=np.empty((depth, len(place.logs))),
-        times=np.empty(depth),
-        births=np.empty(depth, np.int64),
-        left=np.empty(depth, np.int64),
-    )
-
-
-@hot
-def _passed(plan: Plan, place: Place) -> int:
-    """The thresholds at or below h."""
-    above = (log_chance(place) - plan.log_lowest) / math.log(SPLIT) + 1
-    return int(min(max(above, 0.0), plan.thresholds))
-
-
-@hot
-def _is_high(course: Course, state: np.ndarray) -> bool:
-    is_high = False
-    for g in range(course.groups):
-        is_high |= state[course.first_sum + g] >= course.level
-    return is_high
-
-
-@kernel
-def _trials(
-    rng: np.ndarray,
-    halt: np.ndarray,
-    out: np.ndarray,
-    table: GeneralTable,
-    course: Course,
-    guide: Guide,
-    plan: Plan,
-) -> int:
-    """The present trial was born at the threshold `birth`, and is past `passed` of them."""
-    place = new_place(course, guide)
-    tree = np.empty(2 * len(table.rates))
-    saved = _new_saved(plan, place, tree)
-    weights = float(SPLIT) ** np.arange(plan.thresholds, -1, -1)
-    steps = 0
-    for k in range(len(out)):
-        copy(plan.first, place.state)
-        locate(guide, place)
-        fill_tree(table, place.state, tree)
-        time = plan.times.begin
-        birth = 0
-        passed = 0
-        is_over = False
-        while not halted(halt):
-            now_passed = _passed(plan, place)
-            if is_over or now_passed < birth:
-                if birth == 0:
-                    break
-                passed = birth
-                j = birth - 1
-                copy(saved.states[j], place.state)
-                copy(saved.trees[j], tree)
-                copy(saved.cells[j], place.cells)
-                copy(saved.logs[j], place.logs)
-                time = saved.times[j]
-                saved.left[j] -= 1
-                if saved.left[j] == 0:
-                    birth = saved.births[j]
-                is_over = False
-                continue
-            if now_passed > passed:
-                copy(place.state, saved.states[passed])
-                copy(tree, saved.trees[passed])
-                copy(place.cells, saved.cells[passed])
-                copy(place.logs, saved.logs[passed])
-                saved.times[passed] = time
-                saved.births[passed] = birth
-                saved.left[passed] = SPLIT - 1
-                passed += 1
-                birth = passed
-                continue
-            passed = now_passed
-            before = time
-            time = min(time + exponential(rng) / tree[ROOT], plan.times.end)
-            steps += 1
-            is_over = time == plan.times.end
-            overflows = plan.counts_time and time > 0 and _is_high(course, place.state)
-            if overflows and not plan.by_a_time:
-                out[k, _LATE] += weights[passed] * (time - max(before, 0.0))
-            overflows = overflows and plan.by_a_time  # it is at the level at time 0
-            column = (
-                _EARLY if plan.times.turn > 0 and (overflows or time < plan.times.turn) else _LATE
-            )
-            if not (is_over or overflows):
-                row = draw_row(table, tree, rng)
-                add_change(table.rows, row, place.state)
-                update_tree(table, row, place.state, tree)
-                follow(guide, row, place)
-                reaches = plan.by_a_time and plan.counts_time and _is_high(course, place.state)
-                overflows = time > 0 and (plan.is_loss[row] or reaches)
-            if overflows:
-                out[k, column] += weights[passed]
-                is_over = plan.by_a_time
-    return steps
+        sampler = steered.prepare(problem, settling)
+    except NotApplicable:
+        return rival()
+    return replace(sampler, rival=rival) if problem.size <= _MOST_STATIONS else sampler

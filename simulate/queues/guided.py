@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, inlined, kernel
+from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.process.problem import Problem
-from ..engine.random import exponential, stream, uniform
+from ..engine.random import exponential, stream
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..guide.course import GOES_ON, Course
 from ..guide.fit import Fit, fit, require_walks
@@ -29,8 +29,10 @@ from ..guide.guide import (
     make_move,
     new_place,
     open_moves,
+    step_cost,
 )
 from ..guide.policy_iteration import SEED
+from ..guide.population import new_walks, resample, set_out
 from ..guide.survey import survey
 from ..walks.timed import move_rate
 from ..walks.walker import copy
@@ -44,11 +46,8 @@ _IDLE = 1.5  # times that of a climb; in a longer time, walks idle first
 _IDLE_SHARE = 0.8  # of the time, that a walk is then to take on average
 _IDLE_WALKS = 30
 _IDLE_ROUNDS = 3
-_STEP_COST = 20  # in plain steps; and the next, for the root of the rows of each route
-_ROW_COST = 12
 _STAGES = 16  # of an average walk
 _LEAST_STAGE = 16  # steps
-_LEAST_EVEN = 0.7  # the effective share of a population, below which it is resampled
 _FEWEST = 100  # replications
 _UNDER_WAY, _OVERFLOWED, _FAILED = range(3)
 
@@ -59,15 +58,6 @@ class Plan(NamedTuple):
     stage: int  # steps
     time: float  # infinite in a busy period
     discount: float
-
-
-class Walks(NamedTuple):
-    """Those of a population. Each array has a row for each."""
-
-    states: np.ndarray
-    times: np.ndarray
-    log_ratios: np.ndarray
-    log_chances: np.ndarray  # by the guide, and discounted
 
 
 class Leg(NamedTuple):
@@ -111,7 +101,7 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
         sharpened=sharpened,
         fewest=max(int(walks / population), _FEWEST),
         tilts_spells=True,
-        step_cost=_STEP_COST + _ROW_COST * len(found.course.rates) ** 0.5 * len(found.parts),
+        step_cost=step_cost(found.course, guide),
         warnings=found.warnings,
         details=found.details,
     )
@@ -157,59 +147,17 @@ def _advance(
     return Leg(_UNDER_WAY, log_ratio + math.log(ratio), time, plan.stage)
 
 
-@inlined
-def _new_walks(plan: Plan) -> Walks:
-    return Walks(
-        states=np.empty((plan.population, len(plan.first)), np.int64),
-        times=np.empty(plan.population),
-        log_ratios=np.empty(plan.population),
-        log_chances=np.empty(plan.population),
-    )
-
-
-@helper
-def _resample(rng: np.ndarray, parents: Walks, count: int, sums: np.ndarray, walks: Walks) -> None:
-    """Systematically if the first `count` parents are uneven; or else each goes on as it is."""
-    highest = -np.inf
-    for i in range(count):
-        highest = max(highest, parents.log_ratios[i] + parents.log_chances[i])
-    total = 0.0
-    squares = 0.0
-    for i in range(count):
-        weight = math.exp(parents.log_ratios[i] + parents.log_chances[i] - highest)
-        total += weight
-        squares += weight**2
-        sums[i] = total
-    is_uneven = total**2 < _LEAST_EVEN * count * squares
-    offset = uniform(rng)
-    parent = 0
-    for i in range(count):
-        if is_uneven:
-            while parent < count - 1 and sums[parent] * count < (i + offset) * total:
-                parent += 1
-            walks.log_ratios[i] = highest + math.log(total / count) - parents.log_chances[parent]
-        else:
-            parent = i
-            walks.log_ratios[i] = parents.log_ratios[i]
-        copy(parents.states[parent], walks.states[i])
-        walks.times[i] = parents.times[parent]
-
-
 @kernel
 def _populations(
     rng: np.ndarray, halt: np.ndarray, out: np.ndarray, course: Course, guide: Guide, plan: Plan
 ) -> int:
     place = new_place(course, guide)
-    walks = _new_walks(plan)
-    survivors = _new_walks(plan)
-    sums = np.empty(plan.population)
+    walks = new_walks(plan.population, course.width)
+    survivors = new_walks(plan.population, course.width)
     steps = 0
     for k in range(len(out)):
         alive = plan.population
-        for i in range(alive):
-            copy(plan.first, walks.states[i])
-            walks.times[i] = 0.0
-            walks.log_ratios[i] = -math.log(alive)
+        set_out(walks, plan.first, 0.0)
         log_found = -np.inf
         while alive and not halted(halt):
             kept = 0
@@ -228,6 +176,6 @@ def _populations(
                     survivors.log_chances[kept] = log_chance(place) - plan.discount * leg.time
                     kept += 1
             alive = kept
-            _resample(rng, survivors, alive, sums, walks)
+            resample(rng, survivors, alive, walks)
         out[k, 0] = log_found
     return steps

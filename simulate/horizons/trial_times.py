@@ -1,0 +1,102 @@
+"""For how long a trial of `restart` runs, and how what it counts becomes the answer."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analytic.compiled import hot
+from ...analytic.errors import NotApplicable
+from ...analytic.exact.stability import require_long_run
+from ...analytic.process.problem import Problem
+from ...analytic.process.transitions import Transitions
+from ..engine.sampler import Sampler
+from ..guide.course import Course, with_sums
+from ..walks.timed import counting, require_short_time
+from .crude import true_settling_time
+
+LATE, EARLY = range(2)  # the columns of a replication
+_WATCHED_WARM_UPS = 3
+_USUAL_TRIALS = 100  # the steps of a replication, over those of its main trial
+
+
+class Times(NamedTuple):
+    """A trial runs from `begin` to `end`, and counts from time 0; before `turn`, as early."""
+
+    begin: float
+    turn: float
+    end: float
+
+
+def settled(problem: Problem) -> Problem:
+    """The same network and level in the long run."""
+    event = replace(problem.event, within=None, long_run=True, until="network-empty")
+    return Problem.of(problem.network, event)
+
+
+def settling_of(problem: Problem) -> float:
+    """The time in which the network forgets its start."""
+    if not problem.question.has_horizon:
+        raise NotApplicable("it is for a time, or for the long run")
+    long_run = settled(problem)
+    try:
+        require_long_run(long_run)
+    except NotApplicable as error:
+        raise NotApplicable(f"the network must settle, but {error.cause.rstrip('.')}") from None
+    settling = true_settling_time(long_run)
+    require_short_time(problem, _USUAL_TRIALS * times_of(problem, settling).end)
+    return settling
+
+
+def times_of(problem: Problem, warm_up: float) -> Times:
+    """After `warm_up`, overflows come as they do in the long run."""
+    question = problem.question
+    begin = -warm_up if question.start is None else 0.0
+    watched = _WATCHED_WARM_UPS * warm_up
+    if question.within is None:
+        return Times(begin, 0.0, watched)
+    if question.within <= warm_up + watched:
+        return Times(begin, 0.0, float(question.within))
+    return Times(begin, warm_up, warm_up + watched)
+
+
+def counting_table(problem: Problem) -> Transitions:
+    """With sums, and last a variable that counts the losses in question."""
+    own = problem.transitions
+    losses = problem.losses(own)
+    table = with_sums(own, problem.table_question)
+    return counting(table, [summed for row, summed in zip(own.rows, table.rows) if row in losses])
+
+
+@hot
+def high_groups(course: Course, state: np.ndarray) -> int:
+    """The number of groups that are at the level."""
+    count = 0
+    for g in range(course.groups):
+        count += state[course.first_sum + g] >= course.level
+    return count
+
+
+def for_the_question(sampler: Sampler, problem: Problem, times: Times) -> Sampler:
+    """The sampler's trials count the losses, the time at the level, or the first overflows."""
+    question = problem.question
+    if times.begin:
+        sampler = replace(sampler, details=sampler.details | {"warm_up": -times.begin})
+    if question.long_run:
+        watched = times.end * (float(problem.arrivals) if question.is_loss else 1)
+        return replace(sampler, log_factor=sampler.log_factor - math.log(watched))
+    if times.turn:
+        watches = (float(question.within or 0) - times.turn) / (times.end - times.turn)
+        combine = partial(_log_probability, sampler.log_factor, watches)
+        return replace(sampler, powers=(1, 0), combine=combine)
+    return sampler
+
+
+def _log_probability(log_unit: float, watches: float, means: np.ndarray) -> float:
+    """The time after the turn is `watches` times as long as that which was watched."""
+    unit = math.exp(log_unit)
+    early = min(means[EARLY] * unit, 1 - 1e-9)
+    late = min(means[LATE] * unit / (1 - early), 1 - 1e-9)
+    return math.log(early - (1 - early) * math.expm1(watches * math.log1p(-late)))

@@ -1,0 +1,40 @@
+"""The choice between two forms of one method, by pilot runs that join no estimate."""
+
+import math
+
+from ..analytic.errors import NotApplicable
+from .engine.run import Engine
+from .engine.sampler import Sampler
+from .engine.summary import Summary
+
+_KEYS = (100, 101)  # of the pilots' streams
+_PILOT_WORK = 3e8
+_CHEAP = 6e9  # the work to 1%, below which no rival is prepared
+_LOPSIDED = 4  # times the work that a pilot with uneven weights seems to need
+_APART = 3  # standard errors
+
+
+def better_form(engine: Engine, sampler: Sampler) -> Sampler:
+    """The sampler or its rival. If they disagree, the lower one misses a route to overflow."""
+    if sampler.rival is None:
+        return sampler
+    first = engine.trial(sampler, 2 * sampler.fewest, _KEYS[0], _PILOT_WORK)
+    if _work(first) < _CHEAP:
+        return sampler
+    try:
+        rival = engine.set_up(sampler.rival)
+    except NotApplicable:
+        return sampler
+    second = engine.trial(rival, 4 * rival.fewest, _KEYS[1], _PILOT_WORK)
+    if first.has_estimate and second.has_estimate:
+        error = math.hypot(first.relative_error, second.relative_error)
+        if abs(first.log_value - second.log_value) > _APART * error:
+            return max(first, second, key=lambda pilot: pilot.log_value).sampler
+    return min(first, second, key=_work).sampler
+
+
+def _work(pilot: Summary) -> float:
+    """To reach 1%."""
+    if not pilot.has_estimate:
+        return math.inf
+    return pilot.work * (pilot.relative_error / 0.01) ** 2 * (_LOPSIDED if pilot.is_lopsided else 1)
