@@ -15,7 +15,7 @@ ENDS = -2  # as the outcome of a row; any other outcome is the group that overfl
 
 
 class Course(NamedTuple):
-    """After the table's own variables come each group's sum, the busy period's, and a constant 0."""
+    """After the table's own variables come each group's sum, the busy period's, and a 0."""
 
     rows: RowArrays
     rates: np.ndarray
@@ -69,6 +69,15 @@ def is_near_an_end(course: Course, state: np.ndarray) -> bool:
     for g in range(course.groups):
         is_near |= state[course.first_sum + g] + course.margin >= course.level
     return is_near
+
+
+@hot
+def high_groups(course: Course, state: np.ndarray) -> int:
+    """The number of groups that are at the level."""
+    count = 0
+    for g in range(course.groups):
+        count += state[course.first_sum + g] >= course.level
+    return count
 
 
 @hot

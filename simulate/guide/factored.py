@@ -22,20 +22,36 @@ _MOST_STATES = 50_000  # of all parts together
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Its variables take `sizes` values each. At a station, the first counts the jobs."""
+    """Its variables go up to `tops`. At a station, the first counts the jobs.
+
+    Of several servers, the count in the first phase follows from the others, and has no digit in a
+    state's number. `phases` has the places of those counts.
+    """
 
     variables: list[int]
-    sizes: list[int]
+    tops: np.ndarray
+    phases: list[int]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Of the digits."""
+        sizes = self.tops + 1
+        sizes[self.phases[:1]] = 1
+        return sizes
 
     @cached_property
     def strides(self) -> np.ndarray:
         """The number of a state is `strides @ state[variables]`."""
-        return np.cumprod([1, *self.sizes[:0:-1]])[::-1]
+        return np.cumprod([1, *self.sizes[:0:-1]])[::-1] * (self.sizes > 1)
 
     @cached_property
     def states(self) -> np.ndarray:
-        """One a row, in the order of their numbers."""
-        return np.indices(self.sizes).reshape(len(self.sizes), -1).T
+        """One a row, in the order of their numbers. One with a negative entry cannot occur."""
+        states = np.indices(self.sizes.tolist()).reshape(len(self.sizes), -1).T
+        if self.phases:
+            busy = np.minimum(states[:, 0], self.tops[self.phases[0]])
+            states[:, self.phases[0]] = busy - states[:, self.phases].sum(axis=1)
+        return states
 
     def shift(self, row: Transition) -> int:
         return int(self.strides @ [row.change.get(variable, 0) for variable in self.variables])
@@ -79,9 +95,11 @@ def parts_of(problem: Problem) -> list[Part]:
     parts = []
     for i, most in enumerate(jobs.tolist()):
         variables = [i, *(x for x in layout.variables_of(i) if x != layout.regime)]
-        parts.append(Part(variables, [min(layout.variables[x].most, most) + 1 for x in variables]))
+        own = [layout.variables[variable] for variable in variables]
+        phases = [k for k, variable in enumerate(own) if variable.part_of is not None]
+        parts.append(Part(variables, np.array([min(x.most, most) for x in own]), phases))
     if layout.regime is not None:
-        parts.append(Part([layout.regime], [len(layout.switching)]))
+        parts.append(Part([layout.regime], np.array([len(layout.switching) - 1]), []))
     if sum(np.prod(part.sizes, dtype=float) for part in parts) > _MOST_STATES:
         raise NotApplicable("its stations have too many states for a guide in time")
     return parts
@@ -98,7 +116,7 @@ def factored(table: Transitions, parts: list[Part]) -> Factored:
     sources, targets, workers = [], [], []
     for piece in numbers:
         part = parts[piece.part]
-        counts = _workers(piece, part, table)
+        counts = _workers(piece, part)
         own = np.flatnonzero(counts)
         sources.append(starts[piece.part] + own)
         targets.append(starts[piece.part] + own + part.strides @ piece.change)
@@ -131,13 +149,8 @@ def _piece(row: Transition, number: int, part: Part) -> Piece:
     return Piece(number, tuple(guard), workers, tuple(row.change.get(x, 0) for x in place))
 
 
-def _workers(piece: Piece, part: Part, table: Transitions) -> np.ndarray:
+def _workers(piece: Piece, part: Part) -> np.ndarray:
     """In each state. There are none where that cannot occur, or where the piece leads outside."""
-    states = part.states
-    counts = Transition("", 1, {}, piece.guard, piece.workers).workers_in(states)
-    after = states + piece.change
-    counts *= ((after >= 0) & (after < part.sizes)).all(axis=1)
-    own = [table.variables[variable] for variable in part.variables]
-    if phases := [k for k, variable in enumerate(own) if variable.part_of is not None]:
-        counts *= states[:, phases].sum(axis=1) == np.minimum(states[:, 0], own[phases[0]].most)
-    return counts
+    counts = Transition("", 1, {}, piece.guard, piece.workers).workers_in(part.states)
+    after = part.states + piece.change
+    return counts * ((part.states >= 0) & (after >= 0) & (after <= part.tops)).all(axis=1)

@@ -7,11 +7,9 @@ import numpy as np
 
 from ...analytic.aliases import Record
 from ...analytic.errors import NotApplicable
-from ...analytic.formulas.overload import carried
-from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
-from ..walks.length import require_end
+from ..walks.length import require_end, seldom_empties
 from .course import Course, course_of, with_sums, with_sums_of
 from .guide import Guide, Table, guide_of, log_chances
 from .policy_iteration import PolicyIteration
@@ -24,8 +22,6 @@ _LOG_COVERED = -1.0  # a route whose h is never far below another's makes that o
 _POOR_SPREAD = 3.0
 _WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
 _USUAL_ERROR = 0.01
-_HIGHEST_LOAD = 0.9
-_LOG_LONGEST_PERIOD = math.log(1e4)  # in steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +84,19 @@ class Fit:
 
 
 def require_walks(problem: Problem) -> None:
-    """What is known without a fit: that walks have one start, and end in time."""
+    """What is known without a fit: that walks have one start, and come to an end."""
     if problem.question.start is None:
         raise NotApplicable("it needs an empty or a fixed start")
     if not problem.question.has_horizon:
         require_end(problem)
-        _require_emptying(problem)
 
 
 def fit(problem: Problem, time: float | None = None) -> Fit:
     """From a fixed start: in a busy period, or else for walks that take at most about `time`."""
     question = problem.table_question
     require_walks(problem)
+    if seldom_empties(problem):
+        raise NotApplicable("it must follow the network until it empties, which takes too long")
     assert question.start is not None
     table = with_sums(problem.transitions, question)
     course = course_of(table, question)
@@ -118,25 +115,6 @@ def fit(problem: Problem, time: float | None = None) -> Fit:
     found = Fit(table, course, first, _needed(course, parts))
     found.enrich_for(_USUAL_ERROR)
     return found
-
-
-def _require_emptying(problem: Problem) -> None:
-    """Most overflows would come after ages near the typical state, which no walk would wait for."""
-    question = problem.question
-    centre = central_state(problem)
-    if (question.groups @ centre).max() >= question.level:
-        return
-    _, busy, loads = carried(problem)
-    queues = -np.log1p(-np.minimum(loads, _HIGHEST_LOAD))
-    # A station that is overloaded is hardly ever back from its full buffer.
-    climbs = np.log(np.maximum(loads, 1)) * problem.capacities
-    climbs[question.overflowing_jobs <= problem.capacities] = 0  # it overflows instead
-    log_steps = (np.maximum(np.minimum(busy, problem.servers), queues) + climbs) @ question.stop
-    if log_steps > _LOG_LONGEST_PERIOD:
-        raise NotApplicable(
-            "it must follow the network until it empties, which may take "
-            f"1e{log_steps / math.log(10):.0f} steps"
-        )
 
 
 def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteration]:

@@ -117,7 +117,7 @@ def _shifts(transitions: Transitions, tables: list[Table]) -> Iterator[list[tupl
 
 
 def _factors(table: Table, shift: int) -> np.ndarray:
-    """Single precision will do, since a walk's likelihood ratio has the very factors that it used."""
+    """Single precision will do, since a likelihood ratio has the very factors that were used."""
     values = table.values.ravel()
     gains = values.take(np.arange(shift, shift + len(values)), mode="clip") - values
     return np.exp(gains.clip(-_LOG_MOST_FACTOR, _LOG_MOST_FACTOR)).astype(np.float32)

@@ -32,6 +32,11 @@ class Slices(NamedTuple):
     edges: np.ndarray
     logs: np.ndarray
 
+    def paced(self, pace: float) -> np.ndarray:
+        """The rows for when this many times as much time is left."""
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
+        return self.logs[np.searchsorted(self.edges[1:-1], pace * middles)]
+
 
 class MeanField:
     """`laws` has the p of every part. `typical` is a state that occurs in the long run."""
@@ -50,7 +55,7 @@ class MeanField:
     def _settled(self, typical: np.ndarray) -> np.ndarray:
         laws = np.zeros(self.starts[-1])
         laws[self.starts[:-1] + [part.number(typical) for part in self.parts]] = 1
-        steps = 4 * max(part.sizes[0] for part in self.parts)
+        steps = 4 * max(int(part.sizes[0]) for part in self.parts)
         while steps < self._most_steps:
             before = laws.copy()
             _forwards(self.factored, laws, steps)
@@ -59,11 +64,14 @@ class MeanField:
             steps *= 2
         raise NotApplicable("some of its rates are too slow for the others")
 
-    def slices(self, ending: np.ndarray) -> Slices:
-        """From every f at the last moment, back to when they are flat."""
+    def slices(self, ending: np.ndarray, is_fatal: np.ndarray) -> Slices:
+        """From every f at the last moment, back to when they are flat. In fatal states f is 0."""
         edges = np.zeros(_MOST_SLICES)
         values = np.zeros((_MOST_SLICES, len(ending)))
-        count = _backwards(self.factored, self.laws, ending.copy(), self._most_steps, edges, values)
+        fatal = np.flatnonzero(is_fatal)
+        count = _backwards(
+            self.factored, self.laws, ending.copy(), fatal, self._most_steps, edges, values
+        )
         if not count:
             raise NotApplicable("an overflow builds up for too long")
         middles = (values[: count - 1] + values[1:count]) / 2
@@ -146,6 +154,7 @@ def _backwards(
     table: Factored,
     laws: np.ndarray,
     values: np.ndarray,
+    fatal: np.ndarray,
     most_steps: int,
     edges: np.ndarray,
     kept: np.ndarray,
@@ -156,6 +165,8 @@ def _backwards(
     count = 0
     time = 0.0
     for _ in range(most_steps):
+        for i in fatal:
+            values[i] = TINY
         is_flat = count > 0 and _variance(laws, values, flat) < _FLAT_VARIANCE
         if is_flat or count == 0 or _variance(laws, values, kept[count - 1]) > _SLICE_VARIANCE:
             edges[count] = time

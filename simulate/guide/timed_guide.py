@@ -1,4 +1,4 @@
-"""The mean field's guide to each way of overflowing, as tables by a clock and by each part's state."""
+"""The mean field's guide to each way of overflowing, as tables by a clock and by each part."""
 
 import math
 from bisect import bisect_left
@@ -11,18 +11,25 @@ from scipy.special import softmax
 from ...analytic.errors import NotApplicable
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transition, Transitions, Variable
+from .course import ENDS
 from .factored import Part, parts_of
 from .guide import Guide, Table, guide_of
 from .mean_field import TINY, MeanField, Slices
 
 _SLACK = 2  # jobs, by which a retrial may miss the level
+_STEEPEST = 20  # tilt towards empty
+_PACES = {1.0: 1.0, 0.75: 0.3, 1.3: 0.3}  # factors on the time left, and their weights in h
+_RARE = 1e-4
 _TILTS = 10**5  # that are told apart
 _LOG_RAREST = math.log(1e-200)
 _MOST_CELLS = 10_000_000
 
 
 class Aim(NamedTuple):
-    """What a population is steered to: a group that `is_high`, or else about to overflow."""
+    """What a population is steered to: a group that `is_high`, or else about to overflow.
+
+    With ENDS as the group, it is the end of the busy period.
+    """
 
     group: int
     is_high: bool
@@ -41,7 +48,7 @@ class TimedGuide:
     aims: list[Aim]
     clocks: np.ndarray
     lefts: np.ndarray
-    log_chance: float  # of the likeliest aim, roughly
+    log_chances: np.ndarray  # of being at each aim, roughly
 
     def state(self, state: np.ndarray) -> np.ndarray:
         """With the variables that `table` adds."""
@@ -52,10 +59,13 @@ def timed_guide(problem: Problem, table: Transitions, typical: np.ndarray) -> Ti
     """`table` begins with the problem's own variables, of which `typical` is a long-run state."""
     field = MeanField(problem.transitions, parts_of(problem), typical)
     endings = {aim: _ending(problem, field, aim) for aim in _aims(problem)}
-    log_chance = max(_log_chance(field, ending) for ending in endings.values())
-    if log_chance < _LOG_RAREST:
-        raise NotApplicable("an overflow is too rare for its guide")
-    slices = [field.slices(ending) for ending in endings.values()]
+    if not problem.question.has_horizon:
+        endings[Aim(ENDS, is_high=False)] = _emptying(problem, field)
+    log_chances = np.array([_log_chance(field, ending) for ending in endings.values()])
+    if log_chances.min() < _LOG_RAREST:
+        raise NotApplicable("the event is too rare for a guide in time")
+    is_fatal = _is_fatal(problem, field)
+    slices = [field.slices(ending, is_fatal) for ending in endings.values()]
     table = _with_numbers(table, field.parts)
     return TimedGuide(
         table=table,
@@ -64,7 +74,7 @@ def timed_guide(problem: Problem, table: Transitions, typical: np.ndarray) -> Ti
         aims=list(endings),
         clocks=np.cumsum([1, *(len(one.logs) for one in slices)]),
         lefts=np.concatenate([[0], *(one.edges[1:] for one in slices)]),
-        log_chance=log_chance,
+        log_chances=log_chances,
     )
 
 
@@ -76,6 +86,17 @@ def _aims(problem: Problem) -> list[Aim]:
     weights = question.groups.astype(object)
     reaches = question.is_loss | (weights @ problem.capacities.astype(object) >= question.level)
     return [Aim(group, kind) for group in np.flatnonzero(reaches).tolist() for kind in kinds]
+
+
+def _is_fatal(problem: Problem, field: MeanField) -> np.ndarray:
+    """The rare states in which one station has overflowed, where that ends a walk at any time."""
+    question = problem.question
+    is_fatal = np.zeros(len(field.laws), bool)
+    for i in question.target if question.start is not None else ():
+        is_over = field.parts[i].states[:, 0] >= question.overflowing_jobs[i]
+        if field.split(field.laws)[i] @ is_over < _RARE:
+            field.split(is_fatal)[i][:] = is_over
+    return is_fatal
 
 
 def _ending(problem: Problem, field: MeanField, aim: Aim) -> np.ndarray:
@@ -111,6 +132,22 @@ def _ending(problem: Problem, field: MeanField, aim: Aim) -> np.ndarray:
     return ending
 
 
+def _emptying(problem: Problem, field: MeanField) -> np.ndarray:
+    """The stations of the busy period are tilted alike, until they are all but empty."""
+    laws = field.split(field.laws)
+    jobs = {i: field.parts[i].states[:, 0] for i in np.flatnonzero(problem.question.stop).tolist()}
+
+    def is_enough(tilt: float) -> bool:
+        return sum(softmax(np.log(laws[i]) - tilt * jobs[i]) @ jobs[i] for i in jobs) < _SLACK
+
+    tilts = np.linspace(0, _STEEPEST, _TILTS)
+    tilt = tilts[bisect_left(tilts[:-1], True, key=is_enough)]
+    ending = np.ones(len(field.laws))
+    for i, own in jobs.items():
+        field.split(ending)[i][:] = np.maximum(np.exp(-tilt * own), TINY)
+    return ending
+
+
 def _log_chance(field: MeanField, ending: np.ndarray) -> float:
     return float(sum(np.log(part.sum()) for part in field.split(field.laws * ending)))
 
@@ -127,16 +164,26 @@ def _with_numbers(table: Transitions, parts: list[Part]) -> Transitions:
 
 
 def _guide(table: Transitions, field: MeanField, slices: list[Slices]) -> Guide:
-    """Beyond the states of a part, its table is flat."""
-    logs = np.vstack([0 * field.laws, *(one.logs for one in slices)])
-    if logs.size > _MOST_CELLS:
-        raise NotApplicable(f"its guide would have {logs.size:,} entries")
+    """A route for each pace. The mean field alone underrates a walk that is early or late."""
+    cells = len(_PACES) * sum(one.logs.size for one in slices)
+    if cells > _MOST_CELLS:
+        raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
+    routes = []
+    for pace, weight in _PACES.items():
+        logs = np.vstack([0 * field.laws, *(one.paced(pace) for one in slices)])
+        field.split(logs)[0][:] += math.log(weight)
+        routes.append(_tables(table, field, logs))
+    return guide_of(table, routes)
+
+
+def _tables(table: Transitions, field: MeanField, logs: np.ndarray) -> list[Table]:
+    """`logs` has a row for each value of the clock. Beyond the states of a part, it is flat."""
     clock = len(table.variables) - 1
     tables = []
     for number, (part, own) in enumerate(zip(field.parts, field.split(logs))):
         reach = 2 * int(part.strides[0])  # of a row
-        last = own[:, part.states[:, 0] == part.sizes[0] - 1].max(axis=1, keepdims=True)
+        last = own[:, part.states[:, 0] == part.tops[0]].max(axis=1, keepdims=True)
         values = np.hstack([own, last.repeat(2 * reach, axis=1)])
         tops = (len(values) - 1, values.shape[1] - reach - 1)
         tables.append(Table((clock, clock - len(field.parts) + number), values, tops))
-    return guide_of(table, [tables])
+    return tables

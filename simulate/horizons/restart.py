@@ -20,12 +20,18 @@ _MOST_STATIONS = 10  # for which thresholds are worth a try
 
 
 def screen(problem: Problem) -> None:
-    settling_of(problem)
+    _settling(problem)
+
+
+def _settling(problem: Problem) -> float:
+    if not problem.question.has_horizon:
+        raise NotApplicable("it is for a time, or for the long run")
+    return settling_of(problem)
 
 
 def prepare(problem: Problem, form: str = "auto") -> Sampler:
     form = choice(form, "form", ["auto", *_FORMS])
-    settling = settling_of(problem)
+    settling = _settling(problem)
     if form != "auto":
         return _FORMS[form](problem, settling)
     rival = partial(thresholds.prepare, problem, settling)

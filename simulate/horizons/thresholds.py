@@ -22,12 +22,12 @@ from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import add_change
 from ..engine.random import exponential
 from ..engine.sampler import Kernel, Sampler, halted
-from ..guide.course import Course, course_of, with_sums_of
+from ..guide.course import Course, course_of, high_groups, with_sums_of
 from ..guide.fit import Fit, fit
 from ..guide.guide import Guide, Place, follow, locate, log_chance, log_chances, new_place
 from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
 from ..walks.walker import copy
-from .trial_times import EARLY, LATE, Times, counting_table, for_the_question, high_groups, times_of
+from .trial_times import EARLY, LATE, Times, counting_table, for_the_question, times_of
 
 SPLIT = 3
 _STEP_COST = 60

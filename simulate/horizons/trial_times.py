@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import hot
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.stability import require_long_run
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..engine.sampler import Sampler
-from ..guide.course import Course, with_sums
+from ..guide.course import with_sums
 from ..walks.timed import counting, require_short_time
 from .crude import true_settling_time
 
@@ -38,8 +37,6 @@ def settled(problem: Problem) -> Problem:
 
 def settling_of(problem: Problem) -> float:
     """The time in which the network forgets its start."""
-    if not problem.question.has_horizon:
-        raise NotApplicable("it is for a time, or for the long run")
     long_run = settled(problem)
     try:
         require_long_run(long_run)
@@ -55,9 +52,9 @@ def times_of(problem: Problem, warm_up: float) -> Times:
     question = problem.question
     begin = -warm_up if question.start is None else 0.0
     watched = _WATCHED_WARM_UPS * warm_up
-    if question.within is None:
+    if question.long_run:
         return Times(begin, 0.0, watched)
-    if question.within <= warm_up + watched:
+    if question.within is not None and question.within <= warm_up + watched:
         return Times(begin, 0.0, float(question.within))
     return Times(begin, warm_up, warm_up + watched)
 
@@ -68,15 +65,6 @@ def counting_table(problem: Problem) -> Transitions:
     losses = problem.losses(own)
     table = with_sums(own, problem.table_question)
     return counting(table, [summed for row, summed in zip(own.rows, table.rows) if row in losses])
-
-
-@hot
-def high_groups(course: Course, state: np.ndarray) -> int:
-    """The number of groups that are at the level."""
-    count = 0
-    for g in range(course.groups):
-        count += state[course.first_sum + g] >= course.level
-    return count
 
 
 def for_the_question(sampler: Sampler, problem: Problem, times: Times) -> Sampler:

@@ -5,6 +5,8 @@ likelihood ratio makes that unbiased for any h, and is constant if h is the true
 
 With a poor guide and long walks the ratios spread. So the walks of a population advance in stages,
 and are resampled by their ratio times h when those grow uneven. A population is one replication.
+
+For a network that seldom empties, see `seldom_empty`.
 """
 
 import math
@@ -34,8 +36,11 @@ from ..guide.guide import (
 from ..guide.policy_iteration import SEED
 from ..guide.population import new_walks, resample, set_out
 from ..guide.survey import survey
+from ..horizons.trial_times import settling_of
+from ..walks.length import seldom_empties
 from ..walks.timed import move_rate
 from ..walks.walker import copy
+from . import seldom_empty
 
 # The walks of a population, for a guide whose ratios' logarithms spread by less than so much.
 _POPULATIONS = {0.15: 1, 0.4: 4, 0.8: 16, math.inf: 32}
@@ -71,9 +76,14 @@ class Leg(NamedTuple):
 
 def screen(problem: Problem) -> None:
     require_walks(problem)
+    if seldom_empties(problem):
+        settling_of(problem)
 
 
 def prepare(problem: Problem) -> Sampler:
+    if seldom_empties(problem):
+        require_walks(problem)
+        return seldom_empty.prepare(problem)
     question = problem.question
     time = None if question.within is None else float(question.within)
     return _sampler(problem, fit(problem, time), time)

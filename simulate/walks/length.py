@@ -8,12 +8,15 @@ from scipy.special import gammaln
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import carried
 from ...analytic.formulas.product_form import ProductForm
+from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import UNBOUNDED
 from .uniformised import UniformisedTable
 from .walk import WalkTable
 
 _LOG_LONGEST_WALK = math.log(1e10)  # half a minute, where a run needs hundreds of walks
+_LOG_LONG_PERIOD = math.log(1e4)  # in steps
+_HIGHEST_LOAD = 0.9
 
 
 def step_rate(law: ProductForm, table: WalkTable) -> float:
@@ -70,6 +73,20 @@ def require_end(problem: Problem) -> None:
                 f"regime {regimes[0] + 1} may last for ever, and a busy period may then never "
                 f"{'begin' if never_begins else 'end'}"
             )
+
+
+def seldom_empties(problem: Problem) -> bool:
+    """Whether most overflows of a busy period come after ages near the typical state."""
+    question = problem.question
+    if (question.groups @ central_state(problem)).max() >= question.level:
+        return False
+    _, busy, loads = carried(problem)
+    queues = -np.log1p(-np.minimum(loads, _HIGHEST_LOAD))
+    # A station that is overloaded is hardly ever back from its full buffer.
+    climbs = np.log(np.maximum(loads, 1)) * problem.capacities
+    climbs[question.overflowing_jobs <= problem.capacities] = 0  # it overflows instead
+    log_steps = (np.maximum(np.minimum(busy, problem.servers), queues) + climbs) @ question.stop
+    return bool(log_steps > _LOG_LONG_PERIOD)
 
 
 def _require_few(log_steps: float, log_walks: float) -> None:

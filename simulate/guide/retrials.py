@@ -1,0 +1,251 @@
+"""A main trial, and the retrials that restart from it under a guide in time.
+
+The main trial runs until shortly before a given moment. A population of retrials then sets out from
+its state. They move at the guide's rates, and are resampled by likelihood ratio times h. At the
+moment, each counts its rate of overflow, or that it is at the level. That is unbiased for any h.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analytic.compiled import compiled, helper, inlined
+from ...analytic.formulas.relaxation import central_state
+from ...analytic.process.problem import Problem
+from ...analytic.process.transitions import Transitions
+from ..engine.random import exponential, stream, uniform
+from ..engine.sampler import Kernel, Sampler, folded, halted
+from ..engine.set_up import set_up_halt
+from ..horizons.trial_times import Times, counting_table, times_of
+from ..walks.walker import copy
+from .course import ENDS, Course, course_of, high_groups, outcome, with_sums_of
+from .guide import (
+    NO_GROUP,
+    Guide,
+    Place,
+    draw_move,
+    locate,
+    log_chance,
+    make_move,
+    new_place,
+    open_moves,
+    step_cost,
+)
+from .mean_field import TINY
+from .open_rows import list_open, workers
+from .policy_iteration import SEED
+from .population import Walks, new_walks, resample, set_out
+from .timed_guide import timed_guide
+
+FEWEST = 200  # replications
+_POPULATION = 64
+_STAGE = 2  # slices of time, between two looks at the weights
+_AIM_TRIALS = 4  # for each aim, which set its share
+_EVEN_SHARE = 0.2  # of the replications, that all aims divide evenly
+_NO_LOSS = -1
+
+
+class Plan(NamedTuple):
+    """A main trial is at `first` at the time `begin`. See `TimedGuide` for the clocks."""
+
+    first: np.ndarray
+    begin: float
+    is_first_passage: bool  # from time 0 on
+    loss_groups: np.ndarray  # of each row
+    groups: np.ndarray  # of each aim, as are the next three
+    is_high: np.ndarray
+    log_units: np.ndarray  # of its score
+    shares: np.ndarray
+    clocks: np.ndarray
+    lefts: np.ndarray
+
+
+class Steering(NamedTuple):
+    course: Course
+    guide: Guide
+    plan: Plan
+
+
+class Room(NamedTuple):
+    """What a trial writes into."""
+
+    place: Place
+    walks: Walks
+    survivors: Walks
+
+
+def steering_of(problem: Problem, settling: float) -> tuple[Steering, Times]:
+    question = problem.table_question
+    centre = problem.layout.state(central_state(problem))
+    counted = counting_table(problem)
+    found = timed_guide(problem, counted, centre)
+    times = times_of(problem, settling + float(found.lefts.max()))
+    first = with_sums_of(centre if question.start is None else question.start, question)
+    groups = np.array([aim.group for aim in found.aims])
+    log_unit = found.log_chances[groups != ENDS].max()
+    plan = Plan(
+        first=found.state(np.append(first, 0)),
+        begin=times.begin,
+        is_first_passage=not question.long_run,
+        loss_groups=_loss_groups(problem, counted),
+        groups=groups,
+        is_high=np.array([aim.is_high for aim in found.aims]),
+        log_units=np.where(groups == ENDS, found.log_chances, log_unit),
+        shares=np.ones(1),
+        clocks=found.clocks,
+        lefts=found.lefts,
+    )
+    steering = Steering(course_of(found.table, question), found.guide, plan)
+    return steering._replace(plan=plan._replace(shares=_shares(steering, times))), times
+
+
+def sampler_of(work: Kernel, steering: Steering) -> Sampler:
+    course, guide, plan = steering
+    return Sampler(
+        work,
+        log_factor=float(plan.log_units[0]),
+        fewest=FEWEST,
+        tilts_spells=True,
+        step_cost=step_cost(course, guide),
+        details={
+            "guide": {"routes": len(plan.shares), "slices": len(plan.lefts) - 1},
+            "form": "steered",
+        },
+    )
+
+
+def _loss_groups(problem: Problem, counted: Transitions) -> np.ndarray:
+    counter = len(counted.variables) - 1
+    return np.array(
+        [
+            problem.question.groups[:, row.lost_at].argmax() if counter in row.change else _NO_LOSS
+            for row in counted.moving_rows
+        ]
+    )
+
+
+def _shares(steering: Steering, times: Times) -> np.ndarray:
+    """Of the aims at an overflow, by a few trials, since the mean field says little of bursts."""
+    count = int((steering.plan.groups != ENDS).sum())
+    found = np.full(count, TINY)
+    rng = stream(SEED)
+    room = new_room(steering)
+    for aim in range(count if count > 1 else 0):
+        is_at_start = steering.plan.is_first_passage and steering.plan.is_high[aim]
+        moment, span = (0.0, 1.0) if is_at_start else (times.end, times.end)
+        for _ in range(_AIM_TRIALS):
+            found[aim] += span * trial(rng, set_up_halt(), steering, aim, moment, room)[0]
+    return (1 - _EVEN_SHARE) * found / found.sum() + _EVEN_SHARE / count
+
+
+@inlined
+def new_room(steering: Steering) -> Room:
+    width = steering.course.width
+    place = new_place(steering.course, steering.guide)
+    return Room(place, new_walks(_POPULATION, width), new_walks(_POPULATION, width))
+
+
+@helper
+def draw_aim(plan: Plan, rng: np.ndarray) -> int:
+    aim = 0
+    point = uniform(rng) - plan.shares[0]
+    while point > 0 and aim + 1 < len(plan.shares):
+        aim += 1
+        point -= plan.shares[aim]
+    return aim
+
+
+@helper
+def advance(
+    rng: np.ndarray, steering: Steering, place: Place, time: float, until: float
+) -> tuple[float, int]:
+    """The logarithm of the likelihood ratio, and the steps.
+
+    On a first passage, a walk fails if it overflows on the way, or ends its busy period.
+    """
+    course, guide, plan = steering
+    locate(guide, place)
+    log_ratio = 0.0
+    ratio = 1.0
+    steps = 0
+    while True:
+        moves = open_moves(course, guide, place, NO_GROUP)
+        stay = exponential(rng) / moves.guided_rate
+        log_ratio += (moves.guided_rate - moves.true_rate) * min(stay, until - time)
+        time = min(time + stay, until)
+        steps += 1
+        is_watched = plan.is_first_passage and time > 0
+        if is_watched and high_groups(course, place.state):
+            return -math.inf, steps
+        if time == until:
+            return log_ratio + math.log(ratio), steps
+        chosen = draw_move(place, moves, rng)
+        row = place.rows[chosen]
+        if is_watched and (
+            plan.loss_groups[row] != _NO_LOSS or outcome(course, row, place.state) == ENDS
+        ):
+            return -math.inf, steps
+        log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])
+        make_move(course, guide, place, chosen)
+
+
+@helper
+def _score(course: Course, plan: Plan, aim: int, place: Place) -> float:
+    """The rate at which the aim's group overflows in this state, or its part in being high."""
+    state = place.state
+    group = plan.groups[aim]
+    if plan.is_high[aim]:
+        is_high = state[course.first_sum + group] >= course.level
+        return 1 / high_groups(course, state) if is_high else 0.0
+    rate = 0.0
+    for k in range(list_open(course.open_rows, state, place.rows)):
+        row = place.rows[k]
+        if plan.loss_groups[row] == group or outcome(course, row, state) == group:
+            rate += course.rates[row] * workers(course.open_rows, row, state)
+    return rate
+
+
+@compiled(nogil=True, error_model="numpy", _nrt=False)
+def trial(
+    rng: np.ndarray, halt: np.ndarray, steering: Steering, aim: int, moment: float, room: Room
+) -> tuple[float, int]:
+    """The retrials' weighted score at the moment, and all steps."""
+    course, guide, plan = steering
+    place, walks, survivors = room
+    last = plan.clocks[aim]
+    earliest = plan.clocks[aim + 1] - 1
+    restart = max(moment - plan.lefts[earliest], plan.begin)
+    copy(plan.first, place.state)
+    log_ratio, steps = advance(rng, steering, place, plan.begin, restart)
+    set_out(walks, place.state, restart)
+    alive = len(walks.times) if log_ratio > -math.inf else 0
+    score = 0.0
+    for clock in range(earliest, last - 1, -_STAGE):
+        kept = 0
+        for i in range(0 if halted(halt) else alive):
+            copy(walks.states[i], place.state)
+            time = walks.times[i]
+            log_ratio = walks.log_ratios[i]
+            for now in range(clock, max(clock - _STAGE, last - 1), -1):
+                until = moment - (plan.lefts[now - 1] if now > last else 0.0)
+                place.state[-1] = now
+                if until > time and log_ratio > -math.inf:
+                    gain, taken = advance(rng, steering, place, time, until)
+                    log_ratio += gain
+                    steps += taken
+                    time = until
+            if place.state[-1] == last:
+                score += math.exp(log_ratio - plan.log_units[aim]) * _score(
+                    course, plan, aim, place
+                )
+            elif log_ratio > -math.inf:
+                locate(guide, place)
+                copy(place.state, survivors.states[kept])
+                survivors.times[kept] = time
+                survivors.log_ratios[kept] = log_ratio
+                survivors.log_chances[kept] = log_chance(place)
+                kept += 1
+        alive = kept
+        resample(rng, survivors, alive, walks)
+    return score, steps
