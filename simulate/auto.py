@@ -12,7 +12,7 @@ from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
 from . import methods
-from .engine.run import Engine
+from .engine.run import ORDINARY_BUDGET, STEP_SECONDS, Budget, Engine
 from .engine.sampler import Sampler
 from .engine.summary import Summary
 from .floor_check import FloorCheck
@@ -27,6 +27,8 @@ _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude
 # With more crossings of the level for each busy period, few reversed walks count.
 _LOG_MOST_CROSSINGS = math.log(30)
 _LOG_RARE = math.log(0.1)
+_LOG_BEYOND_CRUDE = math.log(2e-8)
+_BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
 
 
 class Choice(NamedTuple):
@@ -57,6 +59,29 @@ def choices(problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Iterat
         yield winner
     if choice := engine.set_up(partial(_last_resort, problem, tried)):
         yield choice
+
+
+def has_horizon(problem: EitherProblem) -> bool:
+    return isinstance(problem, Problem) and problem.question.has_horizon
+
+
+def is_hopeless(name: str, problem: EitherProblem, engine: Engine, floor: FloorCheck) -> bool:
+    """Whether only a slow method is left, and the floor shows that it would be in vain.
+
+    That is `fixed-effort` where the floor is exact, or `crude` on a horizon far beyond its reach.
+    """
+    if name == FALLBACK:
+        return floor.is_exact
+    if name != "crude" or not has_horizon(problem) or engine.deadline:
+        return False
+    return floor.is_close and floor.log_value < _LOG_BEYOND_CRUDE
+
+
+def budget_of(name: str, problem: EitherProblem, floor: FloorCheck) -> Budget:
+    """It is brief on a model that `exact` solves in a moment, or if only `crude` is left."""
+    if floor.is_exact:
+        return _BRIEF_BUDGET._replace(is_firm=True)
+    return _BRIEF_BUDGET if name == "crude" and has_horizon(problem) else ORDINARY_BUDGET
 
 
 def better_method(problem: EitherProblem, failed: str) -> str | None:

@@ -1,6 +1,5 @@
 """`estimate`: the probability by simulation."""
 
-import math
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -21,19 +20,16 @@ from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from . import auto, methods
 from .advice import general_advice, way_on
-from .engine.run import ORDINARY_BUDGET, STEP_SECONDS, Budget, Engine, Stopped
+from .engine.run import Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.settings import running
 from .engine.summary import Summary
 from .floor_check import FloorCheck
 from .goal import ENDINGS, Goal
 
-_LOG_BEYOND_CRUDE = math.log(2e-8)
 _EXACT_DIGITS = 8
 _EXACT_MEMORY = 0.05  # GiB
 _ONE = mpmath.mpf(1)
-# For auto, on a model that `exact` solves in a moment, or for which only `crude` is left.
-_BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
 
 
 class _Attempt(NamedTuple):
@@ -153,10 +149,9 @@ def _best_attempt(
             if failed:
                 reason += f", after {' and '.join(one.method for one in failed)} had failed"
             floor.refine()
-            if _is_hopeless(name, problem, goal, engine, floor):
+            if goal.replications is None and auto.is_hopeless(name, problem, engine, floor):
                 break
-            is_brief = floor.is_exact or (name == "crude" and _has_horizon(problem))
-            budget = _BRIEF_BUDGET if is_brief else ORDINARY_BUDGET
+            budget = auto.budget_of(name, problem, floor)
             attempt = _Attempt(name, reason, goal.run(engine, sampler, budget))
             if goal.is_met(attempt.summary) and not floor.refutes(attempt.summary):
                 return attempt
@@ -188,24 +183,6 @@ def _solved_instead(problem: EitherProblem, engine: Engine) -> Result | None:
         seed=engine.seed,
         reason="no simulation reached the precision, and the system is small enough to solve",
     )
-
-
-def _has_horizon(problem: EitherProblem) -> bool:
-    return isinstance(problem, Problem) and problem.question.has_horizon
-
-
-def _is_hopeless(
-    name: str, problem: EitherProblem, goal: Goal, engine: Engine, floor: FloorCheck
-) -> bool:
-    """Whether only a slow method is left, and the floor shows that it would be in vain.
-
-    That is `fixed-effort` where the floor is exact, or `crude` on a horizon far beyond its reach.
-    """
-    if name == auto.FALLBACK:
-        return floor.is_exact and not goal.replications
-    if name != "crude" or not _has_horizon(problem) or goal.replications or engine.deadline:
-        return False
-    return floor.is_close and floor.log_value < _LOG_BEYOND_CRUDE
 
 
 def _judged(
@@ -258,7 +235,7 @@ def _without_a_run(
     else:
         advice = way_on(problem, None, floor.is_exact)
         warning = f"No method can finish, since busy periods are too long. {advice}"
-        if _has_horizon(problem):
+        if auto.has_horizon(problem):
             warning = advice
     return Result(
         method,

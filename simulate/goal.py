@@ -40,7 +40,7 @@ class Goal:
 
     def run(self, engine: Engine, sampler: Sampler, budget: Budget = ORDINARY_BUDGET) -> Summary:
         with suppress(Stopped):
-            sampler = better_form(engine, sampler)
+            sampler = better_form(engine, sampler, self.rel_error)
             if sampler.sharpened and self.replications is None:
                 sampler = engine.set_up(partial(sampler.sharpened, self.rel_error))
         if self.replications is None:

@@ -9,17 +9,17 @@ from .engine.summary import Summary
 
 _KEYS = (100, 101)  # of the pilots' streams
 _PILOT_WORK = 3e8
-_CHEAP = 6e9  # the work to 1%, below which no rival is prepared
+_CHEAP = 3e9  # the work of a run, below which no rival is prepared
 _LOPSIDED = 4  # times the work that a pilot with uneven weights seems to need
 _APART = 3  # standard errors
 
 
-def better_form(engine: Engine, sampler: Sampler) -> Sampler:
+def better_form(engine: Engine, sampler: Sampler, rel_error: float) -> Sampler:
     """The sampler or its rival. If they disagree, the lower one misses a route to overflow."""
     if sampler.rival is None:
         return sampler
     first = engine.trial(sampler, 2 * sampler.fewest, _KEYS[0], _PILOT_WORK)
-    if _work(first) < _CHEAP:
+    if _work(first) / rel_error**2 < _CHEAP and not first.is_lopsided:
         return sampler
     try:
         rival = engine.set_up(sampler.rival)
@@ -34,7 +34,7 @@ def better_form(engine: Engine, sampler: Sampler) -> Sampler:
 
 
 def _work(pilot: Summary) -> float:
-    """To reach 1%."""
+    """Of a run, times its squared relative error."""
     if not pilot.has_estimate:
         return math.inf
-    return pilot.work * (pilot.relative_error / 0.01) ** 2 * (_LOPSIDED if pilot.is_lopsided else 1)
+    return pilot.work * pilot.relative_error**2 * (_LOPSIDED if pilot.is_lopsided else 1)

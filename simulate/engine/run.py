@@ -24,11 +24,12 @@ _PATIENCE = 4  # times the work allowed to a pilot, for uneven weights to even o
 
 
 class Budget(NamedTuple):
-    """Without a time limit, a run to a precision gives up beyond these."""
+    """A run to a precision gives up beyond these; under a time limit, only if it `is_firm`."""
 
     pilot_work: float = 3e9  # without enough hits to plan the run
     block_seconds: float = 20  # for one block, which at the least is one replication
     run_work: float = 3600 / STEP_SECONDS  # to reach 1%; who asks for more expects to wait
+    is_firm: bool = False
 
 
 ORDINARY_BUDGET = Budget()
@@ -81,14 +82,15 @@ class Engine(Run):
         A pilot measures the variance and is then thrown away, so the length of the main run does
         not depend on the samples that it averages. Only if that falls short is it extended.
         """
-        longest = budget.block_seconds if self.deadline is None else None
+        is_limited = self.deadline is None or budget.is_firm
+        longest = budget.block_seconds if is_limited else None
         pilot = self._series(sampler, 1, longest)
         pilot_error = min(max(3 * rel_error, _PILOT_ERROR), 6 * rel_error)
-        self._pilot(pilot, pilot_error, budget.pilot_work)
+        self._pilot(pilot, pilot_error, budget.pilot_work, is_limited)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
         work = _needed(pilot.summary, max(rel_error, 0.01)) * pilot.cost
-        if self.deadline is None and work > budget.run_work:
+        if is_limited and work > budget.run_work:
             minutes = work * STEP_SECONDS / 60
             return replace(pilot.summary, obstacle=f"it needs about {minutes:,.0f} CPU-minutes")
         planned = goal = max(sampler.fewest, _needed(pilot.summary, rel_error))
@@ -100,7 +102,7 @@ class Engine(Run):
             if main.is_over:
                 longer = max(summary, pilot.summary, key=lambda s: s.tally.count)
                 return replace(longer, obstacle=summary.obstacle)
-            can_afford = main.work < budget.pilot_work or self.deadline is not None
+            can_afford = main.work < budget.pilot_work or not is_limited
             if summary.relative_error > rel_error and (
                 can_afford or main.count < _MOST_OVERRUN * planned
             ):
@@ -130,7 +132,9 @@ class Engine(Run):
             series.extend(goal, "simulating", replications, 2 * most_work)
         return series.summary
 
-    def _pilot(self, pilot: BlockSeries, rel_error: float, most_work: float) -> None:
+    def _pilot(
+        self, pilot: BlockSeries, rel_error: float, most_work: float, is_limited: bool
+    ) -> None:
         fewest = pilot.sampler.fewest // 2
         while not pilot.is_over:
             summary = pilot.summary
@@ -138,7 +142,7 @@ class Engine(Run):
             if seen and pilot.count >= fewest and summary.relative_error <= rel_error:
                 return
             allowed = most_work
-            if not seen and self.deadline is not None:
+            if not seen and not is_limited:
                 allowed = math.inf
             elif not seen and summary.has_estimate and pilot.count < fewest:
                 allowed *= 10  # slow replications that do hit get longer to show their spread

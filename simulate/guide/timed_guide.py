@@ -17,8 +17,11 @@ from .guide import Guide, Table, guide_of
 from .mean_field import TINY, MeanField, Slices
 
 _SLACK = 2  # jobs, by which a retrial may miss the level
+_LEEWAY = 3  # standard deviations of the other stations; less would make weights uneven
 _STEEPEST = 20  # tilt towards empty
-_PACES = {1.0: 1.0, 0.75: 0.3, 1.3: 0.3}  # factors on the time left, and their weights in h
+# Factors on the time left, with their weights in h. A few stations need only the first three.
+_PACES = [(1.0, 1.0), (0.75, 0.5), (1.3, 0.5), (0.55, 0.2), (1.8, 0.2)]
+_FEW_PARTS = 6
 _RARE = 1e-4
 _TILTS = 10**5  # that are told apart
 _LOG_RAREST = math.log(1e-200)
@@ -121,7 +124,7 @@ def _ending(problem: Problem, field: MeanField, aim: Aim) -> np.ndarray:
     tilt = tilts[bisect_left(tilts[:-1], goal - step, key=lambda x: moments(x)[0].sum())]
     means, variances = moments(tilt)
     lead = int(variances.argmax())
-    width = math.sqrt(variances.sum() - variances[lead] + (_SLACK * step) ** 2)
+    width = math.hypot(_LEEWAY * math.sqrt(variances.sum() - variances[lead]), _SLACK * step)
     ending = np.ones(len(field.laws))
     for k, (i, own) in enumerate(sums.items()):
         logs = tilt * np.minimum(own, level)
@@ -165,11 +168,12 @@ def _with_numbers(table: Transitions, parts: list[Part]) -> Transitions:
 
 def _guide(table: Transitions, field: MeanField, slices: list[Slices]) -> Guide:
     """A route for each pace. The mean field alone underrates a walk that is early or late."""
-    cells = len(_PACES) * sum(one.logs.size for one in slices)
-    if cells > _MOST_CELLS:
+    cells = sum(one.logs.size for one in slices)
+    count = min(3 if len(field.parts) <= _FEW_PARTS else len(_PACES), _MOST_CELLS // cells)
+    if count == 0:
         raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
     routes = []
-    for pace, weight in _PACES.items():
+    for pace, weight in _PACES[:count]:
         logs = np.vstack([0 * field.laws, *(one.paced(pace) for one in slices)])
         field.split(logs)[0][:] += math.log(weight)
         routes.append(_tables(table, field, logs))
