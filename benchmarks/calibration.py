@@ -5,14 +5,17 @@ import sys
 import textwrap
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from measure import DOCS, UNKIND_HEADING, machine, tandem
 
 import rarenet as rn
 from rarenet.analytic.aliases import Precise
-from rarenet.analytic.models.kinds import Model
+from rarenet.analytic.process.either_problem import EitherProblem
 from rarenet.reports.table import Table
+from rarenet.simulate import methods
+from rarenet.simulate.engine.sampler import Sampler
 
 SEEDS = 1000
 AUTO_SEEDS = 2000
@@ -41,31 +44,62 @@ MODELS = {
     "fluid tandem": rn.load("fluid-tandem", scale=20),
     "fluid with regimes": rn.load("modulated-1", scale=5),
 }
-PHASES = rn.QueueingNetwork([2], ["erlang(shape=2, mean=0.5)"], servers=[2], buffer=[20])
-# These are for named methods alone.
-FEATURES = {
-    "bursts": rn.load("bursty-tandem", level=25),
+PHASES = rn.QueueingNetwork([2], ["erlang(shape=2, mean=0.5)"], servers=[2], buffer=[12])
+LINE = {"routing": [[0, 1], [0, 0]], "buffer": [4, 8]}
+BLOCKING = rn.QueueingNetwork([1, 0], [4, 5], when_full="block", **LINE)
+LOSING = rn.QueueingNetwork([1, 0], [4, 5], **LINE)
+FAILURES = rn.QueueingNetwork([1], [5], buffer=[15], failure=[0.2], repair=[2])
+MANY_SERVERS = rn.QueueingNetwork([10], [1], servers=[20], failure=[0.01], repair=[10])
+BURSTS = rn.load("bursty-tandem")[0]
+LOSS = rn.Overflow("loss", long_run=True)
+# These are for named methods alone. One that ends in a form of `restart` is run in that form.
+GUIDED = {
+    "bursts": (BURSTS, rn.Overflow(25)),
     "blocking": rn.load("blocking-line", level=12),
+    "phases, a loss": (PHASES, rn.Overflow("loss")),
+    "failures": rn.load("breakdowns", level=20),
+    "20 servers that fail, seldom empty": (MANY_SERVERS, rn.Overflow(32)),
     "failures, by a time": rn.load("breakdowns", level=20, within=20),
-    "phases, long-run loss": (PHASES, rn.Overflow("loss", long_run=True)),
-    "phases, by a long time": (PHASES, rn.Overflow("loss", within=10**4)),
+    "bursts, by a time": (BURSTS, rn.Overflow(25, within=10)),
+    "blocking, by a time": (BLOCKING, rn.Overflow(10, within=5)),
+    "phases, a loss by a time": (PHASES, rn.Overflow("loss", within=10)),
 }
-ALL = MODELS | FEATURES
+RESTART = {
+    "phases, long-run loss, thresholds": (PHASES, LOSS),
+    "phases, by a long time, thresholds": (PHASES, rn.Overflow("loss", within=10**3)),
+    "failures, long-run level, thresholds": (FAILURES, rn.Overflow(14, long_run=True)),
+    "blocking, stationary start, thresholds": (
+        BLOCKING,
+        rn.Overflow(8, start="stationary", within=20),
+    ),
+    "bursts, long-run level, thresholds": (BURSTS, rn.Overflow(20, long_run=True)),
+    "finite buffers, long-run loss, steered": (LOSING, rn.Overflow("loss", [2], long_run=True)),
+    "phases, by a long time, steered": (PHASES, rn.Overflow("loss", within=10**3)),
+    "failures, long-run level, steered": (FAILURES, rn.Overflow(14, long_run=True)),
+    "blocking, stationary start, steered": (
+        BLOCKING,
+        rn.Overflow(8, start="stationary", within=20),
+    ),
+    "bursts, long-run level, steered": (BURSTS, rn.Overflow(20, long_run=True)),
+}
+ALL = MODELS | GUIDED | RESTART
 NAMED = {
     "crude": ["feedback at 6", "fluid, one node at 20"],
     "reversal": ["feedback at 20, from (3, 2)", "target behind the bottleneck", "load 0.9"],
     "blanchet": ["feedback", "feedback at 20, from (3, 2)", "target behind the bottleneck"],
     "splitting": ["feedback at 6", "tied loads", "target behind the bottleneck"],
     "fixed-effort": ["tied loads", "overloaded feeder", "six finite buffers"],
-    "guided": ["six finite buffers", "bursts", "blocking", "failures, by a time"],
-    "restart": ["phases, long-run loss", "phases, by a long time"],
+    "guided": ["six finite buffers", *GUIDED],
+    "restart": [*RESTART],
     "juneja-nicola": [name for name in MODELS if "feeder," in name],
     "kroese-nicola": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
     "balanced": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
     "twist": ["fluid, one node", "fluid tandem", "fluid with regimes"],
     "twist-regimes": ["fluid with regimes"],
 }
-FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "guided": 200, "restart": 300}
+FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "guided": 200, "restart": 200}
+PREPARE = methods.prepare
+SAMPLERS: dict[tuple[str, str], Sampler] = {}
 PAGE = """# Calibration
 
 How often does the 95% interval hold the true value? `make calibrate` finds out, and writes this
@@ -97,16 +131,25 @@ shows where few of its walks pass that start; it warns then.
 """
 
 
+def prepared(name: str, method: str, problem: EitherProblem) -> Sampler:
+    """A guide is the same for every seed, so each process fits it once."""
+    if (name, method) not in SAMPLERS:
+        options = {"form": name.split()[-1]} if name in RESTART else {}
+        SAMPLERS[name, method] = PREPARE(method, problem, **options)
+    return SAMPLERS[name, method]
+
+
 def trial(
-    model: Model, truth: Precise, settings: dict[str, object], seed: int
+    name: str, truth: Precise, settings: dict[str, object], seed: int
 ) -> tuple[bool, bool, float, str]:
-    result = rn.estimate(*model, seed=seed, workers=1, **settings)
+    with mock.patch.object(methods, "prepare", partial(prepared, name)):
+        result = rn.estimate(*ALL[name], seed=seed, workers=1, **settings)
     covered = bool(result.interval and result.interval[0] <= truth <= result.interval[1])
     return covered, bool(result.warnings), float((result.probability or 0) / truth), result.method
 
 
 def row(pool: Executor, name: str, truth: Precise, seeds: int, **settings: object) -> list[str]:
-    trials = pool.map(partial(trial, ALL[name], truth, settings), range(seeds), chunksize=50)
+    trials = pool.map(partial(trial, name, truth, settings), range(seeds), chunksize=50)
     covered, warned, ratios, chosen = map(np.array, zip(*trials))
     cells = [
         ", ".join(f"`{method}`" for method in sorted(set(chosen))),

@@ -11,6 +11,7 @@ _KEYS = (100, 101)  # of the pilots' streams
 _PILOT_WORK = 3e8
 _CHEAP = 3e9  # the work of a run, below which no rival is prepared
 _LOPSIDED = 4  # times the work that a pilot with uneven weights seems to need
+_HEAD_START = 1.5  # of the first form, since a rival's short pilot tends to flatter it
 _APART = 3  # standard errors
 
 
@@ -30,7 +31,7 @@ def better_form(engine: Engine, sampler: Sampler, rel_error: float) -> Sampler:
         error = math.hypot(first.relative_error, second.relative_error)
         if abs(first.log_value - second.log_value) > _APART * error:
             return max(first, second, key=lambda pilot: pilot.log_value).sampler
-    return min(first, second, key=_work).sampler
+    return rival if _HEAD_START * _work(second) < _work(first) else sampler
 
 
 def _work(pilot: Summary) -> float:

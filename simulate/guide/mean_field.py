@@ -22,7 +22,8 @@ _SLICE_VARIANCE = 0.01  # of the change of log h over one slice of time
 _FLAT_VARIANCE = 0.01  # of log h, at which the past no longer matters
 _SETTLED = 0.05  # the change of any log p, as the time doubles
 _MOST_SLICES = 3000
-_MOST_WORK = 1e9  # values that the steps of one equation visit
+_MOST_STEPS = 500_000  # of one equation; a walk would take a tenth as many
+_MOST_WORK = 5e8  # values that those steps visit
 TINY = 1e-280
 
 
@@ -45,7 +46,7 @@ class MeanField:
         self.parts = parts
         self.factored = factored(table, parts)
         self.starts = self.factored.starts
-        self._most_steps = int(_MOST_WORK / len(self.factored.sources))
+        self._most_steps = min(int(_MOST_WORK / len(self.factored.sources)), _MOST_STEPS)
         self.laws = self._settled(typical)
 
     def split(self, entries: np.ndarray) -> list[np.ndarray]:

@@ -41,8 +41,11 @@ def set_out(walks: Walks, state: np.ndarray, time: float) -> None:
 
 
 @helper
-def resample(rng: np.ndarray, parents: Walks, count: int, walks: Walks) -> None:
-    """Systematically if the first `count` parents are uneven; or else each goes on as it is."""
+def resample(rng: np.ndarray, parents: Walks, count: int, walks: Walks) -> float:
+    """Systematically if the first `count` parents are uneven; or else each goes on as it is.
+
+    Returns about the variance of the weights' logarithms that this has taken away.
+    """
     highest = -np.inf
     for i in range(count):
         highest = max(highest, parents.log_ratios[i] + parents.log_chances[i])
@@ -67,3 +70,4 @@ def resample(rng: np.ndarray, parents: Walks, count: int, walks: Walks) -> None:
             walks.log_ratios[i] = parents.log_ratios[i]
         copy(parents.states[parent], walks.states[i])
         walks.times[i] = parents.times[parent]
+    return math.log(count * squares / total**2) if is_uneven else 0.0

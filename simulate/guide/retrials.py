@@ -59,12 +59,19 @@ class Plan(NamedTuple):
     shares: np.ndarray
     clocks: np.ndarray
     lefts: np.ndarray
+    spread: float = math.nan  # see `Trial.variance`
 
 
 class Steering(NamedTuple):
     course: Course
     guide: Guide
     plan: Plan
+
+
+class Trial(NamedTuple):
+    score: float
+    steps: int
+    variance: float  # of the logarithms of the retrials' weights, had they not been resampled
 
 
 class Room(NamedTuple):
@@ -97,21 +104,19 @@ def steering_of(problem: Problem, settling: float) -> tuple[Steering, Times]:
         lefts=found.lefts,
     )
     steering = Steering(course_of(found.table, question), found.guide, plan)
-    return steering._replace(plan=plan._replace(shares=_shares(steering, times))), times
+    return steering._replace(plan=_tried_out(steering, times)), times
 
 
 def sampler_of(work: Kernel, steering: Steering) -> Sampler:
     course, guide, plan = steering
+    quality = {"routes": len(plan.shares), "slices": len(plan.lefts) - 1}
     return Sampler(
         work,
         log_factor=float(plan.log_units[0]),
         fewest=FEWEST,
         tilts_spells=True,
         step_cost=step_cost(course, guide),
-        details={
-            "guide": {"routes": len(plan.shares), "slices": len(plan.lefts) - 1},
-            "form": "steered",
-        },
+        details={"guide": quality | {"spread": round(plan.spread, 3)}, "form": "steered"},
     )
 
 
@@ -125,18 +130,22 @@ def _loss_groups(problem: Problem, counted: Transitions) -> np.ndarray:
     )
 
 
-def _shares(steering: Steering, times: Times) -> np.ndarray:
-    """Of the aims at an overflow, by a few trials, since the mean field says little of bursts."""
-    count = int((steering.plan.groups != ENDS).sum())
-    found = np.full(count, TINY)
+def _tried_out(steering: Steering, times: Times) -> Plan:
+    """A few trials set the share of each aim, since the mean field says little of bursts."""
+    plan = steering.plan
+    found = np.full((plan.groups != ENDS).sum(), TINY)
+    variances = np.zeros(len(found))
     rng = stream(SEED)
     room = new_room(steering)
-    for aim in range(count if count > 1 else 0):
-        is_at_start = steering.plan.is_first_passage and steering.plan.is_high[aim]
+    for aim in range(len(found)):
+        is_at_start = plan.is_first_passage and plan.is_high[aim]
         moment, span = (0.0, 1.0) if is_at_start else (times.end, times.end)
         for _ in range(_AIM_TRIALS):
-            found[aim] += span * trial(rng, set_up_halt(), steering, aim, moment, room)[0]
-    return (1 - _EVEN_SHARE) * found / found.sum() + _EVEN_SHARE / count
+            one = trial(rng, set_up_halt(), steering, aim, moment, room)
+            found[aim] += span * one.score
+            variances[aim] += one.variance / _AIM_TRIALS
+    shares = (1 - _EVEN_SHARE) * found / found.sum() + _EVEN_SHARE / len(found)
+    return plan._replace(shares=shares, spread=math.sqrt(shares @ variances))
 
 
 @inlined
@@ -209,8 +218,8 @@ def _score(course: Course, plan: Plan, aim: int, place: Place) -> float:
 @compiled(nogil=True, error_model="numpy", _nrt=False)
 def trial(
     rng: np.ndarray, halt: np.ndarray, steering: Steering, aim: int, moment: float, room: Room
-) -> tuple[float, int]:
-    """The retrials' weighted score at the moment, and all steps."""
+) -> Trial:
+    """The retrials' weighted score at the moment."""
     course, guide, plan = steering
     place, walks, survivors = room
     last = plan.clocks[aim]
@@ -221,6 +230,7 @@ def trial(
     set_out(walks, place.state, restart)
     alive = len(walks.times) if log_ratio > -math.inf else 0
     score = 0.0
+    variance = 0.0
     for clock in range(earliest, last - 1, -_STAGE):
         kept = 0
         for i in range(0 if halted(halt) else alive):
@@ -247,5 +257,5 @@ def trial(
                 survivors.log_chances[kept] = log_chance(place)
                 kept += 1
         alive = kept
-        resample(rng, survivors, alive, walks)
-    return score, steps
+        variance += resample(rng, survivors, alive, walks)
+    return Trial(score, steps, variance)

@@ -30,7 +30,7 @@ def _trials(
         aim = draw_aim(plan, rng)
         is_at_start = plan.is_first_passage and plan.is_high[aim]
         moment = uniform(rng) * times.end if plan.is_first_passage and not is_at_start else 0.0
-        score, taken = trial(rng, halt, steering, aim, moment, room)
+        score, taken, _ = trial(rng, halt, steering, aim, moment, room)
         column = EARLY if moment < times.turn else LATE
         out[k, column] = score * (1 if is_at_start else times.end) / plan.shares[aim]
         steps += taken

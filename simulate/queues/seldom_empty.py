@@ -55,11 +55,11 @@ def _trials(
         if halted(halt):
             break
         aim = draw_aim(plan, rng)
-        score, taken = trial(rng, halt, steering, aim, turn, room)
+        score, taken, _ = trial(rng, halt, steering, aim, turn, room)
         out[k, _OVERFLOWS] = score / plan.shares[aim]
         steps += taken
 
-        score, taken = trial(rng, halt, steering, len(plan.groups) - 1, turn, room)
+        score, taken, _ = trial(rng, halt, steering, len(plan.groups) - 1, turn, room)
         out[k, _EMPTIES] = score
         steps += taken
 
@@ -69,7 +69,7 @@ def _trials(
         steps += taken
 
         if uniform(rng) < _EARLY_SHARE:
-            score, taken = trial(rng, halt, steering, aim, uniform(rng) * turn, room)
+            score, taken, _ = trial(rng, halt, steering, aim, uniform(rng) * turn, room)
             out[k, _EARLY] = score * turn / (plan.shares[aim] * _EARLY_SHARE)
             steps += taken
     return steps

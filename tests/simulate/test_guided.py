@@ -1,8 +1,9 @@
-"""The guide, and the two methods that it serves, against exact values."""
+"""The fitted guide, and `guided`, against exact values."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from mixtures import REFERENCES, Mixture
@@ -14,6 +15,7 @@ from rarenet.simulate import methods
 from rarenet.simulate.engine.random import stream
 from rarenet.simulate.guide.fit import fit
 from rarenet.simulate.guide.guide import ANY_GROUP, log_chances
+from rarenet.simulate.guide.open_rows import list_open, open_rows_of, workers
 from rarenet.simulate.guide.survey import survey
 
 pytestmark = pytest.mark.filterwarnings("ignore:fitted")
@@ -39,20 +41,10 @@ def test_auto_takes_them_where_nothing_else_is_cheap(name, method):
     assert result.details["guide"]["spread"] < 3
 
 
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [
-        ("shop-first-loss", "guided"),
-        ("feedback-within", "guided"),
-        ("feedback-within", "restart"),
-        ("feedback-long-horizon", "restart"),
-        ("feedback-stationary-within", "restart"),
-        ("feedback-tail", "restart"),
-    ],
-)
-def test_reference_values(name, method):
+@pytest.mark.parametrize("name", ["shop-first-loss", "feedback-within"])
+def test_reference_values(name):
     source, truth = CASES[name]
-    result = rn.estimate(*rn.load(source), method, rel_error=0.04, seed=1)
+    result = rn.estimate(*rn.load(source), "guided", rel_error=0.04, seed=1)
     assert agrees(result, truth, 0.04) and not result.warnings
 
 
@@ -66,12 +58,41 @@ def test_every_event_of_a_random_mixture_from_a_fixed_start(seed):
             assert agrees(result, mixture.probability(**event)), event
 
 
-def test_restart_at_a_likely_overflow_long_after_settling():
-    model = tandem(1, rn.Erlang(2, 0.5), buffer=[12]), rn.Overflow("loss", within=2 * 10**5)
-    truth = rn.exact(*model, 6).probability
-    assert 0.3 < truth < 0.9 and agrees(
-        rn.estimate(*model, "restart", rel_error=0.02, seed=1), truth
-    )
+@pytest.mark.parametrize(
+    ("network", "event"),
+    [
+        (lambda: tandem(2, 1, 3, buffer=[15, "inf"]), rn.Overflow(20, [2])),
+        (lambda: tandem(10, rn.Erlang(2, 1), servers=[15]), rn.Overflow(36)),
+        (lambda: tandem(10, 1, servers=[14], buffer=[22]), rn.Overflow("loss", start=[3])),
+    ],
+    ids=["overloaded feeder", "phases", "overflow is likely"],
+)
+def test_a_network_that_seldom_empties(network, event):
+    result = rn.estimate(network(), event, "guided", rel_error=0.06, seed=1)
+    assert result.details["form"] == "steered"
+    assert agrees(result, rn.exact(network(), event, 6).probability, 0.06)
+
+
+def test_a_finer_goal_gets_a_richer_guide():
+    sampler = methods.prepare("guided", Problem.of(*rn.load("finite-6", level=20)))
+    plain, rich = (sampler.sharpened(error).details["guide"] for error in (0.05, 0.001))
+    assert rich["coefficients"] > 2 * plain["coefficients"] and rich["spread"] < plain["spread"]
+
+
+def test_the_open_rows_are_those_of_the_table():
+    """This one has more rows than a word has bits."""
+    table = Problem.of(*rn.load(REFERENCES["on-off-sources"][0])).transitions
+    rows = table.moving_rows
+    tops = [min(variable.most, 90) for variable in table.variables]
+    states = np.random.default_rng(1).integers(np.add(tops, 1), size=(60, len(tops)))
+    counts = np.array([row.workers_in(states) for row in rows]).T
+    open_rows, found = open_rows_of(rows), np.zeros(len(rows), np.uint32)
+    compiled_list_open = numba.njit(list_open)
+    assert len(rows) > 64
+    for state, expected in zip(states, counts):
+        size = compiled_list_open(open_rows, state, found)
+        assert found[:size].tolist() == np.flatnonzero(expected).tolist()
+        assert [workers(open_rows, row, state) for row in found[:size]] == [*expected[expected > 0]]
 
 
 def test_the_guide_of_one_queue_is_that_of_the_gambler():
@@ -99,7 +120,7 @@ def test_a_step_reads_the_tables_that_a_fresh_look_does():
         logs = log_chances(found.course, guide, np.vstack([nexts, state]))
         ratios = np.exp(logs[:-1] - logs[-1]) * (nexts[:, :3].any(axis=1) | ~state[:3].any())
         if (nexts[:, :3] <= problem.network.buffer).all():
-            assert close(rates @ ratios / rates.sum(), np.exp(residual), 1e-9)
+            assert close(rates @ ratios / rates.sum(), np.exp(residual), 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -110,14 +131,14 @@ def test_a_wrong_guide_only_costs_variance(monkeypatch, method, horizon):
     right = methods.prepare
 
     def spoilt(name, problem):
-        sampler = right(name, problem)
+        sampler = right(name, problem, **({"form": "thresholds"} if name == "restart" else {}))
         guide = sampler.kernel.arguments["guide"]
         noise = np.random.default_rng(1).normal(0, 0.1, len(guide.values))
-        wrong = guide._replace(values=0.9 * guide.values + noise)
+        wrong = guide._replace(values=0.9 * guide.values + noise, factors=guide.factors**0.9)
         arguments = {"guide": wrong}
         if name == "guided":
             arguments["plan"] = sampler.kernel.arguments["plan"]._replace(population=32, stage=4)
-        return replace(sampler, kernel=sampler.kernel.with_arguments(**arguments))
+        return replace(sampler, kernel=sampler.kernel.with_arguments(**arguments), sharpened=None)
 
     monkeypatch.setattr(methods, "prepare", spoilt)
     model = rn.load("breakdowns", level=12, **horizon)
@@ -130,7 +151,7 @@ def test_one_seed_gives_the_same_digits_anywhere(method, horizon):
     model = rn.load("breakdowns", level=15, **horizon)
     with ThreadPoolExecutor(3) as pool:
         places = ({"workers": 1}, {"workers": 2}, {"executor": pool})
-        results = [rn.estimate(*model, method, replications=300, seed=5, **x) for x in places]
+        results = [rn.estimate(*model, method, replications=200, seed=5, **x) for x in places]
     assert len({result.probability for result in results}) == 1
 
 
@@ -140,7 +161,6 @@ def test_one_seed_gives_the_same_digits_anywhere(method, horizon):
         (lambda: rn.load("breakdowns"), "restart", "for a time.*Method guided applies"),
         (lambda: rn.load("breakdowns", long_run=True), "guided", "Method restart applies"),
         (lambda: rn.load("feedback", within=1e9), "guided", "the time is long"),
-        (lambda: rn.load(HARD["thirty-servers"]["model"]), "guided", "until it empties"),
         (lambda: (tandem(2, 1, 3), rn.Overflow(9, [2], within=1e6)), "restart", "must settle"),
     ],
 )

@@ -1,0 +1,106 @@
+"""Both forms of `restart`, and the mean field, against exact values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mixtures import Mixture
+from scipy.linalg import expm
+from support import HORIZONS, agrees, tandem
+
+import rarenet as rn
+from rarenet.analytic.clock import silent
+from rarenet.analytic.process.problem import Problem
+from rarenet.simulate import methods
+from rarenet.simulate.engine.settings import running
+from rarenet.simulate.guide.factored import parts_of
+from rarenet.simulate.guide.mean_field import TINY, MeanField
+from rarenet.simulate.rivals import better_form
+
+pytestmark = pytest.mark.filterwarnings("ignore:fitted")
+FORMS = pytest.mark.parametrize("form", ["steered", "thresholds"])
+LOSS = rn.Overflow("loss", long_run=True)
+
+
+@FORMS
+@pytest.mark.parametrize(
+    "name",
+    ["feedback-within", "feedback-long-horizon", "feedback-stationary-within", "tandem-full"],
+)
+def test_reference_values(name, form):
+    model = rn.load(HORIZONS[name]["model"])
+    result = rn.estimate(*model, "restart", form=form, rel_error=0.05, seed=1)
+    assert agrees(result, HORIZONS[name]["probability"], 0.05) and result.details["form"] == form
+
+
+@FORMS
+def test_a_likely_overflow_long_after_settling(form):
+    model = tandem(1, rn.Erlang(2, 0.5), buffer=[12]), rn.Overflow("loss", within=2 * 10**5)
+    truth = rn.exact(*model, 6).probability
+    result = rn.estimate(*model, "restart", form=form, rel_error=0.02, seed=1)
+    assert 0.3 < truth < 0.9 and agrees(result, truth)
+
+
+@FORMS
+def test_a_climb_that_takes_longer_than_settling(form):
+    """Few overflows come before the time of a climb, so their rate must be taken after it."""
+    model = tandem(1, 5), rn.Overflow(90, within=10**6)
+    result = rn.estimate(*model, "restart", form=form, rel_error=0.05, seed=1)
+    assert agrees(result, rn.exact(*model, 6).probability, 0.05)
+
+
+@pytest.mark.parametrize("seed", range(31, 33))
+def test_every_horizon_of_a_random_mixture(seed):
+    mixture = Mixture(seed, size=2)
+    for event in mixture.events():
+        if "within" in event or "long_run" in event:
+            model = rn.load({"network": mixture.network, "event": event})
+            result = rn.estimate(*model, "restart", form="steered", replications=500, seed=seed)
+            assert agrees(result, mixture.probability(**event), 0.1), event
+
+
+def test_a_loss_at_the_end_of_a_line_is_that_of_burke():
+    line = tandem(1, *[5] * 11, 1, servers=[1] * 11 + [3], buffer=["inf"] * 11 + [13])
+    weights = [1, 1, 1 / 2, *(3.0**-k / 6 for k in range(11))]
+    result = rn.estimate(line, LOSS, rel_error=0.1, seed=1)
+    assert result.method == "restart" and agrees(result, weights[-1] / sum(weights), 0.1)
+
+
+def test_the_mean_field_of_a_jackson_network_has_its_product_form():
+    problem = Problem.of(*rn.load("feedback", level=10, long_run=True))
+    field = MeanField(problem.transitions, parts_of(problem), np.zeros(2, int))
+    for law, load in zip(field.split(field.laws), (2 / 9, 5 / 18)):
+        assert np.allclose(law[:20], (1 - load) * load ** np.arange(20), rtol=0.02, atol=0)
+
+
+def test_the_guide_in_time_of_one_queue_is_its_matrix_exponential():
+    problem = Problem.of(tandem(1, 2, buffer=[6]), LOSS)
+    field = MeanField(problem.transitions, parts_of(problem), np.zeros(1, int))
+    ending = np.maximum(np.eye(7)[6], TINY)
+    edges, logs = field.slices(ending, np.zeros(7, bool))
+    moves = np.eye(7, k=1) + 2 * np.eye(7, k=-1)
+    for s in np.flatnonzero(edges[:-1] > 3):
+        chances = expm((moves - np.diag(moves.sum(axis=1))) * edges[s : s + 2].mean()) @ ending
+        assert np.ptp(logs[s] - np.log(chances)) < 0.1
+
+
+@pytest.mark.parametrize("is_first_low", [False, True])
+def test_of_two_forms_that_disagree_the_higher_is_taken(is_first_low):
+    right = methods.prepare("restart", Problem.of(tandem(1, 2, buffer=[6]), LOSS), form="steered")
+    low = replace(right, log_factor=right.log_factor - 1)
+    first, second = (low, right) if is_first_low else (right, low)
+    with running(1, None, 1, None, None, silent) as engine:
+        chosen = better_form(engine, replace(first, rival=lambda: second), 1e-5)
+    assert chosen.log_factor == right.log_factor
+
+
+def test_a_station_with_too_many_states_goes_to_thresholds():
+    model = tandem(6, rn.Erlang(5, 1), servers=[12], buffer=[20]), LOSS
+    with pytest.raises(rn.NotApplicable, match="too many states"):
+        rn.estimate(*model, "restart", form="steered")
+    assert methods.prepare("restart", Problem.of(*model)).details["form"] == "thresholds"
+
+
+def test_an_unknown_form_is_refused():
+    with pytest.raises(rn.InputError, match="steered"):
+        rn.estimate(tandem(1, 2, buffer=[6]), LOSS, "restart", form="steer")
