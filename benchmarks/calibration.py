@@ -51,11 +51,22 @@ LOSING = rn.QueueingNetwork([1, 0], [4, 5], **LINE)
 FAILURES = rn.QueueingNetwork([1], [5], buffer=[15], failure=[0.2], repair=[2])
 MANY_SERVERS = rn.QueueingNetwork([10], [1], servers=[20], failure=[0.01], repair=[10])
 BURSTS = rn.load("bursty-tandem")[0]
+BURSTY_QUEUE = rn.load(
+    {
+        "network": {
+            "service": [6],
+            "buffer": [15],
+            "switching": [[-1, 1], [4, -4]],
+            "regime": [{"arrival": [1]}, {"arrival": [5]}],
+        },
+        "event": {"level": "loss", "long_run": True},
+    }
+)
 LOSS = rn.Overflow("loss", long_run=True)
 # These are for named methods alone. One that ends in a form of `restart` is run in that form.
 GUIDED = {
     "bursts": (BURSTS, rn.Overflow(25)),
-    "blocking": rn.load("blocking-line", level=12),
+    "blocking": (BLOCKING, rn.Overflow(10)),
     "phases, a loss": (PHASES, rn.Overflow("loss")),
     "failures": rn.load("breakdowns", level=20),
     "20 servers that fail, seldom empty": (MANY_SERVERS, rn.Overflow(32)),
@@ -72,7 +83,7 @@ RESTART = {
         BLOCKING,
         rn.Overflow(8, start="stationary", within=20),
     ),
-    "bursts, long-run level, thresholds": (BURSTS, rn.Overflow(20, long_run=True)),
+    "bursts, long-run loss, thresholds": BURSTY_QUEUE,
     "finite buffers, long-run loss, steered": (LOSING, rn.Overflow("loss", [2], long_run=True)),
     "phases, by a long time, steered": (PHASES, rn.Overflow("loss", within=10**3)),
     "failures, long-run level, steered": (FAILURES, rn.Overflow(14, long_run=True)),
@@ -80,7 +91,7 @@ RESTART = {
         BLOCKING,
         rn.Overflow(8, start="stationary", within=20),
     ),
-    "bursts, long-run level, steered": (BURSTS, rn.Overflow(20, long_run=True)),
+    "bursts, long-run loss, steered": BURSTY_QUEUE,
 }
 ALL = MODELS | GUIDED | RESTART
 NAMED = {
@@ -134,7 +145,7 @@ shows where few of its walks pass that start; it warns then.
 def prepared(name: str, method: str, problem: EitherProblem) -> Sampler:
     """A guide is the same for every seed, so each process fits it once."""
     if (name, method) not in SAMPLERS:
-        options = {"form": name.split()[-1]} if name in RESTART else {}
+        options = {"form": name.split()[-1]} if method == "restart" and name in RESTART else {}
         SAMPLERS[name, method] = PREPARE(method, problem, **options)
     return SAMPLERS[name, method]
 
