@@ -1,6 +1,6 @@
 """Ratios of two measures in one run, each beside its goal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from measure import best, clocked, command
 import rarenet as rn
 from rarenet.analytic.exact.floor import Floor
 from rarenet.analytic.models.kinds import Model
-from rarenet.reports.table import duration
+from rarenet.reports.table import Table, duration
 
 
 class Ratio(NamedTuple):
@@ -34,6 +34,14 @@ class Ratio(NamedTuple):
         if self.unit != "s":
             return f"{value:,.0f} {self.unit}" if self.unit else f"{value:.3g}"
         return f"{value * 1e9:,.1f} ns" if value < 1e-4 else duration(value)
+
+
+def table_of(ratios: Iterable[Ratio]) -> Table:
+    rows = []
+    for ratio in ratios:
+        rows.append(ratio.row())
+        print(*rows[-1], sep=" | ", flush=True)
+    return Table.of("", ["what", "measured", "ratio", "goal", "met"], rows)
 
 
 def exact_seconds(model: Model) -> float:
@@ -177,14 +185,4 @@ def features() -> Iterator[Ratio]:
         yield Ratio(f"Storm / `exact` to 10 digits, `{name}`", *pair, "at least 1")
 
 
-def guides() -> Iterator[Ratio]:
-    """`fixed-effort` runs to 1%, and its time to 0.1% is taken as a hundred times that."""
-    model = rn.load("finite-6")
-    runs = (partial(estimate_seconds, model, method) for method in ("fixed-effort", "auto"))
-    slow, fast = best(*runs, rounds=2)
-    yield Ratio("`fixed-effort` / `auto` to 1%, `finite-6` at 30", slow, fast, "at least 10")
-    fine = estimate_seconds(model, "auto", rel_error=0.001)
-    yield Ratio("The same to 0.1%, with the first extrapolated", 100 * slow, fine, "at least 100")
-
-
-GROUPS = (against_storm, horizons, features, guides, steps, scaling, floor, memory)
+GROUPS = (against_storm, horizons, features, steps, scaling, floor, memory)

@@ -4,14 +4,13 @@ import textwrap
 from importlib.metadata import version
 
 import costs
+import guides
 import ratios
 from measure import DOCS, machine
 
-from rarenet.reports.table import Table
-
 PAGE = """# Performance
 
-`make bench` measures all of this in about 20 minutes, and writes this page. It needs a C compiler.
+`make bench` measures all of this in about 30 minutes, and writes this page. It needs a C compiler.
 
 {machine}
 
@@ -47,6 +46,8 @@ reached 30%. `!` marks a warning. An empty cell means that the method refuses th
 
 {large}
 
+{guides}
+
 ## Start-up
 
 The wall time of the whole command. A first run compiles the kernels that it needs, and keeps them.
@@ -58,19 +59,16 @@ The wall time of the whole command. A first run compiles the kernels that it nee
 - Start-up. Python, SymPy and Numba take longer to load than Storm takes to solve a small model.
   For many models, use the Python interface or `--level 20,100,1000`.
 - On two stations, `exact` is often faster than any simulation, and gives ten digits.
-- Without a product form or a tilt, a guide must first be fitted, which takes a second or so. A
-  guided step costs about a hundred plain ones.
+- Without a product form or a tilt, a guide must first be made, which takes up to a few seconds. A
+  guided step costs 50 to 300 plain ones.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small
   scales.
 """
 
 
 def main() -> None:
-    rows = []
-    for ratio in (ratio for group in ratios.GROUPS for ratio in group()):
-        rows.append(ratio.row())
-        print(*rows[-1], sep=" | ", flush=True)
-    parts = {"ratios": Table.of("", ["what", "measured", "ratio", "goal", "met"], rows).markdown()}
+    measured = ratios.table_of(ratio for group in ratios.GROUPS for ratio in group())
+    parts = {"ratios": measured.markdown(), "guides": guides.section().rstrip()}
     for table in (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.start_up):
         parts[table.__name__] = table().markdown()
         print(parts[table.__name__], flush=True)

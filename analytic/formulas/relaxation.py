@@ -72,3 +72,14 @@ def draining_time(problem: Problem) -> float:
     spare = service * ample_servers(problem) - carried(problem).flows
     jobs = problem.question.overflowing_jobs[problem.question.target].max()
     return float(jobs * (returns(problem) / spare).sum())
+
+
+def clearing_time(problem: Problem) -> float:
+    """For the jobs of a fixed start that a typical state does not have to leave, twice over."""
+    start = problem.question.start
+    if start is None:
+        return 0.0
+    capacities = np.array(problem.mean_rates.service, float) * ample_servers(problem)
+    spare = capacities * (1 - np.minimum(carried(problem).loads, _UNKNOWN_LOAD))
+    jobs = np.maximum(start - central_state(problem), 0).sum()
+    return float(2 * jobs * (returns(problem) / spare).max())

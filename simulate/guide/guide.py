@@ -239,7 +239,7 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
         result = outcome(course, row, state) if is_near else GOES_ON
         if result >= 0 and group != ANY_GROUP and result != group:
             continue
-        rate = course.rates[row] * workers(course.open_rows, row, state)
+        rate = float(course.rates[row]) * workers(course.open_rows, row, state)
         total_rate += rate
         if result == ENDS:
             continue

@@ -21,7 +21,6 @@ _STRIDE = 0.1  # of Euler's method, times the highest rate
 _SLICE_VARIANCE = 0.01  # of the change of log h over one slice of time
 _FLAT_VARIANCE = 0.01  # of log h, at which the past no longer matters
 _SETTLED = 0.05  # the change of any log p, as the time doubles
-_MOST_SLICES = 3000
 _MOST_STEPS = 500_000  # of one equation; a walk would take a tenth as many
 _MOST_WORK = 5e8  # values that those steps visit
 TINY = 1e-280
@@ -55,7 +54,8 @@ class MeanField:
 
     def _settled(self, typical: np.ndarray) -> np.ndarray:
         laws = np.zeros(self.starts[-1])
-        laws[self.starts[:-1] + [part.number(typical) for part in self.parts]] = 1
+        for law, part in zip(self.split(laws), self.parts):
+            law[part.number(typical)] = 1
         steps = 4 * max(int(part.sizes[0]) for part in self.parts)
         while steps < self._most_steps:
             before = laws.copy()
@@ -65,16 +65,16 @@ class MeanField:
             steps *= 2
         raise NotApplicable("some of its rates are too slow for the others")
 
-    def slices(self, ending: np.ndarray, is_fatal: np.ndarray) -> Slices:
+    def slices(self, ending: np.ndarray, is_fatal: np.ndarray, most: int) -> Slices:
         """From every f at the last moment, back to when they are flat. In fatal states f is 0."""
-        edges = np.zeros(_MOST_SLICES)
-        values = np.zeros((_MOST_SLICES, len(ending)))
+        edges = np.zeros(most + 1)
+        values = np.zeros((most + 1, len(ending)))
         fatal = np.flatnonzero(is_fatal)
         count = _backwards(
             self.factored, self.laws, ending.copy(), fatal, self._most_steps, edges, values
         )
         if not count:
-            raise NotApplicable("an overflow builds up for too long")
+            raise NotApplicable("an overflow builds up for too long for a guide in time")
         middles = (values[: count - 1] + values[1:count]) / 2
         return Slices(edges[:count], np.log(np.maximum(middles, TINY)))
 

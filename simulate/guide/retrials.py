@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import compiled, helper, inlined
+from ...analytic.errors import NotApplicable
 from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..engine.random import exponential, stream, uniform
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..engine.set_up import set_up_halt
-from ..horizons.trial_times import Times, counting_table, times_of
+from ..horizons.trial_times import LOG_MOST_HEAD_START, Times, counting_table, times_of
 from ..walks.walker import copy
 from .course import ENDS, Course, course_of, high_groups, outcome, with_sums_of
 from .guide import (
@@ -27,6 +28,7 @@ from .guide import (
     draw_move,
     locate,
     log_chance,
+    log_chances,
     make_move,
     new_place,
     open_moves,
@@ -38,7 +40,7 @@ from .policy_iteration import SEED
 from .population import Walks, new_walks, resample, set_out
 from .timed_guide import timed_guide
 
-FEWEST = 200  # replications
+_FEWEST = 200  # replications
 _POPULATION = 64
 _STAGE = 2  # slices of time, between two looks at the weights
 _AIM_TRIALS = 4  # for each aim, which set its share
@@ -104,17 +106,19 @@ def steering_of(problem: Problem, settling: float) -> tuple[Steering, Times]:
         lefts=found.lefts,
     )
     steering = Steering(course_of(found.table, question), found.guide, plan)
+    if question.start is not None and _log_head_start(steering) > LOG_MOST_HEAD_START:
+        raise NotApplicable("the start is far nearer to overflow than a typical state")
     return steering._replace(plan=_tried_out(steering, times)), times
 
 
-def sampler_of(work: Kernel, steering: Steering) -> Sampler:
+def sampler_of(problem: Problem, work: Kernel, steering: Steering) -> Sampler:
     course, guide, plan = steering
     quality = {"routes": len(plan.shares), "slices": len(plan.lefts) - 1}
     return Sampler(
         work,
         log_factor=float(plan.log_units[0]),
-        fewest=FEWEST,
-        tilts_spells=True,
+        fewest=_FEWEST,
+        tilts_spells=not problem.subnetwork.is_modulated,
         step_cost=step_cost(course, guide),
         details={"guide": quality | {"spread": round(plan.spread, 3)}, "form": "steered"},
     )
@@ -128,6 +132,15 @@ def _loss_groups(problem: Problem, counted: Transitions) -> np.ndarray:
             for row in counted.moving_rows
         ]
     )
+
+
+def _log_head_start(steering: Steering) -> float:
+    """Overflows straight from such a start would come at too few moments to be met."""
+    course, guide, plan = steering
+    clocks = np.arange(int(plan.clocks[(plan.groups != ENDS).sum()]))
+    states = np.column_stack([np.tile(plan.first[:-1], (len(clocks), 1)), clocks])
+    logs = log_chances(course, guide, states)
+    return float(logs.max() - logs[0])
 
 
 def _tried_out(steering: Steering, times: Times) -> Plan:
@@ -191,9 +204,8 @@ def advance(
             return log_ratio + math.log(ratio), steps
         chosen = draw_move(place, moves, rng)
         row = place.rows[chosen]
-        if is_watched and (
-            plan.loss_groups[row] != _NO_LOSS or outcome(course, row, place.state) == ENDS
-        ):
+        is_loss = plan.loss_groups[row] != _NO_LOSS
+        if is_watched and (is_loss or outcome(course, row, place.state) == ENDS):
             return -math.inf, steps
         log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])
         make_move(course, guide, place, chosen)
@@ -211,11 +223,11 @@ def _score(course: Course, plan: Plan, aim: int, place: Place) -> float:
     for k in range(list_open(course.open_rows, state, place.rows)):
         row = place.rows[k]
         if plan.loss_groups[row] == group or outcome(course, row, state) == group:
-            rate += course.rates[row] * workers(course.open_rows, row, state)
+            rate += float(course.rates[row]) * workers(course.open_rows, row, state)
     return rate
 
 
-@compiled(nogil=True, error_model="numpy", _nrt=False)
+@compiled(nogil=True, error_model="numpy", _nrt=False)  # a helper that set-up calls too
 def trial(
     rng: np.ndarray, halt: np.ndarray, steering: Steering, aim: int, moment: float, room: Room
 ) -> Trial:
@@ -224,7 +236,7 @@ def trial(
     place, walks, survivors = room
     last = plan.clocks[aim]
     earliest = plan.clocks[aim + 1] - 1
-    restart = max(moment - plan.lefts[earliest], plan.begin)
+    restart = max(moment - float(plan.lefts[earliest]), plan.begin)
     copy(plan.first, place.state)
     log_ratio, steps = advance(rng, steering, place, plan.begin, restart)
     set_out(walks, place.state, restart)
@@ -246,9 +258,8 @@ def trial(
                     steps += taken
                     time = until
             if place.state[-1] == last:
-                score += math.exp(log_ratio - plan.log_units[aim]) * _score(
-                    course, plan, aim, place
-                )
+                weight = math.exp(log_ratio - plan.log_units[aim])
+                score += weight * _score(course, plan, aim, place)
             elif log_ratio > -math.inf:
                 locate(guide, place)
                 copy(place.state, survivors.states[kept])

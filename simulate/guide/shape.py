@@ -93,13 +93,16 @@ class Shape:
         pairs = [(Axis.of(x, spans[x], _FINE), nothing) for x in (main, *others)]
         count = sum(len(first.knots) for first, _ in pairs)
         wanted = [(x, main) for x in others] + (_joined(table, set(others)) if is_rich else [])
-        for ratio in (_RICH, _COARSE) if is_rich else (_COARSE,):
+
+        def affordable(ratio: float) -> list[tuple[Axis, Axis]]:
             axes = {variable: Axis.of(variable, span, ratio) for variable, span in spans.items()}
-            sizes = np.array([len(axes[a].knots) * len(axes[b].knots) for a, b in wanted])
-            if count + sizes.sum() <= _MOST_COEFFICIENTS:
-                break
-        fits = count + sizes.cumsum() <= _MOST_COEFFICIENTS
-        return cls(pairs + [(axes[a], axes[b]) for a, b in compress(wanted, fits)])
+            sizes = [len(axes[a].knots) * len(axes[b].knots) for a, b in wanted]
+            fits = count + np.cumsum(sizes) <= _MOST_COEFFICIENTS
+            return [(axes[a], axes[b]) for a, b in compress(wanted, fits)]
+
+        if is_rich and len(finer := affordable(_RICH)) == len(wanted):
+            return cls(pairs + finer)
+        return cls(pairs + affordable(_COARSE))
 
     @cached_property
     def starts(self) -> np.ndarray:

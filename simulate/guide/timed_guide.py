@@ -16,16 +16,16 @@ from .factored import Part, parts_of
 from .guide import Guide, Table, guide_of
 from .mean_field import TINY, MeanField, Slices
 
-_SLACK = 2  # jobs, by which a retrial may miss the level
+_SLACK = 2  # jobs, by which a retrial may miss its aim
 _LEEWAY = 3  # standard deviations of the other stations; less would make weights uneven
-_STEEPEST = 20  # tilt towards empty
-# Factors on the time left, with their weights in h. A few stations need only the first three.
-_PACES = [(1.0, 1.0), (0.75, 0.5), (1.3, 0.5), (0.55, 0.2), (1.8, 0.2)]
-_FEW_PARTS = 6
-_RARE = 1e-4
 _TILTS = 10**5  # that are told apart
+_STEEPEST = 20  # of those towards empty
+_RARE = 1e-4  # the most that fatal states may have of a station's law
 _LOG_RAREST = math.log(1e-200)
 _MOST_CELLS = 10_000_000
+# Factors on the time left, with their weights in h. A few parts need only the first three.
+_PACES = [(1.0, 1.0), (0.75, 0.5), (1.3, 0.5), (0.55, 0.2), (1.8, 0.2)]
+_FEW_PARTS = 6
 
 
 class Aim(NamedTuple):
@@ -68,7 +68,8 @@ def timed_guide(problem: Problem, table: Transitions, typical: np.ndarray) -> Ti
     if log_chances.min() < _LOG_RAREST:
         raise NotApplicable("the event is too rare for a guide in time")
     is_fatal = _is_fatal(problem, field)
-    slices = [field.slices(ending, is_fatal) for ending in endings.values()]
+    most = _MOST_CELLS // (len(endings) * len(field.laws))
+    slices = [field.slices(ending, is_fatal, most) for ending in endings.values()]
     table = _with_numbers(table, field.parts)
     return TimedGuide(
         table=table,
@@ -170,8 +171,6 @@ def _guide(table: Transitions, field: MeanField, slices: list[Slices]) -> Guide:
     """A route for each pace. The mean field alone underrates a walk that is early or late."""
     cells = sum(one.logs.size for one in slices)
     count = min(3 if len(field.parts) <= _FEW_PARTS else len(_PACES), _MOST_CELLS // cells)
-    if count == 0:
-        raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
     routes = []
     for pace, weight in _PACES[:count]:
         logs = np.vstack([0 * field.laws, *(one.paced(pace) for one in slices)])

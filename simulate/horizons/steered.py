@@ -13,7 +13,7 @@ from .trial_times import EARLY, LATE, Times, for_the_question
 def prepare(problem: Problem, settling: float) -> Sampler:
     steering, times = steering_of(problem, settling)
     work = Kernel(_trials, {"steering": steering, "times": times}, columns=2)
-    return for_the_question(sampler_of(work, steering), problem, times)
+    return for_the_question(sampler_of(problem, work, steering), problem, times)
 
 
 @kernel

@@ -27,7 +27,15 @@ from ..guide.fit import Fit, fit
 from ..guide.guide import Guide, Place, follow, locate, log_chance, log_chances, new_place
 from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
 from ..walks.walker import copy
-from .trial_times import EARLY, LATE, Times, counting_table, for_the_question, times_of
+from .trial_times import (
+    EARLY,
+    LATE,
+    LOG_MOST_HEAD_START,
+    Times,
+    counting_table,
+    for_the_question,
+    times_of,
+)
 
 SPLIT = 3
 _STEP_COST = 60
@@ -35,7 +43,6 @@ _FEWEST = 100
 _CLIMBS = 2  # of their mean time, which a warm-up must leave room for
 _MOST_SPREAD = 5.0
 _MOST_THRESHOLDS = 150
-_LOG_MOST_HEAD_START = math.log(30)  # of h at a fixed start, over that of a typical state
 
 
 class Plan(NamedTuple):
@@ -74,7 +81,7 @@ def prepare(problem: Problem, settling: float) -> Sampler:
     thresholds = int(-found.log_chance / math.log(SPLIT))
     if not 0 < thresholds <= _MOST_THRESHOLDS:
         raise NotApplicable(f"it needs 1 to {_MOST_THRESHOLDS} thresholds, not {thresholds}")
-    if log_chances(course, guide, first[None])[0] > found.log_chance + _LOG_MOST_HEAD_START:
+    if log_chances(course, guide, first[None])[0] > found.log_chance + LOG_MOST_HEAD_START:
         raise NotApplicable("the start is far nearer to overflow than a typical state")
     is_loss = np.array([len(first) - 1 in row.change for row in table.moving_rows])
     plan = Plan(
@@ -106,8 +113,6 @@ def _fit_from_centre(problem: Problem) -> Fit:
         passage = Problem.of(problem.network, replace(event, until="network-empty"))
     except InputError:
         raise NotApplicable("a typical state is already at the level") from None
-    if passage.kept != problem.kept or len(problem.fed) < problem.size:
-        raise NotApplicable("a station starts with jobs but never receives one")
     return fit(passage, math.inf)
 
 

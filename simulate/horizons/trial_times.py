@@ -9,6 +9,7 @@ import numpy as np
 
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.stability import require_long_run
+from ...analytic.formulas.relaxation import clearing_time
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..engine.sampler import Sampler
@@ -17,6 +18,7 @@ from ..walks.timed import counting, require_short_time
 from .crude import true_settling_time
 
 LATE, EARLY = range(2)  # the columns of a replication
+LOG_MOST_HEAD_START = math.log(30)  # of h at a fixed start, over that of a typical state
 _WATCHED_WARM_UPS = 3
 _USUAL_TRIALS = 100  # the steps of a replication, over those of its main trial
 
@@ -29,20 +31,18 @@ class Times(NamedTuple):
     end: float
 
 
-def settled(problem: Problem) -> Problem:
-    """The same network and level in the long run."""
-    event = replace(problem.event, within=None, long_run=True, until="network-empty")
-    return Problem.of(problem.network, event)
-
-
 def settling_of(problem: Problem) -> float:
     """The time in which the network forgets its start."""
-    long_run = settled(problem)
+    event = replace(problem.event, within=None, long_run=True, until="network-empty")
+    is_watched_whole = problem.question.watches_all
+    settled = Problem.of(problem.network, event, downstream=is_watched_whole)
     try:
-        require_long_run(long_run)
+        require_long_run(settled)
     except NotApplicable as error:
         raise NotApplicable(f"the network must settle, but {error.cause.rstrip('.')}") from None
-    settling = true_settling_time(long_run)
+    if len(problem.fed) < problem.size:
+        raise NotApplicable("a station starts with jobs but never receives one")
+    settling = true_settling_time(settled) + clearing_time(problem)
     require_short_time(problem, _USUAL_TRIALS * times_of(problem, settling).end)
     return settling
 

@@ -33,7 +33,7 @@ def prepare(problem: Problem) -> Sampler:
     steering, times = steering_of(problem, settling_of(problem))
     work = Kernel(_trials, {"steering": steering, "turn": times.turn}, columns=4)
     combine = partial(_log_probability, *steering.plan.log_units[[0, -1]].tolist())
-    return replace(sampler_of(work, steering), powers=(1, 1, 1, 0), combine=combine)
+    return replace(sampler_of(problem, work, steering), powers=(1, 1, 1, 0), combine=combine)
 
 
 def _log_probability(log_unit: float, log_emptying_unit: float, means: np.ndarray) -> float:

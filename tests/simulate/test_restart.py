@@ -15,6 +15,7 @@ from rarenet.simulate import methods
 from rarenet.simulate.engine.settings import running
 from rarenet.simulate.guide.factored import parts_of
 from rarenet.simulate.guide.mean_field import TINY, MeanField
+from rarenet.simulate.horizons.trial_times import settling_of, times_of
 from rarenet.simulate.rivals import better_form
 
 pytestmark = pytest.mark.filterwarnings("ignore:fitted")
@@ -49,6 +50,21 @@ def test_a_climb_that_takes_longer_than_settling(form):
     assert agrees(result, rn.exact(*model, 6).probability, 0.05)
 
 
+@FORMS
+def test_a_start_next_to_the_level_is_refused(form):
+    """Nearly all overflows then come at once, which no random moment would meet."""
+    model = tandem(1, 3), rn.Overflow(20, start=[18], within=1000)
+    with pytest.raises(rn.NotApplicable, match="nearer to overflow"):
+        rn.estimate(*model, "restart", form=form)
+
+
+def test_the_warm_up_outlasts_a_long_queue_at_the_start():
+    """While the first station clears it, the second has twice its usual load."""
+    model = tandem(1, 2, 8), rn.Overflow(6, [2], start=[300, 0], within=10**4)
+    times = times_of(Problem.of(*model), settling_of(Problem.of(*model)))
+    assert times.turn > 300 / (2 - 1) + 100
+
+
 @pytest.mark.parametrize("seed", range(31, 33))
 def test_every_horizon_of_a_random_mixture(seed):
     mixture = Mixture(seed, size=2)
@@ -77,7 +93,7 @@ def test_the_guide_in_time_of_one_queue_is_its_matrix_exponential():
     problem = Problem.of(tandem(1, 2, buffer=[6]), LOSS)
     field = MeanField(problem.transitions, parts_of(problem), np.zeros(1, int))
     ending = np.maximum(np.eye(7)[6], TINY)
-    edges, logs = field.slices(ending, np.zeros(7, bool))
+    edges, logs = field.slices(ending, np.zeros(7, bool), 1000)
     moves = np.eye(7, k=1) + 2 * np.eye(7, k=-1)
     for s in np.flatnonzero(edges[:-1] > 3):
         chances = expm((moves - np.diag(moves.sum(axis=1))) * edges[s : s + 2].mean()) @ ending
