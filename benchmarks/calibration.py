@@ -108,7 +108,8 @@ NAMED = {
     "twist": ["fluid, one node", "fluid tandem", "fluid with regimes"],
     "twist-regimes": ["fluid with regimes"],
 }
-FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "guided": 200, "restart": 200}
+FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "restart": 200}
+SLOW = {"20 servers that fail, seldom empty": 200}
 PREPARE = methods.prepare
 SAMPLERS: dict[tuple[str, str], Sampler] = {}
 PAGE = """# Calibration
@@ -137,6 +138,9 @@ Each row has {seeds:,} seeds. These runs are short and of fixed length, which is
 Some of the models break a method's hypotheses, to show that it then warns. Skewed weights cost a
 point or two of coverage at this length. `blanchet` is a ratio from a fixed start, whose bias
 shows where few of its walks pass that start; it warns then.
+
+Every variance includes two imagined replications of 0, in case a rare outcome was never drawn.
+Under an all but perfect guide those outweigh the true variance, so coverage is then above 97%.
 
 {named}
 """
@@ -203,7 +207,8 @@ def main(chosen: list[str]) -> None:
         raise SystemExit("Name models of this script, or none for the whole study.")
     plans = [("auto", name, AUTO_SEEDS, {"rel_error": 0.05}) for name in MODELS]
     for method, names in NAMED.items():
-        plans += [(method, name, SEEDS, {"replications": FEW.get(method, 2000)}) for name in names]
+        counts = {name: SLOW.get(name, FEW.get(method, 2000)) for name in names}
+        plans += [(method, name, SEEDS, {"replications": counts[name]}) for name in names]
     kept = kept_rows()
     truths = {name: true_value(*ALL[name]) for name in chosen or ALL}
     rows = []

@@ -1,12 +1,14 @@
 """Estimates on unkind random networks, against exact values. Writes its part of calibration.md.
 
-Each network is estimated by `auto`, and by every named method that applies to it.
+Each network is estimated by `auto`, and by every named method that applies to it. With names of
+methods as arguments, only their rows are measured again.
 """
 
 import math
 import sys
 import textwrap
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from measure import DOCS, UNKIND_HEADING
@@ -23,7 +25,7 @@ import unkind
 NETWORKS = 500
 MOST_DISTANCE = 5
 NAMES = ["auto", *(name for name in METHODS[Problem] if name != "restart")]  # for busy periods
-AUTO = {"rel_error": 0.02, "max_seconds": 10}
+AUTO = {"rel_error": 0.05, "max_seconds": 10}
 NAMED = {"rel_error": 0.05, "max_seconds": 0.5}
 TEXT = """{networks} random networks from `tests/unkind.py` have rates up to a million apart,
 rarely visited stations, finite buffers, overload, up to 40 servers, unions, weights and levels
@@ -46,11 +48,11 @@ class Outcome(NamedTuple):
         return not self.warned and self.distance > MOST_DISTANCE
 
 
-def outcomes(seed: int) -> list[Outcome]:
+def outcomes(names: list[str], seed: int) -> list[Outcome]:
     network, event, _ = unkind.model(seed)
     truth = rn.exact(network, event, 8)
     found = []
-    for method in NAMES:
+    for method in names:
         settings = AUTO if method == "auto" else NAMED
         try:
             result = rn.estimate(network, event, method, seed=seed, workers=1, **settings)
@@ -83,22 +85,25 @@ def row(method: str, found: list[Outcome]) -> list[str]:
     ]
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
+    if not set(names) <= set(NAMES):
+        raise SystemExit(f"Name some of {', '.join(NAMES)}; or none for the whole study.")
     with ProcessPoolExecutor() as pool:
-        found = [outcome for some in pool.map(outcomes, range(NETWORKS)) for outcome in some]
+        found = [x for some in pool.map(partial(outcomes, names), range(NETWORKS)) for x in some]
+    page = DOCS / "calibration.md"
+    before, _, old = page.read_text("utf-8").partition(UNKIND_HEADING)
+    kept = [line[2:-2].split(" | ") for line in old.splitlines() if line.startswith("| ")]
+    rows = {cells[0]: cells for cells in kept if cells[0] not in names}
+    rows |= {name: row(name, found) for name in {outcome.method for outcome in found}}
     headers = ["method", "estimates", "with a warning", "under the floor", "silent errors"]
     headers.append("largest silent distance")
-    applied = {outcome.method for outcome in found}
-    methods = [name for name in NAMES if name in applied]
-    table = Table.of("", headers, [row(name, found) for name in methods])
+    table = Table.of("", headers, [rows[name] for name in NAMES if name in rows])
     text = TEXT.format(networks=NETWORKS, auto=AUTO, named=NAMED, most=MOST_DISTANCE)
-    page = DOCS / "calibration.md"
-    before = page.read_text("utf-8").partition(UNKIND_HEADING)[0].rstrip()
-    parts = [before, UNKIND_HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
+    parts = [before.rstrip(), UNKIND_HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
     page.write_text("\n\n".join(parts) + "\n", "utf-8")
     print(table.text())
     sys.exit(any(outcome.is_silent_error for outcome in found))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or NAMES)
