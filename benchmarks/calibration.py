@@ -108,8 +108,15 @@ NAMED = {
     "twist": ["fluid, one node", "fluid tandem", "fluid with regimes"],
     "twist-regimes": ["fluid with regimes"],
 }
-FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "restart": 200}
-SLOW = {"20 servers that fail, seldom empty": 200}
+FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "guided": 200, "restart": 200}
+# With so good a guide, a shorter run would show little but the two imagined replications.
+LONGER = {
+    ("guided", "six finite buffers"): 1000,
+    ("guided", "bursts"): 1000,
+    ("guided", "failures"): 5000,
+    ("guided", "phases, a loss"): 20_000,
+    ("guided", "blocking"): 20_000,
+}
 PREPARE = methods.prepare
 SAMPLERS: dict[tuple[str, str], Sampler] = {}
 PAGE = """# Calibration
@@ -140,7 +147,8 @@ point or two of coverage at this length. `blanchet` is a ratio from a fixed star
 shows where few of its walks pass that start; it warns then.
 
 Every variance includes two imagined replications of 0, in case a rare outcome was never drawn.
-Under an all but perfect guide those outweigh the true variance, so coverage is then above 97%.
+Under an all but perfect guide those outweigh the true variance of a short run, whose coverage is
+then up to 100%. So some rows of `guided` are longer.
 
 {named}
 """
@@ -207,7 +215,7 @@ def main(chosen: list[str]) -> None:
         raise SystemExit("Name models of this script, or none for the whole study.")
     plans = [("auto", name, AUTO_SEEDS, {"rel_error": 0.05}) for name in MODELS]
     for method, names in NAMED.items():
-        counts = {name: SLOW.get(name, FEW.get(method, 2000)) for name in names}
+        counts = {name: LONGER.get((method, name), FEW.get(method, 2000)) for name in names}
         plans += [(method, name, SEEDS, {"replications": counts[name]}) for name in names]
     kept = kept_rows()
     truths = {name: true_value(*ALL[name]) for name in chosen or ALL}

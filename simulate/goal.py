@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..analytic.errors import InputError, capitalised
+from ..analytic.errors import InputError, NotApplicable, capitalised
 from ..analytic.models.numbers import positive, whole
 from ..analytic.result import Result
 from .engine.run import ORDINARY_BUDGET, Budget, Engine, Stopped
@@ -39,7 +39,7 @@ class Goal:
         return cls(precision, count)
 
     def run(self, engine: Engine, sampler: Sampler, budget: Budget = ORDINARY_BUDGET) -> Summary:
-        with suppress(Stopped):
+        with suppress(Stopped, NotApplicable):
             sampler = better_form(engine, sampler, self.rel_error)
             if sampler.sharpened and self.replications is None:
                 sampler = engine.set_up(partial(sampler.sharpened, self.rel_error))

@@ -18,6 +18,7 @@ from ..walks.walker import copy
 from .factored import Factored, Part, factored
 
 _STRIDE = 0.1  # of Euler's method, times the highest rate
+_SETTLING_STRIDE = 0.9  # the same for p, of which only the limit matters
 _SLICE_VARIANCE = 0.01  # of the change of log h over one slice of time
 _FLAT_VARIANCE = 0.01  # of log h, at which the past no longer matters
 _SETTLED = 0.05  # the change of any log p, as the time doubles
@@ -80,8 +81,10 @@ class MeanField:
 
 
 @kernel
-def _step(table: Factored, laws: np.ndarray, values: np.ndarray, is_forward: bool) -> float:
-    """One step of Euler's method, for p or else for f. Returns its length in time."""
+def _felt_rates(
+    table: Factored, laws: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each piece, with the rest of its rows averaged: into the next state, and out of this."""
     pieces = len(table.piece_starts) - 1
     after, before = np.zeros(pieces), np.zeros(pieces)  # the means of f, where a piece applies
     for k in range(pieces):
@@ -100,8 +103,15 @@ def _step(table: Factored, laws: np.ndarray, values: np.ndarray, is_forward: boo
                     loss *= before[other]
             gains[k] += gain
             losses[k] += loss
+    return gains, losses
+
+
+@kernel
+def _step(table: Factored, laws: np.ndarray, values: np.ndarray, is_forward: bool) -> float:
+    """One step of Euler's method, for p or else for f. Returns its length in time."""
+    gains, losses = _felt_rates(table, laws, values)
     changes, paces = np.zeros(len(laws)), np.zeros(len(laws))
-    for k in range(pieces):
+    for k in range(len(gains)):
         for j in range(table.piece_starts[k], table.piece_starts[k + 1]):
             source, target, workers = table.sources[j], table.targets[j], table.workers[j]
             paces[source] += workers * max(gains[k], losses[k])
@@ -109,13 +119,12 @@ def _step(table: Factored, laws: np.ndarray, values: np.ndarray, is_forward: boo
                 changes[target] += workers * gains[k] * laws[source]
                 changes[source] -= workers * losses[k] * laws[source]
             else:
-                changes[source] += workers * (
-                    gains[k] * values[target] - losses[k] * values[source]
-                )
+                changes[source] += workers * gains[k] * values[target]
+                changes[source] -= workers * losses[k] * values[source]
     fastest = 0.0
     for pace in paces:
         fastest = max(fastest, pace)
-    stride = (0.9 if is_forward else _STRIDE) / fastest
+    stride = (_SETTLING_STRIDE if is_forward else _STRIDE) / fastest
     moved = laws if is_forward else values
     for i in range(len(moved)):
         moved[i] += stride * changes[i]

@@ -26,6 +26,7 @@ _ALL_STEPS = 4_000_000  # of all rounds
 _MOST_ROUNDS = 40
 _PATIENCE = 2  # rounds without a gain
 _WILD_SPREAD = 4.0
+_WORSE = 1.5  # times the spread, beyond what chance explains
 _LEAST_GAIN = 0.1
 _AVERAGED = (2 / 3, 2 / 5)  # the shares that the last rounds take of their steps
 _SMOOTHING = 0.02  # of a change, where one walk's visit counts 1
@@ -69,6 +70,7 @@ class PolicyIteration:
         self.rounds = 0
         self.shape = route.shape
         self._set(route.first_coefficients())
+        self._is_plain = route.shape is not route.rich_shape
         self._basis = basis_of(self.shape)
         self._stream = stream(SEED, route.group)
         self._rng = np.random.default_rng([SEED, route.group])
@@ -82,15 +84,20 @@ class PolicyIteration:
 
     @property
     def can_be_enriched(self) -> bool:
-        is_plain = self.shape is not self.route.rich_shape
-        return is_plain and self.trial.walks.spread < math.inf and not self._is_spent
+        return self._is_plain and self.trial.walks.spread < math.inf and not self._is_spent
 
     def enrich(self) -> None:
-        """Go on in the rich shape."""
-        plain, self.shape = self.shape, self.route.rich_shape
+        """Go on in the rich shape, unless that turns out worse."""
+        plain = (self.shape, self.discount, self.trial)
+        coefficients = self.route.rich_shape.taken_over(self.shape, self.coefficients)
+        self.shape = self.route.rich_shape
         self._basis = basis_of(self.shape)
-        self._set(self.shape.taken_over(plain, self.coefficients))
+        self._set(coefficients)
         self.trial = self._run()
+        if self.trial.walks.spread > _WORSE * plain[-1].walks.spread:
+            self.shape, self.discount, self.trial = plain
+            self._set(self.trial.coefficients)
+        self._is_plain = False
 
     def _run(self) -> Trial:
         """Improve the guide until that gains nothing, and then average out some of its noise."""
