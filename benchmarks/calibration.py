@@ -116,6 +116,7 @@ LONGER = {
     ("guided", "failures"): 5000,
     ("guided", "phases, a loss"): 20_000,
     ("guided", "blocking"): 20_000,
+    ("restart", "failures, long-run level, steered"): 600,
 }
 PREPARE = methods.prepare
 SAMPLERS: dict[tuple[str, str], Sampler] = {}
@@ -148,7 +149,7 @@ shows where few of its walks pass that start; it warns then.
 
 Every variance includes two imagined replications of 0, in case a rare outcome was never drawn.
 Under an all but perfect guide those outweigh the true variance of a short run, whose coverage is
-then up to 100%. So some rows of `guided` are longer.
+then up to 100%. So some rows are longer.
 
 {named}
 """
