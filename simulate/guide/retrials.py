@@ -18,7 +18,6 @@ from ...analytic.process.transitions import Transitions
 from ..engine.random import exponential, stream, uniform
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..engine.set_up import set_up_halt
-from ..horizons.trial_times import LOG_MOST_HEAD_START, Times, counting_table, times_of
 from ..walks.walker import copy
 from .course import ENDS, Course, course_of, high_groups, outcome, with_sums_of
 from .guide import (
@@ -39,6 +38,7 @@ from .open_rows import list_open, workers
 from .policy_iteration import SEED
 from .population import Walks, new_walks, resample, set_out
 from .timed_guide import timed_guide
+from .trial_times import LOG_MOST_HEAD_START, Times, counting_table, times_of
 
 _FEWEST = 200  # replications
 _POPULATION = 64

@@ -10,14 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import hot, kernel
-from ...analytic.exact.stability import hidden_loads
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.relaxation import central_state, settling_time
 from ...analytic.process.problem import Problem
 from ..draws.start import NO_MARGINALS, Marginals, draw_station, marginals
 from ..engine.sampler import Kernel, Sampler, halted
 from ..walks.general import GeneralTable, general_table
-from ..walks.timed import NO_GOAL, STEP_COST, counting, require_short_time, timed_walk
+from ..walks.timed import (
+    NO_GOAL,
+    STEP_COST,
+    counting,
+    require_short_time,
+    timed_walk,
+    true_settling_time,
+)
 from ..walks.walk import new_walker
 from ..walks.walker import FOREVER, NO_LOW, Walker, Watch, copy, padded, state_of
 
@@ -44,10 +50,6 @@ def beginning(problem: Problem) -> Beginning:
     if law := ProductForm.find(problem):
         return Beginning(centre, marginals(law), 0.0)
     return Beginning(centre, NO_MARGINALS, true_settling_time(problem))
-
-
-def true_settling_time(problem: Problem) -> float:
-    return settling_time(problem, hidden_loads(problem) if problem.hides_loads else None)
 
 
 def watched_time(problem: Problem, begin: Beginning) -> float:

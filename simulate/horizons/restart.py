@@ -12,8 +12,8 @@ from ...analytic.errors import NotApplicable
 from ...analytic.models.fields import choice
 from ...analytic.process.problem import Problem
 from ..engine.sampler import Sampler
+from ..guide.trial_times import settling_of
 from . import steered, thresholds
-from .trial_times import settling_of
 
 _FORMS = {"steered": steered.prepare, "thresholds": thresholds.prepare}
 _MOST_STATIONS = 10  # for which thresholds are worth a try

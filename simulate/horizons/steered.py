@@ -7,7 +7,7 @@ from ...analytic.process.problem import Problem
 from ..engine.random import uniform
 from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.retrials import Steering, draw_aim, new_room, sampler_of, steering_of, trial
-from .trial_times import EARLY, LATE, Times, for_the_question
+from ..guide.trial_times import EARLY, LATE, Times, for_the_question
 
 
 def prepare(problem: Problem, settling: float) -> Sampler:

@@ -25,9 +25,7 @@ from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.course import Course, course_of, high_groups, with_sums_of
 from ..guide.fit import Fit, fit
 from ..guide.guide import Guide, Place, follow, locate, log_chance, log_chances, new_place
-from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
-from ..walks.walker import copy
-from .trial_times import (
+from ..guide.trial_times import (
     EARLY,
     LATE,
     LOG_MOST_HEAD_START,
@@ -36,6 +34,8 @@ from .trial_times import (
     for_the_question,
     times_of,
 )
+from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
+from ..walks.walker import copy
 
 SPLIT = 3
 _STEP_COST = 60

@@ -36,7 +36,7 @@ from ..guide.guide import (
 from ..guide.policy_iteration import SEED
 from ..guide.population import new_walks, resample, set_out
 from ..guide.survey import survey
-from ..horizons.trial_times import settling_of
+from ..guide.trial_times import settling_of
 from ..walks.length import seldom_empties
 from ..walks.timed import move_rate
 from ..walks.walker import copy

@@ -20,7 +20,7 @@ from ...analytic.process.problem import Problem
 from ..engine.random import uniform
 from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.retrials import Steering, advance, draw_aim, new_room, sampler_of, steering_of, trial
-from ..horizons.trial_times import settling_of
+from ..guide.trial_times import settling_of
 from ..walks.walker import copy
 
 # The columns of a replication: the rates of overflowing and of emptying once the start is

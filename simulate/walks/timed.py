@@ -7,7 +7,9 @@ import numpy as np
 
 from ...analytic.compiled import helper
 from ...analytic.errors import NotApplicable
+from ...analytic.exact.stability import hidden_loads
 from ...analytic.formulas.overload import carried
+from ...analytic.formulas.relaxation import settling_time
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import add_change, gain
 from ...analytic.process.transitions import Transition, Transitions, Variable
@@ -41,6 +43,10 @@ def counting(table: Transitions, losses: Sequence[Transition]) -> Transitions:
 def move_rate(problem: Problem) -> float:
     """The arrivals and services in a unit of time."""
     return float(sum(problem.mean_rates.arrival)) + float(carried(problem).flows.sum())
+
+
+def true_settling_time(problem: Problem) -> float:
+    return settling_time(problem, hidden_loads(problem) if problem.hides_loads else None)
 
 
 def require_short_time(problem: Problem, time: float) -> None:

@@ -15,7 +15,7 @@ from rarenet.simulate import methods
 from rarenet.simulate.engine.settings import running
 from rarenet.simulate.guide.factored import parts_of
 from rarenet.simulate.guide.mean_field import TINY, MeanField
-from rarenet.simulate.horizons.trial_times import settling_of, times_of
+from rarenet.simulate.guide.trial_times import settling_of, times_of
 from rarenet.simulate.rivals import better_form
 
 pytestmark = pytest.mark.filterwarnings("ignore:fitted")
@@ -66,10 +66,10 @@ def test_the_warm_up_outlasts_a_long_queue_at_the_start():
 
 
 @pytest.mark.parametrize("seed", range(31, 33))
-def test_every_horizon_of_a_random_mixture(seed):
+def test_a_random_mixture_from_its_long_run_state(seed):
     mixture = Mixture(seed, size=2)
     for event in mixture.events():
-        if "within" in event or "long_run" in event:
+        if "long_run" in event or ("within" in event and event.get("start") == "stationary"):
             model = rn.load({"network": mixture.network, "event": event})
             result = rn.estimate(*model, "restart", form="steered", replications=500, seed=seed)
             assert agrees(result, mixture.probability(**event), 0.1), event

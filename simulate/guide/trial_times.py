@@ -1,4 +1,4 @@
-"""For how long a trial of `restart` runs, and how what it counts becomes the answer."""
+"""For how long a main trial runs, and how what it counts becomes the answer."""
 
 import math
 from dataclasses import replace
@@ -13,9 +13,8 @@ from ...analytic.formulas.relaxation import clearing_time
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..engine.sampler import Sampler
-from ..guide.course import with_sums
-from ..walks.timed import counting, require_short_time
-from .crude import true_settling_time
+from ..walks.timed import counting, require_short_time, true_settling_time
+from .course import with_sums
 
 LATE, EARLY = range(2)  # the columns of a replication
 LOG_MOST_HEAD_START = math.log(30)  # of h at a fixed start, over that of a typical state
