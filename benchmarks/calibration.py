@@ -66,7 +66,7 @@ LOSS = rn.Overflow("loss", long_run=True)
 # These are for named methods alone. One that ends in a form of `restart` is run in that form.
 GUIDED = {
     "bursts": (BURSTS, rn.Overflow(25)),
-    "blocking": (BLOCKING, rn.Overflow(10)),
+    "blocking": rn.load("blocking-line", level=12),
     "phases, a loss": (PHASES, rn.Overflow("loss")),
     "failures": rn.load("breakdowns", level=20),
     "20 servers that fail, seldom empty": (MANY_SERVERS, rn.Overflow(32)),
@@ -115,7 +115,6 @@ LONGER = {
     ("guided", "bursts"): 1000,
     ("guided", "failures"): 5000,
     ("guided", "phases, a loss"): 20_000,
-    ("guided", "blocking"): 20_000,
     ("restart", "failures, long-run level, steered"): 600,
 }
 PREPARE = methods.prepare
