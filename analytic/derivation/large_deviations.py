@@ -70,7 +70,7 @@ class LargeDeviations:
         self.theta = draft.symbols("theta", problem.watched)
         self.levels = [problem.event.level[i] for i in problem.watched]
         self.age = draft.symbol("u")
-        self.time = problem.event.time
+        self.time = problem.event.end
         self.needs: list[Requirement] = []  # of every formula that uses exp(-R u)
 
     def derive(self) -> None:

@@ -64,7 +64,7 @@ def of_fluid(network: FluidNetwork, event: Exceedance | None) -> Iterator[Requir
         yield Requirement(_ZERO, "<=", content, f"the start of node {name}")
     yield from _switching(network.switching)
     if event:
-        yield Requirement(_ZERO, "<", event.time, "the event's time")
+        yield Requirement(_ZERO, "<", event.end, "the event's time")
         for name, level in zip(network.nodes, event.level):
             yield Requirement(_ZERO, "<", level, f"the level of node {name}")
 

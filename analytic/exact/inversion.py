@@ -88,7 +88,7 @@ class _Tail:
         numeric = problem.network.parameters.numeric
         self.size = self.scale * max(self.noise.arrival * problem.time, 1)
         self.mp = context(digits + 12 + math.ceil(math.log10(1 + self.size)))
-        self.time = numeric(problem.event.time)
+        self.time = numeric(problem.event.end)
         self.unit = [int(i == self.node) for i in range(problem.network.size)]
         left = propagate(-self.regime.flow, self.time, self.unit, self.mp)
         start = self.mp.fdot([self._mp(numeric(x)) for x in problem.network.start], left)

@@ -70,7 +70,7 @@ def moments(
             field="event.epochs", cause="moments need a constant arrival rate.", fix="Remove it."
         )
     if times is None:
-        times = [event.time, "inf"] if isinstance(event, Exceedance) else ["inf"]
+        times = [event.end, "inf"] if isinstance(event, Exceedance) else ["inf"]
     snapshots = []
     for given in entries(times, "times"):
         if str(given).strip().casefold() in ("inf", "oo", "infinity", "∞"):

@@ -32,7 +32,8 @@ def exact(
     """How likely is the overflow? The value without simulation, to any number of digits.
 
     For queues it solves the first-passage or balance equations, or steps through the time `within`.
-    For one node of a fluid network it inverts the transform.
+    For one node of a fluid network it inverts the transform of the content; `within` a time, that
+    of the first passage, which needs exponential jobs.
 
     Parameters
     ----------
@@ -83,7 +84,8 @@ def exact(
                     cause="it is for queues only.",
                     fix="Leave it out.",
                 )
-            result = imported(".inversion", __package__).solve(problem, digits, progress)
+            module = ".first_passage" if problem.is_within else ".inversion"
+            result = imported(module, __package__).solve(problem, digits, progress)
         elif is_symbolic:
             if problem.question.has_horizon:
                 raise InputError(

@@ -27,6 +27,7 @@ class _Kind(NamedTuple):
 _KINDS = {"network": _Kind(QueueingNetwork, Overflow), "fluid": _Kind(FluidNetwork, Exceedance)}
 # The fields of an event that may be formulas in the parameters.
 _NUMERIC = ("level", "weights", "within", "time", "scale", "epochs")
+_HORIZONS = ("time", "within", "long_run")  # one that is given takes the place of the file's
 
 
 def build(
@@ -48,8 +49,8 @@ def build(
     known = Parameters.read(_overridden(tables.get("parameters"), parameters or {}))
     fields = table(tables.get("event", {}), "event", _keys(event_type))
     changes = {key: value for key, value in (event or {}).items() if value is not None}
-    if changes.get("long_run") or "within" in changes:  # one horizon takes the place of another
-        fields = {key: value for key, value in fields.items() if key not in ("within", "long_run")}
+    if changes.get("long_run") or changes.keys() & {"within", "time"}:
+        fields = {key: value for key, value in fields.items() if key not in _HORIZONS}
     fields |= table(changes, "event", _keys(event_type))
     known = known.fixing(*(fields.get(key) for key in _NUMERIC))
     network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)

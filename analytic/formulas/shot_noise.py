@@ -92,24 +92,30 @@ class Twist:
 
 
 class ShotNoise:
-    """log M by Gauss-Legendre quadrature, on panels that are halved where needed."""
+    """log M by Gauss-Legendre quadrature, on panels that are halved where needed.
 
-    def __init__(self, problem: FluidProblem) -> None:
+    It is that of the contents at the event's time, or at an earlier `moment`.
+    """
+
+    def __init__(self, problem: FluidProblem, moment: float | None = None) -> None:
         if problem.is_modulated:
             raise NotApplicable("it needs a network without regimes")
         self.problem = problem
         (regime,) = problem.regimes
         self.sources = [i for i, job in enumerate(regime.jobs) if job]
         self.transforms = [transform(regime.jobs[i]) for i in self.sources]
-        self.flow = np.array(regime.flow, float)
+        (self.flow,) = problem.flows
         self.arrival = float(regime.arrival)
-        self.drift = problem.floats(problem.network.start) @ self._carried(problem.time)
+        moment = problem.time if moment is None else moment
+        self.elapsed = moment / problem.time
+        self.drift = problem.floats(problem.network.start) @ self._carried(moment)
         pieces = len(problem.density) - 1
         reach = np.abs(self.flow).sum(axis=1).max() * problem.time / pieces
         self.count = pieces * max(1, math.ceil(reach / 2))
-        self._require_room(self.count)
+        oldest = self.elapsed * self.count
+        self._require_room(math.ceil(oldest))
         # Panel k runs from age edges[k] to edges[k + 1], in units of time / count: exact in floats.
-        self._place(np.arange(self.count + 1.0))
+        self._place(np.append(0, np.arange(oldest, 0, -1)[::-1]))
 
     def _carried(self, ages: float | np.ndarray) -> np.ndarray:
         """The share of a unit at each node that is at each watched node, this long after."""
@@ -118,7 +124,7 @@ class ShotNoise:
     def _require_room(self, panels: int) -> None:
         if panels > _MOST_PANELS or panels * self.flow.size > _MOST_SHARES:
             raise TooLarge(
-                field="event.time",
+                field=self.problem.time_field,
                 cause="the quadrature needs too many panels, since the time is very long beside "
                 "the drain rates, or the level is extreme.",
                 fix="Lower one of them.",
@@ -130,7 +136,7 @@ class ShotNoise:
         widths = np.diff(self.edges)[:, None]
         places = (self.edges[:-1, None] + widths * (nodes + 1) / 2) / self.count
         knots = np.linspace(0, 1, len(problem.density))
-        density = np.interp(1 - places, knots, np.array(problem.density, float))
+        density = np.interp(self.elapsed - places, knots, np.array(problem.density, float))
         masses = self.arrival * problem.time * density * widths * weights / (2 * self.count)
         return masses, self._carried(places * problem.time)[:, :, self.sources]
 

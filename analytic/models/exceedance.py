@@ -1,7 +1,7 @@
-"""The event of a fluid network: at one time, its nodes hold much more than usual."""
+"""The event of a fluid network: at some moment, its nodes hold much more than usual."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 
@@ -15,39 +15,62 @@ MAX_SCALE = 10**12
 
 @dataclass(frozen=True, init=False)
 class Exceedance:
-    """At `time`, every node holds at least `scale` times its `level`.
+    """Every node holds at least `scale` times its `level`: at `time`, or at some moment `within`.
 
     Parameters
     ----------
-    time, level
-        The moment, and a level for each node; 0 for a node that does not count.
+    time, within
+        Give one of the two: the moment itself, or the time by which it comes.
+    level
+        One for each node; 0 for a node that does not count.
     scale
         It makes the event rare: it multiplies the levels, the arrival rate and the start.
     epochs
-        The density of the arrival times, up to a constant, at evenly spaced times from 0 to `time`.
-        It is linear between them, and by default uniform.
+        The density of the arrival times, up to a constant, at evenly spaced times from 0 to the
+        event's. It is linear between them, and by default uniform.
 
     Examples
     --------
     >>> rn.Exceedance(time=1, level=[0, 1.5], scale=100).level
     (0, 3/2)
+    >>> rn.Exceedance(within=24, level=[2]).end
+    24
     """
 
-    time: sympy.Expr
+    time: sympy.Expr | None
     level: Vector
     scale: sympy.Expr
     epochs: Vector | None
+    within: sympy.Expr | None
 
     def __init__(
-        self, time: Entry, level: Entries, scale: Entry = 1, epochs: Entries | None = None
+        self,
+        time: Entry | None = None,
+        level: Entries | None = None,
+        scale: Entry = 1,
+        epochs: Entries | None = None,
+        within: Entry | None = None,
     ) -> None:
+        if time is None and within is None:
+            raise InputError(
+                field="event.time",
+                cause="it is missing.",
+                fix="Give time for one moment, or within for any moment up to a time.",
+            )
+        if time is not None and within is not None:
+            raise InputError(
+                field="event.within", cause="time is given too.", fix="Give one of the two."
+            )
+        if level is None:
+            raise InputError(field="event.level", cause="it is missing.", fix="Add it to [event].")
         known = Parameters()
         settle(
             self,
-            time=known.bounded(time, "event.time", positive=True),
+            time=None if time is None else known.bounded(time, "event.time", positive=True),
             level=known.vector(level, "event.level"),
             scale=known.bounded(scale, "event.scale", positive=True),
             epochs=None if epochs is None else known.vector(epochs, "event.epochs"),
+            within=None if within is None else known.bounded(within, "event.within", positive=True),
         )
         if all(level == 0 for level in self.level):
             raise InputError(
@@ -63,15 +86,28 @@ class Exceedance:
             )
 
     @property
+    def end(self) -> sympy.Expr:
+        """`time` or `within`, whichever is given."""
+        return self.time if self.within is None else self.within
+
+    @property
+    def end_key(self) -> str:
+        return "time" if self.within is None else "within"
+
+    @property
     def symbols(self) -> frozenset[sympy.Symbol]:
-        values = (self.time, *self.level, *(self.epochs or ()))
+        values = (self.end, *self.level, *(self.epochs or ()))
         return frozenset(symbol for value in values for symbol in value.free_symbols)
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Exceedance":
         """The event with these values in place of their symbols."""
-        epochs = self.epochs and substituted(self.epochs, values)
-        level = substituted(self.level, values)
-        return Exceedance(self.time.xreplace(values), level, self.scale, epochs)
+        return replace(
+            self,
+            level=substituted(self.level, values),
+            epochs=self.epochs and substituted(self.epochs, values),
+            **{self.end_key: self.end.xreplace(values)},
+        )
 
     def fields(self) -> Record:
-        return {"time": self.time, "level": self.level, "scale": self.scale, "epochs": self.epochs}
+        rest = {"level": self.level, "scale": self.scale, "epochs": self.epochs}
+        return {self.end_key: self.end, **rest}

@@ -1,7 +1,7 @@
 """A fluid network and its event, checked against each other and in numbers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -18,6 +18,8 @@ from ..models.numbers import spell
 from ..result import Rarity
 from .problem import MOST_RATE
 from .wording import fluid_question_text
+
+_SCANNED_TIMES = 700  # 5% apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +59,25 @@ class FluidProblem:
         return len(self.network.regimes) > 1
 
     @property
+    def is_within(self) -> bool:
+        return self.event.within is not None
+
+    @property
+    def time_field(self) -> str:
+        return f"event.{self.event.end_key}"
+
+    def at_moment(self, moment: sympy.Expr) -> "FluidProblem":
+        """The same levels at one fixed time. Any `epochs` are stretched to that time."""
+        return FluidProblem(self.network, replace(self.event, time=moment, within=None))
+
+    @property
     def rarity(self) -> Rarity:
         """The fields of a result that say what was asked."""
-        scale = self.event.scale
-        plain = int(scale) if scale.is_Integer else float(scale)
-        return {"scale": plain, "question": fluid_question_text(self.network, self.event)}
+        return {
+            "scale": _plain(self.event.scale),
+            "within": _plain(self._end) if self.is_within else None,
+            "question": fluid_question_text(self.network, self.event),
+        }
 
     @cached_property
     def watched(self) -> list[int]:
@@ -75,8 +91,23 @@ class FluidProblem:
         return np.array([float(self.network.parameters.numeric(value)) for value in values])
 
     @cached_property
+    def _end(self) -> sympy.Expr:
+        return self.network.parameters.numeric(self.event.end)
+
+    @cached_property
     def time(self) -> float:
-        return float(self.floats([self.event.time])[0])
+        """The event's `time`, or its `within`."""
+        return float(self._end)
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        """The matrix R of each regime."""
+        return np.array([np.array(regime.flow, float) for regime in self.regimes])
+
+    @cached_property
+    def reachable_regimes(self) -> list[int]:
+        switches = [np.flatnonzero(row).tolist() for row in self.switching]
+        return sorted(reachable([self.network.start_regime - 1], switches))
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -99,7 +130,7 @@ class FluidProblem:
     def _require_doubles(self) -> None:
         network = self.network
         event = self.event
-        values = [event.time, event.scale, *event.level, *network.start]
+        values = [event.end, event.scale, *event.level, *network.start]
         values += [rate for row in network.switching for rate in row]
         for regime in network.regimes:
             values += [regime.arrival, *regime.flow]
@@ -115,8 +146,7 @@ class FluidProblem:
 
     def _require_reachable(self) -> None:
         """Refuse a level at a node that no shot feeds, unless the start can bring it there."""
-        switches = [np.flatnonzero(row).tolist() for row in self.switching]
-        regimes = [self.regimes[j] for j in reachable([self.network.start_regime - 1], switches)]
+        regimes = [self.regimes[j] for j in self.reachable_regimes]
         nodes = range(self.network.size)
         links = [[k for k in nodes if any(r.flow[i, k] < 0 for r in regimes)] for i in nodes]
         shot = [i for i in nodes if any(r.arrival > 0 and r.jobs[i] for r in regimes)]
@@ -127,13 +157,25 @@ class FluidProblem:
                 continue
             most = sum(start[i] for i in nodes if node in reachable([i], links))
             if not self.is_modulated and most:
-                flow = np.array(regimes[0].flow, float)
-                most = start @ imported("scipy.linalg").expm(-self.time * flow)[:, node]
+                most = min(most, self._most_of_the_start(node))
             if most < level * (1 - 1e-12):
                 raise InputError(
                     field="event.level",
                     cause=f"node {self.network.nodes[node]} can never reach "
                     f"{spell(self.event.level[node])}, since no shot feeds it and it holds at "
-                    f"most {most:.6g} then.",
+                    f"most {most:.6g} {'by then' if self.is_within else 'then'}.",
                     fix="Check jobs and routing, or set its level to 0.",
                 )
+
+    def _most_of_the_start(self, node: int) -> float:
+        """What the start alone leaves at a node. Within a time, a little more than its peak."""
+        times = np.array([self.time])
+        if self.is_within:
+            times = np.append(0, self.time * np.geomspace(1e-15, 1, _SCANNED_TIMES))
+        shares = imported("scipy.linalg").expm(-np.multiply.outer(times, self.flows[0]))
+        held = shares[:, :, node] @ self.floats(self.network.start)
+        return float(held.max() + np.abs(np.diff(held)).max(initial=0))
+
+
+def _plain(number: sympy.Expr) -> int | float:
+    return int(number) if number.is_Integer else float(number)

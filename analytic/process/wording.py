@@ -41,8 +41,12 @@ def fluid_question_text(network: FluidNetwork, event: Exceedance, scale: str | N
     """`scale` is a word for the scale, in place of its number."""
     pairs = [(name, level) for name, level in zip(network.nodes, event.level) if level != 0]
     held = [f"node {name} holds at least {spell(level)} n" for name, level in pairs]
-    when = f"At scale {scale or f'n = {event.scale}'} and time {spell(event.time)}"
-    return f"{when}, how likely is it that {_shortened(held, ' and ')}?"
+    setting = f"At scale {scale or f'n = {event.scale}'}"
+    asked = f"how likely is it that {_shortened(held, ' and ')}"
+    if event.within is None:
+        return f"{setting} and time {spell(event.end)}, {asked}?"
+    moment = "some moment" if len(held) == 1 else "one and the same moment"
+    return f"{setting}, {asked} at {moment} up to time {spell(event.end)}?"
 
 
 def _start_text(event: Overflow) -> str:
