@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ..analytic.errors import NotApplicable
 from ..analytic.formulas.relaxation import settling_time
@@ -26,6 +26,7 @@ FALLBACK = "fixed-effort"
 _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude")
 # With more crossings of the level for each busy period, few reversed walks count.
 _LOG_MOST_CROSSINGS = math.log(30)
+_LEAST_INVERTED = 0.5  # of the estimate, for twist-inversion to differ much from twist-regimes
 _LOG_RARE = math.log(0.1)
 _LOG_BEYOND_CRUDE = math.log(2e-8)
 _BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
@@ -120,12 +121,7 @@ def _untried(problem: Problem, tried: set[str]) -> dict[str, Sampler]:
 
 def _decided(problem: EitherProblem) -> Choice | None:
     if isinstance(problem, FluidProblem):
-        name = "twist"
-        why = "without regimes, one twist suits every replication"
-        if problem.is_modulated:
-            name = "twist-regimes"
-            why = "the network has regimes, so their path is steered too"
-        return Choice(name, methods.prepare(name, problem), why)
+        return _decided_for_fluid(problem)
     if problem.question.has_horizon:
         return _decided_on_a_horizon(problem)
     sampler = _applicable("reversal", problem) if problem.question.regenerates else None
@@ -140,6 +136,23 @@ def _decided(problem: EitherProblem) -> Choice | None:
         why = "the start is fixed and no feeder is critical, so Theorem 1 bounds the weights"
         return Choice("juneja-nicola", sampler, why)
     return None
+
+
+def _decided_for_fluid(problem: FluidProblem) -> Choice:
+    if problem.is_within:
+        name = "twist-regimes" if problem.is_modulated else "twist"
+        sampler = methods.prepare(name, problem)
+        if sampler.binary:
+            return Choice("crude", sampler, "the event is not rare enough for a twist to pay")
+        return Choice(name, sampler, "the overflow may come at any moment, so twists are mixed")
+    if not problem.is_modulated:
+        why = "without regimes, one twist suits every replication"
+        return Choice("twist", methods.prepare("twist", problem), why)
+    why = "the network has regimes, so their path is steered"
+    sampler = methods.prepare("twist-inversion", problem) if len(problem.watched) == 1 else None
+    if sampler and cast(float, sampler.details["inverted"]) >= _LEAST_INVERTED:
+        return Choice("twist-inversion", sampler, f"{why}, and given it the tail is known")
+    return Choice("twist-regimes", methods.prepare("twist-regimes", problem), f"{why} too")
 
 
 def _decided_on_a_horizon(problem: Problem) -> Choice | None:

@@ -30,6 +30,7 @@ METHODS: dict[type, dict[str, str]] = {
         "crude": ".fluid.crude",
         "twist": ".fluid.twist",
         "twist-regimes": ".fluid.twist_regimes",
+        "twist-inversion": ".fluid.twist_inversion",
     },
 }
 # Those of the methods for queues that also serve a horizon.

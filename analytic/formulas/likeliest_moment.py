@@ -34,7 +34,10 @@ def is_likeliest_at_the_end(problem: FluidProblem) -> bool:
 
 
 def likeliest_moment(problem: FluidProblem) -> LikeliestMoment:
-    """If the mean reaches the level, the moment at which it first does."""
+    """If the mean reaches the level, the moment at which it first does. For an event at a fixed
+    time, that time."""
+    if not problem.is_within:
+        return _at(problem, problem.time)
     if (problem.floats(problem.network.start)[problem.watched] >= problem.levels).all():
         return LikeliestMoment(0.0, 0.0, np.zeros(len(problem.watched)))
     last = min(problem.time, 2 * memory(problem))  # nothing changes after that

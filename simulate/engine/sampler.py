@@ -87,6 +87,7 @@ class Sampler:
     sharpened: Callable[[float], "Sampler"] | None = None
     rival: Callable[[], "Sampler"] | None = None
     observed: tuple[str, ...] = ()  # names of further columns, whose means are only reported
+    is_count: bool = False  # the product is a Poisson mean m, and the estimate 1 - exp(-m)
     binary: bool = False  # each replication is 0 or 1, so the interval can be exact
     from_stationary_law: bool = False  # so its walks start with jobs at rarely visited stations too
     tilts_spells: bool = False  # it seeks out rare regimes, failures and phases where they matter

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betainc, betaincc, betaincinv, ndtri, stdtrit
+from scipy.special import betainc, betaincc, betaincinv, exprel, ndtri, stdtrit
 
 from ...analytic.decimals import WIDE, from_log, public
 from ...analytic.result import Result
@@ -19,6 +19,7 @@ MOST_DISTANCE = 4  # standard errors; chance alone passes it once in 30,000 runs
 MOST_VARIANCE_OF_VARIANCE = 0.1
 
 _LEAST_SPREAD = 25  # squared means; a smaller sum of squares is too small to matter, however uneven
+_LOG_VAST = 6  # of a mean count, beyond which one or more is certain in doubles
 _START_COST = 5  # of a replication, in steps
 
 
@@ -50,6 +51,16 @@ class Summary:
     def log_value(self) -> float:
         if self.sampler.combine:
             return self.sampler.combine(self.tally.means)
+        if self.sampler.is_count:
+            return min(self._log_product, _LOG_VAST) + math.log(exprel(-self._count))
+        return self._log_product
+
+    @property
+    def _count(self) -> float:
+        return math.exp(min(self._log_product, _LOG_VAST))
+
+    @property
+    def _log_product(self) -> float:
         log_means = np.log(self.tally.means[: len(self.powers)])
         log_means[0] += self.tally.shift
         return self.sampler.log_factor + float(self.powers @ log_means)
@@ -73,7 +84,7 @@ class Summary:
         means = self.tally.means[: len(self.powers)]
         combine = self.sampler.combine
         if combine is None:
-            return self.powers / means
+            return self.powers / means / (exprel(self._count) if self.sampler.is_count else 1)
         steps = 1e-4 * means + 1e-300
         return np.array([combine(means + step) - combine(means) for step in np.diag(steps)]) / steps
 

@@ -1,6 +1,6 @@
 """A background path cut into cells of time, on each of which the flow of a job is a polynomial.
 
-Cells are laid backwards from the end. On each, the share of a job at node l that is at watched node
+Cells are laid backwards from its end. On each, the share of a job at node l that is at watched node
 k in the end is a Taylor polynomial in the job's place in the cell, right to about 1e-12. The same
 cells carry the quadrature of log M and the simulation of the shots.
 """
@@ -17,9 +17,8 @@ from .regime_paths import Path
 TERMS = 12
 LONGEST = 0.5  # a cell's length, times the norm of its matrix
 _MOST_OF_ROOM = 0.6  # up to a law's limit, by which the twist may vary over a cell
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_NODES = (_NODES + 1) / 2
-_WEIGHTS = _WEIGHTS / 2
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+PLACES = (_ROOTS + 1) / 2  # of the quadrature, in a cell
 
 
 class Net(NamedTuple):
@@ -48,6 +47,7 @@ class Cells(NamedTuple):
 
     shares: np.ndarray  # cell, node, watched node, power
     rates: np.ndarray  # shots in a cell per unit of scale, were the density that of either end
+    times: np.ndarray  # the later end of each cell, and then the earlier end of the last
     regimes: np.ndarray
     opens: np.ndarray  # whether the cell begins with a change of regime
     tail: np.ndarray  # the shares of what is there at time 0
@@ -69,6 +69,7 @@ def workspace(net: Net) -> Cells:
     return Cells(
         shares=np.empty((room, nodes, watched, TERMS)),
         rates=np.empty((room, 2)),
+        times=np.empty(room + 1),
         regimes=np.empty(room, np.int64),
         opens=np.empty(room, np.bool_),
         tail=np.empty((nodes, watched)),
@@ -89,6 +90,14 @@ def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> flo
         even = even * square + shares[cell, node, k, TERMS - 2 - 2 * power]
         odd = odd * square + shares[cell, node, k, TERMS - 1 - 2 * power]
     return even + odd * place
+
+
+@hot
+def shots_at(cells: Cells, cell: int, point: int) -> float:
+    """The shots, per unit of scale, that one point of the quadrature stands for."""
+    place = PLACES[point]
+    rate = cells.rates[cell, 0] * (1 - place) + cells.rates[cell, 1] * place
+    return _WEIGHTS[point] / 2 * rate
 
 
 @hot
@@ -145,8 +154,8 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
         for k in range(len(theta)):
             cells.tail[node, k] = node == net.watched[k]
     count = 0
-    now = net.time
-    width = net.time
+    now = cells.times[0] = path.times[stretches]
+    width = now
     piece = len(net.density) - 2
     span = net.time / (len(net.density) - 1)
     for stretch in range(stretches - 1, -1, -1):
@@ -155,7 +164,8 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
         while now > begin:
             if count == net.most_cells:
                 return 0
-            piece -= piece > 0 and now <= piece * span
+            while piece > 0 and now <= piece * span:
+                piece -= 1
             floor = max(begin, piece * span)
             allowed = min(2 * width, LONGEST / float(net.norms[regime]))
             cells.regimes[count] = regime
@@ -163,7 +173,7 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
             _expand(net, cells, count, regime, width)
             while not is_fine(net, cells, count, theta):
                 allowed = width = width / 2
-                if width < 1e-13 * net.time:
+                if width < 1e-13 * cells.times[0]:
                     return 0
                 _expand(net, cells, count, regime, width)
             earlier = floor if width == now - floor else now - width
@@ -176,7 +186,7 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
                     cells.tail[node, k] = share(cells.shares, count, node, k, 1.0)
             cells.opens[count] = earlier <= begin and stretch > 0
             count += 1
-            now = earlier
+            now = cells.times[count] = earlier
             width = allowed
     return count
 
@@ -195,12 +205,11 @@ def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
         for other in range(watched):
             cells.hessian[k, other] = 0.0
     for cell in range(count):
-        for point in range(len(_NODES)):
-            place = _NODES[point]
-            rate = cells.rates[cell, 0] * (1 - place) + cells.rates[cell, 1] * place
-            gain = math.exp(_one_shot(net, cells, cell, place, theta)) - 1
-            total += _WEIGHTS[point] * rate * gain
-            mass = _WEIGHTS[point] * rate * (1 + gain)
+        for point in range(len(PLACES)):
+            shots = shots_at(cells, cell, point)
+            gain = math.exp(_one_shot(net, cells, cell, PLACES[point], theta)) - 1
+            total += shots * gain
+            mass = shots * (1 + gain)
             for k in range(watched):
                 cells.mean[k] += mass * mean[k]
                 for other in range(watched):

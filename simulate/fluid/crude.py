@@ -7,9 +7,12 @@ import numpy as np
 
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Sampler
-from .replication import STEP_COST, replications
+from . import within
+from .replication import STEP_COST, one_twist, replications
 
 
 def prepare(problem: FluidProblem) -> Sampler:
-    work = replications(problem, np.zeros(len(problem.watched)))
+    if problem.is_within:
+        return within.plain(problem)
+    work = replications(problem, one_twist(problem, np.zeros(len(problem.watched))))
     return Sampler(work, binary=True, step_cost=STEP_COST)

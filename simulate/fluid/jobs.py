@@ -20,9 +20,9 @@ from ...analytic.compiled import hot
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
-from ..engine.random import exponentials, gamma, uniform
+from ..engine.random import exponential, exponentials, gamma, uniform
 
-_EXPONENTIAL, _GAMMA, _CONSTANT, _UNIFORM, _OWN = range(5)
+EXPONENTIAL, GAMMA, CONSTANT, UNIFORM, OWN = range(5)
 _NODES = 4096
 # A table ends at the first of these: z for a law with a limit, s times the mean, and beta.
 _LARGEST_Z = 16
@@ -39,7 +39,7 @@ class Laws(NamedTuple):
     """
 
     kinds: np.ndarray
-    numbers: np.ndarray  # two parameters each
+    numbers: np.ndarray  # the shape and the limit; the value and 0; or the highest and the width
     limits: np.ndarray
     steps: np.ndarray
     tables: np.ndarray
@@ -62,7 +62,7 @@ def laws(jobs: Sequence[JobLaw]) -> Laws:
 def linked(table: Laws, jobs: Sequence[JobLaw]) -> Laws:
     """With the addresses of users' samplers, which hold in this process alone."""
     addresses = [
-        _compiled(job).address if kind == _OWN else 0 for job, kind in zip(jobs, table.kinds)
+        _compiled(job).address if kind == OWN else 0 for job, kind in zip(jobs, table.kinds)
     ]
     return table._replace(addresses=np.array(addresses, np.int64))
 
@@ -71,14 +71,14 @@ def _kind(job: JobLaw) -> tuple[int, tuple[sympy.Expr, sympy.Expr]]:
     """A law's kind, and the two numbers from which `draw` makes its jobs."""
     if type(job) in (Exponential, Gamma):
         shape = getattr(job, "shape", 1)
-        return _EXPONENTIAL if shape == 1 else _GAMMA, (shape, job.limit())
+        return EXPONENTIAL if shape == 1 else GAMMA, (shape, job.limit())
     if type(job) is Constant:
-        return _CONSTANT, (job.value, 0)
+        return CONSTANT, (job.value, 0)
     if type(job) is Uniform:
-        return _UNIFORM, (job.high, job.high - job.low)
+        return UNIFORM, (job.high, job.high - job.low)
     if job.sampler() is None:
         raise NotApplicable(f"the law {type(job).__name__} has no sampler")
-    return _OWN, (0, 0)
+    return OWN, (0, 0)
 
 
 @cache
@@ -140,23 +140,29 @@ def log_beta(table: Laws, law: int, s: float) -> float:
 @hot
 def draw(table: Laws, law: int, s: float, sizes: np.ndarray, rng: np.ndarray) -> None:
     """Fill `sizes` with jobs from the law twisted by s."""
+    if table.kinds[law] == EXPONENTIAL:
+        exponentials(rng, 1 / (table.numbers[law, 1] - s), sizes)
+        return
+    for k in range(len(sizes)):
+        sizes[k] = draw_one(table, law, s, rng)
+
+
+@hot
+def draw_one(table: Laws, law: int, s: float, rng: np.ndarray) -> float:
     kind = table.kinds[law]
     a = table.numbers[law, 0]
     b = table.numbers[law, 1]
-    if kind == _EXPONENTIAL:
-        exponentials(rng, 1 / (b - s), sizes)
-        return
-    for k in range(len(sizes)):
-        if kind == _GAMMA:
-            sizes[k] = gamma(rng, a) / (b - s)
-        elif kind == _CONSTANT:
-            sizes[k] = a
-        elif kind == _UNIFORM and s * b > 1e-200:
-            sizes[k] = a + math.log1p(uniform(rng) * math.expm1(-s * b)) / s
-        elif kind == _UNIFORM:
-            sizes[k] = a - b * uniform(rng)
-        else:
-            sizes[k] = _call(table.addresses[law], s, rng)
+    if kind == EXPONENTIAL:
+        return exponential(rng) / (b - s)
+    if kind == GAMMA:
+        return gamma(rng, a) / (b - s)
+    if kind == CONSTANT:
+        return a
+    if kind == UNIFORM and s * b > 1e-200:
+        return a + math.log1p(uniform(rng) * math.expm1(-s * b)) / s
+    if kind == UNIFORM:
+        return a - b * uniform(rng)
+    return _call(table.addresses[law], s, rng)
 
 
 def _by_address(

@@ -1,8 +1,10 @@
 """The likeliest background path: the one with the least decay rate, in (16) of Boxma et al. (2017).
 
 The search is local. It samples paths with few jumps, and optimises the jump times of the best.
+Within a time it optimises the moment of overflow too.
 """
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,21 +14,29 @@ import numpy as np
 from ...analytic.aliases import Record
 from ...analytic.background import interruptible
 from ...analytic.clock import imported
+from ...analytic.errors import NotApplicable, TooLarge
+from ...analytic.formulas.fluid_memory import memory
+from ...analytic.formulas.likeliest_moment import likeliest_moment
 from ...analytic.models.exceedance import Exceedance
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import stream
+from ..engine.sampler import Sampler
 from ..engine.set_up import CutShort, set_up_halt
+from .arrays import net_of
 from .cells import Net
-from .regime_paths import Steering
-from .replication import net_of
-from .survey import fit_path, survey
+from .regime_paths import one_bin
+from .survey import NEVER, fit_path, survey
+from .training import first_moments
 
 _SAMPLES = 1500
 _CANDIDATES = 4
 _MOST_JUMPS = 6
 _MOST_STRETCHES = 30  # of a sampled path, which has two jumps on average
-IMPOSSIBLE = 1e300  # the decay rate of a path that cannot reach the level
+_NOT_RARE = (
+    "The event is not rare on some background paths, where the mean reaches the level. "
+    "Those paths were simulated plainly."
+)
 
 
 class RegimePath(NamedTuple):
@@ -36,6 +46,7 @@ class RegimePath(NamedTuple):
     jumps: tuple[float, ...]
     theta: tuple[float, ...]
     decay_rate: float
+    moment: float  # of the overflow
 
     def to_dict(self) -> Record:
         return {
@@ -43,30 +54,53 @@ class RegimePath(NamedTuple):
             "jumps": list(self.jumps),
             "theta": list(self.theta),
             "decay_rate": self.decay_rate,
+            "moment": self.moment,
         }
+
+
+def with_likeliest_path(problem: FluidProblem, sampler: Sampler, warns: bool = False) -> Sampler:
+    """With that path in its details. `warns` adds a warning if the event is not rare on it."""
+    if not problem.is_modulated:
+        return sampler
+    try:
+        path = likeliest_path(problem)
+    except (CutShort, NotApplicable, TooLarge):  # it is only reported, so the estimate does without
+        return sampler
+    warnings = (_NOT_RARE,) if warns and path.decay_rate <= 0 else ()
+    details = {**sampler.details, "likeliest_regimes": path.to_dict()}
+    return replace(sampler, warnings=(*warnings, *sampler.warnings), details=details)
 
 
 def likeliest_path(problem: FluidProblem) -> RegimePath:
     """It does not depend on the scale, so one search serves all."""
-    return _search(problem.network, replace(problem.event, scale=1))
+    if problem.is_modulated:
+        path = _search(problem.network, replace(problem.event, scale=1))
+    else:
+        moment, decay, theta = likeliest_moment(problem)
+        path = RegimePath((1,), (), tuple(theta.tolist()), decay, moment)
+    if path.decay_rate >= NEVER:
+        raise NotApplicable("no path was found that can reach the level")
+    return path
 
 
 @lru_cache(maxsize=32)
 def _search(network: FluidNetwork, event: Exceedance) -> RegimePath:
     problem = FluidProblem(network, event)
+    if problem.is_within and problem.time > (reach := memory(problem)):  # later is no likelier
+        problem = FluidProblem(network, replace(event, within=f"{reach:.2g}"))
     net = net_of(problem)._replace(most_stretches=_MOST_STRETCHES)
     possible = problem.switching > 0
     # The decay rate depends on which jumps can happen, and not on their rates.
-    rates = (2 * possible / possible.sum(axis=1, keepdims=True).clip(1) / problem.time)[None]
-    found = survey(stream(0), net, Steering(rates, rates, 1.0), _SAMPLES, 1e-10)
+    rates = 2 * possible / possible.sum(axis=1, keepdims=True).clip(1) / problem.time
+    _, grid = first_moments(problem, net, math.inf)
+    found = survey(stream(0), net, one_bin(rates, rates, 1.0), grid, _SAMPLES, 1e-10)
     starts: dict[tuple[int, ...], np.ndarray] = {}
     for row in np.argsort(found.decays):
         stretches = found.stretches[row]
         if 0 < stretches <= _MOST_JUMPS + 1 and len(starts) < _CANDIDATES:
-            starts.setdefault(
-                tuple(found.regimes[row, :stretches].tolist()), found.times[row, 1:stretches]
-            )
-    paths = [_optimised(net, np.array(regimes), jumps) for regimes, jumps in starts.items()]
+            regimes = tuple(found.regimes[row, :stretches].tolist())
+            starts.setdefault(regimes, found.times[row, 1 : stretches + problem.is_within])
+    paths = [_optimised(net, np.array(regimes), times) for regimes, times in starts.items()]
     least = min(path.decay_rate for path in paths)
     # A stretch that shrinks to nothing leaves a longer path that ties with a shorter one.
     tied = [path for path in paths if path.decay_rate <= least + 1e-9]
@@ -74,21 +108,24 @@ def _search(network: FluidNetwork, event: Exceedance) -> RegimePath:
 
 
 @interruptible
-def _optimised(net: Net, regimes: np.ndarray, jumps: np.ndarray) -> RegimePath:
+def _optimised(net: Net, regimes: np.ndarray, free: np.ndarray) -> RegimePath:
+    """`free` has the times of the jumps, and then that of the overflow if it may vary."""
     theta = np.zeros(len(net.watched))
+
+    def ends_of(times: np.ndarray) -> np.ndarray:
+        return np.sort(np.append(times, net.time).clip(0, net.time))[: len(regimes)]
 
     def decay(times: np.ndarray) -> float:
         if set_up_halt()[0]:
             raise CutShort
         theta[:] = 0.0
-        return min(fit_path(net, regimes, np.sort(times.clip(0, net.time)), theta), IMPOSSIBLE)
+        return fit_path(net, regimes, ends_of(times), theta)
 
-    if len(jumps):
+    if len(free):
         options = {"xatol": 1e-5 * net.time, "fatol": 1e-12, "maxfev": 400}
-        best = imported("scipy.optimize").minimize(
-            decay, jumps, method="Nelder-Mead", options=options
-        )
-        jumps = np.sort(best.x.clip(0, net.time))
-    rate = max(decay(jumps), 0.0)
-    numbers = (regimes + 1).tolist()
-    return RegimePath(tuple(numbers), tuple(jumps.tolist()), tuple(theta.tolist()), rate)
+        minimize = imported("scipy.optimize").minimize
+        free = minimize(decay, free, method="Nelder-Mead", options=options).x
+    rate = max(decay(free), 0.0)
+    *jumps, moment = ends_of(free).tolist()
+    numbers = tuple((regimes + 1).tolist())
+    return RegimePath(numbers, tuple(jumps), tuple(theta.tolist()), rate, moment)

@@ -10,7 +10,7 @@ from ...analytic.models.fluid import FluidNetwork
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.run import Engine
 from ..engine.sampler import Kernel, Sampler
-from .replication import STEP_COST, replications
+from .replication import STEP_COST, one_twist, replications
 
 _FEWEST = 1000  # replications for a normal interval
 
@@ -27,7 +27,7 @@ def simulated_moments(
     None if the engine was stopped before it had a sample worth a normal interval.
     """
     problem = FluidProblem(network, Exceedance(time, [1] * network.size))
-    contents = replications(problem, np.zeros(network.size))
+    contents = replications(problem, one_twist(problem, np.zeros(network.size)))
     work = Kernel(products, {"powers": np.array(powers), "shots": contents}, len(powers))
     tally = engine.fixed(Sampler(work, step_cost=STEP_COST), count).tally
     if tally.count < _FEWEST:

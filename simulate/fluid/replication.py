@@ -1,112 +1,65 @@
-"""The kernel that the fluid methods share: a background path, its twist, and then its shots."""
+"""A replication at a fixed time: a background path, its twist, and then its shots."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import kernel
-from ...analytic.errors import TooLarge
+from ...analytic.compiled import helper, kernel
 from ...analytic.models.laws import JobLaw
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import uniform
 from ..engine.sampler import Kernel, halted
 from . import jobs
-from .cells import LONGEST, TERMS, Net, workspace
+from .arrays import laws_of, net_of
+from .cells import Cells, Net, workspace
 from .newton import fit_twist
-from .regime_paths import Steering, draw_steered, empty_path
-from .shots import empty_batch, fill_bounds, shoot
+from .regime_paths import Path, Steering, draw_steered, empty_path, one_bin
+from .shots import empty_batch, fill_bounds, log_weight_at_end, shoot
 
 STEP_COST = 2
+PATH_STEPS = 200  # the work of fitting a twist, in shots for each cell
 DECAY_TOLERANCE = 1e-3  # of scale times decay rate: what a twist may leave ungained
-_PATH_STEPS = 200  # the work of fitting a twist, in shots for each cell
 _HOPELESS = 15  # the log odds against surviving the roulette at which a twist is left unfinished
-_MOST_NUMBERS = 1e8
-_SPARE_STRETCHES = 100
-_SPARE_CELLS = 2000  # for where a twist near a law's limit needs fine ones
-MOST_SPEEDUP = 20  # of a switching rate, when steered
 
 
-def laws_of(problem: FluidProblem) -> list[JobLaw]:
-    """The distinct laws of the jobs that can come."""
-    return list(dict.fromkeys(job for row in _jobs_by_regime(problem) for job in row if job))
+class Twisting(NamedTuple):
+    """How each replication gets its background path and its twist.
+
+    A path whose bound on the weight is below exp(log_typical) plays Russian roulette before its
+    shots are drawn.
+    """
+
+    steer: Steering
+    first_twist: np.ndarray
+    tolerance: float  # of the search for each path's own twist; infinite to keep the first
+    log_typical: float
 
 
-def _jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
-    """The laws of a regime without shots must not limit the twist."""
-    on_switch = problem.network.shots == "switches"
-    none = [None] * problem.network.size
-    return [regime.jobs if regime.arrival or on_switch else none for regime in problem.regimes]
+class Twisted(NamedTuple):
+    """A background path with its twist, which are left in the work space."""
+
+    cells: int  # 0 if it did not fit
+    log_bound: float  # on its weight, after the roulette: -inf if it lost
 
 
-def net_of(problem: FluidProblem) -> Net:
-    """The problem in arrays."""
-    network = problem.network
-    distinct = laws_of(problem)
-    places = [[distinct.index(x) if x else -1 for x in row] for row in _jobs_by_regime(problem)]
-    flows = np.array([np.array(regime.flow, float) for regime in problem.regimes])
-    norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
-    arrivals = np.array([float(regime.arrival) for regime in problem.regimes])
-    scale = float(problem.event.scale)
-    switches = problem.switching.sum(axis=1).max() * problem.time
-    stretches = int(MOST_SPEEDUP * 1.5 * (switches + len(flows)) + _SPARE_STRETCHES)
-    most_cells = int(norms.max() * problem.time / LONGEST) + stretches + len(problem.density)
-    most_cells += _SPARE_CELLS
-    if most_cells * network.size * len(problem.watched) * TERMS > _MOST_NUMBERS:
-        raise TooLarge(
-            field="event.time",
-            cause="it is so long beside the drain and switching rates that a path may need "
-            f"{most_cells:,} cells.",
-            fix="Shorten it.",
-        )
-    # Finer cells waste fewer shots, but under regimes they are laid anew for each replication.
-    shots = scale * arrivals.max() * problem.time
-    spread = 0.5 if problem.is_modulated else float(np.clip(3 / math.sqrt(1 + shots), 0.05, 0.5))
-    return Net(
-        flows=flows,
-        norms=norms,
-        arrivals=arrivals,
-        jobs=np.array(places, np.int64),
-        laws=jobs.laws(distinct),
-        start=problem.floats(network.start),
-        start_regime=network.start_regime - 1,
-        watched=np.array(problem.watched, np.int64),
-        levels=problem.levels,
-        time=problem.time,
-        scale=scale,
-        density=np.array(problem.density, float),
-        on_switch=network.shots == "switches",
-        spread=spread,
-        most_cells=most_cells,
-        most_stretches=stretches,
-    )
+def one_twist(problem: FluidProblem, theta: np.ndarray) -> Twisting:
+    return Twisting(unsteered(problem), np.array(theta, float), math.inf, -math.inf)
+
+
+def own_twists(problem: FluidProblem, steer: Steering, log_typical: float = -math.inf) -> Twisting:
+    tolerance = DECAY_TOLERANCE / float(problem.event.scale)
+    return Twisting(steer, np.zeros(len(problem.watched)), tolerance, log_typical)
 
 
 def unsteered(problem: FluidProblem) -> Steering:
-    return Steering(problem.switching[None], problem.switching[None], 1.0)
+    return one_bin(problem.switching, problem.switching, 1.0)
 
 
-def replications(
-    problem: FluidProblem,
-    theta: np.ndarray | None,
-    steer: Steering | None = None,
-    log_typical: float = -math.inf,
-    columns: int = 1,
-) -> Kernel:
-    """A kernel whose first column is the log weight; any others are the watched contents.
-
-    Without `theta`, each background path gets a twist of its own. A path whose bound on the weight
-    is below exp(log_typical) plays Russian roulette before its shots are drawn.
-    """
-    net = net_of(problem)
-    arguments = {
-        "distinct": laws_of(problem),
-        "net": net,
-        "steer": steer or unsteered(problem),
-        "first_twist": np.zeros(len(net.watched)) if theta is None else np.array(theta, float),
-        "tolerance": DECAY_TOLERANCE / net.scale if theta is None else math.inf,
-        "log_typical": log_typical,
-    }
+def replications(problem: FluidProblem, twisting: Twisting, columns: int = 1) -> Kernel:
+    """A kernel whose first column is the log weight; any others are the watched contents."""
+    arguments = {"distinct": laws_of(problem), "net": net_of(problem), "twisting": twisting}
     return Kernel(run, arguments, columns, logs=True)
 
 
@@ -116,63 +69,67 @@ def run(
     out: np.ndarray,
     distinct: Sequence[JobLaw],
     net: Net,
-    steer: Steering,
-    first_twist: np.ndarray,
-    tolerance: float,
-    log_typical: float,
+    twisting: Twisting,
 ) -> int:
-    """Link the samplers of users' own laws, in whichever process this is, and run the kernel."""
-    linked = net._replace(laws=jobs.linked(net.laws, distinct))
-    return _replications(rng, halt, out, linked, steer, first_twist, tolerance, log_typical)
+    return _replications(rng, halt, out, linked(net, distinct), twisting)
+
+
+def linked(net: Net, distinct: Sequence[JobLaw]) -> Net:
+    """With the samplers of users' own laws, in whichever process this is."""
+    return net._replace(laws=jobs.linked(net.laws, distinct))
+
+
+@helper
+def draw_twisted(
+    net: Net,
+    twisting: Twisting,
+    end: float,
+    log_chance: float,
+    path: Path,
+    theta: np.ndarray,
+    cells: Cells,
+    rng: np.ndarray,
+) -> Twisted:
+    """A path up to `end`, which was drawn with this chance. The last path's theta is the start."""
+    stretches, log_ratio = draw_steered(twisting.steer, net.start_regime, end, path, rng)
+    log_ratio -= log_chance
+    enough = (log_ratio - twisting.log_typical + _HOPELESS) / net.scale
+    count, decay = fit_twist(net, path, stretches, theta, cells, twisting.tolerance, enough)
+    log_bound = log_ratio - net.scale * decay
+    if log_bound >= twisting.log_typical:
+        return Twisted(count, log_bound)
+    if math.log(uniform(rng)) <= log_bound - twisting.log_typical:
+        return Twisted(count, twisting.log_typical)
+    if decay > enough:  # the twist of a hopeless path is a poor start
+        for k in range(len(theta)):
+            theta[k] = twisting.first_twist[k]
+    return Twisted(count, -math.inf)
 
 
 @kernel
 def _replications(
-    rng: np.ndarray,
-    halt: np.ndarray,
-    out: np.ndarray,
-    net: Net,
-    steer: Steering,
-    first_twist: np.ndarray,
-    tolerance: float,
-    log_typical: float,
+    rng: np.ndarray, halt: np.ndarray, out: np.ndarray, net: Net, twisting: Twisting
 ) -> int:
     path = empty_path(net.most_stretches)
     cells = workspace(net)
-    theta = first_twist.copy()
+    theta = twisting.first_twist.copy()
     contents = np.empty(len(theta))
     bounds = np.empty((net.most_cells, len(net.start) + 1))
     batch = empty_batch(len(theta))
     steps = 0
-    count = 0
-    decay = 0.0
-    log_ratio = 0.0
-    enough = np.inf
+    twisted = Twisted(0, 0.0)
     for row in range(len(out)):
         if halted(halt):
             break
         if row == 0 or len(net.flows) > 1:
-            stretches, log_ratio = draw_steered(steer, net.start_regime, net.time, path, rng)
-            if decay > enough:  # the last path was hopeless, and its twist is a poor start
-                theta[:] = first_twist
-            enough = (log_ratio - log_typical + _HOPELESS) / net.scale
-            count, decay = fit_twist(net, path, stretches, theta, cells, tolerance, enough)
-            fill_bounds(net, cells, count, theta, bounds)
-            steps += _PATH_STEPS * count
-        log_weight = log_ratio - net.scale * decay
-        out[row, 0] = -np.inf if count else np.nan  # the engine refuses a path that did not fit
-        if count == 0 or (
-            log_weight < log_typical and math.log(uniform(rng)) > log_weight - log_typical
-        ):
-            continue
-        steps += shoot(net, cells, count, theta, bounds, batch, contents, rng, halt) + count
-        log_weight = max(log_weight, log_typical)
-        reached = True
-        for k in range(len(theta)):
-            level = net.scale * net.levels[k]
-            reached &= contents[k] >= level * (1 - 1e-12)  # constant jobs can meet it exactly
-            log_weight -= theta[k] * (contents[k] - level)
-            if k + 1 < out.shape[1]:
+            twisted = draw_twisted(net, twisting, net.time, 0.0, path, theta, cells, rng)
+            fill_bounds(net, cells, twisted.cells, theta, bounds)
+            steps += PATH_STEPS * twisted.cells
+        count = twisted.cells
+        out[row, 0] = twisted.log_bound if count else np.nan  # the engine refuses that
+        if out[row, 0] > -np.inf:
+            steps += shoot(net, cells, count, theta, bounds, batch, contents, rng, halt) + count
+            out[row, 0] += log_weight_at_end(net, theta, contents)
+            for k in range(out.shape[1] - 1):
                 out[row, k + 1] = contents[k]
-        out[row, 0] = log_weight if reached else -np.inf
     return steps

@@ -17,6 +17,7 @@ from ..engine.sampler import halted
 from . import jobs
 from .cells import TERMS, Cells, Net, twist_range
 
+AT_LEVEL = 1 - 1e-12  # constant jobs can meet a level exactly, but for rounding
 _BATCH = 256
 _vectorised = compiled(
     error_model="numpy", fastmath={"contract", "reassoc", "arcp"}, forceinline=True, _nrt=False
@@ -91,6 +92,18 @@ def shoot(
                     _carry(batch, size, cells.shares[cell, node], theta, bounds[cell, node])
             _thin(batch, size, near, far, contents)
     return proposed
+
+
+@helper
+def log_weight_at_end(net: Net, theta: np.ndarray, contents: np.ndarray) -> float:
+    """Over its bound, for these contents of the watched nodes: -inf if one is below its level."""
+    log_weight = 0.0
+    for k in range(len(theta)):
+        level = net.scale * net.levels[k]
+        if contents[k] < level * AT_LEVEL:
+            return -math.inf
+        log_weight -= theta[k] * (contents[k] - level)
+    return log_weight
 
 
 @hot

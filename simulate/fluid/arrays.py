@@ -1,0 +1,73 @@
+"""A fluid problem in the arrays that kernels take."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...analytic.errors import TooLarge
+from ...analytic.models.laws import JobLaw
+from ...analytic.process.fluid_problem import FluidProblem
+from . import jobs
+from .cells import LONGEST, TERMS, Net
+
+MOST_SPEEDUP = 20  # of a switching rate, when steered
+_MOST_NUMBERS = 1e8
+_SPARE_STRETCHES = 200
+_SPARE_CELLS = 2000  # for where a twist near a law's limit needs fine ones
+
+
+def laws_of(problem: FluidProblem) -> list[JobLaw]:
+    """The distinct laws of the jobs that can come."""
+    return list(dict.fromkeys(job for row in _jobs_by_regime(problem) for job in row if job))
+
+
+def _jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
+    """The laws of a regime without shots must not limit the twist."""
+    on_switch = problem.network.shots == "switches"
+    none = [None] * problem.network.size
+    return [regime.jobs if regime.arrival or on_switch else none for regime in problem.regimes]
+
+
+def net_of(problem: FluidProblem, longest: float = math.inf) -> Net:
+    """With room for twisted paths up to the event's time, or else up to `longest`."""
+    span = min(problem.time, longest)
+    network = problem.network
+    distinct = laws_of(problem)
+    places = [[distinct.index(x) if x else -1 for x in row] for row in _jobs_by_regime(problem)]
+    flows = problem.flows
+    norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
+    arrivals = np.array([float(regime.arrival) for regime in problem.regimes])
+    scale = float(problem.event.scale)
+    switches = problem.switching.sum(axis=1).max() * span
+    stretches = int(MOST_SPEEDUP * 1.5 * (switches + len(flows)) + _SPARE_STRETCHES)
+    most_cells = int(norms.max() * span / LONGEST) + stretches + len(problem.density)
+    most_cells += _SPARE_CELLS
+    if most_cells * network.size * len(problem.watched) * TERMS > _MOST_NUMBERS:
+        raise TooLarge(
+            field=problem.time_field,
+            cause="it is so long beside the drain and switching rates that a path may need "
+            f"{most_cells:,} cells.",
+            fix="Shorten it.",
+        )
+    # Finer cells waste fewer shots, but under regimes they are laid anew for each replication.
+    shots = scale * arrivals.max() * span
+    spread = 0.5 if problem.is_modulated else float(np.clip(3 / math.sqrt(1 + shots), 0.05, 0.5))
+    return Net(
+        flows=flows,
+        norms=norms,
+        arrivals=arrivals,
+        jobs=np.array(places, np.int64),
+        laws=jobs.laws(distinct),
+        start=problem.floats(network.start),
+        start_regime=network.start_regime - 1,
+        watched=np.array(problem.watched, np.int64),
+        levels=problem.levels,
+        time=problem.time,
+        scale=scale,
+        density=np.array(problem.density, float),
+        on_switch=network.shots == "switches",
+        spread=spread,
+        most_cells=most_cells,
+        most_stretches=stretches,
+    )

@@ -1,0 +1,90 @@
+"""The moments that a replication may be twisted for, and the chance of drawing each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analytic.compiled import helper
+from ..engine.random import pick, uniform
+
+# The weighted quantiles between which a fitted law is uniform. They crowd in its tails.
+_LOWER_QUANTILES = np.array([0, 0.002, 0.01, 0.03, 0.07, 0.15, 0.25, 0.37])
+_QUANTILES = np.concatenate([_LOWER_QUANTILES, [0.5], 1 - _LOWER_QUANTILES])
+
+
+class Grid(NamedTuple):
+    """The moments are 1, 2, ..., `points` times the spacing. None of them is stored.
+
+    Those above one of `edges`, up to the next, share a step of `cumulative` equally. A replication
+    runs from `reach` points before its own to as many after it, or to the ends of the event's time.
+    Numbers of points are floats, since a long time has more of them than an integer holds.
+    """
+
+    spacing: float
+    points: float
+    reach: float
+    edges: np.ndarray
+    cumulative: np.ndarray
+
+
+def only_the_end(time: float) -> Grid:
+    return Grid(time, 1.0, 1.0, np.array([0.0, 1.0]), np.ones(1))
+
+
+@helper
+def draw_point(grid: Grid, rng: np.ndarray) -> tuple[float, float]:
+    """The number of a moment, and the logarithm of its chance."""
+    if grid.points == 1:
+        return 1.0, 0.0
+    piece = pick(rng, grid.cumulative)
+    chance = grid.cumulative[piece] - (grid.cumulative[piece - 1] if piece else 0.0)
+    width = grid.edges[piece + 1] - grid.edges[piece]
+    return grid.edges[piece + 1] - np.floor(uniform(rng) * width), math.log(chance / width)
+
+
+class MomentLaw(NamedTuple):
+    """A law of times, by its distribution function, which is linear between the edges."""
+
+    edges: np.ndarray
+    cumulative: np.ndarray
+
+    @classmethod
+    def broad(cls, time: float, finest: float) -> "MomentLaw":
+        """A third is uniform. The rest crowds at either end, equally on every scale."""
+        count = math.ceil(math.log2(time / finest))
+        early = np.append(0, np.geomspace(finest, time, count))
+        steps = np.linspace(0, 1, count + 1)
+        ends = cls(early, steps).mixed(cls(time - early[::-1], steps), 1 / 2)
+        return ends.mixed(cls(np.array([0, time]), np.array([0, 1])), 1 / 3)
+
+    @classmethod
+    def fitted(cls, moments: np.ndarray, weights: np.ndarray, spacing: float) -> "MomentLaw":
+        """To weighted moments of a grid, each of which stands for the spacing before it."""
+        order = np.argsort(moments)
+        moments = moments[order]
+        below = np.append(0, np.cumsum(weights[order]))
+        below /= below[-1]
+        quantiles = moments[np.searchsorted(below[1:], _QUANTILES)]
+        edges = np.union1d(quantiles, quantiles - spacing)
+        return cls(edges, below[np.searchsorted(moments, edges + spacing / 2)])
+
+    def mixed(self, other: "MomentLaw", share: float) -> "MomentLaw":
+        """With this share of the other."""
+        edges = np.union1d(self.edges, other.edges)
+        return MomentLaw(edges, (1 - share) * self.below(edges) + share * other.below(edges))
+
+    def below(self, times: np.ndarray) -> np.ndarray:
+        return np.interp(times, self.edges, self.cumulative)
+
+    def on_grid(self, time: float, widest: float, reach: float) -> Grid:
+        """A moment gets the chance of the spacing before it, which is at most `widest`."""
+        points = max(float(np.ceil(time / widest)), 1.0)
+        spacing = time / points
+        places = self.edges / spacing
+        edges = np.union1d(np.floor(places), np.ceil(places))
+        edges = np.append(edges[(edges >= 0) & (edges < points)], points)
+        cumulative = np.append(self.below(edges[1:-1] * spacing), 1.0)
+        return Grid(
+            spacing, points, min(float(np.ceil(reach / spacing)), points), edges, cumulative
+        )
