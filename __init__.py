@@ -46,10 +46,10 @@ _MODULES = {
     "reports.size": ["Size", "size"],
     "reports.steady": ["steady"],
     "reports.steady_result": ["Steady"],
+    "simulate.draws.path_result": ["Paths"],
     "simulate.estimate": ["estimate"],
+    "simulate.paths": ["paths"],
     "simulate.queues.crossing_time": ["crossing_time"],
-    "simulate.queues.path_result": ["Paths"],
-    "simulate.queues.paths": ["paths"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

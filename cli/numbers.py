@@ -173,12 +173,12 @@ def size(
     from ..reports.size import size
 
     console.one_format(as_json, as_csv)
-    if source.levels or source.scale:
+    if source.levels:
         raise InputError(
             field="--level", cause="size finds the level itself.", fix="Leave it out, or give loss."
         )
     with run.settings() as settings, console.progress() as progress:
-        network, event = source.load(default_level=1)
+        network, event = source.single() if source.scale else source.load(default_level=1)
         found = size(network, event, below, progress=progress, **settings)
     if as_json:
         console.print_json(found.to_dict())

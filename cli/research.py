@@ -38,7 +38,7 @@ def paths(
 ) -> None:
     """Draw samples of the path to overflow."""
     from ..reports.path_tables import paths_csv, paths_table
-    from ..simulate.queues.paths import paths
+    from ..simulate.paths import paths
 
     console.one_format(as_json, as_csv)
     _require_plot(plot, force)
@@ -49,7 +49,7 @@ def paths(
                 field=str(out), cause="its format is not known.", fix="Name it .csv or .json."
             )
     with console.progress() as progress:
-        drawn = paths(*source.queueing(), count, seed, progress, max_memory=max_memory)
+        drawn = paths(*source.single(), count, seed, progress, max_memory=max_memory)
     if out:
         text = paths_csv(drawn) if out.suffix.lower() == ".csv" else json.dumps(drawn.to_dict())
         write_file(out, text, force)

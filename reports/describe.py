@@ -176,6 +176,8 @@ def remarks(results: Sequence[Result]) -> list[str]:
             regimes = ", ".join(map(str, path["regimes"]))
             if path["jumps"]:
                 regimes += f", changing at {', '.join(map(cell, path['jumps']))}"
+            if result.within is not None:
+                regimes += f", with the overflow at {cell(path['moment'])}"
             lines.append(f"Likeliest regimes: {regimes}; decay rate {path['decay_rate']:.6g}.")
         if "particles" in details:
             lines.append(

@@ -18,6 +18,7 @@ _LABELS = {
     "level_probability": "stationary P(V = N)",
     "twist": "twist",
     "decay_rate": "decay rate",
+    "likeliest_moment": "likeliest moment",
     "bahadur_rao": "asymptote",
 }
 _LABEL_WIDTH = 20

@@ -4,11 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import sympy
+
 from ..analytic.clock import Progress
 from ..analytic.errors import NotApplicable
 from ..analytic.exact.moments import moments
+from ..analytic.formulas.fluid_memory import memory
 from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
+from ..analytic.process.fluid_problem import FluidProblem
 from ..simulate.engine.settings import EngineSettings, running
 from ..simulate.fluid.moments import simulated_moments
 from .moment_tables import product_name
@@ -34,7 +38,11 @@ def moment_rows(
     """The first two orders, at scale 1, and at the event's time or else at 1."""
     if network.size > _MOST_NODES or (event and event.epochs):
         raise NotApplicable(f"they are checked for up to {_MOST_NODES} nodes, at uniform epochs.")
-    time = event.time if event else 1
+    time = event.end if event else 1
+    if event and event.within is not None:
+        problem = FluidProblem(network, event)
+        if (settled := memory(problem)) < problem.time:  # a longer run would show nothing new
+            time = sympy.Rational(f"{settled:.2g}")
     raw = moments(network, times=[time])[0].raw
     with running(
         seed=settings.get("seed"),

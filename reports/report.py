@@ -11,13 +11,15 @@ from ..analytic.display import latex, typeset
 from ..analytic.errors import InputError, NotApplicable, TooLarge, capitalised
 from ..analytic.exact.solve import exact
 from ..analytic.files.output import FilePath, require_writable, write_file
+from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
-from ..analytic.models.overflow import LOSS
+from ..analytic.models.kinds import Event, Network
+from ..analytic.models.overflow import LOSS, Overflow
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate.engine.settings import Settings
 from ..simulate.estimate import estimate
-from ..simulate.queues.paths import paths
+from ..simulate.paths import paths
 from . import describe
 from .check import Check
 from .claims.verify import CAVEAT, Verification
@@ -97,14 +99,11 @@ def _claim_sections(done: Verification) -> list[Section]:
 def _check_sections(done: Check, progress: Progress) -> list[Section]:
     seed = next((result.seed for result in done.results if result.seed is not None), 0)
     stopped = interrupted(done.results)
-    if isinstance(done.network, FluidNetwork):
-        last = Section("Moments over time", _moments(done.network))
-    else:
-        last = Section("Paths to overflow", [] if stopped else _paths(done, seed, progress))
     return [
         Section("Model", _model(done)),
         Section("Results", _results(done, [] if stopped else _curve(done, seed, progress))),
-        last,
+        Section("Paths to overflow", [] if stopped else _paths(done, seed, progress)),
+        Section("Moments over time", _moments(done.network)),
         Section("Formulas", _formulas(done.derivation) if done.derivation else []),
     ]
 
@@ -161,23 +160,35 @@ def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
 
 
 def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
+    if isinstance(done.event, Exceedance) and done.results:
+        scale = min(result.rarity for result in done.results)
+        event = replace(done.event, scale=scale)
+        return _drawn_paths(done.network, event, f"overflow at scale {scale}", seed, progress)
     levels = [result.level for result in done.results if isinstance(result.level, int)]
-    if not levels or Problem.of(done.network, done.event).question.has_horizon:
+    if not levels or not isinstance(done.event, Overflow) or done.event.has_horizon:
         return []
     level = max((n for n in levels if n <= _CLEAREST_PATH), default=min(levels))
     if level > _LONGEST_PATH:
         return [f"Paths are drawn up to level {_LONGEST_PATH:,}. Run `rarenet paths` for more."]
+    event = replace(done.event, level=level)
+    goal = f"level {level}, given that it overflows"
+    return _drawn_paths(done.network, event, goal, seed, progress)
+
+
+def _drawn_paths(
+    network: Network, event: Event, goal: str, seed: int, progress: Progress
+) -> list[Block]:
     try:
-        problem = Problem.of(done.network, done.event)
-        drawn = paths(problem.network, replace(problem.event, level=level), 3, seed, progress)
+        drawn = paths(network, event, 3, seed, progress)
     except (NotApplicable, TooLarge) as error:
         return [capitalised(error.cause)]
     kind = "exact" if drawn.weights is None else "approximate"
-    caption = f"Three {kind} samples of the path to level {level}, given that it overflows."
-    return [_picture(plots.path_panels(drawn), caption)]
+    return [_picture(plots.path_panels(drawn), f"Three {kind} samples of the path to {goal}.")]
 
 
-def _moments(network: FluidNetwork) -> list[Block]:
+def _moments(network: Network) -> list[Block]:
+    if not isinstance(network, FluidNetwork):
+        return []
     try:
         panels = plots.moment_panels(plots.moments_over_time(network))
     except TooLarge:

@@ -11,16 +11,19 @@ from ..analytic.decimals import WIDE, decimal, public
 from ..analytic.errors import InputError
 from ..analytic.formulas.product_form import ProductForm
 from ..analytic.models.fields import settle
+from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import number
 from ..analytic.models.overflow import LOSS, Level, Overflow
-from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate.engine.settings import Settings
 from .buffer_search import BufferSearch
 from .describe import results_table
+from .fluid_search import FluidSearch
 from .level_search import LevelSearch
+from .search import Search
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,7 +33,8 @@ class Size:
     Parameters
     ----------
     level, below
-        The answer, and the probability that was asked for. For a loss the level is "loss".
+        The answer, and the probability that was asked for. For a loss the level is "loss". For a
+        fluid network it is a real number, per unit of scale.
     vary, value
         What was searched for, "level" or "buffer", and the answer in either case.
     values
@@ -41,7 +45,7 @@ class Size:
         The values that led to the answer, by level.
     mean_time_between_overflows
         The long-run mean time between busy periods that reach the level, in a stable network. It
-        is None for a loss, and on a horizon.
+        is None for a loss, on a horizon, and for a fluid network.
 
     Examples
     --------
@@ -50,15 +54,15 @@ class Size:
     (True, True)
     """
 
-    level: Level
+    level: Level | float
     below: Precise
     certain: bool
     results: tuple[Result, ...]
     mean_time_between_overflows: Precise | None
     warnings: tuple[str, ...]
     vary: str = "level"
-    value: int = 0
-    values: tuple[int, ...] = ()
+    value: int | float = 0
+    values: tuple[int | float, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.value:  # a program for release 0.1.0 gives the level alone
@@ -119,17 +123,18 @@ def size(
 ) -> Size:
     """How large must a buffer be? The smallest level that overflows seldom enough.
 
-    For a loss it is the smallest buffer, which every station of the target gets.
+    For a loss it is the smallest buffer, which every station of the target gets. In a fluid network
+    it is the smallest level, to three or more digits, which every node that has one gets.
 
     Parameters
     ----------
     network, event
-        A queueing model. A number as the event's level plays no part. Without an event it is the
-        whole network from empty, and `below` may stand in its place.
+        A model of either kind. The value of the event's level plays no part. For queues, no event
+        means the whole network from empty, and `below` may stand in its place.
     below
         The highest overflow probability allowed.
     progress, settings
-        As for `estimate`, which takes over where the exact system is large.
+        As for `estimate`, which takes over where `exact` does not serve.
 
     Returns
     -------
@@ -140,13 +145,7 @@ def size(
     >>> rn.size(*rn.load("feedback"), below=1e-9).level
     19
     """
-    if not isinstance(network, QueueingNetwork):
-        raise InputError(
-            field="model",
-            cause="size is for queueing networks.",
-            fix="Give a model with a [network] table.",
-        )
-    asked = below if event is None or isinstance(event, Overflow) else event
+    asked = below if event is None or isinstance(event, Event) else event
     target = number(asked, "below")
     if not (target.is_Rational and 0 < target < 1):
         raise InputError(
@@ -154,29 +153,41 @@ def size(
             cause=f"{asked} is not between 0 and 1.",
             fix="Give a probability such as 1e-9.",
         )
-    overflow = event if isinstance(event, Overflow) else Overflow(1)
-    goal = (WIDE.mpf(target.p) / target.q, settings, progress)
-    is_loss = overflow.level == LOSS
-    if is_loss:
-        search = BufferSearch(network, overflow, *goal)
-    else:
-        search = LevelSearch(Problem.of(network, overflow, any_level=True), *goal)
-    level = search.run()
-    is_usual = not (is_loss or overflow.has_horizon)
+    given = event if isinstance(event, Event) else None
+    search = _search(network, given, WIDE.mpf(target.p) / target.q, settings, progress)
+    value = search.run()
+    tried = sorted(search.values)
     return Size(
-        level=LOSS if is_loss else level,
+        level=LOSS if search.what == "buffer" else search.shown(value),
         below=public(search.below),
-        certain=not (search.straddles(level - 1) or search.straddles(level)),
-        results=tuple(search.values[n] for n in sorted(search.values)),
-        mean_time_between_overflows=_mean_time(search, level) if is_usual else None,
-        warnings=tuple(_warnings(search, level)),
+        certain=not (search.straddles(value - 1) or search.straddles(value)),
+        results=tuple(search.values[n] for n in tried),
+        mean_time_between_overflows=_mean_time(search, value),
+        warnings=tuple(_warnings(search, value)),
         vary=search.what,
-        value=level,
-        values=tuple(sorted(search.values)),
+        value=search.shown(value),
+        values=tuple(map(search.shown, tried)),
     )
 
 
-def _warnings(search: LevelSearch, level: int) -> Iterator[str]:
+def _search(
+    network: Network, event: Event | None, below: Precise, settings: Settings, progress: Progress
+) -> Search:
+    if isinstance(network, FluidNetwork):
+        if event is None:
+            raise InputError(
+                field="event",
+                cause="the model has none, so nothing says which nodes count, or when.",
+                fix="Add an [event] table.",
+            )
+        return FluidSearch(FluidProblem.of(network, event), below, settings, progress)
+    overflow = event or Overflow(1)
+    if isinstance(overflow, Overflow) and overflow.level == LOSS:
+        return BufferSearch(network, overflow, below, settings, progress)
+    return LevelSearch(Problem.of(network, overflow, any_level=True), below, settings, progress)
+
+
+def _warnings(search: Search, level: int) -> Iterator[str]:
     sides = {level - 1: "lower", level: "higher"}
     for n in sides:
         if n in search.values:
@@ -184,15 +195,17 @@ def _warnings(search: LevelSearch, level: int) -> Iterator[str]:
     for n, side in sides.items():
         if search.straddles(n):
             yield (
-                f"At {search.what} {n} the interval straddles the target, so the answer may be a "
-                f"little {side}. A smaller --rel-error may settle it."
+                f"At {search.what} {search.shown(n)} the interval straddles the target, so the "
+                f"answer may be a little {side}. A smaller --rel-error may settle it."
             )
     if level > search.most and search.what == "level":
         yield f"The target holds at most {search.most} jobs, so level {level} is never reached."
 
 
-def _mean_time(search: LevelSearch, level: int) -> Precise | None:
+def _mean_time(search: Search, level: int) -> Precise | None:
     """One over the rate of busy periods, times the chance that a typical one overflows."""
+    if type(search) is not LevelSearch or search.problem.event.has_horizon:
+        return None
     problem = search.problem
     start = "empty" if problem.event.until == "network-empty" else "stationary"
     typical = replace(problem.event, level=level, start=start)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple, cast
 
+from ..analytic.clock import imported
 from ..analytic.errors import NotApplicable
 from ..analytic.formulas.relaxation import settling_time
 from ..analytic.process.either_problem import EitherProblem
@@ -142,8 +143,9 @@ def _decided_for_fluid(problem: FluidProblem) -> Choice:
     if problem.is_within:
         name = "twist-regimes" if problem.is_modulated else "twist"
         sampler = methods.prepare(name, problem)
-        if sampler.binary:
-            return Choice("crude", sampler, "the event is not rare enough for a twist to pay")
+        if imported(".fluid.within", __package__).is_plain_cheaper(problem, sampler):
+            why = "the event is not rare enough for a twist to pay"
+            return Choice("crude", methods.prepare("crude", problem), why)
         return Choice(name, sampler, "the overflow may come at any moment, so twists are mixed")
     if not problem.is_modulated:
         why = "without regimes, one twist suits every replication"

@@ -55,8 +55,9 @@ def estimate(
 ) -> Result:
     """How likely is the overflow? An estimate by simulation, with a 95% interval.
 
-    An estimate for queues is held against an exact lower bound, `details["lower_bound"]`. One that
-    lies more than 4 standard errors under it has a warning, and `complete` is False.
+    An estimate for queues, or for a fluid network within a time, is held against an exact lower
+    bound, `details["lower_bound"]`. One that lies more than 4 standard errors under it has a
+    warning, and `complete` is False.
 
     Parameters
     ----------

@@ -7,6 +7,7 @@ import math
 from contextlib import suppress
 from functools import partial
 
+from ..analytic.clock import imported
 from ..analytic.decimals import DOWN, decimal, from_log
 from ..analytic.exact.chain_floor import ChainFloor
 from ..analytic.exact.floor import Floor
@@ -27,15 +28,18 @@ _WORK_IN_DOUBT = (1e8, 1e9)  # for a run that has hardly visited some station
 class FloorCheck:
     """The floor of one run. It is refined as the run grows, so it stays a small part of it.
 
-    A fluid problem has no floor, and so refutes nothing.
+    A fluid problem at a fixed time has no floor, and so refutes nothing.
     """
 
     def __init__(self, problem: EitherProblem, engine: Engine) -> None:
+        self._problem = problem
         self._engine = engine
         self._floor = None
         if isinstance(problem, Problem):
             is_general = problem.question.has_horizon or not problem.is_plain
             self._floor = ChainFloor(problem) if is_general else Floor(problem)
+        elif problem.is_within:
+            self._floor = imported("..analytic.exact.fluid_floor", __package__).FluidFloor(problem)
         self._work = 0.0
         self._last_rise = math.inf  # of the logarithm, in the latest attempt
 
@@ -97,7 +101,7 @@ class FloorCheck:
         return self.log_value > -math.inf and summary.distance(self.log_value) < -MOST_DISTANCE
 
     def _overlooked(self, summary: Summary) -> str | None:
-        if self._floor is None or self.is_exact:
+        problem = self._problem
+        if not isinstance(problem, Problem) or self.is_exact:
             return None
-        problem = self._floor.problem
         return overlooked_station(problem, summary) or overlooked_spell(problem, summary)

@@ -6,6 +6,7 @@ from ..process.fluid_problem import FluidProblem
 from . import validity
 from .derivation import Derivation
 from .draft import Draft
+from .fluid_within import derive_within
 from .large_deviations import LargeDeviations
 from .moments import derive_moments
 
@@ -25,6 +26,8 @@ def derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float
             "With regimes, each background path has its own twist and decay rate, by equation "
             "(16). `rarenet estimate` reports the likeliest path, whose decay rate is the event's."
         )
+    elif problem and problem.is_within:
+        derive_within(draft, problem)
     elif problem:
         LargeDeviations(draft, problem).derive()
     derive_moments(draft, network)

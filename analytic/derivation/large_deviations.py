@@ -288,6 +288,8 @@ class LargeDeviations:
         meaning = "the determinant of the Hessian of log M, over the positive entries of the twist"
         source = f"{_PAPER}, Section 3.3"
         draft.add("tau", r"\tau", tau, meaning, source, rare, needs=needs)
+        if self.problem.is_within:  # what follows is for one fixed time
+            return
         smooth = f"{rare}; the contents have a density"
         draft.add(
             "bahadur_rao",

@@ -43,7 +43,8 @@ class _Node(NamedTuple):
     shares: list[Precise]  # of each source's job, that is at the watched node in the end
 
 
-def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
+def solve(problem: FluidProblem, digits: int, progress: Progress, effort: float = 1) -> Result:
+    """`effort` is the share of the usual work after which it gives up."""
     if problem.is_modulated or len(problem.watched) > 1:
         cause = "has regimes" if problem.is_modulated else "has a level at several nodes"
         raise NotApplicable(
@@ -51,7 +52,7 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
             cause=f"the inversion needs no regimes and one level above 0, but the model {cause}.",
             fix="Run `rarenet estimate`.",
         )
-    tail = _Tail(problem, digits + 2)
+    tail = _Tail(problem, digits + 2, effort)
     value = tail.elementary()
     right = digits
     if value is None:
@@ -78,8 +79,9 @@ def solve(problem: FluidProblem, digits: int, progress: Progress) -> Result:
 class _Tail:
     """`needed` is what the shots must leave at the node; `seen` the sources that reach it."""
 
-    def __init__(self, problem: FluidProblem, digits: int) -> None:
+    def __init__(self, problem: FluidProblem, digits: int, effort: float) -> None:
         self.problem = problem
+        self.effort = effort
         self.digits = digits
         self.noise = ShotNoise(problem)
         (self.node,) = problem.watched
@@ -149,7 +151,7 @@ class _Tail:
             progress(f"inverting with {count:,} terms", None)
             heights = width * np.array([0, 0.05, 0.2, 0.45, 0.7])
             self.noise.refine((self.theta + 1j * heights[self._matter(heights)])[None])
-            if count * self.noise.masses.size > _MOST_PLAIN:
+            if count * self.noise.masses.size > self.effort * _MOST_PLAIN:
                 return previous, error
             terms = np.concatenate(
                 [terms, self._plain_terms(np.arange(len(terms), count) * self.step)]
@@ -221,7 +223,7 @@ class _Tail:
         nodes = self._precise_nodes() if fresh else []
         self.spent += len(fresh) * len(nodes)
         # Without a first window there is no answer at all, so that one may cost more.
-        if self.spent > (_MOST_PRECISE if self.precise else 4 * _MOST_PRECISE):
+        if self.spent > self.effort * _MOST_PRECISE * (1 if self.precise else 4):
             return None
         if fresh:
             self.precise |= zip(fresh, self._precise_terms(fresh, nodes))

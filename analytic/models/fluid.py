@@ -161,6 +161,19 @@ class FluidNetwork:
             parameters=self.parameters.at(values),
         )
 
+    def in_first_regime(self) -> "FluidNetwork":
+        """The network whose background process never leaves the regime that it starts in."""
+        regime = self.regimes[self.start_regime - 1]
+        return FluidNetwork(
+            arrival=regime.arrival,
+            jobs=regime.jobs,
+            drain=regime.drain,
+            routing=regime.routing,
+            start=self.start,
+            nodes=self.nodes,
+            parameters=self.parameters,
+        )
+
     def fields(self) -> Record:
         """The `[fluid]` table of a model file."""
         tables = [

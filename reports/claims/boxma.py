@@ -40,7 +40,10 @@ RUNS = float(RUNS_PER_VARIANCE)
 def _fluid(network: Network, event: Event | None) -> FluidProblem:
     if not isinstance(network, FluidNetwork) or event is None:
         raise NotApplicable("it is about the overflow of a fluid network")
-    return FluidProblem.of(network, event)
+    problem = FluidProblem.of(network, event)
+    if problem.is_within:
+        raise NotApplicable("it is about one fixed time")
+    return problem
 
 
 def _rare(problem: FluidProblem) -> tuple[Twist, list[int]]:

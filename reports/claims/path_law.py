@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...analytic.formulas.product_form import ProductForm
-from ...simulate.queues.paths import paths
+from ...simulate.paths import paths
 from . import lattice
 from .evidence import Agreement
 from .levels import at_level

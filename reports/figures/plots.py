@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from ...analytic.aliases import StationKey
 from ...analytic.exact.moment_results import Moments
-from ...simulate.queues.path_result import Paths
+from ...simulate.draws.path_result import Paths
 from ..claims.verify import Finding
 from .moment_charts import moment_panels, moments_chart, moments_over_time
 from .path_charts import path_panels, paths_chart, plane_chart
@@ -76,7 +76,7 @@ def plot_comparison(results: Results, ax: Axes | None = None) -> Axes:
 
 
 def plot_paths(paths: Paths, ax: Axes | None = None) -> Axes:
-    """Draw the queue lengths along paths to overflow, under their fluid limit.
+    """Draw the jobs or contents along paths to overflow, under the likeliest path.
 
     The regimes and the broken stations of the first path are shaded.
 
@@ -102,7 +102,7 @@ def plot_paths(paths: Paths, ax: Axes | None = None) -> Axes:
 def plot_plane(
     paths: Paths, ax: Axes | None = None, stations: Sequence[StationKey] = (1, 2)
 ) -> Axes:
-    """Draw paths to overflow in the plane of two stations, under their fluid limit.
+    """Draw paths to overflow in the plane of two stations or nodes, under the likeliest path.
 
     Parameters
     ----------

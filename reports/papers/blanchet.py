@@ -12,7 +12,7 @@ from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ...analytic.process.rates import Rates
 from ...simulate.engine.summary import Z_95
-from ...simulate.queues.paths import paths
+from ...simulate.paths import paths
 from ..figures import plots
 from ..figures.diagram import plot_network
 from ..figures.state_space import draw_state_space

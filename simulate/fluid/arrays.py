@@ -19,10 +19,10 @@ _SPARE_CELLS = 2000  # for where a twist near a law's limit needs fine ones
 
 def laws_of(problem: FluidProblem) -> list[JobLaw]:
     """The distinct laws of the jobs that can come."""
-    return list(dict.fromkeys(job for row in _jobs_by_regime(problem) for job in row if job))
+    return list(dict.fromkeys(job for row in jobs_by_regime(problem) for job in row if job))
 
 
-def _jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
+def jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
     """The laws of a regime without shots must not limit the twist."""
     on_switch = problem.network.shots == "switches"
     none = [None] * problem.network.size
@@ -34,7 +34,7 @@ def net_of(problem: FluidProblem, longest: float = math.inf) -> Net:
     span = min(problem.time, longest)
     network = problem.network
     distinct = laws_of(problem)
-    places = [[distinct.index(x) if x else -1 for x in row] for row in _jobs_by_regime(problem)]
+    places = [[distinct.index(x) if x else -1 for x in row] for row in jobs_by_regime(problem)]
     flows = problem.flows
     norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
     arrivals = np.array([float(regime.arrival) for regime in problem.regimes])

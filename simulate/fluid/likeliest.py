@@ -86,8 +86,17 @@ def likeliest_path(problem: FluidProblem) -> RegimePath:
 @lru_cache(maxsize=32)
 def _search(network: FluidNetwork, event: Exceedance) -> RegimePath:
     problem = FluidProblem(network, event)
-    if problem.is_within and problem.time > (reach := memory(problem)):  # later is no likelier
-        problem = FluidProblem(network, replace(event, within=f"{reach:.2g}"))
+    if not problem.is_within or problem.time <= (reach := memory(problem)):
+        return _best_path(problem)
+    path = _best_path(FluidProblem(network, replace(event, within=f"{0.9 * reach:.2g}")))
+    if path.moment < reach / 2:
+        return path
+    # The start is forgotten by then, so the same path is as likely at the end.
+    delay = problem.time - path.moment
+    return path._replace(jumps=tuple(jump + delay for jump in path.jumps), moment=problem.time)
+
+
+def _best_path(problem: FluidProblem) -> RegimePath:
     net = net_of(problem)._replace(most_stretches=_MOST_STRETCHES)
     possible = problem.switching > 0
     # The decay rate depends on which jumps can happen, and not on their rates.

@@ -19,20 +19,22 @@ from .cells import TERMS, Cells, Net, twist_range, workspace
 from .grid import Grid, draw_point, only_the_end
 from .regime_paths import empty_path, leaving_rate, next_regime
 from .replication import PATH_STEPS, Twisting, draw_twisted, linked, one_twist
-from .sweep import FAR, Seen, Tanks, Watch, empty_tanks, is_at_level, shortfall_of, sweep
+from .sweep import FAR, Seen, Stretch, Watch, shortfall_of, stretch_of, sweep
+from .tanks import Tanks, empty_tanks, is_at_level
 from .trace import Trace, trace_at
 
-STEP_COST = 12
+STEP_COST = 20
 # The columns of a replication. Times are from the start of its window, which opens at the third.
 LOG_WEIGHT, OVERFLOW, OPENING = range(3)
-_FITTING_STEPS = PATH_STEPS // 6  # for each cell, in these dearer steps
+_FITTING_STEPS = PATH_STEPS // 10  # for each cell, in these dearer steps
 _CLOSE = 1e-3  # of the level: how near a plain sweep must come, to look for an overflow
+_ENOUGH_SHOTS = 3  # expected, for none to be forced
 _LOG_SLIGHT = -3.0  # a weight so far under its bound plays roulette before the sweep goes on
 
 
 def swept(problem: FluidProblem, twisting: Twisting, grid: Grid, sharpness: np.ndarray) -> Kernel:
     """A kernel of log weights. Given three columns, it fills them all."""
-    watch = Watch(sharpness, grid.spacing, problem.is_within, stops=False, links=_links(problem))
+    watch = Watch(sharpness, grid.spacing, problem.is_within, stops=False)
     return _kernel(problem, net_of(problem, grid.reach * grid.spacing), twisting, grid, watch)
 
 
@@ -40,13 +42,9 @@ def plainly_swept(problem: FluidProblem) -> Kernel:
     """With no twist, and up to the first overflow."""
     zeros = np.zeros(len(problem.watched))
     sharpness = FAR / (_CLOSE * float(problem.event.scale) * problem.levels)
-    watch = Watch(sharpness, math.inf, is_within=True, stops=True, links=_links(problem))
+    watch = Watch(sharpness, math.inf, is_within=True, stops=True)
     grid = only_the_end(problem.time)
     return _kernel(problem, net_of(problem, 0), one_twist(problem, zeros), grid, watch)
-
-
-def _links(problem: FluidProblem) -> np.ndarray:
-    return np.ascontiguousarray(np.argwhere(problem.flows.any(axis=0)))
 
 
 def _kernel(
@@ -77,7 +75,8 @@ def run(
     """`trace` records the last replication."""
     untraced = trace_at(np.zeros(0), len(net.start))
     net = linked(net, distinct)
-    return _replications(rng, halt, out, net, twisting, grid, watch, untraced, trace)
+    tanks = empty_tanks(net)
+    return _replications(rng, halt, out, net, twisting, grid, watch, tanks, untraced, trace)
 
 
 @kernel
@@ -89,12 +88,12 @@ def _replications(
     twisting: Twisting,
     grid: Grid,
     watch: Watch,
+    tanks: Tanks,
     untraced: Trace,
     last_trace: Trace,
 ) -> int:
     path = empty_path(net.most_stretches)
     cells = workspace(net)
-    tanks = empty_tanks(len(net.start))
     theta = twisting.first_twist.copy()
     switching = twisting.steer.original[0]
     steps = 0
@@ -102,7 +101,7 @@ def _replications(
         if halted(halt):
             break
         trace = last_trace if row == len(out) - 1 else untraced
-        seen = _begin(net, watch, tanks)
+        seen = _begin(net, watch, tanks, rng)
         regime = net.start_regime
         point = moment = log_weight = 0.0
         if not watch.stops:
@@ -115,6 +114,10 @@ def _replications(
             if count == 0:
                 log_weight = np.nan  # the engine refuses a path that did not fit
             elif log_weight > -np.inf:
+                chance = _chance_of_a_needed_shot(net, watch, tanks, cells, count, theta)
+                if chance < 1:
+                    log_weight += math.log(chance)
+                    seen = Seen(seen.overflow, 0.0, -math.log1p(-chance * uniform(rng)), 0)
                 seen = _twisted(net, watch, tanks, trace, cells, count, theta, seen, rng, halt)
                 log_weight += _log_weight_at_moment(net, watch, theta, tanks.contents, rng)
                 regime = cells.regimes[0]
@@ -136,11 +139,55 @@ def _replications(
 
 
 @helper
-def _begin(net: Net, watch: Watch, tanks: Tanks) -> Seen:
+def _begin(net: Net, watch: Watch, tanks: Tanks, rng: np.ndarray) -> Seen:
     for node in range(len(net.start)):
         tanks.contents[node] = net.scale * net.start[node]
     is_over = watch.is_within and is_at_level(net, tanks.contents)
-    return Seen(0.0 if is_over else math.inf, 0.0, 0)
+    return Seen(0.0 if is_over else math.inf, 0.0, exponential(rng), 0)
+
+
+@helper
+def _stretch_of_cell(net: Net, tanks: Tanks, cells: Cells, cell: int, theta: np.ndarray) -> Stretch:
+    """Its twists are left in `tanks`."""
+    for node in range(len(net.start)):
+        _, tanks.bounds[node] = twist_range(cells, cell, node, theta)
+        for power in range(TERMS):
+            tanks.twists[node, power] = 0.0
+            for k in range(len(theta)):
+                tanks.twists[node, power] += cells.shares[cell, node, k, power] * theta[k]
+    return stretch_of(net, tanks, cells.regimes[cell], cells.times[cell + 1], cells.times[cell])
+
+
+@helper
+def _chance_of_a_needed_shot(
+    net: Net, watch: Watch, tanks: Tanks, cells: Cells, count: int, theta: np.ndarray
+) -> float:
+    """That a shot is proposed before the moment, if a replication without one counts 0; or else 1.
+
+    Where a tank drains between shots, even twisted ones are rare, so the first is then forced.
+    """
+    left = tanks.sizes
+    for k in range(len(theta)):
+        left[net.watched[k]] = 0.0
+        for node in range(len(net.start)):
+            left[net.watched[k]] += net.scale * net.start[node] * cells.tail[node, k]
+    if _counts(net, watch, left):
+        return 1.0
+    shots = 0.0
+    for cell in range(count):
+        stretch = _stretch_of_cell(net, tanks, cells, cell, theta)
+        shots += stretch.rate * (stretch.end - stretch.begin)
+        if shots > _ENOUGH_SHOTS:
+            return 1.0
+    return -math.expm1(-shots)
+
+
+@helper
+def _counts(net: Net, watch: Watch, contents: np.ndarray) -> bool:
+    """Whether a replication with these contents at its moment can have a weight above 0."""
+    if watch.is_within:
+        return shortfall_of(net, watch, contents) < FAR
+    return is_at_level(net, contents)
 
 
 @helper
@@ -158,15 +205,8 @@ def _twisted(
 ) -> Seen:
     """Through the cells, from the earliest."""
     for cell in range(count - 1, -1, -1):
-        for node in range(len(net.start)):
-            _, tanks.bounds[node] = twist_range(cells, cell, node, theta)
-            for power in range(TERMS):
-                tanks.twists[node, power] = 0.0
-                for k in range(len(theta)):
-                    tanks.twists[node, power] += cells.shares[cell, node, k, power] * theta[k]
-        begin = cells.times[cell + 1]
-        end = cells.times[cell]
-        seen = sweep(net, watch, tanks, trace, cells.regimes[cell], begin, end, seen, rng, halt)
+        stretch = _stretch_of_cell(net, tanks, cells, cell, theta)
+        seen = sweep(net, watch, tanks, trace, stretch, seen, rng, halt)
     return seen
 
 
@@ -175,10 +215,9 @@ def _log_weight_at_moment(
     net: Net, watch: Watch, theta: np.ndarray, contents: np.ndarray, rng: np.ndarray
 ) -> float:
     """The likelihood ratio over its bound, times the nearness; at a fixed time, times 0 or 1."""
-    shortfall = shortfall_of(net, watch, contents)
-    if not (shortfall < FAR if watch.is_within else is_at_level(net, contents)):
+    if not _counts(net, watch, contents):
         return -math.inf
-    log_weight = -shortfall
+    log_weight = -shortfall_of(net, watch, contents)
     for k in range(len(theta)):
         log_weight -= theta[k] * (contents[net.watched[k]] - net.scale * net.levels[k])
     if log_weight >= _LOG_SLIGHT:
@@ -205,7 +244,8 @@ def _untwisted(
         tanks.bounds[node] = 0.0
     while now < end and not halted(halt) and not (watch.stops and seen.overflow < math.inf):
         switch = min(now + exponential(rng) / leaving_rate(switching[regime]), end)
-        seen = sweep(net, watch, tanks, trace, regime, now, switch, seen, rng, halt)
+        stretch = stretch_of(net, tanks, regime, now, switch)
+        seen = sweep(net, watch, tanks, trace, stretch, seen, rng, halt)
         regime = next_regime(switching[regime], rng)
         now = switch
     return seen

@@ -49,7 +49,7 @@ def due_mark(trace: Trace, until: float) -> float:
     if passed == len(trace.marks) or trace.marks[passed] > until:
         return np.nan
     trace.counts[_MARKS] += 1
-    return trace.marks[passed]
+    return float(trace.marks[passed])
 
 
 @helper

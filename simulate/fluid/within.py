@@ -36,7 +36,9 @@ from .unsteered import LOG_NEGLIGIBLE, rare_paths_warnings
 _LEAST_WINDOWS = 4  # memories in the event's time, for a window to pay
 _MOST_IN_WINDOW = 2e-3  # the chance of an overflow there; beyond it, too much is neglected
 _COMMON = 0.15  # a probability from which plain simulation is cheaper
+_RARE = 1e-3  # and one below which it never is
 _PILOT_REPLICATIONS = 400
+_MOST_PLAIN_PILOT = 50_000
 _NEAR_MISSES = 0.3  # what the moments with a sharper twist may add to the bound
 _MOST_MOMENTS = 1e4  # of the grid, for each shot and each time to drain
 
@@ -51,6 +53,23 @@ def prepare(problem: FluidProblem, steers: bool) -> Sampler:
     if problem.time > _LEAST_WINDOWS * reach and (sampler := _mixture(problem, steers, reach)):
         return sampler
     return _mixture(problem, steers, math.inf) or plain(problem)
+
+
+def is_plain_cheaper(problem: FluidProblem, mixture: Sampler) -> bool:
+    """Whether it has more hits than the mixture has effective ones, in pilots of equal work."""
+    if mixture.binary:
+        return True
+    if mixture.is_count or mixture.log_rarity < math.log(_RARE):
+        return False
+    halt = set_up_halt()
+    log_weights, steps = mixture.kernel.draw(2 * _PILOT_REPLICATIONS, 0, halt=halt)
+    weights = np.exp(log_weights)
+    effective = weights.sum() ** 2 / max((weights**2).sum(), 1e-300)
+    net = net_of(problem, 0)
+    most_steps = 1 + problem.time * (net.scale * net.arrivals.max() + net.norms.max())
+    count = min(math.ceil(steps / most_steps), _MOST_PLAIN_PILOT)
+    log_hits, plain_steps = plainly_swept(problem).draw(count, 0, halt=halt)
+    return bool(np.exp(log_hits).sum() * steps > max(effective, 2) * plain_steps)
 
 
 def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | None:
@@ -78,8 +97,10 @@ def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | Non
         twisting = own_twists(problem, unsteered(problem), log_bound + LOG_NEGLIGIBLE)
         work = work.with_arguments(twisting=twisting)
         warnings += rare_paths_warnings(last.found, scale)
-    details = {"grid_moments": int(grid.points)}
-    sampler = Sampler(work, step_cost=STEP_COST, warnings=warnings, details=details)
+    details = {"grid_spacing": grid.spacing}
+    sampler = Sampler(
+        work, step_cost=STEP_COST, log_rarity=log_bound, warnings=warnings, details=details
+    )
     if math.isfinite(reach):
         return replace(sampler, is_count=True, neglected=neglected)
     return sampler
@@ -95,7 +116,7 @@ def _sharpness(problem: FluidProblem, surveys: Sequence[Survey]) -> np.ndarray:
     log_bounds = np.concatenate([found.log_bounds(scale) for found in surveys])
     log_shares = log_bounds - surveys[-1].log_mean_bound(scale) - math.log(len(log_bounds))
     twists = np.concatenate([found.twists for found in surveys])
-    sharpness = FAR / (scale * problem.levels)  # an empty node is never near
+    sharpness = (FAR + 1) / (scale * problem.levels)  # an empty node is never near
 
     def near_misses(k: int) -> float:
         is_sharper = twists[:, k] > sharpness[k]

@@ -1,4 +1,4 @@
-"""`paths`: samples of the path to overflow.
+"""Samples of the path to overflow in a queueing network.
 
 With a product form it is Algorithm A of Blanchet (2011), at any level. Draw how the stationary
 network crosses the level, and walk the reversed network until it empties. Keep the walk if it did
@@ -15,27 +15,25 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
-from ...analytic.clock import Progress, silent
+from ...analytic.clock import Progress
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.chain_solver import ChainSolver
 from ...analytic.exact.conditioned import conditioned
 from ...analytic.formulas import fluid_limit
 from ...analytic.formulas.product_form import ProductForm
-from ...analytic.models.numbers import positive, whole
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.problem import Problem
 from ..draws.conditioned_path import Path, draw_path, with_holding_times
 from ..draws.crossing_tables import Crossings, crossings
 from ..draws.path import SLICE, draw_overflow_path
+from ..draws.path_result import Paths, frozen
 from ..engine.random import stream
-from ..engine.seed import seed_or_fresh
 from ..guide.fit import fit
 from ..guide.guided_path import draw_guided_path
 from ..walks.length import require_short_walks
 from ..walks.walk import WalkTable, walk_table
 from ..walks.walker import state_of, watch_of
-from .path_result import Paths
 from .reversal import require_likely_walks
 
 _MOST_STEPS = 4e9  # for one path
@@ -45,44 +43,14 @@ _DIGITS = 9  # of the exact solution, and so of the law of a path
 _Draw = Callable[[np.ndarray, np.random.Generator], Path]
 
 
-def paths(
+def draw_paths(
     network: QueueingNetwork,
     event: Overflow,
-    count: int = 1,
-    seed: int | None = None,
-    progress: Progress = silent,
-    *,
-    max_memory: float = 1,
+    count: int,
+    seed: int,
+    progress: Progress,
+    max_memory: float,
 ) -> Paths:
-    """How does the network overflow, when it does? Independent paths, drawn exactly.
-
-    Where no exact solution fits, a guide draws those of a busy period, and they have `weights`.
-
-    Parameters
-    ----------
-    network, event
-        A queueing model, in a busy period or `within` a time.
-    count
-        The number of paths.
-    seed
-        The same seed gives the same paths. By default a fresh one, which the result reports.
-    progress
-        Called with what is being done, and the share of it that is finished.
-    max_memory
-        In GiB, for the exact solution. A level in a busy period with a product form needs none.
-
-    Returns
-    -------
-    `Paths`, with each path's states and times.
-
-    Examples
-    --------
-    >>> (path,) = rn.paths(*rn.load("feedback", level=50), seed=1).paths
-    >>> path[0].tolist(), int(path[-1].sum())
-    ([0, 0], 50)
-    """
-    count = whole(count, "count", 1)
-    seed = seed_or_fresh(seed)
     problem = Problem.of(network, event, downstream=True)
     problem.require_doubles()
     question = problem.question
@@ -92,7 +60,7 @@ def paths(
             cause=f"the paths would hold over {_MOST_ENTRIES:,.0f} numbers.",
             fix="Lower it.",
         )
-    solver = ChainSolver(_DIGITS, False, positive(max_memory, "max_memory"), progress)
+    solver = ChainSolver(_DIGITS, False, max_memory, progress)
     draw = _sampler(problem, solver)
     drawn = []
     for number in range(count):
@@ -195,19 +163,19 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
         level=problem.level,
         groups=_widened(problem, groups),
         paths=tuple(_widened(problem, path.states[:, : problem.size]) for path in drawn),
-        times=tuple(_frozen(path.times) for path in drawn),
-        fluid_times=_frozen(problem.level * np.array([corner.time for corner in corners], float)),
+        times=tuple(frozen(path.times) for path in drawn),
+        fluid_times=frozen(problem.level * np.array([corner.time for corner in corners], float)),
         fluid_states=_widened(problem, problem.level * contents),
         seed=seed,
         weights=_weights(drawn),
-        regimes=tuple(map(_frozen, regimes)),
+        regimes=tuple(map(frozen, regimes)),
         broken=tuple(_broken(problem, path) for path in drawn if layout.broken),
     )
 
 
 def _weights(drawn: list[Path]) -> np.ndarray | None:
     logs = np.array([path.log_weight for path in drawn if path.log_weight is not None])
-    return _frozen(len(logs) * softmax(logs)) if len(logs) else None
+    return frozen(len(logs) * softmax(logs)) if len(logs) else None
 
 
 def _broken(problem: Problem, path: Path) -> np.ndarray:
@@ -221,9 +189,4 @@ def _widened(problem: Problem, rows: np.ndarray) -> np.ndarray:
     """With a column for every station, those that no job reaches included."""
     widened = np.zeros((len(rows), problem.network.size), rows.dtype)
     widened[:, problem.kept] = rows
-    return _frozen(widened)
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array
+    return frozen(widened)

@@ -14,20 +14,27 @@ class Paths:
     Parameters
     ----------
     stations, level, seed
-        What they were drawn for. For a loss, the last state counts the lost job too.
+        What they were drawn for. For a loss, the last state counts the lost job too. For a fluid
+        network the stations are its nodes, and `level` has the content that each must hold.
     groups
-        A state overflows when some entry of groups @ state reaches the level.
+        For queues: a state overflows when some entry of groups @ state reaches the level.
     paths
         For each path, an array with a row for each change of state and a column for each station.
+        Contents of fluid are given at 500 even times, and just before and after many of the shots.
     times
         For each path, when each state was entered, with the overflow at time 0.
     fluid_times, fluid_states
-        The corners of the fluid limit, on the same axes; empty where no theorem gives it.
+        The likeliest path, on the same axes: for queues the corners of the fluid limit. It is empty
+        where no theorem gives it.
     regimes, broken
         For each path, the regime of each state, from 1; and an array like that of `paths`, which is
         True where a station is broken. Each is empty if the network has no such thing.
     weights
-        None for exact samples. Paths that a guide drew count by these, whose mean is 1.
+        None for exact samples. Other paths count by these, whose mean is 1.
+    scale, moments
+        For a fluid network: its scale, and for each path the time of the overflow.
+    fluid_moment, fluid_regimes
+        The same time for its likeliest path, and the regime of each of `fluid_states`.
 
     Examples
     --------
@@ -37,7 +44,7 @@ class Paths:
     """
 
     stations: tuple[str, ...]
-    level: int
+    level: int | tuple[float, ...]
     groups: np.ndarray
     paths: tuple[np.ndarray, ...]
     times: tuple[np.ndarray, ...]
@@ -47,12 +54,20 @@ class Paths:
     regimes: tuple[np.ndarray, ...] = ()
     broken: tuple[np.ndarray, ...] = ()
     weights: np.ndarray | None = None
+    scale: int | float | None = None
+    moments: tuple[float, ...] = ()
+    fluid_moment: float | None = None
+    fluid_regimes: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.paths)
 
     def __getitem__(self, index: int) -> np.ndarray:
         return self.paths[index]
+
+    @property
+    def is_fluid(self) -> bool:
+        return self.scale is not None
 
     @property
     def failing_stations(self) -> list[int]:
@@ -74,8 +89,29 @@ class Paths:
             record["broken"] = [broken.tolist() for broken in self.broken]
         if self.weights is not None:
             record["weights"] = self.weights.tolist()
+        if self.is_fluid:
+            record["level"] = np.array(self.level).tolist()
+            record |= {"scale": self.scale, "moments": list(self.moments)}
+            record["likeliest"] = self._likeliest_record() if len(self.fluid_times) else None
+        return record
+
+    def _likeliest_record(self) -> Record:
+        record = {
+            "moment": self.fluid_moment,
+            "times": self.fluid_times.tolist(),
+            "path": self.fluid_states.tolist(),
+        }
+        if self.fluid_regimes is not None:
+            record["regimes"] = self.fluid_regimes.tolist()
         return record
 
     def __repr__(self) -> str:
+        if self.is_fluid:
+            return f"{len(self)} paths to overflow at scale {self.scale}"
         changes = np.mean([len(path) - 1 for path in self.paths])
         return f"{len(self)} paths to level {self.level}, of {changes:,.0f} changes on average"
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,63 @@
+"""A lower bound on the chance that a fluid network overflows within a time: that at one moment.
+
+The likeliest moment is taken, and its value is found by inversion. With regimes, only paths that
+stay in the first regime count. With several levels the bound is the product of their chances, since
+more shots bring each level nearer (Harris, 1960).
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy
+
+from ..clock import silent
+from ..decimals import WIDE
+from ..errors import InputError
+from ..formulas.fluid_memory import memory
+from ..formulas.likeliest_moment import likeliest_moment
+from ..process.fluid_problem import FluidProblem
+from . import inversion
+
+_DIGITS = 4
+_EFFORT = 0.005  # a small part of a second; where the law is not smooth, that gives no bound
+
+
+class FluidFloor:
+    """It has the members of `Floor` that `FloorCheck` reads, and one value at any work."""
+
+    is_exact = False
+    log_hint = -math.inf
+
+    def __init__(self, problem: FluidProblem) -> None:
+        self._problem = problem
+        self.log_value = -math.inf
+        self._is_found = False
+
+    def improve(self, work: float) -> None:
+        if not self._is_found:
+            self._is_found = True
+            with suppress(InputError):  # the first regime cannot reach it, or inversion gives up
+                self.log_value = _log_floor(self._problem)
+
+
+def _log_floor(problem: FluidProblem) -> float:
+    network = problem.network
+    leaving = problem.switching[network.start_regime - 1].sum()
+    steady = FluidProblem.of(network.in_first_regime(), problem.event)
+    moment = problem.event.end
+    if not problem.event.epochs:  # which would be stretched to another moment
+        likeliest = min(likeliest_moment(steady).moment, memory(steady))
+        if likeliest == 0:
+            return 0.0
+        if likeliest < problem.time:
+            moment = sympy.Rational(likeliest)
+    total = -leaving * float(network.parameters.numeric(moment))
+    event = steady.at_moment(moment).event
+    for node in problem.watched:
+        alone = [level if i == node else 0 for i, level in enumerate(event.level)]
+        one_level = FluidProblem.of(steady.network, replace(event, level=alone))
+        result = inversion.solve(one_level, _DIGITS, silent, _EFFORT)
+        error = 10.0 ** (1 - (result.digits or 0))
+        total += float(WIDE.log(result.probability * max(1 - error, 0)))
+    return total

@@ -1,0 +1,171 @@
+"""Samples of the path to overflow in a fluid network, by rejection from twisted replications.
+
+A replication is kept with the chance of its weight over a ceiling. Without regimes and at a fixed
+time, Chernoff's bound is one, and the samples are exact. Otherwise the ceiling is the largest
+weight of a pilot. A weight above it is then reported, which is the rejection control of Liu, Chen
+and Wong (1998). A kept replication is run again from the same stream, to record it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ...analytic.clock import Progress
+from ...analytic.errors import NotApplicable, TooLarge
+from ...analytic.formulas.fluid_memory import memory
+from ...analytic.formulas.shot_noise import ShotNoise
+from ...analytic.process.fluid_problem import FluidProblem
+from ..draws.path_result import Paths, frozen
+from ..engine.sampler import Kernel
+from . import within
+from .grid import only_the_end
+from .likeliest import likeliest_path
+from .mean_path import mean_path
+from .replication import one_twist
+from .swept_replication import LOG_WEIGHT, OPENING, OVERFLOW, swept
+from .trace import CONTENTS, REGIME, TIME, trace_at
+from .training import train
+
+_MARKS = 500
+_MOST_ENTRIES = 2e8
+_BLOCK_STEPS = 2e5
+_LARGEST_BLOCK = 256  # replications
+_PILOT_HITS = 200
+_MOST_STEPS = 5e8  # for one path, or for the pilot: under a minute
+_SHOWN_MEMORY = 0.5  # of a long path, the part before the overflow that is given
+
+
+class _Source(NamedTuple):
+    """Replications in numbered blocks."""
+
+    kernel: Kernel
+    block: int
+
+    def blocks(self, seed: int, key: int) -> Iterator[tuple[int, np.ndarray]]:
+        steps = 0
+        for number in itertools.count():
+            out, taken = self.kernel.draw(self.block, seed, key, number)
+            yield number, out
+            steps += taken
+            if steps > _MOST_STEPS:
+                raise TooLarge(
+                    field="event.scale",
+                    cause=f"no path was kept in {_MOST_STEPS:,.0f} steps.",
+                    fix="Lower it, or the level. For the probability, run `rarenet estimate`.",
+                )
+
+
+class _Drawn(NamedTuple):
+    rows: np.ndarray  # of a trace, with the overflow at time 0
+    moment: float
+    log_weight: float
+
+
+def draw_paths(problem: FluidProblem, count: int, seed: int, progress: Progress) -> Paths:
+    if count * 3 * _MARKS * problem.network.size > _MOST_ENTRIES:
+        raise TooLarge(
+            field="count",
+            cause=f"the paths would hold over {_MOST_ENTRIES:,.0f} numbers.",
+            fix="Lower it.",
+        )
+    progress("setting up", None)
+    kernel, log_bound = _twisted(problem)
+    kernel = replace(kernel, columns=OPENING + 1)
+    _, steps = kernel.draw(1, 0)
+    source = _Source(kernel, int(np.clip(_BLOCK_STEPS / steps, 1, _LARGEST_BLOCK)))
+    log_ceiling = _pilot_ceiling(source) if log_bound is None else log_bound
+    drawn = []
+    for number in range(count):
+        progress("drawing paths", number / count)
+        drawn.append(_kept(problem, source, log_ceiling, seed, number))
+    weights = count * softmax([one.log_weight for one in drawn])
+    scale = float(problem.event.scale)
+    paths = Paths(
+        stations=problem.network.nodes,
+        level=tuple((scale * problem.floats(problem.event.level)).tolist()),
+        groups=frozen(np.zeros((0, problem.network.size))),
+        paths=tuple(frozen(one.rows[:, CONTENTS:]) for one in drawn),
+        times=tuple(frozen(one.rows[:, TIME]) for one in drawn),
+        fluid_times=frozen(np.zeros(0)),
+        fluid_states=frozen(np.zeros((0, problem.network.size))),
+        seed=seed,
+        weights=frozen(weights) if log_bound is None else None,
+        scale=problem.rarity.get("scale"),
+        moments=tuple(one.moment for one in drawn),
+    )
+    if problem.is_modulated:
+        regimes = tuple(frozen(one.rows[:, REGIME].astype(int) + 1) for one in drawn)
+        paths = replace(paths, regimes=regimes)
+    with suppress(NotApplicable, TooLarge):
+        paths = _with_likeliest(problem, paths)
+    return paths
+
+
+def _twisted(problem: FluidProblem) -> tuple[Kernel, float | None]:
+    """The kernel, and the logarithm of a bound on its weights if one is proved."""
+    if problem.is_within:
+        sampler = within.prepare(problem, steers=True)
+        return sampler.kernel, 0.0 if sampler.binary else None
+    grid = only_the_end(problem.time)
+    no_sharpness = np.zeros(len(problem.watched))
+    if problem.is_modulated:
+        return swept(problem, train(problem).twisting(problem), grid, no_sharpness), None
+    twist = ShotNoise(problem).twist()
+    kernel = swept(problem, one_twist(problem, twist.theta), grid, no_sharpness)
+    return kernel, -float(problem.event.scale) * twist.decay
+
+
+def _pilot_ceiling(source: _Source) -> float:
+    """Its streams are the method's own, like those of training."""
+    hits = []
+    for _, out in source.blocks(0, 0):
+        hits += out[out[:, LOG_WEIGHT] > -math.inf, LOG_WEIGHT].tolist()
+        if len(hits) >= _PILOT_HITS:
+            break
+    return max(hits)
+
+
+def _kept(
+    problem: FluidProblem, source: _Source, log_ceiling: float, seed: int, number: int
+) -> _Drawn:
+    rng = np.random.default_rng([seed, number])
+    key = number + 1
+    block, out, row = next(
+        (block, out, row)
+        for block, out in source.blocks(seed, key)
+        for row in np.flatnonzero(out[:, LOG_WEIGHT] - log_ceiling > -rng.exponential(1, len(out)))
+    )
+    overflow = out[row, OVERFLOW]
+    trace = trace_at(_marks(problem, overflow), problem.network.size)
+    source.kernel.with_arguments(trace=trace).draw(int(row) + 1, seed, key, block)
+    rows = trace.recorded
+    rows[:, TIME] -= overflow
+    moment = float(out[row, OPENING] + overflow)
+    return _Drawn(rows, moment, max(out[row, LOG_WEIGHT], log_ceiling))
+
+
+def _marks(problem: FluidProblem, overflow: float) -> np.ndarray:
+    """From the start; or, once that is long forgotten, over the last of the time."""
+    shown = _SHOWN_MEMORY * memory(problem)
+    first = overflow - shown if overflow > 1.5 * shown else 0.0
+    return np.unique(np.linspace(first, overflow, _MARKS))
+
+
+def _with_likeliest(problem: FluidProblem, paths: Paths) -> Paths:
+    likeliest = likeliest_path(problem)
+    moment = likeliest.moment
+    begin = max(moment - memory(problem), 0.0)
+    mean = mean_path(problem, likeliest, _marks(problem, moment), begin)
+    return replace(
+        paths,
+        fluid_times=frozen(mean.times - moment),
+        fluid_states=frozen(float(problem.event.scale) * mean.contents),
+        fluid_moment=moment,
+        fluid_regimes=frozen(mean.regimes) if problem.is_modulated else None,
+    )

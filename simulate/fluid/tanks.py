@@ -1,0 +1,118 @@
+"""The contents of a fluid network over one short step, as a Taylor polynomial right to about 1e-12.
+
+Places in a step run from 0 to 1. On the polynomial, the first place with every node at its level is
+found, also where a node peaks between shots.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analytic.compiled import hot
+from .cells import TERMS, Net
+from .shots import AT_LEVEL
+
+_MOST_TERMS = 14  # that the longest step needs
+_STEP_ERROR = 1e-12  # of the fluid that a step moves
+
+
+class Tanks(NamedTuple):
+    """The work space of a sweep."""
+
+    links: np.ndarray  # the entries of R that are not 0 in some regime
+    contents: np.ndarray
+    terms: np.ndarray  # of the contents over one step: power, node
+    sizes: np.ndarray  # of one shot's jobs
+    twists: np.ndarray  # of each node's job over a stretch, from its later end: node, power
+    bounds: np.ndarray  # on those; all 0 for a stretch that is not twisted
+
+
+def empty_tanks(net: Net) -> Tanks:
+    nodes = len(net.start)
+    return Tanks(
+        links=np.ascontiguousarray(np.argwhere(net.flows.any(axis=0))),
+        contents=np.empty(nodes),
+        terms=np.empty((_MOST_TERMS, nodes)),
+        sizes=np.empty(nodes),
+        twists=np.empty((nodes, TERMS)),
+        bounds=np.empty(nodes),
+    )
+
+
+@hot
+def is_at_level(net: Net, contents: np.ndarray) -> bool:
+    for k in range(len(net.watched)):
+        if contents[net.watched[k]] < net.scale * net.levels[k] * AT_LEVEL:
+            return False
+    return True
+
+
+@hot
+def expand(net: Net, tanks: Tanks, regime: int, span: float) -> int:
+    """Fill the terms of the contents over a step without shots. Returns their number."""
+    terms = tanks.terms
+    for node in range(len(tanks.contents)):
+        terms[0, node] = tanks.contents[node]
+    size = 1.0  # of the next term, over the first that moves fluid
+    power = 1
+    while size > _STEP_ERROR and power < _MOST_TERMS:
+        for node in range(len(tanks.contents)):
+            terms[power, node] = 0.0
+        for link in range(len(tanks.links)):
+            i = tanks.links[link, 0]
+            k = tanks.links[link, 1]
+            terms[power, k] -= terms[power - 1, i] * (net.flows[regime, i, k] * span / power)
+        power += 1
+        size *= net.norms[regime] * span / power
+    return power
+
+
+@hot
+def content_at(tanks: Tanks, terms: int, node: int, place: float) -> float:
+    content = 0.0
+    for power in range(terms - 1, -1, -1):
+        content = content * place + tanks.terms[power, node]
+    return content
+
+
+@hot
+def contents_at(tanks: Tanks, terms: int, place: float, contents: np.ndarray) -> None:
+    for node in range(len(contents)):
+        contents[node] = content_at(tanks, terms, node, place)
+
+
+@hot
+def most_content(tanks: Tanks, terms: int, node: int) -> float:
+    """A bound over the step."""
+    most = 0.0
+    for power in range(terms):
+        most += max(tanks.terms[power, node], 0)
+    return most
+
+
+@hot
+def first_at_level(net: Net, tanks: Tanks, terms: int) -> float:
+    """The first place at which every node is at its level; above 1 if the step has none.
+
+    Each stride is one over which a parabola above some node's content stays below its level.
+    """
+    place = 0.0
+    while place <= 1:
+        stride = 0.0
+        for k in range(len(net.watched)):
+            node = net.watched[k]
+            level = net.scale * net.levels[k]
+            content = slope = bend = 0.0
+            for power in range(terms - 1, -1, -1):
+                slope = slope * place + content
+                content = content * place + tanks.terms[power, node]
+                bend += power * (power - 1) * max(tanks.terms[power, node], 0)
+            if content < level * AT_LEVEL:
+                lack = level - content
+                closing = slope + math.sqrt(slope**2 + 2 * bend * lack)
+                stride = max(stride, 2 * lack / closing if closing > 0 else math.inf)
+        if place + stride == place:
+            break
+        place += stride
+    return place
