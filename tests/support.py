@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[1]
 QUEUES = json.loads((ROOT / "tests/data/queues.json").read_text())
 FLUID = json.loads((ROOT / "tests/data/fluid.json").read_text())
 HORIZONS = json.loads((ROOT / "tests/data/horizons.json").read_text())
+PEAKS = json.loads((ROOT / "tests/data/peaks.json").read_text())
 HARD = json.loads((ROOT / "tests/data/hard.json").read_text())
 # A random model is a function of one seed, so that a failure prints how to build it again.
 generators = strategies.integers(0, 10**6).map(np.random.default_rng)

@@ -1,6 +1,7 @@
 """The decay rate of an overflow within a time, and its likeliest moment; without regimes."""
 
 import math
+from functools import partial
 
 import sympy
 
@@ -8,6 +9,7 @@ from ..formulas.fluid_memory import memory
 from ..formulas.likeliest_moment import is_likeliest_at_the_end, likeliest_moment
 from ..formulas.requirement import Requirement
 from ..process.fluid_problem import FluidProblem
+from ..time_limit import within
 from .draft import Draft
 from .large_deviations import LargeDeviations
 
@@ -21,7 +23,12 @@ _FIXED_TIME = (
 
 
 def derive_within(draft: Draft, problem: FluidProblem) -> None:
-    found = likeliest_moment(problem) if problem.is_numeric else None
+    found = None
+    if problem.is_numeric:
+        found = within(draft.seconds_left, partial(likeliest_moment, problem))
+        if found is None:
+            draft.notes.append("The likeliest moment was not found in time. Raise --max-seconds.")
+            return
     is_late = found is not None and problem.time > 10 * memory(problem)
     if is_likeliest_at_the_end(problem) and not is_late and (found is None or found.decay > 0):
         LargeDeviations(draft, problem).derive()

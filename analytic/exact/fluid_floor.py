@@ -8,6 +8,7 @@ more shots bring each level nearer (Harris, 1960).
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import sympy
 
@@ -17,9 +18,11 @@ from ..errors import InputError
 from ..formulas.fluid_memory import memory
 from ..formulas.likeliest_moment import likeliest_moment
 from ..process.fluid_problem import FluidProblem
+from ..time_limit import within
 from . import inversion
 
 _DIGITS = 4
+_MOST_SECONDS = 3  # which only a large or stiff network needs
 _EFFORT = 0.005  # a small part of a second; where the law is not smooth, that gives no bound
 
 
@@ -38,7 +41,8 @@ class FluidFloor:
         if not self._is_found:
             self._is_found = True
             with suppress(InputError):  # the first regime cannot reach it, or inversion gives up
-                self.log_value = _log_floor(self._problem)
+                found = within(_MOST_SECONDS, partial(_log_floor, self._problem))
+                self.log_value = -math.inf if found is None else found
 
 
 def _log_floor(problem: FluidProblem) -> float:

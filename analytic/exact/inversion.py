@@ -167,7 +167,8 @@ class _Tail:
             width = 2 * width
 
     def _log_integrand(self, z: np.ndarray) -> np.ndarray:
-        return self.scale * (self.noise.log_mgf(z[None]) - z * self.problem.levels[0])
+        with np.errstate(over="ignore"):
+            return self.scale * (self.noise.log_mgf(z[None]) - z * self.problem.levels[0])
 
     def _period(self) -> float:
         """The distance at which copies of the tail, to either side, are within the tolerance."""

@@ -18,7 +18,8 @@ from .shot_noise import ShotNoise
 _EVEN_MOMENTS = 24
 _EARLY_RATIO = 1.5  # between the early moments of the scan
 _EARLIEST = 1e-3  # of the quickest node's time to drain
-_BISECTIONS = 45
+_HOPELESS = 1.5  # times the least decay rate
+_BISECTIONS = 30
 _TIE = 1e-8  # of decay rates, within which the later moment is the likelier
 
 
@@ -41,32 +42,48 @@ def likeliest_moment(problem: FluidProblem) -> LikeliestMoment:
     if (problem.floats(problem.network.start)[problem.watched] >= problem.levels).all():
         return LikeliestMoment(0.0, 0.0, np.zeros(len(problem.watched)))
     last = min(problem.time, 2 * memory(problem))  # nothing changes after that
-    at_the_end = _at(problem, last)._replace(moment=problem.time)
-    if is_likeliest_at_the_end(problem) and at_the_end.decay > 0:
-        return at_the_end
+    if is_likeliest_at_the_end(problem) and (found := _at(problem, last)).decay > 0:
+        return found._replace(moment=problem.time)
     moments = _scanned_moments(problem, last)
-    decays = [_at(problem, moment).decay for moment in moments]
-    best = int(np.argmin(decays))
+    scanned = _scan(problem, moments)
+    best = int(np.argmin([one.decay for one in scanned]))
+    found = scanned[best]
     earlier = moments[best - 1] if best else 0.0
-    if decays[best] > 0:
+    if 0 < found.decay < math.inf:
         later = moments[min(best + 1, len(moments) - 1)]
+        enough = _HOPELESS * found.decay
         search = imported("scipy.optimize").minimize_scalar(
-            lambda moment: min(_at(problem, moment).decay, 2 * decays[best]),
+            lambda moment: min(_at(problem, moment, enough).decay, enough),
             bounds=(earlier, later),
             options={"xatol": 1e-8 * later},
         )
-        found = _at(problem, search.x if search.fun < decays[best] else moments[best])
-    else:
-        found = _at(problem, moments[best])
+        found = _at(problem, search.x) if search.fun < found.decay else found
     if found.decay == 0:
         return _first_reached(problem, earlier, found)
-    return at_the_end if at_the_end.decay <= found.decay * (1 + _TIE) else found
+    if scanned[-1].decay <= found.decay * (1 + _TIE):
+        return scanned[-1]._replace(moment=problem.time)
+    return found
 
 
-def _at(problem: FluidProblem, moment: float) -> LikeliestMoment:
-    twist = ShotNoise(problem, moment).twist()
+def _at(problem: FluidProblem, moment: float, enough: float = math.inf) -> LikeliestMoment:
+    twist = ShotNoise(problem, moment).twist(enough=enough)
     decay = max(twist.decay, 0.0) if twist.solved or twist.decay > 0 else math.inf
     return LikeliestMoment(float(moment), decay, twist.theta)
+
+
+def _scan(problem: FluidProblem, moments: np.ndarray) -> list[LikeliestMoment]:
+    """A moment far less likely than the best is given up early, with a bound for its decay rate.
+
+    So the first one taken is that at which the mean is nearest to the level.
+    """
+    no_twist = np.zeros(len(problem.watched))
+    means = [ShotNoise(problem, moment).derivatives(no_twist)[0] for moment in moments]
+    found = {}
+    least = math.inf
+    for k in np.argsort(-(means / problem.levels).min(axis=1)):
+        found[k] = _at(problem, moments[k], _HOPELESS * least)
+        least = min(least, found[k].decay)
+    return [found[k] for k in sorted(found)]
 
 
 def _scanned_moments(problem: FluidProblem, last: float) -> np.ndarray:

@@ -193,8 +193,11 @@ class ShotNoise:
         hessian += np.einsum("pn,pni,pnj->ij", masses, mean, mean)
         return np.tensordot(masses, mean, 2) + self.drift, hessian
 
-    def twist(self, barrier: float = 0) -> Twist:
-        """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton."""
+    def twist(self, barrier: float = 0, enough: float = math.inf) -> Twist:
+        """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton.
+
+        The search ends unsolved once that is `enough`.
+        """
         levels = self.problem.levels
         theta = min(1e-3, barrier) / levels
         is_solved = False
@@ -209,9 +212,12 @@ class ShotNoise:
                 curvature += np.diag(barrier / theta**2)
             free = (theta > 0) | (slope > 1e-13 * levels)
             is_solved = bool((abs(slope) <= 1e-12 * (levels + mean))[free].all())
-            if is_solved:
+            if is_solved or self._gain(theta, barrier) > enough:
                 break
+            before = theta
             theta = self._newton_step(theta, slope, curvature, free, barrier)
+            if (theta == before).all():  # doubles cannot come nearer to a pole
+                break
         return Twist(
             theta=theta,
             decay=float(theta @ levels - self.log_mgf(theta)),

@@ -9,6 +9,7 @@ import numpy as np
 from ..table import as_csv
 
 Coordinates = Sequence[float] | np.ndarray
+Kind = Literal["line", "points", "guide", "level", "trace", "bold", "faint", "spells", "hatched"]
 
 
 @dataclass(frozen=True)
@@ -16,14 +17,14 @@ class Series:
     """Series of one `look` share a colour, a marker and a dash. An empty label has no legend.
 
     A "guide" is a thin black line, for a formula or a limit. A "trace" is a sample path, which may
-    be "bold" or "faint" instead. "spells" and "hatched" shade from each x to the next one at
-    which y is 0.
+    be "bold" or "faint" instead, and a "level" is dotted. "spells" and "hatched" shade from each x
+    to the next one at which y is 0.
     """
 
     label: str
     x: Coordinates
     y: Coordinates
-    kind: Literal["line", "points", "guide", "trace", "bold", "faint", "spells", "hatched"] = "line"
+    kind: Kind = "line"
     look: int = 0
     low: Coordinates | None = None
     high: Coordinates | None = None

@@ -9,8 +9,6 @@ from ...simulate.draws.path_result import Paths
 from .chart import Chart, Series
 from .path_parts import MOST_PANELS, MOST_PATHS, MOST_STATIONS, TIME, regime_spells, station_label
 
-_DOTTED = 2  # the look of a level
-
 
 def fluid_path_panels(paths: Paths) -> list[Chart]:
     """With regimes, the likeliest path and the first few samples get a panel each."""
@@ -66,7 +64,7 @@ def fluid_plane_chart(paths: Paths, i: int, j: int) -> Chart:
     edge = [*([(x, top)] if x else []), (x, y), *([(right, y)] if y else [])]
     if x or y:
         across, up = zip(*edge)
-        series.append(Series("level", across, up, "guide", _DOTTED))
+        series.append(Series("level", across, up, "level", look=1))
     x_label, y_label = (f"content of {station_label(paths, node)}" for node in (i, j))
     return Chart(x_label, y_label, series)
 
@@ -91,6 +89,8 @@ def _shown(paths: Paths) -> list[int]:
 
 
 def _levels(paths: Paths, shown: Sequence[int], earliest: float) -> Iterator[Series]:
-    levels = sorted(set(np.array(paths.level)[shown]) - {0})
-    for number, level in enumerate(levels):
-        yield Series("" if number else "level", [earliest, 0], [level, level], "guide", _DOTTED)
+    """Each in the colour of its node."""
+    levels = {look: level for look, level in enumerate(np.array(paths.level)[shown]) if level}
+    label = "level" if len(levels) == 1 else "levels"
+    for number, (look, level) in enumerate(levels.items()):
+        yield Series("" if number else label, [earliest, 0], [level, level], "level", look)

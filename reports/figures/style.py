@@ -190,6 +190,7 @@ def _draw_series(series: Series, ax: Axes) -> Artist | Container:
     looks = {
         "line": {"color": colour, "linestyle": dash, "linewidth": 1.3},
         "guide": {"color": "black", "linestyle": dash, "linewidth": 0.9, "zorder": 3},
+        "level": {"color": colour, "linestyle": _DASHES[2], "linewidth": 1.1, "zorder": 3},
         "trace": {"color": colour, "linewidth": 0.45 if series.look % 2 else 0.9, "alpha": 0.6},
         "bold": {"color": colour, "linewidth": 1.0},
         "faint": {"color": colour, "linewidth": 0.4, "alpha": 0.2},

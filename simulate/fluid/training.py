@@ -9,6 +9,7 @@ ratio. Training has streams of its own that no seed changes: it is part of the m
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ _LEAST_EFFECTIVE = 1 / 25  # of the paths, for a useful sample
 
 
 class Round(NamedTuple):
-    """A survey, and the laws that it was drawn from."""
+    """A survey without the paths themselves, and the laws that it was drawn from."""
 
     steer: Steering
     law: MomentLaw
@@ -61,6 +62,7 @@ class Training(NamedTuple):
         return own_twists(problem, last.steer, min(log_typical, 0.0))
 
 
+@lru_cache(maxsize=1)  # `auto` may prepare two methods for one problem
 def train(problem: FluidProblem, reach: float = math.inf) -> Training:
     """No path goes further back from its moment than `reach`."""
     rounds = []
@@ -105,7 +107,7 @@ def _rounds(problem: FluidProblem, reach: float) -> Iterator[Round]:
     for number in range(_MOST_ROUNDS):
         rng = stream(0, number)
         found = survey(rng, net, steer, grid, survey_size(net), DECAY_TOLERANCE / net.scale)
-        yield Round(steer, law, grid, found)
+        yield Round(steer, law, grid, found._replace(times=np.zeros(0), regimes=np.zeros(0)))
         if found.decays.min() >= NEVER:
             return
         scale = _bearable_scale(found, net.scale)
