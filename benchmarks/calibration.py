@@ -43,6 +43,9 @@ MODELS = {
     "fluid, one node at 20": rn.load("single-node", scale=20),
     "fluid tandem": rn.load("fluid-tandem", scale=20),
     "fluid with regimes": rn.load("modulated-1", scale=5),
+    "fluid with regimes at 100": rn.load("modulated-1"),
+    "long-and-rare": rn.load("long-and-rare"),
+    "fluid, one node, within 1": rn.load("single-node", within=1),
 }
 PHASES = rn.QueueingNetwork([2], ["erlang(shape=2, mean=0.5)"], servers=[2], buffer=[12])
 LINE = {"routing": [[0, 1], [0, 0]], "buffer": [4, 8]}
@@ -93,7 +96,21 @@ RESTART = {
     ),
     "bursts, long-run loss, steered": BURSTY_QUEUE,
 }
-ALL = MODELS | GUIDED | RESTART
+TANK = {"arrival": 1, "jobs": ["exponential(mean=1)"], "drain": [1]}
+FLUID = {
+    "fluid, common regimes": rn.load("modulated-2"),
+    "fluid, nearly full at first": (
+        rn.FluidNetwork(**TANK, start=[1.7]),
+        rn.Exceedance(within=3, level=[2], scale=60),
+    ),
+    "fluid, within a million": rn.load("long-and-rare", within=10**6, level=[5], scale=12),
+    "fluid, downstream within 3": rn.load("fluid-tandem", within=3, level=[0, 1.8], scale=10),
+    "fluid, equal regimes within 3": (
+        rn.FluidNetwork(**TANK, switching=[[-3, 3], [1, -1]]),
+        rn.Exceedance(within=3, level=[2], scale=30),
+    ),
+}
+ALL = MODELS | GUIDED | RESTART | FLUID
 NAMED = {
     "crude": ["feedback at 6", "fluid, one node at 20"],
     "reversal": ["feedback at 20, from (3, 2)", "target behind the bottleneck", "load 0.9"],
@@ -105,8 +122,12 @@ NAMED = {
     "juneja-nicola": [name for name in MODELS if "feeder," in name],
     "kroese-nicola": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
     "balanced": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
-    "twist": ["fluid, one node", "fluid tandem", "fluid with regimes"],
-    "twist-regimes": ["fluid with regimes"],
+    "twist": [
+        *("fluid, one node", "fluid tandem", "fluid with regimes", "long-and-rare"),
+        *("fluid, nearly full at first", "fluid, within a million", "fluid, downstream within 3"),
+    ],
+    "twist-regimes": ["fluid with regimes", "fluid, equal regimes within 3"],
+    "twist-inversion": ["fluid with regimes", "fluid with regimes at 100", "fluid, common regimes"],
 }
 FEW = {"fixed-effort": 200, "splitting": 1000, "crude": 10_000, "guided": 200, "restart": 200}
 # With so good a guide, a shorter run would show little but the two imagined replications.
@@ -117,14 +138,21 @@ LONGER = {
     ("guided", "phases, a loss"): 20_000,
     ("restart", "failures, long-run level, steered"): 600,
 }
+# For models that `exact` does not solve: the file in tests/data, and the case.
+REFERENCES = {
+    "fluid with regimes": ("fluid", "modulated-1"),
+    "fluid with regimes at 100": ("fluid", "modulated-1"),
+    "fluid, common regimes": ("fluid", "modulated-2"),
+    "fluid, downstream within 3": ("peaks", "downstream"),
+}
 PREPARE = methods.prepare
 SAMPLERS: dict[tuple[str, str], Sampler] = {}
 PAGE = """# Calibration
 
 How often does the 95% interval hold the true value? `make calibrate` finds out, and writes this
 page, in a few hours. The models are listed in `benchmarks/calibration.py`; give that script
-some of their names to measure only those again. The true value is the exact one; with
-regimes it is the reference value in `tests/data`.
+some of their names to measure only those again. The true value is the exact one, and
+where there is none, the reference value in `tests/data`.
 
 {machine}
 
@@ -187,12 +215,16 @@ def row(pool: Executor, name: str, truth: Precise, seeds: int, **settings: objec
     return cells
 
 
-def true_value(network: rn.QueueingNetwork, event: rn.Overflow) -> Precise:
-    try:
-        return rn.exact(network, event, 6).probability
-    except rn.NotApplicable:
-        references = json.loads((DOCS.parent / "tests/data/fluid.json").read_text())
-        return float(references["modulated-1"]["probability"][str(event.scale)])
+def true_value(name: str) -> Precise:
+    network, event = ALL[name]
+    if name in REFERENCES:
+        file, case = REFERENCES[name]
+        value = json.loads((DOCS.parent / f"tests/data/{file}.json").read_text())[case]
+        value = value["probability"]
+        return float(value[str(event.scale)] if file == "fluid" else value)
+    if "equal regimes" in name:
+        network = network.in_first_regime()
+    return rn.exact(network, event, 6).probability
 
 
 def kept_rows() -> dict[tuple[str, str], list[str]]:
@@ -218,7 +250,7 @@ def main(chosen: list[str]) -> None:
         counts = {name: LONGER.get((method, name), FEW.get(method, 2000)) for name in names}
         plans += [(method, name, SEEDS, {"replications": counts[name]}) for name in names]
     kept = kept_rows()
-    truths = {name: true_value(*ALL[name]) for name in chosen or ALL}
+    truths = {name: true_value(name) for name in chosen or ALL}
     rows = []
     with ProcessPoolExecutor() as pool:
         for method, name, seeds, settings in plans:

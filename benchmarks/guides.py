@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from measure import DOCS, best
+from measure import best, rewrite_section
 from ratios import Ratio, estimate_seconds, table_of
 
 import rarenet as rn
@@ -99,11 +99,5 @@ def section() -> str:
     )
 
 
-def main() -> None:
-    page = DOCS / "performance.md"
-    before, _, rest = page.read_text("utf-8").partition(HEADING)
-    page.write_text(before + section() + rest[rest.index("\n## ") :], "utf-8")
-
-
 if __name__ == "__main__":
-    main()
+    rewrite_section(HEADING, section())

@@ -74,3 +74,10 @@ def machine() -> str:
     about = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     name = re.search(r"model name\s*: (.*)", about)
     return f"{name[1] if name else platform.machine()}, {cores()} cores; {versions()}"
+
+
+def rewrite_section(heading: str, section: str) -> None:
+    """In docs/performance.md, from the heading up to the next one."""
+    page = DOCS / "performance.md"
+    before, _, rest = page.read_text("utf-8").partition(heading)
+    page.write_text(before + section + rest[rest.index("\n## ") :], "utf-8")

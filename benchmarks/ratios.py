@@ -134,12 +134,6 @@ def scaling() -> Iterator[Ratio]:
     yield Ratio("The command `crossings`: 10,000 servers / one", *pair, "at most 1.2")
     pair = best(*(partial(clocked, partial(rn.paths, *feedback(n), 10, 1)) for n in (10**5, 10**4)))
     yield Ratio("Ten paths on `feedback`: level 10⁵ / 10⁴", *pair, "at most 12")
-    model = rn.load("modulated-1", scale=1600)
-    runs = [rn.estimate(*model, m, rel_error=0.02, seed=1) for m in ("twist", "twist-regimes")]
-    pair = [result.seconds * (result.relative_error / 0.02) ** 2 for result in runs]
-    yield Ratio(
-        "Time to 2%, `modulated-1` at 1,600: `twist` / `twist-regimes`", *pair, "at least 3"
-    )
 
 
 def floor() -> Iterator[Ratio]:

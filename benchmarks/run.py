@@ -4,6 +4,7 @@ import textwrap
 from importlib.metadata import version
 
 import costs
+import fluids
 import guides
 import ratios
 from measure import DOCS, machine
@@ -48,6 +49,8 @@ reached 30%. `!` marks a warning. An empty cell means that the method refuses th
 
 {guides}
 
+{fluids}
+
 ## Start-up
 
 The wall time of the whole command. A first run compiles the kernels that it needs, and keeps them.
@@ -63,12 +66,15 @@ The wall time of the whole command. A first run compiles the kernels that it nee
   guided step costs 50 to 300 plain ones.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small
   scales.
+- Within a time, a fluid network is followed from shot to shot, which costs some fifteen times what
+  a shot does at a fixed time.
 """
 
 
 def main() -> None:
     measured = ratios.table_of(ratio for group in ratios.GROUPS for ratio in group())
     parts = {"ratios": measured.markdown(), "guides": guides.section().rstrip()}
+    parts["fluids"] = fluids.section().rstrip()
     for table in (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.start_up):
         parts[table.__name__] = table().markdown()
         print(parts[table.__name__], flush=True)

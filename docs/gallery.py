@@ -37,6 +37,12 @@ def spells() -> list[Chart]:
     return [plots.paths_chart(rn.paths(*model, seed=1)) for model in models]
 
 
+def fluid() -> list[Chart]:
+    within = rn.paths(*rn.load("fluid-tandem", within=3, level=[0, 1.5]), count=3, seed=1)
+    likeliest, *_ = plots.path_panels(rn.paths(*rn.load("modulated-1"), seed=1))
+    return [plots.paths_chart(within), likeliest]
+
+
 def moments() -> list[Chart]:
     return plots.moment_panels(plots.moments_over_time(rn.load("moments-example-2")[0], 8))[::2]
 
@@ -56,6 +62,8 @@ FIGURES = {
     "tied loads, the fluid limit shown is one of many.",
     spells: "`plot_paths` on `bursty-tandem` and on `breakdowns`: a run of bursts, or one long "
     "repair, makes the overflow.",
+    fluid: "Paths of fluid networks. Left: the second node of `fluid-tandem` reaches its level at "
+    "some moment up to time 3. Right: `modulated-1` rests in its slow regime on the way.",
     moments: "`plot_moments` on `moments-example-2`.",
     evidence: "`plot_evidence`, for a claim that holds and for one that fails.",
 }

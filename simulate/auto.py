@@ -88,10 +88,13 @@ def budget_of(name: str, problem: EitherProblem, floor: FloorCheck) -> Budget:
 
 def better_method(problem: EitherProblem, failed: str) -> str | None:
     """A method that suits the problem better than `failed`."""
+    if isinstance(problem, FluidProblem):
+        is_as_good = failed == "twist-inversion" and methods.seems_to_apply(failed, problem)
+        return None if is_as_good or failed == _twist_for(problem) else _twist_for(problem)
     decided = _decided(problem)
     if decided and decided.name != failed:
         return decided.name
-    if isinstance(problem, FluidProblem) or decided:
+    if decided:
         return None
     others = [*_guided_methods(problem), "crude" if problem.question.has_horizon else FALLBACK]
     return next((x for x in others if x != failed and methods.seems_to_apply(x, problem)), None)
@@ -139,9 +142,14 @@ def _decided(problem: EitherProblem) -> Choice | None:
     return None
 
 
+def _twist_for(problem: FluidProblem) -> str:
+    """The twist that serves every event of this network."""
+    return "twist-regimes" if problem.is_modulated else "twist"
+
+
 def _decided_for_fluid(problem: FluidProblem) -> Choice:
+    name = _twist_for(problem)
     if problem.is_within:
-        name = "twist-regimes" if problem.is_modulated else "twist"
         sampler = methods.prepare(name, problem)
         if imported(".fluid.within", __package__).is_plain_cheaper(problem, sampler):
             why = "the event is not rare enough for a twist to pay"
@@ -149,12 +157,12 @@ def _decided_for_fluid(problem: FluidProblem) -> Choice:
         return Choice(name, sampler, "the overflow may come at any moment, so twists are mixed")
     if not problem.is_modulated:
         why = "without regimes, one twist suits every replication"
-        return Choice("twist", methods.prepare("twist", problem), why)
+        return Choice(name, methods.prepare(name, problem), why)
     why = "the network has regimes, so their path is steered"
     sampler = methods.prepare("twist-inversion", problem) if len(problem.watched) == 1 else None
     if sampler and cast(float, sampler.details["inverted"]) >= _LEAST_INVERTED:
         return Choice("twist-inversion", sampler, f"{why}, and given it the tail is known")
-    return Choice("twist-regimes", methods.prepare("twist-regimes", problem), f"{why} too")
+    return Choice(name, methods.prepare(name, problem), f"{why} too")
 
 
 def _decided_on_a_horizon(problem: Problem) -> Choice | None:

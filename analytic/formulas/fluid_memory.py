@@ -6,6 +6,7 @@ matrix of those flows bounds the contents on every background path, however rare
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -19,6 +20,7 @@ _GROWTH = 1.2  # from one time that is tried to the next
 _MOST_TRIES = 150  # which reach 1e12 times the first
 
 
+@lru_cache(maxsize=8)
 def memory(problem: FluidProblem) -> float:
     """Infinite with `epochs`, with a regime that is left for good, or if fluid may never leave."""
     if problem.event.epochs:

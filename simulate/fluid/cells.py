@@ -17,6 +17,7 @@ from .regime_paths import Path
 TERMS = 12
 LONGEST = 0.5  # a cell's length, times the norm of its matrix
 _MOST_OF_ROOM = 0.6  # up to a law's limit, by which the twist may vary over a cell
+_DOUBTFUL = 3  # halvings of a cell, after which the twist may be beyond a limit
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 PLACES = (_ROOTS + 1) / 2  # of the quadrature, in a cell
 
@@ -148,6 +149,13 @@ def _expand(net: Net, cells: Cells, cell: int, regime: int, width: float) -> Non
 
 
 @helper
+def _is_ever_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
+    """Whether a cell of no width would be."""
+    _expand(net, cells, cell, cells.regimes[cell], 0.0)
+    return is_fine(net, cells, cell, theta)
+
+
+@helper
 def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Cells) -> int:
     """Lay cells fine enough for theta. Returns their number, or 0 if theta is too large."""
     for node in range(len(net.start)):
@@ -171,9 +179,13 @@ def lay_cells(net: Net, path: Path, stretches: int, theta: np.ndarray, cells: Ce
             cells.regimes[count] = regime
             width = min(allowed, now - floor)
             _expand(net, cells, count, regime, width)
+            halvings = 0
             while not is_fine(net, cells, count, theta):
                 allowed = width = width / 2
-                if width < 1e-13 * cells.times[0]:
+                halvings += 1
+                if width < 1e-13 * cells.times[0] or (
+                    halvings == _DOUBTFUL and not _is_ever_fine(net, cells, count, theta)
+                ):
                     return 0
                 _expand(net, cells, count, regime, width)
             earlier = floor if width == now - floor else now - width

@@ -14,7 +14,8 @@ from .regime_paths import Path
 _SHRINK = 0.7  # of a first twist that is too large for its path; the last time, to 0
 _MOST_SHRINKS = 13
 _MOST_STEPS = 40
-_SHORTEST_STEP = 1e-6
+_MOST_GROWTH = 3  # of a twist in one step
+_SHORTEST_STEP = 1e-9  # of the first one tried
 
 
 @helper
@@ -52,14 +53,15 @@ def fit_twist(
     for _ in range(_MOST_STEPS if tolerance < math.inf else 0):
         if decay > enough or not _newton_step(net, cells, theta, step) > tolerance:
             break
-        size = 1.0  # of the step, which is vast where the level is far above the mean
+        length = 1.0
         for k in range(len(theta)):
             before[k] = theta[k]
-            size += abs(step[k]) * net.levels[k]
+            # Far above the mean, Newton's step is vast.
+            length = min(length, _MOST_GROWTH * (theta[k] + 1 / net.levels[k]) / abs(step[k]))
+        shortest = _SHORTEST_STEP * length
         reached = -math.inf
-        length = 1.0
         while not reached >= decay and length > 0:
-            length = length if length * size > _SHORTEST_STEP else 0.0  # at last, go back
+            length = length if length > shortest else 0.0  # at last, go back
             for k in range(len(theta)):
                 theta[k] = max(before[k] + length * step[k], 0.0)
             if not _all_fine(net, cells, count, theta):

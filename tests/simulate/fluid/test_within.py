@@ -76,7 +76,7 @@ def test_exact_digits_against_another_inversion():
 
 def test_a_peak_between_shots_is_found_to_nine_digits():
     """No shot comes. Node 2 holds 2 (exp(-t) - exp(-2t)), which is 1/2 at t = log 2."""
-    network = rn.FluidNetwork(1e-30, **TANDEM, start=[1, 0])
+    network = rn.FluidNetwork(0, **TANDEM, start=[1, 0])
 
     def hits(level):
         return rn.estimate(network, by(3, [0, level], 1), "crude", replications=5).probability
@@ -86,7 +86,7 @@ def test_a_peak_between_shots_is_found_to_nine_digits():
 
 def test_joint_levels_must_hold_at_one_moment():
     """Node 1 is down to 0.36 when node 2 reaches 0.48."""
-    network = rn.FluidNetwork(1e-30, **TANDEM, start=[1, 0])
+    network = rn.FluidNetwork(0, **TANDEM, start=[1, 0])
 
     def hits(first):
         event = by(3, [first, 0.48], 1)
