@@ -39,7 +39,8 @@ class FloorCheck:
             is_general = problem.question.has_horizon or not problem.is_plain
             self._floor = ChainFloor(problem) if is_general else Floor(problem)
         elif problem.is_within:
-            self._floor = imported("..analytic.exact.fluid_floor", __package__).FluidFloor(problem)
+            module = imported("..analytic.exact.fluid_floor", __package__)
+            self._floor = module.FluidFloor(problem, engine.deadline)
         self._work = 0.0
         self._last_rise = math.inf  # of the logarithm, in the latest attempt
 

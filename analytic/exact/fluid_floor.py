@@ -1,8 +1,8 @@
 """A lower bound on the chance that a fluid network overflows within a time: that at one moment.
 
-The likeliest moment is taken, and its value is found by inversion. With regimes, only paths that
-stay in the first regime count. With several levels the bound is the product of their chances, since
-more shots bring each level nearer (Harris, 1960).
+A moment near the likeliest is taken, and its value is found by inversion. With regimes, only paths
+that stay in the first regime count. With several levels the bound is the product of their chances,
+since more shots bring each level nearer (Harris, 1960).
 """
 
 import math
@@ -15,14 +15,14 @@ import sympy
 from ..clock import silent
 from ..decimals import WIDE
 from ..errors import InputError
-from ..formulas.fluid_memory import memory
-from ..formulas.likeliest_moment import likeliest_moment
+from ..formulas.likeliest_moment import nearest_moment
 from ..process.fluid_problem import FluidProblem
 from ..time_limit import within
 from . import inversion
 
 _DIGITS = 4
-_MOST_SECONDS = 3  # which only a large or stiff network needs
+_MOST_SECONDS = 1  # which only a large or stiff network needs
+_SHARE_OF_LIMIT = 0.1
 _EFFORT = 0.005  # a small part of a second; where the law is not smooth, that gives no bound
 
 
@@ -32,8 +32,9 @@ class FluidFloor:
     is_exact = False
     log_hint = -math.inf
 
-    def __init__(self, problem: FluidProblem) -> None:
+    def __init__(self, problem: FluidProblem, time_limit: float | None) -> None:
         self._problem = problem
+        self._seconds = min(_MOST_SECONDS, _SHARE_OF_LIMIT * (time_limit or math.inf))
         self.log_value = -math.inf
         self._is_found = False
 
@@ -41,7 +42,7 @@ class FluidFloor:
         if not self._is_found:
             self._is_found = True
             with suppress(InputError):  # the first regime cannot reach it, or inversion gives up
-                found = within(_MOST_SECONDS, partial(_log_floor, self._problem))
+                found = within(self._seconds, partial(_log_floor, self._problem))
                 self.log_value = -math.inf if found is None else found
 
 
@@ -51,11 +52,8 @@ def _log_floor(problem: FluidProblem) -> float:
     steady = FluidProblem.of(network.in_first_regime(), problem.event)
     moment = problem.event.end
     if not problem.event.epochs:  # which would be stretched to another moment
-        likeliest = min(likeliest_moment(steady).moment, memory(steady))
-        if likeliest == 0:
-            return 0.0
-        if likeliest < problem.time:
-            moment = sympy.Rational(likeliest)
+        nearest = nearest_moment(steady)
+        moment = sympy.Rational(nearest) if nearest < problem.time else moment
     total = -leaving * float(network.parameters.numeric(moment))
     event = steady.at_moment(moment).event
     for node in problem.watched:

@@ -17,7 +17,7 @@ from .shot_noise import ShotNoise
 
 _EVEN_MOMENTS = 24
 _EARLY_RATIO = 1.5  # between the early moments of the scan
-_EARLIEST = 1e-3  # of the quickest node's time to drain
+_EARLIEST = 1e-2  # of the quickest node's time to drain
 _HOPELESS = 1.5  # times the least decay rate
 _BISECTIONS = 30
 _TIE = 1e-8  # of decay rates, within which the later moment is the likelier
@@ -55,7 +55,7 @@ def likeliest_moment(problem: FluidProblem) -> LikeliestMoment:
         search = imported("scipy.optimize").minimize_scalar(
             lambda moment: min(_at(problem, moment, enough).decay, enough),
             bounds=(earlier, later),
-            options={"xatol": 1e-8 * later},
+            options={"xatol": 1e-6 * later},
         )
         found = _at(problem, search.x) if search.fun < found.decay else found
     if found.decay == 0:
@@ -71,16 +71,28 @@ def _at(problem: FluidProblem, moment: float, enough: float = math.inf) -> Likel
     return LikeliestMoment(float(moment), decay, twist.theta)
 
 
+def nearest_moment(problem: FluidProblem) -> float:
+    """A quick stand-in: where the level is the fewest standard deviations above the mean."""
+    last = min(problem.time, memory(problem))
+    if is_likeliest_at_the_end(problem):
+        return last
+    moments = _scanned_moments(problem, last)
+    return float(moments[np.argmin([_deviations(problem, moment) for moment in moments])])
+
+
+def _deviations(problem: FluidProblem, moment: float) -> float:
+    mean, covariance = ShotNoise(problem, moment).derivatives(np.zeros(len(problem.watched)))
+    return float(((problem.levels - mean) / np.sqrt(covariance.diagonal() + 1e-300)).max())
+
+
 def _scan(problem: FluidProblem, moments: np.ndarray) -> list[LikeliestMoment]:
     """A moment far less likely than the best is given up early, with a bound for its decay rate.
 
-    So the first one taken is that at which the mean is nearest to the level.
+    So the nearest are taken first.
     """
-    no_twist = np.zeros(len(problem.watched))
-    means = [ShotNoise(problem, moment).derivatives(no_twist)[0] for moment in moments]
     found = {}
     least = math.inf
-    for k in np.argsort(-(means / problem.levels).min(axis=1)):
+    for k in np.argsort([_deviations(problem, moment) for moment in moments]):
         found[k] = _at(problem, moments[k], _HOPELESS * least)
         least = min(least, found[k].decay)
     return [found[k] for k in sorted(found)]

@@ -23,6 +23,8 @@ from .rule import lambdified
 
 PANEL_DIGITS = 9  # that eight nodes get right on each panel
 RUNS_PER_VARIANCE = sympy.Rational(196, 10) ** 2  # (1.96/0.1)**2: the paper's 10% at 95%
+_FINE_RULE = legendre.leggauss(16)
+_ROUGH_RULE = legendre.leggauss(8)
 _MOST_PANELS = 20_000
 _MOST_SHARES = 2e6  # panels times entries of the flow matrix
 _MOST_HALVINGS = 60
@@ -108,7 +110,9 @@ class ShotNoise:
         self.arrival = float(regime.arrival)
         moment = problem.time if moment is None else moment
         self.elapsed = moment / problem.time
-        self.drift = problem.floats(problem.network.start) @ self._carried(moment)
+        self.drift = (
+            problem.floats(problem.network.start) @ self._carried(moment)[:, problem.watched]
+        )
         pieces = len(problem.density) - 1
         reach = np.abs(self.flow).sum(axis=1).max() * problem.time / pieces
         self.count = pieces * max(1, math.ceil(reach / 2))
@@ -118,8 +122,8 @@ class ShotNoise:
         self._place(np.append(0, np.arange(oldest, 0, -1)[::-1]))
 
     def _carried(self, ages: float | np.ndarray) -> np.ndarray:
-        """The share of a unit at each node that is at each watched node, this long after."""
-        return expm(-np.multiply.outer(ages, self.flow))[..., self.problem.watched].clip(0)
+        """The share of a unit at each node that is at each node, this long after."""
+        return expm(-np.multiply.outer(ages, self.flow)).clip(0)
 
     def _require_room(self, panels: int) -> None:
         if panels > _MOST_PANELS or panels * self.flow.size > _MOST_SHARES:
@@ -138,14 +142,21 @@ class ShotNoise:
         knots = np.linspace(0, 1, len(problem.density))
         density = np.interp(self.elapsed - places, knots, np.array(problem.density, float))
         masses = self.arrival * problem.time * density * widths * weights / (2 * self.count)
-        return masses, self._carried(places * problem.time)[:, :, self.sources]
+        # Few widths are distinct, so it is far quicker to carry to a panel and then within it.
+        unit = problem.time / self.count
+        distinct, which = np.unique(widths[:, 0], return_inverse=True)
+        within = self._carried(unit * distinct[:, None] * (nodes + 1) / 2)[..., problem.watched]
+        return masses, self._to_panels[:, None] @ within[which]
 
     def _place(self, edges: np.ndarray) -> None:
         self.edges = edges
-        nodes, weights = legendre.leggauss(16)
+        self._to_panels = self._carried(edges[:-1] * self.problem.time / self.count)[
+            :, self.sources
+        ]
+        nodes, weights = _FINE_RULE
         # The ends carry no weight, but a twist must be finite there too.
         self.masses, self.shares = self._rule(np.append(nodes, [-1, 1]), np.append(weights, [0, 0]))
-        self._rough_masses, self._rough_shares = self._rule(*legendre.leggauss(8))
+        self._rough_masses, self._rough_shares = self._rule(*_ROUGH_RULE)
 
     def beta(self, theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The shots' joint transform at each node of the quadrature; theta may have columns."""

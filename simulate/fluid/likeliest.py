@@ -127,7 +127,8 @@ def _optimised(net: Net, regimes: np.ndarray, free: np.ndarray) -> RegimePath:
     def decay(times: np.ndarray) -> float:
         if set_up_halt()[0]:
             raise CutShort
-        theta[:] = 0.0
+        if theta @ net.levels >= NEVER:  # otherwise the last twist is a good start
+            theta[:] = 0.0
         return fit_path(net, regimes, ends_of(times), theta)
 
     if len(free):

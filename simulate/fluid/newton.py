@@ -50,18 +50,21 @@ def fit_twist(
             theta[k] = 0.0
         count = lay_cells(net, path, stretches, theta, cells)
         decay = _decay(net, cells, count, theta)
+    radius = math.inf  # of the next step: twice the last, if that had to be cut
     for _ in range(_MOST_STEPS if tolerance < math.inf else 0):
         if decay > enough or not _newton_step(net, cells, theta, step) > tolerance:
             break
         length = 1.0
+        size = 0.0
         for k in range(len(theta)):
             before[k] = theta[k]
+            size += abs(step[k]) * net.levels[k]
             # Far above the mean, Newton's step is vast.
             length = min(length, _MOST_GROWTH * (theta[k] + 1 / net.levels[k]) / abs(step[k]))
-        shortest = _SHORTEST_STEP * length
+        first = length = min(length, radius / size)
         reached = -math.inf
         while not reached >= decay and length > 0:
-            length = length if length > shortest else 0.0  # at last, go back
+            length = length if length > _SHORTEST_STEP * first else 0.0  # at last, go back
             for k in range(len(theta)):
                 theta[k] = max(before[k] + length * step[k], 0.0)
             if not _all_fine(net, cells, count, theta):
@@ -71,6 +74,7 @@ def fit_twist(
         decay = reached
         if length == 0:
             break
+        radius = math.inf if 2 * length == first else 4 * length * size
     return count, decay
 
 

@@ -135,5 +135,5 @@ def fit_path(net: Net, regimes: np.ndarray, ends: np.ndarray, theta: np.ndarray)
         path.regimes[k] = regimes[k]
         path.times[k + 1] = ends[k]
     cells = workspace(net)
-    laid, decay = fit_twist(net, path, len(regimes), theta, cells, 1e-16, np.inf)
+    laid, decay = fit_twist(net, path, len(regimes), theta, cells, 1e-15, np.inf)
     return _decay_or_never(net, cells, theta, decay) if laid else NEVER

@@ -15,7 +15,6 @@ from ...analytic.compiled import kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Kernel, Sampler, halted
-from ..engine.set_up import set_up_halt
 from .arrays import net_of
 from .cells import Net, workspace
 from .jobs import OWN
@@ -67,7 +66,7 @@ def prepare(problem: FluidProblem) -> Sampler:
 def _inverted_share(work: Kernel) -> float:
     """By a pilot that draws no shots, and goes by each path's bound."""
     pilot = replace(work, columns=2)
-    out, _ = pilot.draw(_PILOT_REPLICATIONS, 0, halt=set_up_halt())
+    out, _ = pilot.draw(_PILOT_REPLICATIONS, 0)
     log_bounds, is_inverted = out[np.isfinite(out[:, 0])].T
     weights = np.exp(log_bounds - log_bounds.max(initial=-math.inf))
     return round(float(weights @ is_inverted / weights.sum()), 2) if len(weights) else 0.0

@@ -16,6 +16,7 @@ is 1 - exp(-m). It neglects two overflows in one window, and so needs them to be
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from scipy.special import softmax
 from ...analytic.formulas.fluid_memory import LEFT_OF_LEVEL, REGIME_GAP, memory
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Kernel, Sampler
-from ..engine.set_up import set_up_halt
+from ..engine.set_up import CutShort, set_up_halt
 from .arrays import net_of
 from .replication import own_twists, unsteered
 from .survey import NEVER, Survey
@@ -61,15 +62,25 @@ def is_plain_cheaper(problem: FluidProblem, mixture: Sampler) -> bool:
         return True
     if mixture.is_count or mixture.log_rarity < math.log(_RARE):
         return False
-    halt = set_up_halt()
-    log_weights, steps = mixture.kernel.draw(2 * _PILOT_REPLICATIONS, 0, halt=halt)
-    weights = np.exp(log_weights)
-    effective = weights.sum() ** 2 / max((weights**2).sum(), 1e-300)
     net = net_of(problem, 0)
     most_steps = 1 + problem.time * (net.scale * net.arrivals.max() + net.norms.max())
-    count = min(math.ceil(steps / most_steps), _MOST_PLAIN_PILOT)
-    log_hits, plain_steps = plainly_swept(problem).draw(count, 0, halt=halt)
-    return bool(np.exp(log_hits).sum() * steps > max(effective, 2) * plain_steps)
+    try:
+        weights, steps = _pilot(mixture.kernel, 2 * _PILOT_REPLICATIONS)
+        count = min(math.ceil(steps / most_steps), _MOST_PLAIN_PILOT)
+        hits, plain_steps = _pilot(plainly_swept(problem), count)
+    except CutShort:
+        return False
+    effective = weights.sum() ** 2 / max(weights @ weights, 1e-300)
+    return bool(hits.sum() * steps > max(effective, 2) * plain_steps)
+
+
+def _pilot(work: Kernel, count: int) -> tuple[np.ndarray, int]:
+    """Weights from a stream of the method's own, and their steps."""
+    halt = set_up_halt()
+    out, steps = work.draw(count, 0, halt=halt)
+    if halt[0]:
+        raise CutShort
+    return np.exp(out[:, 0]), steps
 
 
 def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | None:
@@ -140,11 +151,12 @@ def _widest_spacing(problem: FluidProblem, sharpness: np.ndarray) -> float:
 
 
 def _rough_count(work: Kernel, log_bound: float) -> float:
-    """The mean weight, from a pilot; or its bound, where that is too small to matter."""
-    if log_bound < math.log(_MOST_IN_WINDOW / 10):
-        return math.exp(log_bound + 1)
-    out, _ = work.draw(_PILOT_REPLICATIONS, 0, halt=set_up_halt())
-    return float(np.exp(out).mean())
+    """The mean weight, from a pilot. Its bound serves if that is small, or if time has run out."""
+    if log_bound > math.log(_MOST_IN_WINDOW / 10):
+        with suppress(CutShort):
+            weights, _ = _pilot(work, _PILOT_REPLICATIONS)
+            return float(weights.mean())
+    return math.exp(log_bound + 1)
 
 
 def _share_in_a_window(problem: FluidProblem, last: Round, reach: float) -> float:
