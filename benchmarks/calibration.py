@@ -44,7 +44,6 @@ MODELS = {
     "fluid tandem": rn.load("fluid-tandem", scale=20),
     "fluid with regimes": rn.load("modulated-1", scale=5),
     "fluid with regimes at 100": rn.load("modulated-1"),
-    "long-and-rare": rn.load("long-and-rare"),
     "fluid, one node, within 1": rn.load("single-node", within=1),
 }
 PHASES = rn.QueueingNetwork([2], ["erlang(shape=2, mean=0.5)"], servers=[2], buffer=[12])
@@ -98,6 +97,7 @@ RESTART = {
 }
 TANK = {"arrival": 1, "jobs": ["exponential(mean=1)"], "drain": [1]}
 FLUID = {
+    "long-and-rare": rn.load("long-and-rare"),
     "fluid, common regimes": rn.load("modulated-2"),
     "fluid, nearly full at first": (
         rn.FluidNetwork(**TANK, start=[1.7]),

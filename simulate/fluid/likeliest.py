@@ -102,7 +102,7 @@ def _best_path(problem: FluidProblem) -> RegimePath:
     # The decay rate depends on which jumps can happen, and not on their rates.
     rates = 2 * possible / possible.sum(axis=1, keepdims=True).clip(1) / problem.time
     _, grid = first_moments(problem, net, math.inf)
-    found = survey(stream(0), net, one_bin(rates, rates, 1.0), grid, _SAMPLES, 1e-10)
+    found = survey(stream(0), net, one_bin(rates), grid, _SAMPLES, 1e-10)
     starts: dict[tuple[int, ...], np.ndarray] = {}
     for row in np.argsort(found.decays):
         stretches = found.stretches[row]

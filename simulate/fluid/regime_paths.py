@@ -17,21 +17,22 @@ class Path(NamedTuple):
 
 
 class Steering(NamedTuple):
-    """A path follows `original` with probability `defence`, and otherwise `rates`.
+    """A path follows one of several laws, each with its share. The first is the original one, so
+    the likelihood ratio is at most one over its share.
 
-    Both have the axes bin, from and to. The mixture keeps the likelihood ratio below 1/defence.
-    Bin k runs from `ages[k]` to `ages[k + 1]` before the path's end, and the last age is 0.
+    `rates` has the axes law, bin, from and to. Bin k runs from `ages[k]` to `ages[k + 1]` before
+    the path's end. The first reaches back to its start, and the last age is 0.
     """
 
-    original: np.ndarray
     rates: np.ndarray
-    defence: float
+    shares: np.ndarray
     ages: np.ndarray
 
 
-def one_bin(original: np.ndarray, rates: np.ndarray, defence: float) -> Steering:
-    """Steering by rates that are the same at all times."""
-    return Steering(original[None], rates[None], defence, np.array([np.inf, 0.0]))
+def one_bin(*laws: np.ndarray) -> Steering:
+    """Equal shares of laws whose rates are the same at all times."""
+    shares = np.full(len(laws), 1 / len(laws))
+    return Steering(np.array(laws)[:, None].copy(), shares, np.array([np.inf, 0.0]))
 
 
 def curious(rates: np.ndarray, time: float | np.ndarray) -> np.ndarray:
@@ -53,15 +54,15 @@ def leaving_rate(row: np.ndarray) -> float:
 
 
 @helper
-def next_regime(row: np.ndarray, rng: np.ndarray) -> int:
-    """In proportion to the rates of leaving for each."""
+def draw_index(row: np.ndarray, rng: np.ndarray) -> int:
+    """In proportion to the entries, such as the rates of leaving for each regime."""
     point = uniform(rng) * leaving_rate(row)
-    regime = 0
-    for other in range(len(row)):
-        if row[other] > 0 and point > 0:
-            regime = other
-            point = point - row[other]
-    return regime
+    drawn = 0
+    for index in range(len(row)):
+        if row[index] > 0 and point > 0:
+            drawn = index
+            point = point - row[index]
+    return drawn
 
 
 @helper
@@ -81,7 +82,7 @@ def _draw_path(
             if now < edge:
                 if stretches == len(path.times) - 1:
                     return 0
-                regime = next_regime(rates[bin_, regime], rng)
+                regime = draw_index(rates[bin_, regime], rng)
                 path.times[stretches] = now
                 path.regimes[stretches] = regime
                 stretches += 1
@@ -99,7 +100,7 @@ def _bin_at(ages: np.ndarray, end: float, time: float) -> int:
 
 @hot
 def _time_in(path: Path, stretch: int, ages: np.ndarray, end: float, bin_: int) -> float:
-    enters = max(path.times[stretch], end - ages[bin_])
+    enters = max(path.times[stretch], end - ages[bin_] if bin_ else 0.0)
     leaves = min(path.times[stretch + 1], end - ages[bin_ + 1])
     return max(leaves - enters, 0)
 
@@ -147,12 +148,15 @@ def draw_steered(
     steer: Steering, regime: int, end: float, path: Path, rng: np.ndarray
 ) -> tuple[int, float]:
     """Fill `path`, and return its stretches and its log likelihood ratio."""
-    if steer.defence == 1:
-        return _draw_path(steer.original, steer.ages, regime, end, path, rng), 0.0
-    rates = steer.original if uniform(rng) < steer.defence else steer.rates
-    stretches = _draw_path(rates, steer.ages, regime, end, path, rng)
+    if len(steer.shares) == 1:
+        return _draw_path(steer.rates[0], steer.ages, regime, end, path, rng), 0.0
+    law = draw_index(steer.shares, rng)
+    stretches = _draw_path(steer.rates[law], steer.ages, regime, end, path, rng)
     if stretches == 0:
         return 0, 0.0
-    gain = _log_density(steer.rates, steer.ages, path, stretches)
-    gain -= _log_density(steer.original, steer.ages, path, stretches)
-    return stretches, -np.logaddexp(math.log(steer.defence), math.log1p(-steer.defence) + gain)
+    log_original = _log_density(steer.rates[0], steer.ages, path, stretches)
+    log_mixture = math.log(steer.shares[0])
+    for law in range(1, len(steer.shares)):
+        gain = _log_density(steer.rates[law], steer.ages, path, stretches) - log_original
+        log_mixture = np.logaddexp(log_mixture, math.log(steer.shares[law]) + gain)
+    return stretches, -log_mixture

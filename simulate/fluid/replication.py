@@ -54,7 +54,7 @@ def own_twists(problem: FluidProblem, steer: Steering, log_typical: float = -mat
 
 
 def unsteered(problem: FluidProblem) -> Steering:
-    return one_bin(problem.switching, problem.switching, 1.0)
+    return one_bin(problem.switching)
 
 
 def replications(problem: FluidProblem, twisting: Twisting, columns: int = 1) -> Kernel:

@@ -17,7 +17,7 @@ from ..engine.sampler import Kernel, halted
 from .arrays import laws_of, net_of
 from .cells import TERMS, Cells, Net, twist_range, workspace
 from .grid import Grid, draw_point, only_the_end
-from .regime_paths import empty_path, leaving_rate, next_regime
+from .regime_paths import draw_index, empty_path, leaving_rate
 from .replication import PATH_STEPS, Twisting, draw_twisted, linked, one_twist
 from .sweep import FAR, Seen, Stretch, Watch, shortfall_of, stretch_of, sweep
 from .tanks import Tanks, empty_tanks, is_at_level
@@ -95,7 +95,7 @@ def _replications(
     path = empty_path(net.most_stretches)
     cells = workspace(net)
     theta = twisting.first_twist.copy()
-    switching = twisting.steer.original[0]
+    switching = twisting.steer.rates[0, 0]
     steps = 0
     for row in range(len(out)):
         if halted(halt):
@@ -246,6 +246,6 @@ def _untwisted(
         switch = min(now + exponential(rng) / leaving_rate(switching[regime]), end)
         stretch = stretch_of(net, tanks, regime, now, switch)
         seen = sweep(net, watch, tanks, trace, stretch, seen, rng, halt)
-        regime = next_regime(switching[regime], rng)
+        regime = draw_index(switching[regime], rng)
         now = switch
     return seen

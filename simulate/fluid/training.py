@@ -33,7 +33,8 @@ _EVEN_BINS = 16
 _BIN_RATIO = math.sqrt(2)  # of the ages of the finer bins, just before the moment
 _FINEST_BIN = 0.25  # of the time of the quickest drain or switch
 _FINEST_MOMENT = 1e-3  # of the time between shots
-_DEFENCE = 0.1
+_SHARES = np.array([0.08, 0.12, 0.8])  # of the original, the curious and the fitted switching
+_DEFENCE = 0.1  # the share of the first law of moments
 _KEPT = 0.25  # of the last round's law of moments, which gives the next one wider tails
 _MOST_ROUNDS = 25
 _ROUNDS_AT_SCALE = 3  # once the true scale can be borne
@@ -83,7 +84,7 @@ def first_moments(problem: FluidProblem, net: Net, reach: float) -> tuple[Moment
     return law, only_the_end(problem.time)
 
 
-def curious_steering(problem: FluidProblem, net: Net, reach: float) -> Steering:
+def _first_steering(problem: FluidProblem, net: Net, reach: float) -> Steering:
     """Its bins are even. If those are long beside the network's own times, finer ones follow."""
     span = min(problem.time, reach)
     ages = np.linspace(span, 0, _EVEN_BINS + 1)
@@ -93,14 +94,18 @@ def curious_steering(problem: FluidProblem, net: Net, reach: float) -> Steering:
         count = math.ceil(math.log(oldest * quickest / _FINEST_BIN, _BIN_RATIO))
         ages = np.concatenate([ages[:-4], oldest / _BIN_RATIO ** np.arange(count), [0]])
     original = np.repeat(problem.switching[None], len(ages) - 1, axis=0)
-    rates = curious(original, -_EVEN_BINS * np.diff(ages)[:, None, None])
-    return Steering(original, rates, 0.5, np.append(np.inf, ages[1:]))
+    rates = curious(original, _times_of_curiosity(ages))
+    return Steering(np.array([original, rates]), np.full(2, 0.5), ages)
+
+
+def _times_of_curiosity(ages: np.ndarray) -> np.ndarray:
+    """For each bin, the mean time to a curious jump: with even bins, that of the whole path."""
+    return -_EVEN_BINS * np.diff(ages)[:, None, None]
 
 
 def _rounds(problem: FluidProblem, reach: float) -> Iterator[Round]:
     net = net_of(problem, reach)
-    steer = curious_steering(problem, net, reach)
-    first_rates = steer.rates
+    steer = first_steer = _first_steering(problem, net, reach)
     law, grid = first_moments(problem, net, reach)
     first_law = law
     settled = 0
@@ -115,7 +120,7 @@ def _rounds(problem: FluidProblem, reach: float) -> Iterator[Round]:
         if settled == _ROUNDS_AT_SCALE:
             return
         weights = softmax(found.log_bounds(scale))
-        steer = _refitted(steer, found, weights, first_rates)
+        steer = _refitted(steer, found, weights, first_steer)
         if problem.is_within:
             law = MomentLaw.fitted(found.moments, weights, grid.spacing).mixed(law, _KEPT)
             law = law.mixed(first_law, _DEFENCE)
@@ -135,11 +140,18 @@ def _bearable_scale(found: Survey, scale: float) -> float:
     return scale  # the weights are uneven for another reason
 
 
-def _refitted(steer: Steering, found: Survey, weights: np.ndarray, first: np.ndarray) -> Steering:
-    """Weighted jumps over weighted time, with half a jump's worth of trust in the rates before."""
-    rates = steer.rates
+def _refitted(steer: Steering, found: Survey, weights: np.ndarray, first: Steering) -> Steering:
+    """Weighted jumps over weighted time, with half a jump's worth of trust in the rates before.
+
+    Paths with one more rare jump may still count, and be too few to show in a survey. So beside
+    the fitted law there is a curious one, which tries every jump.
+    """
+    rates = steer.rates[-1]
     stays = np.zeros(rates.shape[:2])
     jumps = np.zeros(rates.shape)
     occupancy(found, weights * _effective(weights), steer.ages, stays, jumps)
+    original, first_rates = first.rates
     fitted = rates * (jumps + 0.5) / (rates * stays[:, :, None] + 0.5)
-    return steer._replace(rates=np.minimum(fitted, MOST_SPEEDUP * first), defence=_DEFENCE)
+    fitted = np.minimum(fitted, MOST_SPEEDUP * first_rates)
+    laws = [original, curious(fitted, _times_of_curiosity(steer.ages)), fitted]
+    return Steering(np.array(laws), _SHARES, steer.ages)

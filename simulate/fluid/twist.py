@@ -49,7 +49,7 @@ def prepare(problem: FluidProblem) -> Sampler:
 
 def _modulated(problem: FluidProblem) -> Sampler:
     net = net_of(problem)
-    steer = one_bin(problem.switching, curious(problem.switching, problem.time), 0.5)
+    steer = one_bin(problem.switching, curious(problem.switching, problem.time))
     grid = only_the_end(problem.time)
     try:
         found = survey(stream(0), net, steer, grid, survey_size(net), DECAY_TOLERANCE / net.scale)

@@ -26,6 +26,7 @@ from .tail import TOLERANCE, empty_points, log_tail
 from .training import train
 
 _TERM_STEPS = 6  # the work of a term of the sum, in shots for each cell
+_FEWEST = 5000  # the weights are so even that a shorter run would end before it met a rare path
 _PILOT_REPLICATIONS = 200
 # The errors of log M are multiplied by the scale: that of its quadrature, and that of rounding.
 _QUADRATURE_ERROR = 1e-11
@@ -55,6 +56,7 @@ def prepare(problem: FluidProblem) -> Sampler:
         neglected = TOLERANCE + _QUADRATURE_ERROR * rarity + _ROUNDING_ERROR * shots
     sampler = Sampler(
         work,
+        fewest=_FEWEST,
         step_cost=STEP_COST,
         neglected=neglected,
         warnings=training.warnings,

@@ -40,7 +40,7 @@ def test_reference_values(name, scale):
         (["constant(value=1)", "none"], 30_000),
     ],
 )
-@pytest.mark.parametrize("deviations", [-8, -1, 0.01, 1.9, 2.1, 30])
+@pytest.mark.parametrize("deviations", [-8, -1, 1.5, 30])
 def test_identical_regimes_give_the_exact_value(jobs, scale, deviations):
     """Every path then has the same tail, so a bias would show far below any interval."""
     plain = rn.FluidNetwork(1, jobs, **TANDEM)

@@ -253,9 +253,9 @@ def test_check_and_size():
 
 def test_size_by_simulation_gives_every_watched_node_one_level():
     network = tank(arrival=2, **TANDEM)
-    found = rn.size(network, by(1, [9, 0.1], 5), 1e-3, rel_error=0.04, seed=1)
-    plain = estimated(network, by(1, [found.value] * 2, 5), "crude", 0.05)
-    assert 0.65e-3 < plain.probability < 1.2e-3 and found.to_dict()["level"] == found.value
+    found = rn.size(network, by(1, [2, 0.1], 5), 0.01, rel_error=0.04, seed=1)
+    plain = estimated(network, by(1, [found.value] * 2, 5), "crude", 0.03)
+    assert 0.007 < plain.probability < 0.012 and found.to_dict()["level"] == found.value
 
 
 def test_the_event_in_files_and_its_refusals(tmp_path):
