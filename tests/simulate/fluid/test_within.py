@@ -182,7 +182,8 @@ def test_the_floor_is_the_value_at_a_fixed_time_and_refutes_a_low_estimate(monke
     result = rn.estimate(network, event, replications=3000, seed=1)
     assert close(result.details["lower_bound"], 2.240474905e-4, 2e-3)
     early = rn.estimate(tank(start=[1.5]), by(4, [2], 150), replications=3000, seed=1)
-    assert 0.02 < float(early.details["lower_bound"]) / early.probability < 1
+    at_the_end = rn.exact(tank(start=[1.5]), rn.Exceedance(4, [2], 150), 3).probability
+    assert 100 * at_the_end < float(early.details["lower_bound"]) < early.probability
 
     prepare = within.prepare
     monkeypatch.setattr(
