@@ -5,9 +5,9 @@ Count fluid in mean jobs. With shots at rate l and the drain r, the time t from 
     E exp(-s t) = l/(l + s) * M(s/r, (l + s)/r + 1, x) / M(s/r, (l + s)/r, b),
 
 where M is Kummer's function: applying d/dx - 1 to the backward equation gives his equation. This is
-inverted on a vertical line, as an alternating series with Euler's averaging (Abate and Whitt,
-1995). The line lies to the right of the saddle point, by as much as Chernoff's bound needs to keep
-aliasing out of the digits. The terms double until no digit changes.
+inverted on a vertical line, as an alternating series with Euler's averaging. The line lies to the
+right of the saddle point, by as much as Chernoff's bound needs to keep aliasing out of the digits.
+The terms double until no digit changes.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A moment near the likeliest is taken, and its value is found by inversion. With regimes, only paths
 that stay in the first regime count. With several levels the bound is the product of their chances,
-since more shots bring each level nearer (Harris, 1960).
+since more shots bring each level nearer. That is Harris's inequality.
 """
 
 import math

@@ -93,7 +93,7 @@ def _scan(problem: FluidProblem, moments: np.ndarray) -> list[LikeliestMoment]:
     found = {}
     least = math.inf
     for k in np.argsort([_deviations(problem, moment) for moment in moments]):
-        found[k] = _at(problem, moments[k], _HOPELESS * least)
+        found[k] = _at(problem, float(moments[k]), _HOPELESS * least)
         least = min(least, found[k].decay)
     return [found[k] for k in sorted(found)]
 

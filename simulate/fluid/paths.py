@@ -2,12 +2,11 @@
 
 A replication is kept with the chance of its weight over a ceiling. Without regimes and at a fixed
 time, Chernoff's bound is one, and the samples are exact. Otherwise the ceiling is the largest
-weight of a pilot. A weight above it is then reported, which is the rejection control of Liu, Chen
-and Wong (1998). A kept replication is run again from the same stream, to record it.
+weight of a pilot, and a path that passes it keeps the excess as its weight. A kept replication is
+run again from the same stream, to record it.
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +21,7 @@ from ...analytic.formulas.fluid_memory import memory
 from ...analytic.formulas.shot_noise import ShotNoise
 from ...analytic.process.fluid_problem import FluidProblem
 from ..draws.path_result import Paths, frozen
-from ..engine.sampler import Kernel
+from ..engine.sampler import Kernel, Sampler
 from . import within
 from .grid import only_the_end
 from .likeliest import likeliest_path
@@ -37,6 +36,7 @@ _MOST_ENTRIES = 2e8
 _BLOCK_STEPS = 2e5
 _LARGEST_BLOCK = 256  # replications
 _PILOT_HITS = 200
+_MOST_OVERFLOWS = 0.1  # in the mean; each is drawn as if it were the first
 _MOST_STEPS = 5e8  # for one path, or for the pilot: under a minute
 _SHOWN_MEMORY = 0.5  # of a long path, the part before the overflow that is given
 
@@ -75,11 +75,13 @@ def draw_paths(problem: FluidProblem, count: int, seed: int, progress: Progress)
             fix="Lower it.",
         )
     progress("setting up", None)
-    kernel, log_bound = _twisted(problem)
-    kernel = replace(kernel, columns=OPENING + 1)
+    sampler = _twisted(problem)
+    kernel = replace(sampler.kernel, columns=OPENING + 1)
     _, steps = kernel.draw(1, 0)
     source = _Source(kernel, int(np.clip(_BLOCK_STEPS / steps, 1, _LARGEST_BLOCK)))
-    log_ceiling = _pilot_ceiling(source) if log_bound is None else log_bound
+    log_ceiling = sampler.log_ceiling
+    if log_ceiling is None:
+        log_ceiling = _pilot_ceiling(problem, source, sampler.is_count)
     drawn = []
     for number in range(count):
         progress("drawing paths", number / count)
@@ -95,7 +97,7 @@ def draw_paths(problem: FluidProblem, count: int, seed: int, progress: Progress)
         fluid_times=frozen(np.zeros(0)),
         fluid_states=frozen(np.zeros((0, problem.network.size))),
         seed=seed,
-        weights=frozen(weights) if log_bound is None else None,
+        weights=frozen(weights) if sampler.log_ceiling is None else None,
         scale=problem.rarity.get("scale"),
         moments=tuple(one.moment for one in drawn),
     )
@@ -107,28 +109,36 @@ def draw_paths(problem: FluidProblem, count: int, seed: int, progress: Progress)
     return paths
 
 
-def _twisted(problem: FluidProblem) -> tuple[Kernel, float | None]:
-    """The kernel, and the logarithm of a bound on its weights if one is proved."""
+def _twisted(problem: FluidProblem) -> Sampler:
+    """Its `log_ceiling` is given where that is proved."""
     if problem.is_within:
         sampler = within.prepare(problem, steers=True)
-        return sampler.kernel, 0.0 if sampler.binary else None
+        return replace(sampler, log_ceiling=0.0) if sampler.binary else sampler
     grid = only_the_end(problem.time)
     no_sharpness = np.zeros(len(problem.watched))
     if problem.is_modulated:
-        return swept(problem, train(problem).twisting(problem), grid, no_sharpness), None
+        return Sampler(swept(problem, train(problem).twisting(problem), grid, no_sharpness))
     twist = ShotNoise(problem).twist()
     kernel = swept(problem, one_twist(problem, twist.theta), grid, no_sharpness)
-    return kernel, -float(problem.event.scale) * twist.decay
+    return Sampler(kernel, log_ceiling=-float(problem.event.scale) * twist.decay)
 
 
-def _pilot_ceiling(source: _Source) -> float:
+def _pilot_ceiling(problem: FluidProblem, source: _Source, is_count: bool) -> float:
     """Its streams are the method's own, like those of training."""
-    hits = []
+    log_weights = np.zeros(0)
     for _, out in source.blocks(0, 0):
-        hits += out[out[:, LOG_WEIGHT] > -math.inf, LOG_WEIGHT].tolist()
-        if len(hits) >= _PILOT_HITS:
+        log_weights = np.append(log_weights, out[:, LOG_WEIGHT])
+        if np.isfinite(log_weights).sum() >= _PILOT_HITS:
             break
-    return max(hits)
+    if is_count and (overflows := np.exp(log_weights).mean()) > _MOST_OVERFLOWS:
+        shorter = problem.time * _MOST_OVERFLOWS / overflows / 2
+        raise NotApplicable(
+            field="event.within",
+            cause=f"it holds about {overflows:.1g} overflows, and a path drawn from a window of it "
+            "might not be the first.",
+            fix=f"Ask about {shorter:.1g}, which has the same paths.",
+        )
+    return float(log_weights.max())
 
 
 def _kept(
@@ -145,6 +155,9 @@ def _kept(
     trace = trace_at(_marks(problem, overflow), problem.network.size)
     source.kernel.with_arguments(trace=trace).draw(int(row) + 1, seed, key, block)
     rows = trace.recorded
+    if not len(rows):  # it starts at the level
+        start = float(problem.event.scale) * problem.floats(problem.network.start)
+        rows = np.array([[0, problem.network.start_regime - 1, *start]])
     rows[:, TIME] -= overflow
     moment = float(out[row, OPENING] + overflow)
     return _Drawn(rows, moment, max(out[row, LOG_WEIGHT], log_ceiling))

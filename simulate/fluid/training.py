@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ...analytic.errors import TooLarge
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.random import stream
 from ..engine.set_up import CutShort
@@ -33,6 +34,7 @@ _EVEN_BINS = 16
 _BIN_RATIO = math.sqrt(2)  # of the ages of the finer bins, just before the moment
 _FINEST_BIN = 0.25  # of the time of the quickest drain or switch
 _FINEST_MOMENT = 1e-3  # of the time between shots
+_MOST_MOMENTS = 1e290
 _SHARES = np.array([0.08, 0.12, 0.8])  # of the original, the curious and the fitted switching
 _DEFENCE = 0.1  # the share of the first law of moments
 _KEPT = 0.25  # of the last round's law of moments, which gives the next one wider tails
@@ -78,6 +80,12 @@ def first_moments(problem: FluidProblem, net: Net, reach: float) -> tuple[Moment
     """A law that overlooks no part of the time, and a grid so fine that it hardly shows."""
     quickest = 1 / problem.time + net.scale * net.arrivals.max() + net.norms.max()
     finest = _FINEST_MOMENT / quickest
+    if problem.time > _MOST_MOMENTS * float(finest):
+        raise TooLarge(
+            field=problem.time_field,
+            cause="it holds more shots than doubles can count.",
+            fix="Shorten it.",
+        )
     law = MomentLaw.broad(problem.time, finest)
     if problem.is_within:
         return law, law.on_grid(problem.time, finest, reach)

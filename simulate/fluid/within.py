@@ -22,7 +22,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from ...analytic.formulas.fluid_memory import LEFT_OF_LEVEL, REGIME_GAP, memory
+from ...analytic.errors import TooLarge
+from ...analytic.formulas.fluid_memory import LEFT_OF_LEVEL, REGIME_GAP, UNFORGOTTEN, memory
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import CutShort, set_up_halt
@@ -40,6 +41,8 @@ _COMMON = 0.15  # a probability from which plain simulation is cheaper
 _RARE = 1e-3  # and one below which it never is
 _PILOT_REPLICATIONS = 400
 _MOST_PLAIN_PILOT = 50_000
+_MOST_CHANGES = 2e4  # with which training alone takes minutes
+_LOOSEST_BOUND = 1e4  # over the probability
 _NEAR_MISSES = 0.3  # what the moments with a sharper twist may add to the bound
 _MOST_MOMENTS = 1e4  # of the grid, for each shot and each time to drain
 
@@ -50,9 +53,9 @@ def plain(problem: FluidProblem) -> Sampler:
 
 def prepare(problem: FluidProblem, steers: bool) -> Sampler:
     """With `steers`, the background path is steered towards the moment too."""
-    reach = memory(problem)
-    if problem.time > _LEAST_WINDOWS * reach and (sampler := _mixture(problem, steers, reach)):
-        return sampler
+    for reach in sorted({memory(problem), memory(problem, surely=True)}):
+        if problem.time > _LEAST_WINDOWS * reach and (sampler := _mixture(problem, steers, reach)):
+            return sampler
     return _mixture(problem, steers, math.inf) or plain(problem)
 
 
@@ -84,7 +87,8 @@ def _pilot(work: Kernel, count: int) -> tuple[np.ndarray, int]:
 
 
 def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | None:
-    """None if an overflow is too likely for a window of this reach."""
+    """None if a window of this reach would neglect too much."""
+    _require_few_changes(problem, reach)
     rounds, warnings = train(problem, reach)
     if not rounds or rounds[-1].found.decays.min() >= NEVER:
         return replace(plain(problem), warnings=warnings)
@@ -99,6 +103,9 @@ def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | Non
     overflows = _rough_count(work, log_bound)
     if math.isfinite(reach):
         neglected = overflows * _share_in_a_window(problem, last, reach)
+        if reach < memory(problem, surely=True):
+            in_window = overflows * reach / problem.time / _LOOSEST_BOUND
+            neglected += UNFORGOTTEN / max(in_window, UNFORGOTTEN)
         if neglected > _MOST_IN_WINDOW:
             return plain(problem) if overflows > _COMMON else None
         neglected += REGIME_GAP + LEFT_OF_LEVEL * scale * float(sharpness @ problem.levels)
@@ -115,6 +122,18 @@ def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | Non
     if math.isfinite(reach):
         return replace(sampler, is_count=True, neglected=neglected)
     return sampler
+
+
+def _require_few_changes(problem: FluidProblem, reach: float) -> None:
+    """Every replication fits a twist over its whole path, which has a cell for each change."""
+    pace = np.abs(problem.flows).sum(axis=2).max() + problem.switching.sum(axis=1).max()
+    if (changes := pace * min(problem.time, reach)) > _MOST_CHANGES:
+        raise TooLarge(
+            field="event.within",
+            cause=f"it is {changes:,.0f} times that of the quickest drain and switch, even without "
+            "the part that the network forgets.",
+            fix="Shorten it, or use method crude if the overflow is not rare.",
+        )
 
 
 def _sharpness(problem: FluidProblem, surveys: Sequence[Survey]) -> np.ndarray:

@@ -74,3 +74,12 @@ def test_of_a_long_time_the_last_part_is_given():
     assert kstest(drawn.moments, lambda x: x / 10**6).pvalue > 1e-3
     assert all(-30 < times[0] < -5 for times in drawn.times)
     assert np.mean([path[0, 0] for path in drawn.paths]) == pytest.approx(15, abs=2.5)
+    with pytest.raises(rn.NotApplicable, match="might not be the first"):
+        rn.paths(TANK, rn.Exceedance(within=10**12, level=[4], scale=15))
+
+
+def test_a_start_at_the_level_is_a_path_of_one_state():
+    network = rn.FluidNetwork(1, ["exponential(mean=1)"], [1], start=[5])
+    drawn = rn.paths(network, rn.Exceedance(within=1, level=[4], scale=2), seed=1)
+    assert drawn[0].tolist() == [[10]] and drawn.moments == (0,)
+    assert "likeliest" in paths_table(drawn).text() and len(path_panels(drawn)) == 1
