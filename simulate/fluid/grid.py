@@ -85,6 +85,5 @@ class MomentLaw(NamedTuple):
         edges = np.union1d(np.floor(places), np.ceil(places))
         edges = np.append(edges[(edges >= 0) & (edges < points)], points)
         cumulative = np.append(self.below(edges[1:-1] * spacing), 1.0)
-        return Grid(
-            spacing, points, min(float(np.ceil(reach / spacing)), points), edges, cumulative
-        )
+        reached = min(float(np.ceil(reach / spacing)), points)
+        return Grid(spacing, points, reached, edges, cumulative)

@@ -173,7 +173,7 @@ def _marks(problem: FluidProblem, overflow: float) -> np.ndarray:
 def _with_likeliest(problem: FluidProblem, paths: Paths) -> Paths:
     likeliest = likeliest_path(problem)
     moment = likeliest.moment
-    begin = max(moment - memory(problem), 0.0)
+    begin = max(moment - memory(problem, surely=not problem.is_within), 0.0)
     mean = mean_path(problem, likeliest, _marks(problem, moment), begin)
     return replace(
         paths,
