@@ -43,6 +43,7 @@ _MODULES = {
     ],
     "reports.papers.reproduce": ["reproduce"],
     "reports.report": ["write_report"],
+    "reports.sensitivity": ["Sensitivity", "sensitivity"],
     "reports.size": ["Size", "size"],
     "reports.steady": ["steady"],
     "reports.steady_result": ["Steady"],

@@ -75,6 +75,10 @@ class SystemTooLarge(TooLarge):
     """The exact solver has no room for a linear system, so the way on is simulation."""
 
 
+class ReadingNote(UserWarning):
+    """How input was understood, where that took more than its plain form. It is no fault."""
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """The fix for an unknown name: the nearest choice, or else all of them."""
     by_fold = {choice.casefold(): choice for choice in choices}

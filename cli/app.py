@@ -1,11 +1,15 @@
 """The verbs of the command. Each imports what it needs when it runs, so `--help` is quick."""
 
+import sys
+import textwrap
 import warnings
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from .. import __version__
+from ..analytic.errors import ReadingNote
 from . import models, numbers, research
 from .console import warn
 
@@ -51,8 +55,18 @@ def _options(
     pass
 
 
+def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) in shown:
+        return
+    shown.add(str(message))
+    if isinstance(message, ReadingNote):
+        print(textwrap.fill(f"note: {message}", 100, break_on_hyphens=False), file=sys.stderr)
+    else:
+        warn(str(message))
+
+
 def run(arguments: list[str]) -> None:
     """Run one command. It ends by raising `SystemExit`, or an error."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        warnings.showwarning = partial(_show_once, set())
         app(arguments, prog_name="rarenet", obj=arguments)

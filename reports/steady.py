@@ -22,6 +22,7 @@ from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Network
 from ..analytic.models.numbers import number, positive
 from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.models.units import in_model_unit
 from ..analytic.precision import to_mpmath
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
@@ -59,6 +60,7 @@ def steady(
         A stable queueing network. Jobs are served in the order in which they come.
     wait
         A time. Each station then also has the chance that a job waits longer for service.
+        If the network has a unit, it may be "200ms".
     method
         "auto" takes the first that applies of "product-form", "exact" and "simulation".
     max_memory
@@ -85,7 +87,7 @@ def steady(
     method = choice(method, "method", _METHODS)
     goal = Goal.of(rel_error, replications)
     solver = ChainSolver(_DIGITS, False, positive(max_memory, "max_memory"), progress)
-    time = None if wait is None else _time(wait)
+    time = None if wait is None else _time(in_model_unit(wait, "wait", network.time_unit))
     problem = whole_network(network)
     require_long_run(problem, progress)
     problem.require_doubles()
@@ -113,7 +115,7 @@ def steady(
     return replace(found, seed=result.seed, warnings=warnings, complete=result.complete)
 
 
-def _time(wait: Entry) -> mpq:
+def _time(wait: object) -> mpq:
     exact = number(wait, "wait")
     if not exact.is_zero:
         positive(wait, "wait")

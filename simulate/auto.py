@@ -29,6 +29,7 @@ _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude
 _LOG_MOST_CROSSINGS = math.log(30)
 _LEAST_INVERTED = 0.5  # of the estimate, for twist-inversion to differ much from twist-regimes
 _LOG_RARE = math.log(0.1)
+_SLIGHT = 0.01  # the share of the answer that replay may neglect
 _LOG_BEYOND_CRUDE = math.log(2e-8)
 _BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
 
@@ -53,7 +54,7 @@ def choices(problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Iterat
         tried.add(winner.name)
         yield winner
     why = "no formula makes this question cheap, so a guide was fitted to it"
-    for name in _guided_methods(problem):
+    for name in guided_methods(problem):
         if sampler := engine.set_up(partial(_applicable, name, problem)):
             yield Choice(name, sampler, why)
     if winner and work > _WORTH_A_GUIDE:
@@ -96,11 +97,11 @@ def better_method(problem: EitherProblem, failed: str) -> str | None:
         return decided.name
     if decided:
         return None
-    others = [*_guided_methods(problem), "crude" if problem.question.has_horizon else FALLBACK]
+    others = [*guided_methods(problem), "crude" if problem.question.has_horizon else FALLBACK]
     return next((x for x in others if x != failed and methods.seems_to_apply(x, problem)), None)
 
 
-def _guided_methods(problem: Problem) -> list[str]:
+def guided_methods(problem: Problem) -> list[str]:
     """The likelier to serve first."""
     question = problem.question
     if not question.has_horizon:
@@ -168,7 +169,11 @@ def _decided_for_fluid(problem: FluidProblem) -> Choice:
 def _decided_on_a_horizon(problem: Problem) -> Choice | None:
     sampler = _applicable("reversal", problem)
     why = "the network has a product form, and the event is rare in the time that it settles in"
-    return Choice("reversal", sampler, why) if sampler and sampler.log_rarity < _LOG_RARE else None
+    if sampler and sampler.log_rarity < _LOG_RARE:
+        return Choice("reversal", sampler, why)
+    sampler = _applicable("replay", problem) if problem.has_finite_buffer else None
+    why = "without its buffers the network has a product form, and they are seldom full"
+    return Choice("replay", sampler, why) if sampler and sampler.neglected < _SLIGHT else None
 
 
 def _by_pilot(
@@ -181,7 +186,7 @@ def _by_pilot(
     keys = itertools.count(2)
 
     def has_guide() -> bool:
-        return any(methods.seems_to_apply(name, problem) for name in _guided_methods(problem))
+        return any(methods.seems_to_apply(name, problem) for name in guided_methods(problem))
 
     def costs_of(names: list[str], replications: int) -> dict[str, float]:
         """The work that 1% would take, for each method whose pilot is sound."""

@@ -32,7 +32,7 @@ _EXACT_MEMORY = 0.05  # GiB
 _ONE = mpmath.mpf(1)
 
 
-class _Attempt(NamedTuple):
+class Attempt(NamedTuple):
     method: str
     reason: str | None
     summary: Summary
@@ -115,11 +115,11 @@ def estimate(
             else:
                 sampler = engine.set_up(partial(_prepared, name, problem, options))
                 floor.refine()
-                attempt = _Attempt(name, None, goal.run(engine, sampler))
+                attempt = Attempt(name, None, goal.run(engine, sampler))
         if attempt is None:
             result = _without_a_run(name, problem, engine, floor)
         else:
-            result = _judged(attempt, problem, goal, engine, floor)
+            result = judged(attempt, problem, goal, engine, floor)
         has_failed = not result.complete or bool(attempt and attempt.summary.doubt)
         if name == "auto" and has_failed and not goal.replications:
             result = _solved_instead(problem, engine) or result
@@ -141,9 +141,9 @@ def _prepared(name: str, problem: EitherProblem, options: dict[str, object]) -> 
 
 def _best_attempt(
     problem: EitherProblem, goal: Goal, engine: Engine, floor: FloorCheck
-) -> _Attempt | None:
+) -> Attempt | None:
     """Run auto's choices in turn, until one meets the goal and is not under the floor."""
-    failed: list[_Attempt] = []
+    failed: list[Attempt] = []
     floor.refine()
     with suppress(Stopped):
         for name, sampler, reason in auto.choices(problem, engine, floor):
@@ -153,7 +153,7 @@ def _best_attempt(
             if goal.replications is None and auto.is_hopeless(name, problem, engine, floor):
                 break
             budget = auto.budget_of(name, problem, floor)
-            attempt = _Attempt(name, reason, goal.run(engine, sampler, budget))
+            attempt = Attempt(name, reason, goal.run(engine, sampler, budget))
             if goal.is_met(attempt.summary) and not floor.refutes(attempt.summary):
                 return attempt
             failed.append(attempt)
@@ -186,8 +186,8 @@ def _solved_instead(problem: EitherProblem, engine: Engine) -> Result | None:
     )
 
 
-def _judged(
-    attempt: _Attempt,
+def judged(
+    attempt: Attempt,
     problem: EitherProblem,
     goal: Goal,
     engine: Engine,

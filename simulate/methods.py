@@ -1,6 +1,7 @@
 """The list of methods. Each is a module with `prepare(problem, **options) -> Sampler`.
 
 One whose set-up is slow also has `screen(problem)`, which tests what it can of its hypotheses.
+One that `sensitivity` uses also has `scored(directions)`.
 """
 
 import inspect
@@ -8,6 +9,7 @@ from types import ModuleType
 
 from ..analytic.clock import imported
 from ..analytic.errors import InputError, NotApplicable, suggest
+from ..analytic.process.directions import Directions
 from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
@@ -19,6 +21,7 @@ METHODS: dict[type, dict[str, str]] = {
         "reversal": ".queues.reversal",
         "guided": ".queues.guided",
         "restart": ".horizons.restart",
+        "replay": ".horizons.replay",
         "blanchet": ".queues.blanchet",
         "splitting": ".queues.splitting",
         "fixed-effort": ".queues.fixed_effort",
@@ -37,12 +40,14 @@ METHODS: dict[type, dict[str, str]] = {
 WITHIN = {
     "crude": ".horizons.crude",
     "reversal": ".horizons.reversal_within",
+    "replay": ".horizons.replay",
     "guided": ".queues.guided",
     "restart": ".horizons.restart",
 }
 LONG_RUN = {
     "crude": ".horizons.crude",
     "reversal": ".horizons.reversal_long_run",
+    "replay": ".horizons.replay",
     "restart": ".horizons.restart",
 }
 
@@ -58,6 +63,11 @@ def _module(name: str, problem: EitherProblem) -> ModuleType:
     if name not in modules:
         raise NotApplicable(f"it is for a busy period{', or a time' if name in WITHIN else ''}")
     return imported(modules[name], __package__)
+
+
+def scored(name: str, directions: Directions) -> Sampler:
+    """The sampler of a method for queues, with its columns again for each direction."""
+    return imported(METHODS[Problem][name], __package__).scored(directions)
 
 
 def seems_to_apply(name: str, problem: EitherProblem) -> bool:

@@ -6,12 +6,15 @@ refined with residuals in multiple precision.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 from scipy.sparse import csr_array
 
+from ..aliases import Exact
 from ..clock import Progress
 from .chain import Chain
 from .linear import LinearSolver, Stalled
@@ -25,13 +28,24 @@ _exp = np.frompyfunc(gmpy2.exp, 1, 1)
 _precise = np.frompyfunc(mpfr, 1, 1)
 
 
+class Edges(NamedTuple):
+    """The moves of a chain. `extents` are those of its region."""
+
+    size: int
+    sources: np.ndarray
+    targets: np.ndarray
+    speeds: np.ndarray
+    extents: Sequence[int]
+
+
 def stationary_chances(
     chain: Chain, log_guess: np.ndarray, digits: int, progress: Progress
 ) -> np.ndarray:
     """As MPFR numbers of the current context. Raises `Stalled` if doubles cannot solve it."""
     if chain.size == 1:
         return np.array([mpfr(1)], object)
-    balance = _Balance(chain, log_guess)
+    rates = [rate / max(chain.rates) for rate in chain.rates]  # time is in units of the fastest
+    balance = Balance(_edges(chain, rates), log_guess)
     solution = balance.rescale(progress)
     matrix = balance.solver.matrix
     # A residual of at most r leaves an error of at most r times the steps back to the anchor.
@@ -47,7 +61,7 @@ def stationary_chances(
     previous = math.inf
     while residual > allowed:
         progress(f"refining {chain.size:,} states", None)
-        excess = balance.net_inflow(chances) / scales
+        excess = _net_inflow(chain, rates, chances) / scales
         excess[balance.anchor] = mpfr(0)
         residual = np.abs(excess).max()
         if residual > allowed:
@@ -59,17 +73,31 @@ def stationary_chances(
     return chances / chances.sum()
 
 
-class _Balance:
-    """Time is in units of the fastest rate."""
+def _edges(chain: Chain, rates: list[Exact]) -> Edges:
+    sources, clocks = np.nonzero(chain.successors != np.arange(chain.size)[:, None])
+    workers = np.column_stack([chain.workers(clock) for clock in range(len(rates))])
+    speeds = np.array(rates, float)[clocks] * workers[sources, clocks]
+    return Edges(chain.size, sources, chain.successors[sources, clocks], speeds, chain.region.extents)
 
-    def __init__(self, chain: Chain, log_guess: np.ndarray) -> None:
-        self.chain = chain
-        self.rates = [rate / max(chain.rates) for rate in chain.rates]
-        self.sources, clocks = np.nonzero(chain.successors != np.arange(chain.size)[:, None])
-        self.targets = chain.successors[self.sources, clocks]
-        workers = np.column_stack([chain.workers(clock) for clock in range(len(self.rates))])
-        speeds = np.array(self.rates, float)[clocks] * workers[self.sources, clocks]
-        self.leaving = np.bincount(self.sources, speeds, chain.size)
+
+def _net_inflow(chain: Chain, rates: list[Exact], chances: np.ndarray) -> np.ndarray:
+    net = np.full(chain.size, mpfr(0), object)
+    for clock, rate in enumerate(rates):
+        rows = np.flatnonzero(chain.successors[:, clock] != np.arange(chain.size))
+        flows = chances[rows] * mpfr(rate)
+        if chain.most_workers > 1:
+            flows *= chain.workers(clock)[rows].astype(object)
+        net[rows] -= flows
+        np.add.at(net, chain.successors[rows, clock], flows)
+    return net
+
+
+class Balance:
+    """The equations in doubles. No edge may lead from a state to itself."""
+
+    def __init__(self, edges: Edges, log_guess: np.ndarray) -> None:
+        self.size, self.sources, self.targets, speeds, self.extents = edges
+        self.leaving = np.bincount(self.sources, speeds, self.size)
         self.log_jumps = np.log(speeds / self.leaving[self.sources])
         self.log_visits = log_guess + np.log(self.leaving)
 
@@ -77,14 +105,14 @@ class _Balance:
         """Improve the guess by each solution in turn, and return the first that is about even."""
         is_guessed = True
         for _ in range(_MOST_ROUNDS):
-            progress(f"solving {self.chain.size:,} states", None)
+            progress(f"solving {self.size:,} states", None)
             try:
                 solution = self._solve()
             except Stalled:
                 if not is_guessed:
                     raise
                 is_guessed = False
-                self.log_visits = np.zeros(self.chain.size)
+                self.log_visits = np.zeros(self.size)
                 continue
             if solution.min() > _EVEN * solution.max() > 0:
                 return solution
@@ -95,7 +123,7 @@ class _Balance:
         raise Stalled
 
     def _solve(self) -> np.ndarray:
-        size = self.chain.size
+        size = self.size
         self.log_visits -= self.log_visits.max()
         self.anchor = int(self.log_visits.argmax())
         self.right = 1.0 * (np.arange(size) == self.anchor)
@@ -106,20 +134,8 @@ class _Balance:
         values = np.append(np.ones(size), -np.exp(logs.clip(-_LOG_LARGEST, _LOG_LARGEST)))
         places = [np.append(np.arange(size), ends).astype(np.int32) for ends in (targets, sources)]
         matrix = csr_array((values, tuple(places)), shape=(size, size))
-        self.solver = LinearSolver(matrix, self.chain.region.extents)
+        self.solver = LinearSolver(matrix, self.extents)
         solution = self.solver.solve(self.right, 1e-15, np.ones(size))
         if not np.isfinite(solution).all():
             raise Stalled
         return solution
-
-    def net_inflow(self, chances: np.ndarray) -> np.ndarray:
-        chain = self.chain
-        net = np.full(chain.size, mpfr(0), object)
-        for clock, rate in enumerate(self.rates):
-            rows = np.flatnonzero(chain.successors[:, clock] != np.arange(chain.size))
-            flows = chances[rows] * mpfr(rate)
-            if chain.most_workers > 1:
-                flows *= chain.workers(clock)[rows].astype(object)
-            net[rows] -= flows
-            np.add.at(net, chain.successors[rows, clock], flows)
-        return net

@@ -49,6 +49,12 @@ def settled_chain(problem: Problem, solver: ChainSolver) -> Chain:
     return system.latest
 
 
+def settled_system(problem: Problem, solver: ChainSolver) -> tuple[Bracket, Transitions, Chain]:
+    """The probability, with the table and the chain of its lower bound."""
+    system = _System(problem, solver, may_lose=True)
+    return _deepened(system, solver), *system.lower
+
+
 def _deepened(system: "_System", solver: ChainSolver) -> Bracket:
     if not system.is_cut.any():
         return system.bounds(math.inf, solver.digits)
@@ -80,6 +86,7 @@ class _System:
     """The system at any depth of its cuts. At depth D, a cut is D decades of probability out."""
 
     latest: Chain
+    lower: tuple[Transitions, Chain]
 
     def __init__(self, problem: Problem, solver: ChainSolver, may_lose: bool) -> None:
         self.problem = problem
@@ -108,10 +115,12 @@ class _System:
     def bounds(self, depth: float, digits: int) -> Bracket:
         region = self._region(depth)
         self.latest = chain = self._chain(self.problem.transitions, region)
+        self.lower = (self.problem.transitions, chain)
         start = self._start(chain)
         if self.loses_at_cuts:
             table = self.problem.cut_at(np.where(self.is_cut, region.caps, UNBOUNDED))
             losing = self._chain(table, region)
+            self.lower = (table, losing)
             first = start.inside._replace(rows=losing.find(chain.states[start.inside.rows[0]]))
             least = self._expected(losing, Payoff(overflow=1), first, digits)
             most = self._expected(chain, Payoff(overflow=1, cut=1), start.inside, digits)

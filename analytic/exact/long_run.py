@@ -85,12 +85,7 @@ def law_of(
     region = reached(region, table, nothing, problem.layout.state(jobs))
     replace(solver, digits=solver.digits + _OBJECT_DIGITS).require_room(region, len(table.clocks))
     chain = solver.chain(table, nothing, region)
-    # The guess is that each station is on its own, with the flow that it carries.
-    log_guess = np.zeros(chain.size)
-    for i, offered in enumerate(carried(problem).busy_servers):
-        busy = np.minimum(np.arange(1, region.caps[i] + 1), problem.servers[i])
-        gains = np.log(offered / busy)
-        log_guess += np.append(0, gains.cumsum())[chain.states[:, i]]
+    log_guess = log_weights_apart(problem, chain, carried(problem).busy_servers)
     try:
         chances = stationary_chances(chain, log_guess, solver.digits, solver.progress)
     except Stalled:
@@ -101,6 +96,15 @@ def law_of(
             fix="Run `rarenet estimate` instead.",
         ) from None
     return LongRunLaw(table, chain, chances)
+
+
+def log_weights_apart(problem: Problem, chain: Chain, offered: np.ndarray) -> np.ndarray:
+    """A guess at the law: each station is on its own, with so many servers busy in the mean."""
+    log_guess = np.zeros(chain.size)
+    for i, jobs in enumerate(chain.states.T[: problem.size]):
+        busy = np.minimum(np.arange(1, jobs.max() + 1), problem.servers[i])
+        log_guess += np.append(0, np.log(offered[i] / busy).cumsum())[jobs]
+    return log_guess
 
 
 def settled_law(

@@ -44,7 +44,7 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
                 problem, lambda x: product_tail.solve(product, x.digits), solver, "product-form"
             )
         return _result(problem, partial(horizons.solve, problem), solver, "full")
-    _require_start(problem)
+    require_start(problem)
     if system == "mpmath":
         if solver.prove:
             raise NotApplicable(
@@ -79,7 +79,7 @@ def _result(problem: Problem, bracket: _Solve, solver: ChainSolver, name: str) -
     )
 
 
-def _require_start(problem: Problem) -> None:
+def require_start(problem: Problem) -> None:
     if problem.question.start is not None:
         return
     try:

@@ -13,16 +13,18 @@ from ..aliases import Record, Values
 from ..errors import InputError, suggest
 from ..models.kinds import Event, Model, Network
 from ..models.queueing import QueueingNetwork
-from . import schema, station_table, syntax
+from . import schema, syntax
 from .bundled import examples
 from .output import FilePath, write_file
-from .text import read_text
+from .tables import csv_sheet
+from .tables.station_table import network_of
+from .text import decode, read_bytes
 
 if TYPE_CHECKING:
     import pandas
 
 _KINDS = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
-_KINDS |= {".csv": "csv", ".tsv": "csv", ".txt": "csv"}
+_KINDS |= {".csv": "csv", ".tsv": "csv", ".txt": "csv", ".xlsx": "xlsx", ".xlsm": "xlsx"}
 
 
 def load(
@@ -30,6 +32,7 @@ def load(
     *,
     parameters: Values | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     **event: object,
 ) -> Model:
     """Read a model.
@@ -37,14 +40,16 @@ def load(
     Parameters
     ----------
     source
-        The path of a .toml, .json, .yaml or .csv file, the name of a bundled example, or a
+        The path of a .toml, .json, .yaml, .csv or .xlsx file, the name of a bundled example, or a
         dictionary with a file's tables.
     parameters
-        New values for named parameters.
+        New values for named parameters, or for cells such as "db.service".
     encoding
         The code page of a file that is not Unicode, such as "cp1250".
+    sheet
+        The title of a workbook's sheet, if several have a table of stations.
     event
-        Fields of the event to set, such as `level`.
+        Fields of the event to set, such as `level`. If the model has a unit, `within` may be "1d".
 
     Returns
     -------
@@ -56,11 +61,13 @@ def load(
     >>> network.stations, event.level
     (('cpu', 'disk'), 50)
     """
-    return schema.build(read(source, encoding), parameters, event)
+    return schema.build(read(source, encoding, sheet), parameters, event)
 
 
-def read(source: FilePath | Record, encoding: str | None = None) -> object:
+def read(source: FilePath | Record, encoding: str | None = None, sheet: str | None = None) -> object:
     """The tables of a model, not yet checked."""
+    if sheet is not None and _KINDS.get(Path(str(source)).suffix.lower()) != "xlsx":
+        raise InputError(field="sheet", cause="the model is no workbook.", fix="Leave it out.")
     if isinstance(source, Mapping):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -78,13 +85,18 @@ def read(source: FilePath | Record, encoding: str | None = None) -> object:
                 field="model", cause=f"there is no file or example '{source}'.", fix=fix
             )
     kind = _kind(path)
-    text = read_text(path, encoding)
+    data = read_bytes(path)
+    if kind == "xlsx":
+        from .tables.workbook import of_workbook  # openpyxl is slow to import
+
+        return {"network": network_of(of_workbook(data, str(path), sheet))}
+    text = decode(data, str(path), encoding)
     if not text.strip():
         raise InputError(
             field=str(path), cause="it is empty.", fix="`rarenet examples feedback` prints a model."
         )
     if kind == "csv":
-        return {"network": station_table.from_csv(text, str(path))}
+        return {"network": network_of(csv_sheet.of_csv(text, str(path)))}
     return syntax.parse(text, kind, str(path))
 
 
@@ -106,7 +118,9 @@ def from_frame(frame: "pandas.DataFrame") -> QueueingNetwork:
     >>> rn.from_frame(pandas.DataFrame({"name": ["db"], "arrival": [1], "service": [4]})).stations
     ('db',)
     """
-    return QueueingNetwork(**station_table.from_frame(frame))
+    network = QueueingNetwork(**network_of(csv_sheet.of_frame(frame)))
+    schema.warn_of_idle_servers(network)
+    return network
 
 
 def save(
@@ -132,7 +146,7 @@ def save(
     """
     tables = schema.document(network, event)
     kind = _kind(Path(path))
-    if kind == "csv":
+    if kind in ("csv", "xlsx"):
         raise InputError(
             field=str(path),
             cause="a table cannot hold every model.",
@@ -152,6 +166,6 @@ def _kind(path: Path) -> str:
         raise InputError(
             field=str(path),
             cause="its format is not known.",
-            fix="Name it .toml, .json, .yaml or .csv.",
+            fix="Name it .toml, .json, .yaml, .csv or .xlsx.",
         )
     return _KINDS[path.suffix.lower()]

@@ -1,6 +1,8 @@
 """Models from the tables of a model file, and back."""
 
 import inspect
+import math
+import warnings
 from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
@@ -9,6 +11,7 @@ import sympy
 
 from ..aliases import Record, Values
 from ..errors import InputError, suggest
+from ..models.cells import is_cell, with_cell
 from ..models.exceedance import Exceedance
 from ..models.fields import clean_name, is_list, table
 from ..models.fluid import FluidNetwork
@@ -17,6 +20,7 @@ from ..models.numbers import number, spell
 from ..models.overflow import LOSS, Overflow, is_loss
 from ..models.parameters import Parameters
 from ..models.queueing import QueueingNetwork
+from ..models.units import in_model_unit
 
 
 class _Kind(NamedTuple):
@@ -46,7 +50,11 @@ def build(
             fix="Give exactly one.",
         )
     network_type, event_type = _KINDS[kinds[0]]
-    known = Parameters.read(_overridden(tables.get("parameters"), parameters or {}))
+    given = tables.get("parameters")
+    named = list(map(clean_name, given)) if isinstance(given, Mapping) else []
+    cells = {key: x for key, x in (parameters or {}).items() if is_cell(str(key), named)}
+    others = {key: x for key, x in (parameters or {}).items() if key not in cells}
+    known = Parameters.read(_overridden(given, others))
     fields = table(tables.get("event", {}), "event", _keys(event_type))
     changes = {key: value for key, value in (event or {}).items() if value is not None}
     if changes.get("long_run") or changes.keys() & {"within", "time"}:
@@ -54,6 +62,14 @@ def build(
     fields |= table(changes, "event", _keys(event_type))
     known = known.fixing(*(fields.get(key) for key in _NUMERIC))
     network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
+    for key, value in cells.items():
+        network = with_cell(network, str(key), value)
+    unit = None
+    if isinstance(network, QueueingNetwork):
+        warn_of_idle_servers(network)
+        unit = network.time_unit
+    if "within" in fields:
+        fields["within"] = in_model_unit(fields["within"], "event.within", unit)
     if default_level and event_type is Overflow:
         fields.setdefault("level", default_level)
     if not fields:
@@ -62,6 +78,16 @@ def build(
     for key in (fields.keys() & _NUMERIC) - ({"level"} if means_loss else set()):
         fields[key] = _resolved(fields[key], f"event.{key}", known)
     return network, event_type(**_arguments(fields, "event", event_type))
+
+
+def warn_of_idle_servers(network: QueueingNetwork) -> None:
+    for name, servers, places in zip(network.stations, network.servers, network.buffer):
+        if places and places < servers < math.inf:
+            warnings.warn(
+                f"station {name} has {servers} servers and a buffer of only {places}, so some never "
+                "work. A buffer counts the jobs in service too.",
+                stacklevel=1,
+            )
 
 
 def _keys(kind: type) -> list[str]:
@@ -84,7 +110,7 @@ def _overridden(given: object, changes: Values) -> object:
     values = {clean_name(key): value for key, value in (given or {}).items()}
     for name in map(str, changes):
         if name not in values:
-            fix = suggest(name, values) if values else "Define it under [parameters]."
+            fix = suggest(name, values) if values else "For a cell, write db.service=40."
             raise InputError(
                 field="parameters", cause=f"the model has no parameter '{name}'.", fix=fix
             )

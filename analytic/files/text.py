@@ -19,7 +19,7 @@ _MARKS = [
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -31,14 +31,16 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(
             field=str(path), cause=f"it is larger than the limit of {MAX_BYTES // 2**20} MiB."
         )
-    return decode(data, str(path), encoding)
+    return data
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text, with plain line ends and spaces. Only an unmarked code page is a guess."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
-            field=name, cause="it is a workbook or an archive.", fix="Save the sheet as CSV."
+            field=name,
+            cause="it is a workbook or an archive.",
+            fix="Save it as .xlsx or as CSV, and name it so.",
         )
     marked = encoding or _marked(data)
     try:

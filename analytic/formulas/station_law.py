@@ -135,3 +135,16 @@ def poisson_reach(mean: float, log_share: float) -> int:
     """A Poisson variable passes this with less than that probability, by Bernstein's inequality."""
     third = -log_share / 3
     return math.ceil(mean + third + math.sqrt(third**2 - 2 * mean * log_share))
+
+
+def mean_jobs(law: StationLaw) -> float:
+    head = np.exp(law.log_head(law.head_length()))
+    return float(head @ np.arange(len(head))) + math.exp(law.log_load) / -math.expm1(law.log_load)
+
+
+def log_at_least(law: StationLaw, jobs: int) -> float:
+    """The logarithm of the chance of so many jobs or more."""
+    length = law.head_length()
+    short = jobs - np.arange(length)
+    log_rest = np.where(short > 0, np.maximum(short, 1) * law.log_load, 0)
+    return float(np.logaddexp.reduce(law.log_head(length) + log_rest))

@@ -11,6 +11,7 @@ from ..errors import InputError, brief
 from .fields import Vector, choice, clean_name, entries, is_list, settle
 from .numbers import number, positive, whole
 from .queueing import job_count
+from .units import split_unit
 
 Target: TypeAlias = StationKey | Iterable[StationKey] | Iterable[Iterable[StationKey]]
 LOSS: Final = "loss"
@@ -130,6 +131,12 @@ def _level(level: object) -> Level:
 
 
 def _time(within: object) -> sympy.Rational:
+    if isinstance(within, str) and split_unit(within)[1]:
+        raise InputError(
+            field="event.within",
+            cause=f"{brief(within)} has a unit, and only the network knows that of its rates.",
+            fix=f"Write network.duration({within!r}), or give it to load.",
+        )
     positive(within, "event.within")
     return number(within, "event.within")
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from functools import cached_property
 
 import sympy
@@ -12,7 +13,7 @@ from ..errors import InputError, brief
 from .fields import Like, Matrix, Vector, choice, entries, is_list, names_of, settle
 from .graphs import reachable
 from .job_flow import JobFlow
-from .numbers import evaluate
+from .numbers import evaluate, number
 from .parameters import Parameters, substituted
 from .queue_regimes import (
     QueueRegime,
@@ -26,6 +27,8 @@ from .queue_regimes import (
 from .regimes import read_generator, read_start_regime
 from .service_laws import Service, ServiceLaw, mean_rate
 from .service_reading import phase_counts
+from .units import in_model_unit
+from .units import time_unit as read_time_unit
 
 MAX_LEVEL = 10**9
 MAX_SERVERS = 10_000
@@ -68,6 +71,9 @@ class QueueingNetwork:
         The generator of a background process, and its first state, from 1.
     regime
         A dictionary for each of its states, which overrides some of arrival, service and routing.
+    time_unit
+        The unit of time in which the rates are, such as "s" or "min". With it, a time may be given
+        as "30min" to `load` and `steady`.
 
     Examples
     --------
@@ -91,6 +97,7 @@ class QueueingNetwork:
     switching: Matrix
     start_regime: int
     regime: tuple[Settings, ...]  # empty where none overrides anything
+    time_unit: str | None = dataclass_field(compare=False)
 
     def __init__(
         self,
@@ -107,6 +114,7 @@ class QueueingNetwork:
         switching: Iterable[Entries] | None = None,
         start_regime: Entry = 1,
         regime: Iterable[Record | Settings] | Record | None = None,
+        time_unit: str | None = None,
     ) -> None:
         # An iterator can be read only once, and these two are read twice.
         counts = list(servers) if is_list(servers) else servers
@@ -135,6 +143,7 @@ class QueueingNetwork:
             switching=generator,
             start_regime=read_start_regime(start_regime, "network", len(generator), known),
             regime=tuple(own) if set(own) != {Settings()} else (),
+            time_unit=time_unit and read_time_unit(time_unit, "network.time_unit").symbol,
         )
         require_one_law(self.regimes, names)
         self._require_repairs()
@@ -181,6 +190,10 @@ class QueueingNetwork:
             switching=[substituted(row, values) for row in self.switching],
             regime=[own.mapped(value_of) for own in self.regime],
         )
+
+    def duration(self, time: Entry) -> sympy.Expr:
+        """A time such as "30min" or "1d", as a number of the network's `time_unit`."""
+        return number(in_model_unit(time, "time", self.time_unit), "time")
 
     def with_buffers(self, buffers: Mapping[int, int | None]) -> "QueueingNetwork":
         """The network with these buffers at the stations in these places; None is no limit."""
@@ -253,6 +266,8 @@ class QueueingNetwork:
             "servers": [infinite if count == math.inf else count for count in self.servers],
             "buffer": [room or "inf" for room in self.buffer],
         }
+        if self.time_unit:
+            fields["time_unit"] = self.time_unit
         if "block" in self.when_full:
             fields["when_full"] = self.when_full
         if any(rate != 0 for rate in (*self.failure, *self.repair)):
@@ -325,10 +340,11 @@ def _servers(given: object, known: Parameters, like: Like) -> tuple[float, ...]:
     if given is None:
         return (1,) * like.length
     items = entries(given, "network.servers", like)
-    return tuple(_server_count(x, f"network.servers[{i}]", known) for i, x in enumerate(items, 1))
+    return tuple(server_count(x, f"network.servers[{i}]", known) for i, x in enumerate(items, 1))
 
 
-def _server_count(given: object, field: str, known: Parameters) -> float:
+def server_count(given: object, field: str, known: Parameters) -> float:
+    """A whole number, or infinite."""
     word = str(given).strip()
     if given == math.inf or (word.casefold() in _INFINITE and word not in known.names):
         return math.inf
@@ -343,13 +359,15 @@ def _server_count(given: object, field: str, known: Parameters) -> float:
 
 
 def _buffers(given: object, known: Parameters, like: Like) -> tuple[int | None, ...]:
-    def capacity(value: object, field: str) -> int | None:
-        if str(value).strip().casefold() in _UNBOUNDED or value == math.inf:
-            return None
-        return job_count(known.whole(value, field, 1), field)
-
     items = [None] * like.length if given is None else entries(given, "network.buffer", like)
-    return tuple(capacity(x, f"network.buffer[{i + 1}]") for i, x in enumerate(items))
+    return tuple(buffer_size(x, f"network.buffer[{i}]", known) for i, x in enumerate(items, 1))
+
+
+def buffer_size(given: object, field: str, known: Parameters) -> int | None:
+    """None for no limit."""
+    if str(given).strip().casefold() in _UNBOUNDED or given == math.inf:
+        return None
+    return job_count(known.whole(given, field, 1), field)
 
 
 def job_count(jobs: int, field: str) -> int:

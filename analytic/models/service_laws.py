@@ -58,6 +58,10 @@ class ServiceLaw(ABC):
     def rates_and_times(self) -> Vector:
         """The arguments that must be positive."""
 
+    @abstractmethod
+    def faster(self, factor: sympy.Expr) -> Self:
+        """With the rate of every phase multiplied by this."""
+
     def chances(self) -> Vector:
         """Those that must lie from 0 to 1."""
         return ()
@@ -118,6 +122,9 @@ class Erlang(ServiceLaw):
 
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
         return (1 - self.mean * s / self.shape) ** -self.shape
+
+    def faster(self, factor: sympy.Expr) -> "Erlang":
+        return Erlang(self.shape, self.mean / factor)
 
     def rates_and_times(self) -> Vector:
         return (self.mean,)
@@ -181,6 +188,9 @@ class Hyperexponential(ServiceLaw):
     def rates_and_times(self) -> Vector:
         return self.rates
 
+    def faster(self, factor: sympy.Expr) -> "Hyperexponential":
+        return Hyperexponential(self.shares, tuple(factor * rate for rate in self.rates))
+
     def chances(self) -> Vector:
         return self.shares
 
@@ -242,6 +252,9 @@ class Coxian(ServiceLaw):
     def rates_and_times(self) -> Vector:
         return self.rates
 
+    def faster(self, factor: sympy.Expr) -> "Coxian":
+        return Coxian(tuple(factor * rate for rate in self.rates), self.proceed)
+
     def chances(self) -> Vector:
         return self.proceed
 
@@ -301,6 +314,9 @@ class Fitted(ServiceLaw):
         rates, proceed, _ = self.phases()
         return Coxian(rates, proceed[:-1]).mgf(s)
 
+    def faster(self, factor: sympy.Expr) -> "Fitted":
+        return Fitted(self.mean / factor, self.scv)
+
     def rates_and_times(self) -> Vector:
         return (self.mean,)
 
@@ -312,6 +328,11 @@ def has_phases(service: Service) -> bool:
 def mean_rate(service: Service) -> sympy.Expr:
     """One over the mean service time."""
     return 1 / service.mean_time() if isinstance(service, ServiceLaw) else service
+
+
+def scaled_service(service: Service, factor: sympy.Expr) -> Service:
+    """This many times as fast."""
+    return service.faster(factor) if isinstance(service, ServiceLaw) else factor * service
 
 
 def _require_few(phases: int, field: str) -> None:

@@ -5,6 +5,7 @@ from ..models.fluid import FluidNetwork
 from ..models.numbers import spell
 from ..models.overflow import LOSS, Overflow
 from ..models.queueing import QueueingNetwork
+from ..models.units import time_text
 from .question import target_groups, target_stations
 
 _MOST_TERMS = 8
@@ -27,6 +28,8 @@ def question_text(network: QueueingNetwork, event: Overflow, level: str | None =
     end = f"before the {event.until.removesuffix('-empty')} empties"
     if event.within is not None:
         end = f"by time {spell(event.within)}"
+        if network.time_unit:
+            end = f"within {time_text(event.within, network.time_unit)}"
     return f"{_start_text(event)}, how likely is it that {happens} {end}?"
 
 

@@ -37,6 +37,7 @@ class Watch(NamedTuple):
     spacing: float  # of the grid
     is_within: bool  # if not, nothing is looked for on the way
     stops: bool  # at the first overflow
+    keeps_misses: bool = False  # a path that only comes near the level then has a weight too
 
 
 class Stretch(NamedTuple):

@@ -21,11 +21,12 @@ from .regime_paths import draw_index, empty_path, leaving_rate
 from .replication import PATH_STEPS, Twisting, draw_twisted, linked, one_twist
 from .sweep import FAR, Seen, Stretch, Watch, shortfall_of, stretch_of, sweep
 from .tanks import Tanks, empty_tanks, is_at_level
-from .trace import Trace, trace_at
+from .trace import Trace, note, trace_at
 
 STEP_COST = 20
 # The columns of a replication. Times are from the start of its window, which opens at the third.
 LOG_WEIGHT, OVERFLOW, OPENING = range(3)
+NO_REGIME = -1  # in the last row of a whole trace
 _FITTING_STEPS = PATH_STEPS // 10  # for each cell, in these dearer steps
 _CLOSE = 1e-3  # of the level: how near a plain sweep must come, to look for an overflow
 _ENOUGH_SHOTS = 3  # expected, for none to be forced
@@ -76,11 +77,11 @@ def run(
     untraced = trace_at(np.zeros(0), len(net.start))
     net = linked(net, distinct)
     tanks = empty_tanks(net)
-    return _replications(rng, halt, out, net, twisting, grid, watch, tanks, untraced, trace)
+    return sweeps(rng, halt, out, net, twisting, grid, watch, tanks, untraced, trace)
 
 
 @kernel
-def _replications(
+def sweeps(
     rng: np.ndarray,
     halt: np.ndarray,
     out: np.ndarray,
@@ -121,15 +122,18 @@ def _replications(
                 seen = _twisted(net, watch, tanks, trace, cells, count, theta, seen, rng, halt)
                 log_weight += _log_weight_at_moment(net, watch, theta, tanks.contents, rng)
                 regime = cells.regimes[0]
+        end = moment
         if log_weight > -np.inf and watch.is_within:
             end = moment + min(grid.points - point, grid.reach) * grid.spacing
             seen = _untwisted(
                 net, watch, tanks, trace, switching, regime, moment, end, seen, rng, halt
             )
-            if seen.overflow == np.inf:
+            if seen.overflow == np.inf and not watch.keeps_misses:
                 log_weight = -np.inf
             elif not watch.stops:
                 log_weight -= math.log(seen.nearness)
+        if trace.is_whole:
+            note(trace, end, NO_REGIME, tanks.contents)
         steps += seen.steps + 1
         out[row, LOG_WEIGHT] = log_weight
         if out.shape[1] > OPENING:
@@ -185,7 +189,7 @@ def _chance_of_a_needed_shot(
 @helper
 def _counts(net: Net, watch: Watch, contents: np.ndarray) -> bool:
     """Whether a replication with these contents at its moment can have a weight above 0."""
-    if watch.is_within:
+    if watch.is_within or watch.keeps_misses:
         return shortfall_of(net, watch, contents) < FAR
     return is_at_level(net, contents)
 
@@ -217,7 +221,7 @@ def _log_weight_at_moment(
     """The likelihood ratio over its bound, times the nearness; at a fixed time, times 0 or 1."""
     if not _counts(net, watch, contents):
         return -math.inf
-    log_weight = -shortfall_of(net, watch, contents)
+    log_weight = -shortfall_of(net, watch, contents) if watch.is_within else 0.0
     for k in range(len(theta)):
         log_weight -= theta[k] * (contents[net.watched[k]] - net.scale * net.levels[k])
     if log_weight >= _LOG_SLIGHT:

@@ -1,4 +1,7 @@
-"""A record of the contents along one replication, for `paths`. It changes no draw."""
+"""A record of the contents along one replication, for `paths` and `sensitivity`.
+
+It changes no draw.
+"""
 
 from typing import NamedTuple
 
@@ -14,12 +17,14 @@ _ROWS_PER_MARK = 6  # its own, two for a shot, and room for changes of regime
 class Trace(NamedTuple):
     """It has a row at each mark and each change of regime between the first mark and the last.
 
-    Of the shots after one mark, the first has two rows: just before it, and just after.
+    Of the shots after one mark, the first has two rows: just before it, and just after. A
+    trace that `is_whole` has them for every shot, and every change, as long as there is room.
     """
 
     marks: np.ndarray
     rows: np.ndarray
     counts: np.ndarray
+    is_whole: bool
 
     @property
     def recorded(self) -> np.ndarray:
@@ -29,11 +34,22 @@ class Trace(NamedTuple):
 def trace_at(marks: np.ndarray, nodes: int) -> Trace:
     """With no marks, it records nothing."""
     rows = np.empty((_ROWS_PER_MARK * len(marks), CONTENTS + nodes))
-    return Trace(marks, rows, np.zeros(3, np.int64))
+    return Trace(marks, rows, np.zeros(3, np.int64), is_whole=False)
+
+
+def whole_trace(rows: int, nodes: int) -> Trace:
+    return Trace(np.zeros(1), np.empty((rows, CONTENTS + nodes)), np.zeros(3, np.int64), True)
+
+
+@helper
+def used_rows(trace: Trace) -> int:
+    return trace.counts[_ROWS]
 
 
 @helper
 def note(trace: Trace, time: float, regime: int, contents: np.ndarray) -> None:
+    if trace.counts[_ROWS] == len(trace.rows):
+        return
     row = trace.rows[trace.counts[_ROWS]]
     row[TIME] = time
     row[REGIME] = regime
@@ -57,13 +73,14 @@ def wants_shot(trace: Trace, time: float) -> bool:
     """A shot at the last mark is the overflow, and is always wanted."""
     is_first = trace.counts[_MARKS] > trace.counts[_MARKS_AT_LAST_SHOT]
     trace.counts[_MARKS_AT_LAST_SHOT] = trace.counts[_MARKS]
-    return time == trace.marks[-1] or (is_first and time < trace.marks[-1])
+    return trace.is_whole or time == trace.marks[-1] or (is_first and time < trace.marks[-1])
 
 
 @helper
 def wants_regime(trace: Trace, time: float, regime: int) -> bool:
     """As long as the rows that are left suffice for the marks and the shots."""
     used = trace.counts[_ROWS]
-    if used == 0 or time > trace.marks[-1] or trace.rows[used - 1, REGIME] == regime:
+    if used == 0 or trace.rows[used - 1, REGIME] == regime:
         return False
-    return used + 3 * (len(trace.marks) - trace.counts[_MARKS] + 2) < len(trace.rows)
+    has_room = used + 3 * (len(trace.marks) - trace.counts[_MARKS] + 2) < len(trace.rows)
+    return trace.is_whole or (has_room and time <= trace.marks[-1])

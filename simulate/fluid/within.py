@@ -94,7 +94,7 @@ def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | Non
         return replace(plain(problem), warnings=warnings)
     last = rounds[-1]
     scale = float(problem.event.scale)
-    sharpness = _sharpness(problem, [one.found for one in rounds])
+    sharpness = sharpness_of(problem, [one.found for one in rounds])
     grid = last.law.on_grid(problem.time, _widest_spacing(problem, sharpness), reach)
     log_bound = last.found.log_mean_bound(scale) + math.log(last.grid.spacing / grid.spacing)
     twisting = own_twists(problem, last.steer, log_bound)
@@ -136,7 +136,7 @@ def _require_few_changes(problem: FluidProblem, reach: float) -> None:
         )
 
 
-def _sharpness(problem: FluidProblem, surveys: Sequence[Survey]) -> np.ndarray:
+def sharpness_of(problem: FluidProblem, surveys: Sequence[Survey]) -> np.ndarray:
     """For each watched node, about the largest twist of the paths and moments that count.
 
     Where a twist is larger than that, contents a little short of the level are likelier than the

@@ -25,6 +25,7 @@ class Course(NamedTuple):
     groups: int
     level: int
     margin: int  # the most by which a row changes a sum
+    slopes: np.ndarray  # of each row's log rate, with a column for each direction that is scored
 
 
 def with_sums(table: Transitions, question: Question) -> Transitions:
@@ -59,6 +60,7 @@ def course_of(table: Transitions, question: Question) -> Course:
         groups=len(question.groups),
         level=question.level,
         margin=question.largest_weight,
+        slopes=np.zeros((len(rows), 0)),
     )
 
 

@@ -67,6 +67,8 @@ class Place(NamedTuple):
     outcomes: np.ndarray
     ratios: np.ndarray  # h after over h before
     sums: np.ndarray  # of the guided rates so far
+    score: np.ndarray  # the slope of the path's log chance, in each direction of the course
+    drift: np.ndarray  # that of the total rate here
 
 
 class Moves(NamedTuple):
@@ -141,6 +143,8 @@ def new_place(course: Course, guide: Guide) -> Place:
         outcomes=np.empty(rows, np.int64),
         ratios=np.empty(rows),
         sums=np.empty(rows),
+        score=np.zeros(course.slopes.shape[1]),
+        drift=np.zeros(course.slopes.shape[1]),
     )
 
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, inlined
+from ...analytic.compiled import helper, hot, inlined
 from ..engine.random import uniform
 from ..walks.walker import copy
+from .course import Course
+from .guide import Place
 
 _LEAST_EVEN = 0.7  # the effective share of a population, below which it is resampled
 
@@ -16,28 +18,49 @@ class Walks(NamedTuple):
     """Each array has a row for each walk."""
 
     states: np.ndarray
+    scores: np.ndarray
     times: np.ndarray
     log_ratios: np.ndarray
     log_chances: np.ndarray  # by the guide
 
 
 @inlined
-def new_walks(population: int, width: int) -> Walks:
+def new_walks(population: int, course: Course) -> Walks:
     return Walks(
-        states=np.empty((population, width), np.int64),
+        states=np.empty((population, course.width), np.int64),
+        scores=np.empty((population, course.slopes.shape[1])),
         times=np.empty(population),
         log_ratios=np.empty(population),
         log_chances=np.empty(population),
     )
 
 
+@hot
+def start_at(state: np.ndarray, place: Place) -> None:
+    copy(state, place.state)
+    place.score[:] = 0.0
+
+
+@hot
+def take(walks: Walks, i: int, place: Place) -> None:
+    copy(walks.states[i], place.state)
+    copy(walks.scores[i], place.score)
+
+
+@hot
+def keep(walks: Walks, i: int, place: Place, time: float, log_ratio: float, log_h: float) -> None:
+    copy(place.state, walks.states[i])
+    copy(place.score, walks.scores[i])
+    walks.times[i] = time
+    walks.log_ratios[i] = log_ratio
+    walks.log_chances[i] = log_h
+
+
 @helper
-def set_out(walks: Walks, state: np.ndarray, time: float) -> None:
-    """All from one state, each with its share of the weight."""
+def set_out(walks: Walks, place: Place, time: float) -> None:
+    """All from one place, each with its share of the weight."""
     for i in range(len(walks.times)):
-        copy(state, walks.states[i])
-        walks.times[i] = time
-        walks.log_ratios[i] = -math.log(len(walks.times))
+        keep(walks, i, place, time, -math.log(len(walks.times)), 0.0)
 
 
 @helper
@@ -69,5 +92,6 @@ def resample(rng: np.ndarray, parents: Walks, count: int, walks: Walks) -> float
             parent = i
             walks.log_ratios[i] = parents.log_ratios[i]
         copy(parents.states[parent], walks.states[i])
+        copy(parents.scores[parent], walks.scores[i])
         walks.times[i] = parents.times[parent]
     return math.log(count * squares / total**2) if is_uneven else 0.0

@@ -6,6 +6,7 @@ moment, each counts its rate of overflow, or that it is at the level. That is un
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,12 @@ import numpy as np
 from ...analytic.compiled import compiled, helper, inlined
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.relaxation import central_state
+from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..engine.random import exponential, stream, uniform
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..engine.set_up import set_up_halt
-from ..walks.walker import copy
 from .course import ENDS, Course, course_of, high_groups, outcome, with_sums_of
 from .guide import (
     NO_GROUP,
@@ -36,7 +37,8 @@ from .guide import (
 from .mean_field import TINY
 from .open_rows import list_open, workers
 from .policy_iteration import SEED
-from .population import Walks, new_walks, resample, set_out
+from .population import Walks, keep, new_walks, resample, set_out, start_at, take
+from .score import add_weighted, score_move, score_stay, set_drift
 from .timed_guide import timed_guide
 from .trial_times import LOG_MOST_HEAD_START, Times, counting_table, times_of
 
@@ -57,7 +59,7 @@ class Plan(NamedTuple):
     loss_groups: np.ndarray  # of each row
     groups: np.ndarray  # of each aim, as are the next three
     is_high: np.ndarray
-    log_units: np.ndarray  # of its score
+    log_units: np.ndarray  # of its count
     shares: np.ndarray
     clocks: np.ndarray
     lefts: np.ndarray
@@ -71,7 +73,7 @@ class Steering(NamedTuple):
 
 
 class Trial(NamedTuple):
-    score: float
+    count: float
     steps: int
     variance: float  # of the logarithms of the retrials' weights, had they not been resampled
 
@@ -82,9 +84,12 @@ class Room(NamedTuple):
     place: Place
     walks: Walks
     survivors: Walks
+    slopes: np.ndarray  # of the trial's count, in each direction of the course
 
 
-def steering_of(problem: Problem, settling: float) -> tuple[Steering, Times]:
+def steering_of(
+    problem: Problem, settling: float, directions: Directions | None = None
+) -> tuple[Steering, Times]:
     question = problem.table_question
     centre = problem.layout.state(central_state(problem))
     counted = counting_table(problem)
@@ -105,7 +110,10 @@ def steering_of(problem: Problem, settling: float) -> tuple[Steering, Times]:
         clocks=found.clocks,
         lefts=found.lefts,
     )
-    steering = Steering(course_of(found.table, question), found.guide, plan)
+    course = course_of(found.table, question)
+    if directions:
+        course = course._replace(slopes=directions.of_moving_rows(found.table))
+    steering = Steering(course, found.guide, plan)
     if question.start is not None and _log_head_start(steering) > LOG_MOST_HEAD_START:
         raise NotApplicable("the start is far nearer to overflow than a typical state")
     return steering._replace(plan=_tried_out(steering, times)), times
@@ -115,7 +123,7 @@ def sampler_of(problem: Problem, work: Kernel, steering: Steering) -> Sampler:
     course, guide, plan = steering
     quality = {"routes": len(plan.shares), "slices": len(plan.lefts) - 1}
     return Sampler(
-        work,
+        replace(work, columns=work.columns * (1 + course.slopes.shape[1])),
         log_factor=float(plan.log_units[0]),
         fewest=_FEWEST,
         tilts_spells=not problem.subnetwork.is_modulated,
@@ -155,7 +163,7 @@ def _tried_out(steering: Steering, times: Times) -> Plan:
         moment, span = (0.0, 1.0) if is_at_start else (times.end, times.end)
         for _ in range(_AIM_TRIALS):
             one = trial(rng, set_up_halt(), steering, aim, moment, room)
-            found[aim] += span * one.score
+            found[aim] += span * one.count
             variances[aim] += one.variance / _AIM_TRIALS
     shares = (1 - _EVEN_SHARE) * found / found.sum() + _EVEN_SHARE / len(found)
     return plan._replace(shares=shares, spread=math.sqrt(shares @ variances))
@@ -163,9 +171,10 @@ def _tried_out(steering: Steering, times: Times) -> Plan:
 
 @inlined
 def new_room(steering: Steering) -> Room:
-    width = steering.course.width
-    place = new_place(steering.course, steering.guide)
-    return Room(place, new_walks(_POPULATION, width), new_walks(_POPULATION, width))
+    course = steering.course
+    place = new_place(course, steering.guide)
+    slopes = np.zeros(len(place.score))
+    return Room(place, new_walks(_POPULATION, course), new_walks(_POPULATION, course), slopes)
 
 
 @helper
@@ -192,9 +201,11 @@ def advance(
     ratio = 1.0
     steps = 0
     while True:
+        set_drift(course, place)
         moves = open_moves(course, guide, place, NO_GROUP)
         stay = exponential(rng) / moves.guided_rate
         log_ratio += (moves.guided_rate - moves.true_rate) * min(stay, until - time)
+        score_stay(place, min(stay, until - time))
         time = min(time + stay, until)
         steps += 1
         is_watched = plan.is_first_passage and time > 0
@@ -208,45 +219,52 @@ def advance(
         if is_watched and (is_loss or outcome(course, row, place.state) == ENDS):
             return -math.inf, steps
         log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])
+        score_move(course, place, row)
         make_move(course, guide, place, chosen)
 
 
 @helper
-def _score(course: Course, plan: Plan, aim: int, place: Place) -> float:
-    """The rate at which the aim's group overflows in this state, or its part in being high."""
+def _count(
+    course: Course, plan: Plan, aim: int, place: Place, weight: float, slopes: np.ndarray
+) -> float:
+    """The weighted rate at which the aim's group overflows here, or its part in being high."""
     state = place.state
     group = plan.groups[aim]
-    if plan.is_high[aim]:
-        is_high = state[course.first_sum + group] >= course.level
-        return 1 / high_groups(course, state) if is_high else 0.0
-    rate = 0.0
-    for k in range(list_open(course.open_rows, state, place.rows)):
-        row = place.rows[k]
-        if plan.loss_groups[row] == group or outcome(course, row, state) == group:
-            rate += float(course.rates[row]) * workers(course.open_rows, row, state)
-    return rate
+    count = 0.0
+    if not plan.is_high[aim]:
+        for k in range(list_open(course.open_rows, state, place.rows)):
+            row = place.rows[k]
+            if plan.loss_groups[row] == group or outcome(course, row, state) == group:
+                own = weight * course.rates[row] * workers(course.open_rows, row, state)
+                add_weighted(course.slopes[row], own, slopes)
+                count += own
+    elif state[course.first_sum + group] >= course.level:
+        count = weight / high_groups(course, state)
+    add_weighted(place.score, count, slopes)
+    return count
 
 
 @compiled(nogil=True, error_model="numpy", _nrt=False)  # a helper that set-up calls too
 def trial(
     rng: np.ndarray, halt: np.ndarray, steering: Steering, aim: int, moment: float, room: Room
 ) -> Trial:
-    """The retrials' weighted score at the moment."""
+    """The retrials' weighted count at the moment. Its derivatives are left in the room."""
     course, guide, plan = steering
-    place, walks, survivors = room
+    place, walks, survivors, slopes = room
+    slopes[:] = 0.0
     last = plan.clocks[aim]
     earliest = plan.clocks[aim + 1] - 1
     restart = max(moment - float(plan.lefts[earliest]), plan.begin)
-    copy(plan.first, place.state)
+    start_at(plan.first, place)
     log_ratio, steps = advance(rng, steering, place, plan.begin, restart)
-    set_out(walks, place.state, restart)
+    set_out(walks, place, restart)
     alive = len(walks.times) if log_ratio > -math.inf else 0
-    score = 0.0
+    count = 0.0
     variance = 0.0
     for clock in range(earliest, last - 1, -_STAGE):
         kept = 0
         for i in range(0 if halted(halt) else alive):
-            copy(walks.states[i], place.state)
+            take(walks, i, place)
             time = walks.times[i]
             log_ratio = walks.log_ratios[i]
             for now in range(clock, max(clock - _STAGE, last - 1), -1):
@@ -259,14 +277,11 @@ def trial(
                     time = until
             if place.state[-1] == last:
                 weight = math.exp(log_ratio - plan.log_units[aim])
-                score += weight * _score(course, plan, aim, place)
+                count += _count(course, plan, aim, place, weight, slopes)
             elif log_ratio > -math.inf:
                 locate(guide, place)
-                copy(place.state, survivors.states[kept])
-                survivors.times[kept] = time
-                survivors.log_ratios[kept] = log_ratio
-                survivors.log_chances[kept] = log_chance(place)
+                keep(survivors, kept, place, time, log_ratio, log_chance(place))
                 kept += 1
         alive = kept
         variance += resample(rng, survivors, alive, walks)
-    return Trial(score, steps, variance)
+    return Trial(count, steps, variance)

@@ -10,6 +10,7 @@ from functools import partial
 
 from ...analytic.errors import NotApplicable
 from ...analytic.models.fields import choice
+from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.sampler import Sampler
 from ..guide.trial_times import settling_of
@@ -27,6 +28,10 @@ def _settling(problem: Problem) -> float:
     if not problem.question.has_horizon:
         raise NotApplicable("it is for a time, or for the long run")
     return settling_of(problem)
+
+
+def scored(directions: Directions) -> Sampler:
+    return steered.prepare(directions.problem, _settling(directions.problem), directions)
 
 
 def prepare(problem: Problem, form: str = "auto") -> Sampler:

@@ -3,15 +3,17 @@
 import numpy as np
 
 from ...analytic.compiled import kernel
+from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.random import uniform
 from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.retrials import Steering, draw_aim, new_room, sampler_of, steering_of, trial
+from ..guide.score import write
 from ..guide.trial_times import EARLY, LATE, Times, for_the_question
 
 
-def prepare(problem: Problem, settling: float) -> Sampler:
-    steering, times = steering_of(problem, settling)
+def prepare(problem: Problem, settling: float, directions: Directions | None = None) -> Sampler:
+    steering, times = steering_of(problem, settling, directions)
     work = Kernel(_trials, {"steering": steering, "times": times}, columns=2)
     return for_the_question(sampler_of(problem, work, steering), problem, times)
 
@@ -20,7 +22,7 @@ def prepare(problem: Problem, settling: float) -> Sampler:
 def _trials(
     rng: np.ndarray, halt: np.ndarray, out: np.ndarray, steering: Steering, times: Times
 ) -> int:
-    """The score at one moment stands for all of the watched time. Being high counts at time 0."""
+    """The count at one moment stands for all of the watched time. Being high counts at time 0."""
     plan = steering.plan
     room = new_room(steering)
     steps = 0
@@ -30,8 +32,9 @@ def _trials(
         aim = draw_aim(plan, rng)
         is_at_start = plan.is_first_passage and plan.is_high[aim]
         moment = uniform(rng) * times.end if plan.is_first_passage and not is_at_start else 0.0
-        score, taken, _ = trial(rng, halt, steering, aim, moment, room)
+        count, taken, _ = trial(rng, halt, steering, aim, moment, room)
         column = EARLY if moment < times.turn else LATE
-        out[k, column] = score * (1 if is_at_start else times.end) / plan.shares[aim]
+        span = 1 if is_at_start else times.end
+        write(out[k], column, count, room.slopes, span / plan.shares[aim])
         steps += taken
     return steps

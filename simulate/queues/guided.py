@@ -10,12 +10,14 @@ For a network that seldom empties, see `seldom_empty`.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
+from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.random import exponential, stream
 from ..engine.sampler import Kernel, Sampler, folded, halted
@@ -34,12 +36,12 @@ from ..guide.guide import (
     step_cost,
 )
 from ..guide.policy_iteration import SEED
-from ..guide.population import new_walks, resample, set_out
+from ..guide.population import keep, new_walks, resample, set_out, start_at, take
+from ..guide.score import add_weighted, score_move, score_stay, set_drift
 from ..guide.survey import survey
 from ..guide.trial_times import settling_of
 from ..walks.length import seldom_empties
 from ..walks.timed import move_rate
-from ..walks.walker import copy
 from . import seldom_empty
 
 # The walks of a population, for a guide whose ratios' logarithms spread by less than so much.
@@ -63,6 +65,7 @@ class Plan(NamedTuple):
     stage: int  # steps
     time: float  # infinite in a busy period
     discount: float
+    log_unit: float  # about the answer. With scores, columns are in this unit and not logarithms
 
 
 class Leg(NamedTuple):
@@ -84,9 +87,28 @@ def prepare(problem: Problem) -> Sampler:
     if seldom_empties(problem):
         require_walks(problem)
         return seldom_empty.prepare(problem)
-    question = problem.question
-    time = None if question.within is None else float(question.within)
+    time = _time(problem)
     return _sampler(problem, fit(problem, time), time)
+
+
+def scored(directions: Directions) -> Sampler:
+    problem = directions.problem
+    if problem.question.long_run:
+        raise NotApplicable("it is for a busy period, or a time")
+    if seldom_empties(problem):
+        require_walks(problem)
+        return seldom_empty.prepare(problem, directions)
+    time = _time(problem)
+    found = fit(problem, time)
+    sampler = _sampler(problem, found, time)
+    course = found.course._replace(slopes=directions.of_moving_rows(found.table))
+    work = sampler.kernel.with_arguments(course=course)
+    work = replace(work, columns=1 + len(directions.keys), logs=False)
+    return replace(sampler, kernel=work, log_factor=found.log_chance, sharpened=None)
+
+
+def _time(problem: Problem) -> float | None:
+    return None if problem.question.within is None else float(problem.question.within)
 
 
 def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
@@ -105,7 +127,7 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
     stage = max(int(steps / _STAGES), _LEAST_STAGE)
     population = next(size for spread, size in _POPULATIONS.items() if found.spread < spread)
     walks = min(_FEWEST_WALKS, _FEWEST_STEPS / steps)
-    plan = Plan(found.first, population, stage, time or math.inf, discount)
+    plan = Plan(found.first, population, stage, time or math.inf, discount, found.log_chance)
     sampler = Sampler(
         Kernel(_populations, {"course": found.course, "guide": guide, "plan": plan}, logs=True),
         sharpened=sharpened,
@@ -138,6 +160,7 @@ def _advance(
     log_ratio = 0.0
     ratio = 1.0
     for step in range(1, plan.stage + 1):
+        set_drift(course, place)
         moves = open_moves(course, guide, place, ANY_GROUP)
         if moves.size == 0:
             return Leg(_FAILED, 0.0, time, step)
@@ -149,7 +172,10 @@ def _advance(
                 return Leg(_FAILED, 0.0, time, step)
             log_ratio += (moves.guided_rate - moves.true_rate) * stay
         else:
+            stay = 1 / moves.true_rate
             ratio *= moves.guided_rate / moves.true_rate
+        score_stay(place, stay)
+        score_move(course, place, place.rows[chosen])
         log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])
         if place.outcomes[chosen] != GOES_ON:
             return Leg(_OVERFLOWED, log_ratio + math.log(ratio), time, step)
@@ -162,30 +188,30 @@ def _populations(
     rng: np.ndarray, halt: np.ndarray, out: np.ndarray, course: Course, guide: Guide, plan: Plan
 ) -> int:
     place = new_place(course, guide)
-    walks = new_walks(plan.population, course.width)
-    survivors = new_walks(plan.population, course.width)
+    walks = new_walks(plan.population, course)
+    survivors = new_walks(plan.population, course)
     steps = 0
     for k in range(len(out)):
         alive = plan.population
-        set_out(walks, plan.first, 0.0)
+        start_at(plan.first, place)
+        set_out(walks, place, 0.0)
         log_found = -np.inf
         while alive and not halted(halt):
             kept = 0
             for i in range(alive):
-                copy(walks.states[i], place.state)
+                take(walks, i, place)
                 locate(guide, place)
                 leg = _advance(rng, course, guide, plan, place, walks.times[i])
                 steps += leg.steps
                 log_ratio = walks.log_ratios[i] + leg.log_ratio
                 if leg.ending == _OVERFLOWED:
                     log_found = np.logaddexp(log_found, log_ratio)
+                    add_weighted(place.score, math.exp(log_ratio - plan.log_unit), out[k, 1:])
                 elif leg.ending == _UNDER_WAY:
-                    copy(place.state, survivors.states[kept])
-                    survivors.times[kept] = leg.time
-                    survivors.log_ratios[kept] = log_ratio
-                    survivors.log_chances[kept] = log_chance(place) - plan.discount * leg.time
+                    log_h = log_chance(place) - plan.discount * leg.time
+                    keep(survivors, kept, place, leg.time, log_ratio, log_h)
                     kept += 1
             alive = kept
             resample(rng, survivors, alive, walks)
-        out[k, 0] = log_found
+        out[k, 0] = math.exp(log_found - plan.log_unit) if len(place.score) else log_found
     return steps

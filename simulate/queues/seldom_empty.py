@@ -16,12 +16,14 @@ from functools import partial
 import numpy as np
 
 from ...analytic.compiled import kernel
+from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.random import uniform
 from ..engine.sampler import Kernel, Sampler, halted
+from ..guide.population import start_at
 from ..guide.retrials import Steering, advance, draw_aim, new_room, sampler_of, steering_of, trial
+from ..guide.score import write
 from ..guide.trial_times import settling_of
-from ..walks.walker import copy
 
 # The columns of a replication: the rates of overflowing and of emptying once the start is
 # forgotten, whether the busy period lasts until then, and the chance of an overflow before.
@@ -29,8 +31,8 @@ _OVERFLOWS, _EMPTIES, _LASTS, _EARLY = range(4)
 _EARLY_SHARE = 0.3  # of the replications, that look for such an overflow
 
 
-def prepare(problem: Problem) -> Sampler:
-    steering, times = steering_of(problem, settling_of(problem))
+def prepare(problem: Problem, directions: Directions | None = None) -> Sampler:
+    steering, times = steering_of(problem, settling_of(problem), directions)
     work = Kernel(_trials, {"steering": steering, "turn": times.turn}, columns=4)
     combine = partial(_log_probability, *steering.plan.log_units[[0, -1]].tolist())
     return replace(sampler_of(problem, work, steering), powers=(1, 1, 1, 0), combine=combine)
@@ -55,21 +57,21 @@ def _trials(
         if halted(halt):
             break
         aim = draw_aim(plan, rng)
-        score, taken, _ = trial(rng, halt, steering, aim, turn, room)
-        out[k, _OVERFLOWS] = score / plan.shares[aim]
+        count, taken, _ = trial(rng, halt, steering, aim, turn, room)
+        write(out[k], _OVERFLOWS, count, room.slopes, 1 / plan.shares[aim])
         steps += taken
 
-        score, taken, _ = trial(rng, halt, steering, len(plan.groups) - 1, turn, room)
-        out[k, _EMPTIES] = score
+        count, taken, _ = trial(rng, halt, steering, len(plan.groups) - 1, turn, room)
+        write(out[k], _EMPTIES, count, room.slopes, 1.0)
         steps += taken
 
-        copy(plan.first, room.place.state)
+        start_at(plan.first, room.place)
         log_ratio, taken = advance(rng, steering, room.place, 0.0, turn)
-        out[k, _LASTS] = log_ratio > -math.inf
+        write(out[k], _LASTS, 1.0, room.place.score, 1.0 if log_ratio > -math.inf else 0.0)
         steps += taken
 
         if uniform(rng) < _EARLY_SHARE:
-            score, taken, _ = trial(rng, halt, steering, aim, uniform(rng) * turn, room)
-            out[k, _EARLY] = score * turn / (plan.shares[aim] * _EARLY_SHARE)
+            count, taken, _ = trial(rng, halt, steering, aim, uniform(rng) * turn, room)
+            write(out[k], _EARLY, count, room.slopes, turn / (plan.shares[aim] * _EARLY_SHARE))
             steps += taken
     return steps

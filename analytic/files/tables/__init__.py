@@ -1,0 +1,1 @@
+"""Tables of stations, as people keep them: in CSV files, workbooks and pandas frames."""

@@ -1,0 +1,152 @@
+"""The numbers in a table's cells: their digits, their decimal mark and their units."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from ...errors import InputError, brief
+from ...models.law_text import law_name
+from ...models.parameters import Parameters
+from ...models.service_laws import Service, scaled_service
+from ...models.service_reading import read_service
+from ...models.units import KNOWN_UNITS, TimeUnit, Unit, split_unit
+from .headers import TIMED, Column, require_form
+from .sheet import Row, Sheet
+
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_NOTHING = re.compile("[-‐‑‒–—―−－]*")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3} ?%?")  # 1,234 may or may not be 1234
+_SPACED = re.compile(r"[1-9][0-9]{0,2}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")  # 1 234 surely is
+_NO_PARAMETERS = Parameters()
+
+
+def is_nothing(text: str) -> bool:
+    """Whether a cell is empty, or has a dash."""
+    return bool(_NOTHING.fullmatch(text))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Those of the rows that are stations. Each method reads one, and names it if it is wrong."""
+
+    sheet: Sheet
+    rows: list[Row]
+    columns: list[Column]
+
+    def text(self, row: Row, column: Column) -> str:
+        """Without its unit, and with a decimal point. It is empty if the cell holds nothing."""
+        amount, _ = _parts(row, column)
+        return amount if law_name(amount) else amount.replace(",", ".")
+
+    def share(self, row: Row, column: Column) -> sympy.Expr:
+        text = self.text(row, column)
+        share = self._number(row, column)
+        if column.is_percent and not text.endswith("%"):
+            share /= 100
+        if share > 1:
+            raise InputError(
+                field=self.sheet.place(row, column.index),
+                cause=f"{brief(text)} is more than all of the station's jobs.",
+                fix="Write a share as 0.3 or as 30%.",
+            )
+        return share
+
+    def rate(self, row: Row, column: Column) -> Service:
+        """In the table's unit, though the cell may hold a mean time; or a law of service."""
+        place = self.sheet.place(row, column.index)
+        text = self.text(row, column)
+        is_service = column.field == "service"
+        if is_service and not text:
+            raise InputError(field=place, cause="it is empty.", fix="Give each station its service.")
+        if is_service and law_name(text):
+            law = read_service(text, place, _NO_PARAMETERS, positive=True)
+            unit = self._unit(row, column)
+            per_unit = self.unit.seconds / unit.time.seconds if unit and self.unit else sympy.S.One
+            return scaled_service(law, per_unit)
+        value = self._number(row, column, positive=is_service)
+        if value == 0 and not (text and column.form == "time"):
+            return value
+        unit = self._unit(row, column)
+        if unit and self.unit:
+            value = unit.convert(value, self.unit)
+        if unit.is_rate if unit else column.form != "time":
+            return value
+        if value == 0:
+            raise InputError(
+                field=place, cause="a mean time of 0 is an endless rate.", fix="For none, write -."
+            )
+        return 1 / value
+
+    @cached_property
+    def unit(self) -> TimeUnit | None:
+        """That of the arrival column; None if the table has no units."""
+        timed = sorted((x for x in self.columns if x.field in TIMED), key=lambda x: x.field)
+        return next((unit.time for column in timed for unit in self.units_in(column)), None)
+
+    def units_in(self, column: Column) -> list[Unit]:
+        """That of its header, and then those of its cells."""
+        units = [column.unit, *(_parts(row, column)[1] for row in self.rows)]
+        return list(dict.fromkeys(filter(None, units)))
+
+    def _unit(self, row: Row, column: Column) -> Unit | None:
+        place = self.sheet.place(row, column.index)
+        _, own = _parts(row, column)
+        if own:
+            require_form(column, own, place)
+        elif column.unit is None and self.unit:
+            raise InputError(
+                field=place,
+                cause=f"{brief(row.cell(column.index))} has no unit, and other cells have one.",
+                fix="Give the unit in the cell, or in the header, as in (1/s) or (ms).",
+            )
+        return own or column.unit
+
+    def _number(self, row: Row, column: Column, positive: bool = False) -> sympy.Expr:
+        place = self.sheet.place(row, column.index)
+        text = self.text(row, column)
+        if re.search(r"[^\W\deE]", text):
+            fix = f"Write one, such as 2.5. {KNOWN_UNITS if column.field in TIMED else ''}"
+            raise InputError(field=place, cause=f"{brief(text)} is not a number.", fix=fix)
+        if re.search(r"\d ?[-–] ?\d", text) and self.unit:
+            raise InputError(field=place, cause=f"{brief(text)} is a range.", fix="Give one number.")
+        return _NO_PARAMETERS.bounded(text or 0, place, positive)
+
+    def require_one_decimal_mark(self) -> None:
+        """The table as a whole must show which mark is the decimal one.
+
+        A law always has decimal points, since commas part its arguments.
+        """
+        marked = list(self._marked())
+        telling = [text for _, _, text in marked if not _GROUPED.fullmatch(text)]
+        sure = {mark for text in telling for mark in ".," if mark in text}
+        if not sure and self.sheet.separator == ",":
+            sure = {"."}
+        if len(sure) > 1:  # the rarer mark is the one to show
+            sure = {max(".,", key=lambda mark: sum(mark in text for text in telling))}
+        for row, column, text in marked:
+            if sure != set(text) & set(".,"):
+                raise InputError(
+                    field=self.sheet.place(row, column.index),
+                    cause=f"the table does not show whether the mark in '{text}' is a decimal one "
+                    "or separates thousands.",
+                    fix="Use one decimal mark, and no other.",
+                )
+
+    def _marked(self) -> Iterable[tuple[Row, Column, str]]:
+        for row in self.rows:
+            for column in (x for x in self.columns if x.field not in ("stations", "total")):
+                text, _ = _parts(row, column)
+                has_mark = re.search(r"\d[.,]|[.,]\d", text) and not law_name(text)
+                if has_mark and column.index not in row.numbers:
+                    yield row, column, text
+
+
+def _parts(row: Row, column: Column) -> tuple[str, Unit | None]:
+    text = row.cell(column.index).translate(_FULL_WIDTH)
+    amount, unit = split_unit(text) if column.field in TIMED else (text, None)
+    if _SPACED.fullmatch(amount):
+        amount = re.sub("[ '’]", "", amount)
+    return "" if is_nothing(amount) else amount, unit

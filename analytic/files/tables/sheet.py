@@ -1,0 +1,41 @@
+"""A table as rows of text, whatever file it came from."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from string import ascii_uppercase
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    """`numbers` has the columns in which a workbook holds a number, and not text."""
+
+    line: int
+    cells: list[str]
+    numbers: Collection[int] = ()
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Its header, and the rows below it that are not empty. A workbook has no `separator`."""
+
+    name: str
+    header: Row
+    rows: list[Row]
+    separator: str | None = None
+
+    def row_name(self, row: Row) -> str:
+        return f"{'line' if self.separator else 'row'} {row.line}"
+
+    def place(self, row: Row, column: int) -> str:
+        """A cell, as a message names it."""
+        title = "" if row is self.header else f" ({self.header.cell(column)})"
+        return f"{self.name}, row {row.line}, column {column_letters(column)}{title}"
+
+
+def column_letters(column: int) -> str:
+    """As a spreadsheet has them: A for 0, and AA for 26."""
+    before, last = divmod(column, len(ascii_uppercase))
+    return (column_letters(before - 1) if before else "") + ascii_uppercase[last]

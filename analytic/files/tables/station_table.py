@@ -1,0 +1,234 @@
+"""A network from a sheet: one station a row, and a routing column for each station that is fed."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+
+import sympy
+
+from ...aliases import Record
+from ...errors import InputError, ReadingNote
+from ...models.fields import Like, choice, names_of
+from ...models.numbers import spell
+from ...models.parameters import FLOAT_ROUNDING, Parameters
+from ...models.queueing import buffer_size, server_count
+from ...models.units import unit_of
+from .cells import Cells, is_nothing
+from .headers import TIMED, Column, column_of, read_columns
+from .sheet import Row, Sheet, column_letters
+
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|σ|∑|合计|总计|合計)( ?\(.*\))?:?")
+_ROUNDED_TOTAL = 0.01  # relative, for a sum that is shown with few digits
+_NO_PARAMETERS = Parameters()
+
+
+def network_of(sheet: Sheet) -> Record:
+    """The `[network]` table of a model. A note says what had to be interpreted."""
+    rows = list(sheet.rows)
+    named = _name_column(sheet)
+    units = rows.pop(0) if rows and _holds_units(sheet, rows[0], named) else None
+    total = rows.pop() if len(rows) > 1 and _holds_totals(sheet, rows, named) else None
+    if not rows:
+        raise InputError(
+            field=sheet.name,
+            cause="there is no row below the header.",
+            fix="Add one for each station.",
+        )
+    for row in rows:
+        _require_whole_row(sheet, row, named)
+    given = None if named is None else [row.cells[named] for row in rows]
+    stations = names_of(given, f"{sheet.name}, column of names", Like("the table", len(rows)))
+    cells = Cells(sheet, rows, read_columns(sheet, stations, units))
+    cells.require_one_decimal_mark()
+    fields = {column.field: column for column in cells.columns}
+    network: Record = {"stations": list(stations)}
+    for field in (field for field in TIMED if field in fields):
+        network[field] = [cells.rate(row, fields[field]) for row in rows]
+    network["servers"] = [_servers(cells, row, fields) for row in rows]
+    network["buffer"] = [_buffer(cells, row, fields) for row in rows]
+    if "when_full" in fields:
+        network["when_full"] = [_when_full(cells, row, fields["when_full"]) for row in rows]
+    network["routing"] = [_routing(cells, row, fields.get("exit")) for row in rows]
+    if cells.unit:
+        network["time_unit"] = cells.unit.symbol
+    if said := list(_reading(cells, total)):
+        count = f"{len(rows)} station{'' if len(rows) == 1 else 's'}"
+        warnings.warn(f"{sheet.name} has {count}. {' '.join(said)}", ReadingNote, stacklevel=1)
+    return network
+
+
+def _name_column(sheet: Sheet) -> int | None:
+    """Names may also stand first, under no header."""
+    named = column_of(sheet.header, "stations")
+    before = range(next(k for k, title in enumerate(sheet.header.cells) if title))
+    filled = [k for k in before if any(row.cell(k) for row in sheet.rows)]
+    return filled[0] if named is None and filled else named
+
+
+def _holds_units(sheet: Sheet, row: Row, named: int | None) -> bool:
+    name = "" if named is None else row.cell(named)
+    is_unnamed = is_nothing(name) or name.casefold().strip("()[]:") in ("unit", "units")
+    has_numbers = any(re.match(r"[\d.]", x) and not unit_of(x) and x != "1" for x in row.cells)
+    has_unit = any(unit_of(cell.strip("()[]").removeprefix("in ")) for cell in row.cells)
+    return (is_unnamed or name in sheet.header.cells) and has_unit and not has_numbers
+
+
+def _holds_totals(sheet: Sheet, rows: Sequence[Row], named: int | None) -> bool:
+    """A station may have such a name too. Then it has a column, or arrivals that are no sum."""
+    last = rows[-1]
+    name = "" if named is None else last.cell(named).casefold()
+    if not _TOTAL.fullmatch(name) or f"to {name}" in map(str.casefold, sheet.header.cells):
+        return False
+    arrival, service = (column_of(sheet.header, field) or 0 for field in ("arrival", "service"))
+    *others, own = (_roughly(row.cell(arrival)) for row in rows)
+    is_sum = math.isclose(own, sum(others), rel_tol=_ROUNDED_TOTAL)
+    if is_sum or is_nothing(last.cell(service)):
+        return True
+    if name not in map(str.casefold, sheet.header.cells):
+        if not own:
+            return True
+        warnings.warn(
+            f"{sheet.place(last, arrival)}: this is not the sum of the arrivals, so "
+            f"'{last.cell(named or 0)}' was read as a station. If it is a total, remove its row.",
+            stacklevel=1,
+        )
+    return False
+
+
+def _roughly(text: str) -> float:
+    match = re.match(r"\d+([.,]\d+)?([eE][-+]?\d+)?", text)
+    return float(match[0].replace(",", ".")) if match else 0.0
+
+
+def _require_whole_row(sheet: Sheet, row: Row, named: int | None) -> None:
+    header = sheet.header
+    where = sheet.row_name(row)
+    service = row.cell(column_of(header, "service") or 0)
+    if re.match(r"\w+ ?\(", service) and service.count("(") > service.count(")"):
+        raise InputError(
+            field=sheet.name,
+            cause=f"{where} has '{service}', a law that ends before its bracket closes.",
+            fix='Put quotes around it, as in "erlang(shape=2, mean=0.5)".',
+        )
+    width = max(k for k, title in enumerate(header.cells) if title) + 1
+    stray = [k for k, cell in enumerate(row.cells) if cell and not header.cell(k) and k != named]
+    if stray or len(row.cells) < width:
+        cause = f"{len(row.cells)} cells, not {width}"
+        if stray:
+            cause = f"a value under no header, in column {column_letters(stray[0])}"
+        commas = "; with decimal commas, separate cells by semicolons" if sheet.separator else ""
+        raise InputError(
+            field=sheet.name,
+            cause=f"{where} has {cause}.",
+            fix=f"Give each row one cell per header{commas}.",
+        )
+    if named is not None and not row.cells[named]:
+        raise InputError(
+            field=sheet.name, cause=f"{where} has no name.", fix="Name its station, or remove it."
+        )
+
+
+def _servers(cells: Cells, row: Row, fields: dict[str, Column]) -> float:
+    column = fields.get("servers")
+    if column is None:
+        return 1
+    place = cells.sheet.place(row, column.index)
+    return server_count(cells.text(row, column) or 1, place, _NO_PARAMETERS)
+
+
+def _buffer(cells: Cells, row: Row, fields: dict[str, Column]) -> int | None:
+    column = fields.get("buffer") or fields.get("waiting room")
+    if column is None:
+        return None
+    place = cells.sheet.place(row, column.index)
+    text = cells.text(row, column)
+    servers = _servers(cells, row, fields)
+    if column.field == "waiting room":
+        if not text:
+            raise InputError(
+                field=place, cause="nothing may mean no room or no limit.", fix="Write 0 or inf."
+            )
+        room = 0 if text == "0" else buffer_size(text, place, _NO_PARAMETERS)
+        return None if room is None or servers == math.inf else room + int(servers)
+    places = buffer_size(text, place, _NO_PARAMETERS)
+    is_plain = cells.sheet.header.cells[column.index].casefold() == "buffer"  # that only warns
+    if places and places < servers < math.inf and not is_plain:
+        raise InputError(
+            field=place,
+            cause=f"{places} places are fewer than the {servers} servers.",
+            fix="Count the jobs in service too, or head the column 'waiting room'.",
+        )
+    return places
+
+
+def _when_full(cells: Cells, row: Row, column: Column) -> str:
+    place = cells.sheet.place(row, column.index)
+    return choice(cells.text(row, column) or "lose", place, ["lose", "block"])
+
+
+def _routing(cells: Cells, row: Row, exit_column: Column | None) -> list[sympy.Expr]:
+    """With a column for the exit, the row must account for every job."""
+    shares = [sympy.S.Zero] * len(cells.rows)
+    for column in cells.columns:
+        if column.station is not None:
+            shares[column.station] = cells.share(row, column)
+    total = sum(shares, cells.share(row, exit_column) if exit_column else sympy.S.Zero)
+    rounding = (1 + sum(share != 0 for share in shares)) * FLOAT_ROUNDING
+    if total > 1 + rounding or (exit_column and total < 1 - rounding):
+        fix = "Lower them; what a row does not assign leaves the network."
+        place = f"{cells.sheet.name}, row {row.line}"
+        if exit_column:
+            fix = "Make them sum to 100%, or remove this column: what is not assigned then leaves."
+            place = cells.sheet.place(row, exit_column.index)
+        raise InputError(
+            field=place, cause=f"the row's shares sum to {spell(100 * total)}%.", fix=fix
+        )
+    return shares
+
+
+def _reading(cells: Cells, total: Row | None) -> Iterator[str]:
+    """In sentences, all that differs from a plain table of rates."""
+    header = cells.sheet.header
+    if cells.unit:
+        yield f"Its unit of time is the {cells.unit.word} ({cells.unit.symbol})."
+    meanings = [
+        f"'{header.cells[column.index]}' as {meaning}"
+        for column in cells.columns
+        if (meaning := _meaning(cells, column))
+    ]
+    if meanings:
+        yield f"It was read with {'; '.join(meanings)}."
+    if not cells.unit and any(column.form == "time" for column in cells.columns):
+        yield "No unit is given, so times and rates are taken to have the same one."
+    if total:
+        yield f"Row {total.line} holds totals, and was passed over."
+
+
+def _meaning(cells: Cells, column: Column) -> str | None:
+    title = cells.sheet.header.cells[column.index].casefold()
+    field = column.field
+    if field in TIMED:
+        units = cells.units_in(column)
+        if title == field and not units:
+            return None
+        if not units:
+            return f"the mean {_TIMES[field]}" if column.form == "time" else f"the {field} rate"
+        return ", or ".join(
+            f"the {field} rate {unit}" if unit.is_rate else f"the mean {_TIMES[field]} {unit}"
+            for unit in units
+        )
+    return None if title == field else _OTHER_MEANINGS.get(field)
+
+
+_TIMES = {
+    "arrival": "time between arrivals",
+    "service": "service time",
+    "failure": "time in working order",
+    "repair": "repair time",
+}
+_OTHER_MEANINGS = {
+    "servers": "the servers",
+    "buffer": "the places, those in service included",
+    "total": "a sum, which was passed over",
+}

@@ -1,0 +1,129 @@
+"""Units of time, and of rates: "ms", "per minute", "req/s"."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import sympy
+
+from ..errors import InputError, brief
+from .numbers import number, spell
+
+
+class TimeUnit(NamedTuple):
+    symbol: str
+    word: str
+    seconds: sympy.Rational
+
+
+class Unit(NamedTuple):
+    """A span of time; or, if it `is_rate`, once in that span."""
+
+    time: TimeUnit
+    is_rate: bool
+
+    def __str__(self) -> str:
+        return f"per {self.time.word}" if self.is_rate else f"in {self.time.word}s"
+
+    def convert(self, value: sympy.Expr, wanted: TimeUnit) -> sympy.Expr:
+        ratio = self.time.seconds / wanted.seconds
+        return value / ratio if self.is_rate else value * ratio
+
+
+TIME_UNITS = (
+    TimeUnit("ns", "nanosecond", sympy.Rational(1, 10**9)),
+    TimeUnit("us", "microsecond", sympy.Rational(1, 10**6)),
+    TimeUnit("ms", "millisecond", sympy.Rational(1, 1000)),
+    TimeUnit("s", "second", sympy.Integer(1)),
+    TimeUnit("min", "minute", sympy.Integer(60)),
+    TimeUnit("h", "hour", sympy.Integer(3600)),
+    TimeUnit("d", "day", sympy.Integer(86_400)),
+    TimeUnit("w", "week", sympy.Integer(7 * 86_400)),
+    TimeUnit("y", "year", sympy.Integer(365 * 86_400)),
+)
+KNOWN_UNITS = f"The units of time are {', '.join(unit.symbol for unit in TIME_UNITS)}."
+_BY_NAME = {name: x for x in TIME_UNITS for name in (x.symbol, x.word, f"{x.word}s")}
+_SPELLINGS = {"μs": "us", "usec": "us", "msec": "ms", "sec": "s", "secs": "s", "mins": "min"}
+_SPELLINGS |= {"hr": "h", "hrs": "h", "wk": "w", "yr": "y"}
+_RATES = {"hz": "s", "rps": "s", "qps": "s", "tps": "s"}
+# Only these may be counted. Any other word might carry a factor, as "kreq" or "MB" do.
+_COUNTED = (
+    "(?:1|#|(?:job|req|request|call|customer|client|order|item|part|piece|pc|packet|pkt|message|msg"
+    "|task|user|visit|patient|transaction|tx|unit|arrival|event|op)s?|query|queries)"
+)
+_RATE = re.compile(rf"{_COUNTED}? ?(?:/|\bper\b) ?(\w+)|(\w+) ?\^?[-−]1")
+_TIME = re.compile(rf"(\w+)\.?(?: ?(?:/|\bper\b) ?{_COUNTED})?")
+
+
+def unit_of(text: str) -> Unit | None:
+    """None if the text is no unit of time or of a rate."""
+    text = unicodedata.normalize("NFKC", text).casefold().strip()
+    if text in _RATES:
+        return Unit(_BY_NAME[_RATES[text]], is_rate=True)
+    for pattern in (_RATE, _TIME):
+        if match := pattern.fullmatch(text):
+            name = match[match.lastindex or 0]
+            if time := _BY_NAME.get(_SPELLINGS.get(name, name)):
+                return Unit(time, is_rate=pattern is _RATE)
+    return None
+
+
+def is_count(text: str) -> bool:
+    """Whether the text names what is counted, such as "jobs"."""
+    return bool(re.fullmatch(_COUNTED, text.casefold().strip()))
+
+
+def split_unit(text: str) -> tuple[str, Unit | None]:
+    """The number in text such as "5/min" or "25 ms", and its unit if it has one."""
+    for match in re.finditer(r"[\d.)](?= |/|[^\W\d])", text):
+        if unit := unit_of(text[match.end() :]):
+            return text[: match.end()], unit
+    return text, None
+
+
+def time_unit(given: object, field: str) -> TimeUnit:
+    unit = unit_of(str(given))
+    if unit is None or unit.is_rate:
+        raise InputError(field=field, cause=f"{brief(given)} is no unit of time.", fix=KNOWN_UNITS)
+    return unit.time
+
+
+def in_model_unit(given: object, field: str, symbol: str | None) -> object:
+    """A time such as "30min" as a number of the model's unit. Anything else is left as it is."""
+    if not isinstance(given, str):
+        return given
+    amount, unit = split_unit(given.strip())
+    if unit is None:
+        if re.fullmatch(r"[\d.]+ ?[^\W\d]+", amount):
+            raise InputError(field=field, cause=f"{brief(given)} is no time.", fix=KNOWN_UNITS)
+        return given
+    if unit.is_rate:
+        raise InputError(field=field, cause=f"{brief(given)} is a rate.", fix="Give a time.")
+    return unit.convert(number(amount, field), model_unit(symbol, given, field))
+
+
+def model_unit(symbol: str | None, given: str, field: str) -> TimeUnit:
+    """That of the model, which `given` needs since it has a unit itself."""
+    if symbol is None:
+        raise InputError(
+            field=field,
+            cause=f"{brief(given)} has a unit, and the model has none.",
+            fix="Give a plain number, in the unit of its rates. Or give a table's columns their "
+            "units, or a queueing model its time_unit.",
+        )
+    return _BY_NAME[symbol]
+
+
+def time_text(time: sympy.Expr, symbol: str) -> str:
+    """A time of the model in words, in the largest unit of which it is a whole number."""
+    own = _BY_NAME[symbol]
+    whole = (x for x in TIME_UNITS[::-1] if (time * own.seconds / x.seconds).is_Integer)
+    unit = next(whole, own)
+    if unit.seconds < own.seconds and time > 1:
+        unit = own
+    amount = time * own.seconds / unit.seconds
+    return f"{spell(amount)} {unit.word}{'' if amount == 1 else 's'}"
+
+
+def unit_word(symbol: str) -> str:
+    return _BY_NAME[symbol].word
