@@ -23,7 +23,10 @@ Routing: TypeAlias = Iterable[Entries] | Mapping[StationKey, Mapping[StationKey,
 """A matrix by its rows, or a table {from: {to: share}}."""
 
 Values: TypeAlias = Mapping[str, Entry]
-"""Parameters by name."""
+"""Parameters by name, or cells such as "db.service"."""
+
+Point: TypeAlias = dict[str, int | float | str]
+"""The value that a sweep gave its key."""
 
 
 Exact: TypeAlias = gmpy2.mpq | sympy.Expr

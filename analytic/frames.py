@@ -25,7 +25,9 @@ def flat(record: Record) -> Record:
     low, high = record["interval"] or (None, None)
     rest = {key: x for key, x in record.items() if key not in ("interval", "details", "sweep")}
     rest |= {"low": low, "high": high, "warnings": " ".join(record["warnings"])}
-    swept = {f"swept {key}" if key in rest else key: x for key, x in (record["sweep"] or {}).items()}
+    swept = {
+        f"swept {key}" if key in rest else key: x for key, x in (record["sweep"] or {}).items()
+    }
     return swept | rest
 
 

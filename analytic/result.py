@@ -4,12 +4,16 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import Any, Literal, NoReturn, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypedDict
 
 import mpmath
 
-from .aliases import Precise, Record
+from .aliases import Point, Precise, Record
 from .decimals import DOWN, UP, WIDE, decimal, latex_number
+from .frames import flat, frame_of
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Rarity(TypedDict, total=False):
@@ -58,6 +62,8 @@ class Result:
         The cost of the run, and how to repeat it.
     details
         What the method found besides.
+    sweep
+        In a sweep, its point, such as {"db.service": 30}.
 
     Examples
     --------
@@ -88,6 +94,7 @@ class Result:
     within: int | float | None = None
     long_run: bool = False
     question: str = field(default="", compare=False)
+    sweep: Point | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", Details(self.details))
@@ -146,8 +153,18 @@ class Result:
             "details": dict(self.details),
         }
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame of one row."""
+        return frame_of([flat(self.to_dict())])
+
+    @property
+    def place(self) -> str:
+        """Its level or scale, and its point of a sweep."""
+        point = (f", {key} = {value}" for key, value in (self.sweep or {}).items())
+        return f"{self.rarity_name} {self.rarity}{''.join(point)}"
+
     def __repr__(self) -> str:
-        notes = [f"{self.rarity_name} {self.rarity}", self.method]
+        notes = [self.place, self.method]
         if interval := self.interval_text():
             notes.append(f"{self.guarantee or '95%'} interval [{', '.join(interval)}]")
         elif self.guarantee:

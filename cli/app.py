@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..analytic.errors import ReadingNote
-from . import models, numbers, research
+from . import models, numbers, planning, research
 from .console import warn
 
 app = typer.Typer(
@@ -28,8 +28,9 @@ for command in (
     numbers.estimate,
     research.paths,
     research.moments,
-    numbers.size,
-    numbers.steady,
+    planning.size,
+    planning.steady,
+    planning.sensitivity,
     numbers.crossings,
     research.verify,
     research.reproduce,

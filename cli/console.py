@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
@@ -43,6 +44,15 @@ def one_format(as_json: bool, as_csv: bool) -> None:
         raise InputError(field="--json", cause="--csv is given too.", fix="Give one of the two.")
 
 
+def require_plot(plot: Path | None, force: bool) -> None:
+    if plot:
+        from ..analytic.files.output import require_writable
+        from ..reports.figures.style import format_of
+
+        format_of(plot)
+        require_writable(plot, force)
+
+
 def print_json(record: "Record") -> None:
     print(json.dumps(record, allow_nan=False))
 
@@ -50,12 +60,17 @@ def print_json(record: "Record") -> None:
 def print_csv(records: Sequence["Record"]) -> None:
     """The records of results, one a row."""
     columns = ["scale" if records and "scale" in records[0] else "level", *_COLUMNS]
-    rows: list[Sequence[object]] = [columns]
+    rows: list[Sequence[object]] = [[*((records and records[0]["sweep"]) or ()), *columns]]
     for record in records:
         low, high = record["interval"] or (None, None)
         cells = record | {"low": low, "high": high, "warnings": " ".join(record["warnings"])}
-        rows.append([cells.get(column) for column in columns])
+        rows.append([*(record["sweep"] or {}).values(), *map(cells.get, columns)])
     print_rows(rows)
+
+
+def print_records(records: Sequence["Record"]) -> None:
+    """Plain records with the same keys, as CSV."""
+    print_rows([list(records[0]), *(list(record.values()) for record in records)])
 
 
 def print_rows(rows: Sequence[Sequence[object]]) -> None:

@@ -1,4 +1,4 @@
-"""The verbs that compute a number: check, exact, estimate, size, steady and crossings."""
+"""The verbs that compute a number: check, exact, estimate and crossings."""
 
 import shlex
 import sys
@@ -7,18 +7,25 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Context, Option
 
 from ..analytic.errors import InputError, SystemTooLarge, TooLarge
 from . import console
-from .options import Csv, Force, Json, Memory, Model, Run, grouped
+from .options import Csv, Force, Json, Memory, Model, Plot, Run, Sweeps, grouped
 
 if TYPE_CHECKING:  # these are slow to import
     from ..analytic.clock import Progress
     from ..analytic.models.kinds import Event, Network
     from ..analytic.result import Result
+
+
+class _Output(NamedTuple):
+    as_json: bool
+    as_csv: bool = False
+    plot: Path | None = None
+    force: bool = False
 
 
 @grouped
@@ -30,6 +37,8 @@ def check(
         str, Option(help="auto, all, or names with commas.", metavar="NAMES")
     ] = "auto",
     report: Annotated[Path | None, Option(help="Write a report.", metavar="FILE.html")] = None,
+    sweeps: Sweeps = None,
+    plot: Plot = None,
     max_memory: Memory = 1,
     force: Force = False,
     as_json: Json = False,
@@ -38,27 +47,36 @@ def check(
     """Derive, solve and simulate, and compare the three."""
     from ..analytic.files.output import require_writable
     from ..reports.check import check
+    from ..reports.comparison import interrupted
+    from ..reports.sweep import joined, naming
     from ..simulate.engine.seed import seed_or_fresh
 
     console.one_format(as_json, as_csv)
+    console.require_plot(plot, force)
     command = ["rarenet", *context.obj]
     if report:
         require_writable(report, force)
         if run.seed is None:  # so that the command in the report makes the same numbers again
             run = replace(run, seed=seed_or_fresh(None))
             command += ["--seed", str(run.seed)]
-    network, event = source.load()
+    variants = source.variants(sweeps)
     with run.settings() as settings, console.progress() as progress:
-        done = check(
-            network,
-            event,
-            method,
+        checked = partial(
+            check,
+            method=method,
             levels=source.levels,
             scales=source.scales,
             max_memory=max_memory,
             progress=progress,
             **settings,
         )
+        checks = []
+        for point, network, event in variants:
+            with naming(point):
+                checks.append((point, checked(network, event)))
+            if interrupted(checks[-1][1].results):
+                break
+        done = joined(source.load()[0] if sweeps else variants[0].network, checks)
         if report:
             from ..reports.report import write_report
 
@@ -79,6 +97,11 @@ def check(
     console.warn_about(done.results)
     for note in done.notes if as_json or as_csv else ():
         print(note, file=sys.stderr)
+    if plot:
+        from ..reports.figures import plots, style
+
+        with console.progress() as progress:
+            style.save_figure(plot, plots.check_panels(done, progress), force)
     console.finish(done.agree and done.complete)
 
 
@@ -96,6 +119,9 @@ def exact(
         str, Option(help="auto, band, full, or mpmath for up to 20,000 states.", metavar="NAME")
     ] = "auto",
     max_memory: Memory = 4,
+    sweeps: Sweeps = None,
+    plot: Plot = None,
+    force: Force = False,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -122,7 +148,7 @@ def exact(
                 field=error.field, cause=error.cause, fix=f"Run `{command}` instead."
             ) from None
 
-    _each(source, solve, as_json, as_csv)
+    _each(source, solve, _Output(as_json, as_csv, plot, force), sweeps)
 
 
 @grouped
@@ -132,6 +158,9 @@ def estimate(
     method: Annotated[str, Option(help="auto, or a method's name.", metavar="NAME")] = "auto",
     factor: Annotated[int | None, Option(help="For splitting: the copies at each level.")] = None,
     cut: Annotated[int | None, Option(help="For blanchet: the biased cut of Remark 1.")] = None,
+    sweeps: Sweeps = None,
+    plot: Plot = None,
+    force: Force = False,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -142,7 +171,8 @@ def estimate(
         key: value for key, value in {"factor": factor, "cut": cut}.items() if value is not None
     }
     with run.settings() as settings:
-        _each(source, partial(estimate, method=method, **settings, **options), as_json, as_csv)
+        compute = partial(estimate, method=method, **settings, **options)
+        _each(source, compute, _Output(as_json, as_csv, plot, force), sweeps)
 
 
 @grouped
@@ -158,101 +188,50 @@ def crossings(
     from ..simulate.queues.crossing_time import crossing_time
 
     with run.settings() as settings:
-        _each(source, partial(crossing_time, method=method, **settings), as_json, False)
+        _each(source, partial(crossing_time, method=method, **settings), _Output(as_json))
 
 
-@grouped
-def size(
-    source: Model,
-    run: Run,
-    below: Annotated[str, Option(help="The highest overflow probability allowed.", metavar="1e-9")],
-    as_json: Json = False,
-    as_csv: Csv = False,
+def _each(
+    source: Model, compute: Callable[..., "Result"], output: _Output, sweeps: Sweeps = None
 ) -> None:
-    """Find the smallest level that overflows seldom enough; for a loss, the smallest buffer."""
-    from ..reports.size import size
-
-    console.one_format(as_json, as_csv)
-    if source.levels:
-        raise InputError(
-            field="--level", cause="size finds the level itself.", fix="Leave it out, or give loss."
-        )
-    with run.settings() as settings, console.progress() as progress:
-        network, event = source.single() if source.scale else source.load(default_level=1)
-        found = size(network, event, below, progress=progress, **settings)
-    if as_json:
-        console.print_json(found.to_dict())
-    elif as_csv:
-        record = {key: x for key, x in found.to_dict().items() if not isinstance(x, list)}
-        console.print_rows([list(record), list(record.values())])
-    else:
-        print(found)
-    for warning in found.warnings:
-        console.warn(warning)
-
-
-@grouped
-def steady(
-    source: Model,
-    run: Run,
-    wait: Annotated[
-        str | None, Option(help="Also give the chance to wait longer.", metavar="T")
-    ] = None,
-    method: Annotated[
-        str, Option(help="auto, product-form, exact or simulation.", metavar="NAME")
-    ] = "auto",
-    max_memory: Annotated[float, Option(help="Simulate what needs more.", metavar="GIB")] = 1,
-    as_json: Json = False,
-    as_csv: Csv = False,
-) -> None:
-    """Give each station's throughput, utilisation, jobs, time and loss in the long run."""
-    from ..reports.steady import steady
-
-    console.one_format(as_json, as_csv)
-    network, _ = source.load(default_level=1)
-    with run.settings() as settings, console.progress() as progress:
-        found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
-    record = found.to_dict()
-    if as_json:
-        console.print_json(record)
-    elif as_csv:
-        keys = [key for key in record["stations"][0] if key != "intervals"]
-        console.print_rows([keys, *([one[key] for key in keys] for one in record["stations"])])
-    else:
-        print(found)
-    for warning in found.warnings:
-        console.warn(warning)
-    console.finish(found.complete)
-
-
-def _each(source: Model, compute: Callable[..., "Result"], as_json: bool, as_csv: bool) -> None:
-    """Compute a result for each level or scale, and print them."""
+    """Compute a result for each point of a sweep and each level or scale, and print them."""
     from ..reports import describe
+    from ..reports.sweep import naming
 
-    console.one_format(as_json, as_csv)
-    network, events = source.events()
+    console.one_format(output.as_json, output.as_csv)
+    console.require_plot(output.plot, output.force)
+    models = []
+    for point, network, event in source.variants(sweeps):
+        with naming(point):
+            models += [(point, network, one) for one in source.events(network, event)]
     results = []
     refusal = None
     with console.progress() as progress:
-        for event in events:
+        for point, network, event in models:
             try:
-                results.append(compute(network, event, progress=progress))
-            except TooLarge as error:  # the levels already done are still printed
+                with naming(point):
+                    results.append(replace(compute(network, event, progress=progress), sweep=point))
+            except InputError as error:  # those already done are still printed
                 refusal = error
             if refusal or results[-1].details.get("stopped") == "interrupt":
                 break
-    if results and as_json:
+    if results and output.as_json:
         console.print_json({"results": [result.to_dict() for result in results]})
-    elif results and as_csv:
+    elif results and output.as_csv:
         console.print_csv([result.to_dict() for result in results])
     elif results:
         asked = results[0].question
-        if len(results) > 1:
-            asked = describe.event_text(network, events[0], results[0].quantity)
+        if any(result.question != asked for result in results):
+            asked = describe.event_text(*models[0][1:], results[0].quantity)
         print(f"{textwrap.fill(asked, 100)}\n\n{describe.results_table(results).text()}")
         for remark in describe.remarks(results):
             print(textwrap.fill(remark, 100))
     console.warn_about(results)
     if refusal:
         raise refusal
+    if output.plot:
+        from ..reports.figures import plots, style
+
+        chart = plots.sweep_chart(results) if sweeps else plots.probability_chart(results)
+        style.save_figure(output.plot, [chart], output.force)
     console.finish(all(result.complete for result in results))

@@ -2,10 +2,12 @@
 
 import functools
 import inspect
+import re
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -18,12 +20,18 @@ if TYPE_CHECKING:  # these are slow to import
     from ..analytic.models.kinds import Event, Network
     from ..analytic.models.overflow import Overflow
     from ..analytic.models.queueing import QueueingNetwork
+    from ..reports.sweep import Variant
     from ..simulate.engine.settings import Settings
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
 Memory = Annotated[float, Option(help="Refuse an exact system that needs more.", metavar="GIB")]
 Force = Annotated[bool, Option("--force", help="Replace a file that exists.")]
+Plot = Annotated[Path | None, Option(help="Draw a .pdf, .svg or .png file.", metavar="FILE")]
+Sweeps = Annotated[
+    list[str] | None,
+    Option("--sweep", help="Try each value of a cell or a parameter.", metavar="db.service=30,40"),
+]
 Seed = Annotated[int | None, Option(help="The seed; by default a fresh one, which is reported.")]
 
 
@@ -40,14 +48,17 @@ class Model:
     ]
     level: Annotated[str | None, _text("Levels, or loss; for queues.", "20,100")] = None
     scale: Annotated[str | None, _text("Scales, for fluid.", "10,100")] = None
-    assignments: Annotated[list[str] | None, _text("Set a parameter.", "p=0.2", "--set")] = None
+    assignments: Annotated[
+        list[str] | None, _text("Set a parameter, or a cell.", "db.service=40", "--set")
+    ] = None
     target: Annotated[str | None, _text("Stations; a | separates groups.", "a,b|c")] = None
     until: Annotated[str | None, _text("network-empty or target-empty.", "END")] = None
     start: Annotated[str | None, _text("empty, stationary or a state.", "1,1")] = None
     weights: Annotated[str | None, _text("A weight for each station.", "1,2")] = None
-    within: Annotated[str | None, _text("Ask about overflow by this time.", "T")] = None
+    within: Annotated[str | None, _text("Ask about overflow by this time, such as 1d.", "T")] = None
     long_run: Annotated[bool, Option("--long-run", help="Ask about the long-run share.")] = False
     encoding: Annotated[str | None, _text("The file's code page.", "cp1250")] = None
+    sheet: Annotated[str | None, _text("The workbook's sheet.", "TITLE")] = None
 
     @property
     def levels(self) -> list[str] | None:
@@ -66,7 +77,7 @@ class Model:
         """The network, and the event at the first level; None if there is no event."""
         from ..analytic.files import model_file, schema
 
-        document = model_file.read(self.model, self.encoding)
+        document = model_file.read(self.model, self.encoding, self.sheet)
         event: dict[str, object] = {
             "until": self.until,
             "within": self.within,
@@ -82,15 +93,37 @@ class Model:
             event["level"] = self.level.split(",")[0]
         return schema.build(document, self._parameters(), event, default_level)
 
-    def events(self) -> "tuple[Network, list[Event]]":
-        """The network, and the event at each level or scale."""
+    def variants(self, sweeps: list[str] | None) -> "list[Variant]":
+        """The model at each value of a sweep, all read before any work is done."""
+        from ..reports.sweep import Variant, naming, point_of
+
+        if not sweeps:
+            return [Variant(None, *self.load())]
+        key, sign, listed = sweeps[0].partition("=")
+        values = _parts(listed)
+        if len(sweeps) > 1 or not sign or not all(values) or re.search(r"^[^(]*=", listed):
+            raise InputError(
+                field="--sweep",
+                cause="it takes one key, with its values.",
+                fix="Write it as db.service=30,35,40.",
+            )
+        variants = []
+        for value in values:
+            point = point_of(key.strip(), value)
+            changed = replace(self, assignments=[*(self.assignments or ()), f"{key}={value}"])
+            with naming(point):
+                variants.append(Variant(point, *changed.load()))
+        return variants
+
+    def events(self, network: "Network", event: "Event | None") -> "list[Event]":
+        """The event at each level or scale."""
         from ..analytic.process.either_problem import variations
 
-        network, event = self.load()
-        return network, variations(network, event, self.levels, self.scales)
+        return variations(network, event, self.levels, self.scales)
 
     def single(self) -> "tuple[Network, Event]":
-        network, events = self.events()
+        network, event = self.load()
+        events = self.events(network, event)
         if len(events) > 1:
             raise InputError(
                 field="--level",
@@ -101,7 +134,7 @@ class Model:
 
     def again(self) -> str:
         """The same arguments but for the level, as a shell takes them."""
-        keys = ("target", "until", "start", "weights", "within", "encoding")
+        keys = ("target", "until", "start", "weights", "within", "encoding", "sheet")
         flags = {key: getattr(self, key) for key in keys}
         pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
         given = [f"--{key}={x}" for key, x in pairs if x is not None]
@@ -115,15 +148,18 @@ class Model:
         return problem.network, problem.event
 
     def _parameters(self) -> dict[str, str]:
-        pairs = [
-            part.partition("=") for given in self.assignments or () for part in given.split(",")
-        ]
+        pairs = [part.partition("=") for given in self.assignments or () for part in _parts(given)]
         for name, sign, _ in pairs:
             if not sign:
                 raise InputError(
                     field="--set", cause=f"'{name}' has no value.", fix="Write it as p=0.2."
                 )
         return {name.strip(): value for name, _, value in pairs}
+
+
+def _parts(text: str) -> list[str]:
+    """Split at the commas outside brackets, so that a law stays whole."""
+    return [part.strip() for part in re.split(r",(?![^(]*\))", text)]
 
 
 @dataclass(frozen=True)

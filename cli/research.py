@@ -11,17 +11,7 @@ from typer import Argument, Context, Option
 from ..analytic.errors import InputError
 from ..analytic.files.output import require_writable, write_file
 from . import console
-from .options import Csv, Force, Json, Memory, Model, Seed, grouped
-
-Plot = Annotated[Path | None, Option(help="Draw a .pdf, .svg or .png file.", metavar="FILE")]
-
-
-def _require_plot(plot: Path | None, force: bool) -> None:
-    if plot:
-        from ..reports.figures.style import format_of
-
-        format_of(plot)
-        require_writable(plot, force)
+from .options import Csv, Force, Json, Memory, Model, Plot, Seed, grouped
 
 
 @grouped
@@ -41,7 +31,7 @@ def paths(
     from ..simulate.paths import paths
 
     console.one_format(as_json, as_csv)
-    _require_plot(plot, force)
+    console.require_plot(plot, force)
     if out:
         require_writable(out, force)
         if out.suffix.lower() not in (".csv", ".json"):
@@ -83,7 +73,7 @@ def moments(
     from ..reports.moment_tables import moments_csv, moments_tables
 
     console.one_format(as_json, as_csv)
-    _require_plot(plot, force)
+    console.require_plot(plot, force)
     if source.level or len(source.scales or ()) > 1:
         raise InputError(
             field="--level",
@@ -127,7 +117,7 @@ def verify(
         str | None, Option(help="A guess at the probability, in N.", metavar="EXPR")
     ] = None,
     assignments: Annotated[
-        list[str] | None, Option("--set", help="Set a parameter.", metavar="p=0.2")
+        list[str] | None, Option("--set", help="Set a parameter, or a cell.", metavar="p=0.2")
     ] = None,
     listing: Annotated[bool, Option("--list", help="List the claims.")] = False,
     seed: Annotated[int, Option(help="The seed of the claims that simulate.")] = 1,

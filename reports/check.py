@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 from ..analytic.aliases import Entries, Record
 from ..analytic.clock import Progress, silent
@@ -19,6 +19,7 @@ from ..analytic.derivation.horizons import NO_FORMULA
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.exact.stability import require_stable
+from ..analytic.frames import flat, frame_of
 from ..analytic.models.fields import choice, entries
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
@@ -37,6 +38,9 @@ from .formula_check import FormulaRow, formula_rows
 from .headline import headline
 from .moment_check import MomentRow, moment_rows, moment_table
 from .table import Table
+
+if TYPE_CHECKING:
+    import pandas
 
 _SECONDS_EACH = 5
 _SECONDS_TO_DERIVE = 4
@@ -152,6 +156,10 @@ class Check:
             "agree": self.agree,
             "notes": list(self.notes),
         }
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with a row for each result."""
+        return frame_of(list(map(flat, self.to_dict()["results"])))
 
     def __repr__(self) -> str:
         blocks = [describe.network_table(self.network).text()]

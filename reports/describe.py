@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import sympy
 
+from ..analytic.aliases import Point
 from ..analytic.decimals import decimal
 from ..analytic.formulas.product_form import offered_loads
 from ..analytic.models.fluid import FluidNetwork
@@ -12,6 +13,7 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.models.service_laws import ServiceLaw, has_phases, mean_rate
+from ..analytic.models.units import unit_word
 from ..analytic.process.either_problem import problem_of
 from ..analytic.process.problem import Problem
 from ..analytic.process.wording import crossings_text, fluid_question_text, question_text
@@ -63,7 +65,7 @@ def _queueing_table(network: QueueingNetwork) -> Table:
             "sends to": _listed([f"{network.stations[j]} ({p})" for j, p in shares.items()]),
         }
         rows.append(row)
-    notes = []
+    notes = [f"Rates are per {unit_word(network.time_unit)}."] if network.time_unit else []
     if len(regimes) > 1:
         notes.append(f"Ranges are over {len(regimes)} regimes, from regime {network.start_regime}.")
     return Table.of("", list(rows[0]), (list(row.values()) for row in rows), notes)
@@ -122,6 +124,7 @@ def results_table(
     """A formula stands above the other values of its level."""
     first = results[0]
     headers = {
+        "sweep": " ".join(first.sweep or ()),
         "rarity": first.rarity_name,
         "method": "method",
         "value": first.quantity.replace("_", " "),
@@ -136,14 +139,23 @@ def results_table(
     waiting = list(formulas)
     rows = []
     for result, distance in zip(results, distances or [None] * len(results)):
-        while waiting and waiting[0].rarity == result.rarity:
+        while waiting and (waiting[0].rarity, waiting[0].sweep) == (result.rarity, result.sweep):
             rows.append(_formula_cells(waiting.pop(0)))
         rows.append(_result_cells(result, distance, is_compared=bool(distances)))
     return Table.of("", list(headers.values()), ([row.get(key) for key in headers] for row in rows))
 
 
+def point_text(point: Point | None) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in (point or {}).items())
+
+
+def _swept(point: Point | None) -> str:
+    return " ".join(map(str, (point or {}).values()))
+
+
 def _formula_cells(row: FormulaRow) -> dict[str, object]:
     return {
+        "sweep": _swept(row.sweep),
         "rarity": row.rarity,
         "method": LABELS[row.name],
         "value": decimal(row.probability, row.digits),
@@ -153,6 +165,7 @@ def _formula_cells(row: FormulaRow) -> dict[str, object]:
 
 def _result_cells(result: Result, distance: float | None, is_compared: bool) -> dict[str, object]:
     cells: dict[str, object] = {
+        "sweep": _swept(result.sweep),
         "rarity": result.rarity,
         "method": result.method,
         "value": result,
@@ -192,8 +205,14 @@ def remarks(results: Sequence[Result]) -> list[str]:
 
 
 def warnings(results: Sequence[Result]) -> list[str]:
-    return [
-        f"{result.method} at {result.rarity_name} {result.rarity}: {warning}"
-        for result in results
-        for warning in result.warnings
-    ]
+    return [f"{x.method} at {x.place}: {warning}" for x in results for warning in x.warnings]
+
+
+def value_text(result: Result) -> str:
+    """The number, and how far to trust it."""
+    ends = None if result.guarantee else result.interval_text(3)
+    return (
+        f"{result.text(3)}, with a 95% interval from {ends[0]} to {ends[1]}"
+        if ends
+        else result.text()
+    )

@@ -18,9 +18,8 @@ from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.queueing import MAX_LEVEL
 from ..analytic.process.fluid_problem import FluidProblem
 from ..simulate.engine.settings import Settings
-from .search import Search
+from .search import ROUGH_ERROR, Search
 
-_ROUGH_ERROR = 0.1
 _MOST_ROUGH_VALUES = 60
 _NEAR = 1.0  # the logarithm of a rough value over the target, at which they end
 _FIRST_STRIDE = 1.02  # the ratio of the first two levels tried; each next one is its square
@@ -42,7 +41,7 @@ class FluidSearch(Search):
         super().__init__(1, MAX_LEVEL, below, settings, progress)
         self.problem = problem
         self._step = sympy.S.One  # until `first_guess` has set it
-        self._rough: dict[float, float] = {}  # for each level, the logarithm of the probability
+        self._logs: dict[float, float] = {}  # for each level, the logarithm of the probability
         self._is_exact = True
 
     def model(self, value: int) -> tuple[FluidNetwork, Exceedance]:
@@ -56,12 +55,12 @@ class FluidSearch(Search):
 
     def first_guess(self) -> int:
         level = self._rough_level()
-        apart = [x for x, log in self._rough.items() if abs(log - self._rough[level]) > _NEAR / 2]
+        apart = [x for x, log in self._logs.items() if abs(log - self._logs[level]) > _NEAR / 2]
         other = min(apart, key=lambda x: abs(x - level))
-        slope = abs((self._rough[other] - self._rough[level]) / (other - level))
+        slope = abs((self._logs[other] - self._logs[level]) / (other - level))
         fall, share = _EXACT_STEP if self._is_exact else _ESTIMATED_STEP
         self._step = _round_below(min(fall / slope, share * level))
-        excess = self._rough[level] - float(WIDE.log(self.below))
+        excess = self._logs[level] - float(WIDE.log(self.below))
         return math.ceil((level + excess / slope) / float(self._step))
 
     def _at(self, level: sympy.Expr) -> tuple[FluidNetwork, Exceedance]:
@@ -75,17 +74,17 @@ class FluidSearch(Search):
         level = float(self.problem.levels.max())
         stride = _FIRST_STRIDE
         for _ in range(_MOST_ROUGH_VALUES):
-            result = self.value(*self._at(sympy.Rational(repr(level))), _ROUGH_ERROR)
+            result = self.value(*self._at(sympy.Rational(repr(level))), ROUGH_ERROR)
             self._is_exact &= result.guarantee is not None
-            self._rough[level] = min(float(WIDE.log(result.probability)), 0.0)
-            low = max((x for x, log in self._rough.items() if log > target), default=None)
-            high = min((x for x, log in self._rough.items() if log <= target), default=None)
-            nearest = min(self._rough, key=lambda x: abs(self._rough[x] - target))
-            is_near = abs(self._rough[nearest] - target) < _NEAR
-            has_slope = max(self._rough.values()) - min(self._rough.values()) > _NEAR
+            self._logs[level] = min(float(WIDE.log(result.probability)), 0.0)
+            low = max((x for x, log in self._logs.items() if log > target), default=None)
+            high = min((x for x, log in self._logs.items() if log <= target), default=None)
+            nearest = min(self._logs, key=lambda x: abs(self._logs[x] - target))
+            is_near = abs(self._logs[nearest] - target) < _NEAR
+            has_slope = max(self._logs.values()) - min(self._logs.values()) > _NEAR
             if low is None or high is None or not has_slope:
                 is_rising = high is None or (low is not None and not has_slope)
-                level = max(self._rough) * stride if is_rising else min(self._rough) / stride
+                level = max(self._logs) * stride if is_rising else min(self._logs) / stride
                 stride = min(stride**2, 4)
             elif is_near or high - low < _EXACT_STEP[1] * low:  # the law may have a jump there
                 return nearest
@@ -100,7 +99,7 @@ class FluidSearch(Search):
 
     def _between(self, low: float, high: float, target: float) -> float:
         """The root of minus the logarithm is about linear in the level, as for a normal law."""
-        near, far = (math.sqrt(-self._rough[level]) for level in (low, high))
+        near, far = (math.sqrt(-self._logs[level]) for level in (low, high))
         share = (math.sqrt(-target) - near) / (far - near)
         return low + (high - low) * min(max(share, 0.1), 0.9)
 

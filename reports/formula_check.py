@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sympy
 
-from ..analytic.aliases import Precise, Record
+from ..analytic.aliases import Point, Precise, Record
 from ..analytic.decimals import WIDE, decimal, public
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.errors import NotApplicable
@@ -42,6 +42,7 @@ class FormulaRow(NamedTuple):
     digits: int
     ratio: Precise | None
     distance: float | None
+    sweep: Point | None = None
 
     @property
     def rarity(self) -> Level | float | None:
@@ -56,6 +57,7 @@ class FormulaRow(NamedTuple):
         return {
             "level": self.level,
             **({} if self.scale is None else {"scale": self.scale}),
+            **({} if self.sweep is None else {"sweep": self.sweep}),
             "name": self.name,
             "probability": decimal(self.probability, self.digits),
             "ratio": ratio if ratio and math.isfinite(ratio) else None,

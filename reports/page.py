@@ -20,6 +20,10 @@ class Caution(NamedTuple):
     text: str
 
 
+class Lead(NamedTuple):
+    text: str
+
+
 class Code(NamedTuple):
     text: str
 
@@ -47,7 +51,7 @@ class Equation(NamedTuple):
         return "".join(convert(row, display="block") for row in self.rows)
 
 
-Block = str | Caution | Code | Links | Picture | Equation | Table
+Block = str | Lead | Caution | Code | Links | Picture | Equation | Table
 
 
 class Section(NamedTuple):

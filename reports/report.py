@@ -1,7 +1,5 @@
 """The report of a check or of a verification: one HTML file that opens offline."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,35 +7,32 @@ from ..analytic.clock import Progress, silent
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.display import latex, typeset
 from ..analytic.errors import InputError, NotApplicable, TooLarge, capitalised
-from ..analytic.exact.solve import exact
 from ..analytic.files.output import FilePath, require_writable, write_file
 from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
-from ..analytic.models.overflow import LOSS, Overflow
-from ..analytic.process.problem import Problem
+from ..analytic.models.overflow import Overflow
 from ..analytic.result import Result
-from ..simulate.engine.settings import Settings
-from ..simulate.estimate import estimate
 from ..simulate.paths import paths
-from . import describe
+from . import describe, further
 from .check import Check
 from .claims.verify import CAVEAT, Verification
 from .comparison import interrupted
 from .figures import plots
 from .figures.diagram import diagram_size, plot_network
-from .figures.style import Panel, render
+from .figures.style import render
+from .opening import opening, picture
 from .page import Block, Caution, Code, Equation, Picture, Section, page, versions
+from .sweep import Sweep
 
 _MOST_DRAWN = 128  # stations
 _LONGEST_FORMULA = 3000
 _CLEAREST_PATH = 500  # the highest level at which single steps still show
 _LONGEST_PATH = 20_000
-_CURVE_SECONDS = 5
 
 
 def write_report(
-    done: Check | Verification,
+    done: Check | Sweep | Verification,
     path: FilePath,
     *,
     title: str | None = None,
@@ -50,7 +45,7 @@ def write_report(
     Parameters
     ----------
     done
-        What `check` or `verify` gave.
+        What `check`, a `sweep` of checks, or `verify` gave.
     path, overwrite
         The file, and whether to replace one that exists.
     title, command
@@ -63,6 +58,8 @@ def write_report(
     >>> rn.write_report(rn.verify("blanchet-proposition-1"), "evidence.html")
     """
     require_writable(path, overwrite)
+    if isinstance(done, Sweep) and done.check:
+        done = done.check
     if isinstance(done, Check):
         heading = "Overflow report"
         sections = _check_sections(done, progress)
@@ -79,10 +76,6 @@ def write_report(
     )
 
 
-def _picture(panels: Sequence[Panel], caption: str) -> Picture:
-    return Picture.embedded(render(panels, "svg"), caption)
-
-
 def _claim_sections(done: Verification) -> list[Section]:
     sections = [Section("Verdicts", [done.table(), Caution(CAVEAT)])]
     for finding in done:
@@ -91,18 +84,21 @@ def _claim_sections(done: Verification) -> list[Section]:
         blocks.append(f"On {finding.model}: {finding.verdict}. {finding.remark}")
         for part in finding.evidence:
             table = part.table()
-            blocks += [table, _picture([part.chart()], f"{table.title}: {part.verdict}.")]
+            blocks += [table, picture([part.chart()], f"{table.title}: {part.verdict}.")]
         sections.append(Section(finding.name, blocks))
     return sections
 
 
 def _check_sections(done: Check, progress: Progress) -> list[Section]:
-    seed = next((result.seed for result in done.results if result.seed is not None), 0)
-    stopped = interrupted(done.results)
+    goes_on = not (interrupted(done.results) or further.is_swept(done))
+    curve = further.lower_levels(done, progress) if goes_on else []
     return [
+        *opening(done, progress),
         Section("Model", _model(done)),
-        Section("Results", _results(done, [] if stopped else _curve(done, seed, progress))),
-        Section("Paths to overflow", [] if stopped else _paths(done, seed, progress)),
+        Section("Results", _results(done, curve)),
+        Section(
+            "Paths to overflow", _paths(done, further.seed_of(done), progress) if goes_on else []
+        ),
         Section("Moments over time", _moments(done.network)),
         Section("Formulas", _formulas(done.derivation) if done.derivation else []),
     ]
@@ -116,7 +112,11 @@ def _model(done: Check) -> list[Block]:
     if network.size <= _MOST_DRAWN:
         svg = render([partial(plot_network, network)], "svg", diagram_size(network))
         fluid = isinstance(network, FluidNetwork)
-        about = "in the regime that it starts in" if fluid else "with stations shaded by load"
+        about = (
+            "in the regime that it starts in"
+            if fluid
+            else "with each station shaded up to its load"
+        )
         blocks.append(Picture.embedded(svg, f"The network, {about}."))
     return [*blocks, describe.network_table(network)]
 
@@ -125,38 +125,12 @@ def _results(done: Check, curve: list[Result]) -> list[Block]:
     blocks: list[Block] = [done.verdict if done.agree else Caution(done.verdict), *done.tables()]
     blocks += map(Caution, describe.warnings([*done.results, *curve]))
     blocks += [*describe.remarks(done.results), *done.notes]
-    shown = [result for result in [*curve, *done.results] if result.level != LOSS]
-    if any(result.log10 is not None for result in shown):
-        panels = [plots.probability_chart(shown)]
-        if done.compares_probabilities:
-            panels.append(plots.comparison_chart(shown))
+    if not further.is_swept(done) and (panels := plots.level_panels(done, curve)):
         caption = "Estimates with their 95% intervals."
         if curve:
             caption += " Points that the table lacks were computed for this figure, to 3%."
-        blocks.append(_picture(panels, caption))
+        blocks.append(picture(panels, caption))
     return blocks
-
-
-def _curve(done: Check, seed: int, progress: Progress) -> list[Result]:
-    """Values at lower levels, where the check has too few to show the decay."""
-    rarities = {result.rarity for result in done.results if result.rarity != LOSS}
-    if done.event is None or not 0 < len(rarities) < 3:
-        return []
-    field = done.results[0].rarity_name
-    least = Problem.of(done.network, done.event).level_range.least if field == "level" else 1
-    fifths = {max(least, round(max(rarities) * k / 5)) for k in range(1, 5)}
-    is_solvable = any(result.guarantee for result in done.results)
-    settings: Settings = {"rel_error": 0.03, "max_seconds": _CURVE_SECONDS, "seed": seed}
-    results = []
-    for rarity in sorted(fifths - rarities):
-        event = replace(done.event, **{field: rarity})
-        with suppress(NotApplicable, TooLarge):
-            results.append(estimate(done.network, event, progress=progress, **settings))
-            if interrupted(results):
-                break
-            if is_solvable:
-                results.append(exact(done.network, event, 6, progress=progress))
-    return results
 
 
 def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
@@ -183,7 +157,7 @@ def _drawn_paths(
     except (NotApplicable, TooLarge) as error:
         return [capitalised(error.cause)]
     kind = "exact" if drawn.weights is None else "approximate"
-    return [_picture(plots.path_panels(drawn), f"Three {kind} samples of the path to {goal}.")]
+    return [picture(plots.path_panels(drawn), f"Three {kind} samples of the path to {goal}.")]
 
 
 def _moments(network: Network) -> list[Block]:
@@ -193,7 +167,7 @@ def _moments(network: Network) -> list[Block]:
         panels = plots.moment_panels(plots.moments_over_time(network))
     except TooLarge:
         return []
-    return [_picture(panels, "The solution of the moment equations, at scale 1.")]
+    return [picture(panels, "The solution of the moment equations, at scale 1.")]
 
 
 def _formulas(derivation: Derivation) -> list[Block]:

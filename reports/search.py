@@ -15,9 +15,11 @@ from ..simulate.engine.settings import Settings
 from ..simulate.estimate import estimate
 from .comparison import interrupted, is_under_floor
 
+ROUGH_ERROR = 0.1
 BLIND_STEP = 8  # where nothing tells how far to go
 _MEMORY = 0.25  # GiB; a larger system is quicker to simulate
 _SHARPER_ERROR = 0.002  # for a value whose interval straddles the target
+_CLEAR = 5  # standard errors from the target, beyond which a rough value settles its side
 _MOST_SECANT_STEPS = 30  # and then it bisects
 
 
@@ -38,6 +40,7 @@ class Search(ABC):
         self.settings = settings
         self.progress = progress
         self.values: dict[int, Result] = {}
+        self._rough: set[int] = set()  # those of the values that are
 
     @abstractmethod
     def model(self, value: int) -> tuple[Network, Event]:
@@ -95,12 +98,14 @@ class Search(ABC):
         while True:
             while rare_enough - too_likely > 1:
                 level = min(max(level, too_likely + 1), rare_enough - 1, MAX_LEVEL)
-                self._find(level)
+                self._place(level)
                 if self._excess(level) > 0:
                     too_likely = level
                 else:
                     rare_enough = level
                 level = self._next_guess(too_likely, rare_enough)
+            if rare_enough in self._rough:
+                self._find(rare_enough)
             ends = (too_likely, rare_enough)
             doubtful = [n for n in ends if self.straddles(n) and n not in sharpened]
             if not doubtful or len(sharpened) >= self.most_sharpened or self._precision_is_given:
@@ -118,6 +123,18 @@ class Search(ABC):
 
     def _find(self, level: int, rel_error: float | None = None) -> None:
         self.values[level] = self.value(*self.model(level), rel_error)
+        self._rough.discard(level)
+
+    def _place(self, level: int) -> None:
+        """Find a value, well enough to tell on which side of the target it lies."""
+        self._find(level, None if self._precision_is_given else ROUGH_ERROR)
+        found = self.values[level]
+        if found.guarantee or self._precision_is_given:
+            return
+        if abs(self._excess(level)) > _CLEAR * ROUGH_ERROR and not found.warnings:
+            self._rough.add(level)
+        else:
+            self._find(level)
 
     def _excess(self, level: int) -> float:
         """The logarithm of the probability over the target. A tie within the digits counts as 0."""

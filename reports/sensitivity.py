@@ -29,6 +29,7 @@ from ..simulate.elasticities import simulate
 from ..simulate.engine.settings import EngineSettings, running
 from ..simulate.engine.summary import MOST_DISTANCE
 from ..simulate.goal import Goal
+from .describe import value_text
 from .table import Table
 
 if TYPE_CHECKING:
@@ -124,7 +125,7 @@ class Sensitivity:
         )
 
     def __repr__(self) -> str:
-        asked = textwrap.fill(f"{self.result.question} {self.result.text()}.", 100)
+        asked = textwrap.fill(f"{self.result.question} {value_text(self.result)}.", 100)
         return "\n\n".join([asked, self.table().text(), textwrap.fill(self.remark, 100)])
 
     def _repr_html_(self) -> str:
@@ -158,7 +159,7 @@ def sensitivity(
         In GiB. A larger exact system is simulated.
     rel_error, replications, progress, settings
         As for `estimate`. The relative error bounds every standard error, as a share of the
-        largest elasticity.
+        largest elasticity; by default 0.02, or less where that is cheap.
 
     Returns
     -------
@@ -168,10 +169,10 @@ def sensitivity(
     --------
     >>> found = rn.sensitivity(*rn.load("feedback", level=20))
     >>> {key: round(value, 2) for key, value in found.elasticities.items()}
-    {'cpu.arrival': 18.03, 'disk.service': -18.74, 'p': 2.0, 'cpu.service': 0.71}
+    {'cpu.arrival': 18.61, 'disk.service': -14.86, 'cpu.service': -3.75, 'p': 2.07}
     """
     method = choice(method, "method", ["auto", "exact", "simulation"])
-    goal = Goal.of(rel_error, replications)
+    goal = None if rel_error is None and replications is None else Goal.of(rel_error, replications)
     solver = ChainSolver(_DIGITS, False, positive(max_memory, "max_memory"), progress)
     problem = problem_of(network, event)
     with stopwatch() as seconds:
@@ -213,7 +214,9 @@ def _solved(directions: Directions, solver: ChainSolver) -> Sensitivity:
         value = to_mpmath(mpfr(min(probability, 1)))
     return Sensitivity(
         method=method,
-        elasticities={key: round(x, _DECIMALS) + 0 for key, x in zip(directions.keys, values.tolist())},
+        elasticities={
+            key: round(x, _DECIMALS) + 0 for key, x in zip(directions.keys, values.tolist())
+        },
         errors=dict.fromkeys(directions.keys, 0.0),
         result=Result("exact", value, guarantee="converged", digits=_DIGITS - 2),
         left_out=directions.left_out,

@@ -1,16 +1,17 @@
-"""`size`: the smallest level, or buffer, whose overflow probability is at most a target."""
+"""`size`: the smallest level, buffer or number of servers whose overflow probability is at most a target."""
 
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from ..analytic.aliases import Entry, Precise, Record
 from ..analytic.clock import Progress, silent
 from ..analytic.decimals import WIDE, decimal, public
 from ..analytic.errors import InputError
 from ..analytic.formulas.product_form import ProductForm
-from ..analytic.models.fields import settle
+from ..analytic.frames import flat, frame_of
+from ..analytic.models.fields import choice, settle
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import number
@@ -24,6 +25,10 @@ from .describe import results_table
 from .fluid_search import FluidSearch
 from .level_search import LevelSearch
 from .search import Search
+from .server_search import ServerSearch
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,19 +38,19 @@ class Size:
     Parameters
     ----------
     level, below
-        The answer, and the probability that was asked for. For a loss the level is "loss". For a
-        fluid network it is a real number, per unit of scale.
+        The answer, and the probability that was asked for. Where the level was not varied, it is
+        the event's. For a fluid network it is a real number, per unit of scale.
     vary, value
-        What was searched for, "level" or "buffer", and the answer in either case.
+        What was searched for, "level", "buffer" or "servers", and the answer in every case.
     values
-        The level or buffer of each result.
+        That value for each result.
     certain, warnings
         `certain` is False if an interval straddles that probability.
     results
         The values that led to the answer, by level.
     mean_time_between_overflows
         The long-run mean time between busy periods that reach the level, in a stable network. It
-        is None for a loss, on a horizon, and for a fluid network.
+        is None unless the level of a queueing network was varied, in a busy period.
 
     Examples
     --------
@@ -91,13 +96,18 @@ class Size:
             ],
         }
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with a row for each value that was tried."""
+        return frame_of(list(map(flat, self.to_dict()["results"])))
+
     @property
     def _digits(self) -> int:
         return 10 if all(result.guarantee for result in self.results) else 3
 
     def __repr__(self) -> str:
+        what = "number of servers" if self.vary == "servers" else self.vary
         lines = [
-            f"{self.value} is the smallest {self.vary} with an overflow probability of at most "
+            f"{self.value} is the smallest {what} with an overflow probability of at most "
             f"{decimal(self.below, 3)}."
         ]
         if time := self.mean_time_between_overflows:
@@ -118,21 +128,25 @@ def size(
     event: Event | Entry | None = None,
     below: Entry = 1e-9,
     *,
+    vary: str | None = None,
     progress: Progress = silent,
     **settings: Unpack[Settings],
 ) -> Size:
-    """How large must a buffer be? The smallest level that overflows seldom enough.
+    """How large must it be? The smallest level, buffer or number of servers that is safe enough.
 
-    For a loss it is the smallest buffer, which every station of the target gets. In a fluid network
-    it is the smallest level, to three or more digits, which every node that has one gets.
+    Every station of the target gets the same. In a fluid network it is the smallest level, to three
+    or more digits, which every node that has one gets.
 
     Parameters
     ----------
     network, event
-        A model of either kind. The value of the event's level plays no part. For queues, no event
-        means the whole network from empty, and `below` may stand in its place.
+        A model of either kind. For queues, no event means the whole network from empty, and
+        `below` may stand in its place.
     below
         The highest overflow probability allowed.
+    vary
+        "level"; "buffer", which asks about a loss; or "servers", which keeps the event's level and
+        each station's waiting room. By default the buffer if the level is "loss", or else the level.
     progress, settings
         As for `estimate`, which takes over where `exact` does not serve.
 
@@ -154,11 +168,18 @@ def size(
             fix="Give a probability such as 1e-9.",
         )
     given = event if isinstance(event, Event) else None
-    search = _search(network, given, WIDE.mpf(target.p) / target.q, settings, progress)
+    vary = vary and choice(vary, "vary", ["level", "buffer", "servers"])
+    search = _search(network, given, vary, WIDE.mpf(target.p) / target.q, settings, progress)
     value = search.run()
+    if value > search.most and search.what != "level":
+        raise InputError(
+            field="below",
+            cause=f"no {search.what} up to {search.most:,} bring the probability that low.",
+            fix="Ask for a higher one.",
+        )
     tried = sorted(search.values)
     return Size(
-        level=LOSS if search.what == "buffer" else search.shown(value),
+        level=search.shown(value) if search.what == "level" else search.values[tried[0]].rarity,
         below=public(search.below),
         certain=not (search.straddles(value - 1) or search.straddles(value)),
         results=tuple(search.values[n] for n in tried),
@@ -171,9 +192,18 @@ def size(
 
 
 def _search(
-    network: Network, event: Event | None, below: Precise, settings: Settings, progress: Progress
+    network: Network,
+    event: Event | None,
+    vary: str | None,
+    below: Precise,
+    settings: Settings,
+    progress: Progress,
 ) -> Search:
     if isinstance(network, FluidNetwork):
+        if vary not in (None, "level"):
+            raise InputError(
+                field="vary", cause=f"a fluid network has no {vary}.", fix="Vary the level."
+            )
         if event is None:
             raise InputError(
                 field="event",
@@ -182,9 +212,18 @@ def _search(
             )
         return FluidSearch(FluidProblem.of(network, event), below, settings, progress)
     overflow = event or Overflow(1)
-    if isinstance(overflow, Overflow) and overflow.level == LOSS:
-        return BufferSearch(network, overflow, below, settings, progress)
-    return LevelSearch(Problem.of(network, overflow, any_level=True), below, settings, progress)
+    if not isinstance(overflow, Overflow):
+        raise InputError(field="event", cause="a queueing network needs an Overflow.")
+    if vary == "servers":
+        if event is None:
+            raise InputError(
+                field="event", cause="to vary the servers, it needs a level.", fix="Give --level."
+            )
+        return ServerSearch(network, overflow, below, settings, progress)
+    if vary == "buffer" or (vary is None and overflow.level == LOSS):
+        return BufferSearch(network, replace(overflow, level=LOSS), below, settings, progress)
+    problem = Problem.of(network, replace(overflow, level=1), any_level=True)
+    return LevelSearch(problem, below, settings, progress)
 
 
 def _warnings(search: Search, level: int) -> Iterator[str]:
@@ -198,6 +237,8 @@ def _warnings(search: Search, level: int) -> Iterator[str]:
                 f"At {search.what} {search.shown(n)} the interval straddles the target, so the "
                 f"answer may be a little {side}. A smaller --rel-error may settle it."
             )
+    if isinstance(search, ServerSearch) and level == search.least > 1:
+        yield "With fewer servers the network is unstable, or has no room for the level or start."
     if level > search.most and search.what == "level":
         yield f"The target holds at most {search.most} jobs, so level {level} is never reached."
 

@@ -26,16 +26,20 @@ from ..analytic.models.units import in_model_unit
 from ..analytic.precision import to_mpmath
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
-from ..simulate.engine.settings import EngineSettings, running
+from ..simulate.engine.seed import seed_or_fresh
+from ..simulate.engine.settings import EngineSettings, Settings, running
 from ..simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
 from ..simulate.goal import Goal
 from ..simulate.horizons import stations as simulation
 from ..simulate.rare_stations import overlooked_spell
+from .comparison import interrupted
+from .rare_losses import effect_of_buffers, with_rare_loss
 from .steady_result import Steady, SteadyStation
 
 _METHODS = ("auto", "product-form", "exact", "simulation")
 _DIGITS = 13
 _UNKNOWN = (0.0, 1.0)  # the interval of a chance that was never seen
+_SLIGHT = 1e-3  # the effect of the buffers, below which the product form beats simulation
 _STEP = 1e-6  # relative, of a difference quotient
 
 _Values = dict[str, Number | None]
@@ -62,7 +66,8 @@ def steady(
         A time. Each station then also has the chance that a job waits longer for service.
         If the network has a unit, it may be "200ms".
     method
-        "auto" takes the first that applies of "product-form", "exact" and "simulation".
+        "auto" takes the first that applies of "product-form", "exact" and "simulation". Before
+        the last, it tries the product form without buffers that are all but never full.
     max_memory
         In GiB. A larger exact system is simulated.
     rel_error, replications, progress, settings
@@ -97,8 +102,39 @@ def steady(
         except TooLarge:
             if method != "auto":
                 raise
+    settings["seed"] = seed_or_fresh(settings.get("seed"))
+    run: Settings = {**settings, "rel_error": rel_error, "replications": replications}
+    nearly = _without_buffers(problem, time, solver) if method == "auto" else None
+    found, unseen = nearly or _by_simulation(problem, time, goal, progress, settings)
+    return _with_rare_losses(network, replace(found, seed=settings["seed"]), unseen, progress, run)
+
+
+def _without_buffers(
+    problem: Problem, wait: mpq | None, solver: ChainSolver
+) -> tuple[Steady, list[str]] | None:
+    """By the product form, if the buffers hardly matter; and the stations that have one."""
+    law = ProductForm.find(problem, ignore_buffers=True)
+    if law is None or not (effect := effect_of_buffers(law)) < _SLIGHT:
+        return None
+    stations = []
+    finite = [name for name, places in zip(problem.names, problem.buffers) if places < UNBOUNDED]
+    for station in _stations(problem, wait, law, solver):
+        intervals = {"loss_probability": _UNKNOWN} if station.name in finite else {}
+        for key in ("throughput", "utilisation", "mean_jobs", "mean_time", "wait_probability"):
+            if value := getattr(station, key):
+                # A wait may be so long that only a nearly full station gives it.
+                error = effect * (1 if key == "wait_probability" else float(value))
+                intervals[key] = (max(float(value) - error, 0.0), float(value) * (1 + effect))
+        stations.append(replace(station, intervals=intervals))
+    return _steady("rare-losses", problem, wait, stations), finite
+
+
+def _by_simulation(
+    problem: Problem, wait: mpq | None, goal: Goal, progress: Progress, settings: EngineSettings
+) -> tuple[Steady, list[str]]:
+    """With the stations at which losses were too rare to be measured."""
     try:
-        sampler = simulation.prepare(problem, None if time is None else float(time))
+        sampler = simulation.prepare(problem, None if wait is None else float(wait))
     except NotApplicable as error:
         raise TooLarge(
             field="network",
@@ -110,9 +146,38 @@ def steady(
         result = goal.result("simulation", engine, summary, "")
     if summary.tally.count < 2:
         raise TooLarge(field="network", cause="too few replications finished.", fix="Allow more.")
-    found = _simulated(problem, time, summary)
+    found = _simulated(problem, wait, summary)
+    unseen = [
+        name
+        for i, name in enumerate(problem.names)
+        if problem.buffers[i] < UNBOUNDED and _is_unseen(summary, i, simulation.LOSSES)
+    ]
     warnings = (*result.warnings, *found.warnings)
-    return replace(found, seed=result.seed, warnings=warnings, complete=result.complete)
+    return replace(found, warnings=warnings, complete=result.complete), unseen
+
+
+def _is_unseen(summary: Summary, station: int, measure: int) -> bool:
+    return summary.effective_of(1 + simulation.MEASURES * station + measure) < FEWEST_EFFECTIVE
+
+
+def _with_rare_losses(
+    network: QueueingNetwork, found: Steady, names: list[str], progress: Progress, run: Settings
+) -> Steady:
+    stations = {station.name: station for station in found.stations}
+    warnings = list(found.warnings)
+    complete = found.complete
+    for name in names:
+        if better := with_rare_loss(network, stations[name], progress, run):
+            stations[name], result = better
+            if interrupted([result]):
+                raise KeyboardInterrupt
+            warnings += (f"The loss at station {name}: {warning}" for warning in result.warnings)
+            complete &= result.complete
+        else:
+            warnings.append(f"At station {name}, losses were too rare to be measured.")
+    return replace(
+        found, stations=tuple(stations.values()), warnings=tuple(warnings), complete=complete
+    )
 
 
 def _time(wait: object) -> mpq:
@@ -129,6 +194,13 @@ def _solved(problem: Problem, wait: mpq | None, method: str, solver: ChainSolver
         if problem.features:
             cause = f"there is no product form, since {problem.features[0]}."
         raise NotApplicable(field="method", cause=cause, fix="Use auto.")
+    stations = _stations(problem, wait, law, solver)
+    return _steady("product-form" if law else "exact", problem, wait, stations)
+
+
+def _stations(
+    problem: Problem, wait: mpq | None, law: ProductForm | None, solver: ChainSolver
+) -> list[SteadyStation]:
     with long_run.precision(solver):
         try:
             if law:
@@ -140,8 +212,7 @@ def _solved(problem: Problem, wait: mpq | None, method: str, solver: ChainSolver
                 field="wait", cause="so long a wait is too rare to hold.", fix="Lower it."
             ) from None
         values = [_values(problem, i, one, wait) for i, one in enumerate(measures)]
-        stations = [_station(name, one) for name, one in zip(problem.names, values)]
-    return _steady("product-form" if law else "exact", problem, wait, stations)
+        return [_station(name, one) for name, one in zip(problem.names, values)]
 
 
 def _values(problem: Problem, station: int, means: Measures, wait: mpq | None) -> _Values:
@@ -191,7 +262,8 @@ def _steady(
             name, 0.0, utilisation, 0.0, None, zero, None if wait is None else zero
         )
         stations.append(by_name.get(name, idle))
-    return Steady(method, tuple(stations), None if wait is None else float(wait))
+    time = None if wait is None else float(wait)
+    return Steady(method, tuple(stations), time, time_unit=network.time_unit)
 
 
 def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
@@ -217,7 +289,6 @@ def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
                 intervals[key] = (max(float(value) - half, 0.0), float(value) + half)
         rare = {"jobs": simulation.JOBS}
         if problem.buffers[i] < UNBOUNDED:
-            rare["losses"] = simulation.LOSSES
             intervals.setdefault("loss_probability", _UNKNOWN)
         can_halt = i in problem.layout.broken or problem.rests[i].any()
         if wait is not None and (can_halt or problem.servers[i] < problem.buffers[i]):
@@ -225,7 +296,7 @@ def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
             intervals.setdefault("wait_probability", _UNKNOWN)
         stations.append(replace(_station(name, values), intervals=intervals))
         for what, measure in rare.items():
-            if summary.effective_of(own.start + measure) < FEWEST_EFFECTIVE:
+            if _is_unseen(summary, i, measure):
                 warnings.append(f"At station {name}, {what} were too rare to be measured.")
     if spell := overlooked_spell(problem, summary):
         warnings.append(f"The values may be wrong: the run {spell}.")

@@ -4,15 +4,24 @@ import html
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from ..analytic.aliases import Precise, Record
 from ..analytic.decimals import decimal
+from ..analytic.frames import frame_of
+from ..analytic.models.units import unit_word
 from .table import Table
 
+if TYPE_CHECKING:
+    import pandas
+
 _DIGITS = 10
+_UNSHOWN = 1e-6  # a relative error that six digits do not show
 _FOUND = {
     "product-form": "The values are exact, by the product form.",
     "exact": "The values are exact, by the balance equations.",
+    "rare-losses": "The buffers are so seldom full that the product form holds, within the ranges "
+    "shown. Each loss was found apart, and has its 95% interval.",
     "simulation": "The values are simulated, and each has its 95% interval.",
 }
 _HEADERS = {
@@ -57,7 +66,12 @@ class SteadyStation:
         if value == 0:
             return "none seen"
         low, high = self.intervals[key]
-        return f"{decimal(value, 4)} ± {decimal(max(high - value, value - low), 2)}"
+        half = max(high - value, value - low)
+        if low == 0 and half == value:
+            return f"at most {decimal(high, 4)}"
+        if half < value * _UNSHOWN:
+            return decimal(value, 6)
+        return f"{decimal(value, 4)} ± {decimal(half, 2)}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,15 +81,15 @@ class Steady:
     Parameters
     ----------
     method
-        "product-form" or "exact", both good to ten digits; or "simulation".
+        "product-form" or "exact", both good to ten digits; "rare-losses"; or "simulation".
     stations
         Each has its `name`, and these. `throughput` counts completed services. `utilisation` is the
         mean share of servers that hold a job, and None for "inf". `mean_jobs` has those in service.
         `mean_time` is per admitted visit. `loss_probability` is the share of the jobs offered
         there. `wait_probability` is the chance that an admitted job waits longer than `wait` for
-        service. A simulation has the 95% `intervals` of each, by its name.
-    wait, seed
-        The time that was asked about, and the seed of a simulation.
+        service. The last two methods have the 95% `intervals` of each, by its name.
+    wait, seed, time_unit
+        The time that was asked about, the seed of a simulation, and the network's unit.
     warnings, complete
         Every reason to doubt it. `complete` is False if the precision asked for was not reached.
 
@@ -92,10 +106,13 @@ class Steady:
     seed: int | None = None
     warnings: tuple[str, ...] = ()
     complete: bool = True
+    time_unit: str | None = None
 
     @property
     def question(self) -> str:
         asked = "In the long run, how busy and how full is each station, and what does it lose?"
+        if self.time_unit:
+            asked += f" Times are in {unit_word(self.time_unit)}s."
         if self.wait is None:
             return asked
         return f"{asked} A long wait is one of more than {self.wait:g}."
@@ -110,14 +127,26 @@ class Steady:
             "question": self.question,
             "stations": [station.to_dict() for station in self.stations],
             "wait": self.wait,
+            "time_unit": self.time_unit,
             "seed": self.seed,
             "warnings": list(self.warnings),
             "complete": self.complete,
         }
 
+    def records(self) -> list[Record]:
+        """One for each station, without intervals."""
+        own = (station.to_dict() for station in self.stations)
+        return [{key: x for key, x in record.items() if key != "intervals"} for record in own]
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with a row for each station."""
+        return frame_of(self.records())
+
     def __repr__(self) -> str:
         found = _FOUND[self.method] + ("" if self.seed is None else f" Seed: {self.seed}.")
-        return "\n\n".join([textwrap.fill(self.question, 100), self.table().text(), found])
+        return "\n\n".join(
+            [textwrap.fill(self.question, 100), self.table().text(), textwrap.fill(found, 100)]
+        )
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

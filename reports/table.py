@@ -12,6 +12,8 @@ from ..analytic.decimals import latex_number
 from ..analytic.result import Result
 
 _NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d+)?e[-+]?\d+")
+# Where semicolons part the cells, one within a name begins a new cell.
+_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[-=+@＝＋－＠])")
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -113,9 +115,9 @@ def as_csv(rows: Iterable[Sequence[object]]) -> str:
 
 def _guarded(value: object) -> object:
     """A name that a spreadsheet would run as a formula gets an apostrophe, which keeps it text."""
-    if not isinstance(value, str) or not value.startswith(("=", "+", "-", "@")):
+    if not isinstance(value, str) or re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?%?", value):
         return value
-    return value if re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?%?", value) else f"'{value}"
+    return _FORMULA_START.sub(r"\1'", value)
 
 
 def latex_text(text: str) -> str:

@@ -29,6 +29,7 @@ _CONTESTANTS = ("juneja-nicola", "kroese-nicola", "balanced", "reversal", "crude
 _LOG_MOST_CROSSINGS = math.log(30)
 _LEAST_INVERTED = 0.5  # of the estimate, for twist-inversion to differ much from twist-regimes
 _LOG_RARE = math.log(0.1)
+_LOG_LONG_WALKS = math.log(1e-6)  # with more crossings in a window, reversal ends few walks early
 _SLIGHT = 0.01  # the share of the answer that replay may neglect
 _LOG_BEYOND_CRUDE = math.log(2e-8)
 _BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
@@ -167,13 +168,16 @@ def _decided_for_fluid(problem: FluidProblem) -> Choice:
 
 
 def _decided_on_a_horizon(problem: Problem) -> Choice | None:
-    sampler = _applicable("reversal", problem)
+    reversal = _applicable("reversal", problem)
+    is_slow = reversal and problem.question.within and reversal.log_rarity > _LOG_LONG_WALKS
+    if is_slow or (problem.has_finite_buffer and not reversal):
+        replay = _applicable("replay", problem)
+        if replay and replay.neglected < (_SLIGHT / 5 if reversal else _SLIGHT):
+            why = "without buffers the network has a product form, and its overflows come far apart"
+            return Choice("replay", replay, why)
     why = "the network has a product form, and the event is rare in the time that it settles in"
-    if sampler and sampler.log_rarity < _LOG_RARE:
-        return Choice("reversal", sampler, why)
-    sampler = _applicable("replay", problem) if problem.has_finite_buffer else None
-    why = "without its buffers the network has a product form, and they are seldom full"
-    return Choice("replay", sampler, why) if sampler and sampler.neglected < _SLIGHT else None
+    is_rare = reversal and reversal.log_rarity < _LOG_RARE
+    return Choice("reversal", reversal, why) if reversal and is_rare else None
 
 
 def _by_pilot(

@@ -22,6 +22,8 @@ from .estimate import Attempt, judged
 from .floor_check import FloorCheck
 from .goal import Goal
 
+_USUAL_ERROR = 0.02
+_CHEAP_WORK = 1 / STEP_SECONDS
 _PILOT_ERROR = 0.05
 _PILOT_BUDGET = Budget(pilot_work=2e9, run_work=math.inf)
 _MOST_WORK = 120 / STEP_SECONDS  # of a run without a time limit
@@ -40,8 +42,14 @@ class Simulated(NamedTuple):
     left_out: dict[str, str]
 
 
-def simulate(directions: Directions | FluidDirections, goal: Goal, engine: Engine) -> Simulated:
-    """The goal's relative error is that of the largest elasticity, or of 1 if that is more."""
+def simulate(
+    directions: Directions | FluidDirections, wanted: Goal | None, engine: Engine
+) -> Simulated:
+    """A goal's relative error is a share of the largest elasticity, or of 1 if that is more.
+
+    Without one, the run reaches a usual error, and goes on for as long as that is cheap.
+    """
+    goal = wanted or Goal(_USUAL_ERROR, None)
     problem = directions.problem
     floor = FloorCheck(problem, engine)
     left_out = dict(directions.left_out)
@@ -61,7 +69,7 @@ def simulate(directions: Directions | FluidDirections, goal: Goal, engine: Engin
         )
     best = min(usable, key=lambda one: (floor.refutes(one.summary), one.summary.relative_error))
     keys = len(directions.keys)
-    summary = _main_run(best.summary, keys, goal, engine)
+    summary = _main_run(best.summary, keys, goal, engine, goes_on=wanted is None)
     values, errors = _elasticities(summary, keys)
     if isinstance(directions, Directions):
         values += directions.of_share()
@@ -104,11 +112,13 @@ def _samplers(
         )
 
 
-def _main_run(pilot: Summary, keys: int, goal: Goal, engine: Engine) -> Summary:
+def _main_run(pilot: Summary, keys: int, goal: Goal, engine: Engine, goes_on: bool) -> Summary:
     """As long as the pilot says it must be. If it is cut short, the longer of the two stands."""
     if goal.replications:
         return engine.fixed(pilot.sampler, goal.replications, _MAIN_KEY)
     needed = _MARGIN * pilot.tally.count * _shortfall(*_elasticities(pilot, keys), goal) ** 2
+    if goes_on:
+        needed = max(needed, min(100 * needed, pilot.tally.count * _CHEAP_WORK / pilot.work))
     if needed <= pilot.tally.count:
         return pilot
     most_work = _MOST_WORK if engine.deadline is None else math.inf

@@ -77,7 +77,9 @@ def _edges(chain: Chain, rates: list[Exact]) -> Edges:
     sources, clocks = np.nonzero(chain.successors != np.arange(chain.size)[:, None])
     workers = np.column_stack([chain.workers(clock) for clock in range(len(rates))])
     speeds = np.array(rates, float)[clocks] * workers[sources, clocks]
-    return Edges(chain.size, sources, chain.successors[sources, clocks], speeds, chain.region.extents)
+    return Edges(
+        chain.size, sources, chain.successors[sources, clocks], speeds, chain.region.extents
+    )
 
 
 def _net_inflow(chain: Chain, rates: list[Exact], chances: np.ndarray) -> np.ndarray:

@@ -216,7 +216,11 @@ def _extended(
             hazard = point.hazard + halves * (point.hazard - earlier.hazard)
             values = (point.slopes + halves * (point.slopes - earlier.slopes)) / math.expm1(hazard)
             is_right = abs(math.log(-math.expm1(-hazard)) - log(probability)) < 10 * _SETTLED
-            if is_right and previous is not None and np.allclose(values, previous, _SETTLED, _SETTLED):
+            if (
+                is_right
+                and previous is not None
+                and np.allclose(values, previous, _SETTLED, _SETTLED)
+            ):
                 return values
             previous = values
         earlier = point

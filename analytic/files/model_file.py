@@ -64,7 +64,9 @@ def load(
     return schema.build(read(source, encoding, sheet), parameters, event)
 
 
-def read(source: FilePath | Record, encoding: str | None = None, sheet: str | None = None) -> object:
+def read(
+    source: FilePath | Record, encoding: str | None = None, sheet: str | None = None
+) -> object:
     """The tables of a model, not yet checked."""
     if sheet is not None and _KINDS.get(Path(str(source)).suffix.lower()) != "xlsx":
         raise InputError(field="sheet", cause="the model is no workbook.", fix="Leave it out.")

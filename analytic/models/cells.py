@@ -72,13 +72,17 @@ def _cell(network: Network, key: str) -> Cell:
     if is_fluid and field == "arrival":
         cell = Cell(field, (), None)
     elif towards:
-        cell = Cell("routing", (position(source, names, key), position(destination, names, key)), None)
+        cell = Cell(
+            "routing", (position(source, names, key), position(destination, names, key)), None
+        )
     elif station and field in known:
         cell = Cell(field, (position(station, names, key),), None)
     else:
         example = f"{names[0]}.{known[1]}, and a share of routing as {names[0]}.to.{names[-1]}"
         hint = f"{suggest(field, known)} " if station else ""
-        raise InputError(field=key, cause="there is no such cell.", fix=f"{hint}Write one as {example}.")
+        raise InputError(
+            field=key, cause="there is no such cell.", fix=f"{hint}Write one as {example}."
+        )
     if match["regime"] is None:
         return cell
     regime = int(match["regime"]) - 1
@@ -134,9 +138,13 @@ def _as_rate(network: QueueingNetwork, key: str, cell: Cell, value: object) -> o
     """A value with a unit is a rate or a mean time. A plain number is always a rate."""
     amount, unit = split_unit(value.strip()) if isinstance(value, str) else (value, None)
     if unit:
-        converted = unit.convert(number(amount, key), model_unit(network.time_unit, str(value), key))
+        converted = unit.convert(
+            number(amount, key), model_unit(network.time_unit, str(value), key)
+        )
         if converted == 0 and not unit.is_rate:
-            raise InputError(field=key, cause="a mean time of 0 is an endless rate.", fix="Raise it.")
+            raise InputError(
+                field=key, cause="a mean time of 0 is an endless rate.", fix="Raise it."
+            )
         value = converted if unit.is_rate else 1 / converted
     if cell.field == "service" and not law_name(value):
         (station,) = cell.stations

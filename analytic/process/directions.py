@@ -59,7 +59,8 @@ class Directions:
             [float((new - old) / old) if old else 0.0 for old, new in zip(before, numbers(other))]
             for other in self.nudged.values()
         ]
-        return np.ascontiguousarray(np.array(columns).reshape(len(columns), -1).T) / float(NUDGE)
+        slopes = np.array(columns).reshape(len(columns), len(before)) / float(NUDGE)
+        return np.ascontiguousarray(slopes.T)
 
     def of_rows(self, table: Transitions) -> np.ndarray:
         """Those of the rows of the problem's table, which may have cuts."""

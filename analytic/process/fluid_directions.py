@@ -88,7 +88,10 @@ def _of_parameter(problem: FluidProblem, nudged: FluidProblem) -> _Direction | N
     if np.isnan(growths).any():
         return None
     before, after = (
-        [list(map(x.network.parameters.numeric, row)) for row in (*x.network.switching, x.network.start)]
+        [
+            list(map(x.network.parameters.numeric, row))
+            for row in (*x.network.switching, x.network.start)
+        ]
         for x in (problem, nudged)
     )
     return _Direction(

@@ -1,4 +1,6 @@
-"""The question that a model asks, in one plain sentence."""
+"""The question that a model asks, and its answer, each in one plain sentence."""
+
+from typing import NamedTuple
 
 from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
@@ -9,28 +11,56 @@ from ..models.units import time_text
 from .question import target_groups, target_stations
 
 _MOST_TERMS = 8
+_MOST_NAMED = 3  # stations, where all of them are meant
+
+
+class Wording(NamedTuple):
+    setting: str
+    asking: str
+    naming: str  # what is asked for
+
+    @classmethod
+    def of_chance(cls, setting: str, happens: str) -> "Wording":
+        return cls(setting, f"how likely is it that {happens}", f"the probability that {happens}")
+
+    @property
+    def question(self) -> str:
+        return f"{self.setting}, {self.asking}?"
+
+    def answer(self, value: str) -> str:
+        return f"{self.setting}, {self.naming} is {value}."
 
 
 def question_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
     """`level` is a word for the level, in place of its number."""
+    return wording(network, event, level).question
+
+
+def wording(network: QueueingNetwork, event: Overflow, level: str | None = None) -> Wording:
     if event.level == LOSS:
         finite = [i for i in target_stations(network, event) if network.buffer[i]]
-        where = _shortened([network.stations[i] for i in finite], " or ")
+        where = f"station {_shortened([network.stations[i] for i in finite], ' or ')}"
+        if len(finite) == network.size > _MOST_NAMED:
+            where = "any station"
         if event.long_run:
-            return f"In the long run, what share of the arriving jobs is lost at station {where}?"
-        happens = f"a job is lost at station {where}"
+            asking = f"what share of the arriving jobs is lost at {where}"
+            naming = f"the share of the arriving jobs that is lost at {where}"
+            return Wording("In the long run", asking, naming)
+        happens = f"a job is lost at {where}"
     else:
         jobs = _jobs_text(network, event)
         level = level or str(event.level)
         if event.long_run:
-            return f"In the long run, for what share of the time are {jobs} at least {level}?"
+            asking = f"for what share of the time are {jobs} at least {level}"
+            naming = f"the share of the time for which {jobs} are at least {level}"
+            return Wording("In the long run", asking, naming)
         happens = f"{jobs} reach {level}"
     end = f"before the {event.until.removesuffix('-empty')} empties"
     if event.within is not None:
         end = f"by time {spell(event.within)}"
         if network.time_unit:
             end = f"within {time_text(event.within, network.time_unit)}"
-    return f"{_start_text(event)}, how likely is it that {happens} {end}?"
+    return Wording.of_chance(_start_text(event), f"{happens} {end}")
 
 
 def crossings_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
@@ -42,14 +72,18 @@ def crossings_text(network: QueueingNetwork, event: Overflow, level: str | None 
 
 def fluid_question_text(network: FluidNetwork, event: Exceedance, scale: str | None = None) -> str:
     """`scale` is a word for the scale, in place of its number."""
+    return fluid_wording(network, event, scale).question
+
+
+def fluid_wording(network: FluidNetwork, event: Exceedance, scale: str | None = None) -> Wording:
     pairs = [(name, level) for name, level in zip(network.nodes, event.level) if level != 0]
     held = [f"node {name} holds at least {spell(level)} n" for name, level in pairs]
     setting = f"At scale {scale or f'n = {event.scale}'}"
-    asked = f"how likely is it that {_shortened(held, ' and ')}"
+    happens = _shortened(held, " and ")
     if event.within is None:
-        return f"{setting} and time {spell(event.end)}, {asked}?"
+        return Wording.of_chance(f"{setting} and time {spell(event.end)}", happens)
     moment = "some moment" if len(held) == 1 else "one and the same moment"
-    return f"{setting}, {asked} at {moment} up to time {spell(event.end)}?"
+    return Wording.of_chance(setting, f"{happens} at {moment} up to time {spell(event.end)}")
 
 
 def _start_text(event: Overflow) -> str:

@@ -8,8 +8,12 @@ import numpy as np
 
 from ..table import as_csv
 
+_MOST_COLOURED = 8
+
 Coordinates = Sequence[float] | np.ndarray
-Kind = Literal["line", "points", "guide", "level", "trace", "bold", "faint", "spells", "hatched"]
+Kind = Literal[
+    "line", "points", "guide", "level", "trace", "bold", "faint", "others", "spells", "hatched"
+]
 
 
 @dataclass(frozen=True)
@@ -17,8 +21,9 @@ class Series:
     """Series of one `look` share a colour, a marker and a dash. An empty label has no legend.
 
     A "guide" is a thin black line, for a formula or a limit. A "trace" is a sample path, which may
-    be "bold" or "faint" instead, and a "level" is dotted. "spells" and "hatched" shade from each x
-    to the next one at which y is 0.
+    be "bold" or "faint" instead, and a "level" is dotted. "others" are the many grey
+    curves that share one entry of the legend. "spells" and "hatched" shade from each x to the next
+    one at which y is 0.
     """
 
     label: str
@@ -41,6 +46,28 @@ class Chart:
     y_scale: Literal["linear", "log", "decades"] = "linear"
     title: str = ""
     x_ticks: Sequence[float] = ()
+    x_tick_labels: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Named values, from the top down, with the ends of their intervals.
+
+    With `decades` they are base-10 logarithms and drawn as points, and otherwise as bars.
+    """
+
+    x_label: str
+    labels: Sequence[str]
+    values: Coordinates
+    low: Coordinates
+    high: Coordinates
+    decades: bool = False
+    title: str = ""
+
+
+def coloured(ranked: Sequence[int]) -> list[int]:
+    """Of curves from the most important down, those that get a colour, in their own order."""
+    return sorted(ranked if len(ranked) <= _MOST_COLOURED else ranked[: _MOST_COLOURED - 2])
 
 
 def chart_data(charts: Sequence[Chart]) -> str:

@@ -1,24 +1,24 @@
 """A diagram of a network: its stations, their loads, and the routes between them."""
 
-import math
+import warnings
+from typing import cast
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle, FancyArrowPatch, Wedge
-from matplotlib.text import Text
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch, Rectangle
 
 from ...analytic.models.kinds import Network
+from .diagram_layout import FONT_SIZE, LINE_HEIGHT, Arrow, Layout, layout_of
 from .network_graph import Graph, graph_of
 from .style import COLOURS, on_axes
 
-_RADIUS = 0.3
-_MOST_LABELS = 12
-_NOTE_HEIGHT = 0.14
-_SLANT = 0.9  # radians, between a station's outward side and its arrows in and out
+_POINTS = 72  # in an inch
+_MARGIN = 0.1  # inches, that a figure keeps round its axes
+_MOST_ENLARGED = 1.4
 
 
 def plot_network(network: Network, ax: Axes | None = None) -> Axes:
-    """Draw a network, with each station shaded by its load.
+    """Draw a network, with each station shaded up to its load.
 
     Parameters
     ----------
@@ -36,152 +36,85 @@ def plot_network(network: Network, ax: Axes | None = None) -> Axes:
     --------
     >>> rn.plot_network(rn.load("feedback")[0]).figure.savefig("network.pdf")
     """
-    return on_axes(lambda ax: _Drawing(graph_of(network), ax).draw(), ax)
+    graph, layout = _laid_out(network)
+    return on_axes(lambda ax: _Drawing(graph, layout, ax).draw(), ax, _inches(layout))
 
 
 def diagram_size(network: Network) -> tuple[float, float]:
-    """In inches, so that text and stations keep their proportions."""
+    """In inches, at which its text has the size of that in other figures."""
+    _, layout = _laid_out(network)
+    return _inches(layout)
+
+
+def _laid_out(network: Network) -> tuple[Graph, Layout]:
     graph = graph_of(network)
-    width, height = np.ptp(_places(graph), axis=0) + np.array([2.2, 1.9])
-    height += _note_room(graph)
-    inch = min(0.75, 11 / width, 9 / height)
-    return width * inch, height * inch
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `families_for` says so once
+        return graph, layout_of(graph)
 
 
-def _note_room(graph: Graph) -> float:
-    return _NOTE_HEIGHT * max(map(len, graph.notes))
-
-
-def _is_line(graph: Graph) -> bool:
-    sources, destinations = np.nonzero(graph.routing)
-    joins_neighbours = bool((abs(sources - destinations) <= 1).all())
-    return len(graph.names) < 3 or (joins_neighbours and not any(graph.inputs[1:]))
-
-
-def _places(graph: Graph) -> np.ndarray:
-    """A tandem in rows that snake, and anything else on a circle."""
-    count = len(graph.names)
-    if _is_line(graph):
-        row, column = np.divmod(np.arange(count), 8 if count < 65 else 16)
-        across = np.where(row % 2, column.max() - column, column)
-        return np.column_stack([1.5 * across, -(1.7 + _note_room(graph)) * row])
-    angles = math.pi - 2 * math.pi * np.arange(count) / count
-    return 0.95 / math.sin(math.pi / count) * np.column_stack([np.cos(angles), np.sin(angles)])
+def _inches(layout: Layout) -> tuple[float, float]:
+    width, height = layout.extent / _POINTS + _MARGIN
+    return float(width), float(height)
 
 
 class _Drawing:
-    def __init__(self, graph: Graph, ax: Axes) -> None:
+    """Text and lines shrink or grow with the axes, so that everything keeps its place."""
+
+    def __init__(self, graph: Graph, layout: Layout, ax: Axes) -> None:
         self.graph = graph
+        self.layout = layout
         self.ax = ax
-        self.places = _places(graph)
-        self.is_line = _is_line(graph)
-        self.font_size = 7 if len(self.places) < 17 else 4
-        most_labels = max(_MOST_LABELS, 2 * len(self.places)) if self.is_line else _MOST_LABELS
-        self.has_labels = np.count_nonzero(graph.routing) <= most_labels
+        (left, bottom), (right, top) = layout.corners
+        ax.set_axis_off()
+        figure = cast(Figure, ax.figure.figure)  # the whole one, if the axes are in a subfigure
+        if figure.get_layout_engine():
+            figure.draw_without_rendering()
+        room = ax.get_position(original=True).size * ax.figure.bbox.size * _POINTS / figure.dpi
+        self.scale = min(*(room / layout.extent), _MOST_ENLARGED)
+        ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
 
     def draw(self) -> None:
-        for station in range(len(self.places)):
-            self._disc(station)
-            self._name(station)
-            self._entrance_and_exit(station)
-            for destination in np.flatnonzero(self.graph.routing[station]).tolist():
-                self._route(station, destination)
-        margin = 1.1 + _note_room(self.graph)
-        left, bottom = self.places.min(axis=0) - ((1.1, margin - 0.3) if self.is_line else margin)
-        right, top = self.places.max(axis=0) + (1.1 if self.is_line else margin)
-        self.ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
-        self.ax.set_axis_off()
+        for station in range(len(self.graph.names)):
+            self._box(station)
+        for arrow in self.layout.arrows:
+            self._arrow(arrow)
 
-    def _outward(self, station: int) -> float:
-        """The angle at which a station faces away from the others."""
-        x, y = self.places[station]
-        return math.pi / 2 if self.is_line else math.atan2(y, x)
+    def _text(self, x: float, y: float, words: str, **look: object) -> None:
+        size = FONT_SIZE * self.scale
+        self.ax.text(x, y, words, ha="center", va="center", fontsize=size, zorder=4).set(**look)
 
-    def _rim(self, station: int, angle: float, radius: float = _RADIUS) -> np.ndarray:
-        return self.places[station] + radius * np.array([math.cos(angle), math.sin(angle)])
-
-    def _text(self, place: np.ndarray, words: str) -> Text:
-        x, y = place
-        return self.ax.text(x, y, words, ha="center", va="center", fontsize=self.font_size)
-
-    def _disc(self, station: int) -> None:
-        centre = tuple(self.places[station])
+    def _box(self, station: int) -> None:
+        x, y = self.layout.centres[station]
+        width, height = self.layout.sizes[station]
+        corner = (x - width / 2, y - height / 2)
         load = self.graph.loads[station]
-        start = 90 - 360 * min(load, 1)
+        shade = Rectangle(corner, width * min(load, 1), height, color=COLOURS[5], alpha=0.35, lw=0)
         edge = COLOURS[1] if load >= 1 else "black"
-        self.ax.add_patch(Wedge(centre, _RADIUS, start, 90, color=COLOURS[5], alpha=0.5, lw=0))
-        self.ax.add_patch(Circle(centre, _RADIUS, fill=False, linewidth=1, edgecolor=edge))
-        self._text(self.places[station], self.graph.captions[station])
-
-    def _name(self, station: int) -> None:
-        angle = self._outward(station) + (math.pi if self.is_line else 0)
-        side = "center"
-        if abs(math.cos(angle)) >= 0.7:
-            side = "left" if math.cos(angle) > 0 else "right"
-        place = self._rim(station, angle, _RADIUS + (0.15 if side == "center" else 0.08))
-        name = self._text(place, self.graph.names[station])
-        name.set(ha=side, fontweight="bold", zorder=5)
-        if notes := self.graph.notes[station]:
-            is_above = math.sin(angle) > 0.7
-            self.ax.annotate(
-                "\n".join(notes),
-                ({"left": 0, "center": 0.5, "right": 1}[side], int(is_above)),
-                (0, 1 if is_above else -1),
-                xycoords=name,
-                textcoords="offset points",
-                ha=side,
-                va="bottom" if is_above else "top",
-                fontsize=self.font_size - 1,
-                color="0.25",
-                zorder=5,
-            )
-
-    def _entrance_and_exit(self, station: int) -> None:
-        inward = self._outward(station) + _SLANT
-        outward = self._outward(station) - _SLANT
-        if self.graph.inputs[station]:
-            self._arrow(self._rim(station, inward, 0.75), self._rim(station, inward))
-            self._text(self._rim(station, inward, 0.9), self.graph.inputs[station])
-        if self.graph.exits[station]:
-            self._arrow(self._rim(station, outward), self._rim(station, outward, 0.75))
-
-    def _route(self, source: int, destination: int) -> None:
-        share = self.graph.routing[source, destination]
-        if source == destination:
-            angle = self._outward(source) + (0 if self.is_line else 1.6)
-            tail = self._rim(source, angle - 0.35)
-            head = self._rim(source, angle + 0.35)
-            bend = 2.2
-            along = 0.5
-        else:
-            x, y = self.places[destination] - self.places[source]
-            skew = 0.3 if self.graph.routing[destination, source] else 0  # to pass the way back
-            tail = self._rim(source, math.atan2(y, x) - skew)
-            head = self._rim(destination, math.atan2(y, x) + math.pi + skew)
-            bend = skew / 2
-            along = 0.5 if self.is_line else 0.35
-        arrow = self._arrow(tail, head, bend, share)
-        if destination in self.graph.blocking and source != destination:
-            arrow.set_linestyle((0, (2.5, 1.2)))
-        words = self.graph.shares[source, destination]
-        if self.has_labels and words != "1":
-            aside = (head - tail) @ np.array([[0, -1], [1, 0]]) * bend * 2 * along * (1 - along)
-            label = self._text(tail + along * (head - tail) + aside, words)
-            label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 0.6})
-
-    def _arrow(
-        self, tail: np.ndarray, head: np.ndarray, bend: float = 0, share: float = 1
-    ) -> FancyArrowPatch:
-        arrow = FancyArrowPatch(
-            tuple(tail),
-            tuple(head),
-            arrowstyle="-|>",
-            connectionstyle=f"arc3,rad={bend}",
-            mutation_scale=7,
-            shrinkA=0,
-            shrinkB=0,
-            color="0.3",
-            linewidth=0.3 + 0.8 * share,
+        self.ax.add_patch(shade)
+        self.ax.add_patch(
+            Rectangle(corner, width, height, fill=False, ec=edge, lw=0.8 * self.scale)
         )
-        self.ax.add_patch(arrow)
-        return arrow
+        name = self.graph.names[station]
+        lines = [*name, *self.graph.notes[station]]
+        for number, line in enumerate(lines):
+            weight = "bold" if number < len(name) else "normal"
+            self._text(x, y + LINE_HEIGHT * ((len(lines) - 1) / 2 - number), line, weight=weight)
+
+    def _arrow(self, arrow: Arrow) -> None:
+        share = self.graph.routing[arrow.route] if arrow.route else 0.5
+        is_blocked = arrow.route is not None and arrow.route[1] in self.graph.blocking
+        patch = FancyArrowPatch(
+            path=arrow.path,
+            arrowstyle="-|>",
+            mutation_scale=6.5 * self.scale,
+            color="0.25" if arrow.route else "0.55",
+            linewidth=(0.35 + 0.7 * share) * self.scale,
+            linestyle=(0, (2.5, 1.2)) if is_blocked else "-",
+        )
+        self.ax.add_patch(patch)
+        if arrow.label:
+            x, y = arrow.label_place
+            self._text(
+                x, y, arrow.label, bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.4}
+            )

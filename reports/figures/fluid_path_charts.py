@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...simulate.draws.path_result import Paths
-from .chart import Chart, Series
-from .path_parts import MOST_PANELS, MOST_PATHS, MOST_STATIONS, TIME, regime_spells, station_label
+from .chart import Chart, Series, coloured
+from .path_parts import MOST_PANELS, MOST_PATHS, TIME, regime_spells, station_label, station_series
 
 
 def fluid_path_panels(paths: Paths) -> list[Chart]:
@@ -38,9 +39,7 @@ def fluid_paths_chart(paths: Paths) -> Chart:
         kind = "trace"
         if paths.regimes:
             kind = "faint" if number else "bold"
-        for look, i in enumerate(shown):
-            label = "" if number else station_label(paths, i)
-            series.append(Series(label, times, path[:, i], kind, look))
+        series += station_series(paths, shown, partial(_content, times, path), kind, not number)
     if paths.regimes:
         series += regime_spells(paths.times[0], paths.regimes[0])
     for number, i in enumerate(shown if len(paths.fluid_times) else ()):
@@ -73,19 +72,20 @@ def _alone(
     paths: Paths, title: str, times: np.ndarray, contents: np.ndarray, regimes: np.ndarray
 ) -> Chart:
     shown = _shown(paths)
-    series = [
-        Series(station_label(paths, i), times, contents[:, i], "bold", look)
-        for look, i in enumerate(shown)
-    ]
+    series = list(station_series(paths, shown, partial(_content, times, contents), "bold", True))
     series += [*regime_spells(times, regimes), *_levels(paths, shown, times[0])]
     return Chart(TIME, "content", series, title=title)
+
+
+def _content(times: np.ndarray, path: np.ndarray, node: int) -> tuple[np.ndarray, np.ndarray]:
+    return times, path[:, node]
 
 
 def _shown(paths: Paths) -> list[int]:
     """The nodes that have a level, and then those that hold most."""
     peaks = np.max([path.max(axis=0) for path in paths.paths], axis=0)
     order = np.lexsort((-peaks, np.array(paths.level) == 0))
-    return sorted(order[:MOST_STATIONS].tolist())
+    return coloured(order.tolist())
 
 
 def _levels(paths: Paths, shown: Sequence[int], earliest: float) -> Iterator[Series]:

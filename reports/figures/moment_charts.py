@@ -11,10 +11,10 @@ from ...analytic.exact.moment_results import Moments, Snapshot
 from ...analytic.exact.moments import moments
 from ...analytic.models.fields import choice
 from ...analytic.models.fluid import FluidNetwork
-from .chart import Chart, Series
-from .style import literal
+from .chart import Chart, Series, coloured
+from .names import short_names
 
-_MOST_LINES = 6
+_LONGEST_NAME = 20
 _MOST_AS_POINTS = 8  # times; more are joined to a line
 _RELAXATIONS = 5  # of the slowest mode, after which the network is close to its stationary state
 
@@ -44,8 +44,14 @@ def moments_chart(moments: Moments, what: str = "mean") -> Chart:
     times = [snapshot.time for snapshot in finite]
     lines = np.array([values(snapshot) for snapshot in finite]).T
     kind = "line" if len(times) > _MOST_AS_POINTS else "points"
-    series = [Series(label, times, lines[look], kind, look) for look, label in enumerate(curves)]
-    limits = dict.fromkeys(x for one in moments if one.time == math.inf for x in values(one))
+    labels = list(curves)
+    shown = coloured(np.argsort(-np.nan_to_num(abs(lines)).max(axis=1), kind="stable").tolist())
+    series = [Series(labels[k], times, lines[k], kind, look) for look, k in enumerate(shown)]
+    others = np.delete(lines, shown, axis=0)
+    for number, line in enumerate(others):
+        series.append(Series("" if number else f"{len(others)} others", times, line, "others"))
+    stationary = [values(one) for one in moments if one.time == math.inf]
+    limits = dict.fromkeys(own[k] for own in stationary for k in shown)
     for number, limit in enumerate(limits):
         label = "" if number else "stationary"
         series.append(Series(label, [times[0], times[-1]], [limit, limit], "guide", look=2))
@@ -54,11 +60,12 @@ def moments_chart(moments: Moments, what: str = "mean") -> Chart:
 
 def _curves(moments: Moments, what: str) -> dict[str, tuple[int, int]]:
     """The label of each curve, and its two nodes."""
-    names = [literal(name) for name in moments.nodes]
+    names = short_names(moments.nodes, _LONGEST_NAME)
+    kind = "node" if all(name.isdigit() for name in names) else ""
     if what != "correlation":
-        return {f"node {name}": (i, i) for i, name in enumerate(names[:_MOST_LINES])}
-    pairs = list(combinations(range(len(names)), 2))[:_MOST_LINES]
-    return {f"nodes {names[i]} and {names[j]}": (i, j) for i, j in pairs}
+        return {f"{kind} {name}".strip(): (i, i) for i, name in enumerate(names)}
+    pairs = combinations(range(len(names)), 2)
+    return {f"{kind and 'nodes '}{names[i]} and {names[j]}": (i, j) for i, j in pairs}
 
 
 def moments_over_time(

@@ -11,17 +11,20 @@ from ...analytic.models.kinds import Network
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.service_laws import ServiceLaw, has_phases, mean_rate
 from ..describe import over_regimes, station_loads
-from .style import literal
+from .names import wrapped
 
-_LONGEST_NAME = 18
+_NAME_WIDTH = 18  # cells
+_NAME_LINES = 3
 _DIGITS = 3
 
 
 class Graph(NamedTuple):
-    """Each list has an entry for each station. `shares` are the labels of the routes."""
+    """Each list has an entry for each station. `shares` are the labels of the routes.
 
-    names: list[str]
-    captions: list[str]
+    A name is in lines. A route from a station to itself is one of its notes.
+    """
+
+    names: list[list[str]]
     notes: list[list[str]]
     loads: list[float]
     inputs: list[str]
@@ -38,15 +41,16 @@ def graph_of(network: Network) -> Graph:
 def _of_fluid(network: FluidNetwork) -> Graph:
     regime = network.regimes[network.start_regime - 1].numeric(network.parameters)
     routing = np.array(regime.routing, float)
+    shares = {(i, j): f"{routing[i, j]:.{_DIGITS}g}" for i, j in np.argwhere(routing).tolist()}
+    drains = (f"drain {float(rate):.{_DIGITS}g}" for rate in regime.drain)
     return Graph(
-        names=list(map(_short_name, network.nodes)),
-        captions=[f"drain\n{float(rate):.{_DIGITS}g}" for rate in regime.drain],
-        notes=[[] for _ in network.nodes],
+        names=list(map(_name_lines, network.nodes)),
+        notes=[[drain, *_returns(shares, i)] for i, drain in enumerate(drains)],
         loads=[0.0] * network.size,
         inputs=["shots" if job else "" for job in regime.jobs],
         exits=[sum(row) < 1 for row in regime.routing],
         routing=routing,
-        shares={(i, j): f"{routing[i, j]:.{_DIGITS}g}" for i, j in np.argwhere(routing).tolist()},
+        shares={(i, j): share for (i, j), share in shares.items() if i != j},
         blocking=set(),
     )
 
@@ -64,26 +68,28 @@ def _of_queues(network: QueueingNetwork) -> Graph:
             shares[i, j] = over_regimes(network, values, _DIGITS)
     arrivals = [over_regimes(network, (x.arrival[i] for x in regimes), _DIGITS) for i in stations]
     return Graph(
-        names=list(map(_short_name, network.stations)),
-        captions=list(map(_caption, network.servers, loads)),
-        notes=[list(_notes(network, i)) for i in stations],
+        names=list(map(_name_lines, network.stations)),
+        notes=[[*_notes(network, i, loads[i]), *_returns(shares, i)] for i in stations],
         loads=[load or 0.0 for load in loads],
         inputs=["" if rate == "0" else rate for rate in arrivals],
         exits=[i in network.flow.exits for i in stations],
         routing=routing,
-        shares=shares,
+        shares={(i, j): share for (i, j), share in shares.items() if i != j},
         blocking=network.blocking,
     )
 
 
-def _caption(servers: float, load: float | None) -> str:
-    if servers == math.inf:
-        return "∞\nservers"
-    return "" if load is None else f"load\n{load:.{_DIGITS}g}"
+def _returns(shares: dict[tuple[int, int], str], station: int) -> list[str]:
+    return [f"{shares[station, station]} return"] if (station, station) in shares else []
 
 
-def _notes(network: QueueingNetwork, station: int) -> Iterator[str]:
-    """What sets the station apart from one of a Jackson network."""
+def _notes(network: QueueingNetwork, station: int, load: float | None) -> Iterator[str]:
+    """Its load, and what sets it apart from one exponential server with room for every job."""
+    servers = network.servers[station]
+    if load is not None and servers < math.inf:
+        yield f"load {load:.{_DIGITS}g}"
+    if servers > 1:
+        yield f"{'∞' if servers == math.inf else servers} servers"
     services = [network.regimes[j].service[station] for j in network.live_regimes]
     if isinstance(services[0], ServiceLaw) and has_phases(services[0]):
         yield f"{len(services[0].phases().rates)} phases"
@@ -91,11 +97,13 @@ def _notes(network: QueueingNetwork, station: int) -> Iterator[str]:
         yield f"service {over_regimes(network, rates, _DIGITS)}"
     if station in network.blocking:
         yield f"blocks at {network.buffer[station]}"
+    elif network.buffer[station]:
+        yield f"{network.buffer[station]} places"
     failure = network.failure[station]
     if not network.vanishes(failure):
         down = network.parameters.numeric(failure / (failure + network.repair[station]))
         yield f"broken {100 * float(down):.2g}%"
 
 
-def _short_name(name: str) -> str:
-    return literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
+def _name_lines(name: str) -> list[str]:
+    return list(wrapped(name, _NAME_WIDTH, _NAME_LINES))

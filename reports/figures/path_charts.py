@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,17 +10,17 @@ from ...analytic.aliases import StationKey
 from ...analytic.errors import InputError
 from ...analytic.models.fields import position
 from ...simulate.draws.path_result import Paths
-from .chart import Chart, Series
+from .chart import Chart, Series, coloured
 from .fluid_path_charts import fluid_path_panels, fluid_paths_chart, fluid_plane_chart
 from .path_parts import (
     MOST_PANELS,
     MOST_PATHS,
-    MOST_STATIONS,
     REGIME_LOOKS,
     TIME,
     regime_spells,
     spells,
     station_label,
+    station_series,
 )
 
 _MOST_POINTS = 4000
@@ -56,6 +57,10 @@ def _steps(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.repeat(times[rows], 2)[1:], np.repeat(values[rows], 2)[:-1]
 
 
+def _jobs(times: np.ndarray, path: np.ndarray, station: int) -> tuple[np.ndarray, np.ndarray]:
+    return _steps(times, path[:, station])
+
+
 def _background(paths: Paths, looks: dict[int, int]) -> Iterator[Series]:
     """The spells of the first path."""
     times = paths.times[0]
@@ -74,15 +79,13 @@ def paths_chart(paths: Paths) -> Chart:
     peaks = np.max([path.max(axis=0) for path in paths.paths], axis=0)
     if paths.broken:
         peaks = peaks + (peaks.max() // 2) * paths.broken[0].any(axis=0)
-    shown = sorted(np.argsort(-peaks, kind="stable")[:MOST_STATIONS].tolist())
+    shown = coloured(np.argsort(-peaks, kind="stable").tolist())
     series = []
     for number, (path, times) in enumerate(zip(paths.paths[:MOST_PATHS], paths.times)):
         kind = "trace"
-        if paths.regimes or paths.broken:
+        if paths.regimes or paths.broken or paths.tied_states:
             kind = "faint" if number else "bold"
-        for look, i in enumerate(shown):
-            label = "" if number else station_label(paths, i)
-            series.append(Series(label, *_steps(times, path[:, i]), kind, look))
+        series += station_series(paths, shown, partial(_jobs, times, path), kind, not number)
     series += _background(paths, {i: look for look, i in enumerate(shown)})
     moving = [i for i in shown if paths.fluid_states[:, i].any()]
     for number, i in enumerate(moving):
@@ -103,9 +106,10 @@ def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
     for number, path in enumerate(paths.paths[:MOST_PATHS]):
         states = path[_thinned(len(path))]
         series.append(Series("" if number else "paths", states[:, i], states[:, j], "trace"))
-    if len(paths.fluid_times):
-        limit = paths.fluid_states
-        series.append(Series("fluid limit", limit[:, i], limit[:, j], "guide"))
+    limits = [paths.fluid_states, *paths.tied_states] if len(paths.fluid_times) else []
+    for number, limit in enumerate(limits[:MOST_PATHS]):
+        label = "fluid limits" if paths.tied_states else "fluid limit"
+        series.append(Series("" if number else label, limit[:, i], limit[:, j], "guide"))
     level = np.max(paths.level)
     reach = max(path[:, [i, j]].max() for path in paths.paths)
     groups = [group for group in paths.groups[:, [i, j]] if group.any()]

@@ -1,14 +1,16 @@
 """What the charts of paths share, for queues and for fluid networks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ...simulate.draws.path_result import Paths
-from .chart import Series
-from .style import literal
+from .chart import Kind, Series
+from .names import short_names
 
-MOST_STATIONS = 6
+Curve = Callable[[int], tuple[np.ndarray, np.ndarray]]  # of a station
+
+_LONGEST_LABEL = 20
 MOST_PATHS = 20
 MOST_PANELS = 3
 REGIME_LOOKS = (4, 6, 5)
@@ -16,9 +18,24 @@ TIME = "time, with the overflow at 0"
 
 
 def station_label(paths: Paths, station: int) -> str:
-    name = paths.stations[station]
-    kind = "node" if paths.is_fluid else "station"
-    return literal(f"{kind} {name}" if name.isdigit() else name)
+    name = short_names(paths.stations, _LONGEST_LABEL)[station]
+    return f"{_kind(paths)} {name}" if name.isdigit() else name
+
+
+def _kind(paths: Paths) -> str:
+    return "node" if paths.is_fluid else "station"
+
+
+def station_series(
+    paths: Paths, shown: Sequence[int], curve: Curve, kind: Kind, is_first: bool
+) -> Iterator[Series]:
+    """Of one path. The first has the legend, and the stations that get no colour, in grey."""
+    for look, i in enumerate(shown):
+        yield Series(station_label(paths, i) if is_first else "", *curve(i), kind, look)
+    others = [i for i in range(len(paths.stations)) if is_first and i not in shown]
+    for number, i in enumerate(others):
+        label = "" if number else f"{len(others)} other {_kind(paths)}s"
+        yield Series(label, *curve(i), "others")
 
 
 def spells(times: np.ndarray, holds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

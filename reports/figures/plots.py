@@ -5,16 +5,27 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from ...analytic.aliases import StationKey
+from ...analytic.clock import Progress
+from ...analytic.errors import InputError
 from ...analytic.exact.moment_results import Moments
+from ...analytic.models.overflow import LOSS
+from ...analytic.result import Result
 from ...simulate.draws.path_result import Paths
+from .. import further
+from ..check import Check
 from ..claims.verify import Finding
+from ..sensitivity import Sensitivity
 from .moment_charts import moment_panels, moments_chart, moments_over_time
 from .path_charts import path_panels, paths_chart, plane_chart
-from .result_charts import Results, comparison_chart, probability_chart
-from .style import on_axes
+from .rankings import loss_ranking, sensitivity_ranking
+from .result_charts import Results, comparison_chart, probability_chart, quantity_label, sweep_chart
+from .style import Panel, on_axes
 
 __all__ = [
+    "check_panels",
     "comparison_chart",
+    "level_panels",
+    "loss_ranking",
     "moment_panels",
     "moments_over_time",
     "path_panels",
@@ -26,8 +37,34 @@ __all__ = [
     "plot_paths",
     "plot_plane",
     "plot_probability",
+    "plot_sensitivity",
+    "plot_sweep",
     "probability_chart",
+    "quantity_label",
+    "sensitivity_ranking",
+    "sweep_chart",
 ]
+
+
+def check_panels(done: Check, progress: Progress) -> list[Panel]:
+    """The figure of `check --plot`: a sweep, the decay with the level, or where jobs are lost."""
+    if further.is_swept(done):
+        return [sweep_chart(done)]
+    if panels := level_panels(done, further.lower_levels(done, progress)):
+        return panels
+    losses = {name: x for name, x in further.losses_by_station(done, progress).items() if x}
+    if not losses:
+        raise InputError(field="--plot", cause="the check found no probability to draw.")
+    return [loss_ranking(losses)]
+
+
+def level_panels(done: Check, further_results: Sequence[Result]) -> list[Panel]:
+    """The probability against the level or scale, and the methods compared. A loss has none."""
+    shown = [result for result in [*further_results, *done.results] if result.level != LOSS]
+    if all(result.log10 is None for result in shown):
+        return []
+    compared = [comparison_chart(shown)] if done.compares_probabilities else []
+    return [probability_chart(shown), *compared]
 
 
 def plot_probability(results: Results, ax: Axes | None = None) -> Axes:
@@ -73,6 +110,50 @@ def plot_comparison(results: Results, ax: Axes | None = None) -> Axes:
     'estimate / exact value'
     """
     return on_axes(comparison_chart(results), ax)
+
+
+def plot_sweep(results: Results, ax: Axes | None = None) -> Axes:
+    """Draw the probability against the values of a sweep, with intervals.
+
+    Parameters
+    ----------
+    results
+        A `Sweep`, or its results.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> rn.plot_sweep(rn.sweep(*rn.load("feedback"), {"p": [0.1, 0.2]}, rn.exact)).get_xlabel()
+    'p'
+    """
+    return on_axes(sweep_chart(results), ax)
+
+
+def plot_sensitivity(found: Sensitivity, ax: Axes | None = None) -> Axes:
+    """Draw the twenty largest elasticities as bars, with their 95% intervals.
+
+    Parameters
+    ----------
+    found
+        What `sensitivity` gave.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> len(rn.plot_sensitivity(rn.sensitivity(*rn.load("feedback", level=20))).patches)
+    4
+    """
+    return on_axes(sensitivity_ranking(found), ax)
 
 
 def plot_paths(paths: Paths, ax: Axes | None = None) -> Axes:

@@ -1,7 +1,8 @@
-"""Charts of probabilities against the level or the scale."""
+"""Charts of probabilities against the level, the scale, or the values of a sweep."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import mpmath
@@ -9,13 +10,17 @@ import numpy as np
 
 from ...analytic.errors import InputError
 from ...analytic.result import Result
+from ...simulate.methods import METHODS
 from ..check import Check
+from ..sweep import Sweep
 from .chart import Chart, Series
+from .names import short_names
 
-Results = Check | Result | Sequence[Result]
+Results = Check | Sweep | Result | Sequence[Result]
 
 _MOST_DECADES = 3  # by which a ratio is shown to be off
 _MOST_TICKS = 7
+_EXACT_LOOK = 14  # a grey, with a marker that no method has in that colour
 
 
 def probability_chart(results: Results) -> Chart:
@@ -23,12 +28,59 @@ def probability_chart(results: Results) -> Chart:
     series = []
     if len(groups.get("exact", [])) > 1:
         solved = groups.pop("exact")
-        values, _, _ = _log_values(solved)
+        values, _, _ = log_values(solved)
         series.append(Series("exact", _rarities(solved), values, "guide"))
-    for look, (method, group) in enumerate(groups.items()):
-        values, lows, highs = _log_values(group)
-        series.append(Series(method, _rarities(group), values, "points", look, lows, highs))
+    for method, group in groups.items():
+        values, lows, highs = log_values(group)
+        series.append(
+            Series(method, _rarities(group), values, "points", _look(method), lows, highs)
+        )
     return Chart(x_label, "overflow probability", series, y_scale="decades")
+
+
+def sweep_chart(given: Results) -> Chart:
+    """A curve for each level or scale, through the best value at each point."""
+    results = _listed(given)
+    if not all(result.sweep for result in results):
+        raise InputError(field="results", cause="they are no sweep.", fix="Use plot_probability.")
+    (key,) = results[0].sweep or ()
+    points = list(dict.fromkeys(_point(result) for result in results))
+    numbers = [x for x in points if not isinstance(x, str)]
+    places = dict(zip(points, numbers if numbers == points else range(len(points))))
+    rarities = list(dict.fromkeys(result.rarity for result in results))
+    series = []
+    for look, rarity in enumerate(rarities):
+        own = [x for x in results if x.rarity == rarity and x.log10 is not None]
+        own.sort(key=lambda result: -(result.relative_error or 0))
+        best = sorted({places[_point(result)]: result for result in own}.items())
+        if best:
+            x = [place for place, _ in best]
+            values, lows, highs = log_values([result for _, result in best])
+            label = f"{own[0].rarity_name} {rarity}" if len(rarities) > 1 else ""
+            series.append(Series("", x, values, "line", look))
+            series.append(Series(label, x, values, "points", look, lows, highs))
+    chart = Chart(short_names([key], 50)[0], quantity_label(results[0]), series, y_scale="decades")
+    if numbers != points:
+        labels = short_names(list(map(str, points)), max(60 // len(points), 6))
+        return replace(chart, x_ticks=range(len(points)), x_tick_labels=labels)
+    is_wide = 0 < 30 * min(numbers) < max(numbers)
+    return replace(chart, x_scale="log" if is_wide else "linear")
+
+
+def quantity_label(result: Result) -> str:
+    if result.long_run:
+        return "share of jobs lost" if result.level == "loss" else "share of time at the level"
+    return "probability of a loss" if result.level == "loss" else "overflow probability"
+
+
+def _point(result: Result) -> int | float | str:
+    (value,) = (result.sweep or {}).values()
+    return value
+
+
+def _look(method: str) -> int:
+    """A method looks the same in every chart."""
+    return next((list(own).index(method) for own in METHODS.values() if method in own), _EXACT_LOOK)
 
 
 def comparison_chart(results: Results) -> Chart:
@@ -43,12 +95,12 @@ def comparison_chart(results: Results) -> Chart:
     gap = min(np.diff(np.log(rarities) if is_wide else rarities), default=1.0)
     series = []
     is_spread = False
-    for look, (method, group) in enumerate(groups.items()):
-        shift = 0.5 * gap * (look - (len(groups) - 1) / 2) / len(groups)  # side by side
+    for number, (method, group) in enumerate(groups.items()):
+        shift = 0.5 * gap * (number - (len(groups) - 1) / 2) / len(groups)  # side by side
         x = _rarities(group) * math.exp(shift) if is_wide else _rarities(group) + shift
-        decades = _log_values(group) - [best[float(result.rarity)].log10 for result in group]
+        decades = log_values(group) - [best[float(result.rarity)].log10 for result in group]
         ratios, lows, highs = 10 ** decades.clip(-_MOST_DECADES, _MOST_DECADES)
-        series.append(Series(method, x, ratios, "points", look, lows, highs))
+        series.append(Series(method, x, ratios, "points", _look(method), lows, highs))
         is_spread |= bool(lows.min() <= 1 / 3 or highs.max() >= 3)
     places = [x for one in series for x in one.x] or [1]
     margin = 0 if is_wide else gap / 4
@@ -64,14 +116,23 @@ def comparison_chart(results: Results) -> Chart:
     )
 
 
-def _by_method(given: Results) -> tuple[dict[str, list[Result]], str]:
-    """The results that have a value, and the label of their x axis."""
+def _listed(given: Results) -> list[Result]:
     results = [given] if isinstance(given, Result) else getattr(given, "results", given)
     results = list(cast(Sequence[Result], results))
     if not results:
         raise InputError(field="results", cause="there are none to plot.", fix="Give at least one.")
+    return results
+
+
+def _by_method(given: Results) -> tuple[dict[str, list[Result]], str]:
+    """The results that have a value, and the label of their x axis."""
+    results = _listed(given)
     if any(result.level == "loss" for result in results):
-        raise InputError(field="results", cause="a loss has no level to plot against.")
+        raise InputError(
+            field="results",
+            cause="a loss has no level to plot against.",
+            fix="Sweep a cell, such as a buffer.",
+        )
     groups: dict[str, list[Result]] = {}
     for result in sorted(results, key=lambda result: float(result.rarity)):
         if result.log10 is not None:
@@ -83,7 +144,7 @@ def _rarities(results: Sequence[Result]) -> np.ndarray:
     return np.array([result.rarity for result in results], float)
 
 
-def _log_values(results: Sequence[Result]) -> np.ndarray:
+def log_values(results: Sequence[Result]) -> np.ndarray:
     """Three rows of base-10 logarithms: of the values, and of the ends of their intervals."""
     columns = []
     for result in results:

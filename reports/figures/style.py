@@ -17,19 +17,24 @@ from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from rich.cells import cell_len
 
 from ...analytic.errors import InputError
 from ...analytic.files.output import FilePath, write_file
-from .chart import Chart, Series
+from .chart import Chart, Ranking, Series
+from .names import give_fonts
 
 COLUMN = 3.4  # inches: one column of a journal
 HEIGHT = 2.6
-_LEGEND_WIDTH = 54  # characters, across one column
+_ROW = 0.15  # of a ranking
+_LEGEND_ROW = 0.135
+_LEGEND_WIDTH = 58  # characters, across one column
+_ROUNDING = 0.05  # decades, by which an estimate of a probability may pass 1
 FORMATS = ("pdf", "svg", "png")
 
 # The colours of Okabe and Ito (2008). Markers and dashes tell series apart in grey print too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255")
-_MARKERS = "osD^v<>P"
+_MARKERS = "osD^v<>PXph"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 _SETTINGS: Any = {
     "font.size": 8,
@@ -51,45 +56,64 @@ _SETTINGS: Any = {
 }
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
-Panel = Chart | Callable[[Axes], object]
+Panel = Chart | Ranking | Callable[[Axes], object]
 """A chart, or a function that draws on the axes that it is given."""
 
 
-def literal(name: str) -> str:
-    """A user's name, so that Matplotlib does not read it as mathematics."""
-    return name.replace("$", r"\$")
-
-
-def on_axes(panel: Panel, ax: Axes | None = None) -> Axes:
-    """Draw on `ax`, or else on a new pyplot figure one column wide. Returns the axes."""
+def on_axes(
+    panel: Panel, ax: Axes | None = None, size: tuple[float, float] = (COLUMN, HEIGHT)
+) -> Axes:
+    """Draw on `ax`, or else on a new pyplot figure of about this size. Returns the axes."""
     if ax is None:
         from matplotlib import pyplot
 
         # A notebook's first figure turns its display on, which the context below would undo.
-        figure = pyplot.figure(figsize=(COLUMN, HEIGHT), layout="constrained")
+        figure = pyplot.figure(figsize=(size[0], _height(panel, size[1])), layout="constrained")
         with matplotlib.rc_context(_SETTINGS):
             return on_axes(panel, figure.add_subplot())
     if isinstance(panel, Chart):
         _draw(panel, ax)
+    elif isinstance(panel, Ranking):
+        _draw_ranking(panel, ax)
     else:
         panel(ax)
+    give_fonts(ax)
     return ax
 
 
 def render(
     panels: Sequence[Panel], kind: str, size: tuple[float, float] = (COLUMN, HEIGHT)
 ) -> bytes:
-    """A figure of panels of this size, two to a row, as the bytes of a file."""
-    columns = min(len(panels), 2)
-    rows = math.ceil(len(panels) / columns)
+    """A figure of panels of this size, two to a row, as the bytes of a file.
+
+    One that is left over takes the whole last row.
+    """
+    rows = [panels[k : k + 2] for k in range(0, len(panels), 2)]
+    heights = [max(_height(panel, size[1]) for panel in row) for row in rows]
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(size[0] * columns, size[1] * rows))
-        for number, panel in enumerate(panels, 1):
-            on_axes(panel, figure.add_subplot(rows, columns, number))
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `give_fonts` says so once
+        figure = Figure(figsize=(size[0] * len(rows[0]), sum(heights)))
+        grid = figure.add_gridspec(len(rows), len(rows[0]))
+        for number, row in enumerate(rows):
+            for column, panel in enumerate(row):
+                place = grid[number, column] if len(row) > 1 else grid[number, :]
+                on_axes(panel, figure.add_subplot(place))
         content = io.BytesIO()
         figure.savefig(content, format=kind, metadata=_UNDATED[kind])
     return content.getvalue()
+
+
+def _height(panel: Panel, usual: float) -> float:
+    """With room for every row of a ranking, and for a long legend."""
+    if isinstance(panel, Ranking):
+        return 0.75 + _ROW * max(len(panel.labels), 3)
+    labels = [x.label for x in panel.series if x.label] if isinstance(panel, Chart) else []
+    rows = math.ceil(len(labels) / _legend_columns(labels)) if labels else 0
+    return usual + _LEGEND_ROW * max(rows - 2, 0)
+
+
+def _legend_columns(labels: Sequence[str]) -> int:
+    return max(1, min(len(labels), _LEGEND_WIDTH // (max(map(cell_len, labels)) + 7)))
 
 
 def format_of(path: FilePath) -> str:
@@ -112,7 +136,7 @@ def _draw(chart: Chart, ax: Axes) -> None:
     ax.grid(color="0.92", linewidth=0.5)
     ax.set_axisbelow(True)
     if chart.y_scale == "decades":
-        _label_decades(ax)
+        _label_decades(ax.yaxis, ax.set_ylim)
     else:
         ax.set_yscale(chart.y_scale)
     if chart.x_scale == "log":
@@ -126,9 +150,31 @@ def _draw(chart: Chart, ax: Axes) -> None:
         whole = all(np.all(np.asarray(series.x) % 1 == 0) for series in chart.series)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10]))
     if chart.x_ticks:
-        ax.set_xticks(chart.x_ticks, [f"{tick:g}" for tick in chart.x_ticks])
+        ax.set_xticks(chart.x_ticks, chart.x_tick_labels or [f"{x:g}" for x in chart.x_ticks])
         ax.set_xticks([], minor=True)
     _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
+
+
+def _draw_ranking(ranking: Ranking, ax: Axes) -> None:
+    places = np.arange(len(ranking.labels))
+    values = np.asarray(ranking.values, float)
+    bars = np.abs(np.array([ranking.low, ranking.high], float) - values)
+    if ranking.decades:
+        ax.errorbar(values, places, None, bars, fmt="o", color=COLOURS[0], markersize=3.5)
+        _label_decades(ax.xaxis, ax.set_xlim)
+    else:
+        colours = [COLOURS[int(value > 0)] for value in values]
+        ax.barh(places, values, 0.7, color=colours)
+        ax.errorbar(values, places, None, bars, fmt="none", color="black", elinewidth=0.8)
+        ax.axvline(0, color="black", linewidth=0.6)
+        ax.use_sticky_edges = False
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set_yticks(places, ranking.labels)
+    ax.set(xlabel=ranking.x_label, ylim=(len(places) - 0.4, -0.6))
+    ax.set_title(ranking.title, loc="left")
+    ax.tick_params(axis="y", length=0)
+    ax.grid(axis="both" if ranking.decades else "x", color="0.92", linewidth=0.5)
+    ax.set_axisbelow(True)
 
 
 def _label_plainly(axis: Axis) -> None:
@@ -141,18 +187,28 @@ def _label_plainly(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _label_decades(ax: Axes) -> None:
-    low, high = ax.get_ylim()
+def _label_decades(axis: Axis, set_limits: Callable[[float, float], object]) -> None:
+    """Where nothing shown is above 1, as with probabilities, no label is either."""
+    low, high = axis.get_view_interval()
+    top = 0 if axis.get_data_interval()[1] <= _ROUNDING else math.inf
     if high - low < 2:
-        low = math.floor(low)
-        high = math.ceil(high)
-        marks = [(digit, power) for power in range(low, high + 1) for digit in (1, 2, 5)][:-2]
-        labels = [rf"${digit} \times 10^{{{k}}}$".replace(r"$1 \times", "$") for digit, k in marks]
-        ax.set_yticks([power + math.log10(digit) for digit, power in marks], labels)
-        ax.set_ylim(low, high)
+        high = min(math.ceil(high), top)
+        low = min(math.floor(low), high - 1)
+        digits = (1, 2, 5) if axis.axis_name == "y" else (1,)
+        marks = [(digit, power) for power in range(low, int(high)) for digit in digits]
+        marks.append((1, int(high)))
+        axis.set_ticks([k + math.log10(digit) for digit, k in marks], [_power(*x) for x in marks])
     else:
-        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"$10^{{{y:.0f}}}$"))
+        ticks = MaxNLocator(6 if axis.axis_name == "y" else 4, integer=True).tick_values(low, high)
+        shown = [int(tick) for tick in ticks if low <= tick <= min(high, top)]
+        axis.set_ticks(shown, [_power(1, tick) for tick in shown])
+    set_limits(low, min(high, top + 0.03 * (high - low)) + 0.03 * (high == top))
+
+
+def _power(digit: int, power: int) -> str:
+    if power == 0:
+        return str(digit)
+    return f"$10^{{{power}}}$" if digit == 1 else rf"${digit} \times 10^{{{power}}}$"
 
 
 def _legend(entries: list[tuple[Artist | Container, str]], ax: Axes, titled: bool) -> None:
@@ -160,7 +216,7 @@ def _legend(entries: list[tuple[Artist | Container, str]], ax: Axes, titled: boo
     if not entries:
         return
     handles, labels = zip(*entries)
-    columns = max(1, min(len(labels), _LEGEND_WIDTH // (max(map(len, labels)) + 6)))
+    columns = _legend_columns(labels)
     legend = ax.legend(
         handles,
         [" "] * len(labels),
@@ -193,6 +249,7 @@ def _draw_series(series: Series, ax: Axes) -> Artist | Container:
         "level": {"color": colour, "linestyle": _DASHES[2], "linewidth": 1.1, "zorder": 3},
         "trace": {"color": colour, "linewidth": 0.45 if series.look % 2 else 0.9, "alpha": 0.6},
         "bold": {"color": colour, "linewidth": 1.0},
+        "others": {"color": "0.7", "linewidth": 0.5, "zorder": 1.5},
         "faint": {"color": colour, "linewidth": 0.4, "alpha": 0.2},
     }
     (line,) = ax.plot(series.x, series.y, **looks[series.kind])

@@ -35,6 +35,9 @@ class Paths:
         For a fluid network: its scale, and for each path the time of the overflow.
     fluid_moment, fluid_regimes
         The same time for its likeliest path, and the regime of each of `fluid_states`.
+    tied_states
+        With tied bottlenecks, each path has a fluid limit of its own. `fluid_states` is then that
+        of the first, and these are the corners of the next ones.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class Paths:
     moments: tuple[float, ...] = ()
     fluid_moment: float | None = None
     fluid_regimes: np.ndarray | None = None
+    tied_states: tuple[np.ndarray, ...] = ()
 
     def __len__(self) -> int:
         return len(self.paths)

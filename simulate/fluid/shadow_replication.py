@@ -69,7 +69,9 @@ def shadowed(
         for pair, key in enumerate(shadows.keys):
             higher = _overflows(shadows, 2 * pair + 1, rows, tanks)
             change = weight * (int(higher) - int(_overflows(shadows, 2 * pair + 2, rows, tanks)))
-            out[k, 1 + key] += abs(change) if shadows.counts_flips else change / 2 / shadows.steps[key]
+            out[k, 1 + key] += (
+                abs(change) if shadows.counts_flips else change / 2 / shadows.steps[key]
+            )
         steps += len(rows) * len(shadows.starts) // 2
     return steps
 

@@ -102,7 +102,9 @@ def _rough_size(work: Kernel) -> tuple[float, int]:
     out, steps = work.draw(_PILOT_REPLICATIONS // 10, 0, halt=set_up_halt())
     rows = _FIRST_ROWS + 40 * steps // len(out)
     if rows > _MOST_ROWS:
-        raise TooLarge(field="event.scale", cause="a path has too many shots to keep.", fix="Lower it.")
+        raise TooLarge(
+            field="event.scale", cause="a path has too many shots to keep.", fix="Lower it."
+        )
     largest = float(out[:, 0].max())
     return largest if math.isfinite(largest) else 0.0, rows
 

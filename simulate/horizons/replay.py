@@ -20,6 +20,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from ...analytic.aliases import Exact
 from ...analytic.errors import NotApplicable
@@ -83,14 +84,20 @@ def scored(directions: Directions) -> Sampler:
     sampler = Sampler(work, log_rate, from_stationary_law=True, step_cost=_STEP_COST)
     if not question.has_horizon:
         return replace(sampler, log_factor=log_rate - law.log_busy_periods)
-    climb = _mean_climb(work)
-    if question.within is not None:
+    if question.within is None:
+        _pilot(work)
+        arrivals = problem.arrivals if question.is_loss else 1
+        sampler = replace(sampler, log_factor=log_rate - math.log(arrivals))
+    else:
         time = float(question.within)
+        too_short = "the time is too short for the start to be forgotten"
+        _require_little(settling / 2 / time, too_short)
+        share, climb = _pilot(work)
         neglected += _effect_of_start(law) * (2 * climb + settling / 2) / time
-        _require_little(neglected, "the time is too short for the start to be forgotten")
+        _require_little(neglected, too_short)
         sampler = replace(sampler, log_factor=log_rate + math.log(time), is_count=True)
-    elif question.is_loss:
-        sampler = replace(sampler, log_factor=log_rate - math.log(problem.arrivals))
+        # An error in the mean number of overflows moves a chance near 1 less.
+        neglected /= float(exprel(min(math.exp(sampler.log_factor) * share / 2, 100)))
     warning = f"The method's approximations may change the answer by {neglected:.0%}. "
     warnings = (f"{warning}The interval includes that.",) if neglected > _NOTICEABLE else ()
     return replace(sampler, neglected=neglected, warnings=warnings)
@@ -107,8 +114,14 @@ def _neglected_overlap(law: ProductForm, log_rate: float, settling: float) -> fl
     finite = np.flatnonzero(problem.buffers < UNBOUNDED)
     full = np.exp([log_at_least(law.stations[i], problem.buffers[i]) for i in finite])
     rate = float(np.array(law.flows, float)[finite] @ full) + math.exp(log_rate)
-    high = sum(math.exp(law.log_tail(group, law.question.level)) for group in law.question.groups)
-    return _MISSED * settling * rate + 2 * problem.size * float(full.sum() + min(high, rate * settling))
+    high = 0.0
+    for group in law.question.groups:
+        if np.count_nonzero(group) > 1:
+            high += math.exp(log_rate) * _MISSED * settling
+        else:
+            jobs = -(-law.question.level // group.max())
+            high += math.exp(log_at_least(law.stations[group.argmax()], jobs))
+    return _MISSED * settling * rate + 2 * problem.size * float(full.sum() + high)
 
 
 def _effect_of_start(law: ProductForm) -> float:
@@ -121,7 +134,9 @@ def _effect_of_start(law: ProductForm) -> float:
 def _calm_jobs(station: StationLaw, stations: int) -> int:
     """So many that all stations together are calm at least half of the time."""
     log_share = -math.log(2 * stations)
-    return bisect_left(range(MAX_LEVEL), True, key=lambda x: log_at_least(station, x + 1) < log_share)
+    return bisect_left(
+        range(MAX_LEVEL), True, key=lambda x: log_at_least(station, x + 1) < log_share
+    )
 
 
 def _excursion(law: ProductForm, top: Crossings, slopes: _Slopes) -> Excursion:
@@ -171,11 +186,11 @@ def _slopes(directions: Directions) -> _Slopes:
     return _Slopes(*map(np.ascontiguousarray, np.split(slopes, ends[:-1])))
 
 
-def _mean_climb(work: Kernel) -> float:
-    """The time from a calm state to the level, by a pilot on a stream of the method's own."""
+def _pilot(work: Kernel) -> tuple[float, float]:
+    """The share of walks that count, and their time to the level. Its stream is the method's."""
     pilot = replace(work, columns=work.columns + 1)
     out, _ = pilot.draw(_PILOT_REPLICATIONS, 0, halt=set_up_halt())
     hits = out[out[:, 0] > 0]
     if len(hits) < _FEWEST_HITS:
         raise NotApplicable("the buffers make the overflow far rarer than it is without them")
-    return float(hits[:, -1].mean())
+    return len(hits) / len(out), float(hits[:, -1].mean())

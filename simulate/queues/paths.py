@@ -38,6 +38,7 @@ from .reversal import require_likely_walks
 
 _MOST_STEPS = 4e9  # for one path
 _MOST_ENTRIES = 2e8
+_MOST_LIMITS = 20  # paths, of which the fluid limit is found
 _DIGITS = 9  # of the exact solution, and so of the law of a path
 
 _Draw = Callable[[np.ndarray, np.random.Generator], Path]
@@ -152,8 +153,9 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
     question = problem.question
     layout = problem.layout
     law = None if question.has_horizon or question.is_loss else ProductForm.find(problem)
-    corners = fluid_limit.likeliest_path(law) if law else []
-    contents = np.array([corner.contents for corner in corners], float).reshape(-1, problem.size)
+    ends = [path.states[-1, : problem.size].tolist() for path in drawn[:_MOST_LIMITS]]
+    corners, *others = [fluid_limit.likeliest_path(law, end) if law else [] for end in ends]
+    is_tied = any(other != corners for other in others)
     groups = question.groups / float(question.per_level)
     if question.is_loss:
         groups = (groups > 0) * problem.level / question.overflowing_jobs
@@ -165,12 +167,18 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
         paths=tuple(_widened(problem, path.states[:, : problem.size]) for path in drawn),
         times=tuple(frozen(path.times) for path in drawn),
         fluid_times=frozen(problem.level * np.array([corner.time for corner in corners], float)),
-        fluid_states=_widened(problem, problem.level * contents),
+        fluid_states=_contents(problem, corners),
+        tied_states=tuple(_contents(problem, other) for other in others if is_tied),
         seed=seed,
         weights=_weights(drawn),
         regimes=tuple(map(frozen, regimes)),
         broken=tuple(_broken(problem, path) for path in drawn if layout.broken),
     )
+
+
+def _contents(problem: Problem, corners: list[fluid_limit.Corner]) -> np.ndarray:
+    contents = np.array([corner.contents for corner in corners], float).reshape(-1, problem.size)
+    return _widened(problem, problem.level * contents)
 
 
 def _weights(drawn: list[Path]) -> np.ndarray | None:

@@ -60,7 +60,9 @@ class Cells:
         text = self.text(row, column)
         is_service = column.field == "service"
         if is_service and not text:
-            raise InputError(field=place, cause="it is empty.", fix="Give each station its service.")
+            raise InputError(
+                field=place, cause="it is empty.", fix="Give each station its service."
+            )
         if is_service and law_name(text):
             law = read_service(text, place, _NO_PARAMETERS, positive=True)
             unit = self._unit(row, column)
@@ -111,7 +113,9 @@ class Cells:
             fix = f"Write one, such as 2.5. {KNOWN_UNITS if column.field in TIMED else ''}"
             raise InputError(field=place, cause=f"{brief(text)} is not a number.", fix=fix)
         if re.search(r"\d ?[-–] ?\d", text) and self.unit:
-            raise InputError(field=place, cause=f"{brief(text)} is a range.", fix="Give one number.")
+            raise InputError(
+                field=place, cause=f"{brief(text)} is a range.", fix="Give one number."
+            )
         return _NO_PARAMETERS.bounded(text or 0, place, positive)
 
     def require_one_decimal_mark(self) -> None:

@@ -35,7 +35,10 @@ _WORDS: dict[tuple[str, Form], str] = {
     "time between arrivals, 1/lambda, 1/λ",
     ("service", None): "service",
     ("service", "rate"): "service rate, processing rate, mu, μ",
-    ("service", "time"): "service time, processing time, handling time, handle time, aht, 1/mu, 1/μ",
+    (
+        "service",
+        "time",
+    ): "service time, processing time, handling time, handle time, aht, 1/mu, 1/μ",
     ("servers", None): "servers, server, c, workers, threads, agents, machines, cores, instances, "
     "replicas, channels",
     ("buffer", None): "buffer, buffer size, capacity, system capacity, places, max jobs, k",
@@ -76,7 +79,9 @@ def _title(text: str) -> _Title | None:
     """The longest run of first words that names a field. What follows may be a unit."""
     text = _folded(text)
     bracketed = [part.strip() for inside in _BRACKETS.findall(text) for part in inside.split(",")]
-    plain = " ".join(re.sub(r"(?<=[^\W\d])-(?=[^\W\d])|[_,:*]", " ", _BRACKETS.sub(" ", text)).split())
+    plain = " ".join(
+        re.sub(r"(?<=[^\W\d])-(?=[^\W\d])|[_,:*]", " ", _BRACKETS.sub(" ", text)).split()
+    )
     is_mean = bool(re.match("mean|average|avg", plain))
     plain = _FILLERS.sub("", plain)
     for end in reversed([match.start() for match in re.finditer(" |/|$", plain)]):

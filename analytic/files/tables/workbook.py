@@ -83,7 +83,9 @@ def _require_small(data: bytes, name: str) -> None:
                 _refuse_size(name, "it defines XML entities, which may expand without limit")
             for span in _SPANS.findall(content):
                 left, top, right, bottom = range_boundaries(span.decode())
-                spanned += ((right or 2**14) - (left or 1) + 1) * ((bottom or 2**20) - (top or 1) + 1)
+                spanned += ((right or 2**14) - (left or 1) + 1) * (
+                    (bottom or 2**20) - (top or 1) + 1
+                )
     if spanned > _MOST_CELLS:
         _refuse_size(name, f"it merges over {_MOST_CELLS:,} cells")
 

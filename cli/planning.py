@@ -1,0 +1,121 @@
+"""The verbs that lead to a decision: steady, sensitivity and size."""
+
+from typing import Annotated
+
+from typer import Option
+
+from ..analytic.errors import InputError
+from . import console
+from .options import Csv, Force, Json, Model, Plot, Run, grouped
+
+Simulated = Annotated[float, Option(help="Simulate what needs more.", metavar="GIB")]
+
+
+@grouped
+def size(
+    source: Model,
+    run: Run,
+    below: Annotated[str, Option(help="The highest overflow probability allowed.", metavar="1e-9")],
+    vary: Annotated[
+        str | None, Option(help="level, buffer or servers; for a loss, buffer.", metavar="WHAT")
+    ] = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Find the smallest level, buffer or number of servers that overflows seldom enough."""
+    from ..analytic.models.fields import choice
+    from ..reports.size import size
+
+    console.one_format(as_json, as_csv)
+    vary = vary and choice(vary, "--vary", ["level", "buffer", "servers"])
+    if source.levels and vary == "buffer":
+        raise InputError(
+            field="--level",
+            cause="a larger buffer makes no level rarer; it is sized against a loss.",
+            fix="Give --level loss.",
+        )
+    if (source.levels and not vary) or (source.level and vary == "level"):
+        raise InputError(
+            field="--level",
+            cause="size finds the level itself.",
+            fix="Leave it out; or give loss, or --vary servers.",
+        )
+    with run.settings() as settings, console.progress() as progress:
+        is_whole = source.scale or vary == "servers"
+        network, event = source.single() if is_whole else source.load(default_level=1)
+        found = size(network, event, below, vary=vary, progress=progress, **settings)
+    if as_json:
+        console.print_json(found.to_dict())
+    elif as_csv:
+        record = {key: x for key, x in found.to_dict().items() if not isinstance(x, list)}
+        console.print_records([record])
+    else:
+        print(found)
+    for warning in found.warnings:
+        console.warn(warning)
+
+
+@grouped
+def steady(
+    source: Model,
+    run: Run,
+    wait: Annotated[
+        str | None, Option(help="Also give the chance to wait longer, such as 200ms.", metavar="T")
+    ] = None,
+    method: Annotated[
+        str, Option(help="auto, product-form, exact or simulation.", metavar="NAME")
+    ] = "auto",
+    max_memory: Simulated = 1,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Give each station's throughput, utilisation, jobs, time and loss in the long run."""
+    from ..reports.steady import steady
+
+    console.one_format(as_json, as_csv)
+    network, _ = source.load(default_level=1)
+    with run.settings() as settings, console.progress() as progress:
+        found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
+    if as_json:
+        console.print_json(found.to_dict())
+    elif as_csv:
+        console.print_records(found.records())
+    else:
+        print(found)
+    for warning in found.warnings:
+        console.warn(warning)
+    console.finish(found.complete)
+
+
+@grouped
+def sensitivity(
+    source: Model,
+    run: Run,
+    method: Annotated[str, Option(help="auto, exact or simulation.", metavar="NAME")] = "auto",
+    max_memory: Simulated = 0.25,
+    plot: Plot = None,
+    force: Force = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+) -> None:
+    """Rank the rates by how much a change of each moves the probability."""
+    from ..reports.sensitivity import sensitivity
+
+    console.one_format(as_json, as_csv)
+    console.require_plot(plot, force)
+    model = source.single()
+    with run.settings() as settings, console.progress() as progress:
+        found = sensitivity(*model, method, max_memory=max_memory, progress=progress, **settings)
+    if as_json:
+        console.print_json(found.to_dict())
+    elif as_csv:
+        console.print_records(found.records())
+    else:
+        print(found)
+    for warning in found.warnings:
+        console.warn(warning)
+    if plot:
+        from ..reports.figures import plots, style
+
+        style.save_figure(plot, [plots.sensitivity_ranking(found)], force)
+    console.finish(found.complete)

@@ -1,0 +1,81 @@
+"""The search for the fewest servers with which an overflow is rare enough."""
+
+import math
+from bisect import bisect_left
+from dataclasses import replace
+
+from ..analytic.aliases import Precise
+from ..analytic.clock import Progress
+from ..analytic.errors import InputError
+from ..analytic.exact.stability import require_stable
+from ..analytic.models.overflow import LOSS, Overflow
+from ..analytic.models.queueing import MAX_SERVERS, QueueingNetwork
+from ..analytic.process.problem import Problem
+from ..analytic.process.question import target_stations
+from ..analytic.result import Result
+from ..simulate.engine.settings import Settings
+from .search import ROUGH_ERROR, Search
+
+
+class ServerSearch(Search):
+    """Every station of the target gets the same servers, and keeps its waiting room."""
+
+    what = "servers"
+
+    def __init__(
+        self,
+        network: QueueingNetwork,
+        event: Overflow,
+        below: Precise,
+        settings: Settings,
+        progress: Progress,
+    ) -> None:
+        super().__init__(1, MAX_SERVERS, below, settings, progress)
+        self.network = network
+        self.event = event
+        self.target = target_stations(network, event)
+        self._limit: Result | None = None
+        self._require_question(MAX_SERVERS)
+        if not self._has_question(1):
+            self.least = bisect_left(range(MAX_SERVERS), True, 2, key=self._has_question)
+
+    def model(self, value: float) -> tuple[QueueingNetwork, Overflow]:
+        servers = list(self.network.servers)
+        buffers = list(self.network.buffer)
+        for i in self.target:
+            places = buffers[i]
+            if places is not None:
+                waiting = max(places - servers[i], 0)
+                buffers[i] = None if value == math.inf else int(waiting + value)
+            servers[i] = value
+        return replace(self.network, servers=servers, buffer=buffers), self.event
+
+    def first_guess(self) -> int:
+        now = (self.network.servers[i] for i in self.target)
+        return int(max((count for count in now if count < math.inf), default=self.least))
+
+    def require_decay(self, low: int, guess: float) -> None:
+        """Servers end any loss. But jobs in service count towards a level, however many work."""
+        if self.event.level == LOSS or len(self.values) < 2 or self._limit:
+            return
+        self._limit = self.value(*self.model(math.inf), ROUGH_ERROR / 4)
+        if self._limit.probability > self.below:
+            raise InputError(
+                field="below",
+                cause=f"even if no job ever waits there, the probability is {self._limit.text(2)}.",
+                fix="Raise the level, or the rate of service.",
+            )
+
+    def _require_question(self, servers: int) -> None:
+        """With too few, the network may have no long run, or no room for the level or the start."""
+        network, event = self.model(servers)
+        Problem.of(network, event)
+        if event.needs_long_run or event.start == "stationary":
+            require_stable(network)
+
+    def _has_question(self, servers: int) -> bool:
+        try:
+            self._require_question(servers)
+        except InputError:
+            return False
+        return True
