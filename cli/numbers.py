@@ -222,7 +222,8 @@ def _each(
     elif results:
         asked = results[0].question
         if any(result.question != asked for result in results):
-            asked = describe.event_text(*models[0][1:], results[0].quantity)
+            _, network, event = models[0]
+            asked = describe.event_text(network, event, results[0].quantity)
         print(f"{textwrap.fill(asked, 100)}\n\n{describe.results_table(results).text()}")
         for remark in describe.remarks(results):
             print(textwrap.fill(remark, 100))

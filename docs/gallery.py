@@ -27,7 +27,7 @@ def methods() -> list[Chart]:
 
 
 def plane() -> list[Chart]:
-    network, event = rn.load("two-bottlenecks", level=100)
+    network, event = rn.load("two-bottlenecks", level=1000)
     events = (event, replace(event, target=[[1], [2]]))
     return [plots.plane_chart(rn.paths(network, one, count=5, seed=1)) for one in events]
 
@@ -43,6 +43,12 @@ def fluid() -> list[Chart]:
     return [plots.paths_chart(within), likeliest]
 
 
+def shop() -> list[style.Panel]:
+    model = rn.load(DOCS / "web-shop.csv", level="loss", within="1d")
+    growth = rn.sweep(*model, {"gateway.arrival": range(90, 121, 5)}, seed=1)
+    return [plots.sensitivity_ranking(rn.sensitivity(*model, seed=1)), plots.sweep_chart(growth)]
+
+
 def moments() -> list[Chart]:
     return plots.moment_panels(plots.moments_over_time(rn.load("moments-example-2")[0], 8))[::2]
 
@@ -54,12 +60,14 @@ def evidence() -> list[Chart]:
 
 
 FIGURES = {
+    shop: "`plot_sensitivity` and `plot_sweep`, for a lost job within a day in [the web shop]"
+    "(web-shop.md).",
     overview: "`plot_paths` and `plot_probability`. The target is the faster, second station of "
     "`tandem-downstream`. The first fills, and then floods it.",
     methods: "`plot_comparison`. Left: three methods on `thesis-gamma1-142`. Right: behind the "
     "slow feeder of `juneja-nicola-5-mu2.5`, the published tilt falls far short, and warns.",
     plane: "`plot_plane` on `two-bottlenecks`, for the sum of the queues and for either one. With "
-    "tied loads, the fluid limit shown is one of many.",
+    "tied loads, each path follows a fluid limit of its own.",
     spells: "`plot_paths` on `bursty-tandem` and on `breakdowns`: a run of bursts, or one long "
     "repair, makes the overflow.",
     fluid: "Paths of fluid networks. Left: the second node of `fluid-tandem` reaches its level at "

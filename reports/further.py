@@ -63,7 +63,7 @@ def lower_levels(done: Check, progress: Progress) -> list[Result]:
 
 
 def losses_by_station(done: Check, progress: Progress) -> dict[str, Result | None]:
-    """The question of a loss, asked of each station alone: the likeliest first, the unknown last."""
+    """The loss at each station alone: the likeliest first, the unknown last."""
     network, event = done.network, done.event
     if not (isinstance(network, QueueingNetwork) and isinstance(event, Overflow)):
         return {}

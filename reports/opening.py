@@ -92,8 +92,8 @@ def _where_lost(losses: Mapping[str, Result | None]) -> list[Block]:
     if unknown := [name for name in losses if name not in known]:
         blocks.append(
             Caution(
-                f"A few seconds gave no value for {', '.join(unknown)}. Run `rarenet estimate` with "
-                "one of them as --target."
+                f"A few seconds gave no value for {', '.join(unknown)}. Run `rarenet estimate` "
+                "with one of them as --target."
             )
         )
     return blocks

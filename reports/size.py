@@ -1,4 +1,4 @@
-"""`size`: the smallest level, buffer or number of servers whose overflow probability is at most a target."""
+"""`size`: the smallest level, buffer or number of servers that overflows seldom enough."""
 
 import textwrap
 from collections.abc import Iterator
@@ -146,7 +146,7 @@ def size(
         The highest overflow probability allowed.
     vary
         "level"; "buffer", which asks about a loss; or "servers", which keeps the event's level and
-        each station's waiting room. By default the buffer if the level is "loss", or else the level.
+        each station's waiting room. By default the buffer for a loss, and else the level.
     progress, settings
         As for `estimate`, which takes over where `exact` does not serve.
 

@@ -50,7 +50,7 @@ def solve(directions: Directions, solver: ChainSolver) -> Elasticities:
     problem.require_comparable_rates()
     with long_run.precision(replace(solver, digits=_FORMULA_DIGITS)):
         if question.long_run and product_tail.product_form(problem):
-            return Elasticities("formula", *_tail(problem), directions.log_slopes(_tail)[0])
+            return Elasticities("formula", _tail(problem)[0], directions.log_slopes(_tail)[0])
         try:
             if question.long_run:
                 return _in_the_long_run(directions, solver)

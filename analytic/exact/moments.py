@@ -1,6 +1,7 @@
 """`moments`: the solution of the moment equations, over time and in the long run."""
 
 import math
+from itertools import pairwise
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
@@ -16,7 +17,7 @@ from ..models.fluid import FluidNetwork
 from ..models.numbers import whole
 from ..models.parameters import Parameters
 from ..time_limit import within
-from .matrices import propagate
+from .matrices import propagate_in_steps
 from .moment_results import Moments, Snapshot
 
 _MOST_TRANSIENT = 600
@@ -71,21 +72,25 @@ def moments(
         )
     if times is None:
         times = [event.end, "inf"] if isinstance(event, Exceedance) else ["inf"]
-    snapshots = []
-    for given in entries(times, "times"):
-        if str(given).strip().casefold() in ("inf", "oo", "infinity", "∞"):
-            time = math.inf
-            values = stationary(network, equations, symbolic)
-        else:
-            time = known.numeric(known.bounded(given, "times"))
-            values = _transient(network, equations, time)
-        snapshots.append(_snapshot(network, equations, order, float(time), values))
+    asked = [
+        math.inf if _is_endless(given) else known.numeric(known.bounded(given, "times"))
+        for given in entries(times, "times")
+    ]
+    finite = sorted({time for time in asked if time != math.inf})
+    values = {math.inf: stationary(network, equations, symbolic)} if math.inf in asked else {}
+    values.update(zip(finite, _transient(network, equations, finite) if finite else []))
+    snapshots = (_snapshot(network, equations, order, float(x), values[x]) for x in asked)
     return Moments(network.nodes, tuple(snapshots))
 
 
+def _is_endless(time: object) -> bool:
+    return str(time).strip().casefold() in ("inf", "oo", "infinity", "∞")
+
+
 def _transient(
-    network: FluidNetwork, equations: MomentEquations, time: sympy.Expr
-) -> list[sympy.Expr]:
+    network: FluidNetwork, equations: MomentEquations, times: list[sympy.Expr]
+) -> list[list[sympy.Expr]]:
+    """At each of these times, which rise."""
     sizes = [len(level) for level in equations.entries]
     if sum(sizes) > _MOST_TRANSIENT:
         raise TooLarge(
@@ -100,8 +105,10 @@ def _transient(
         for k, row in enumerate(equations.blocks)
     ]
     start = [numeric(x) for level in equations.initial for x in level]
-    values = propagate(sympy.Matrix.vstack(*rows).applyfunc(numeric), time, start, _MP)
-    return [sympy.Float(value, _MP.dps) for value in values]
+    matrix = sympy.Matrix.vstack(*rows).applyfunc(numeric)
+    steps = [later - earlier for earlier, later in pairwise([0, *times])]
+    found = propagate_in_steps(matrix, steps, start, _MP)
+    return [[sympy.Float(value, _MP.dps) for value in values] for values in found]
 
 
 def stationary(
@@ -171,6 +178,8 @@ def _snapshot(
 
     def covariance(i: int, j: int) -> sympy.Expr:
         both = totals[min(i, j), max(i, j)]
+        if both.is_zero and time < math.inf:  # perhaps too small to hold, though the means are not
+            return sympy.Float(0)
         return finished(both - totals[i,] * totals[j,], both)
 
     nodes = range(network.size)

@@ -84,8 +84,8 @@ def warn_of_idle_servers(network: QueueingNetwork) -> None:
     for name, servers, places in zip(network.stations, network.servers, network.buffer):
         if places and places < servers < math.inf:
             warnings.warn(
-                f"station {name} has {servers} servers and a buffer of only {places}, so some never "
-                "work. A buffer counts the jobs in service too.",
+                f"station {name} has {servers} servers and a buffer of only {places}, so some "
+                "never work. A buffer counts the jobs in service too.",
                 stacklevel=1,
             )
 

@@ -14,6 +14,9 @@ from ..process.rates import Rates
 from . import tilts, traffic
 from .product_form import ProductForm
 
+_SHORT = 0.03  # of the level: a queue that counts as empty
+_FAR = 0.25
+
 
 class Corner(NamedTuple):
     """A time before the overflow, as a negative number, and the contents then; per unit level."""
@@ -22,24 +25,25 @@ class Corner(NamedTuple):
     contents: list[mpq]
 
 
-def likeliest_end(law: ProductForm, reached: Sequence[int]) -> list[mpq]:
-    """Where the level is reached, per unit of it.
+def likeliest_end(law: ProductForm) -> list[mpq]:
+    """Where the level is reached, per unit of it. Tied bottlenecks get equal shares."""
+    problem = law.problem
+    group = max(problem.question.groups, key=law.log_decay)
+    decay = law.log_decay(group)
+    tied = [i for i, w in enumerate(group) if w and abs(law.log_loads[i] / w / decay - 1) < 1e-14]
+    unit = mpq(problem.question.per_level.p, problem.question.per_level.q * len(tied))
+    return [unit / int(w) if i in tied else mpq(0) for i, w in enumerate(group)]
 
-    With tied bottlenecks that is random even in the limit, so it follows the state `reached`.
+
+def own_end(law: ProductForm, reached: Sequence[int]) -> list[mpq] | None:
+    """The long queues of an overflow state, per unit of the level; None if it ends as most do.
+
+    With tied bottlenecks the end is random even in the limit, and nearly tied ones part slowly.
     """
-    question = law.problem.question
-    best = max(map(law.log_decay, question.groups))
-    slowest = [group for group in question.groups if _is_tied(law.log_decay(group), best)]
-    group = max(slowest, key=lambda group: group @ reached)
-    tied = [i for i, w in enumerate(group) if w and _is_tied(law.log_loads[i] / w, best)]
-    jobs = {i: int(reached[i]) if any(reached[k] for k in tied) else 1 for i in tied}
-    total = sum(int(group[i]) * count for i, count in jobs.items())
-    unit = mpq(question.per_level.p, question.per_level.q * total)
-    return [unit * jobs.get(i, 0) for i in range(len(group))]
-
-
-def _is_tied(log_decay: float, other: float) -> bool:
-    return abs(log_decay / other - 1) < 1e-14
+    level = law.problem.level
+    shares = [mpq(jobs, level) if jobs > _SHORT * level else mpq(0) for jobs in reached]
+    is_usual = all(abs(own - usual) < _FAR for own, usual in zip(shares, likeliest_end(law)))
+    return None if is_usual or not any(shares[i] for i in law.question.target) else shares
 
 
 def corners(law: ProductForm, end: Sequence[mpq]) -> list[Corner]:
@@ -56,12 +60,15 @@ def corners(law: ProductForm, end: Sequence[mpq]) -> list[Corner]:
     return path[::-1]
 
 
-def likeliest_path(law: ProductForm, reached: Sequence[int]) -> list[Corner]:
-    """The fluid limit of a path that ends in `reached`, or no corners where no theorem gives it."""
+def likeliest_path(law: ProductForm, end: list[mpq] | None = None) -> list[Corner]:
+    """The fluid limit of the paths of the event, or no corners where no theorem gives it.
+
+    With an `end`, it is that of the paths which overflow there.
+    """
     question = law.question
     if law.problem.is_delay[question.target].all():
         return []  # such stations fill in a time that does not grow with the level
-    end = likeliest_end(law, reached)
+    end = end or likeliest_end(law)
     path = corners(law, end)
     is_busy = [any(corner.contents[i] for i in question.target) for corner in path]
     last_idle = is_busy.index(True) - 1

@@ -111,7 +111,8 @@ def rebuilt(network: Network, arguments: Record, parameters: Parameters) -> Netw
     first, *others = regimes = arguments["regime"]
     shared = {key: x for key, x in first.items() if all(other[key] == x for other in others)}
     own = [{key: x for key, x in regime.items() if key not in shared} for regime in regimes]
-    return type(network)(**arguments | shared | {"regime": own}, parameters=parameters)
+    given: Record = arguments | shared | {"regime": own}
+    return type(network)(**given, parameters=parameters)
 
 
 def _entry(table: Record, cell: Cell) -> object:

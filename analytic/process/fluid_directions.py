@@ -17,7 +17,7 @@ _ORDERS = (1, 2, 3, 4)  # the moments that show whether a law is only stretched
 
 
 class _Direction(NamedTuple):
-    """Slopes in the key's logarithm. Those of `arrivals`, `switches` and `jobs` are of logarithms."""
+    """Slopes in the key's logarithm. All but `flows` and `start` are of logarithms too."""
 
     arrivals: np.ndarray  # by regime
     switches: np.ndarray

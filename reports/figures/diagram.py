@@ -1,14 +1,15 @@
 """A diagram of a network: its stations, their loads, and the routes between them."""
 
-import warnings
 from typing import cast
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
 from ...analytic.models.kinds import Network
-from .diagram_layout import FONT_SIZE, LINE_HEIGHT, Arrow, Layout, layout_of
+from .diagram_layout import LINE_HEIGHT, Arrow, Layout, layout_of
+from .names import FONT_SIZE
 from .network_graph import Graph, graph_of
 from .style import COLOURS, on_axes
 
@@ -36,21 +37,14 @@ def plot_network(network: Network, ax: Axes | None = None) -> Axes:
     --------
     >>> rn.plot_network(rn.load("feedback")[0]).figure.savefig("network.pdf")
     """
-    graph, layout = _laid_out(network)
+    graph = graph_of(network)
+    layout = layout_of(graph)
     return on_axes(lambda ax: _Drawing(graph, layout, ax).draw(), ax, _inches(layout))
 
 
 def diagram_size(network: Network) -> tuple[float, float]:
     """In inches, at which its text has the size of that in other figures."""
-    _, layout = _laid_out(network)
-    return _inches(layout)
-
-
-def _laid_out(network: Network) -> tuple[Graph, Layout]:
-    graph = graph_of(network)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # `families_for` says so once
-        return graph, layout_of(graph)
+    return _inches(layout_of(graph_of(network)))
 
 
 def _inches(layout: Layout) -> tuple[float, float]:
@@ -70,7 +64,8 @@ class _Drawing:
         figure = cast(Figure, ax.figure.figure)  # the whole one, if the axes are in a subfigure
         if figure.get_layout_engine():
             figure.draw_without_rendering()
-        room = ax.get_position(original=True).size * ax.figure.bbox.size * _POINTS / figure.dpi
+        pixels = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size)
+        room = pixels * _POINTS / figure.dpi
         self.scale = min(*(room / layout.extent), _MOST_ENLARGED)
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
 

@@ -9,15 +9,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
-from matplotlib.textpath import text_to_path
 
 from .layers import Item, arrange, station_layers
-from .names import families_for
+from .names import text_width
 from .network_graph import Graph
 
-FONT_SIZE = 7
 LINE_HEIGHT = 8.6
 _PADDING = 4
 _WIDEST = 500  # from left to right; a wider diagram runs downwards, if that is narrower
@@ -76,19 +73,13 @@ def layout_of(graph: Graph) -> Layout:
     return min(sideways, downwards, key=lambda layout: layout.extent[0])
 
 
-def _width(words: str, weight: str = "normal") -> float:
-    font = FontProperties(size=FONT_SIZE, weight=weight)
-    font.set_family(families_for(words, font))
-    return text_to_path.get_text_width_height_descent(words, font, ismath=False)[0] if words else 0
-
-
 def _box_size(name: Sequence[str], notes: Sequence[str]) -> np.ndarray:
-    width = max([*(_width(line, "bold") for line in name), *map(_width, notes)])
+    width = max([*(text_width(line, "bold") for line in name), *map(text_width, notes)])
     return np.array([width, LINE_HEIGHT * (len(name) + len(notes))]) + 2 * _PADDING
 
 
 def _label_size(words: str) -> np.ndarray:
-    return np.array([_width(words) + 2, LINE_HEIGHT]) if words else np.zeros(2)
+    return np.array([text_width(words) + 2, LINE_HEIGHT]) if words else np.zeros(2)
 
 
 def _share(graph: Graph, route: tuple[int, int]) -> str:
@@ -161,13 +152,17 @@ def _curve(items: list[Item], boxes: list[Item]) -> Iterator[tuple[float, float]
 
 
 def _port(box: Item, neighbour: Item) -> float:
-    """The routes at one side of a box are spread along it, in the order of their next points."""
+    """The routes at one side of a box run straight if all can, or else are spread along it."""
     side = sorted((x for x in box.neighbours if x.layer == neighbour.layer), key=lambda x: x.across)
-    return box.across + box.size[1] * ((side.index(neighbour) + 1) / (len(side) + 1) - 0.5)
+    place = side.index(neighbour)
+    reach = box.size[1] / 2 - _PADDING
+    if all(abs(x.across - box.across) <= reach for x in side):
+        return neighbour.across
+    return box.across + box.size[1] * ((place + 1) / (len(side) + 1) - 0.5)
 
 
 def _snake(graph: Graph, sizes: np.ndarray) -> Layout:
-    labels = max(_width(_share(graph, route)) for route in graph.shares)
+    labels = max(text_width(_share(graph, route)) for route in graph.shares)
     pitch = sizes.max(axis=0) + np.array([26 + labels, 36])
     length = max(int(_WIDEST // pitch[0]), math.isqrt(len(sizes)))
     row, column = np.divmod(np.arange(len(sizes)), length)

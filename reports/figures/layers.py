@@ -5,6 +5,7 @@ only between layers, so a label at such a point covers no other route.
 """
 
 import graphlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
@@ -69,6 +70,8 @@ def arrange(items: Sequence[Item], chains: Sequence[Sequence[Item]]) -> None:
     for _ in range(4 * _SWEEPS):
         for layer in [*layers, *reversed(layers)]:
             _spread(layer, [_middle(item.neighbours, item) for item in layer])
+    for chain in sorted(chains, key=len, reverse=True):
+        _straighten(chain, layers)
     along = 0.0
     for layer in layers:
         moves = (abs(x.across - y.across) for x in layer for y in x.neighbours if y.layer < x.layer)
@@ -106,10 +109,33 @@ def _middle(neighbours: Sequence[Item], item: Item) -> float:
 
 def _spread(layer: list[Item], wishes: Sequence[float]) -> None:
     """As near to the wishes as they can be, in their order and without overlap."""
-    gaps = [(a.size[1] + b.size[1]) / 2 + _GAP_ACROSS for a, b in pairwise(layer)]
+    gaps = [_apart(*pair) for pair in pairwise(layer)]
     packed = np.cumsum([0, *gaps])
     for item, place in zip(layer, isotonic_regression(wishes - packed).x + packed):
         item.across = float(place)
+
+
+def _straighten(chain: Sequence[Item], layers: list[list[Item]]) -> None:
+    """Put the points of a route in line, for as long as all of them have room there."""
+    run: list[Item] = []
+    low, high = -math.inf, math.inf
+    for item in chain[1:-1]:
+        layer = next(layer for layer in layers if layer[0].layer == item.layer)
+        place = layer.index(item)
+        least = max((x.across + _apart(x, item) for x in layer[:place]), default=-math.inf)
+        most = min((x.across - _apart(x, item) for x in layer[place + 1 :]), default=math.inf)
+        if max(low, least) > min(high, most) + 1e-6:
+            run = []
+            low, high = -math.inf, math.inf
+        low, high = max(low, least), min(high, most)
+        run.append(item)
+        across = min(max(run[0].across, low), high)
+        for member in run:
+            member.across = across
+
+
+def _apart(first: Item, second: Item) -> float:
+    return (first.size[1] + second.size[1]) / 2 + _GAP_ACROSS
 
 
 def _crossings(layer: list[Item]) -> int:

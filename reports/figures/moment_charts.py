@@ -1,6 +1,7 @@
 """Charts of a fluid network's moments over time."""
 
 import math
+from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
@@ -14,8 +15,9 @@ from ...analytic.models.fluid import FluidNetwork
 from .chart import Chart, Series, coloured
 from .names import short_names
 
-_LONGEST_NAME = 20
+_WIDEST_NAME = 80  # points
 _MOST_AS_POINTS = 8  # times; more are joined to a line
+_GRID = (*range(0, 16), *range(16, 160, 4), *range(160, 1001, 20))  # few lengths of step are quick
 _RELAXATIONS = 5  # of the slowest mode, after which the network is close to its stationary state
 
 
@@ -60,7 +62,7 @@ def moments_chart(moments: Moments, what: str = "mean") -> Chart:
 
 def _curves(moments: Moments, what: str) -> dict[str, tuple[int, int]]:
     """The label of each curve, and its two nodes."""
-    names = short_names(moments.nodes, _LONGEST_NAME)
+    names = short_names(moments.nodes, _WIDEST_NAME)
     kind = "node" if all(name.isdigit() for name in names) else ""
     if what != "correlation":
         return {f"{kind} {name}".strip(): (i, i) for i, name in enumerate(names)}
@@ -76,9 +78,9 @@ def moments_over_time(
     By default the grid ends when the network is close to that state.
     """
     flows = [np.array(regime.numeric(network.parameters).flow, float) for regime in network.regimes]
-    slowest = np.linalg.eigvals(np.mean(flows, axis=0)).real.min()
-    last = last or _RELAXATIONS / max(slowest, 1e-3)
-    grid = [f"{last * (k / 100) ** 2:.6g}" for k in range(101)]
+    times = 1 / np.linalg.eigvals(np.mean(flows, axis=0)).real.clip(1e-3)
+    last = last or (_RELAXATIONS - 1) * times.max() + times.sum()  # nodes may fill in turn
+    grid = [Fraction(f"{last:.6g}") * thousandths / 1000 for thousandths in _GRID]
     try:
         return moments(network, None, [*grid, "inf"], scale=scale)
     except InputError:

@@ -2,17 +2,20 @@
 has their characters."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 from rich.cells import cell_len
 
-_LONGEST = 24  # cells, of which a Chinese character takes two
+FONT_SIZE = 7
+_WIDEST = 95  # points
+_MOST_KEPT = 80  # characters
 _PLACEHOLDER_FONT = "Last Resort"  # it has a box for every character
 
 
@@ -21,39 +24,53 @@ def literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def short_names(names: Sequence[str], longest: int = _LONGEST) -> list[str]:
+def short_names(names: Sequence[str], widest: float = _WIDEST) -> list[str]:
     """Each loses its middle if it is too long. Those that are then alike get their numbers."""
-    short = [_shortened(name, longest) for name in names]
+    short = [_shortened(name, text_width, widest) for name in names]
     return [
         literal(name if short.count(name) == 1 else f"{name} ({number})")
         for number, name in enumerate(short, 1)
     ]
 
 
-def _shortened(name: str, longest: int) -> str:
-    kept = len(name)
+def _shortened(name: str, measure: Callable[[str], float], most: float) -> str:
+    kept = min(len(name), _MOST_KEPT)
     short = name
-    while cell_len(short) > longest:
+    while measure(short) > most:
         kept -= 1
         short = f"{name[: kept - kept // 2]}…{name[len(name) - kept // 2 :]}"
     return short
+
+
+@lru_cache(maxsize=4096)
+def text_width(words: str, weight: str = "normal") -> float:
+    """In points."""
+    font = _font_for(words, FontProperties(size=FONT_SIZE, weight=weight))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `_family_with` says so once
+        return text_to_path.get_text_width_height_descent(words or " ", font, ismath=False)[0]
 
 
 def give_fonts(ax: Axes) -> None:
     """Let each text fall back on a font that has the characters which its own lacks."""
     for text in ax.findobj(Text):
         if not text.get_text().isascii():
-            text.set_fontfamily(families_for(text.get_text(), text.get_fontproperties()))
+            text.set_fontproperties(_font_for(text.get_text(), text.get_fontproperties()))
 
 
-def families_for(words: str, font: FontProperties) -> list[str]:
+def _font_for(words: str, font: FontProperties) -> FontProperties:
+    """With others to fall back on. Those may have no bold, so then neither has this."""
     own = font_manager.get_font(font_manager.findfont(font))
     lacking = [x for x in words if x.isprintable() and not own.get_char_index(ord(x))]
     found: list[str] = []
     for character in lacking:
         if not any(ord(character) in _characters(family) for family in found):
             found += filter(None, [_family_with(character)])
-    return [*font.get_family(), *found]
+    changed = font.copy()
+    if found:
+        changed.set_family([*font.get_family(), *found])
+        changed.set_weight("normal")
+    return changed
 
 
 @cache
@@ -69,8 +86,8 @@ def _family_with(character: str) -> str | None:
             if font_manager.get_font(entry.fname).get_char_index(ord(character)):
                 return entry.name
     warnings.warn(
-        "No installed font has all characters of the names, so the figure shows boxes. For Chinese, "
-        "Japanese and Korean, install Noto Sans CJK.",
+        "No installed font has all characters of the names, so the figure shows boxes. For "
+        "Chinese, Japanese and Korean, install Noto Sans CJK.",
         stacklevel=1,
     )
     return None
@@ -89,7 +106,7 @@ def _installed() -> list[font_manager.FontEntry]:
 
 def wrapped(name: str, width: int, most_lines: int) -> Iterator[str]:
     """In lines of at most so many cells, broken after a space or a hyphen where there is one."""
-    rest = _shortened(name, most_lines * (width - 2))
+    rest = _shortened(name, cell_len, most_lines * (width - 2))
     while cell_len(rest) > width:
         fits = max(k for k in range(1, len(rest)) if cell_len(rest[:k]) <= width)
         after = max(rest.rfind(mark, 0, fits) for mark in " -_/") + 1

@@ -24,6 +24,8 @@ from .path_parts import (
 )
 
 _MOST_POINTS = 4000
+_SHOWN_CLIMBS = 3  # times the last rise from the usual jobs
+_BY_STATE = ("paths", "times", "regimes", "broken")
 
 
 def path_panels(paths: Paths) -> list[Chart]:
@@ -43,11 +45,29 @@ def path_panels(paths: Paths) -> list[Chart]:
 
 def _only(paths: Paths, number: int) -> Paths:
     own = slice(number, number + 1)
-    kept = {key: getattr(paths, key)[own] for key in ("paths", "times", "regimes", "broken")}
+    kept = {key: getattr(paths, key)[own] for key in _BY_STATE}
     return replace(paths, **kept)
 
 
+def _last_part(paths: Paths) -> tuple[Paths, str]:
+    """Where a long, ordinary stretch comes first, the climb to the level would not show."""
+    climbs = []
+    for path, times in zip(paths.paths[:MOST_PATHS], paths.times):
+        heights = (path @ paths.groups.T).max(axis=1)
+        climbs.append(-times[np.flatnonzero(heights <= np.median(heights))[-1]])
+    shown = _SHOWN_CLIMBS * max(climbs)
+    if not 0 < 5 * shown < max(-times[0] for times in paths.times[:MOST_PATHS]):
+        return paths, ""
+    firsts = [np.searchsorted(times, -shown) for times in paths.times]
+    kept = {
+        key: tuple(array[first:] for array, first in zip(getattr(paths, key), firsts))
+        for key in _BY_STATE
+    }
+    return replace(paths, **kept), "The last part of the way"
+
+
 def _regimes(paths: Paths) -> Chart:
+    paths, _ = _last_part(paths)
     return Chart(TIME, "regime", [Series("", *_steps(paths.times[0], paths.regimes[0]), "trace")])
 
 
@@ -76,6 +96,7 @@ def paths_chart(paths: Paths) -> Chart:
     """The stations with the longest queues, where a failure counts for half the level."""
     if paths.is_fluid:
         return fluid_paths_chart(paths)
+    paths, title = _last_part(paths)
     peaks = np.max([path.max(axis=0) for path in paths.paths], axis=0)
     if paths.broken:
         peaks = peaks + (peaks.max() // 2) * paths.broken[0].any(axis=0)
@@ -83,15 +104,16 @@ def paths_chart(paths: Paths) -> Chart:
     series = []
     for number, (path, times) in enumerate(zip(paths.paths[:MOST_PATHS], paths.times)):
         kind = "trace"
-        if paths.regimes or paths.broken or paths.tied_states:
+        if paths.regimes or paths.broken or paths.own_limits:
             kind = "faint" if number else "bold"
         series += station_series(paths, shown, partial(_jobs, times, path), kind, not number)
     series += _background(paths, {i: look for look, i in enumerate(shown)})
-    moving = [i for i in shown if paths.fluid_states[:, i].any()]
+    (times, limit), *_ = _limits(paths)
+    moving = [i for i in shown if limit[:, i].any()]
     for number, i in enumerate(moving):
         label = "" if number else "fluid limit"
-        series.append(Series(label, paths.fluid_times, paths.fluid_states[:, i], "guide"))
-    return Chart(TIME, "jobs", series)
+        series.append(Series(label, times, limit[:, i], "guide"))
+    return Chart(TIME, "jobs", series, title=title)
 
 
 def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
@@ -102,13 +124,13 @@ def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
     i, j = (position(station, paths.stations, "stations") for station in stations)
     if paths.is_fluid:
         return fluid_plane_chart(paths, i, j)
+    paths, title = _last_part(paths)
     series = []
     for number, path in enumerate(paths.paths[:MOST_PATHS]):
         states = path[_thinned(len(path))]
         series.append(Series("" if number else "paths", states[:, i], states[:, j], "trace"))
-    limits = [paths.fluid_states, *paths.tied_states] if len(paths.fluid_times) else []
-    for number, limit in enumerate(limits[:MOST_PATHS]):
-        label = "fluid limits" if paths.tied_states else "fluid limit"
+    for number, (_, limit) in enumerate(_limits(paths) if len(paths.fluid_times) else ()):
+        label = "fluid limit of each" if len(paths.own_limits) > 1 else "fluid limit"
         series.append(Series("" if number else label, limit[:, i], limit[:, j], "guide"))
     level = np.max(paths.level)
     reach = max(path[:, [i, j]].max() for path in paths.paths)
@@ -119,7 +141,12 @@ def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
         x = [across, 0 if y_weight else across]
         y = [0 if x_weight else up, up]
         series.append(Series("" if number else "level", x, y, "line", look=1))
-    return Chart(f"jobs at {station_label(paths, i)}", f"jobs at {station_label(paths, j)}", series)
+    x_label, y_label = (f"jobs at {station_label(paths, station)}" for station in (i, j))
+    return Chart(x_label, y_label, series, title=title)
+
+
+def _limits(paths: Paths) -> Sequence[tuple[np.ndarray, np.ndarray]]:
+    return paths.own_limits or [(paths.fluid_times, paths.fluid_states)]
 
 
 def _thinned(length: int) -> np.ndarray:

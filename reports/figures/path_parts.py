@@ -10,7 +10,7 @@ from .names import short_names
 
 Curve = Callable[[int], tuple[np.ndarray, np.ndarray]]  # of a station
 
-_LONGEST_LABEL = 20
+_WIDEST_LABEL = 80  # points
 MOST_PATHS = 20
 MOST_PANELS = 3
 REGIME_LOOKS = (4, 6, 5)
@@ -18,7 +18,7 @@ TIME = "time, with the overflow at 0"
 
 
 def station_label(paths: Paths, station: int) -> str:
-    name = short_names(paths.stations, _LONGEST_LABEL)[station]
+    name = short_names(paths.stations, _WIDEST_LABEL)[station]
     return f"{_kind(paths)} {name}" if name.isdigit() else name
 
 

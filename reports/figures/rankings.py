@@ -12,21 +12,19 @@ from .names import literal, short_names
 from .result_charts import log_values, quantity_label
 
 _MOST_ROWS = 20
-_LONGEST_STATION = 18  # cells, before the name of its rate
+_WIDEST_STATION = 75  # points, before the name of its rate
 
 
 def sensitivity_ranking(found: Sensitivity) -> Ranking:
     keys = list(found.elasticities)[:_MOST_ROWS]
     stations = list(dict.fromkeys(key.rpartition(".")[0] for key in found.elasticities))
-    short = dict(zip(stations, short_names(stations, _LONGEST_STATION)))
+    short = dict(zip(stations, short_names(stations, _WIDEST_STATION)))
     parts = (key.rpartition(".") for key in keys)
     labels = [f"{short[station]}{dot}{literal(rate)}" for station, dot, rate in parts]
     values = np.array([found.elasticities[key] for key in keys])
     half = Z_95 * np.array([found.errors[key] for key in keys])
     title = _title(len(found.elasticities), "rates")
-    return Ranking(
-        "% change for 1% more", labels, values, values - half, values + half, title=title
-    )
+    return Ranking("elasticity", labels, values, values - half, values + half, title=title)
 
 
 def loss_ranking(losses: Mapping[str, Result]) -> Ranking:

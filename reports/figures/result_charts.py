@@ -14,12 +14,14 @@ from ...simulate.methods import METHODS
 from ..check import Check
 from ..sweep import Sweep
 from .chart import Chart, Series
-from .names import short_names
+from .names import short_names, wrapped
 
 Results = Check | Sweep | Result | Sequence[Result]
 
 _MOST_DECADES = 3  # by which a ratio is shown to be off
 _MOST_TICKS = 7
+_AXIS_WIDTH = 170  # points
+_AXIS_CELLS = 42
 _EXACT_LOOK = 14  # a grey, with a marker that no method has in that colour
 
 
@@ -43,7 +45,7 @@ def sweep_chart(given: Results) -> Chart:
     results = _listed(given)
     if not all(result.sweep for result in results):
         raise InputError(field="results", cause="they are no sweep.", fix="Use plot_probability.")
-    (key,) = results[0].sweep or ()
+    (key,) = results[0].sweep or {}
     points = list(dict.fromkeys(_point(result) for result in results))
     numbers = [x for x in points if not isinstance(x, str)]
     places = dict(zip(points, numbers if numbers == points else range(len(points))))
@@ -57,11 +59,14 @@ def sweep_chart(given: Results) -> Chart:
             x = [place for place, _ in best]
             values, lows, highs = log_values([result for _, result in best])
             label = f"{own[0].rarity_name} {rarity}" if len(rarities) > 1 else ""
-            series.append(Series("", x, values, "line", look))
+            series += [Series("", x, values, "line", look)] if numbers == points else []
             series.append(Series(label, x, values, "points", look, lows, highs))
-    chart = Chart(short_names([key], 50)[0], quantity_label(results[0]), series, y_scale="decades")
+    chart = Chart(
+        short_names([key], _AXIS_WIDTH)[0], quantity_label(results[0]), series, y_scale="decades"
+    )
     if numbers != points:
-        labels = short_names(list(map(str, points)), max(60 // len(points), 6))
+        cells = max(_AXIS_CELLS // len(points), 6)
+        labels = ["\n".join(wrapped(str(point), cells, 4)) for point in points]
         return replace(chart, x_ticks=range(len(points)), x_tick_labels=labels)
     is_wide = 0 < 30 * min(numbers) < max(numbers)
     return replace(chart, x_scale="log" if is_wide else "linear")

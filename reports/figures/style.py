@@ -11,25 +11,26 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.colors import to_rgba
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
-from rich.cells import cell_len
 
 from ...analytic.errors import InputError
 from ...analytic.files.output import FilePath, write_file
 from .chart import Chart, Ranking, Series
-from .names import give_fonts
+from .names import give_fonts, text_width
 
 COLUMN = 3.4  # inches: one column of a journal
 HEIGHT = 2.6
 _ROW = 0.15  # of a ranking
 _LEGEND_ROW = 0.135
-_LEGEND_WIDTH = 58  # characters, across one column
+_LEGEND_WIDTH = 215  # points, across one column
+_HANDLE_WIDTH = 24
 _ROUNDING = 0.05  # decades, by which an estimate of a probability may pass 1
+_HEADROOM = 0.03  # of an axis that ends at 1, so that a marker there is whole
 FORMATS = ("pdf", "svg", "png")
 
 # The colours of Okabe and Ito (2008). Markers and dashes tell series apart in grey print too.
@@ -113,7 +114,9 @@ def _height(panel: Panel, usual: float) -> float:
 
 
 def _legend_columns(labels: Sequence[str]) -> int:
-    return max(1, min(len(labels), _LEGEND_WIDTH // (max(map(cell_len, labels)) + 7)))
+    return max(
+        1, min(len(labels), int(_LEGEND_WIDTH / (max(map(text_width, labels)) + _HANDLE_WIDTH)))
+    )
 
 
 def format_of(path: FilePath) -> str:
@@ -190,19 +193,21 @@ def _label_plainly(axis: Axis) -> None:
 def _label_decades(axis: Axis, set_limits: Callable[[float, float], object]) -> None:
     """Where nothing shown is above 1, as with probabilities, no label is either."""
     low, high = axis.get_view_interval()
-    top = 0 if axis.get_data_interval()[1] <= _ROUNDING else math.inf
+    has_room = isinstance(axis, YAxis)
+    is_capped = axis.get_data_interval()[1] <= _ROUNDING and high > 0
     if high - low < 2:
-        high = min(math.ceil(high), top)
+        high = 0 if is_capped else math.ceil(high)
         low = min(math.floor(low), high - 1)
-        digits = (1, 2, 5) if axis.axis_name == "y" else (1,)
-        marks = [(digit, power) for power in range(low, int(high)) for digit in digits]
-        marks.append((1, int(high)))
-        axis.set_ticks([k + math.log10(digit) for digit, k in marks], [_power(*x) for x in marks])
+        marks = [
+            (x, power) for power in range(low, high) for x in ((1, 2, 5) if has_room else (1,))
+        ]
+        marks.append((1, high))
     else:
-        ticks = MaxNLocator(6 if axis.axis_name == "y" else 4, integer=True).tick_values(low, high)
-        shown = [int(tick) for tick in ticks if low <= tick <= min(high, top)]
-        axis.set_ticks(shown, [_power(1, tick) for tick in shown])
-    set_limits(low, min(high, top + 0.03 * (high - low)) + 0.03 * (high == top))
+        high = 0 if is_capped else high
+        ticks = MaxNLocator(6 if has_room else 4, integer=True).tick_values(low, high)
+        marks = [(1, int(tick)) for tick in ticks if low <= tick <= high]
+    axis.set_ticks([k + math.log10(digit) for digit, k in marks], [_power(*x) for x in marks])
+    set_limits(low, high + _HEADROOM * (high - low) * is_capped)
 
 
 def _power(digit: int, power: int) -> str:
@@ -231,6 +236,8 @@ def _legend(entries: list[tuple[Artist | Container, str]], ax: Axes, titled: boo
     )
     for text, label in zip(legend.get_texts(), labels):  # Matplotlib would drop "_name"
         text.set_text(label)
+    for line in legend.get_lines():  # the colour of a thin trace would be hard to tell
+        line.set(linewidth=max(line.get_linewidth(), 1.0), alpha=1)
     if titled:
         rows = math.ceil(len(labels) / columns)
         ax.set_title(ax.get_title("left"), loc="left", pad=8 + 9.5 * rows)

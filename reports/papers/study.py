@@ -101,7 +101,7 @@ def shown(ours: Result) -> list[object]:
 
 
 def queueing_example(name: str, **event: object) -> tuple[QueueingNetwork, Overflow]:
-    problem = Problem.of(*load(name, parameters=None, encoding=None, **event))
+    problem = Problem.of(*load(name, parameters=None, encoding=None, sheet=None, **event))
     return problem.network, problem.event
 
 

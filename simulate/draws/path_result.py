@@ -35,9 +35,9 @@ class Paths:
         For a fluid network: its scale, and for each path the time of the overflow.
     fluid_moment, fluid_regimes
         The same time for its likeliest path, and the regime of each of `fluid_states`.
-    tied_states
-        With tied bottlenecks, each path has a fluid limit of its own. `fluid_states` is then that
-        of the first, and these are the corners of the next ones.
+    own_limits
+        If some path ends far from the fluid limit, as with tied bottlenecks: for each of the first
+        20, the times and the states of the limit that leads to its own end.
 
     Examples
     --------
@@ -61,7 +61,7 @@ class Paths:
     moments: tuple[float, ...] = ()
     fluid_moment: float | None = None
     fluid_regimes: np.ndarray | None = None
-    tied_states: tuple[np.ndarray, ...] = ()
+    own_limits: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
     def __len__(self) -> int:
         return len(self.paths)

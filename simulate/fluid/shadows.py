@@ -59,11 +59,13 @@ def scored(directions: FluidDirections) -> Shadowed:
     columns = 1 + len(directions.keys)
     steepness = max(net.scale * float(watch.sharpness @ net.levels), FAR)
     steps = np.full(len(directions.keys), _FLIPS / steepness)
-    for _ in range(_PILOT_ROUNDS):
+    rounds = 0
+    while True:
         shadows = _shadows(directions, net, steps, log_unit)
         work = Kernel(run, arguments | {"shadows": shadows}, columns)
         flips = _flips(work, is_plain=not watch.sharpness.any())
-        if flips.max(initial=0) < 1.5 * _FLIPS:
+        rounds += 1
+        if flips.max(initial=0) < 1.5 * _FLIPS or rounds == _PILOT_ROUNDS:
             break
         steps *= _FLIPS / np.maximum(flips, _FLIPS)
     return Shadowed(

@@ -73,7 +73,7 @@ class Steering(NamedTuple):
 
 
 class Trial(NamedTuple):
-    count: float
+    found: float
     steps: int
     variance: float  # of the logarithms of the retrials' weights, had they not been resampled
 
@@ -163,7 +163,7 @@ def _tried_out(steering: Steering, times: Times) -> Plan:
         moment, span = (0.0, 1.0) if is_at_start else (times.end, times.end)
         for _ in range(_AIM_TRIALS):
             one = trial(rng, set_up_halt(), steering, aim, moment, room)
-            found[aim] += span * one.count
+            found[aim] += span * one.found
             variances[aim] += one.variance / _AIM_TRIALS
     shares = (1 - _EVEN_SHARE) * found / found.sum() + _EVEN_SHARE / len(found)
     return plan._replace(shares=shares, spread=math.sqrt(shares @ variances))
@@ -235,7 +235,7 @@ def _count(
         for k in range(list_open(course.open_rows, state, place.rows)):
             row = place.rows[k]
             if plan.loss_groups[row] == group or outcome(course, row, state) == group:
-                own = weight * course.rates[row] * workers(course.open_rows, row, state)
+                own = weight * float(course.rates[row]) * workers(course.open_rows, row, state)
                 add_weighted(course.slopes[row], own, slopes)
                 count += own
     elif state[course.first_sum + group] >= course.level:

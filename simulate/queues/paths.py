@@ -38,7 +38,8 @@ from .reversal import require_likely_walks
 
 _MOST_STEPS = 4e9  # for one path
 _MOST_ENTRIES = 2e8
-_MOST_LIMITS = 20  # paths, of which the fluid limit is found
+_MOST_LIMITS = 20  # paths, that get a fluid limit of their own
+_MOST_WITH_LIMITS = 50  # stations
 _DIGITS = 9  # of the exact solution, and so of the law of a path
 
 _Draw = Callable[[np.ndarray, np.random.Generator], Path]
@@ -153,9 +154,7 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
     question = problem.question
     layout = problem.layout
     law = None if question.has_horizon or question.is_loss else ProductForm.find(problem)
-    ends = [path.states[-1, : problem.size].tolist() for path in drawn[:_MOST_LIMITS]]
-    corners, *others = [fluid_limit.likeliest_path(law, end) if law else [] for end in ends]
-    is_tied = any(other != corners for other in others)
+    times, contents = _limit(problem, fluid_limit.likeliest_path(law) if law else [])
     groups = question.groups / float(question.per_level)
     if question.is_loss:
         groups = (groups > 0) * problem.level / question.overflowing_jobs
@@ -166,9 +165,9 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
         groups=_widened(problem, groups),
         paths=tuple(_widened(problem, path.states[:, : problem.size]) for path in drawn),
         times=tuple(frozen(path.times) for path in drawn),
-        fluid_times=frozen(problem.level * np.array([corner.time for corner in corners], float)),
-        fluid_states=_contents(problem, corners),
-        tied_states=tuple(_contents(problem, other) for other in others if is_tied),
+        fluid_times=times,
+        fluid_states=contents,
+        own_limits=_own_limits(law, drawn) if law and len(times) else (),
         seed=seed,
         weights=_weights(drawn),
         regimes=tuple(map(frozen, regimes)),
@@ -176,9 +175,19 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
     )
 
 
-def _contents(problem: Problem, corners: list[fluid_limit.Corner]) -> np.ndarray:
+def _limit(problem: Problem, corners: list[fluid_limit.Corner]) -> tuple[np.ndarray, np.ndarray]:
+    times = np.array([corner.time for corner in corners], float)
     contents = np.array([corner.contents for corner in corners], float).reshape(-1, problem.size)
-    return _widened(problem, problem.level * contents)
+    return frozen(problem.level * times), _widened(problem, problem.level * contents)
+
+
+def _own_limits(law: ProductForm, drawn: list[Path]) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+    problem = law.problem
+    reached = (path.states[-1, : problem.size].tolist() for path in drawn[:_MOST_LIMITS])
+    ends = [fluid_limit.own_end(law, state) for state in reached]
+    if not any(ends) or problem.size > _MOST_WITH_LIMITS:
+        return ()
+    return tuple(_limit(problem, fluid_limit.likeliest_path(law, end)) for end in ends)
 
 
 def _weights(drawn: list[Path]) -> np.ndarray | None:

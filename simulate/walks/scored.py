@@ -100,4 +100,4 @@ def draw_step(
         move += running <= point
     for k in range(len(score.gains)):
         score.gains[k] += network.slopes[move, k]
-    return source, network.destinations[move]
+    return source, int(network.destinations[move])

@@ -48,7 +48,7 @@ class Cells:
             share /= 100
         if share > 1:
             raise InputError(
-                field=self.sheet.place(row, column.index),
+                field=self.sheet.place(row, column.place),
                 cause=f"{brief(text)} is more than all of the station's jobs.",
                 fix="Write a share as 0.3 or as 30%.",
             )
@@ -56,7 +56,7 @@ class Cells:
 
     def rate(self, row: Row, column: Column) -> Service:
         """In the table's unit, though the cell may hold a mean time; or a law of service."""
-        place = self.sheet.place(row, column.index)
+        place = self.sheet.place(row, column.place)
         text = self.text(row, column)
         is_service = column.field == "service"
         if is_service and not text:
@@ -94,20 +94,20 @@ class Cells:
         return list(dict.fromkeys(filter(None, units)))
 
     def _unit(self, row: Row, column: Column) -> Unit | None:
-        place = self.sheet.place(row, column.index)
+        place = self.sheet.place(row, column.place)
         _, own = _parts(row, column)
         if own:
             require_form(column, own, place)
         elif column.unit is None and self.unit:
             raise InputError(
                 field=place,
-                cause=f"{brief(row.cell(column.index))} has no unit, and other cells have one.",
+                cause=f"{brief(row.cell(column.place))} has no unit, and other cells have one.",
                 fix="Give the unit in the cell, or in the header, as in (1/s) or (ms).",
             )
         return own or column.unit
 
     def _number(self, row: Row, column: Column, positive: bool = False) -> sympy.Expr:
-        place = self.sheet.place(row, column.index)
+        place = self.sheet.place(row, column.place)
         text = self.text(row, column)
         if re.search(r"[^\W\deE]", text):
             fix = f"Write one, such as 2.5. {KNOWN_UNITS if column.field in TIMED else ''}"
@@ -133,7 +133,7 @@ class Cells:
         for row, column, text in marked:
             if sure != set(text) & set(".,"):
                 raise InputError(
-                    field=self.sheet.place(row, column.index),
+                    field=self.sheet.place(row, column.place),
                     cause=f"the table does not show whether the mark in '{text}' is a decimal one "
                     "or separates thousands.",
                     fix="Use one decimal mark, and no other.",
@@ -144,12 +144,12 @@ class Cells:
             for column in (x for x in self.columns if x.field not in ("stations", "total")):
                 text, _ = _parts(row, column)
                 has_mark = re.search(r"\d[.,]|[.,]\d", text) and not law_name(text)
-                if has_mark and column.index not in row.numbers:
+                if has_mark and column.place not in row.numbers:
                     yield row, column, text
 
 
 def _parts(row: Row, column: Column) -> tuple[str, Unit | None]:
-    text = row.cell(column.index).translate(_FULL_WIDTH)
+    text = row.cell(column.place).translate(_FULL_WIDTH)
     amount, unit = split_unit(text) if column.field in TIMED else (text, None)
     if _SPACED.fullmatch(amount):
         amount = re.sub("[ '’]", "", amount)

@@ -18,7 +18,7 @@ Form = Literal["rate", "time"] | None  # None where only a unit can tell
 class Column(NamedTuple):
     """A routing column has the field "routing", and its `station`."""
 
-    index: int
+    place: int
     field: str
     form: Form = None
     unit: Unit | None = None
@@ -147,7 +147,7 @@ def read_columns(sheet: Sheet, stations: Sequence[str], units: Row | None) -> li
             raise InputError(
                 field=sheet.place(sheet.header, k),
                 cause=f"the column '{sheet.header.cells[k]}' appears twice: column "
-                f"{column_letters(first.index)} ({sheet.header.cells[first.index]}) has the same.",
+                f"{column_letters(first.place)} ({sheet.header.cells[first.place]}) has the same.",
                 fix="Keep one.",
             )
     return list(columns.values())

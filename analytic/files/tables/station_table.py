@@ -133,7 +133,7 @@ def _servers(cells: Cells, row: Row, fields: dict[str, Column]) -> float:
     column = fields.get("servers")
     if column is None:
         return 1
-    place = cells.sheet.place(row, column.index)
+    place = cells.sheet.place(row, column.place)
     return server_count(cells.text(row, column) or 1, place, _NO_PARAMETERS)
 
 
@@ -141,7 +141,7 @@ def _buffer(cells: Cells, row: Row, fields: dict[str, Column]) -> int | None:
     column = fields.get("buffer") or fields.get("waiting room")
     if column is None:
         return None
-    place = cells.sheet.place(row, column.index)
+    place = cells.sheet.place(row, column.place)
     text = cells.text(row, column)
     servers = _servers(cells, row, fields)
     if column.field == "waiting room":
@@ -152,7 +152,7 @@ def _buffer(cells: Cells, row: Row, fields: dict[str, Column]) -> int | None:
         room = 0 if text == "0" else buffer_size(text, place, _NO_PARAMETERS)
         return None if room is None or servers == math.inf else room + int(servers)
     places = buffer_size(text, place, _NO_PARAMETERS)
-    is_plain = cells.sheet.header.cells[column.index].casefold() == "buffer"  # that only warns
+    is_plain = cells.sheet.header.cells[column.place].casefold() == "buffer"  # that only warns
     if places and places < servers < math.inf and not is_plain:
         raise InputError(
             field=place,
@@ -163,7 +163,7 @@ def _buffer(cells: Cells, row: Row, fields: dict[str, Column]) -> int | None:
 
 
 def _when_full(cells: Cells, row: Row, column: Column) -> str:
-    place = cells.sheet.place(row, column.index)
+    place = cells.sheet.place(row, column.place)
     return choice(cells.text(row, column) or "lose", place, ["lose", "block"])
 
 
@@ -180,7 +180,7 @@ def _routing(cells: Cells, row: Row, exit_column: Column | None) -> list[sympy.E
         place = f"{cells.sheet.name}, row {row.line}"
         if exit_column:
             fix = "Make them sum to 100%, or remove this column: what is not assigned then leaves."
-            place = cells.sheet.place(row, exit_column.index)
+            place = cells.sheet.place(row, exit_column.place)
         raise InputError(
             field=place, cause=f"the row's shares sum to {spell(100 * total)}%.", fix=fix
         )
@@ -193,7 +193,7 @@ def _reading(cells: Cells, total: Row | None) -> Iterator[str]:
     if cells.unit:
         yield f"Its unit of time is the {cells.unit.word} ({cells.unit.symbol})."
     meanings = [
-        f"'{header.cells[column.index]}' as {meaning}"
+        f"'{header.cells[column.place]}' as {meaning}"
         for column in cells.columns
         if (meaning := _meaning(cells, column))
     ]
@@ -206,7 +206,7 @@ def _reading(cells: Cells, total: Row | None) -> Iterator[str]:
 
 
 def _meaning(cells: Cells, column: Column) -> str | None:
-    title = cells.sheet.header.cells[column.index].casefold()
+    title = cells.sheet.header.cells[column.place].casefold()
     field = column.field
     if field in TIMED:
         units = cells.units_in(column)
