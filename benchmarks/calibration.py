@@ -95,6 +95,14 @@ RESTART = {
     ),
     "bursts, long-run loss, steered": BURSTY_QUEUE,
 }
+LOOP = rn.QueueingNetwork([1, 0], [2, 2.5], [[0, 1], [0.1, 0]], buffer=[25, 20])
+FLOODED = rn.QueueingNetwork([1, 0], [2, 3], [[0, 1], [0, 0]], buffer=[16, 22])
+REPLAY = {
+    "a loop, long-run loss": (LOOP, LOSS),
+    "a loop, a loss at one station by a time": (LOOP, rn.Overflow("loss", [2], within=10**6)),
+    "a loop, long-run level": (LOOP, rn.Overflow(28, long_run=True)),
+    "a loss behind a feeder that fills": (FLOODED, rn.Overflow("loss", [2], long_run=True)),
+}
 TANK = {"arrival": 1, "jobs": ["exponential(mean=1)"], "drain": [1]}
 FLUID = {
     "long-and-rare": rn.load("long-and-rare"),
@@ -110,7 +118,7 @@ FLUID = {
         rn.Exceedance(within=3, level=[2], scale=30),
     ),
 }
-ALL = MODELS | GUIDED | RESTART | FLUID
+ALL = MODELS | GUIDED | RESTART | REPLAY | FLUID
 NAMED = {
     "crude": ["feedback at 6", "fluid, one node at 20"],
     "reversal": ["feedback at 20, from (3, 2)", "target behind the bottleneck", "load 0.9"],
@@ -119,6 +127,7 @@ NAMED = {
     "fixed-effort": ["tied loads", "overloaded feeder", "six finite buffers"],
     "guided": ["six finite buffers", *GUIDED],
     "restart": [*RESTART],
+    "replay": [*REPLAY],
     "juneja-nicola": [name for name in MODELS if "feeder," in name],
     "kroese-nicola": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],
     "balanced": [name for name in MODELS if "from (1, 1)" in name or "from empty" in name],

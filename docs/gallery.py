@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import rarenet as rn
 from rarenet.reports.figures import diagram, plots, style
@@ -44,7 +45,10 @@ def fluid() -> list[Chart]:
 
 
 def shop() -> list[style.Panel]:
-    model = rn.load(DOCS / "web-shop.csv", level="loss", within="1d")
+    sheet = (DOCS / "web-shop.md").read_text("utf-8").split("```")[1].partition("\n")[2]
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, "web-shop.csv")).write_text(sheet, "utf-8")
+        model = rn.load(path, level="loss", within="1d")
     growth = rn.sweep(*model, {"gateway.arrival": range(90, 121, 5)}, seed=1)
     return [plots.sensitivity_ranking(rn.sensitivity(*model, seed=1)), plots.sweep_chart(growth)]
 

@@ -19,6 +19,7 @@ FLUID = json.loads((ROOT / "tests/data/fluid.json").read_text())
 HORIZONS = json.loads((ROOT / "tests/data/horizons.json").read_text())
 PEAKS = json.loads((ROOT / "tests/data/peaks.json").read_text())
 HARD = json.loads((ROOT / "tests/data/hard.json").read_text())
+WEB_SHOP = (ROOT / "docs/web-shop.md").read_text("utf-8").split("```")[1].partition("\n")[2]
 # A random model is a function of one seed, so that a failure prints how to build it again.
 generators = strategies.integers(0, 10**6).map(np.random.default_rng)
 

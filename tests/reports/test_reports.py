@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from playwright.sync_api import sync_playwright
-from support import compile_latex, tandem
+from support import WEB_SHOP, compile_latex, tandem
 
 import rarenet as rn
 from rarenet.reports import describe
@@ -54,12 +54,28 @@ def test_the_report_opens_offline_with_its_figures_and_formulas(cli, browse):
     Path("odd.toml").unlink()
     page, requests = browse("odd.html")
     assert requests == []
-    assert drawn(page, "img", "one.naturalWidth") == 3
+    assert drawn(page, "img", "one.naturalWidth") == 4
     assert drawn(page, "math", "one.getBoundingClientRect().height") >= 10
     assert not any("\\" in text for text in page.locator("math").all_text_contents())
     text = page.inner_text("body")
-    assert "asymptote" in page.inner_text("table >> nth=1") and "ex]" not in text
+    assert "asymptote" in page.inner_text("table >> nth=2") and "ex]" not in text
     assert all(name in text for name in ODD) and "rarenet check odd.toml --level 20,1200" in text
+
+
+def test_the_report_opens_with_the_answer_the_losses_and_the_advice(cli, browse):
+    Path("shop.csv").write_text(WEB_SHOP, "utf-8")
+    assert cli("check shop.csv --level loss --within 1d --seed 1 --report shop.html")[0] == 0
+    page, requests = browse("shop.html")
+    headings = page.locator("h2").all_text_contents()
+    assert requests == [] and drawn(page, "img", "one.naturalWidth") == 3
+    assert headings[:3] == ["Answer", "Where jobs are lost", "What would help most"]
+    answer, where = page.locator("p").all_text_contents()[:2]
+    assert "lost at any station within 1 day is 3.2" in answer and "at station db" in where
+    assert "Raising db.service helps most" in page.inner_text("body")
+    command = "check feedback --level 9 --sweep p=0.1,0.2 --seed 1 --report sweep.html"
+    assert cli(command)[0] == 0
+    page, _ = browse("sweep.html")
+    assert page.inner_text("p >> nth=0").startswith("With p = 0.1")
 
 
 def test_verify_writes_its_evidence(cli, browse):

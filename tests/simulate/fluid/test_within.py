@@ -279,8 +279,11 @@ def test_the_event_in_files_and_its_refusals(tmp_path):
 def test_a_tank_that_stands_still_at_times_forgets_too():
     """Overflows come at a steady rate, which a time too short for windows measures as well."""
     network = tank(switching=[[-1, 1], [4, -4]], regime=[{"drain": [4]}, {"drain": [0]}])
-    long, short = (estimated(network, by(time, [7], 4), rel_error=0.1) for time in (10**5, 50))
+    long, short = (rn.estimate(network, by(x, [7], 4), rel_error=0.1, seed=1) for x in (10**5, 50))
     assert long.details["neglected"] < 1e-3 and "neglected" not in short.details
-    assert close(long.probability, 2000 * short.probability, 0.5)
+    error = math.hypot(long.relative_error, short.relative_error)
+    assert (
+        close(-math.log1p(-long.probability), 2000 * short.probability, 4 * error) and error < 0.12
+    )
     with pytest.raises(rn.TooLarge, match="use method crude"):
         rn.estimate(network, by(10**6, [13], 1, epochs=[1, 2]))
