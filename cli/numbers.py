@@ -60,6 +60,7 @@ def check(
             run = replace(run, seed=seed_or_fresh(None))
             command += ["--seed", str(run.seed)]
     variants = source.variants(sweeps)
+    unswept = source.load()[0] if sweeps else variants[0].network
     with run.settings() as settings, console.progress() as progress:
         checked = partial(
             check,
@@ -76,7 +77,7 @@ def check(
                 checks.append((point, checked(network, event)))
             if interrupted(checks[-1][1].results):
                 break
-        done = joined(source.load()[0] if sweeps else variants[0].network, checks)
+        done = joined(unswept, checks)
         if report:
             from ..reports.report import write_report
 

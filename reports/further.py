@@ -21,6 +21,7 @@ from .sensitivity import Sensitivity, sensitivity
 _SECONDS_EACH = 5
 _SECONDS_FOR_STATIONS = 30
 _SMALL_MEMORY = 0.01  # GiB
+_MOST_STATIONS = 60
 
 
 def seed_of(done: Check) -> int:
@@ -95,6 +96,8 @@ def losses_by_station(done: Check, progress: Progress) -> dict[str, Result | Non
 
 def elasticities(done: Check, event: Event, progress: Progress) -> Sensitivity:
     """Raises `NotApplicable` or `TooLarge` if a few seconds do not give them."""
+    if isinstance(done.network, QueueingNetwork) and len(done.network.stations) > _MOST_STATIONS:
+        raise TooLarge(field="network", cause="the elasticities of so many stations take long.")
     return sensitivity(
         done.network,
         event,

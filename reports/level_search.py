@@ -34,8 +34,11 @@ class LevelSearch(Search):
         if law is None:
             return self.least + BLIND_STEP
         log_decay = max(map(law.log_decay, question.groups)) * float(question.per_level)
+        # By a time, each job that comes is one more try.
+        tries = max(float(question.within or 0) * float(self.problem.arrivals), 1)
+        allowed = self.below / tries
         # In heavy traffic the decay is slow to set in, and the guess would be far too high.
-        return math.ceil(min(float(WIDE.log(self.below)) / log_decay, 2 / self.below))
+        return math.ceil(min(float(WIDE.log(allowed)) / log_decay, 2 / self.below))
 
     def require_decay(self, low: int, guess: float) -> None:
         is_flat = guess > 1000 * low and low > 30

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 
 from ..analytic.aliases import Precise
 from ..analytic.clock import Progress
@@ -9,8 +10,11 @@ from ..analytic.decimals import WIDE
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.models.kinds import Event, Network
+from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import MAX_LEVEL
+from ..analytic.process.problem import Problem
 from ..analytic.result import Result
+from ..simulate import auto
 from ..simulate.engine.settings import Settings
 from ..simulate.estimate import estimate
 from .comparison import interrupted, is_under_floor
@@ -18,6 +22,7 @@ from .comparison import interrupted, is_under_floor
 ROUGH_ERROR = 0.1
 BLIND_STEP = 8  # where nothing tells how far to go
 _MEMORY = 0.25  # GiB; a larger system is quicker to simulate
+_QUICK_MEMORY = 0.01
 _SHARPER_ERROR = 0.002  # for a value whose interval straddles the target
 _CLEAR = 5  # standard errors from the target, beyond which a rough value settles its side
 _MOST_SECANT_STEPS = 30  # and then it bisects
@@ -60,7 +65,7 @@ class Search(ABC):
     def value(self, network: Network, event: Event, rel_error: float | None = None) -> Result:
         """Exact where the system is small, and otherwise estimated."""
         try:
-            return exact(network, event, self.digits, max_memory=_MEMORY, progress=self.progress)
+            return self._solved(network, event)
         except self.unsolved:
             settings = self.settings.copy()
             if rel_error:
@@ -82,6 +87,17 @@ class Search(ABC):
                 fix="Raise --max-seconds.",
             )
         return result
+
+    def _solved(self, network: Network, event: Event) -> Result:
+        """On a horizon a large system takes minutes, where some estimates take a moment."""
+        solve = partial(exact, network, event, self.digits, progress=self.progress)
+        if isinstance(event, Overflow) and event.has_horizon:
+            try:
+                return solve(max_memory=_QUICK_MEMORY)
+            except TooLarge:
+                if auto.has_quick_method(Problem.of(network, event)):
+                    raise
+        return solve(max_memory=_MEMORY)
 
     def straddles(self, level: int) -> bool:
         interval = self.values[level].interval if level in self.values else None

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..analytic.aliases import Precise
 from ..analytic.clock import Progress
+from ..analytic.decimals import decimal
 from ..analytic.errors import InputError
 from ..analytic.exact.stability import require_stable
 from ..analytic.models.overflow import LOSS, Overflow
@@ -60,9 +61,10 @@ class ServerSearch(Search):
             return
         self._limit = self.value(*self.model(math.inf), ROUGH_ERROR / 4)
         if self._limit.probability > self.below:
+            least = decimal(self._limit.probability, 3)
             raise InputError(
                 field="below",
-                cause=f"even if no job ever waits there, the probability is {self._limit.text(2)}.",
+                cause=f"even if no job ever waits there, the probability is {least}.",
                 fix="Raise the level, or the rate of service.",
             )
 

@@ -65,6 +65,11 @@ def choices(problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Iterat
         yield choice
 
 
+def has_quick_method(problem: Problem) -> bool:
+    """Whether one is chosen by its hypotheses alone, and so needs no guide."""
+    return _decided(problem.without_idle_buffers()) is not None
+
+
 def has_horizon(problem: EitherProblem) -> bool:
     return isinstance(problem, Problem) and problem.question.has_horizon
 

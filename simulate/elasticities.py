@@ -61,6 +61,8 @@ def simulate(
             if not (pilot.doubt or floor.refutes(pilot)):
                 break
     usable = [one for one in pilots if one.summary.has_estimate and one.summary.tally.count > 1]
+    if not usable and engine.stopped == "interrupt":
+        raise KeyboardInterrupt
     if not usable:
         raise TooLarge(
             field="event",

@@ -77,6 +77,8 @@ def _in_a_busy_period(directions: Directions, solver: ChainSolver) -> Elasticiti
     own = Moves.of(table, chain)
     hub = chain.size
     start = _start_of(problem, chain)
+    if start.overflowed == 1:
+        return Elasticities("adjoint", bracket.middle, np.zeros(len(directions.keys)))
     weights = np.array([*start.inside.weights, start.overflowed], float)
     firsts = np.append(start.inside.rows, hub + OVERFLOW)
     ends = np.append(own.targets, firsts)

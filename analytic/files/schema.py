@@ -69,7 +69,7 @@ def build(
         warn_of_idle_servers(network)
         unit = network.time_unit
     if "within" in fields:
-        fields["within"] = in_model_unit(fields["within"], "event.within", unit)
+        fields["within"] = in_model_unit(fields["within"], "event.within", unit, known.names)
     if default_level and event_type is Overflow:
         fields.setdefault("level", default_level)
     if not fields:

@@ -137,7 +137,8 @@ def _count(cell: Cell, value: object) -> object:
 
 def _as_rate(network: QueueingNetwork, key: str, cell: Cell, value: object) -> object:
     """A value with a unit is a rate or a mean time. A plain number is always a rate."""
-    amount, unit = split_unit(value.strip()) if isinstance(value, str) else (value, None)
+    names = network.parameters.names
+    amount, unit = split_unit(value.strip(), names) if isinstance(value, str) else (value, None)
     if unit:
         converted = unit.convert(
             number(amount, key), model_unit(network.time_unit, str(value), key)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
 import sympy
@@ -73,8 +74,13 @@ def is_count(text: str) -> bool:
     return bool(re.fullmatch(_COUNTED, text.casefold().strip()))
 
 
-def split_unit(text: str) -> tuple[str, Unit | None]:
-    """The number in text such as "5/min" or "25 ms", and its unit if it has one."""
+def split_unit(text: str, names: Collection[str] = ()) -> tuple[str, Unit | None]:
+    """The number in text such as "5/min" or "25 ms", and its unit if it has one.
+
+    With a parameter among the `names`, "5/h" is a formula.
+    """
+    if any(word in names for word in re.findall(r"(?<![\w.])(?<!\d )[^\W\d]\w*", text)):
+        return text, None
     for match in re.finditer(r"[\d.)](?= |/|[^\W\d])", text):
         if unit := unit_of(text[match.end() :]):
             return text[: match.end()], unit
@@ -88,11 +94,13 @@ def time_unit(given: object, field: str) -> TimeUnit:
     return unit.time
 
 
-def in_model_unit(given: object, field: str, symbol: str | None) -> object:
+def in_model_unit(
+    given: object, field: str, symbol: str | None, names: Collection[str] = ()
+) -> object:
     """A time such as "30min" as a number of the model's unit. Anything else is left as it is."""
     if not isinstance(given, str):
         return given
-    amount, unit = split_unit(given.strip())
+    amount, unit = split_unit(given.strip(), names)
     if unit is None:
         if re.fullmatch(r"[\d.]+ ?[^\W\d]+", amount):
             raise InputError(field=field, cause=f"{brief(given)} is no time.", fix=KNOWN_UNITS)

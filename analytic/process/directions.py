@@ -13,13 +13,14 @@ import numpy as np
 import sympy
 
 from ..aliases import Exact
-from ..errors import InputError
+from ..errors import InputError, TooLarge
 from ..models.kinds import Network
 from ..models.scaling import rate_keys, with_parameter, with_scaled_rate
 from .problem import Problem
 from .transitions import Transitions
 
 NUDGE = sympy.Rational(1, 10**15)
+_MOST_STATIONS = 200  # the copies take about a minute, which grows as the cube
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,12 @@ class Directions:
 
     @classmethod
     def of(cls, problem: Problem) -> "Directions":
+        if problem.size > _MOST_STATIONS:
+            raise TooLarge(
+                field="network",
+                cause=f"elasticities are found for at most {_MOST_STATIONS} stations.",
+                fix="Compare values with --sweep.",
+            )
         network = problem.network
         left_out = {}
         with warnings.catch_warnings(action="ignore"):  # the network has given them already

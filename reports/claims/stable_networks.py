@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 from gmpy2 import mpq
-from scipy.signal import lfilter
 
 from ...analytic.aliases import Precise
+from ...analytic.clock import imported
 from ...analytic.decimals import WIDE
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.kinds import Event, Network
@@ -45,7 +45,9 @@ def scaled_law(law: ProductForm, top: int) -> np.ndarray:
     loads = target_loads(law)
     masses = np.append(1.0, np.zeros(top))
     for load in loads:
-        masses = lfilter([float(1 - load)], [1, -float(load / max(loads))], masses)
+        masses = imported("scipy.signal").lfilter(
+            [float(1 - load)], [1, -float(load / max(loads))], masses
+        )
     return np.asarray(masses)
 
 

@@ -33,7 +33,7 @@ SHOP = {  # the flow, the service, the servers and the places
         (LOOP, {"level": "loss", "within": 10**6, "start": "stationary"}),
         (LOOP, {"level": 32, "long_run": True, "weights": [1, 2]}),
         (FLOODED, {"level": "loss", "target": [2], "long_run": True}),
-        (FLOODED, {"level": 24, "within": 10**6}),
+        (FLOODED, {"level": 18, "within": 10**6}),
         (tandem(20, 1, 50, servers=[30, 1], buffer=[70, 18]), {"level": "loss", "long_run": True}),
     ],
 )

@@ -2,12 +2,14 @@
 
 import json
 import math
-from dataclasses import replace
 from fractions import Fraction
 
 import finite_queue
 import mpmath
+import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.stats import gamma, poisson
 
 import rarenet as rn
 
@@ -120,6 +122,17 @@ def test_a_level_far_below_the_doubles():
     assert found.elasticities["1.service"] == pytest.approx(10 / 9 - 400, abs=1e-5)
 
 
+def test_a_level_that_the_first_job_reaches():
+    network, _ = rn.load("feedback")
+    found = rn.sensitivity(network, rn.Overflow(1, [2], "target-empty", "stationary"))
+    assert found.result.probability == 1 and set(found.elasticities.values()) == {0}
+
+
+def test_too_many_stations():
+    with pytest.raises(rn.TooLarge, match="at most 200 stations"):
+        rn.sensitivity(Queues([1] * 201, [2] * 201), rn.Overflow(10))
+
+
 def test_what_is_left_out():
     network = {"arrival": [1, "z"], "service": [3, "m"], "routing": [[0, "p"], [0, 0]]}
     model = {"parameters": {"z": 0, "m": 4, "p": 1, "n": 9, "c": 2}, "event": {"level": "n"}}
@@ -156,17 +169,32 @@ def test_fluid_networks(fluid, event, regimes):
     assert within_errors(found, truth)
 
 
-def test_scaling_every_rate_of_a_fluid_network_is_scaling_its_time():
-    """Here the regimes differ, so the score of their switches counts."""
-    network, event = rn.load("modulated-1", scale=3)
-    found = rn.sensitivity(network, event, rel_error=0.02, seed=1)
-    rates = ("arrival", "1.drain", "switching")
-    ends = (replace(event, time=time) for time in ("1.2", "1/1.2"))
-    later, earlier = (rn.estimate(network, end, rel_error=0.01, seed=1) for end in ends)
-    in_time = math.log(later.probability / earlier.probability) / (2 * math.log(1.2))
-    error = math.hypot(0.04, *(found.errors[key] for key in rates))
-    assert abs(sum(found.elasticities[key] for key in rates) - in_time) < 4 * error < 0.8
-    assert abs(found.elasticities["switching"]) > 4 * found.errors["switching"]
+def test_the_switching_of_a_fluid_network():
+    """A tank that never drains gets its shots only after a switch, at a moment of known law."""
+
+    def chance(switching=0.5, arrival=1):
+        def given(moment):
+            shots = np.arange(1, 200)
+            tail = poisson.pmf(shots, 10 * arrival * (1 - moment)) @ gamma.sf(20, shots)
+            return switching * math.exp(-switching * moment) * tail
+
+        return quad(given, 0, 1, epsabs=0)[0]
+
+    regimes = {"switching": [[-0.5, 0.5], [0, 0]], "regime": [{"arrival": 0}, {"arrival": 1}]}
+    network = rn.FluidNetwork(jobs=["exponential(mean=1)"], drain=[0], **regimes)
+    found = rn.sensitivity(network, rn.Exceedance(1, [2], 10), rel_error=0.05, seed=1)
+    truth = {
+        "switching": slope(lambda factor: chance(switching=0.5 * factor)),
+        "arrival": slope(lambda factor: chance(arrival=float(factor))),
+    }
+    assert within_errors(found, truth) and found.errors["switching"] < 0.02
+
+
+def test_a_probability_that_jumps_has_no_elasticity():
+    network = rn.FluidNetwork(1, ["constant(value=1)"], [0])
+    found = rn.sensitivity(network, rn.Exceedance(1, [2], 5), replications=3000, seed=1)
+    truth = slope(lambda factor: poisson.sf(9, 5 * float(factor)))
+    assert list(found.left_out) == ["1.jobs"] and within_errors(found, {"arrival": truth})
 
 
 def test_the_command(cli):

@@ -23,8 +23,9 @@ def of_csv(text: str, name: str) -> Sheet:
     for separator in ",;\t|":
         rows = _rows(text, separator, name)
         headers = [place for place, row in enumerate(rows) if is_header(row)]
-        if headers:
-            found.append(Sheet(name, rows[headers[0]], rows[headers[0] + 1 :], separator))
+        if headers:  # a title may have the words of a header, but hardly as many cells
+            place = max(headers, key=lambda place: sum(map(bool, rows[place].cells)))
+            found.append(Sheet(name, rows[place], rows[place + 1 :], separator))
     if not found:
         raise InputError(field=name, cause=f"no line {NO_HEADER}.", fix=HEADER_FIX)
     sheet = max(found, key=lambda sheet: len(sheet.header.cells))

@@ -19,6 +19,7 @@ from .headers import TIMED, Column, column_of, read_columns
 from .sheet import Row, Sheet, column_letters
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|σ|∑|合计|总计|合計)( ?\(.*\))?:?")
+_SUMMARY = re.compile(rf"{_TOTAL.pattern}|(sub-?)?total\b.*|average|avg\.?|mean|max|min")
 _ROUNDED_TOTAL = 0.01  # relative, for a sum that is shown with few digits
 _NO_PARAMETERS = Parameters()
 
@@ -41,6 +42,7 @@ def network_of(sheet: Sheet) -> Record:
     stations = names_of(given, f"{sheet.name}, column of names", Like("the table", len(rows)))
     cells = Cells(sheet, rows, read_columns(sheet, stations, units))
     cells.require_one_decimal_mark()
+    _warn_of_summaries(cells, stations)
     fields = {column.field: column for column in cells.columns}
     network: Record = {"stations": list(stations)}
     for field in (field for field in TIMED if field in fields):
@@ -83,17 +85,19 @@ def _holds_totals(sheet: Sheet, rows: Sequence[Row], named: int | None) -> bool:
     arrival, service = (column_of(sheet.header, field) or 0 for field in ("arrival", "service"))
     *others, own = (_roughly(row.cell(arrival)) for row in rows)
     is_sum = math.isclose(own, sum(others), rel_tol=_ROUNDED_TOTAL)
-    if is_sum or is_nothing(last.cell(service)):
-        return True
-    if name not in map(str.casefold, sheet.header.cells):
-        if not own:
-            return True
-        warnings.warn(
-            f"{sheet.place(last, arrival)}: this is not the sum of the arrivals, so "
-            f"'{last.cell(named or 0)}' was read as a station. If it is a total, remove its row.",
-            stacklevel=1,
-        )
-    return False
+    has_column = name in map(str.casefold, sheet.header.cells)
+    return is_sum or is_nothing(last.cell(service)) or not (own or has_column)
+
+
+def _warn_of_summaries(cells: Cells, stations: Sequence[str]) -> None:
+    fed = {column.station for column in cells.columns}
+    for i, (name, row) in enumerate(zip(stations, cells.rows)):
+        if _SUMMARY.fullmatch(name.casefold()) and i not in fed:
+            warnings.warn(
+                f"{cells.sheet.name}, row {row.line}: '{name}' was read as a station. If it sums "
+                "up other rows, remove it.",
+                stacklevel=1,
+            )
 
 
 def _roughly(text: str) -> float:
@@ -212,12 +216,11 @@ def _meaning(cells: Cells, column: Column) -> str | None:
         units = cells.units_in(column)
         if title == field and not units:
             return None
+        rate = "the rate of one server" if field == "service" else f"the {field} rate"
+        time = f"the mean {_TIMES[field]}"
         if not units:
-            return f"the mean {_TIMES[field]}" if column.form == "time" else f"the {field} rate"
-        return ", or ".join(
-            f"the {field} rate {unit}" if unit.is_rate else f"the mean {_TIMES[field]} {unit}"
-            for unit in units
-        )
+            return time if column.form == "time" else rate
+        return ", or ".join(f"{rate if unit.is_rate else time} {unit}" for unit in units)
     return None if title == field else _OTHER_MEANINGS.get(field)
 
 

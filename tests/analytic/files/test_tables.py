@@ -82,7 +82,8 @@ def test_the_web_shop_in_each_form(read):
         "a;0,2;720;1;inf;0,25\nb;-;1 800;2;7;\n",
         "station,Arrival rate λ (req/min),mean_service_time_ms,# of servers,buffer,b,Total\n"
         "a,５,５０００,1,,２５％,25%\nb,0,2 s,2,9,0,0\nTOTAL,5,7000,3,9,25%,\n",
-        ",arrivals,Avg. service time,servers,buffer,b\na,5,1/12,1,,1/4\nb,0,1/30,2,9,0\n",
+        "Arrival rates, service times\n,arrivals,Avg. service time,servers,buffer,b\n"
+        "a,5,1/12,1,,1/4\nb,0,1/30,2,9,0\n",
     ],
 )
 def test_other_ways_to_write_a_table(read, text):
@@ -240,11 +241,13 @@ def test_any_damage_gives_a_network_or_our_error(tmp_path_factory, cut, lost, ga
 
 def test_times_with_units(read, tmp_path):
     network, _ = read("name,arrival (1/min),service (1/min)\na,3,4\n")
-    assert [network.duration(x) for x in ("90s", "2 hours", "1d", 7)] == [1.5, 120, 1440, 7]
+    assert [float(network.duration(x)) for x in ("90s", "2 hours", "1d", 7)] == [1.5, 120, 1440, 7]
     late = rn.steady(network, wait="30s").stations[0].wait_probability
     assert late == rn.steady(network, wait=0.5).stations[0].wait_probability
     rn.save(tmp_path / "plan.toml", network)
     assert rn.load(tmp_path / "plan.toml", level=5, within="1h")[1].within == 60
+    named = {"parameters": {"h": 4}, "network": {"arrival": [1], "service": [2], "time_unit": "s"}}
+    assert [rn.load(named, level=5, within=x)[1].within for x in ("24/h", "2h")] == [6, 7200]
     for source, within, message in [
         ("feedback", "1d", "the model has none"),
         (tmp_path / "plan.toml", "5m", "is no time"),
