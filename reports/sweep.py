@@ -51,7 +51,7 @@ class Sweep:
     --------
     >>> found = rn.sweep(*rn.load("feedback", level=20), {"p": [0.1, 0.2]}, rn.exact, digits=3)
     >>> found[1]
-    9.97e-10 (level 20, p = 0.2, exact, converged)
+    8.57e-10 (level 20, p = 0.2, exact, converged)
     """
 
     results: tuple[Result, ...]

@@ -1,9 +1,12 @@
+import gc
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from rarenet.cli.main import main
+from rarenet.cli.main import COLLECTION_THRESHOLD, main
 
+gc.set_threshold(COLLECTION_THRESHOLD)
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -35,15 +35,18 @@ def likeliest_end(law: ProductForm) -> list[mpq]:
     return [unit / int(w) if i in tied else mpq(0) for i, w in enumerate(group)]
 
 
-def own_end(law: ProductForm, reached: Sequence[int]) -> list[mpq] | None:
-    """The long queues of an overflow state, per unit of the level; None if it ends as most do.
+def own_end(law: ProductForm, reached: Sequence[int]) -> list[mpq]:
+    """The long queues of an overflow state, per unit of the level.
 
     With tied bottlenecks the end is random even in the limit, and nearly tied ones part slowly.
     """
     level = law.problem.level
     shares = [mpq(jobs, level) if jobs > _SHORT * level else mpq(0) for jobs in reached]
-    is_usual = all(abs(own - usual) < _FAR for own, usual in zip(shares, likeliest_end(law)))
-    return None if is_usual or not any(shares[i] for i in law.question.target) else shares
+    return shares if any(shares[i] for i in law.question.target) else likeliest_end(law)
+
+
+def is_usual(law: ProductForm, end: Sequence[mpq]) -> bool:
+    return all(abs(own - usual) < _FAR for own, usual in zip(end, likeliest_end(law)))
 
 
 def corners(law: ProductForm, end: Sequence[mpq]) -> list[Corner]:

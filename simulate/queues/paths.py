@@ -185,7 +185,7 @@ def _own_limits(law: ProductForm, drawn: list[Path]) -> tuple[tuple[np.ndarray, 
     problem = law.problem
     reached = (path.states[-1, : problem.size].tolist() for path in drawn[:_MOST_LIMITS])
     ends = [fluid_limit.own_end(law, state) for state in reached]
-    if not any(ends) or problem.size > _MOST_WITH_LIMITS:
+    if problem.size > _MOST_WITH_LIMITS or all(fluid_limit.is_usual(law, end) for end in ends):
         return ()
     return tuple(_limit(problem, fluid_limit.likeliest_path(law, end)) for end in ends)
 

@@ -70,9 +70,16 @@ def test_a_system_that_is_too_large_is_simulated():
             assert abs(getattr(ours, key) - getattr(truth, key)) < high - low < 0.06 * high, key
 
 
-def test_losses_that_simulation_cannot_see_are_a_warning():
+def test_losses_that_simulation_cannot_see_are_found_apart():
     found = rn.steady(tandem(1, 4, 4, buffer=[30, 2]), method="simulation", seed=1)
-    assert found.warnings == ("At station 1, losses were too rare to be measured.",)
+    low, high = found.stations[0].intervals["loss_probability"]
+    assert not found.warnings and abs((low + high) / 2 - 0.75 / 4**30) < high - low < 0.05 * high
+
+
+def test_losses_that_nothing_can_find_are_a_warning():
+    line = tandem(1, *["erlang(shape=3, mean=0.25)"] * 5, buffer=[2, 2, 2, 2, 30])
+    found = rn.steady(line, method="simulation", seed=1)
+    assert found.warnings == ("At station 5, losses were too rare to be measured.",)
     assert "none seen" in repr(found)
 
 

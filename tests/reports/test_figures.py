@@ -84,7 +84,7 @@ def test_with_tied_loads_each_path_has_its_own_fluid_limit():
     limits = [x for x in plots.plane_chart(drawn).series if x.kind == "guide"]
     ends = np.array([path[-1] for path in drawn.paths])
     assert np.ptp(ends[:, 0]) > 100
-    assert abs(np.array([(limit.x[-1], limit.y[-1]) for limit in limits]) - ends).max() < 80
+    assert abs(np.array([(limit.x[-1], limit.y[-1]) for limit in limits]) - ends).max() <= 9
 
 
 def test_no_panel_is_empty():

@@ -78,8 +78,9 @@ def test_a_random_mixture_from_its_long_run_state(seed):
 def test_a_loss_at_the_end_of_a_line_is_that_of_burke():
     line = tandem(1, *[5] * 11, 1, servers=[1] * 11 + [3], buffer=["inf"] * 11 + [13])
     weights = [1, 1, 1 / 2, *(3.0**-k / 6 for k in range(11))]
-    result = rn.estimate(line, LOSS, rel_error=0.1, seed=1)
-    assert result.method == "restart" and agrees(result, weights[-1] / sum(weights), 0.1)
+    for method in ("restart", "auto"):
+        result = rn.estimate(line, LOSS, method, rel_error=0.1, seed=1)
+        assert agrees(result, weights[-1] / sum(weights), 0.1)
 
 
 def test_the_mean_field_of_a_jackson_network_has_its_product_form():

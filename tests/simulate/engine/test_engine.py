@@ -146,7 +146,7 @@ def test_ctrl_c_gives_the_estimate_so_far():
             signal.raise_signal(signal.SIGINT)
 
     network, event, truth = case("feedback", 100)
-    result = rn.estimate(network, event, rel_error=1e-7, seed=1, progress=interrupt)
+    result = rn.estimate(network, event, rel_error=2e-4, seed=1, progress=interrupt)
     assert not result.complete and "interrupted" in result.warnings[0]
     assert agrees(result, truth, slack=2e-3)
 
