@@ -110,7 +110,7 @@ def wrapped(name: str, width: int, most_lines: int) -> Iterator[str]:
     while cell_len(rest) > width:
         fits = max(k for k in range(1, len(rest)) if cell_len(rest[:k]) <= width)
         after = max(rest.rfind(mark, 0, fits) for mark in " -_/") + 1
-        end = after if after > fits / 2 else fits
+        end = after if after > fits / 2 else fits + (rest[fits] == ",")
         yield literal(rest[:end].strip())
         rest = rest[end:].strip()
     yield literal(rest)

@@ -20,7 +20,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from ...analytic.errors import InputError
 from ...analytic.files.output import FilePath, write_file
-from .chart import Chart, Ranking, Series
+from .chart import Chart, Coordinates, Ranking, Series
 from .names import give_fonts, text_width
 
 COLUMN = 3.4  # inches: one column of a journal
@@ -149,13 +149,19 @@ def _draw(chart: Chart, ax: Axes) -> None:
         if high < 2 * low:
             ax.set_ylim(low / 1.5, high * 1.5)
         _label_plainly(ax.yaxis)
+    if chart.y_scale == "linear" and all(_is_whole(series.y) for series in chart.series):
+        ax.yaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     if chart.x_scale == "linear":
-        whole = all(np.all(np.asarray(series.x) % 1 == 0) for series in chart.series)
+        whole = all(_is_whole(series.x) for series in chart.series)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 2.5, 5, 10]))
     if chart.x_ticks:
         ax.set_xticks(chart.x_ticks, chart.x_tick_labels or [f"{x:g}" for x in chart.x_ticks])
         ax.set_xticks([], minor=True)
     _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
+
+
+def _is_whole(values: Coordinates) -> bool:
+    return bool(np.all(np.asarray(values) % 1 == 0))
 
 
 def _draw_ranking(ranking: Ranking, ax: Axes) -> None:
