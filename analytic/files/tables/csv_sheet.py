@@ -70,7 +70,9 @@ def _require_closed_quotes(text: str, sheet: Sheet) -> None:
     first = 1
     for _ in reader:
         joined = lines[first : reader.line_num]
-        if joined and (reader.line_num == len(lines) or any(map(is_station, joined))):
+        ends_later = lines[first - 1].count(separator) < service  # so the last line is its own
+        takes_in_rows = any(map(is_station, joined[:-1] if ends_later else joined))
+        if joined and (reader.line_num == len(lines) or takes_in_rows):
             raise InputError(
                 field=sheet.name,
                 cause=f"line {first} opens a quote and does not close it, so the lines below "

@@ -257,3 +257,11 @@ def test_times_with_units(read, tmp_path):
             rn.load(source, level=5, within=within)
     with pytest.raises(rn.InputError, match="network.duration"):
         rn.Overflow(5, within="1d")
+
+
+def test_a_name_on_two_lines_is_no_open_quote(read):
+    network, _ = read('name,arrival,service\n"front\ndesk",1,3\nb,1,4\n')
+    assert network.stations == ("front desk", "b")
+    for rows in ('"a,1,3\nb",1,4\n', '"front\na,1,3\nb",1,4\n'):
+        with pytest.raises(rn.InputError, match="line 2 opens a quote"):
+            read(f"name,arrival,service\n{rows}")
