@@ -10,7 +10,7 @@ import mpmath
 
 from .aliases import Point, Precise, Record
 from .decimals import DOWN, UP, WIDE, decimal, latex_number
-from .frames import flat, frame_of
+from .frames import frame_of_results
 
 if TYPE_CHECKING:
     import pandas
@@ -155,7 +155,7 @@ class Result:
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame of one row."""
-        return frame_of([flat(self.to_dict())])
+        return frame_of_results([self.to_dict()])
 
     @property
     def place(self) -> str:

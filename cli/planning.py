@@ -1,12 +1,19 @@
 """The verbs that lead to a decision: steady, sensitivity and size."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ..analytic.errors import InputError
 from . import console
 from .options import Csv, Force, Json, Model, Plot, Run, grouped
+
+if TYPE_CHECKING:  # these are slow to import
+    from ..analytic.aliases import Record
+    from ..reports.sensitivity import Sensitivity
+    from ..reports.size import Size
+    from ..reports.steady_result import Steady
 
 Simulated = Annotated[float, Option(help="Simulate what needs more.", metavar="GIB")]
 
@@ -44,15 +51,11 @@ def size(
         is_whole = source.scale or vary == "servers"
         network, event = source.single() if is_whole else source.load(default_level=1)
         found = size(network, event, below, vary=vary, progress=progress, **settings)
-    if as_json:
-        console.print_json(found.to_dict())
-    elif as_csv:
-        record = {key: x for key, x in found.to_dict().items() if not isinstance(x, list)}
-        console.print_records([record])
-    else:
-        print(found)
-    for warning in found.warnings:
-        console.warn(warning)
+
+    def records() -> list["Record"]:
+        return [{key: x for key, x in found.to_dict().items() if not isinstance(x, list)}]
+
+    _show(found, records, as_json, as_csv)
 
 
 @grouped
@@ -76,14 +79,7 @@ def steady(
     network, _ = source.load(default_level=1)
     with run.settings() as settings, console.progress() as progress:
         found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
-    if as_json:
-        console.print_json(found.to_dict())
-    elif as_csv:
-        console.print_records(found.records())
-    else:
-        print(found)
-    for warning in found.warnings:
-        console.warn(warning)
+    _show(found, found.records, as_json, as_csv)
     console.finish(found.complete)
 
 
@@ -106,16 +102,26 @@ def sensitivity(
     model = source.single()
     with run.settings() as settings, console.progress() as progress:
         found = sensitivity(*model, method, max_memory=max_memory, progress=progress, **settings)
-    if as_json:
-        console.print_json(found.to_dict())
-    elif as_csv:
-        console.print_records(found.records())
-    else:
-        print(found)
-    for warning in found.warnings:
-        console.warn(warning)
+    _show(found, found.records, as_json, as_csv)
     if plot:
         from ..reports.figures import plots, style
 
         style.save_figure(plot, [plots.sensitivity_ranking(found)], force)
     console.finish(found.complete)
+
+
+def _show(
+    found: "Size | Steady | Sensitivity",
+    records: Callable[[], list["Record"]],
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    """`records` gives the rows of its CSV."""
+    if as_json:
+        console.print_json(found.to_dict())
+    elif as_csv:
+        console.print_records(records())
+    else:
+        print(found)
+    for warning in found.warnings:
+        console.warn(warning)

@@ -5,7 +5,8 @@ from dataclasses import replace
 from ..analytic.aliases import Precise
 from ..analytic.clock import Progress
 from ..analytic.models.overflow import Overflow
-from ..analytic.models.queueing import MAX_LEVEL, QueueingNetwork
+from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.models.station_reading import MAX_LEVEL
 from ..analytic.process.problem import Problem
 from ..analytic.process.question import target_stations
 from ..simulate.engine.settings import Settings

@@ -19,7 +19,7 @@ from ..analytic.derivation.horizons import NO_FORMULA
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.exact.stability import require_stable
-from ..analytic.frames import flat, frame_of
+from ..analytic.frames import frame_of_results
 from ..analytic.models.fields import choice, entries
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
@@ -159,7 +159,7 @@ class Check:
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each result."""
-        return frame_of(list(map(flat, self.to_dict()["results"])))
+        return frame_of_results(self.to_dict()["results"])
 
     def __repr__(self) -> str:
         blocks = [describe.network_table(self.network).text()]

@@ -15,7 +15,7 @@ from ..analytic.decimals import WIDE
 from ..analytic.errors import InputError, NotApplicable, TooLarge
 from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
-from ..analytic.models.queueing import MAX_LEVEL
+from ..analytic.models.station_reading import MAX_LEVEL
 from ..analytic.process.fluid_problem import FluidProblem
 from ..simulate.engine.settings import Settings
 from .search import ROUGH_ERROR, Search

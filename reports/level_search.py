@@ -10,7 +10,8 @@ from ..analytic.errors import InputError, NotApplicable
 from ..analytic.exact.stability import require_stable
 from ..analytic.formulas.product_form import ProductForm, offered_loads
 from ..analytic.models.overflow import Overflow
-from ..analytic.models.queueing import MAX_LEVEL, QueueingNetwork
+from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.models.station_reading import MAX_LEVEL
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
 from ..simulate.engine.settings import Settings

@@ -11,7 +11,7 @@ from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.overflow import Overflow
-from ..analytic.models.queueing import MAX_LEVEL
+from ..analytic.models.station_reading import MAX_LEVEL
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate import auto

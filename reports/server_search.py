@@ -10,7 +10,8 @@ from ..analytic.decimals import decimal
 from ..analytic.errors import InputError
 from ..analytic.exact.stability import require_stable
 from ..analytic.models.overflow import LOSS, Overflow
-from ..analytic.models.queueing import MAX_SERVERS, QueueingNetwork
+from ..analytic.models.queueing import QueueingNetwork
+from ..analytic.models.station_reading import MAX_SERVERS
 from ..analytic.process.problem import Problem
 from ..analytic.process.question import target_stations
 from ..analytic.result import Result

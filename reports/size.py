@@ -10,7 +10,7 @@ from ..analytic.clock import Progress, silent
 from ..analytic.decimals import WIDE, decimal, public
 from ..analytic.errors import InputError
 from ..analytic.formulas.product_form import ProductForm
-from ..analytic.frames import flat, frame_of
+from ..analytic.frames import frame_of_results
 from ..analytic.models.fields import choice, settle
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
@@ -98,7 +98,7 @@ class Size:
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each value that was tried."""
-        return frame_of(list(map(flat, self.to_dict()["results"])))
+        return frame_of_results(self.to_dict()["results"])
 
     @property
     def _digits(self) -> int:

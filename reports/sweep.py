@@ -11,7 +11,7 @@ import sympy
 
 from ..analytic.aliases import Entry, Point, Record
 from ..analytic.errors import InputError, suggest
-from ..analytic.frames import flat, frame_of
+from ..analytic.frames import frame_of_results
 from ..analytic.models.cells import is_cell, with_cell
 from ..analytic.models.fields import entries
 from ..analytic.models.kinds import Event, Network
@@ -71,7 +71,7 @@ class Sweep:
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each result. Its first column is what was swept."""
-        return frame_of(list(map(flat, self.to_dict()["results"])))
+        return frame_of_results(self.to_dict()["results"])
 
     def __repr__(self) -> str:
         if self.check:
@@ -154,8 +154,7 @@ def naming(point: Point | None) -> Iterator[None]:
     except InputError as error:
         if point is None:
             raise
-        ((key, value),) = point.items()
-        where = f"{key} = {value}"
+        where = describe.point_text(point)
         field = error.field if error.field == where else f"{where}, {error.field}".rstrip(", ")
         raise type(error)(field=field, cause=error.cause, fix=error.fix) from None
 

@@ -14,7 +14,7 @@ from gmpy2 import mpfr
 
 from ..formulas.product_form import ProductForm
 from ..formulas.station_law import poisson_reach
-from ..models.queueing import MAX_LEVEL
+from ..models.station_reading import MAX_LEVEL
 from ..precision import bits_for, wide
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED

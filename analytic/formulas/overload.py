@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.queueing import MAX_LEVEL
+from ..models.station_reading import MAX_LEVEL
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
 from .station_law import poisson_reach

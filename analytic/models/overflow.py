@@ -10,7 +10,7 @@ from ..aliases import Entries, Entry, Record, StationKey
 from ..errors import InputError, brief
 from .fields import Vector, choice, clean_name, entries, is_list, settle
 from .numbers import number, positive, whole
-from .queueing import job_count
+from .station_reading import job_count
 from .units import split_unit
 
 Target: TypeAlias = StationKey | Iterable[StationKey] | Iterable[Iterable[StationKey]]

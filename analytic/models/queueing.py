@@ -9,8 +9,8 @@ from functools import cached_property
 import sympy
 
 from ..aliases import Entries, Entry, Record, Routing, Values
-from ..errors import InputError, brief
-from .fields import Like, Matrix, Vector, choice, entries, is_list, names_of, settle
+from ..errors import InputError
+from .fields import Matrix, Vector, is_list, names_of, settle
 from .graphs import reachable
 from .job_flow import JobFlow
 from .numbers import evaluate, number
@@ -27,13 +27,9 @@ from .queue_regimes import (
 from .regimes import read_generator, read_start_regime
 from .service_laws import Service, ServiceLaw, mean_rate
 from .service_reading import phase_counts
+from .station_reading import read_buffers, read_servers, read_when_full
 from .units import in_model_unit
 from .units import time_unit as read_time_unit
-
-MAX_LEVEL = 10**9
-MAX_SERVERS = 10_000
-_INFINITE = {"inf", "+inf", ".inf", "infinity", "infinite", "unbounded", "∞", "oo"}
-_UNBOUNDED = _INFINITE | {"none", ""}  # for a buffer, where no limit is the default
 
 
 @dataclass(frozen=True, init=False)
@@ -134,10 +130,10 @@ class QueueingNetwork:
             self,
             **shared._asdict(),
             stations=names,
-            servers=_servers(counts, known, like),
-            buffer=_buffers(places, known, like),
+            servers=read_servers(counts, known, like),
+            buffer=read_buffers(places, known, like),
             parameters=known,
-            when_full=_when_full(when_full, like),
+            when_full=read_when_full(when_full, like),
             failure=known.vector(never if failure is None else failure, "network.failure", like),
             repair=known.vector(never if repair is None else repair, "network.repair", like),
             switching=generator,
@@ -326,56 +322,3 @@ class QueueingNetwork:
 
 JacksonNetwork = QueueingNetwork
 """Its name in release 0.1.0."""
-
-
-def _when_full(given: object, like: Like) -> tuple[str, ...]:
-    field = "network.when_full"
-    if not is_list(given):
-        return (choice(given, field, ["lose", "block"]),) * like.length
-    words = enumerate(entries(given, field, like), 1)
-    return tuple(choice(word, f"{field}[{i}]", ["lose", "block"]) for i, word in words)
-
-
-def _servers(given: object, known: Parameters, like: Like) -> tuple[float, ...]:
-    if given is None:
-        return (1,) * like.length
-    items = entries(given, "network.servers", like)
-    return tuple(server_count(x, f"network.servers[{i}]", known) for i, x in enumerate(items, 1))
-
-
-def server_count(given: object, field: str, known: Parameters) -> float:
-    """A whole number, or infinite."""
-    word = str(given).strip()
-    if given == math.inf or (word.casefold() in _INFINITE and word not in known.names):
-        return math.inf
-    count = known.whole(given, field, 1)
-    if count > MAX_SERVERS:
-        raise InputError(
-            field=field,
-            cause=f"{brief(count)} passes the limit, {MAX_SERVERS}.",
-            fix='If no job ever waits there, write "inf".',
-        )
-    return count
-
-
-def _buffers(given: object, known: Parameters, like: Like) -> tuple[int | None, ...]:
-    items = [None] * like.length if given is None else entries(given, "network.buffer", like)
-    return tuple(buffer_size(x, f"network.buffer[{i}]", known) for i, x in enumerate(items, 1))
-
-
-def buffer_size(given: object, field: str, known: Parameters) -> int | None:
-    """None for no limit."""
-    if str(given).strip().casefold() in _UNBOUNDED or given == math.inf:
-        return None
-    return job_count(known.whole(given, field, 1), field)
-
-
-def job_count(jobs: int, field: str) -> int:
-    """A number of jobs, if it is within the limit."""
-    if jobs > MAX_LEVEL:
-        raise InputError(
-            field=field,
-            cause=f"{brief(jobs)} passes the limit of {MAX_LEVEL:,} jobs.",
-            fix="Lower it.",
-        )
-    return jobs

@@ -46,10 +46,11 @@ class Directions:
                 key: with_scaled_rate(network, key, 1 + NUDGE) for key in rate_keys(network)
             }
             networks.update(nudged_parameters(network, network.parameters.fixed, left_out))
+        moves = _moves(problem.transitions)
         nudged = {}
         for key, changed in networks.items():
             other = replace(problem, network=changed)
-            if _moves(other.transitions) == _moves(problem.transitions):
+            if _moves(other.transitions) == moves:
                 nudged[key] = other
             else:
                 left_out[key] = "any change of it opens new moves, or parts rates that are equal"

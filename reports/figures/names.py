@@ -98,7 +98,7 @@ def _installed() -> list[font_manager.FontEntry]:
     """Those without serifs first. Matplotlib's own list lacks any that came after its first run."""
     manager = font_manager.fontManager
     for file in sorted(set(font_manager.findSystemFonts()) - {x.fname for x in manager.ttflist}):
-        with suppress(OSError, RuntimeError, NotImplementedError):
+        with suppress(OSError, RuntimeError):  # a damaged font, or one that does not scale
             manager.addfont(file)
     usable = (x for x in manager.ttflist if not x.name.startswith(_PLACEHOLDER_FONT))
     return sorted(usable, key=lambda x: ("Sans" not in x.name, "Mono" in x.name, x.name))

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...analytic.aliases import Record
+from ...analytic.errors import TooLarge
+
+_MOST_ENTRIES = 2e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,6 +117,16 @@ class Paths:
             return f"{len(self)} paths to overflow at scale {self.scale}"
         changes = np.mean([len(path) - 1 for path in self.paths])
         return f"{len(self)} paths to level {self.level}, of {changes:,.0f} changes on average"
+
+
+def require_room(entries: float) -> None:
+    """For so many numbers, in all paths together."""
+    if entries > _MOST_ENTRIES:
+        raise TooLarge(
+            field="count",
+            cause=f"the paths would hold over {_MOST_ENTRIES:,.0f} numbers.",
+            fix="Lower it.",
+        )
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

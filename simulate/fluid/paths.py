@@ -20,7 +20,7 @@ from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.formulas.fluid_memory import memory
 from ...analytic.formulas.shot_noise import ShotNoise
 from ...analytic.process.fluid_problem import FluidProblem
-from ..draws.path_result import Paths, frozen
+from ..draws.path_result import Paths, frozen, require_room
 from ..engine.sampler import Kernel, Sampler
 from . import within
 from .grid import only_the_end
@@ -32,7 +32,6 @@ from .trace import CONTENTS, REGIME, TIME, trace_at
 from .training import train
 
 _MARKS = 500
-_MOST_ENTRIES = 2e8
 _BLOCK_STEPS = 2e5
 _LARGEST_BLOCK = 256  # replications
 _PILOT_HITS = 200
@@ -68,12 +67,7 @@ class _Drawn(NamedTuple):
 
 
 def draw_paths(problem: FluidProblem, count: int, seed: int, progress: Progress) -> Paths:
-    if count * 3 * _MARKS * problem.network.size > _MOST_ENTRIES:
-        raise TooLarge(
-            field="count",
-            cause=f"the paths would hold over {_MOST_ENTRIES:,.0f} numbers.",
-            fix="Lower it.",
-        )
+    require_room(count * 3 * _MARKS * problem.network.size)
     progress("setting up", None)
     sampler = _twisted(problem)
     kernel = replace(sampler.kernel, columns=OPENING + 1)

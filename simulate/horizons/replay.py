@@ -27,7 +27,7 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.relaxation import settling_time
 from ...analytic.formulas.station_law import StationLaw, log_at_least, mean_jobs
-from ...analytic.models.queueing import MAX_LEVEL
+from ...analytic.models.station_reading import MAX_LEVEL
 from ...analytic.precision import wide
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem

@@ -27,7 +27,7 @@ from ...analytic.process.problem import Problem
 from ..draws.conditioned_path import Path, draw_path, with_holding_times
 from ..draws.crossing_tables import Crossings, crossings
 from ..draws.path import SLICE, draw_overflow_path
-from ..draws.path_result import Paths, frozen
+from ..draws.path_result import Paths, frozen, require_room
 from ..engine.random import stream
 from ..guide.fit import fit
 from ..guide.guided_path import draw_guided_path
@@ -37,7 +37,6 @@ from ..walks.walker import state_of, watch_of
 from .reversal import require_likely_walks
 
 _MOST_STEPS = 4e9  # for one path
-_MOST_ENTRIES = 2e8
 _MOST_LIMITS = 20  # paths, that get a fluid limit of their own
 _MOST_WITH_LIMITS = 50  # stations
 _DIGITS = 9  # of the exact solution, and so of the law of a path
@@ -56,12 +55,7 @@ def draw_paths(
     problem = Problem.of(network, event, downstream=True)
     problem.require_doubles()
     question = problem.question
-    if count * network.size * question.level / question.largest_weight > _MOST_ENTRIES:
-        raise TooLarge(
-            field="count",
-            cause=f"the paths would hold over {_MOST_ENTRIES:,.0f} numbers.",
-            fix="Lower it.",
-        )
+    require_room(count * network.size * question.level / question.largest_weight)
     solver = ChainSolver(_DIGITS, False, max_memory, progress)
     draw = _sampler(problem, solver)
     drawn = []

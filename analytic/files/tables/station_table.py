@@ -9,10 +9,10 @@ import sympy
 
 from ...aliases import Record
 from ...errors import InputError, ReadingNote
-from ...models.fields import Like, choice, names_of
+from ...models.fields import Like, names_of
 from ...models.numbers import spell
 from ...models.parameters import FLOAT_ROUNDING, Parameters
-from ...models.queueing import buffer_size, server_count
+from ...models.station_reading import buffer_size, full_rule, server_count
 from ...models.units import unit_of
 from .cells import Cells, is_nothing
 from .headers import TIMED, Column, column_of, read_columns
@@ -168,7 +168,7 @@ def _buffer(cells: Cells, row: Row, fields: dict[str, Column]) -> int | None:
 
 def _when_full(cells: Cells, row: Row, column: Column) -> str:
     place = cells.sheet.place(row, column.place)
-    return choice(cells.text(row, column) or "lose", place, ["lose", "block"])
+    return full_rule(cells.text(row, column) or "lose", place)
 
 
 def _routing(cells: Cells, row: Row, exit_column: Column | None) -> list[sympy.Expr]:
