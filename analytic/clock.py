@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -54,10 +54,38 @@ def stopwatch() -> Iterator[Callable[[], float]]:
         yield lambda: max(time.perf_counter() - started - idle.seconds, 0.0)
 
 
+@contextmanager
+def watching_compilation(notify: Callable[[bool], None]) -> Iterator[None]:
+    """`notify` hears when a kernel begins to compile, and when it is done."""
+    with event.install_listener("numba:compile", _Compiling(notify)):
+        yield
+
+
+class _Compiling(event.Listener):
+    """Numba compiles on one thread at a time, and a kernel's helpers inside its own spell."""
+
+    def __init__(self, notify: Callable[[bool], None]) -> None:
+        self._notify = notify
+        self._depth = 0
+
+    def on_start(self, event: event.Event) -> None:
+        self._depth += 1
+        self._notify(True)
+
+    def on_end(self, event: event.Event) -> None:
+        self._depth = max(self._depth - 1, 0)
+        self._notify(self._depth > 0)
+
+
 def imported(name: str, package: str | None = None) -> ModuleType:
     """Import a module that few runs need, off the stopwatch."""
-    with event.trigger_event(_IMPORT):
+    with loading():
         return import_module(name, package)
+
+
+def loading() -> AbstractContextManager[None]:
+    """For what a process does only once, and so is no part of a computation's time."""
+    return event.trigger_event(_IMPORT)
 
 
 _IMPORT = "rarenet:import"

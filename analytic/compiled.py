@@ -9,13 +9,17 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime.nrt import rtsys
 from numba.extending import register_jitable
+
+from .background import interruptible
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -25,13 +29,14 @@ _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.M
 def compiled(**options: object) -> Callable[[Function], Function]:
     """A decorator like `numba.njit(cache=True, **options)`.
 
-    Where no folder for the cache can be written, each process compiles for itself.
+    Where no folder for the cache can be written, each process compiles for itself. Ctrl-C is safe
+    while it compiles, so only a kernel that runs long or returns arrays has to be `interruptible`.
     """
 
     def decorate(function: Function) -> Function:
         dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
-        with suppress(RuntimeError, OSError):  # Numba found no folder, or there is no source
-            dispatcher._cache = _Cache(function)  # pyright: ignore[reportAttributeAccessIssue]
+        dispatcher._cache = _LateCache(function)  # pyright: ignore[reportAttributeAccessIssue]
+        dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
         return cast(Function, dispatcher)
 
     return decorate
@@ -54,9 +59,42 @@ inlined = compiled(inline="always", error_model="numpy")
 """For a few lines that Numba copies into their caller."""
 
 
-class _Cache(caching.FunctionCache):
-    """A cache that cannot be read or written costs a compilation, and never the result."""
+def _interruptible_compile(compile: Callable[[object], object]) -> Callable[[object], object]:
+    """Inside another compilation, such as a user's own, a new thread would wait for ever."""
+    on_own_thread = interruptible(compile)
+    return lambda types: (compile if global_compiler_lock.is_locked() else on_own_thread)(types)
 
+
+class _LateCache(caching.NullCache):
+    """Opens the cache at a kernel's first call, since a run imports many more than it uses.
+
+    A cache that cannot be read or written costs a compilation, and never the result.
+    """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._function = function
+
+    @cached_property
+    def _cache(self) -> "_Cache | caching.NullCache":
+        try:
+            return _Cache(self._function)
+        except (RuntimeError, OSError):  # Numba found no folder, or there is no source
+            return caching.NullCache()
+
+    def load_overload(self, sig: object, target_context: object) -> object:  # pyright: ignore
+        try:
+            return self._cache.load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged or outdated file can raise anything
+            with suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, sig: object, cres: object) -> None:
+        with suppress(Exception):
+            self._cache.save_overload(sig, cres)
+
+
+class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         self._cache_file = caching.IndexDataCacheFile(
@@ -66,16 +104,9 @@ class _Cache(caching.FunctionCache):
         )
 
     def load_overload(self, sig: object, target_context: object) -> object:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged or outdated file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: object, data: object) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
+        """Numba's own first imports its whole compiler. Machine code needs only its allocator."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
 
 @cache

@@ -8,13 +8,11 @@ import sympy
 
 from ..analytic.clock import Progress
 from ..analytic.errors import NotApplicable
-from ..analytic.exact.moments import moments
 from ..analytic.formulas.fluid_memory import memory
 from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.process.fluid_problem import FluidProblem
 from ..simulate.engine.settings import EngineSettings, running
-from ..simulate.fluid.moments import simulated_moments
 from .moment_tables import product_name
 from .table import Table
 
@@ -36,6 +34,9 @@ def moment_rows(
     network: FluidNetwork, event: Exceedance | None, settings: EngineSettings, progress: Progress
 ) -> list[MomentRow]:
     """The first two orders, at scale 1, and at the event's time or else at 1."""
+    from ..analytic.exact.moments import moments  # a check of queues needs neither
+    from ..simulate.fluid.moments import simulated_moments
+
     if network.size > _MOST_NODES or (event and event.epochs):
         raise NotApplicable(f"they are checked for up to {_MOST_NODES} nodes, at uniform epochs.")
     time = event.end if event else 1

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import flint
@@ -11,10 +12,11 @@ import sympy
 from gmpy2 import mpq
 
 from ..aliases import Number
+from ..clock import loading
 
 
 class Rule:
-    """A formula derived once for every model of a structure, and lambdified once.
+    """A formula derived once for every model of a structure, and lambdified once, when first used.
 
     Decorate a function that builds the expression from its arguments, which it gets as symbols.
     Call the rule with numbers of any type that has the operators (floats, exact rationals,
@@ -23,9 +25,17 @@ class Rule:
 
     def __init__(self, build: Callable[..., sympy.Expr]) -> None:
         self.symbols = [sympy.Symbol(name) for name in inspect.signature(build).parameters]
-        self.expression = build(*self.symbols)
-        self._function = lambdified(self.symbols, self.expression, "math")
+        self._build = build
         self.__doc__ = build.__doc__
+
+    @cached_property
+    def expression(self) -> sympy.Expr:
+        return self._build(*self.symbols)
+
+    @cached_property
+    def _function(self) -> Callable[..., Number]:
+        with loading():
+            return lambdified(self.symbols, self.expression, "math")
 
     def __call__(self, *numbers: Number) -> Any:  # noqa: ANN401
         """The value, of whichever type the numbers' own arithmetic gives."""

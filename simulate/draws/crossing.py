@@ -44,7 +44,7 @@ def draw_crossing(top: Crossings, state: np.ndarray, rng: np.ndarray) -> int:
     first = top.first_parts[g]
     for part in range(top.first_parts[g + 1] - 1, first, -1):
         if top.parts[part, LENGTH] == GEOMETRIC:
-            jobs = _draw_geometric(top, part, left, rng)
+            jobs = draw_geometric(top.parts, top.terms, top.sums, part, left, rng)
         else:
             jobs = _draw_head(top, part, left, rng)
         state[top.parts[part, STATION]] += jobs
@@ -61,26 +61,28 @@ def draw_crossing(top: Crossings, state: np.ndarray, rng: np.ndarray) -> int:
 
 
 @hot
-def _draw_geometric(top: Crossings, part: int, left: int, rng: np.ndarray) -> int:
+def draw_geometric(
+    parts: np.ndarray, terms: np.ndarray, sums: np.ndarray, part: int, left: int, rng: np.ndarray
+) -> int:
     """The largest m with ratio**m * sums[left - weight * m] above a uniform share of sums[left]."""
-    weight = top.parts[part, WEIGHT]
-    point = uniform(rng) * top.sums[part, left]
+    weight = parts[part, WEIGHT]
+    point = uniform(rng) * sums[part, left]
     jobs = 0
     for m in range(1, NEAR + 1):  # most draws are small, and counting them takes no branch
         rest = left - weight * m
-        mass = top.terms[part, DOUBLINGS + m - 1] * top.sums[part, np.uint64(max(rest, 0))]
+        mass = terms[part, DOUBLINGS + m - 1] * sums[part, np.uint64(max(rest, 0))]
         jobs += (rest >= 0) & (mass >= point)
     if jobs < NEAR:
         return jobs
     # Go on in strides that double until one is too long, and then halve.
-    power = top.terms[part, DOUBLINGS + NEAR - 1]
+    power = terms[part, DOUBLINGS + NEAR - 1]
     doubling = 0
     is_rising = True
     while doubling >= 0:
         stride = 1 << doubling
         rest = left - weight * (jobs + stride)
-        further = power * top.terms[part, doubling]
-        if rest >= 0 and further * top.sums[part, rest] >= point:
+        further = power * terms[part, doubling]
+        if rest >= 0 and further * sums[part, rest] >= point:
             jobs += stride
             power = further
         else:

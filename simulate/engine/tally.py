@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analytic.compiled import kernel
 from .sampler import Kernel
 
 _LOWEST_SHIFT = -1e300
@@ -77,45 +76,27 @@ def tally_block(
     work: Kernel, count: int, seed: int, key: tuple[int, ...], halt: np.ndarray
 ) -> Tally:
     out, steps = work.draw(count, seed, *key, halt=halt)
-    tally = Tally(count, steps, *_sums(out, work.logs))
+    tally = _tally_of(out, steps, work.logs)
     if not halt[0] and not np.isfinite(tally.products).all():
         raise FloatingPointError(f"{work.function.__module__} gave a weight that is not finite")
     return tally
 
 
-@kernel
-def _sums(
-    out: np.ndarray, logs: bool
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    count, columns = out.shape
-    shift = _LOWEST_SHIFT if logs else 0.0
+@np.errstate(all="ignore")
+def _tally_of(out: np.ndarray, steps: int, logs: bool) -> Tally:
+    """NumPy's products of matrices would start threads, whose number changes the last bits."""
+    columns = np.ascontiguousarray(out.T)
+    shift = 0.0
     if logs:
-        for k in range(count):
-            shift = max(shift, out[k, 0])
-        for k in range(count):
-            out[k, 0] = math.exp(out[k, 0] - shift)
-    sums = np.zeros(columns)
-    products = np.zeros((columns, columns))
-    higher = np.zeros(2)
-    hits = np.zeros(columns, np.int64)
-    for i in range(columns):
-        for j in range(i + 1):
-            total = 0.0
-            product = 0.0
-            nonzero = 0
-            for k in range(count):
-                total += out[k, i]
-                product += out[k, i] * out[k, j]
-                nonzero += out[k, i] != 0
-            sums[i] = total
-            hits[i] = nonzero
-            products[i, j] = product
-            products[j, i] = product
-    third = 0.0
-    fourth = 0.0
-    for k in range(count):
-        third += out[k, 0] ** 3
-        fourth += out[k, 0] ** 4
-    higher[0] = third
-    higher[1] = fourth
-    return shift, sums, products, higher, hits
+        shift = float(columns[0].max(initial=_LOWEST_SHIFT))
+        columns[0] = np.exp(columns[0] - shift)
+    squares = columns[0] ** 2
+    return Tally(
+        count=len(out),
+        steps=steps,
+        shift=shift,
+        sums=columns.sum(axis=1),
+        products=np.einsum("ik,jk->ij", columns, columns),
+        higher=np.array([(squares * columns[0]).sum(), (squares * squares).sum()]),
+        hits=(columns != 0).sum(axis=1),
+    )

@@ -13,7 +13,6 @@ A network that seldom empties goes by way of its likeliest state: see `central_s
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +32,7 @@ from ..walks.uniformised import UniformisedTable
 from ..walks.walk import WalkTable, new_walker, step, step_cost, visits, walk, walk_table
 from ..walks.walker import FOREVER, NO_LOW, Watch, is_at, state_of, watch_of
 from . import central_state
+from .reversal_total import Roulette, total_kernel
 
 # Between checkpoints a return becomes this much less likely, while its weight doubles. Anything
 # above 8 keeps the fourth moment finite, and with it the estimate of the variance.
@@ -44,12 +44,6 @@ _LOG_MOST_CROSSINGS = math.log(1e9)
 # A replication by way of the central state takes about so many steps, over that state's chance.
 _LOG_CENTRAL_OVERHEAD = math.log(100)
 _LOG_MOST_CENTRAL_COST = math.log(1e9)
-
-
-class Roulette(NamedTuple):
-    spacing: int  # the levels between two checkpoints
-    checkpoints: int  # the most that a walk meets
-    steps: int  # the most between two
 
 
 def prepare(problem: Problem) -> Sampler:
@@ -102,8 +96,11 @@ def _for_a_typical_busy_period(
     require_short_walks(law, table, log_share)
     require_likely_walks(log_crossings)
     watch = watch_of(law.question)
+    work = Kernel(_returns, {"table": table, "watch": watch, "top": top, "roulette": roulette})
+    if watch.is_total and isinstance(table, UniformisedTable) and table.is_plain:
+        work = total_kernel(table, top, roulette)
     return Sampler(
-        Kernel(_returns, {"table": table, "watch": watch, "top": top, "roulette": roulette}),
+        work,
         log_factor=log_crossings,
         log_ceiling=log_crossings,
         from_stationary_law=True,

@@ -2,6 +2,9 @@
 
 It is the uniformised chain: each server has a clock that rings whether or not it has a job. So the
 rates never change, and a step is one 64-bit draw and one look-up in an alias table (Walker, 1977).
+
+Walkers do not share vector lanes. Each lane would have to try every move, so only a small network
+in heavy traffic would gain, by milliseconds, and every first run would compile for seconds more.
 """
 
 from typing import NamedTuple
@@ -120,23 +123,31 @@ def step(table: UniformisedTable, walker: Walker) -> int:
 
 
 @hot
-def _plain_walk(table: UniformisedTable, walker: Walker, low: int, high: int, limit: int) -> End:
-    """The commonest walk, which watches all jobs and has the least to do at each step."""
-    state = walker.state
+def plain_walk(
+    table: UniformisedTable,
+    state: np.ndarray,
+    rng: np.ndarray,
+    halt: np.ndarray,
+    low: int,
+    high: int,
+    limit: int,
+) -> tuple[int, int]:
+    """The commonest walk, which watches all jobs. Returns those at its end, and its steps."""
     jobs = 0
     for i in range(len(state) - 1):
         jobs += state[i]
     steps = 0
-    stream = words(walker.rng)
-    while np.uint64(jobs - low - 1) < np.uint64(max(high - low - 1, 0)):  # low < jobs < high
+    stream = words(rng)
+    between = np.uint64(high - low - 1 if high > low else 0)
+    while np.uint64(jobs - low - 1) < between:  # low < jobs < high
         draw, stream = advance(stream)
         row = chosen(table, draw)
         jobs += move_plain_job(table.moves[row, SOURCE], table.moves[row, DESTINATION], state)
         steps += 1
-        if steps >= limit or halted(walker.halt):
+        if steps >= limit or halted(halt):
             break
-    store(walker.rng, stream)
-    return End(int(jobs), int(jobs), steps)
+    store(rng, stream)
+    return jobs, steps  # pyright: ignore[reportReturnType]
 
 
 @hot
@@ -150,10 +161,12 @@ def walk(
     limit: int,
 ) -> End:
     """One group has a loop of its own, in which its score stays in a register."""
-    if table.is_plain and watch.is_total:
-        return _plain_walk(table, walker, max(low, floor), high, limit)
-    groups, stop, _ = watch
     state = walker.state
+    if table.is_plain and watch.is_total:
+        low = max(low, floor)
+        jobs, steps = plain_walk(table, state, walker.rng, walker.halt, low, high, limit)
+        return End(jobs, jobs, steps)
+    groups, stop, _ = watch
     totals = walker.totals
     jobs = weighted_sum(stop, state)
     score = fill_totals(watch, walker)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,9 @@ from rarenet.analytic.formulas import tandem as tandem_formulas
 from rarenet.analytic.formulas.tilts import Tilt
 from rarenet.analytic.process.problem import Problem
 from rarenet.simulate import methods
-from rarenet.simulate.queues import juneja_nicola
+from rarenet.simulate.engine.sampler import Kernel
+from rarenet.simulate.queues import juneja_nicola, reversal
+from rarenet.simulate.walks.walker import watch_of
 
 THESIS = [name for name in QUEUES if name.startswith("thesis")]
 JUNEJA = [name for name in QUEUES if name.startswith("juneja")]
@@ -239,3 +243,19 @@ def test_the_mean_time_between_crossings(level, truth):
     assert close(rn.derive(*model).evaluate("mean_time_between_crossings"), truth, 1e-9)
     for method in ["juneja-nicola", "crude"][: 1 + (level == 5)]:
         assert agrees(rn.crossing_time(*model, method, rel_error=0.005, seed=1), truth)
+
+
+@pytest.mark.parametrize("name", ["feedback", "tandem-4", "heavy"])
+def test_the_kernel_for_all_jobs_draws_what_the_general_one_does(name, monkeypatch):
+    run = partial(rn.estimate, *rn.load(name, level=25), "reversal", replications=5000, seed=1)
+    special = run()
+
+    def general(table, top, roulette):
+        watch = watch_of(Problem.of(*rn.load(name)).question)
+        arguments = {"table": table, "watch": watch, "top": top, "roulette": roulette}
+        calls.append(name)
+        return Kernel(reversal._returns, arguments)
+
+    calls = []
+    monkeypatch.setattr(reversal, "total_kernel", general)
+    assert run() == special and calls
