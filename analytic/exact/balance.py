@@ -106,10 +106,10 @@ class Balance:
     def rescale(self, progress: Progress) -> np.ndarray:
         """Improve the guess by each solution in turn, and return the first that is about even."""
         is_guessed = True
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             progress(f"solving {self.size:,} states", None)
             try:
-                solution = self._solve()
+                solution = self._solve(is_trial=number == 0)
             except Stalled:
                 if not is_guessed:
                     raise
@@ -124,7 +124,7 @@ class Balance:
             self.log_visits = self.log_visits + np.log(np.maximum(sizes, floor))
         raise Stalled
 
-    def _solve(self) -> np.ndarray:
+    def _solve(self, is_trial: bool) -> np.ndarray:
         size = self.size
         self.log_visits -= self.log_visits.max()
         self.anchor = int(self.log_visits.argmax())
@@ -137,7 +137,7 @@ class Balance:
         places = [np.append(np.arange(size), ends).astype(np.int32) for ends in (targets, sources)]
         matrix = csr_array((values, tuple(places)), shape=(size, size))
         self.solver = LinearSolver(matrix, self.extents)
-        solution = self.solver.solve(self.right, 1e-15, np.ones(size))
+        solution = self.solver.solve(self.right, 1e-15, np.ones(size), is_trial)
         if not np.isfinite(solution).all():
             raise Stalled
         return solution

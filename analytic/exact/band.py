@@ -7,7 +7,9 @@ probability that the reversed network, from y, empties before it overflows. Far 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from gmpy2 import mpfr
@@ -21,7 +23,7 @@ from ..process.transitions import UNBOUNDED
 from .chain import Chain, Payoff
 from .chain_solver import ChainSolver
 from .refine import Bracket, Guess, Start
-from .region import Region
+from .region import Region, weighted
 
 _GUARD_BITS = 96  # for the roundings in the weights of millions of states
 # A cut saves little unless it leaves less than these shares, and having none saves a second solve.
@@ -40,35 +42,38 @@ def product_form(problem: Problem) -> ProductForm | None:
 def solve(law: ProductForm, solver: ChainSolver) -> Bracket:
     """Deepen every cut until that changes no digit."""
     law.require_range()
-    moves = law.reversed.moves()
     depth = solver.digits + 1.0
     deepening = 1.5 + solver.digits / 50
-    solver.require_room(_region(law, depth + deepening), len(moves))
-    previous = None
-    shallower = None
+    shallow = _region(law, depth)
+    shallow_bounds = None
     with wide(bits_for(solver.digits) + _GUARD_BITS):
         while True:
-            region = _region(law, depth)
-            if shallower:  # never shallower than before, whichever shape was the cheaper
-                region = replace(region, low=min(region.low, shallower.low))
-            table = law.problem.table_of(moves, region.caps)
-            chain = solver.chain(table, law.question.stop, region)
-            guess = Guess()
-            if shallower and previous and previous.probabilities is not None:
-                known = np.ones(chain.size)
-                known[shallower.holds(chain.states)] = previous.probabilities
-                guess = Guess(probabilities=known)
-            bounds = solver.bracket(chain, Payoff(empty=1), _top(law, chain), solver.digits, guess)
-            if (region.caps == UNBOUNDED).all() and region.low <= 1:  # nothing was cut
-                return bounds
-            if previous is not None:
-                change = abs(bounds.middle - previous.middle)
-                if change * 10**solver.digits <= bounds.low:
-                    return Bracket(bounds.low - change, bounds.high + change)
-                deepening *= 2
-            previous = bounds
-            shallower = region
             depth += deepening
+            deep = _region(law, depth)
+            deep = replace(deep, low=min(deep.low, shallow.low))  # whichever shape was the cheaper
+            bounds, states = _solve_on(deep, law, solver, None)
+            if (deep.caps == UNBOUNDED).all() and deep.low <= 1:  # nothing was cut
+                return bounds
+            if shallow_bounds is None:
+                guess = bounds.found.among(shallow.holds(states)) if bounds.found else None
+                shallow_bounds, _ = _solve_on(shallow, law, solver, guess)
+            change = abs(bounds.middle - shallow_bounds.middle)
+            if change * 10**solver.digits <= bounds.low:
+                return Bracket(bounds.low - change, bounds.high + change)
+            shallow = deep
+            shallow_bounds = bounds
+            deepening *= 2
+
+
+def _solve_on(
+    region: Region, law: ProductForm, solver: ChainSolver, guess: Guess | None
+) -> tuple[Bracket, np.ndarray]:
+    """The bounds, and the region's states. Without a guess q starts from 1."""
+    table = law.problem.table_of(law.reversed.moves(), region.caps)
+    chain = solver.chain(table, law.question.stop, region)
+    guess = guess or Guess(probabilities=np.ones(chain.size))
+    bounds = solver.bracket(chain, Payoff(empty=1), _top(law, chain), solver.digits, guess)
+    return bounds, chain.states
 
 
 def _region(law: ProductForm, depth: float) -> Region:
@@ -98,17 +103,28 @@ def _region(law: ProductForm, depth: float) -> Region:
 def _top(law: ProductForm, chain: Chain) -> Start:
     """The states that one move takes over the level, weighted by P(y) up(y) per busy period."""
     (group,) = law.question.groups
-    shortfall = law.question.level - chain.states @ group
+    shortfall = law.question.level - weighted(group, chain.states)
     rows = np.flatnonzero(shortfall <= group.max())
     states = chain.states[rows]
-    weights = np.zeros(len(rows), object)
-    for transition in law.problem.transitions.rows:
-        gain = sum(group[variable] * amount for variable, amount in transition.change.items())
-        if gain > 0:
-            workers = transition.workers_in(states) * (gain >= shortfall[rows])
-            weights += workers.astype(object) * mpfr(transition.rate)
-    for station, jobs in zip(law.stations, states.T):
-        counts, places = np.unique(jobs, return_inverse=True)
-        weights *= np.array([station.probability(n) for n in counts.tolist()], object)[places]
-    rising = weights > 0
-    return Start(rows[rising], weights[rising] / law.busy_periods())
+    rising = [row for row in law.problem.transitions.rows if row.gain(group) > 0]
+    workers = [row.workers_in(states) * (row.gain(group) >= shortfall[rows]) for row in rising]
+    can_rise = np.any(workers, axis=0)
+    busy_periods = law.busy_periods()
+    rates = [
+        _looked_up(counts[can_rise], partial(_multiples, row.rate / busy_periods))
+        for row, counts in zip(rising, workers)
+    ]
+    weights = np.add.reduce(rates)
+    for station, jobs in zip(law.stations, states[can_rise].T):
+        weights *= _looked_up(jobs, station.probabilities)
+    return Start(rows[can_rise], weights)
+
+
+def _multiples(rate: mpfr, counts: range) -> list[mpfr]:
+    return [count * rate for count in counts]
+
+
+def _looked_up(counts: np.ndarray, values_of: Callable[[range], list[mpfr]]) -> np.ndarray:
+    """Many states share each count, so its value is found only once."""
+    least = int(counts.min())
+    return np.array(values_of(range(least, int(counts.max()) + 1)), object)[counts - least]

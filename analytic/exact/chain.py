@@ -1,5 +1,6 @@
 """The Markov chain of a table of transitions on a region: where each state leads."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,26 +10,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from ..aliases import Exact
-from ..background import interruptible
-from ..compiled import hot, kernel
-from ..process.row_arrays import (
-    NO_VARIABLE,
-    ONE_WORKER,
-    RowArrays,
-    add_change,
-    gain,
-    highest,
-    row_arrays,
-    weighted_sum,
-    whole_array,
-    workers_on,
-)
-from ..process.transitions import UNBOUNDED, Transitions
-from .region import Region
+from ..process.row_arrays import NO_VARIABLE, ONE_WORKER, whole_array
+from ..process.transitions import Transition, Transitions
+from .region import Region, keys, weighted
 
 # The ways to leave the region. In `successors` they follow the states: size + OVERFLOW, and so on.
 OVERFLOW, EMPTY, CUT = range(3)
-INSIDE = -1
 
 
 class Payoff(NamedTuple):
@@ -60,16 +47,13 @@ class Chain:
         Taking `stop @ state` down to 0 is EMPTY, and so is falling below the region's band.
         """
         clocks = table.clocks
-        states = region.states(_upstream_first(table, len(region.caps)))
-        successors = np.empty((len(states), len(clocks)), np.int32)
-        clock_of_row = whole_array(k for k, clock in enumerate(clocks) for _ in clock.rows)
-        edges = Edges.of(table, stop, region)
-        _fill_successors(successors, states, row_arrays(table), clock_of_row, edges)
+        order = _upstream_first(table, len(region.caps))
+        states = region.states(order)
         workers = [clock.workers or ONE_WORKER for clock in clocks]
         return cls(
             region=region,
             states=states,
-            successors=successors,
+            successors=_successors(table, stop, region, states, order),
             rates=[clock.rate for clock in clocks],
             worker_variables=whole_array(one.variable for one in workers),
             worker_limits=whole_array(one.most for one in workers),
@@ -96,7 +80,12 @@ class Chain:
 
     def can_leave(self, starts: np.ndarray, way: int) -> bool:
         """Whether some path from one of `starts` leaves the region in this way."""
-        return _reaches(self.successors, starts, self.size + way)
+        size, clocks = self.successors.shape
+        # After the states come the ways to leave, which lead nowhere, and a root for the starts.
+        ends = np.append(self.successors, starts.astype(np.int32))
+        row_starts = np.append(np.arange(size + 1) * clocks, [size * clocks] * 3 + [len(ends)])
+        graph = csr_array((np.ones(len(ends)), ends, row_starts), shape=(size + 4, size + 4))
+        return size + way in breadth_first_order(graph, size + 3, return_predecessors=False)
 
     def without_traps(self) -> "Chain":
         """A move to a state from which the chain can never leave counts as EMPTY."""
@@ -132,110 +121,60 @@ def _upstream_first(table: Transitions, size: int) -> np.ndarray:
     return np.append(np.argsort(-moves, kind="stable"), np.arange(size, len(table.variables)))
 
 
-class Edges(NamedTuple):
-    """Where a region ends; see `Region`."""
-
-    groups: np.ndarray
-    level: int
-    low: int
-    caps: np.ndarray
-    stop: np.ndarray
-
-    @classmethod
-    def of(cls, table: Transitions, stop: np.ndarray, region: Region) -> "Edges":
-        caps = table.widened(region.caps, UNBOUNDED)
-        return cls(
-            table.widened(region.groups), region.level, region.low, caps, table.widened(stop)
-        )
-
-
-@interruptible
-@kernel
-def _fill_successors(
-    successors: np.ndarray,
-    states: np.ndarray,
-    rows: RowArrays,
-    clock_of_row: np.ndarray,
-    edges: Edges,
-) -> None:
-    """One row of the table at a time.
-
-    A row keeps the states' lexicographic order, so a cursor that only advances finds successors.
-    """
-    count, size = states.shape
-    for s in range(count):
-        for clock in range(successors.shape[1]):
-            successors[s, clock] = s
-    state = np.empty(size, np.int64)
-    for row in range(len(clock_of_row)):
-        _follow_row(successors[:, clock_of_row[row]], states, rows, row, edges, state)
+def _successors(
+    table: Transitions, stop: np.ndarray, region: Region, states: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """One row of the table at a time. A state is found by its key, which the row merely shifts."""
+    size = len(states)
+    states = np.asfortranarray(states)
+    numbers, units = keys(states, order)
+    edges = _Edges(table, stop, region, states)
+    successors = np.empty((size, len(table.clocks)), np.int32, order="F")
+    for column, clock in zip(successors.T, table.clocks):
+        column[:] = np.arange(size)
+        for row in clock.rows:
+            staying = row.workers_in(states) > 0
+            for way, passing in edges.passed_by(row):
+                column[staying & passing] = size + way
+                staying &= ~passing
+            shift = sum(units[variable] * amount for variable, amount in row.change.items())
+            column[staying] = _places(numbers[staying] + shift, numbers)
+    return successors
 
 
-@hot
-def _follow_row(
-    successors: np.ndarray,
-    states: np.ndarray,
-    rows: RowArrays,
-    row: int,
-    edges: Edges,
-    state: np.ndarray,
-) -> None:
-    count, size = states.shape
-    watched_gain = gain(rows, row, edges.stop)
-    cursor = 0
-    for s in range(count):
-        for i in range(size):
-            state[i] = states[s, i]
-        if workers_on(rows, row, state) == 0:
-            continue
-        add_change(rows, row, state)
-        way = way_out(edges, state, watched_gain)
-        if way != INSIDE:
-            successors[s] = count + way
-            continue
-        i = 0
-        while i < size:
-            if states[cursor, i] == state[i]:
-                i += 1
-            else:
-                cursor += 1
-                i = 0
-        successors[s] = cursor
+def _places(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Where each of `wanted` is in `numbers`. In a run only the first needs a search."""
+    is_first = np.ones(len(wanted) + 1, bool)  # and one for the end
+    is_first[1:-1] = wanted[1:] != wanted[:-1] + 1
+    firsts = np.flatnonzero(is_first)
+    offsets = numbers.searchsorted(wanted[firsts[:-1]]) - firsts[:-1]
+    places = offsets.astype(np.int32).repeat(firsts[1:] - firsts[:-1])
+    return places + np.arange(len(wanted), dtype=np.int32)
 
 
-@hot
-def way_out(edges: Edges, state: np.ndarray, watched_gain: int) -> int:
-    """How a move to this state leaves the region, if it does."""
-    if highest(edges.groups, state) >= edges.level:
-        return OVERFLOW
-    if watched_gain < 0 and weighted_sum(edges.stop, state) == 0:
-        return EMPTY
-    if edges.low > 0 and weighted_sum(edges.groups[0], state) < edges.low:
-        return EMPTY
-    for i in range(len(state)):
-        if state[i] > edges.caps[i]:
-            return CUT
-    return INSIDE
+class _Edges:
+    """How far each state is from the ends of its region."""
 
+    def __init__(
+        self, table: Transitions, stop: np.ndarray, region: Region, states: np.ndarray
+    ) -> None:
+        self.region = region
+        self.states = states
+        self.groups = table.widened(region.groups)
+        self.stop = table.widened(stop)
+        self.totals = [weighted(group, states) for group in self.groups]
+        self.watched = weighted(self.stop, states)
 
-@interruptible
-@kernel
-def _reaches(successors: np.ndarray, starts: np.ndarray, goal: int) -> bool:
-    count = len(successors)
-    seen = np.zeros(count, np.bool_)
-    stack = np.empty(count, np.int32)
-    height = 0
-    for s in starts:
-        seen[s] = True
-        stack[height] = s
-        height += 1
-    while height:
-        height -= 1
-        for successor in successors[stack[height]]:
-            if successor == goal:
-                return True
-            if successor < count and not seen[successor]:
-                seen[successor] = True
-                stack[height] = successor
-                height += 1
-    return False
+    def passed_by(self, row: Transition) -> Iterator[tuple[int, np.ndarray]]:
+        """Each way to leave by this row, with the states that would. The first one counts."""
+        region = self.region
+        for group, totals in zip(self.groups, self.totals):
+            if row.gain(group) > 0:
+                yield OVERFLOW, totals >= region.level - row.gain(group)
+        if row.gain(self.stop) < 0:
+            yield EMPTY, self.watched == -row.gain(self.stop)
+        if region.low > 0 and row.gain(self.groups[0]) < 0:
+            yield EMPTY, self.totals[0] < region.low - row.gain(self.groups[0])
+        for variable, cap in enumerate(region.caps):
+            if row.change.get(variable, 0) > 0:
+                yield CUT, self.states[:, variable] > cap - row.change[variable]

@@ -67,7 +67,8 @@ def _in_busy_period(problem: Problem, solver: ChainSolver) -> Conditioned:
         logs = np.log(np.maximum(found.whole.astype(float), 0))
         logs += (found.equations.exponents - found.bits) * math.log(2)
         log_chances = np.append(logs, np.log(payoff))[None]
-    return Conditioned(chain, int(start.rows[0]), chain.successors, _speeds(chain), log_chances)
+    successors = np.ascontiguousarray(chain.successors)
+    return Conditioned(chain, int(start.rows[0]), successors, _speeds(chain), log_chances)
 
 
 def _by_a_time(problem: Problem, solver: ChainSolver) -> Conditioned:

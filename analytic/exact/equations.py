@@ -12,9 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..background import interruptible
-from ..compiled import compiled
-from ..process.row_arrays import NO_VARIABLE
 from .chain import Chain, Payoff
 
 
@@ -30,19 +27,35 @@ class Equations:
     exponents: np.ndarray
 
     @cached_property
+    @np.errstate(all="ignore")  # a poor scale shows in the solution
     def floats(self) -> FloatSystem:
+        """Each row has an entry for each clock that leads to another state, and then its 1."""
         chain = self.chain
+        size = chain.size
         fastest = max(chain.rates)
-        values, columns, starts, right = _assemble(
-            successors=chain.successors,
-            states=chain.states,
-            worker_variables=chain.worker_variables,
-            worker_limits=chain.worker_limits,
-            rates=np.array([float(rate / fastest) for rate in chain.rates]),
-            payoff=np.array(self.payoff, float),
-            exponents=self.exponents,
-        )
-        matrix = csr_array((values, columns, starts), shape=(chain.size, chain.size))
+        speeds = np.empty((len(chain.rates), size))
+        for clock, rate in enumerate(chain.rates):
+            np.multiply(self._moving(clock), float(rate / fastest), out=speeds[clock])
+            if chain.most_workers > 1:
+                speeds[clock] *= chain.workers(clock)
+        speeds /= speeds.sum(axis=0)
+        right = np.zeros(size)
+        for clock, chances in enumerate(speeds):
+            if self.exponents.any():
+                np.ldexp(chances, self._shifts(clock), out=chances)
+            leaving = np.flatnonzero(chain.successors[:, clock] >= size)
+            ways = chain.successors[leaving, clock] - size
+            right[leaving] += chances[leaving] * np.array(self.payoff)[ways]
+            chances[leaving] = 0
+        values = np.empty((size, len(speeds) + 1))
+        np.negative(speeds.T, out=values[:, :-1])
+        values[:, -1] = 1
+        columns = np.empty(values.shape, np.int32)
+        np.minimum(chain.successors, size - 1, out=columns[:, :-1])
+        columns[:, -1] = self._own
+        starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+        matrix = csr_array((values.ravel(), columns.ravel(), starts), shape=(size, size))
+        matrix.eliminate_zeros()
         return FloatSystem(matrix, right)
 
     def excess(self, vector: np.ndarray, bits: int) -> np.ndarray:
@@ -105,68 +118,19 @@ class Equations:
     @cached_property
     def _headroom(self) -> int:
         """The bits by which every row is shifted up, so that no term is shifted down."""
+        if not self.exponents.any():
+            return 0
         return -min(0, *(int(self._shifts(clock).min()) for clock in range(len(self.chain.rates))))
 
     def _moving(self, clock: int) -> np.ndarray:
-        return self.chain.successors[:, clock] != np.arange(self.chain.size)
+        return self.chain.successors[:, clock] != self._own
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        return np.arange(self.chain.size, dtype=np.int32)
 
     def _shifts(self, clock: int) -> np.ndarray:
         """From each state, the exponent of the clock's successor less its own."""
         successors = self.chain.successors[:, clock]
         counted = np.append(np.ones(self.chain.size, np.int64), self.payoff)[successors]
         return counted * (np.append(self.exponents, [0, 0, 0])[successors] - self.exponents)
-
-
-@interruptible
-@compiled(nogil=True)
-def _assemble(
-    successors: np.ndarray,
-    states: np.ndarray,
-    worker_variables: np.ndarray,
-    worker_limits: np.ndarray,
-    rates: np.ndarray,
-    payoff: np.ndarray,
-    exponents: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The values, columns and row starts of I - P, with each row's columns in order; and b."""
-    count, clocks = successors.shape
-    values = np.empty(count * (clocks + 1))
-    columns = np.empty(count * (clocks + 1), np.int32)
-    starts = np.zeros(count + 1, np.int32)
-    right = np.zeros(count)
-    end = 0
-    for s in range(count):
-        first = end
-        leaving = 0.0
-        columns[end] = s
-        values[end] = 0.0
-        end += 1
-        for clock in range(clocks):
-            successor = successors[s, clock]
-            if successor == s:
-                continue
-            rate = rates[clock]
-            if worker_variables[clock] != NO_VARIABLE:
-                rate *= min(states[s, worker_variables[clock]], worker_limits[clock])
-            leaving += rate
-            if successor >= count:
-                right[s] += math.ldexp(rate * payoff[successor - count], -exponents[s])
-                continue
-            if exponents[successor] != exponents[s]:
-                rate = math.ldexp(rate, exponents[successor] - exponents[s])
-            place = first
-            while place < end and columns[place] < successor:
-                place += 1
-            if place == end or columns[place] != successor:
-                for k in range(end, place, -1):
-                    columns[k] = columns[k - 1]
-                    values[k] = values[k - 1]
-                columns[place] = successor
-                values[place] = 0.0
-                end += 1
-            values[place] -= rate
-        for k in range(first, end):
-            values[k] = 1.0 if columns[k] == s else values[k] / leaving
-        right[s] /= leaving
-        starts[s + 1] = end
-    return values[:end], columns[:end], starts, right

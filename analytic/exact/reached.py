@@ -6,15 +6,23 @@ Few of their combinations can occur, so the states are found by following the ro
 import math
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..background import interruptible
 from ..compiled import hot, kernel
-from ..process.row_arrays import RowArrays, add_change, gain, row_arrays, workers_on
-from ..process.transitions import Transitions
-from .chain import INSIDE, Edges, way_out
-from .region import Region
+from ..process.row_arrays import (
+    RowArrays,
+    add_change,
+    gain,
+    highest,
+    row_arrays,
+    weighted_sum,
+    workers_on,
+)
+from ..process.transitions import UNBOUNDED, Transitions
+from .region import Region, keys
 
 _FREE = -1  # a slot of the hash table
 
@@ -66,26 +74,32 @@ class _Reached(Region):
         found = np.empty((room, len(self.root)), np.int32)
         found[0] = self.root
         slots = np.full(1 << (2 * room).bit_length(), _FREE, np.int32)
-        edges = Edges.of(self.table, self.stop, self)
+        widened = self.table.widened
+        edges = _Edges(
+            groups=widened(self.groups),
+            level=self.level,
+            low=self.low,
+            caps=widened(self.caps, UNBOUNDED),
+            stop=widened(self.stop),
+        )
         found = found[: _explore(found, slots, row_arrays(self.table), edges)]
-        return found[_lexicographic_order(found, order)]
+        numbers, _ = keys(found, order)
+        return found[np.argsort(numbers)]
 
 
-def _lexicographic_order(states: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Sorting by one number is several times faster, where all variables fit in one."""
-    sides = (states.max(axis=0)[order] + 1).tolist()
-    if math.prod(sides) >= 2**63:
-        return np.lexsort(states.T[order[::-1]])
-    keys = np.zeros(len(states), np.int64)
-    for variable, side in zip(order, sides):
-        keys *= side
-        keys += states[:, variable]
-    return np.argsort(keys)
+class _Edges(NamedTuple):
+    """Where a region ends, with an entry for every variable of the table."""
+
+    groups: np.ndarray
+    level: int
+    low: int
+    caps: np.ndarray
+    stop: np.ndarray
 
 
 @interruptible
 @kernel
-def _explore(found: np.ndarray, slots: np.ndarray, rows: RowArrays, edges: Edges) -> int:
+def _explore(found: np.ndarray, slots: np.ndarray, rows: RowArrays, edges: _Edges) -> int:
     """Add the states that the first leads to, breadth first, and return their number."""
     state = np.empty(found.shape[1], np.int64)
     watched_gains = np.empty(len(rows.worker_limits), np.int64)
@@ -100,7 +114,7 @@ def _explore(found: np.ndarray, slots: np.ndarray, rows: RowArrays, edges: Edges
             if workers_on(rows, row, state) == 0:
                 continue
             add_change(rows, row, state)
-            if way_out(edges, state, watched_gains[row]) == INSIDE:
+            if _is_inside(edges, state, watched_gains[row]):
                 slot = _slot(found, slots, state)
                 if slots[slot] == _FREE:
                     if count == len(found):
@@ -113,6 +127,18 @@ def _explore(found: np.ndarray, slots: np.ndarray, rows: RowArrays, edges: Edges
         done += 1
         _load(found, min(done, count - 1), state)
     return count
+
+
+@hot
+def _is_inside(edges: _Edges, state: np.ndarray, watched_gain: int) -> bool:
+    """Whether a move to this state stays in the region."""
+    for i in range(len(state)):
+        if state[i] > edges.caps[i]:
+            return False
+    if watched_gain < 0 and weighted_sum(edges.stop, state) == 0:
+        return False
+    is_in_band = weighted_sum(edges.groups[0], state) >= edges.low
+    return is_in_band and highest(edges.groups, state) < edges.level
 
 
 @hot

@@ -6,6 +6,7 @@ entry, so if (I - P) w >= 1 then a residual of at most r leaves an error of at m
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,21 +36,31 @@ class Start(NamedTuple):
         """That sum for the scaled unknowns whole / 2**bits, given on `rows` alone."""
         exponents = equations.exponents[self.rows]
         least = int(exponents.min())
-        scaled = whole.astype(object) << (exponents - least).astype(object)
-        return (self.weights * scaled).sum() * mpq(2) ** (least - bits)
+        scaled = whole.astype(object)
+        if exponents.max() > least:
+            scaled <<= (exponents - least).astype(object)
+        return self.weights.dot(scaled) * mpq(2) ** (least - bits)
 
 
 class Guess(NamedTuple):
-    """What is known beforehand: each probability's power of two, or the probability itself."""
+    """What is known of each state beforehand, and roughly.
+
+    That is its probability's power of two, or else the probability and the steps until it leaves.
+    """
 
     exponents: np.ndarray | None = None
     probabilities: np.ndarray | None = None
+    steps: np.ndarray | None = None
+
+    def among(self, chosen: np.ndarray) -> "Guess":
+        """For a chain with only some of the states."""
+        return Guess(*(None if values is None else values[chosen] for values in self))
 
 
 class Bracket(NamedTuple):
     low: Exact
     high: Exact
-    probabilities: np.ndarray | None = None  # of all states, roughly, if they needed no scaling
+    found: Guess | None = None  # on the way, if the states needed no scaling
 
     @property
     def middle(self) -> Exact:
@@ -61,15 +72,29 @@ class Bracket(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """The unknowns are `whole` / 2**bits, give or take `margin` / 2**bits."""
+    """The unknowns are `whole` / 2**bits, give or take `margin` / 2**bits.
+
+    `whole` is (earlier << shift) + latest. That takes Python's integers, so it is made on demand.
+    """
 
     equations: Equations
-    whole: np.ndarray
+    earlier: np.ndarray | None
+    shift: int
+    latest: np.ndarray
     bits: int
     margin: np.ndarray
 
+    @cached_property
+    def whole(self) -> np.ndarray:
+        return self._whole_at(slice(None))
+
+    def _whole_at(self, rows: np.ndarray | slice) -> np.ndarray:
+        if self.earlier is None:
+            return self.latest[rows]
+        return (self.earlier[rows].astype(object) << self.shift) + self.latest[rows]
+
     def bracket(self, start: Start) -> Bracket:
-        value = start.total(self.equations, self.whole[start.rows], self.bits)
+        value = start.total(self.equations, self._whole_at(start.rows), self.bits)
         error = start.total(self.equations, self.margin[start.rows], self.bits)
         return Bracket(value - error, value + error)
 
@@ -79,16 +104,12 @@ def solve(
 ) -> tuple[Solution, Bracket]:
     """Solve until the quantity `start` has `digits` right."""
     equations, solver, correction = _scaled(chain, payoff, start, guess, progress)
-    rough = None if equations.exponents.any() else correction
+    is_scaled = equations.exponents.any()
     matrix, right = equations.floats
     # The relative error of one row of the matrix times a vector, in doubles.
     rounding = (np.diff(matrix.indptr).max() + len(chain.rates) + 4) * 2.0**-53
-    # The expected steps before the chain leaves are the w of the bound, once (I - P) w >= 1.
-    steps = solver.solve(np.ones(chain.size), 0.1)
-    pull = (matrix @ steps - rounding * np.abs(steps)).min()
-    if not (pull > 0.25 and steps.min() > 0):
-        raise Stalled
-    steps /= pull
+    steps = _steps(solver, rounding, None if is_scaled else guess.steps)
+    found = None if is_scaled else Guess(probabilities=correction, steps=steps)
     whole = None
     bits = 0
     is_rough = False
@@ -100,20 +121,36 @@ def solve(
         shift = max(shift, 0)
         residual = np.abs(right - matrix @ correction).max() + rounding * largest
         mantissa = _integers(np.ldexp(correction, shift))
-        whole = mantissa if whole is None else (whole.astype(object) << shift) + mantissa
         bits += shift
         whole_residual = math.ldexp(residual, shift) + 2
         margin = _integers(np.ceil(steps * whole_residual))
-        solution = Solution(equations, whole, bits, margin)
+        solution = Solution(equations, whole, shift, mantissa, bits, margin)
         if (bracket := solution.bracket(start)).is_within(digits):
-            return solution, bracket._replace(probabilities=rough)
+            return solution, bracket._replace(found=found)
         progress(
             f"refining {chain.size:,} states", min(1, bits / (BITS_PER_DIGIT * digits + _MANTISSA))
         )
+        whole = solution.whole
         right = equations.residual(whole, bits, whole_residual)
         tolerance = _FINEST_CORRECTION if is_rough else _tolerance(bracket, digits)
         is_rough = tolerance > _FINEST_CORRECTION
         correction = solver.solve(right, tolerance) if right.any() else right
+
+
+def _steps(solver: LinearSolver, rounding: float, guessed: np.ndarray | None) -> np.ndarray:
+    """The w of the bound: about the expected steps before the chain leaves."""
+
+    def pull_of(steps: np.ndarray) -> float:
+        """The least entry of (I - P) steps, or 0 if they will not do."""
+        pull = (solver.matrix @ steps - rounding * np.abs(steps)).min()
+        return pull if pull > 0.25 and steps.min() > 0 else 0.0
+
+    if guessed is not None and (pull := pull_of(guessed)):
+        return guessed / pull
+    steps = solver.solve(np.ones(len(solver.matrix.indptr) - 1), 0.2, guessed)
+    if pull := pull_of(steps):
+        return steps / pull
+    raise Stalled
 
 
 def _tolerance(bracket: Bracket, digits: int) -> float:
@@ -130,6 +167,17 @@ def _integers(values: np.ndarray) -> np.ndarray:
     return np.array([*map(int, values.tolist())], object)
 
 
+def _is_ordinary(start: Start, exponents: np.ndarray, sizes: np.ndarray) -> bool:
+    """Whether the quantity wanted is, among unknowns of which the largest has size 1."""
+    sample = slice(None, None, 1 + len(start.rows) // _SAMPLED_STARTS)
+    rows = start.rows[sample]
+    if sizes[rows].min() > _ORDINARY_SIZE:
+        return True
+    log_weights = np.array([log(w) for w in start.weights[sample]])
+    shares = log_weights + exponents[rows] * math.log(2)
+    return np.average(sizes[rows], weights=np.exp(shares - shares.max())) > _ORDINARY_SIZE
+
+
 def _scaled(
     chain: Chain, payoff: Payoff, start: Start, guess: Guess, progress: Progress
 ) -> tuple[Equations, LinearSolver, np.ndarray]:
@@ -137,13 +185,12 @@ def _scaled(
     exponents = np.zeros(chain.size, np.int64) if guess.exponents is None else guess.exponents
     initial = guess.probabilities
     guessed = guess.exponents is not None
-    sample = slice(None, None, 1 + len(start.rows) // _SAMPLED_STARTS)
-    rows = start.rows[sample]
-    log_weights = np.array([log(w) for w in start.weights[sample]])
     while True:
         progress(f"solving {chain.size:,} states", None)
         equations = Equations(chain, payoff, exponents)
-        solver = LinearSolver(equations.floats.matrix, chain.region.extents)
+        solver = LinearSolver(
+            equations.floats.matrix, chain.region.extents, is_dominant=not exponents.any()
+        )
         solution = solver.solve(equations.floats.right, 1e-15, initial)
         largest = solution.max()
         initial = None
@@ -153,9 +200,7 @@ def _scaled(
             guessed = False
             exponents = np.zeros(chain.size, np.int64)
             continue
-        shares = log_weights + exponents[rows] * math.log(2)
-        wanted = np.average(solution[rows], weights=np.exp(shares - shares.max()))
-        if wanted > largest * _ORDINARY_SIZE:
+        if _is_ordinary(start, exponents, solution / largest):
             return equations, solver, solution
         if solution.min() < -largest * _ORDINARY_SIZE:
             raise Stalled
@@ -163,3 +208,4 @@ def _scaled(
         initial, more = np.frexp(np.maximum(solution, floor))
         initial *= solution > floor
         exponents = exponents + more
+        del equations, solver  # before the next are built

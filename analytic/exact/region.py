@@ -1,13 +1,10 @@
 """A finite set of states: its size before anything is allocated, and then its members."""
 
 import math
+import operator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-
-from ..background import interruptible
-from ..compiled import compiled
 
 _LONGEST_COUNT = 20_000_000  # entries of the convolution; a longer one gives way to a bound
 
@@ -41,7 +38,10 @@ class Region:
 
     def holds(self, states: np.ndarray) -> np.ndarray:
         """Which of these states, all below the level, lie in the region."""
-        return (states <= self.caps).all(axis=1) & (states @ self.groups[0] >= self.low)
+        inside = weighted(self.groups[0], states) >= self.low
+        for values, cap in zip(states.T, self.caps):
+            inside &= values <= cap
+        return inside
 
     def log_count(self) -> float:
         """The logarithm of the number of states. Where groups overlap it is an upper bound."""
@@ -60,19 +60,25 @@ class Region:
     def states(self, order: np.ndarray) -> np.ndarray:
         """All states, one a row. They are sorted by the variables in `order`, first to last."""
         reach = self.reach
-        listed = order
-        if self.low > 1:  # a band is listed quickly only if the last variable takes up the slack
-            slack = max(order[::-1], key=lambda i: reach[i] * self.groups[0, i])
-            listed = np.append(order[order != slack], slack)
-        groups = np.ascontiguousarray(self.groups[:, listed])
-        fill = partial(_enumerate, groups, self.level, reach[listed], self.low)
-        count = fill(np.empty((0, len(order)), np.int32))
-        states = np.empty((count, len(order)), np.int32)
-        fill(states)
-        states = states[:, np.argsort(listed)]
-        if (listed != order).any():
-            states = states[np.lexsort(states.T[order[::-1]])]
-        return np.ascontiguousarray(states)
+        columns: dict[int, np.ndarray] = {}  # of the variables so far, with each way to begin
+        used = np.zeros((len(self.groups), 1), np.int64)  # what each beginning puts in each group
+        still_to_come = sum(map(operator.mul, self.groups[0].tolist(), reach.tolist()))
+        for variable in order.tolist():
+            weights = self.groups[:, variable]
+            still_to_come -= int(weights[0]) * int(reach[variable])
+            most = np.full(used.shape[1], reach[variable])
+            for group in np.flatnonzero(weights):
+                most = np.minimum(most, (self.level - 1 - used[group]) // weights[group])
+            least = np.zeros_like(most)
+            if weights[0] and self.low > still_to_come:
+                least = -np.minimum((used[0] + still_to_come - self.low) // weights[0], 0)
+            counts = np.maximum(most - least + 1, 0)
+            offsets = np.cumsum(counts) - counts - least
+            values = np.arange(counts.sum()) - np.repeat(offsets, counts)
+            columns = {i: np.repeat(column, counts) for i, column in columns.items()}
+            columns[variable] = values.astype(np.int32)
+            used = np.repeat(used, counts, axis=1) + weights[:, None] * values
+        return np.array([columns[i] for i in sorted(columns)]).T
 
 
 def _log_count(weights: np.ndarray, reach: np.ndarray, low: int, level: int) -> float:
@@ -96,40 +102,25 @@ def _log_count(weights: np.ndarray, reach: np.ndarray, low: int, level: int) -> 
     return log_scale + math.log(max(ways @ np.maximum(highest - lowest + 1, 0), 1e-300))
 
 
-@interruptible
-@compiled(nogil=True)
-def _enumerate(groups: np.ndarray, level: int, reach: np.ndarray, low: int, out: np.ndarray) -> int:
-    """Count the states, and write them too if `out` has room."""
-    last = len(reach) - 1
-    state = np.zeros(last + 1, np.int64)
-    used = np.zeros(len(groups), np.int64)
-    count = 0
-    variable = 0
-    while variable >= 0:
-        lowest = 0
-        highest = reach[last]
-        for g in range(len(groups)):
-            if groups[g, last] > 0:
-                highest = min(highest, (level - 1 - used[g]) // groups[g, last])
-        if used[0] < low:
-            lowest = -((used[0] - low) // groups[0, last]) if groups[0, last] else highest + 1
-        for value in range(lowest, highest + 1):
-            if count < len(out):
-                for i in range(last):
-                    out[count, i] = state[i]
-                out[count, last] = value
-            count += 1
-        variable = last - 1
-        while variable >= 0:  # advance the other variables, like an odometer
-            state[variable] += 1
-            fits = state[variable] <= reach[variable]
-            for g in range(len(groups)):
-                used[g] += groups[g, variable]
-                fits &= used[g] < level
-            if fits:
-                break
-            for g in range(len(groups)):
-                used[g] -= groups[g, variable] * state[variable]
-            state[variable] = 0
-            variable -= 1
-    return count
+def weighted(weights: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """states @ weights, for which NumPy is slow with whole numbers."""
+    totals = np.zeros(len(states), np.int64)
+    for variable in np.flatnonzero(weights):
+        totals += weights[variable] * states[:, variable]
+    return totals
+
+
+def keys(states: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """A number for each state that rises with their order, and what a unit of each variable adds.
+
+    Where 64 bits are too few, the numbers are Python's.
+    """
+    units = [0] * len(order)
+    span = 1
+    for variable in order[::-1]:
+        units[variable] = span
+        span *= int(states[:, variable].max(initial=0)) + 1
+    numbers = np.zeros(len(states), np.int64 if span < 2**62 else object)
+    for values, unit in zip(states.T, units):
+        numbers += values.astype(numbers.dtype) * unit
+    return numbers, units

@@ -218,7 +218,7 @@ class ProductForm:
         tails = [self.log_tail(group, level - group.max()) for group in self.question.groups]
         return float(np.logaddexp.reduce(tails)) + log(sum(self.flows))
 
-    @property
+    @cached_property
     def log_far_return(self) -> float:
         """A cautious guess at the chance that a typical state overflows before it empties.
 

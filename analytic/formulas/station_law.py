@@ -68,6 +68,15 @@ class QueueLaw:
         busy = min(jobs, self.servers - 1)
         return mpfr(self._before_queueing(busy)) * mpfr(self.load) ** (jobs - busy)
 
+    def probabilities(self, counts: range) -> list[mpfr]:
+        """Of each of these numbers of jobs, which rise by 1."""
+        load = mpfr(self.load)
+        chances = [self.probability(counts[0])]
+        for jobs in counts[1:]:
+            ratio = load if jobs >= self.servers else load * self.servers / jobs
+            chances.append(chances[-1] * ratio)
+        return chances
+
     def fractions(self, most: int) -> list[mpq]:
         """For 0 to `most` jobs, fractions that are no more than their probabilities."""
         chances = [self._idle]
@@ -118,6 +127,9 @@ class DelayLaw:
     def probability(self, jobs: int) -> mpfr:
         mean = mpfr(self.mean)
         return gmpy2.exp(jobs * gmpy2.log(mean) - gmpy2.lngamma(jobs + 1) - mean)
+
+    def probabilities(self, counts: range) -> list[mpfr]:
+        return [self.probability(jobs) for jobs in counts]
 
     def fractions(self, most: int) -> list[mpq]:
         """exp(-mean) is no fraction. A queue with more servers than that is empty a little less."""

@@ -69,6 +69,10 @@ class Transition(NamedTuple):
             counts *= (least <= states[:, variable]) & (states[:, variable] <= most)
         return counts
 
+    def gain(self, weights: np.ndarray) -> int:
+        """By how much this changes weights @ state."""
+        return sum(int(weights[variable]) * amount for variable, amount in self.change.items())
+
     def where(self, *ranges: Range) -> "Transition":
         """The row with these conditions too."""
         return self._replace(guard=(*self.guard, *ranges))

@@ -1,17 +1,21 @@
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
 import mpmath
+import numpy as np
 import oracle
 import pytest
 import sympy
 from hypothesis import assume, given
+from scipy.sparse import csr_array
 from support import QUEUES, case, close, generators, random_network, random_target, tandem
 
 import rarenet as rn
 from rarenet.analytic.clock import silent
 from rarenet.analytic.exact import proof, refine
 from rarenet.analytic.exact.chain import Chain, Payoff
+from rarenet.analytic.exact.iteration import Iteration
 from rarenet.analytic.exact.region import Region
 from rarenet.analytic.exact.starts import fixed_start
 from rarenet.analytic.process.problem import Problem
@@ -50,6 +54,50 @@ def test_both_solvers_give_the_same_hundred_digits():
     assert band.text() == full.text()
 
 
+def test_a_long_strip_of_states():
+    # With equal loads r, the probability nears (N + c) r**N times a constant.
+    values = [rn.exact(tandem(1, 2, 2), rn.Overflow(n), 10).probability for n in (1998, 1999, 2000)]
+    assert close(values[0] + 4 * values[2], 4 * values[1], 1e-9)
+
+
+def test_states_of_more_stations_than_a_machine_integer_can_number():
+    network, event = tandem(1, *range(2, 68)), rn.Overflow(2)
+    assert close(
+        rn.exact(network, event, 12).probability, oracle.probability(network, event), 1e-11
+    )
+
+
+@given(generators)
+def test_a_region_lists_its_states_in_order(rng):
+    size = rng.integers(1, 5)
+    groups = rng.integers(0, 4, (rng.integers(1, 3), size))
+    region = Region(
+        groups, int(rng.integers(1, 12)), rng.integers(0, 6, size), int(rng.integers(4))
+    )
+    assume(region.low == 0 or groups[0].any())
+    order = rng.permutation(size)
+    box = np.array([*product(*map(range, region.caps + 1))])
+    inside = box[(box @ groups.T < region.level).all(axis=1) & (box @ groups[0] >= region.low)]
+    assert region.states(order).tolist() == sorted(
+        inside.tolist(), key=lambda x: np.take(x, order).tolist()
+    )
+
+
+@given(generators)
+def test_the_iteration_on_unsorted_rows_and_uneven_scales(rng):
+    size = 60
+    columns = np.column_stack([rng.integers(size, size=(size, 4)), np.arange(size)])
+    chances = rng.dirichlet(np.ones(4), size) * rng.uniform(0.9, 0.999, (size, 1))
+    scales = 2.0 ** rng.integers(rng.choice([1, 4]), size=size)
+    values = np.column_stack([-chances, np.ones(size)]) * scales[columns] / scales[:, None]
+    matrix = csr_array((values.ravel(), columns.ravel(), np.arange(size + 1) * 5))
+    right, x = rng.random(size), np.zeros(size)
+    assert Iteration(matrix, is_dominant=bool((scales == 1).all())).improve(
+        x, right, 1e-15, is_trial=False
+    )
+    assert x == pytest.approx(np.linalg.solve(matrix.toarray(), right), rel=1e-11)
+
+
 def test_the_proof_rejects_a_perturbed_solution():
     problem = Problem.of(*rn.load("feedback", level=12))
     region = Region(problem.question.groups, problem.question.level, problem.capacities)
@@ -60,7 +108,7 @@ def test_the_proof_rejects_a_perturbed_solution():
     for sign in (1, -1):
         whole = solution.whole.astype(object)
         whole[7] += sign * 3 * int(solution.margin[7])
-        assert not proof.holds(replace(solution, whole=whole))
+        assert not proof.holds(replace(solution, earlier=None, latest=whole))
 
 
 @given(generators)
