@@ -1,6 +1,7 @@
 """Where blocks run: on threads, on a Dask cluster, or on the user's own executor."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, cast
 
 from ...analytic.clock import imported
 from ...analytic.errors import InputError
+from .sampler import Kernel
 
 if TYPE_CHECKING:
     import distributed
@@ -23,6 +25,18 @@ class Pool:
     executor: Executor
     threads: int
     is_ours: bool  # threads of this process, which one flag can stop
+    client: "distributed.Client | None" = None
+
+    def shared(self, kernel: Kernel) -> Kernel:
+        """What stands for the kernel in a task. Dask gets it only once, since a guide is large.
+
+        It is sent as a task, which the scheduler can repeat if the workers that hold it die.
+        """
+        if self.client is None:
+            return kernel
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return cast(Kernel, self.client.submit(_itself, kernel, pure=False))
 
     @property
     def window(self) -> int:
@@ -35,6 +49,10 @@ class Pool:
         return 1 if self.is_ours else 8
 
 
+def _itself(kernel: Kernel) -> Kernel:
+    return kernel
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -44,7 +62,8 @@ def pool(workers: int | None, executor: Executor | None) -> Iterator[Pool]:
     """The user's executor or Dask client, or else threads of our own."""
     if hasattr(executor, "get_executor"):
         client = cast("distributed.Client", executor)
-        yield Pool(client.get_executor(pure=False), workers or _threads(client), is_ours=False)
+        threads = workers or _threads(client)
+        yield Pool(client.get_executor(pure=False), threads, is_ours=False, client=client)
     elif executor is not None:
         if not hasattr(executor, "submit"):
             raise InputError(
@@ -55,8 +74,8 @@ def pool(workers: int | None, executor: Executor | None) -> Iterator[Pool]:
         yield Pool(executor, workers or max(cores(), 8), is_ours=False)
     else:
         _require_startable(workers)
-        with ThreadPoolExecutor(workers or cores(), "rarenet") as threads:
-            yield Pool(threads, workers or cores(), is_ours=True)
+        with ThreadPoolExecutor(workers or cores(), "rarenet") as own:
+            yield Pool(own, workers or cores(), is_ours=True)
 
 
 def _require_startable(workers: int | None) -> None:
@@ -73,7 +92,7 @@ def _threads(client: "distributed.Client") -> int:
 
 @contextmanager
 def cluster(address: str, workers: int | None = None) -> Iterator[tuple[Executor, int]]:
-    """An executor on a Dask scheduler, and its number of threads. "local" starts a cluster."""
+    """A client of a Dask scheduler, and its number of threads. "local" starts a cluster."""
     try:
         distributed = imported("distributed")
     except ImportError:
@@ -112,4 +131,4 @@ def cluster(address: str, workers: int | None = None) -> Iterator[tuple[Executor
                 cause=f"{address} has no workers.",
                 fix=f"Start some with `dask worker {address}`.",
             ) from None
-        yield client.get_executor(pure=False), _threads(client)
+        yield client, _threads(client)

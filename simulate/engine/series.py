@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Literal
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from ...analytic.clock import Progress
 from .executors import Pool
-from .sampler import Sampler
+from .sampler import Kernel, Sampler
 from .set_up import new_halt
 from .summary import Summary
 from .tally import Tally
@@ -109,6 +110,10 @@ class BlockSeries:
         run.work += self.work - work_before
         self.cost = self.work / self.count if self.count else self.cost
 
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return self.run.pool.shared(self.sampler.kernel)
+
     @property
     def _longest_wait(self) -> float:
         return math.inf if self.longest is None else self.longest
@@ -121,12 +126,12 @@ class BlockSeries:
         bundle = list(islice(blocks, run.pool.bundle))
         if not bundle:
             return None
-        task = Task(self.sampler.kernel, run.seed, self.key, bundle, halt)
+        task = Task(run.seed, self.key, bundle, halt)
         if not run.pool.is_ours:
             left = run.deadline and run.deadline - run.seconds() + _GRACE_SECONDS
             task = replace(task, seconds_left=left, seconds_each=self.longest)
         with self._executor_errors():
-            return run.pool.executor.submit(perform, task)
+            return run.pool.executor.submit(perform, self._kernel, task)
 
     @contextmanager
     def _executor_errors(self) -> Iterator[None]:

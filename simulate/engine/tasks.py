@@ -21,7 +21,6 @@ class Block(NamedTuple):
 class Task:
     """A worker in another process never sees `halt` raised, so it keeps the time itself."""
 
-    kernel: Kernel
     seed: int
     key: int
     blocks: list[Block]
@@ -32,13 +31,13 @@ class Task:
     sender: str = field(default_factory=platform.node)
 
 
-def perform(task: Task) -> list[Tally] | None:
+def perform(kernel: Kernel, task: Task) -> list[Tally] | None:
     """The tally of each block, or None if one was cut short."""
     halt = task.halt if task.halt.flags.writeable else task.halt.copy()
     # Another machine's clock may differ from ours, so its time in the queue cannot be counted.
     began = task.sent if task.sender == platform.node() else time.time()
     if task.seconds_each is not None:
-        task.kernel.compile()
+        kernel.compile()
     tallies = []
     for number, replications in task.blocks:
         limits = [] if task.seconds_each is None else [task.seconds_each]
@@ -49,7 +48,7 @@ def perform(task: Task) -> list[Tally] | None:
             alarm.start()
         try:
             key = (task.key, number)
-            tallies.append(tally_block(task.kernel, replications, task.seed, key, halt))
+            tallies.append(tally_block(kernel, replications, task.seed, key, halt))
         finally:
             alarm.cancel()
         if halt[0]:

@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 
 import distributed
 import numpy as np
@@ -104,22 +106,47 @@ def test_any_executor_gives_the_same_digits(name):
         )
 
 
-def test_a_dask_cluster_gives_the_same_digits_though_a_worker_dies():
+@pytest.fixture
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
+        yield client
+
+
+def test_a_dask_cluster_gives_the_same_digits_though_a_worker_dies(client):
     model, settings = rn.load("heavy"), {"replications": 400_000, "seed": 3}
     alone = rn.estimate(*model, workers=1, **settings)
     assert rn.estimate(*model, workers=2, **settings) == alone
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **local) as cluster, cluster.get_client() as client:
-        assert rn.estimate(*model, cluster=cluster.scheduler_address, **settings) == alone
-        victims = list(client.run(os.getpid).values())
+    assert rn.estimate(*model, cluster=client.scheduler.address, **settings) == alone
+    executor = client.get_executor(pure=False)
+    with killing(client, 1) as progress:
+        assert rn.estimate(*model, executor=executor, progress=progress, **settings) == alone
+    # Each kernel is sent once. It must reach the workers that take the place of those that had it.
+    for name, method, event, replications, deaths in (
+        ("bursty-tandem", "guided", {"level": 20}, 20_000, 2),
+        ("breakdowns", "restart", {"level": 10, "long_run": True}, 3000, 1),
+    ):
+        run = partial(
+            rn.estimate, *rn.load(name, **event), method, replications=replications, seed=3
+        )
+        alone = run(workers=1)
+        assert run(workers=2) == alone
+        with killing(client, deaths) as progress:
+            assert run(executor=client, progress=progress) == alone
 
-        def kill_one(task, share):
-            if share and share > 0.3 and len(victims) == 2:
-                os.kill(victims.pop(), signal.SIGKILL)
 
-        executor = client.get_executor(pure=False)
-        assert rn.estimate(*model, executor=executor, progress=kill_one, **settings) == alone
-        assert len(victims) == 1
+@contextmanager
+def killing(client, deaths):
+    """A progress callback that kills so many workers amid a run."""
+    client.wait_for_workers(2)
+    victims = list(client.run(os.getpid).values())[:deaths]
+
+    def kill(task, share):
+        while share and share > 0.3 and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    yield kill
+    assert not victims
 
 
 def test_a_local_cluster_from_the_command_line():
