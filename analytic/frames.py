@@ -21,10 +21,10 @@ def frame_of(records: Sequence[Record]) -> "pandas.DataFrame":
 
 
 def frame_of_results(records: Sequence[Record]) -> "pandas.DataFrame":
-    return frame_of(list(map(_flat, records)))
+    return frame_of(list(map(flat, records)))
 
 
-def _flat(record: Record) -> Record:
+def flat(record: Record) -> Record:
     """That of a result, with a column for its sweep and for each end of its interval."""
     low, high = record["interval"] or (None, None)
     rest = {key: x for key, x in record.items() if key not in ("interval", "details", "sweep")}

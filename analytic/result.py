@@ -160,8 +160,8 @@ class Result:
     @property
     def place(self) -> str:
         """Its level or scale, and its point of a sweep."""
-        point = (f", {key} = {value}" for key, value in (self.sweep or {}).items())
-        return f"{self.rarity_name} {self.rarity}{''.join(point)}"
+        place = f"{self.rarity_name} {self.rarity}"
+        return f"{place}, {point_text(self.sweep)}" if self.sweep else place
 
     def __repr__(self) -> str:
         notes = [self.place, self.method]
@@ -184,3 +184,7 @@ class Result:
 
 
 _RARITY = ("level", "scale")
+
+
+def point_text(point: Point | None) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in (point or {}).items())

@@ -1,4 +1,7 @@
-"""The verbs of the command. Each imports what it needs when it runs, so `--help` is quick."""
+"""The verbs of the command.
+
+Each imports what it needs only once it has read the model, so `--help` and an error are quick.
+"""
 
 import sys
 import textwrap

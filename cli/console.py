@@ -59,12 +59,12 @@ def print_json(record: "Record") -> None:
 
 def print_csv(records: Sequence["Record"]) -> None:
     """The records of results, one a row."""
+    from ..analytic.frames import flat
+
     columns = ["scale" if records and "scale" in records[0] else "level", *_COLUMNS]
     rows: list[Sequence[object]] = [[*((records and records[0]["sweep"]) or ()), *columns]]
     for record in records:
-        low, high = record["interval"] or (None, None)
-        cells = record | {"low": low, "high": high, "warnings": " ".join(record["warnings"])}
-        rows.append([*(record["sweep"] or {}).values(), *map(cells.get, columns)])
+        rows.append([*(record["sweep"] or {}).values(), *map(flat(record).get, columns)])
     print_rows(rows)
 
 
@@ -93,6 +93,8 @@ def progress() -> Iterator[Callable[[str, float | None], None]]:
     from rich import progress as bars
     from rich.console import Console
 
+    from ..analytic.clock import watching_compilation
+
     columns = (
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
@@ -102,10 +104,16 @@ def progress() -> Iterator[Callable[[str, float | None], None]]:
     with bars.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        job = bar.add_task("starting (a first run compiles)", total=None)
+        job = bar.add_task("starting", total=None)
+        compiling = bar.add_task("compiling (later runs skip this)", total=None, visible=False)
 
         def show(task: str, share: float | None) -> None:
             bar.tasks[0].total = None if share is None else 1
             bar.update(job, description=task, completed=share or 0)
 
-        yield show
+        def show_compiling(is_compiling: bool) -> None:
+            bar.update(compiling, visible=is_compiling)
+            bar.update(job, visible=not is_compiling)
+
+        with watching_compilation(show_compiling):
+            yield show

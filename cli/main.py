@@ -3,6 +3,7 @@
 This file imports next to nothing, so that Ctrl-C is in our hands from the first moment.
 """
 
+import atexit
 import gc
 import os
 import signal
@@ -13,18 +14,22 @@ _REFUSED = 2
 _INTERRUPTED = 130
 # New objects between two searches for cycles. SymPy and Numba make millions that stay, so with
 # Python's own 700 the searches take a third of a short command.
-COLLECTION_THRESHOLD = 50_000
+_COLLECTION_THRESHOLD = 1_000_000
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command with these arguments, or else as a process of its own, with `sys.argv`."""
     if arguments is not None:
         sys.exit(_status(arguments))
-    gc.set_threshold(COLLECTION_THRESHOLD)
+    gc.set_threshold(_COLLECTION_THRESHOLD)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _on_interrupt)
         sys.unraisablehook = _on_unraisable
+    ended: list[int] = []
+    # The last of Python's exit handlers. Taking SymPy and Numba apart is slow, and serves nobody.
+    atexit.register(lambda: ended and _leave_at_once(*ended))
     status = _status(sys.argv[1:])
+    ended.append(status)
     background = sys.modules.get("rarenet.analytic.background")
     if background and background.is_busy():  # with a computation that nobody waits for
         _leave_at_once(status)

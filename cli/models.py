@@ -20,11 +20,13 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the formulas of a model."""
-    from ..analytic.derivation.derive import derive
     from ..analytic.models.fields import choice
 
     form = choice(form, "--format", ["text", "latex", "python"])
     model = source.single() if source.level or source.scale else source.load()
+
+    from ..analytic.derivation.derive import derive
+
     derivation = derive(*model, max_seconds=max_seconds)
     if as_json:
         print_json(derivation.to_dict())

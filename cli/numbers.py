@@ -13,7 +13,7 @@ from typer import Context, Option
 
 from ..analytic.errors import InputError, SystemTooLarge, TooLarge
 from . import console
-from .options import Csv, Force, Json, Memory, Model, Plot, Run, Sweeps, grouped
+from .options import Csv, Force, Json, Memory, Model, Plot, Run, Sweeps, Variant, grouped
 
 if TYPE_CHECKING:  # these are slow to import
     from ..analytic.clock import Progress
@@ -46,12 +46,15 @@ def check(
 ) -> None:
     """Derive, solve and simulate, and compare the three."""
     from ..analytic.files.output import require_writable
+
+    console.one_format(as_json, as_csv)
+    variants = source.variants(sweeps)
+
     from ..reports.check import check
     from ..reports.comparison import interrupted
     from ..reports.sweep import joined, naming
     from ..simulate.engine.seed import seed_or_fresh
 
-    console.one_format(as_json, as_csv)
     console.require_plot(plot, force)
     command = ["rarenet", *context.obj]
     if report:
@@ -59,7 +62,6 @@ def check(
         if run.seed is None:  # so that the command in the report makes the same numbers again
             run = replace(run, seed=seed_or_fresh(None))
             command += ["--seed", str(run.seed)]
-    variants = source.variants(sweeps)
     unswept = source.load()[0] if sweeps else variants[0].network
     with run.settings() as settings, console.progress() as progress:
         checked = partial(
@@ -127,6 +129,8 @@ def exact(
     as_csv: Csv = False,
 ) -> None:
     """Solve for the probability, without simulation."""
+    variants = source.variants(sweeps)
+
     from ..analytic.exact.solve import exact, require_choice_of_solver
 
     def solve(network: "Network", event: "Event", progress: "Progress") -> "Result":
@@ -149,7 +153,7 @@ def exact(
                 field=error.field, cause=error.cause, fix=f"Run `{command}` instead."
             ) from None
 
-    _each(source, solve, _Output(as_json, as_csv, plot, force), sweeps)
+    _each(source, variants, solve, _Output(as_json, as_csv, plot, force))
 
 
 @grouped
@@ -166,6 +170,8 @@ def estimate(
     as_csv: Csv = False,
 ) -> None:
     """Estimate the probability by simulation."""
+    variants = source.variants(sweeps)
+
     from ..simulate.estimate import estimate
 
     options = {
@@ -173,7 +179,7 @@ def estimate(
     }
     with run.settings() as settings:
         compute = partial(estimate, method=method, **settings, **options)
-        _each(source, compute, _Output(as_json, as_csv, plot, force), sweeps)
+        _each(source, variants, compute, _Output(as_json, as_csv, plot, force))
 
 
 @grouped
@@ -186,14 +192,17 @@ def crossings(
     as_json: Json = False,
 ) -> None:
     """Find the mean time between crossings of the level."""
+    variants = source.variants(None)
+
     from ..simulate.queues.crossing_time import crossing_time
 
     with run.settings() as settings:
-        _each(source, partial(crossing_time, method=method, **settings), _Output(as_json))
+        compute = partial(crossing_time, method=method, **settings)
+        _each(source, variants, compute, _Output(as_json))
 
 
 def _each(
-    source: Model, compute: Callable[..., "Result"], output: _Output, sweeps: Sweeps = None
+    source: Model, variants: list[Variant], compute: Callable[..., "Result"], output: _Output
 ) -> None:
     """Compute a result for each point of a sweep and each level or scale, and print them."""
     from ..reports import describe
@@ -202,7 +211,7 @@ def _each(
     console.one_format(output.as_json, output.as_csv)
     console.require_plot(output.plot, output.force)
     models = []
-    for point, network, event in source.variants(sweeps):
+    for point, network, event in variants:
         with naming(point):
             models += [(point, network, one) for one in source.events(network, event)]
     results = []
@@ -234,6 +243,7 @@ def _each(
     if output.plot:
         from ..reports.figures import plots, style
 
-        chart = plots.sweep_chart(results) if sweeps else plots.probability_chart(results)
+        is_swept = variants[0].point is not None
+        chart = plots.sweep_chart(results) if is_swept else plots.probability_chart(results)
         style.save_figure(output.plot, [chart], output.force)
     console.finish(all(result.complete for result in results))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
@@ -17,10 +17,10 @@ from ..analytic.errors import InputError
 if TYPE_CHECKING:  # these are slow to import
     from typer.models import OptionInfo
 
+    from ..analytic.aliases import Point
     from ..analytic.models.kinds import Event, Network
     from ..analytic.models.overflow import Overflow
     from ..analytic.models.queueing import QueueingNetwork
-    from ..reports.sweep import Variant
     from ..simulate.engine.settings import Settings
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -37,6 +37,14 @@ Seed = Annotated[int | None, Option(help="The seed; by default a fresh one, whic
 
 def _text(help: str, metavar: str, *names: str) -> "OptionInfo":
     return Option(*names, help=help, metavar=metavar)
+
+
+class Variant(NamedTuple):
+    """The model at one point. Without a sweep there is one, whose point is None."""
+
+    point: "Point | None"
+    network: "Network"
+    event: "Event | None"
 
 
 @dataclass(frozen=True)
@@ -93,12 +101,13 @@ class Model:
             event["level"] = self.level.split(",")[0]
         return schema.build(document, self._parameters(), event, default_level)
 
-    def variants(self, sweeps: list[str] | None) -> "list[Variant]":
+    def variants(self, sweeps: list[str] | None) -> list[Variant]:
         """The model at each value of a sweep, all read before any work is done."""
-        from ..reports.sweep import Variant, naming, point_of
-
         if not sweeps:
             return [Variant(None, *self.load())]
+
+        from ..reports.sweep import naming, point_of
+
         key, sign, listed = sweeps[0].partition("=")
         values = _parts(listed)
         if len(sweeps) > 1 or not sign or not all(values) or re.search(r"^[^(]*=", listed):

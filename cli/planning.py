@@ -31,7 +31,6 @@ def size(
 ) -> None:
     """Find the smallest level, buffer or number of servers that overflows seldom enough."""
     from ..analytic.models.fields import choice
-    from ..reports.size import size
 
     console.one_format(as_json, as_csv)
     vary = vary and choice(vary, "--vary", ["level", "buffer", "servers"])
@@ -47,9 +46,12 @@ def size(
             cause="size finds the level itself.",
             fix="Leave it out; or give loss, or --vary servers.",
         )
+    is_whole = source.scale or vary == "servers"
+    network, event = source.single() if is_whole else source.load(default_level=1)
+
+    from ..reports.size import size
+
     with run.settings() as settings, console.progress() as progress:
-        is_whole = source.scale or vary == "servers"
-        network, event = source.single() if is_whole else source.load(default_level=1)
         found = size(network, event, below, vary=vary, progress=progress, **settings)
 
     def records() -> list["Record"]:
@@ -73,10 +75,11 @@ def steady(
     as_csv: Csv = False,
 ) -> None:
     """Give each station's throughput, utilisation, jobs, time and loss in the long run."""
-    from ..reports.steady import steady
-
     console.one_format(as_json, as_csv)
     network, _ = source.load(default_level=1)
+
+    from ..reports.steady import steady
+
     with run.settings() as settings, console.progress() as progress:
         found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
     _show(found, found.records, as_json, as_csv)
@@ -95,11 +98,12 @@ def sensitivity(
     as_csv: Csv = False,
 ) -> None:
     """Rank the rates by how much a change of each moves the probability."""
-    from ..reports.sensitivity import sensitivity
-
     console.one_format(as_json, as_csv)
     console.require_plot(plot, force)
     model = source.single()
+
+    from ..reports.sensitivity import sensitivity
+
     with run.settings() as settings, console.progress() as progress:
         found = sensitivity(*model, method, max_memory=max_memory, progress=progress, **settings)
     _show(found, found.records, as_json, as_csv)

@@ -27,9 +27,6 @@ def paths(
     as_csv: Csv = False,
 ) -> None:
     """Draw samples of the path to overflow."""
-    from ..reports.path_tables import paths_csv, paths_table
-    from ..simulate.paths import paths
-
     console.one_format(as_json, as_csv)
     console.require_plot(plot, force)
     if out:
@@ -38,8 +35,13 @@ def paths(
             raise InputError(
                 field=str(out), cause="its format is not known.", fix="Name it .csv or .json."
             )
+    model = source.single()
+
+    from ..reports.path_tables import paths_csv, paths_table
+    from ..simulate.paths import paths
+
     with console.progress() as progress:
-        drawn = paths(*source.single(), count, seed, progress, max_memory=max_memory)
+        drawn = paths(*model, count, seed, progress, max_memory=max_memory)
     if out:
         text = paths_csv(drawn) if out.suffix.lower() == ".csv" else json.dumps(drawn.to_dict())
         write_file(out, text, force)
@@ -67,10 +69,8 @@ def moments(
     as_csv: Csv = False,
 ) -> None:
     """Solve the moment equations of a fluid network."""
-    from ..analytic.exact.moments import moments
     from ..analytic.models.exceedance import Exceedance
     from ..analytic.models.kinds import require_fluid
-    from ..reports.moment_tables import moments_csv, moments_tables
 
     console.one_format(as_json, as_csv)
     console.require_plot(plot, force)
@@ -81,6 +81,10 @@ def moments(
             fix="Leave it out.",
         )
     network, event = source.load()
+
+    from ..analytic.exact.moments import moments
+    from ..reports.moment_tables import moments_csv, moments_tables
+
     scale = source.scale or 1
     network = require_fluid(network)
     found = moments(

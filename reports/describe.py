@@ -145,10 +145,6 @@ def results_table(
     return Table.of("", list(headers.values()), ([row.get(key) for key in headers] for row in rows))
 
 
-def point_text(point: Point | None) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in (point or {}).items())
-
-
 def _swept(point: Point | None) -> str:
     return " ".join(map(str, (point or {}).values()))
 

@@ -12,7 +12,7 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.process.wording import fluid_wording, wording
-from ..analytic.result import Result
+from ..analytic.result import Result, point_text
 from . import describe, further
 from .check import Check
 from .comparison import interrupted
@@ -60,7 +60,7 @@ def _sentence(network: Network, event: Event, result: Result) -> str:
     value = "not known" if result.probability is None else describe.value_text(result)
     sentence = words.answer(value)
     if result.sweep:
-        sentence = f"With {describe.point_text(result.sweep)}, {sentence[0].lower()}{sentence[1:]}"
+        sentence = f"With {point_text(result.sweep)}, {sentence[0].lower()}{sentence[1:]}"
     if result.probability and _LEAST_AS_ODDS < result.probability < 0.1:
         sentence += f" That is about 1 in {float(f'{1 / float(result.probability):.2g}'):,.0f}."
     return sentence

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import sympy
 
@@ -18,7 +18,7 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import number
 from ..analytic.models.scaling import with_parameter
 from ..analytic.process.either_problem import problem_of
-from ..analytic.result import Result
+from ..analytic.result import Result, point_text
 from ..simulate.estimate import estimate
 from . import describe
 from .check import Check
@@ -26,14 +26,6 @@ from .comparison import interrupted
 
 if TYPE_CHECKING:
     import pandas
-
-
-class Variant(NamedTuple):
-    """The model at one point. Without a sweep there is one, whose point is None."""
-
-    point: Point | None
-    network: Network
-    event: Event | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,15 +110,15 @@ def sweep(
         )
     ((key, values),) = over.items()
     variants = [
-        Variant(point_of(str(key), value), _changed(network, str(key), value), event)
+        (point_of(str(key), value), _changed(network, str(key), value))
         for value in entries(values, str(key))
     ]
-    for variant in variants:  # before any work is done
-        with naming(variant.point):
-            problem_of(variant.network, event)
+    for point, changed in variants:  # before any work is done
+        with naming(point):
+            problem_of(changed, event)
     checks: list[tuple[Point | None, Check]] = []
     results: list[Result] = []
-    for point, changed, _ in variants:
+    for point, changed in variants:
         with naming(point):
             found = run(changed, event, **options)
         if isinstance(found, Check):
@@ -154,7 +146,7 @@ def naming(point: Point | None) -> Iterator[None]:
     except InputError as error:
         if point is None:
             raise
-        where = describe.point_text(point)
+        where = point_text(point)
         field = error.field if error.field == where else f"{where}, {error.field}".rstrip(", ")
         raise type(error)(field=field, cause=error.cause, fix=error.fix) from None
 
@@ -164,7 +156,7 @@ def joined(network: Network, checks: Sequence[tuple[Point | None, Check]]) -> Ch
     (point, first), *_ = checks
     if point is None:
         return first
-    labels = [describe.point_text(point) for point, _ in checks]
+    labels = [point_text(point) for point, _ in checks]
     return Check(
         network=network,
         event=first.event,

@@ -4,9 +4,9 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from rarenet.cli.main import COLLECTION_THRESHOLD, main
+from rarenet.cli.main import main
 
-gc.set_threshold(COLLECTION_THRESHOLD)
+gc.set_threshold(50_000)  # with Python's own 700, searches for cycles take a third of the time
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -1,8 +1,11 @@
 """What a user meets first: the help, and the start of the command."""
 
+import contextlib
 import doctest
 import inspect
 import json
+import os
+import pty
 import re
 import subprocess
 import sys
@@ -59,6 +62,28 @@ print(json.dumps({expression}))"""
 def test_help_imports_nothing_heavy():
     for arguments in ("--help", "check --help", "examples"):
         assert not {"sympy", "numba", "numpy"} & set(after(arguments, "list(sys.modules)"))
+
+
+def test_an_error_in_a_model_comes_before_the_numerical_libraries(tmp_path):
+    path = tmp_path / "bad.toml"
+    path.write_text("[network]\narrival = [1]\nservice = [-2]\n[event]\nlevel = 5")
+    for verb in ("check", "estimate", "size --below 1e-9"):
+        assert not {"numba", "scipy"} & set(after(f"{verb} {path}", "list(sys.modules)"))
+
+
+def test_a_terminal_shows_that_a_first_run_compiles(tmp_path):
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "TERM": "xterm"}
+    command = [sys.executable, "-m", "rarenet", "exact", "tandem-3", "--level", "12"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as run:
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):  # the end of a terminal's output
+            while more := os.read(screen, 4096):
+                shown += more
+        os.close(screen)
+        assert b"compiling" in shown and b"compiling" not in run.stdout.read()
+    assert run.returncode == 0
 
 
 def test_a_second_run_compiles_nothing():
