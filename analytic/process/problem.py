@@ -1,6 +1,5 @@
 """A network and an event, checked against each other and reduced to what the methods need."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +16,7 @@ from ..models.queueing import QueueingNetwork
 from ..result import Rarity
 from .builders.layout import Layout, Station
 from .builders.table import build_table
+from .event_checks import require_consistent, require_jobs_at_target, require_uncertain
 from .job_moves import JobMoves, job_moves
 from .question import Question
 from .rates import Move, Rates
@@ -65,7 +65,7 @@ class Problem:
                 cause="this needs a queueing network and its overflow event, not "
                 f"{type(network).__name__} and {type(event).__name__}.",
             )
-        _warn_or_refuse(event)
+        require_consistent(event)
         question = Question.of(network, event)
         sources = list(network.flow.sources)
         if question.start is not None:
@@ -81,9 +81,9 @@ class Problem:
         if question.is_loss and question.start is not None:
             buffers[question.target] = UNBOUNDED
         problem = cls(network, event, kept, question, buffers, blocks)
-        problem._require_jobs_at_target()
+        require_jobs_at_target(problem)
         if not (any_level or question.is_loss):
-            problem._require_uncertain()
+            require_uncertain(problem)
         return problem
 
     @cached_property
@@ -345,42 +345,6 @@ class Problem:
             least=int(at_start / question.per_level) + 1, most=int(fullest / question.per_level)
         )
 
-    def _require_jobs_at_target(self) -> None:
-        """A target that no arrival reaches may still fill with the jobs of a fixed start."""
-        question = self.question
-        is_fed = bool(self.fed.intersection(question.target))
-        if not question.target or (question.start is None and not is_fed):
-            raise InputError(
-                field="event.target",
-                cause="no job ever reaches it.",
-                fix="Check arrival and routing.",
-            )
-        sources = self.network.flow.sources
-        can_lose = (self.blocks[i] == UNBOUNDED or self.kept[i] in sources for i in question.target)
-        if question.is_loss and not any(can_lose):
-            raise InputError(
-                field="event.target",
-                cause="no job is ever lost there, since it blocks, and none comes from outside.",
-                fix="Ask about a loss at a station with arrivals, or about a level.",
-            )
-
-    def _require_uncertain(self) -> None:
-        """Refuse an event that is impossible, or has happened already."""
-        least, most = self.level_range
-        level = self.level
-        if level < least:
-            raise InputError(
-                field="event.start",
-                cause=f"it is already at level {level}.",
-                fix="Raise the level.",
-            )
-        if level > most:
-            raise InputError(
-                field="event.level",
-                cause=f"{level} can never be reached, since the target holds at most {most}.",
-                fix="Lower it, or enlarge the buffers.",
-            )
-
 
 def _influences(network: QueueingNetwork, visited: set[int]) -> list[list[int]]:
     """A station affects those that it sends jobs to, and those that it blocks."""
@@ -389,18 +353,6 @@ def _influences(network: QueueingNetwork, visited: set[int]) -> list[list[int]]:
         for j in network.blocking.intersection(network.links[i]):
             affected[j].append(i)
     return affected
-
-
-def _warn_or_refuse(event: Overflow) -> None:
-    if event.has_horizon and event.until == "target-empty":
-        key = "long_run" if event.long_run else "within"
-        warnings.warn(f'until = "target-empty" is ignored, since {key} is given.', stacklevel=1)
-    if event.level == LOSS and event.start == "stationary" and not event.has_horizon:
-        raise InputError(
-            field="event.start",
-            cause='for "stationary" it needs a product form, and a loss needs a finite buffer.',
-            fix="Give a fixed start, or a time `within`.",
-        )
 
 
 def _plain_number(value: sympy.Rational) -> int | float:

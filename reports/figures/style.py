@@ -1,6 +1,7 @@
 """The one style of figure. It applies while a figure is made, and changes no global setting."""
 
 import io
+import logging
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -100,6 +101,8 @@ def render(
                 place = grid[number, column] if len(row) > 1 else grid[number, :]
                 on_axes(panel, figure.add_subplot(place))
         content = io.BytesIO()
+        # It would warn of the dates inside Matplotlib's own fonts, as it embeds them.
+        logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
         figure.savefig(content, format=kind, metadata=_UNDATED[kind])
     return content.getvalue()
 

@@ -181,3 +181,18 @@ def pick(rng: np.ndarray, cumulative: np.ndarray) -> int:
         else:
             low = middle + 1
     return low
+
+
+@helper
+def draw_index(weights: np.ndarray, rng: np.ndarray) -> int:
+    """The same in proportion to a few weights, which are not added up beforehand."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    point = uniform(rng) * total
+    drawn = 0
+    for index in range(len(weights)):
+        if weights[index] > 0 and point > 0:
+            drawn = index
+            point -= weights[index]
+    return drawn

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import helper, hot, kernel
-from ..engine.random import exponential, uniform
+from ..engine.random import draw_index, exponential
 
 
 class Path(NamedTuple):
@@ -51,18 +51,6 @@ def leaving_rate(row: np.ndarray) -> float:
     for rate in row:
         total += rate
     return total
-
-
-@helper
-def draw_index(row: np.ndarray, rng: np.ndarray) -> int:
-    """In proportion to the entries, such as the rates of leaving for each regime."""
-    point = uniform(rng) * leaving_rate(row)
-    drawn = 0
-    for index in range(len(row)):
-        if row[index] > 0 and point > 0:
-            drawn = index
-            point = point - row[index]
-    return drawn
 
 
 @helper

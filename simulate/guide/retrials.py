@@ -17,7 +17,7 @@ from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
-from ..engine.random import exponential, stream, uniform
+from ..engine.random import exponential, stream
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..engine.set_up import set_up_halt
 from .course import ENDS, Course, course_of, high_groups, outcome, with_sums_of
@@ -175,16 +175,6 @@ def new_room(steering: Steering) -> Room:
     place = new_place(course, steering.guide)
     slopes = np.zeros(len(place.score))
     return Room(place, new_walks(_POPULATION, course), new_walks(_POPULATION, course), slopes)
-
-
-@helper
-def draw_aim(plan: Plan, rng: np.ndarray) -> int:
-    aim = 0
-    point = uniform(rng) - plan.shares[0]
-    while point > 0 and aim + 1 < len(plan.shares):
-        aim += 1
-        point -= plan.shares[aim]
-    return aim
 
 
 @helper

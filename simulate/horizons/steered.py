@@ -5,9 +5,9 @@ import numpy as np
 from ...analytic.compiled import kernel
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
-from ..engine.random import uniform
+from ..engine.random import draw_index, uniform
 from ..engine.sampler import Kernel, Sampler, halted
-from ..guide.retrials import Steering, draw_aim, new_room, sampler_of, steering_of, trial
+from ..guide.retrials import Steering, new_room, sampler_of, steering_of, trial
 from ..guide.score import write
 from ..guide.trial_times import EARLY, LATE, Times, for_the_question
 
@@ -29,7 +29,7 @@ def _trials(
     for k in range(len(out)):
         if halted(halt):
             break
-        aim = draw_aim(plan, rng)
+        aim = draw_index(plan.shares, rng)
         is_at_start = plan.is_first_passage and plan.is_high[aim]
         moment = uniform(rng) * times.end if plan.is_first_passage and not is_at_start else 0.0
         count, taken, _ = trial(rng, halt, steering, aim, moment, room)

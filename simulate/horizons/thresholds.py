@@ -34,7 +34,15 @@ from ..guide.trial_times import (
     for_the_question,
     times_of,
 )
-from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
+from ..walks.general import (
+    ROOT,
+    GeneralTable,
+    draw_row,
+    fill_tree,
+    general_table,
+    tree_size,
+    update_tree,
+)
 from ..walks.walker import copy
 
 SPLIT = 3
@@ -149,7 +157,7 @@ def _trials(
 ) -> int:
     """The present trial was born at the threshold `birth`, and is past `passed` of them."""
     place = new_place(course, guide)
-    tree = np.empty(2 * len(table.rates))
+    tree = np.empty(tree_size(table))
     saved = _new_saved(plan, place, tree)
     weights = float(SPLIT) ** np.arange(plan.thresholds, -1, -1)
     steps = 0

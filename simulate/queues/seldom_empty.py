@@ -18,10 +18,10 @@ import numpy as np
 from ...analytic.compiled import kernel
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
-from ..engine.random import uniform
+from ..engine.random import draw_index, uniform
 from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.population import start_at
-from ..guide.retrials import Steering, advance, draw_aim, new_room, sampler_of, steering_of, trial
+from ..guide.retrials import Steering, advance, new_room, sampler_of, steering_of, trial
 from ..guide.score import write
 from ..guide.trial_times import settling_of
 
@@ -56,7 +56,7 @@ def _trials(
     for k in range(len(out)):
         if halted(halt):
             break
-        aim = draw_aim(plan, rng)
+        aim = draw_index(plan.shares, rng)
         count, taken, _ = trial(rng, halt, steering, aim, turn, room)
         write(out[k], _OVERFLOWS, count, room.slopes, 1 / plan.shares[aim])
         steps += taken
