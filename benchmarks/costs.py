@@ -1,12 +1,15 @@
 """What a user waits for: each method's time to 1%, large networks, and the start of the command."""
 
 import tempfile
+from bisect import bisect
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from measure import Run, best, command, tandem
 
 import rarenet as rn
+from rarenet.analytic.exact.chain import Chain
 from rarenet.analytic.models.kinds import Model
 from rarenet.analytic.process.either_problem import problem_of
 from rarenet.reports.table import Table, duration
@@ -39,7 +42,9 @@ def _table(first: str, cases: dict[str, Model]) -> Table:
         rows.append(
             [label, *map(_cell, [command("exact MODEL --digits 10 --max-memory 1", model), *runs])]
         )
-    return Table.of("", [first, "exact", "auto", *names], rows)
+    columns = [x for x in zip([first, "exact", "auto", *names], *rows) if any(x[1:])]
+    headers, *rows = zip(*columns)
+    return Table.of("", headers, rows)
 
 
 def whole_network() -> Table:
@@ -103,13 +108,39 @@ def large() -> Table:
     return Table.of("", ["network", "time to 1%", "of which set-up", "peak memory"], rows)
 
 
+def _fits(network: rn.QueueingNetwork, level: int) -> bool:
+    """`exact` refuses a system before it builds it, so nothing need be solved."""
+    with mock.patch.object(Chain, "build", side_effect=InterruptedError):
+        try:
+            rn.exact(network, rn.Overflow(level), 10, max_memory=1)
+        except InterruptedError:
+            return True
+        except rn.TooLarge:
+            pass
+    return False
+
+
+def largest_exact() -> Table:
+    rows = []
+    for size in (3, 4, 5, 6, 8):
+        network = tandem(*[0.5] * size)
+        level = bisect(range(1, 2000), False, key=lambda n, x=network: not _fits(x, n))
+        run = command("exact MODEL --digits 10 --max-memory 1", (network, rn.Overflow(level)))
+        states = run.result["details"]["states"]
+        time = duration(run.result["seconds"])
+        rows.append([size, level, f"{states:,}", time, f"{run.mebibytes:,.0f} MiB"])
+    return Table.of("", ["stations", "level", "states", "time", "peak memory"], rows)
+
+
 def start_up() -> Table:
     rows = []
     for line in (
         "--help",
+        "examples",
+        "check missing.toml",
         "derive feedback",
         "estimate feedback",
-        "check feedback",
+        "estimate finite-6",
         "check single-node",
     ):
         with tempfile.TemporaryDirectory() as cache:

@@ -1,23 +1,28 @@
 """What an estimate costs without a product form. Run alone, it rewrites its part of the page."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import peers
 from measure import best, rewrite_section
 from ratios import Ratio, estimate_seconds, table_of
 
 import rarenet as rn
 from rarenet.analytic.models.kinds import Model
+from rarenet.analytic.process.problem import Problem
 from rarenet.reports.table import Table, duration
+from rarenet.simulate import methods
+from rarenet.simulate.engine.sampler import Kernel
 
 HEADING = "## Without a product form"
 SECONDS = 90
 LOSS = rn.Overflow("loss", long_run=True)
 SECTION = """{heading}
 
-`benchmarks/guides.py` measures this part alone. Times include the guide. That of `fixed-effort` to
-0.1% is extrapolated from its run to 1%, with no margin.
+`benchmarks/guides.py` measures this part alone. All times but those of a step include the guide.
+That of `fixed-effort` to 0.1% is extrapolated from its run to 1%, with no margin.
 
 {ratios}
 
@@ -46,6 +51,20 @@ def ratios() -> Iterator[Ratio]:
     yield Ratio("`fixed-effort` / `auto` to 1%, `finite-6` at 30", slow, fast, "at least 10")
     slow *= (runs[0].relative_error / 0.001) ** 2
     yield Ratio("The same to 0.1%", slow, fine, "at least 100")
+    counted = partial(estimate_seconds, model, "guided", replications=12_000)
+    one, two = best(partial(counted, workers=1), partial(counted, workers=2))
+    yield Ratio("`guided` on that model, one thread / two", one, two, "at least 1.7")
+    for name, count in (("bursty-tandem", 3000), ("finite-6", 400)):
+        work = methods.prepare("guided", Problem.of(*rn.load(name))).kernel
+        plain = partial(peers.c_step_seconds, *rn.load("heavy"), 200_000)
+        pair = best(partial(step_seconds, work, count), plain)
+        yield Ratio(f"A step of `guided` on `{name}` / of the C loop on `heavy`", *pair, "")
+
+
+def step_seconds(work: Kernel, count: int) -> float:
+    started = time.perf_counter()
+    _, steps = work.draw(count, 1)
+    return (time.perf_counter() - started) / steps
 
 
 def finite_line(size: int) -> Model:

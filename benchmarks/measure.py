@@ -35,6 +35,13 @@ def clocked(compute: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
+def python_seconds(*arguments: str, **environment: str) -> float:
+    """The wall time of a new process."""
+    line = [sys.executable, *arguments]
+    variables = os.environ | environment
+    return clocked(lambda: subprocess.run(line, check=True, capture_output=True, env=variables))
+
+
 class Run(NamedTuple):
     result: Record | None  # None if the input was refused
     wall: float

@@ -1,5 +1,8 @@
 """Ratios of two measures in one run, each beside its goal."""
 
+import compileall
+import re
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -7,7 +10,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import peers
-from measure import best, clocked, command
+from measure import best, clocked, command, python_seconds
 
 import rarenet as rn
 from rarenet.analytic.exact.floor import Floor
@@ -19,15 +22,17 @@ class Ratio(NamedTuple):
     what: str
     top: float
     bottom: float
-    goal: str  # such as "at least 10"
+    goal: str  # such as "at least 10"; or empty
     unit: str = "s"
 
     def row(self) -> tuple[str, ...]:
         ratio = self.top / self.bottom
-        bound = float(self.goal.split()[-1])
-        met = ratio >= bound if "least" in self.goal else ratio <= bound
         sides = " / ".join(map(self._shown, (self.top, self.bottom)))
         text = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+        if not self.goal:
+            return self.what, sides, text, "", ""
+        bound = float(self.goal.split()[-1])
+        met = ratio >= bound if "least" in self.goal else ratio <= bound
         return self.what, sides, text, self.goal, "yes" if met else "**no**"
 
     def _shown(self, value: float) -> str:
@@ -62,13 +67,26 @@ def crossings_wall(model: tuple[rn.QueueingNetwork, rn.Overflow]) -> float:
     return command("crossings MODEL", model).wall
 
 
+def start_up() -> Iterator[Ratio]:
+    """The package has its bytecode, as it does after `pip install`."""
+    compileall.compile_dir(rn.__path__[0], quiet=1, rx=re.compile(r"[/\\]\.venv"))
+    libraries = partial(python_seconds, "-c", "import sympy, numba, scipy.sparse.linalg")
+    check = partial(python_seconds, "-m", "rarenet", "check", "feedback")
+
+    def first_check() -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            return check(NUMBA_CACHE_DIR=cache)
+
+    what = "`rarenet check feedback` / importing SymPy, Numba and SciPy's sparse solvers"
+    yield Ratio(f"{what}, first run", *best(first_check, libraries), "at most 6")
+    yield Ratio("The same, later runs", *best(check, libraries, rounds=15), "at most 1.3")
+
+
 def against_storm() -> Iterator[Ratio]:
-    cases = [("feedback", 400, 10), ("tandem-3", 200, 5), ("tandem-4", 40, 1), ("heavy", 200, 1)]
+    cases = [("feedback", 400, 40), ("tandem-3", 200, 15), ("tandem-4", 40, 6), ("heavy", 200, 10)]
     for name, level, goal in cases:
         model = rn.load(name, level=level)
-        storm, ours = best(
-            partial(peers.storm_seconds, *model), partial(exact_seconds, model), rounds=3
-        )
+        storm, ours = best(partial(peers.storm_seconds, *model), partial(exact_seconds, model))
         yield Ratio(
             f"Storm / `exact` to 10 digits, `{name}` at {level}", storm, ours, f"at least {goal}"
         )
@@ -179,4 +197,4 @@ def features() -> Iterator[Ratio]:
         yield Ratio(f"Storm / `exact` to 10 digits, `{name}`", *pair, "at least 1")
 
 
-GROUPS = (against_storm, horizons, features, steps, scaling, floor, memory)
+GROUPS = (start_up, against_storm, horizons, features, steps, scaling, floor, memory)

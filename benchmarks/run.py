@@ -17,7 +17,7 @@ PAGE = """# Performance
 
 ## Ratios
 
-Each side is the best of three or five runs, taken in turn. A step or a shot is on one thread, with
+Each side is the best of three to fifteen runs in turn. A step or a shot is on one thread, with
 set-up and the engine's work included. Storm has its default settings, and builds and solves our
 PRISM export. The C loop, `benchmarks/walk.c`, runs the same replications as `reversal`. The values
 of Storm, C and NumPy are checked against `exact`.
@@ -47,6 +47,13 @@ reached 30%. `!` marks a warning. An empty cell means that the method refuses th
 
 {large}
 
+### The largest exact systems
+
+Tandems with all loads 0.5, at the highest level that `exact` solves to 10 digits with
+`--max-memory 1`. The peak memory has that of Python and the libraries on top.
+
+{largest_exact}
+
 {guides}
 
 {fluids}
@@ -62,8 +69,8 @@ The wall time of the whole command. A first run compiles the kernels that it nee
 - Start-up. Python, SymPy and Numba take longer to load than Storm takes to solve a small model.
   For many models, use the Python interface or `--level 20,100,1000`.
 - On two stations, `exact` is often faster than any simulation, and gives ten digits.
-- Without a product form or a tilt, a guide must first be made, which takes up to a few seconds. A
-  guided step costs 50 to 300 plain ones.
+- Without a product form or a tilt, a guide must first be made, which takes up to a few seconds.
+  Each of its steps weighs every open move, and so costs dozens of plain ones.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small
   scales.
 - Within a time, a fluid network is followed from shot to shot, which costs some fifteen times what
@@ -75,7 +82,8 @@ def main() -> None:
     measured = ratios.table_of(ratio for group in ratios.GROUPS for ratio in group())
     parts = {"ratios": measured.markdown(), "guides": guides.section().rstrip()}
     parts["fluids"] = fluids.section().rstrip()
-    for table in (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.start_up):
+    tables = (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.largest_exact)
+    for table in (*tables, costs.start_up):
         parts[table.__name__] = table().markdown()
         print(parts[table.__name__], flush=True)
     about = f"Measured on {machine()}, stormpy {version('stormpy')}, Ciw {version('ciw')}."
