@@ -35,7 +35,8 @@ def compiled(**options: object) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
-        dispatcher._cache = _LateCache(function)  # pyright: ignore[reportAttributeAccessIssue]
+        with suppress(OSError):  # there is no source
+            dispatcher._cache = _LateCache(function)  # pyright: ignore[reportAttributeAccessIssue]
         dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
         return cast(Function, dispatcher)
 
@@ -73,12 +74,14 @@ class _LateCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
+        # Taken now, since by the first call the files may no longer be those that were imported.
+        self._stamp = _digest(Path(function.__code__.co_filename))
 
     @cached_property
     def _cache(self) -> "_Cache | caching.NullCache":
         try:
-            return _Cache(self._function)
-        except (RuntimeError, OSError):  # Numba found no folder, or there is no source
+            return _Cache(self._function, self._stamp)
+        except (RuntimeError, OSError):  # Numba found no folder
             return caching.NullCache()
 
     def load_overload(self, sig: object, target_context: object) -> object:  # pyright: ignore
@@ -95,12 +98,12 @@ class _LateCache(caching.NullCache):
 
 
 class _Cache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., object]) -> None:
+    def __init__(self, function: Callable[..., object], stamp: str) -> None:
         super().__init__(function)
         self._cache_file = caching.IndexDataCacheFile(
             cache_path=self._cache_path,
             filename_base=self._impl.filename_base,
-            source_stamp=_digest(Path(function.__code__.co_filename)),
+            source_stamp=stamp,
         )
 
     def load_overload(self, sig: object, target_context: object) -> object:

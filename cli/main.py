@@ -27,7 +27,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.unraisablehook = _on_unraisable
     ended: list[int] = []
     # The last of Python's exit handlers. Taking SymPy and Numba apart is slow, and serves nobody.
-    atexit.register(lambda: ended and _leave_at_once(*ended))
+    atexit.register(lambda: ended and _exit(*ended))
     status = _status(sys.argv[1:])
     ended.append(status)
     background = sys.modules.get("rarenet.analytic.background")
@@ -89,9 +89,13 @@ def _on_unraisable(event: "sys.UnraisableHookArgs") -> None:
 
 
 def _leave_at_once(status: int) -> None:
+    _exit(status, restore="\x1b[?25h")  # a progress bar may have hidden the cursor
+
+
+def _exit(status: int, restore: str = "") -> None:
     try:
         if sys.stderr.isatty():
-            sys.stderr.write("\x1b[?25h")  # a progress bar may have hidden the cursor
+            sys.stderr.write(restore)
         sys.stderr.flush()
         sys.stdout.flush()
     finally:

@@ -149,7 +149,10 @@ def _places(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     firsts = np.flatnonzero(is_first)
     offsets = numbers.searchsorted(wanted[firsts[:-1]]) - firsts[:-1]
     places = offsets.astype(np.int32).repeat(firsts[1:] - firsts[:-1])
-    return places + np.arange(len(wanted), dtype=np.int32)
+    places += np.arange(len(wanted), dtype=np.int32)
+    lasts = firsts[1:] - 1
+    assert (numbers[places[lasts]] == wanted[lasts]).all(), "a move leads to no known state"
+    return places
 
 
 class _Edges:
