@@ -49,7 +49,19 @@ class Run(NamedTuple):
 
 
 def command(arguments: str, model: Model | None = None, **environment: str) -> Run:
-    """Run rarenet as a user does. With a model, the word MODEL stands for its file."""
+    """Run rarenet as a user does. With a model, the word MODEL stands for its file.
+
+    A run that added to the package's cache of kernels is repeated, since compiling takes memory.
+    """
+    started = time.time()
+    run = _command(arguments, model, environment)
+    folders = (Path(rn.__path__[0], name) for name in ("analytic", "simulate"))
+    if any(file.stat().st_mtime > started for x in folders for file in x.rglob("*.nbc")):
+        return _command(arguments, model, environment)
+    return run
+
+
+def _command(arguments: str, model: Model | None, environment: dict[str, str]) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         words = arguments.split()
         if model:

@@ -27,7 +27,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.unraisablehook = _on_unraisable
     ended: list[int] = []
     # The last of Python's exit handlers. Taking SymPy and Numba apart is slow, and serves nobody.
-    atexit.register(lambda: ended and _exit(*ended))
+    atexit.register(lambda: ended and _exit(ended[0]))
     status = _status(sys.argv[1:])
     ended.append(status)
     background = sys.modules.get("rarenet.analytic.background")

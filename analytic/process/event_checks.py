@@ -1,14 +1,16 @@
 """The refusals of an event that contradicts itself, cannot happen, or has happened already."""
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from ..errors import InputError
 from ..models.overflow import LOSS, Overflow
-from .transitions import UNBOUNDED
+from .question import Question
 
-if TYPE_CHECKING:
-    from .problem import Problem
+
+class LevelRange(NamedTuple):
+    least: int  # the lowest level above the start
+    most: int  # the highest that the buffers allow
 
 
 def require_consistent(event: Overflow) -> None:
@@ -24,21 +26,19 @@ def require_consistent(event: Overflow) -> None:
         )
 
 
-def require_jobs_at_target(problem: "Problem") -> None:
-    """A target that no arrival reaches may still fill with the jobs of a fixed start."""
-    question = problem.question
-    is_fed = bool(problem.fed.intersection(question.target))
+def require_jobs_at_target(question: Question, fed: set[int], losing: set[int]) -> None:
+    """Arrivals reach the stations `fed`, and a job that finds one of those `losing` full is lost.
+
+    A target that no arrival reaches may still fill with the jobs of a fixed start.
+    """
+    is_fed = bool(fed.intersection(question.target))
     if not question.target or (question.start is None and not is_fed):
         raise InputError(
             field="event.target",
             cause="no job ever reaches it.",
             fix="Check arrival and routing.",
         )
-    sources = problem.network.flow.sources
-    can_lose = (
-        problem.blocks[i] == UNBOUNDED or problem.kept[i] in sources for i in question.target
-    )
-    if question.is_loss and not any(can_lose):
+    if question.is_loss and not losing.intersection(question.target):
         raise InputError(
             field="event.target",
             cause="no job is ever lost there, since it blocks, and none comes from outside.",
@@ -46,10 +46,9 @@ def require_jobs_at_target(problem: "Problem") -> None:
         )
 
 
-def require_uncertain(problem: "Problem") -> None:
+def require_uncertain(level: int, possible: LevelRange) -> None:
     """Refuse an event that is impossible, or has happened already."""
-    least, most = problem.level_range
-    level = problem.level
+    least, most = possible
     if level < least:
         raise InputError(
             field="event.start",

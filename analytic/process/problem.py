@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -16,7 +15,7 @@ from ..models.queueing import QueueingNetwork
 from ..result import Rarity
 from .builders.layout import Layout, Station
 from .builders.table import build_table
-from .event_checks import require_consistent, require_jobs_at_target, require_uncertain
+from .event_checks import LevelRange, require_consistent, require_jobs_at_target, require_uncertain
 from .job_moves import JobMoves, job_moves
 from .question import Question
 from .rates import Move, Rates
@@ -25,11 +24,6 @@ from .transitions import UNBOUNDED, Transition, Transitions
 from .wording import question_text
 
 MOST_RATE = 1e300  # sums of rates must still be doubles
-
-
-class LevelRange(NamedTuple):
-    least: int  # the lowest level above the start
-    most: int  # the highest that the buffers allow
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +75,11 @@ class Problem:
         if question.is_loss and question.start is not None:
             buffers[question.target] = UNBOUNDED
         problem = cls(network, event, kept, question, buffers, blocks)
-        require_jobs_at_target(problem)
+        has_arrivals = np.isin(kept, [*network.flow.sources])
+        losing = set(np.flatnonzero((blocks == UNBOUNDED) | has_arrivals).tolist())
+        require_jobs_at_target(question, problem.fed, losing)
         if not (any_level or question.is_loss):
-            require_uncertain(problem)
+            require_uncertain(problem.level, problem.level_range)
         return problem
 
     @cached_property

@@ -111,13 +111,13 @@ def test_any_error_of_an_executor_that_has_worked_leaves_the_estimate_so_far():
         def __init__(self, tasks):
             self.tasks = tasks
 
-        def submit(self, function, task):
+        def submit(self, function, *arguments):
             future = Future()
             self.tasks -= 1
             if self.tasks < 0:
                 future.set_exception(ValueError("too many values to unpack"))
             else:
-                future.set_result(function(task))
+                future.set_result(function(*arguments))
             return future
 
     network, event, truth = case("feedback", 100)
