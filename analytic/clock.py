@@ -48,6 +48,7 @@ class _Idle(event.Listener):
 def stopwatch() -> Iterator[Callable[[], float]]:
     """Yields a function for the seconds so far, less those spent on compiling and importing."""
     entrypoints.init_all()  # Numba imports its plugins on the first call of any kernel
+    import_module("sympy.tensor.tensor")  # and SymPy this, on its first sum
     idle = _Idle()
     started = time.perf_counter()
     with event.install_listener("numba:compiler_lock", idle), event.install_listener(_IMPORT, idle):
