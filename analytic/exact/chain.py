@@ -137,8 +137,7 @@ def _successors(
             for way, passing in edges.passed_by(row):
                 column[staying & passing] = size + way
                 staying &= ~passing
-            shift = sum(units[variable] * amount for variable, amount in row.change.items())
-            column[staying] = _places(numbers[staying] + shift, numbers)
+            column[staying] = _places(numbers[staying] + row.gain(units), numbers)
     return successors
 
 

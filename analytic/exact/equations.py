@@ -27,6 +27,10 @@ class Equations:
     exponents: np.ndarray
 
     @cached_property
+    def is_scaled(self) -> bool:
+        return bool(self.exponents.any())
+
+    @cached_property
     @np.errstate(all="ignore")  # a poor scale shows in the solution
     def floats(self) -> FloatSystem:
         """Each row has an entry for each clock that leads to another state, and then its 1."""
@@ -41,7 +45,7 @@ class Equations:
         speeds /= speeds.sum(axis=0)
         right = np.zeros(size)
         for clock, chances in enumerate(speeds):
-            if self.exponents.any():
+            if self.is_scaled:
                 np.ldexp(chances, self._shifts(clock), out=chances)
             leaving = np.flatnonzero(chain.successors[:, clock] >= size)
             ways = chain.successors[leaving, clock] - size
@@ -69,7 +73,7 @@ class Equations:
         for clock, rate in enumerate(self._whole_rates):
             rows = np.flatnonzero(self._moving(clock))
             terms = padded[self.chain.successors[rows, clock]] * rate
-            if self.exponents.any():
+            if self.is_scaled:
                 terms <<= (self._shifts(clock)[rows] + self._headroom).astype(object)
             if self.chain.most_workers > 1:
                 terms *= self.chain.workers(clock)[rows].astype(object)
@@ -118,7 +122,7 @@ class Equations:
     @cached_property
     def _headroom(self) -> int:
         """The bits by which every row is shifted up, so that no term is shifted down."""
-        if not self.exponents.any():
+        if not self.is_scaled:
             return 0
         return -min(0, *(int(self._shifts(clock).min()) for clock in range(len(self.chain.rates))))
 

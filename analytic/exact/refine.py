@@ -104,12 +104,11 @@ def solve(
 ) -> tuple[Solution, Bracket]:
     """Solve until the quantity `start` has `digits` right."""
     equations, solver, correction = _scaled(chain, payoff, start, guess, progress)
-    is_scaled = equations.exponents.any()
     matrix, right = equations.floats
     # The relative error of one row of the matrix times a vector, in doubles.
     rounding = (np.diff(matrix.indptr).max() + len(chain.rates) + 4) * 2.0**-53
-    steps = _steps(solver, rounding, None if is_scaled else guess.steps)
-    found = None if is_scaled else Guess(probabilities=correction, steps=steps)
+    steps = _steps(solver, rounding, None if equations.is_scaled else guess.steps)
+    found = None if equations.is_scaled else Guess(probabilities=correction, steps=steps)
     whole = None
     bits = 0
     is_rough = False
@@ -189,7 +188,7 @@ def _scaled(
         progress(f"solving {chain.size:,} states", None)
         equations = Equations(chain, payoff, exponents)
         solver = LinearSolver(
-            equations.floats.matrix, chain.region.extents, is_dominant=not exponents.any()
+            equations.floats.matrix, chain.region.extents, is_dominant=not equations.is_scaled
         )
         solution = solver.solve(equations.floats.right, 1e-15, initial)
         largest = solution.max()

@@ -69,7 +69,7 @@ class Transition(NamedTuple):
             counts *= (least <= states[:, variable]) & (states[:, variable] <= most)
         return counts
 
-    def gain(self, weights: np.ndarray) -> int:
+    def gain(self, weights: np.ndarray | list[int]) -> int:
         """By how much this changes weights @ state."""
         return sum(int(weights[variable]) * amount for variable, amount in self.change.items())
 

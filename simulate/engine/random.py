@@ -184,12 +184,17 @@ def pick(rng: np.ndarray, cumulative: np.ndarray) -> int:
 
 
 @helper
-def draw_index(weights: np.ndarray, rng: np.ndarray) -> int:
-    """The same in proportion to a few weights, which are not added up beforehand."""
+def total_of(weights: np.ndarray) -> float:
     total = 0.0
     for weight in weights:
         total += weight
-    point = uniform(rng) * total
+    return total
+
+
+@helper
+def draw_index(weights: np.ndarray, rng: np.ndarray) -> int:
+    """An index, drawn in proportion to a few weights, which are not added up beforehand."""
+    point = uniform(rng) * total_of(weights)
     drawn = 0
     for index in range(len(weights)):
         if weights[index] > 0 and point > 0:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import helper, hot, kernel
-from ..engine.random import draw_index, exponential
+from ..engine.random import draw_index, exponential, total_of
 
 
 class Path(NamedTuple):
@@ -46,14 +46,6 @@ def empty_path(room: int) -> Path:
 
 
 @helper
-def leaving_rate(row: np.ndarray) -> float:
-    total = 0.0
-    for rate in row:
-        total += rate
-    return total
-
-
-@helper
 def _draw_path(
     rates: np.ndarray, ages: np.ndarray, regime: int, end: float, path: Path, rng: np.ndarray
 ) -> int:
@@ -65,7 +57,7 @@ def _draw_path(
     for bin_ in range(len(rates)):
         edge = end - ages[bin_ + 1]
         while now < edge:
-            stay = exponential(rng) / leaving_rate(rates[bin_, regime])  # perhaps infinite
+            stay = exponential(rng) / total_of(rates[bin_, regime])  # perhaps infinite
             now = min(now + stay, edge)
             if now < edge:
                 if stretches == len(path.times) - 1:
@@ -124,7 +116,7 @@ def _log_density(rates: np.ndarray, ages: np.ndarray, path: Path, stretches: int
         regime = path.regimes[k]
         last = _bin_at(ages, end, path.times[k + 1])
         for bin_ in range(first, last + 1):
-            total -= leaving_rate(rates[bin_, regime]) * _time_in(path, k, ages, end, bin_)
+            total -= total_of(rates[bin_, regime]) * _time_in(path, k, ages, end, bin_)
         if k + 1 < stretches:
             total += math.log(rates[last, regime, path.regimes[k + 1]])
         first = last

@@ -12,12 +12,12 @@ import numpy as np
 from ...analytic.compiled import helper, kernel
 from ...analytic.models.laws import JobLaw
 from ...analytic.process.fluid_problem import FluidProblem
-from ..engine.random import draw_index, exponential, uniform
+from ..engine.random import draw_index, exponential, total_of, uniform
 from ..engine.sampler import Kernel, halted
 from .arrays import laws_of, net_of
 from .cells import TERMS, Cells, Net, twist_range, workspace
 from .grid import Grid, draw_point, only_the_end
-from .regime_paths import empty_path, leaving_rate
+from .regime_paths import empty_path
 from .replication import PATH_STEPS, Twisting, draw_twisted, linked, one_twist
 from .sweep import FAR, Seen, Stretch, Watch, shortfall_of, stretch_of, sweep
 from .tanks import Tanks, empty_tanks, is_at_level
@@ -247,7 +247,7 @@ def _untwisted(
     for node in range(len(net.start)):
         tanks.bounds[node] = 0.0
     while now < end and not halted(halt) and not (watch.stops and seen.overflow < math.inf):
-        switch = min(now + exponential(rng) / leaving_rate(switching[regime]), end)
+        switch = min(now + exponential(rng) / total_of(switching[regime]), end)
         stretch = stretch_of(net, tanks, regime, now, switch)
         seen = sweep(net, watch, tanks, trace, stretch, seen, rng, halt)
         regime = draw_index(switching[regime], rng)
