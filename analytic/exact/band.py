@@ -7,12 +7,9 @@ probability that the reversed network, from y, empties before it overflows. Far 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from gmpy2 import mpfr
 
 from ..formulas.product_form import ProductForm
 from ..formulas.station_law import poisson_reach
@@ -20,10 +17,11 @@ from ..models.station_reading import MAX_LEVEL
 from ..precision import bits_for, wide
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
-from .chain import Chain, Payoff
+from .chain import Payoff
 from .chain_solver import ChainSolver
-from .refine import Bracket, Guess, Start
-from .region import Region, weighted
+from .refine import Bracket, Guess
+from .region import Region
+from .top import top
 
 _GUARD_BITS = 96  # for the roundings in the weights of millions of states
 # A cut saves little unless it leaves less than these shares, and having none saves a second solve.
@@ -72,7 +70,8 @@ def _solve_on(
     table = law.problem.table_of(law.reversed.moves(), region.caps)
     chain = solver.chain(table, law.question.stop, region)
     guess = guess or Guess(probabilities=np.ones(chain.size))
-    bounds = solver.bracket(chain, Payoff(empty=1), _top(law, chain), solver.digits, guess)
+    start = top(law, chain, solver.digits)
+    bounds = solver.bracket(chain, Payoff(empty=1), start, solver.digits, guess)
     return bounds, chain.states
 
 
@@ -98,33 +97,3 @@ def _region(law: ProductForm, depth: float) -> Region:
         return whole
     band = replace(whole, low=low)
     return band if band.log_count() < whole.log_count() + math.log(_WORTH_A_BAND) else whole
-
-
-def _top(law: ProductForm, chain: Chain) -> Start:
-    """The states that one move takes over the level, weighted by P(y) up(y) per busy period."""
-    (group,) = law.question.groups
-    shortfall = law.question.level - weighted(group, chain.states)
-    rows = np.flatnonzero(shortfall <= group.max())
-    states = chain.states[rows]
-    rising = [row for row in law.problem.transitions.rows if row.gain(group) > 0]
-    workers = [row.workers_in(states) * (row.gain(group) >= shortfall[rows]) for row in rising]
-    can_rise = np.any(workers, axis=0)
-    busy_periods = law.busy_periods()
-    rates = [
-        _looked_up(counts[can_rise], partial(_multiples, row.rate / busy_periods))
-        for row, counts in zip(rising, workers)
-    ]
-    weights = np.add.reduce(rates)
-    for station, jobs in zip(law.stations, states[can_rise].T):
-        weights *= _looked_up(jobs, station.probabilities)
-    return Start(rows[can_rise], weights)
-
-
-def _multiples(rate: mpfr, counts: range) -> list[mpfr]:
-    return [count * rate for count in counts]
-
-
-def _looked_up(counts: np.ndarray, values_of: Callable[[range], list[mpfr]]) -> np.ndarray:
-    """Many states share each count, so its value is found only once."""
-    least = int(counts.min())
-    return np.array(values_of(range(least, int(counts.max()) + 1)), object)[counts - least]

@@ -14,12 +14,11 @@ from . import proof, refine
 from .chain import Chain, Payoff
 from .elimination import eliminate, narrow_order
 from .linear import Stalled, is_flat
-from .refine import Bracket, Guess, Start
+from .refine import DOUBLE_DIGITS, AnyStart, Bracket, Guess
 from .region import Region
 
 _MOST_ELIMINATION = 3e8  # operations on MPFR numbers: a few minutes
 _MOST_ENTRIES = 2**31  # of the matrix, whose indices have 32 bits
-_DOUBLE_DIGITS = 12  # that one solve in doubles gives; more need Python's integers
 _SIMULATE = "Run `rarenet estimate` instead."
 
 # The bytes that each state takes, from the peak memory of large solves.
@@ -59,7 +58,7 @@ class ChainSolver:
     def _bytes_per_state(self, region: Region, clocks: int) -> float:
         extents = region.extents
         total = _BYTES_FOR_VECTORS + _BYTES_PER_VARIABLE * len(extents) + _BYTES_PER_CLOCK * clocks
-        if self.digits > _DOUBLE_DIGITS or self.prove:
+        if self.digits > DOUBLE_DIGITS or self.prove:
             total += _BYTES_FOR_INTEGERS + _BYTES_PER_DIGIT * self.digits
         if is_flat(extents):
             width = math.prod(extents[1:])
@@ -75,7 +74,7 @@ class ChainSolver:
         return chain
 
     def bracket(
-        self, chain: Chain, payoff: Payoff, start: Start, digits: int, guess: Guess
+        self, chain: Chain, payoff: Payoff, start: AnyStart, digits: int, guess: Guess
     ) -> Bracket:
         """Bounds on the expected payoff from `start`, which agree to `digits` digits."""
         try:
@@ -88,7 +87,9 @@ class ChainSolver:
         except Stalled:
             return self._by_elimination(chain, payoff, start, digits)
 
-    def _by_elimination(self, chain: Chain, payoff: Payoff, start: Start, digits: int) -> Bracket:
+    def _by_elimination(
+        self, chain: Chain, payoff: Payoff, start: AnyStart, digits: int
+    ) -> Bracket:
         """For a chain that lingers so long that doubles cannot see it leave.
 
         Only sums, products and quotients of positive numbers occur, so each rounding changes the

@@ -44,19 +44,18 @@ class Equations:
                 speeds[clock] *= chain.workers(clock)
         speeds /= speeds.sum(axis=0)
         right = np.zeros(size)
+        values = np.ones((size, len(speeds) + 1))
+        columns = np.empty(values.shape, np.int32)
+        columns[:, -1] = self._own
         for clock, chances in enumerate(speeds):
             if self.is_scaled:
                 np.ldexp(chances, self._shifts(clock), out=chances)
-            leaving = np.flatnonzero(chain.successors[:, clock] >= size)
-            ways = chain.successors[leaving, clock] - size
-            right[leaving] += chances[leaving] * np.array(self.payoff)[ways]
+            successors = chain.successors[:, clock]
+            leaving = np.flatnonzero(successors >= size)
+            right[leaving] += chances[leaving] * np.array(self.payoff)[successors[leaving] - size]
             chances[leaving] = 0
-        values = np.empty((size, len(speeds) + 1))
-        np.negative(speeds.T, out=values[:, :-1])
-        values[:, -1] = 1
-        columns = np.empty(values.shape, np.int32)
-        np.minimum(chain.successors, size - 1, out=columns[:, :-1])
-        columns[:, -1] = self._own
+            np.negative(chances, out=values[:, clock])
+            np.minimum(successors, size - 1, out=columns[:, clock])
         starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
         matrix = csr_array((values.ravel(), columns.ravel(), starts), shape=(size, size))
         matrix.eliminate_zeros()

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from gmpy2 import mpq
+from gmpy2 import exp2, mpfr, mpq
 
 from ..aliases import Exact
 from ..clock import Progress
@@ -19,7 +19,10 @@ from .chain import Chain, Payoff
 from .equations import Equations
 from .linear import LinearSolver, Stalled
 
+DOUBLE_DIGITS = 12  # that one solve in doubles gives; more need Python's integers
 _MANTISSA = 60  # the bits of a correction that join the solution
+_SUM_ROUNDINGS = 50  # of a term in NumPy's pairwise sum, for up to 2**31 terms
+_LARGEST = 2.0**900  # leaves room for sums, within the range of a double
 _SAMPLED_STARTS = 2000  # show the scale of the quantity wanted well enough
 _FINEST_CORRECTION = 1e-12
 _ROUGHEST_CORRECTION = 1e-3
@@ -40,6 +43,44 @@ class Start(NamedTuple):
         if exponents.max() > least:
             scaled <<= (exponents - least).astype(object)
         return self.weights.dot(scaled) * mpq(2) ** (least - bits)
+
+    @property
+    def rounding(self) -> Exact:
+        """The relative error of `total`."""
+        return mpq(0)
+
+
+class RoundedStart(NamedTuple):
+    """A `Start` whose weights are unit * mantissas * 2**powers, and so are summed in doubles.
+
+    Each mantissa has been rounded at most `roundings` times.
+    """
+
+    rows: np.ndarray
+    unit: mpfr
+    mantissas: np.ndarray
+    powers: np.ndarray
+    roundings: int
+
+    @property
+    def weights(self) -> np.ndarray:
+        parts = zip(self.mantissas.tolist(), self.powers.tolist())
+        return np.array([self.unit * x * exp2(power) for x, power in parts], object)
+
+    def total(self, equations: Equations, whole: np.ndarray, bits: int) -> Exact:
+        if np.abs(whole).max() > _LARGEST:
+            return Start(self.rows, self.weights).total(equations, whole, bits)
+        powers = self.powers + equations.exponents[self.rows]
+        most = int(powers.max())
+        terms = np.ldexp(self.mantissas * whole.astype(float), powers - most)
+        return self.unit * float(terms.sum()) * exp2(most - bits)
+
+    @property
+    def rounding(self) -> Exact:
+        return mpq(self.roundings + _SUM_ROUNDINGS, 2**53)
+
+
+AnyStart = Start | RoundedStart
 
 
 class Guess(NamedTuple):
@@ -93,14 +134,15 @@ class Solution:
             return self.latest[rows]
         return (self.earlier[rows].astype(object) << self.shift) + self.latest[rows]
 
-    def bracket(self, start: Start) -> Bracket:
+    def bracket(self, start: AnyStart) -> Bracket:
         value = start.total(self.equations, self._whole_at(start.rows), self.bits)
         error = start.total(self.equations, self.margin[start.rows], self.bits)
+        error += start.rounding * (abs(value) + 2 * error)
         return Bracket(value - error, value + error)
 
 
 def solve(
-    chain: Chain, payoff: Payoff, start: Start, digits: int, progress: Progress, guess: Guess
+    chain: Chain, payoff: Payoff, start: AnyStart, digits: int, progress: Progress, guess: Guess
 ) -> tuple[Solution, Bracket]:
     """Solve until the quantity `start` has `digits` right."""
     equations, solver, correction = _scaled(chain, payoff, start, guess, progress)
@@ -166,7 +208,7 @@ def _integers(values: np.ndarray) -> np.ndarray:
     return np.array([*map(int, values.tolist())], object)
 
 
-def _is_ordinary(start: Start, exponents: np.ndarray, sizes: np.ndarray) -> bool:
+def _is_ordinary(start: AnyStart, exponents: np.ndarray, sizes: np.ndarray) -> bool:
     """Whether the quantity wanted is, among unknowns of which the largest has size 1."""
     sample = slice(None, None, 1 + len(start.rows) // _SAMPLED_STARTS)
     rows = start.rows[sample]
@@ -178,7 +220,7 @@ def _is_ordinary(start: Start, exponents: np.ndarray, sizes: np.ndarray) -> bool
 
 
 def _scaled(
-    chain: Chain, payoff: Payoff, start: Start, guess: Guess, progress: Progress
+    chain: Chain, payoff: Payoff, start: AnyStart, guess: Guess, progress: Progress
 ) -> tuple[Equations, LinearSolver, np.ndarray]:
     """Rescale by each solution in turn, until the quantity wanted is of ordinary size."""
     exponents = np.zeros(chain.size, np.int64) if guess.exponents is None else guess.exponents
@@ -193,7 +235,7 @@ def _scaled(
         solution = solver.solve(equations.floats.right, 1e-15, initial)
         largest = solution.max()
         initial = None
-        if not (np.isfinite(solution).all() and 0 < largest < 2.0**900):
+        if not (np.isfinite(solution).all() and 0 < largest < _LARGEST):
             if not guessed:
                 raise Stalled
             guessed = False

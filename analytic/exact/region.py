@@ -106,7 +106,8 @@ def weighted(weights: np.ndarray, states: np.ndarray) -> np.ndarray:
     """states @ weights, for which NumPy is slow with whole numbers."""
     totals = np.zeros(len(states), np.int64)
     for variable in np.flatnonzero(weights):
-        totals += weights[variable] * states[:, variable]
+        values = states[:, variable]
+        totals += values if weights[variable] == 1 else weights[variable] * values
     return totals
 
 
