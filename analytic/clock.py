@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -82,6 +83,12 @@ def imported(name: str, package: str | None = None) -> ModuleType:
     """Import a module that few runs need, off the stopwatch."""
     with loading():
         return import_module(name, package)
+
+
+@cache
+def special() -> ModuleType:
+    """SciPy's special functions, which the commonest runs do without."""
+    return imported("scipy.special")
 
 
 def loading() -> AbstractContextManager[None]:

@@ -6,12 +6,12 @@ directly or not.
 """
 
 import hashlib
+import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
-from pathlib import Path
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numba
 from numba.core import caching
@@ -23,7 +23,7 @@ from .background import interruptible
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(r"\nfrom (\.+)([\w.]*) import (\([^)]*\)|.*)")
 
 
 def compiled(**options: object) -> Callable[[Function], Function]:
@@ -45,6 +45,9 @@ def compiled(**options: object) -> Callable[[Function], Function]:
 
 kernel = compiled(nogil=True, error_model="numpy")
 """For a function that Python calls. Threads run it side by side."""
+
+bare_kernel = compiled(nogil=True, error_model="numpy", _nrt=False)
+"""The same for one that allocates nothing. It is quicker to compile, and to load."""
 
 helper = compiled(error_model="numpy", _nrt=False)
 """For one that allocates nothing. It skips Numba's reference counts, which dwarf a short call."""
@@ -75,7 +78,7 @@ class _LateCache(caching.NullCache):
     def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
         # Taken now, since by the first call the files may no longer be those that were imported.
-        self._stamp = _digest(Path(function.__code__.co_filename))
+        self._stamp = _digest(function.__code__.co_filename)
 
     @cached_property
     def _cache(self) -> "_Cache | caching.NullCache":
@@ -113,30 +116,36 @@ class _Cache(caching.FunctionCache):
 
 
 @cache
-def _digest(file: Path) -> str:
+def _digest(file: str) -> str:
     """A digest of the file and of all that it imports from the package."""
     found = {file}
     waiting = [file]
     while waiting:
-        fresh = _imports(waiting.pop()) - found
+        fresh = _read(waiting.pop()).imports - found
         found |= fresh
         waiting.extend(fresh)
-    return hashlib.sha256("\0".join(map(_source, sorted(found))).encode()).hexdigest()
+    return hashlib.sha256(b"".join(_read(one).digest for one in sorted(found))).hexdigest()
+
+
+class _Source(NamedTuple):
+    digest: bytes
+    imports: frozenset[str]
 
 
 @cache
-def _source(file: Path) -> str:
-    return file.read_text("utf-8")
+def _read(file: str) -> _Source:
+    """Its imports are the files behind `from .module import name` and `from . import module`.
 
-
-@cache
-def _imports(file: Path) -> frozenset[Path]:
-    """The files behind `from .module import name` and `from .package import module`."""
+    Every start reads a hundred files, so their paths are plain text and no `Path`.
+    """
+    with open(file, encoding="utf-8") as opened:
+        text = opened.read()
     candidates = []
-    for dots, dotted, names in _RELATIVE_IMPORT.findall(_source(file)):
-        home = file.parents[len(dots) - 1].joinpath(*dotted.split("."))
-        if home.is_dir():
-            candidates += [home / f"{name}.py" for name in re.findall(r"\w+", names)]
+    for dots, dotted, names in _RELATIVE_IMPORT.findall(f"\n{text}"):
+        home = os.path.normpath(os.path.join(file, *[os.pardir] * len(dots), *dotted.split(".")))
+        if os.path.isdir(home):
+            candidates += [os.path.join(home, f"{name}.py") for name in re.findall(r"\w+", names)]
         else:
-            candidates.append(home.with_suffix(".py"))
-    return frozenset(candidate for candidate in candidates if candidate.is_file())
+            candidates.append(f"{home}.py")
+    imports = frozenset(filter(os.path.isfile, candidates))
+    return _Source(hashlib.sha256(text.encode()).digest(), imports)

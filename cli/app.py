@@ -6,6 +6,7 @@ Each imports what it needs only once it has read the model, so `--help` and an e
 import sys
 import textwrap
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import Annotated
 
@@ -16,15 +17,7 @@ from ..analytic.errors import ReadingNote
 from . import models, numbers, planning, research
 from .console import warn
 
-app = typer.Typer(
-    help="Rare overflows in queueing and fluid networks: formulas, exact values and simulation.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (
+_VERBS = (
     numbers.check,
     models.derive,
     numbers.exact,
@@ -39,8 +32,24 @@ for command in (
     research.reproduce,
     models.export,
     models.examples,
-):
-    app.command()(command)
+)
+
+
+def application(asked: Sequence[str] = ()) -> typer.Typer:
+    """With only the verb that is `asked` for, if one is, since each takes time to build."""
+    app = typer.Typer(
+        help="Rare overflows in queueing and fluid networks: formulas, exact values and "
+        "simulation.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_options)
+    for verb in [verb for verb in _VERBS if verb.__name__ in asked] or _VERBS:
+        app.command()(verb)
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -49,7 +58,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -73,4 +81,4 @@ def run(arguments: list[str]) -> None:
     """Run one command. It ends by raising `SystemExit`, or an error."""
     with warnings.catch_warnings():
         warnings.showwarning = partial(_show_once, set())
-        app(arguments, prog_name="rarenet", obj=arguments)
+        application(arguments[:1])(arguments, prog_name="rarenet", obj=arguments)

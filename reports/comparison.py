@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..analytic.result import Result
-from ..simulate.engine.summary import binomial_score
+from ..simulate.engine.quantiles import binomial_score
 
 
 def distance(result: Result, reference: Result) -> float | None:

@@ -6,16 +6,19 @@ Even weights prove nothing: a route to overflow that is never drawn leaves no tr
 import math
 from contextlib import suppress
 from functools import partial
+from typing import TYPE_CHECKING
 
 from ..analytic.clock import imported
 from ..analytic.decimals import DOWN, decimal, from_log
-from ..analytic.exact.chain_floor import ChainFloor
 from ..analytic.exact.floor import Floor
 from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.problem import Problem
 from .engine.run import Engine, Stopped
 from .engine.summary import MOST_DISTANCE, Summary
 from .rare_stations import overlooked_spell, overlooked_station
+
+if TYPE_CHECKING:
+    from ..analytic.exact.fluid_floor import FluidFloor
 
 # The floor's work is counted in multiplications, of which a step of a walk takes about fifteen.
 _LEAST_WORK = 1e6
@@ -34,13 +37,7 @@ class FloorCheck:
     def __init__(self, problem: EitherProblem, engine: Engine) -> None:
         self._problem = problem
         self._engine = engine
-        self._floor = None
-        if isinstance(problem, Problem):
-            is_general = problem.question.has_horizon or not problem.is_plain
-            self._floor = ChainFloor(problem) if is_general else Floor(problem)
-        elif problem.is_within:
-            module = imported("..analytic.exact.fluid_floor", __package__)
-            self._floor = module.FluidFloor(problem, engine.deadline)
+        self._floor = _floor_of(problem, engine)
         self._work = 0.0
         self._last_rise = math.inf  # of the logarithm, in the latest attempt
 
@@ -62,7 +59,7 @@ class FloorCheck:
     @property
     def is_close(self) -> bool:
         """Whether the floor on a horizon is of the order of the truth, as far as can be seen."""
-        return isinstance(self._floor, ChainFloor) and self._floor.is_close
+        return isinstance(self._floor, Floor) and self._floor.is_close
 
     @property
     def log_value(self) -> float:
@@ -106,3 +103,14 @@ class FloorCheck:
         if not isinstance(problem, Problem) or self.is_exact:
             return None
         return overlooked_station(problem, summary) or overlooked_spell(problem, summary)
+
+
+def _floor_of(problem: EitherProblem, engine: Engine) -> "Floor | FluidFloor | None":
+    if isinstance(problem, Problem):
+        if problem.is_plain and not problem.question.has_horizon:
+            return Floor(problem)
+        return imported("..analytic.exact.chain_floor", __package__).ChainFloor(problem)
+    if problem.is_within:
+        module = imported("..analytic.exact.fluid_floor", __package__)
+        return module.FluidFloor(problem, engine.deadline)
+    return None

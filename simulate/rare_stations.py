@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..analytic.formulas.overload import ample_servers, carried
+from ..analytic.formulas.overload import ample_servers, carried, move_rate
 from ..analytic.process.problem import Problem
 from .engine.summary import Summary
-from .walks.timed import move_rate
 
 _RARE_FLOW = 1e-2  # of the busiest station's
 _ENOUGH_VISITS = 1000  # most fall in the later stages of a replication, where they count for less

@@ -71,6 +71,14 @@ def test_an_error_in_a_model_comes_before_the_numerical_libraries(tmp_path):
         assert not {"numba", "scipy"} & set(after(f"{verb} {path}", "list(sys.modules)"))
 
 
+def test_the_commonest_check_loads_only_what_it_needs():
+    after("check feedback", "0")  # compiles
+    loaded = set(after("check feedback", "list(sys.modules)"))
+    assert "rarenet.analytic.exact.band" in loaded
+    slow = {"scipy.special", "scipy.optimize", "numba.np.arrayobj", "matplotlib"}
+    assert not loaded & {*slow, "rarenet.analytic.exact.horizons"}
+
+
 def test_a_terminal_shows_that_a_first_run_compiles(tmp_path):
     screen, terminal = pty.openpty()
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "TERM": "xterm"}

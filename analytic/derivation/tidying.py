@@ -69,8 +69,13 @@ def _collected(polynomial: sympy.Expr) -> sympy.Expr:
     """Grouped by the symbol that makes it shortest: mu*(1 - p) - a rather than mu - mu*p - a."""
 
     def length(form: sympy.Expr) -> tuple[int, int]:
-        words = re.findall(r"\w+", str(form).replace("1 - ", ""))
-        return len(words), str(form).count("-")
+        text = str(form)
+        return len(re.findall(r"\w+", text.replace("1 - ", ""))), text.count("-")
+
+    def grouped(symbol: sympy.Symbol) -> sympy.Expr:
+        is_shared = sum(symbol in term.free_symbols for term in polynomial.args) > 1
+        return sympy.collect(polynomial, symbol) if is_shared else polynomial
 
     symbols = sorted(polynomial.free_symbols, key=str)
-    return min([*(sympy.collect(polynomial, symbol) for symbol in symbols), polynomial], key=length)
+    forms = dict.fromkeys([*map(grouped, symbols), polynomial])
+    return min(forms, key=length) if len(forms) > 1 else polynomial

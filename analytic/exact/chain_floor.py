@@ -34,8 +34,6 @@ _SPARE_JOBS = 20  # above the level, at a station whose time there counts
 
 
 class ChainFloor(Floor):
-    is_close = False  # no buffer shrank to where its station often gets
-
     def improve(self, work: float) -> None:
         problem = self.problem
         if self.is_exact:

@@ -7,6 +7,7 @@ from functools import partial
 import gmpy2
 
 from ..aliases import Exact, Precise
+from ..clock import imported, loading
 from ..decimals import decimal
 from ..errors import InputError, NotApplicable
 from ..formulas.product_form import ProductForm
@@ -14,7 +15,7 @@ from ..precision import bits_for, to_mpmath, wide
 from ..process.problem import Problem
 from ..process.subnetwork import ROOT_DIGITS
 from ..result import Result
-from . import band, full, horizons, product_tail, witness
+from . import band, full
 from .chain_solver import ChainSolver
 from .refine import Bracket
 
@@ -37,20 +38,14 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
             fix=f"Ask for at most {_MOST_FITTED_DIGITS}.",
         )
     if problem.question.has_horizon:
-        horizons.require_system(problem, system, solver.prove)
-        is_closed = problem.question.long_run and system == "auto"
-        if is_closed and (product := product_tail.product_form(problem)):
-            return _result(
-                problem, lambda x: product_tail.solve(product, x.digits), solver, "product-form"
-            )
-        return _result(problem, partial(horizons.solve, problem), solver, "full")
+        return _on_a_horizon(problem, solver, system)
     require_start(problem)
     if system == "mpmath":
         if solver.prove:
             raise NotApplicable(
                 field="solver", cause="mpmath gives no proof.", fix="Leave the choice to rarenet."
             )
-        return witness.solve(problem, solver.digits, solver.progress)
+        return imported(".witness", __package__).solve(problem, solver.digits, solver.progress)
     law = None if solver.prove or system == "full" else band.product_form(problem)
     if system == "band" and law is None:
         raise NotApplicable(
@@ -62,6 +57,19 @@ def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result
     if law is None:
         return _result(problem, partial(full.solve, problem), solver, "full")
     return _result(problem, partial(band.solve, law), solver, "band")
+
+
+def _on_a_horizon(problem: Problem, solver: ChainSolver, system: str) -> Result:
+    with loading():
+        from . import horizons, product_tail
+
+    horizons.require_system(problem, system, solver.prove)
+    is_closed = problem.question.long_run and system == "auto"
+    if is_closed and (product := product_tail.product_form(problem)):
+        return _result(
+            problem, lambda x: product_tail.solve(product, x.digits), solver, "product-form"
+        )
+    return _result(problem, partial(horizons.solve, problem), solver, "full")
 
 
 def _result(problem: Problem, bracket: _Solve, solver: ChainSolver, name: str) -> Result:

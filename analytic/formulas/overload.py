@@ -43,6 +43,11 @@ def carried(problem: Problem, passing: np.ndarray | bool = True) -> Carried:
     )
 
 
+def move_rate(problem: Problem) -> float:
+    """The arrivals and services in a unit of time."""
+    return float(sum(problem.mean_rates.arrival)) + float(carried(problem).flows.sum())
+
+
 def ample_servers(problem: Problem) -> np.ndarray:
     """The servers of each station, with a number that hardly a job waits for in place of infinity.
 

@@ -10,8 +10,8 @@ from functools import cached_property
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
-from scipy.special import gammaln, logsumexp
 
+from ..clock import special
 from ..precision import log, wide
 from . import population
 
@@ -50,8 +50,10 @@ class QueueLaw:
 
     def log_head_mgf(self, twists: np.ndarray) -> np.ndarray:
         """log E exp(twist * head), for each of `twists`."""
+        if self.servers == 1:
+            return np.zeros(len(twists))
         jobs = np.arange(self.servers)[:, None]
-        return np.asarray(logsumexp(self._log_head[:, None] + jobs * twists, axis=0))
+        return np.asarray(special().logsumexp(self._log_head[:, None] + jobs * twists, axis=0))
 
     @cached_property
     def log_idle(self) -> float:
@@ -122,7 +124,7 @@ class DelayLaw:
         return np.exp(np.minimum(self.log_mean + twists, _LOG_LARGEST)) + self.log_idle
 
     def log_weights(self, jobs: np.ndarray | int) -> np.ndarray:
-        return jobs * self.log_mean - gammaln(jobs + 1)
+        return jobs * self.log_mean - special().gammaln(jobs + 1)
 
     def probability(self, jobs: int) -> mpfr:
         mean = mpfr(self.mean)

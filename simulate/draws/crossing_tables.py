@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.background import interruptible
-from ...analytic.compiled import kernel
+from ...analytic.compiled import bare_kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.precision import log
@@ -122,7 +122,7 @@ def _fill_terms(law: ProductForm, log_tilt: float, parts: np.ndarray, terms: np.
 
 
 @interruptible
-@kernel
+@bare_kernel
 def _convolve(parts: np.ndarray, terms: np.ndarray, sums: np.ndarray) -> float:
     """Fill `sums`, each row scaled to a largest entry of 1; return the logarithm of the scales."""
     log_scale = 0.0

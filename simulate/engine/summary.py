@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betainc, betaincc, betaincinv, exprel, ndtri, stdtrit
 
+from ...analytic.clock import special
 from ...analytic.decimals import WIDE, from_log, public
 from ...analytic.result import Result
+from .quantiles import binomial_score, clopper_pearson, student_95
 from .sampler import Sampler
 from .tally import Tally
 
@@ -52,7 +53,7 @@ class Summary:
         if self.sampler.combine:
             return self.sampler.combine(self.tally.means)
         if self.sampler.is_count:
-            return min(self._log_product, _LOG_VAST) + math.log(exprel(-self._count))
+            return min(self._log_product, _LOG_VAST) + math.log(special().exprel(-self._count))
         return self._log_product
 
     @property
@@ -84,7 +85,8 @@ class Summary:
         means = self.tally.means[: len(self.powers)]
         combine = self.sampler.combine
         if combine is None:
-            return self.powers / means / (exprel(self._count) if self.sampler.is_count else 1)
+            saturation = special().exprel(self._count) if self.sampler.is_count else 1
+            return self.powers / means / saturation
         steps = 1e-4 * means + 1e-300
         return np.array([combine(means + step) - combine(means) for step in np.diag(steps)]) / steps
 
@@ -152,11 +154,11 @@ class Summary:
         if self.sampler.binary and tally.count:
             hits = int(tally.hits[0])
             probability = public(WIDE.mpf(hits) / tally.count)
-            low, high = _clopper_pearson(hits, tally.count)
+            low, high = clopper_pearson(hits, tally.count)
             interval = (public(WIDE.mpf(low)), public(WIDE.mpf(high)))
         elif self.has_estimate:
             # Symmetric in logarithms, which suits weights that are skewed to the right.
-            half = float(stdtrit(max(tally.count - 1, 1), 0.975)) * self.relative_error
+            half = student_95(max(tally.count - 1, 1)) * self.relative_error
             half += self.sampler.neglected
             interval = (from_log(self.log_value - half), from_log(self.log_value + half))
         return Result(
@@ -176,17 +178,3 @@ class Summary:
                 seen[name] = float(self.tally.means[column])
                 seen[f"{name}_error"] = math.sqrt(max(self.tally.covariance[column, column], 0))
         return seen
-
-
-def binomial_score(hits: int, count: int, chance: float) -> float:
-    """The normal score of the binomial tail, which stays meaningful with few hits, or none."""
-    above = betainc(hits, count - hits + 1, chance) if hits else 1.0
-    below = betaincc(hits + 1, count - hits, chance) if hits < count else 1.0
-    score = -float(ndtri(max(min(above, below, 0.5), 1e-300)))
-    return math.copysign(score, below - above) if score else 0.0
-
-
-def _clopper_pearson(hits: int, count: int) -> tuple[float, float]:
-    low = float(betaincinv(hits, count - hits + 1, 0.025)) if hits else 0.0
-    high = float(betaincinv(hits + 1, count - hits, 0.975)) if hits < count else 1.0
-    return low, high

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import compiled, helper, inlined
+from ...analytic.compiled import bare_kernel, helper, inlined
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.directions import Directions
@@ -234,7 +234,7 @@ def _count(
     return count
 
 
-@compiled(nogil=True, error_model="numpy", _nrt=False)  # a helper that set-up calls too
+@bare_kernel  # a helper that set-up calls too
 def trial(
     rng: np.ndarray, halt: np.ndarray, steering: Steering, aim: int, moment: float, room: Room
 ) -> Trial:

@@ -24,6 +24,7 @@ from scipy.special import exprel
 
 from ...analytic.aliases import Exact
 from ...analytic.errors import NotApplicable
+from ...analytic.formulas.overload import move_rate
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.relaxation import settling_time
 from ...analytic.formulas.station_law import StationLaw, log_at_least, mean_jobs
@@ -37,7 +38,6 @@ from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import set_up_halt
 from ..queues.reversal import require_likely_walks
 from ..walks.scored import jackson_of
-from ..walks.timed import move_rate
 from ..walks.walker import NO_LOW, padded
 from .excursions import Excursion, excursions
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
+from ...analytic.formulas.overload import move_rate
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.random import exponential, stream
@@ -41,7 +42,6 @@ from ..guide.score import add_weighted, score_move, score_stay, set_drift
 from ..guide.survey import survey
 from ..guide.trial_times import settling_of
 from ..walks.length import seldom_empties
-from ..walks.timed import move_rate
 from . import seldom_empty
 
 # The walks of a population, for a guide whose ratios' logarithms spread by less than so much.

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import kernel
+from ...analytic.compiled import bare_kernel
 from ..draws.crossing import draw_geometric
 from ..draws.crossing_tables import OTHERS, SOURCE, STATION, Crossings
 from ..engine.random import coin, pick
 from ..engine.sampler import Kernel
 from ..walks.uniformised import UniformisedTable, plain_walk
 from ..walks.walker import OUTSIDE_JOBS
+
+_CACHE_LINE = 16  # words; no two threads may write within one
 
 
 class Roulette(NamedTuple):
@@ -24,23 +26,30 @@ class Roulette(NamedTuple):
 
 
 def total_kernel(table: UniformisedTable, top: Crossings, roulette: Roulette) -> Kernel:
-    arguments = {
-        "table": table,
-        "cumulative": top.cumulative,
-        "ways": top.ways,
-        "parts": top.parts,
-        "terms": top.terms,
-        "sums": top.sums,
-        "roulette": roulette,
-    }
-    return Kernel(_returns, arguments)
+    return Kernel(_run, {"table": table, "top": top, "roulette": roulette})
 
 
-@kernel
+def _run(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    table: UniformisedTable,
+    top: Crossings,
+    roulette: Roulette,
+) -> int:
+    """A kernel that made its own state would load much of Numba's compiler with its code."""
+    room = np.empty(len(top.parts) + 1 + 2 * _CACHE_LINE, np.int64)
+    state = room[_CACHE_LINE:-_CACHE_LINE]
+    tables = (top.cumulative, top.ways, top.parts, top.terms, top.sums)
+    return _returns(rng, halt, out, state, table, *tables, roulette)
+
+
+@bare_kernel
 def _returns(
     rng: np.ndarray,
     halt: np.ndarray,
     out: np.ndarray,
+    state: np.ndarray,
     table: UniformisedTable,
     cumulative: np.ndarray,
     ways: np.ndarray,
@@ -51,7 +60,6 @@ def _returns(
 ) -> int:
     """Each station is one part of the crossing."""
     level = sums.shape[1]
-    state = np.empty(len(parts) + 1, np.int64)
     steps = 0
     for k in range(len(out)):
         way = pick(rng, cumulative)

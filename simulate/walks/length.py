@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
+from ...analytic.clock import special
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import carried
 from ...analytic.formulas.product_form import ProductForm
@@ -51,7 +51,7 @@ def require_short_busy_periods(problem: Problem, table: WalkTable, walks: int = 
     offered = carried(problem, passing=problem.buffers == UNBOUNDED).busy_servers
     busy = np.minimum(np.floor(offered), problem.buffers)
     # Being empty is less likely than having `busy` servers at work by this factor.
-    log_idle = gammaln(busy + 1) - busy * np.log(offered)
+    log_idle = special().gammaln(busy + 1) - busy * np.log(offered)
     log_steps = math.log(step_rate(law, table))
     log_emptyings = log_steps + float(log_idle @ problem.question.stop)
     _require_few(log_steps - max(log_emptyings, law.log_crossings), math.log(walks))

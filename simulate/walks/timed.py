@@ -8,7 +8,7 @@ import numpy as np
 from ...analytic.compiled import helper
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.stability import hidden_loads
-from ...analytic.formulas.overload import carried
+from ...analytic.formulas.overload import move_rate
 from ...analytic.formulas.relaxation import settling_time
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import add_change, gain
@@ -38,11 +38,6 @@ def counting(table: Transitions, losses: Sequence[Transition]) -> Transitions:
         for row in table.rows
     ]
     return Transitions([*table.variables, Variable("lost")], rows)
-
-
-def move_rate(problem: Problem) -> float:
-    """The arrivals and services in a unit of time."""
-    return float(sum(problem.mean_rates.arrival)) + float(carried(problem).flows.sum())
 
 
 def true_settling_time(problem: Problem) -> float:

@@ -16,6 +16,7 @@ from support import agrees, case, close
 
 import rarenet as rn
 from rarenet.simulate.engine import random
+from rarenet.simulate.engine.quantiles import student_95
 from rarenet.simulate.engine.sampler import Kernel, Sampler
 from rarenet.simulate.engine.summary import Summary
 from rarenet.simulate.engine.tally import Tally, tally_block
@@ -54,6 +55,11 @@ def test_gamma_and_poisson_draws(parameter):
     law = stats.poisson(parameter)
     spread = law.cdf(counts) - law.pmf(counts) * np.random.default_rng(1).random(count)
     assert stats.kstest(spread, "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("degrees", [1, 30, 499, 500, 999, 10**5, 10**18])
+def test_the_width_of_an_interval_is_that_of_students_law(degrees):
+    assert student_95(degrees) == pytest.approx(stats.t(degrees).ppf(0.975), rel=1e-13, abs=0)
 
 
 def tally_of(logs):
