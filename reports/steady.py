@@ -24,6 +24,7 @@ from ..analytic.models.numbers import number, positive
 from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.models.units import in_model_unit
 from ..analytic.precision import to_mpmath
+from ..analytic.process.hypotheses import require_doubles
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
 from ..simulate.engine.seed import seed_or_fresh
@@ -95,7 +96,7 @@ def steady(
     time = None if wait is None else _time(in_model_unit(wait, "wait", network.time_unit))
     problem = whole_network(network)
     require_long_run(problem, progress)
-    problem.require_doubles()
+    require_doubles(problem)
     if method != "simulation":
         try:
             return _solved(problem, time, method, solver)

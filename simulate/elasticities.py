@@ -13,6 +13,7 @@ from ..analytic.clock import imported
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.process.directions import Directions
 from ..analytic.process.fluid_directions import FluidDirections
+from ..analytic.process.hypotheses import require_doubles
 from ..analytic.result import Result
 from . import auto, methods
 from .engine.run import STEP_SECONDS, Budget, Engine, Stopped
@@ -95,7 +96,7 @@ def _samplers(
         left_out |= dict.fromkeys(jumps, "the probability jumps at its value")
         yield "twist-regimes" if directions.problem.is_modulated else "twist", sampler
         return
-    directions.problem.require_doubles()
+    require_doubles(directions.problem)
     reasons = []
     names = ["replay", *auto.guided_methods(directions.problem)]
     for name in names:

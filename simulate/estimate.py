@@ -16,6 +16,7 @@ from ..analytic.exact.stability import require_stable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
 from ..analytic.process.either_problem import EitherProblem, problem_of
+from ..analytic.process.hypotheses import require_doubles
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from . import auto, methods
@@ -103,7 +104,7 @@ def estimate(
                 field=next(iter(options)), cause="auto has no such option.", fix="Name a method."
             )
         if isinstance(problem, Problem):
-            problem.require_doubles()
+            require_doubles(problem)
             if problem.event.needs_long_run:
                 require_stable(problem.network, progress)
             problem = problem.without_idle_buffers()

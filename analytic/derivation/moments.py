@@ -80,17 +80,12 @@ def _add_blocks(draft: Draft, equations: MomentEquations) -> None:
 
 
 def _add_solution(draft: Draft, equations: MomentEquations) -> None:
-    sizes = [len(entries) for entries in equations.entries]
-    rows = []
-    for size, blocks in zip(sizes, equations.blocks):
-        zeros = sympy.zeros(size, sum(sizes[len(blocks) :]))
-        rows.append(sympy.Matrix.hstack(*map(sympy.Matrix, blocks), zeros))
-    whole = sympy.ImmutableMatrix(sympy.Matrix.vstack(*rows))
-    count = len(sizes)
+    whole = equations.matrix
+    count = len(equations.entries)
     shown = sympy.ImmutableMatrix(count, count, lambda k, m: _block(k, m) if m <= k else 0)
     meaning = "the matrix of all the equations, z' = A z, where z stacks the vectors z_k"
     draft.add("moment_matrix", "A", whole, meaning, SOURCE, shown=shown)
-    start = sympy.ImmutableMatrix([x for vector in equations.initial for x in vector])
+    start = equations.start
     draft.add("initial_moments", "z(0)", start, "the moments z(0) at the start", SOURCE)
     time = draft.symbol("t")
     draft.add(

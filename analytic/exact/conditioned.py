@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from ..errors import SystemTooLarge
+from ..process.hypotheses import require_comparable_rates
 from ..process.problem import Problem
 from . import full, long_run, refine, within
 from .chain import OVERFLOW, Chain, Payoff
@@ -41,7 +42,7 @@ class Conditioned(NamedTuple):
 
 def conditioned(problem: Problem, solver: ChainSolver) -> Conditioned:
     """From an empty or a fixed start."""
-    problem.require_comparable_rates()
+    require_comparable_rates(problem)
     if problem.question.within is None:
         return _in_busy_period(problem, solver)
     return _by_a_time(problem, solver)

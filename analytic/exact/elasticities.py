@@ -16,6 +16,7 @@ from ..formulas.product_form import ProductForm
 from ..formulas.relaxation import settling_time
 from ..precision import log
 from ..process.directions import Directions
+from ..process.hypotheses import require_comparable_rates
 from ..process.problem import Problem
 from ..process.transitions import Transitions
 from . import adjoint_in_time, full, long_run, product_tail, within
@@ -47,7 +48,7 @@ def solve(directions: Directions, solver: ChainSolver) -> Elasticities:
     """Raises `SystemTooLarge` where only simulation can tell."""
     problem = directions.problem
     question = problem.question
-    problem.require_comparable_rates()
+    require_comparable_rates(problem)
     with long_run.precision(replace(solver, digits=_FORMULA_DIGITS)):
         if question.long_run and product_tail.product_form(problem):
             return Elasticities("formula", _tail(problem)[0], directions.log_slopes(_tail)[0])
@@ -116,7 +117,7 @@ def _start_of(problem: Problem, chain: Chain) -> StartMass:
 
 
 def _settled_law(problem: Problem, solver: ChainSolver) -> tuple[LongRunLaw, Adjoint]:
-    law = long_run.settled_law(problem, solver, lambda x: long_run.overflow_share(problem, x))
+    law = long_run.law_for_the_event(problem, solver)
     moves = Moves.of(law.table, law.chain)
     log_guess = _log(law.chances).astype(float)
     return law, Adjoint(moves, law.chain.region.extents, log_guess, solver.progress)

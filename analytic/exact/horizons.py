@@ -23,9 +23,7 @@ def require_system(problem: Problem, system: str, prove: bool) -> None:
 def solve(problem: Problem, solver: ChainSolver) -> Bracket:
     with long_run.precision(solver):
         if problem.question.long_run:
-            law = long_run.settled_law(
-                problem, solver, lambda x: long_run.overflow_share(problem, x)
-            )
+            law = long_run.law_for_the_event(problem, solver)
             share = long_run.overflow_share(problem, law)
             error = share / 10**solver.digits
             return Bracket(share - error, share + error)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import gmpy2
 import numpy as np
@@ -127,6 +128,11 @@ def settled_law(
         if (deeper == caps).all():
             return law
         caps = deeper
+
+
+def law_for_the_event(problem: Problem, solver: ChainSolver) -> LongRunLaw:
+    """The same where the value wanted is the problem's own share of overflow."""
+    return settled_law(problem, solver, partial(overflow_share, problem))
 
 
 def _more_jobs(marginal: np.ndarray, bulk: int, log_allowed: float) -> int:

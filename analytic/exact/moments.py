@@ -91,21 +91,16 @@ def _transient(
     network: FluidNetwork, equations: MomentEquations, times: list[sympy.Expr]
 ) -> list[list[sympy.Expr]]:
     """At each of these times, which rise."""
-    sizes = [len(level) for level in equations.entries]
-    if sum(sizes) > _MOST_TRANSIENT:
+    count = sum(map(len, equations.entries))
+    if count > _MOST_TRANSIENT:
         raise TooLarge(
             field="order",
-            cause=f"it has {sum(sizes):,} moments, and at a finite time the limit is "
-            f"{_MOST_TRANSIENT}.",
+            cause=f"it has {count:,} moments, and at a finite time the limit is {_MOST_TRANSIENT}.",
             fix="Lower the order, or ask for the time inf.",
         )
     numeric = network.parameters.numeric
-    rows = [
-        sympy.Matrix.hstack(*row, sympy.zeros(sizes[k], sum(sizes[k + 1 :])))
-        for k, row in enumerate(equations.blocks)
-    ]
-    start = [numeric(x) for level in equations.initial for x in level]
-    matrix = sympy.Matrix.vstack(*rows).applyfunc(numeric)
+    start = [numeric(x) for x in equations.start]
+    matrix = equations.matrix.applyfunc(numeric)
     steps = [later - earlier for earlier, later in pairwise([0, *times])]
     found = propagate_in_steps(matrix, steps, start, _MP)
     return [[sympy.Float(value, _MP.dps) for value in values] for values in found]

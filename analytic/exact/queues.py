@@ -12,6 +12,7 @@ from ..decimals import decimal
 from ..errors import InputError, NotApplicable
 from ..formulas.product_form import ProductForm
 from ..precision import bits_for, to_mpmath, wide
+from ..process.hypotheses import require_comparable_rates
 from ..process.problem import Problem
 from ..process.subnetwork import ROOT_DIGITS
 from ..result import Result
@@ -30,7 +31,7 @@ _Solve = Callable[[ChainSolver], Bracket]
 
 def solve(problem: Problem, solver: ChainSolver, system: str = "auto") -> Result:
     """`system` is one of `SOLVERS`. With "auto" it is the band wherever that applies."""
-    problem.require_comparable_rates()
+    require_comparable_rates(problem)
     if solver.digits > _MOST_FITTED_DIGITS and problem.subnetwork.has_root:
         raise InputError(
             field="digits",

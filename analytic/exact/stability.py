@@ -37,15 +37,15 @@ def require_stable(network: QueueingNetwork, progress: Progress = silent) -> Non
     require_long_run(whole_network(network), progress)
 
 
-def require_long_run(problem: Problem, progress: Progress = silent) -> None:
-    """The same for the stations of a question about the long run."""
+def require_long_run(problem: Problem, progress: Progress = silent) -> dict[int, float]:
+    """The same for the stations of a question about the long run. Returns its `hidden_loads`."""
     if problem.subnetwork.is_modulated and not problem.network.regimes_recur:
         raise NotApplicable(
             field="network.switching",
             cause="the regimes do not all reach each other, so there is no one long-run state.",
             fix="Join them, or ask about a time `within` from a fixed start.",
         )
-    hidden_loads(problem, progress)
+    return hidden_loads(problem, progress)
 
 
 def hidden_loads(problem: Problem, progress: Progress = silent) -> dict[int, float]:

@@ -227,7 +227,7 @@ def _product_error(a: float, b: float, product: float) -> float:
     return ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
-class Precise:
+class Multiple:
     """In MPFR, for any number of digits."""
 
     cost = 400.0

@@ -20,7 +20,7 @@ from ..errors import SystemTooLarge
 from ..precision import bits_for, flint_precision, from_ball, to_ball
 from .passage import Passage
 from .refine import Bracket
-from .steppers import Doubles, Precise, Stepper, Wide
+from .steppers import Doubles, Multiple, Stepper, Wide
 
 # Work is counted in terms of doubles, of which a second has about a billion.
 _MOST_WORK = 1.5e11
@@ -41,7 +41,7 @@ def probability(
     likely_steps = max(int(passage.rate * min(time, gmpy2.mpq(settling))), _FIRST_CHUNK)
     is_small = passage.size <= _MOST_DENSE
     most = _DENSE_WORK * (passage.size + 100) ** 3 if is_small else _MOST_WORK
-    for kind in (Doubles, Wide, Precise):
+    for kind in (Doubles, Wide, Multiple):
         if _is_too_rough(kind.rounding, likely_steps, digits):
             continue
         stepper = kind(passage)

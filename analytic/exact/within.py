@@ -40,7 +40,7 @@ def _probability(problem: Problem, found: Passage, solver: ChainSolver) -> Brack
 
 def from_long_run_state(problem: Problem, solver: ChainSolver) -> Bracket:
     """A state that is already at the level counts as an overflow."""
-    law = long_run.settled_law(problem, solver, lambda x: long_run.overflow_share(problem, x))
+    law = long_run.law_for_the_event(problem, solver)
     already, rest = stationary_passage(problem, law)
     later = _probability(problem, rest, solver)
     return Bracket(already + later.low, already + later.high)

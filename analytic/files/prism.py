@@ -9,6 +9,7 @@ from ..models.fields import choice
 from ..models.numbers import whole
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
+from ..process.hypotheses import require_comparable_rates, require_doubles
 from ..process.problem import Problem
 from ..process.transitions import UNBOUNDED
 from .prism_horizons import HorizonWriter
@@ -54,7 +55,7 @@ def export(
             cause="a PRISM model has one initial state.",
             fix="Give an empty or a fixed start.",
         )
-    problem.require_comparable_rates()
+    require_comparable_rates(problem)
     is_cut = problem.buffers == UNBOUNDED
     start = np.zeros(problem.size, np.int64) if question.start is None else question.start
     if question.long_run:
@@ -70,7 +71,7 @@ def export(
         raise InputError(field="cut", cause=f"{depth} is below the start.", fix="Raise it.")
     table = problem.cut_at(np.where(is_cut, depth, UNBOUNDED))
     if question.has_horizon:
-        problem.require_doubles()
+        require_doubles(problem)
         writer = HorizonWriter(problem, table)
     else:
         writer = PrismWriter(table, problem.table_question)

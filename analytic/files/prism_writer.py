@@ -7,7 +7,7 @@ import numpy as np
 
 from ..aliases import Exact
 from ..errors import TooLarge
-from ..process.problem import MOST_RATE
+from ..process.hypotheses import MOST_RATE
 from ..process.question import Question
 from ..process.transitions import UNBOUNDED, Transition, Transitions
 

@@ -40,6 +40,19 @@ class MomentEquations:
     blocks: tuple[tuple[sympy.ImmutableSparseMatrix, ...], ...]
     initial: tuple[sympy.ImmutableMatrix, ...]
 
+    @property
+    def matrix(self) -> sympy.ImmutableMatrix:
+        """The A of z' = A z, where z stacks the vectors z_k."""
+        size = sum(map(len, self.entries))
+        rows = [sympy.Matrix.hstack(*map(sympy.Matrix, blocks)) for blocks in self.blocks]
+        filled = (row.row_join(sympy.zeros(row.rows, size - row.cols)) for row in rows)
+        return sympy.ImmutableMatrix(sympy.Matrix.vstack(*filled))
+
+    @property
+    def start(self) -> sympy.ImmutableMatrix:
+        """That z at time 0."""
+        return sympy.ImmutableMatrix([x for vector in self.initial for x in vector])
+
 
 def moment_equations(
     network: FluidNetwork, order: int = 2, *, distinct: bool = False, scale: Entry = 1

@@ -15,6 +15,7 @@ _LEAST_LOAD = 1e-9  # so that every load has a logarithm
 _LOG_WAITING = -5.0  # the chance that a job finds all of the ample servers busy
 _LOG_RETURN = -50  # the chance below which a queue counts as never clearing
 _LONGEST_QUEUE = 10**6
+_SPARE_JOBS = 20
 
 
 class Carried(NamedTuple):
@@ -60,6 +61,11 @@ def ample_servers(problem: Problem) -> np.ndarray:
             mean = min(flows[i] / float(problem.mean_rates.service[i]), MAX_LEVEL)
             servers[i] = poisson_reach(mean, _LOG_WAITING)
     return servers
+
+
+def jobs_worth_telling_apart(problem: Problem, needed: int) -> np.ndarray:
+    """At each station, for a guide to a target that must come to hold `needed` jobs."""
+    return ample_servers(problem) + 2 * needed + _SPARE_JOBS
 
 
 def _flows(problem: Problem, passing: np.ndarray | bool) -> np.ndarray:

@@ -89,6 +89,13 @@ class ProductForm:
         """The logarithm of each state's probability, over that of the empty network."""
         return np.asarray(sum(law.log_weights(jobs) for law, jobs in zip(self.stations, states.T)))
 
+    def log_chance(self, state: np.ndarray) -> float:
+        return float(self.log_weights(state) + self.log_idle.sum())
+
+    @property
+    def likeliest_state(self) -> np.ndarray:
+        return np.array([station.likeliest for station in self.stations])
+
     @cached_property
     def reversed(self) -> Rates:
         """The rates of the stationary network run backwards."""

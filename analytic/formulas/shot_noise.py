@@ -139,8 +139,7 @@ class ShotNoise:
         problem = self.problem
         widths = np.diff(self.edges)[:, None]
         places = (self.edges[:-1, None] + widths * (nodes + 1) / 2) / self.count
-        knots = np.linspace(0, 1, len(problem.density))
-        density = np.interp(self.elapsed - places, knots, np.array(problem.density, float))
+        density = problem.density_at(self.elapsed - places)
         masses = self.arrival * problem.time * density * widths * weights / (2 * self.count)
         # Few widths are distinct, so it is far quicker to carry to a panel and then within it.
         unit = problem.time / self.count

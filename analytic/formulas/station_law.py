@@ -50,8 +50,6 @@ class QueueLaw:
 
     def log_head_mgf(self, twists: np.ndarray) -> np.ndarray:
         """log E exp(twist * head), for each of `twists`."""
-        if self.servers == 1:
-            return np.zeros(len(twists))
         jobs = np.arange(self.servers)[:, None]
         return np.asarray(special().logsumexp(self._log_head[:, None] + jobs * twists, axis=0))
 

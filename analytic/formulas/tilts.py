@@ -15,6 +15,7 @@ from ..aliases import Exact, Number
 from ..clock import imported
 from ..errors import NotApplicable
 from ..precision import log
+from ..process.hypotheses import require_plain_sum, require_single_servers, require_until
 from ..process.problem import Problem
 from ..process.rates import Rates
 from . import traffic
@@ -129,11 +130,11 @@ class Tilt:
 
 def require_single_target(problem: Problem) -> None:
     problem.require_plain()
-    problem.require_until("target-empty")
-    problem.require_plain_sum()
+    require_until(problem, "target-empty")
+    require_plain_sum(problem)
     if len(problem.question.target) > 1:
         raise NotApplicable(f"it needs one target station, not {len(problem.question.target)}")
-    problem.require_single_servers()
+    require_single_servers(problem)
 
 
 class _Program:

@@ -16,7 +16,7 @@ from ..models.fluid import FluidNetwork, Regime
 from ..models.graphs import reachable
 from ..models.numbers import spell
 from ..result import Rarity
-from .problem import MOST_RATE
+from .hypotheses import MOST_RATE
 from .wording import fluid_question_text
 
 _SCANNED_TIMES = 700  # 5% apart
@@ -126,6 +126,11 @@ class FluidProblem:
         ]
         mean = sum(a + b for a, b in pairwise(values)) / (2 * len(values) - 2)  # of trapezoids
         return [value / mean for value in values]
+
+    def density_at(self, shares: np.ndarray | float) -> np.ndarray:
+        """That factor after these shares of the time."""
+        knots = np.linspace(0, 1, len(self.density))
+        return np.interp(shares, knots, np.array(self.density, float))
 
     def _require_doubles(self) -> None:
         network = self.network

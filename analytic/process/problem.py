@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from gmpy2 import mpq
 
-from ..errors import InputError, NotApplicable, TooLarge
+from ..errors import InputError, NotApplicable
 from ..models.graphs import reachable, transposed
 from ..models.overflow import LOSS, Overflow
 from ..models.queueing import QueueingNetwork
@@ -22,8 +22,6 @@ from .rates import Move, Rates
 from .subnetwork import Subnetwork
 from .transitions import UNBOUNDED, Transition, Transitions
 from .wording import question_text
-
-MOST_RATE = 1e300  # sums of rates must still be doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,46 +274,6 @@ class Problem:
     def hides_loads(self) -> bool:
         """With blocking, or routing that varies, only the chain knows the loads."""
         return bool(self.is_blockable.any() or self.unknown_flows)
-
-    @property
-    def _moving_rates(self) -> list[mpq]:
-        return [row.rate for row in self.transitions.moving_rows]
-
-    def require_doubles(self) -> None:
-        """Refuse rates that the compiled walks cannot hold."""
-        if not all(1 / MOST_RATE < rate < MOST_RATE for rate in self._moving_rates):
-            raise TooLarge(
-                field="network",
-                cause=f"a rate lies outside {1 / MOST_RATE:g} to {MOST_RATE:g}, which is what "
-                "simulation can hold.",
-                fix="Choose another unit of time.",
-            )
-
-    def require_comparable_rates(self) -> None:
-        """Refuse rates whose ratio no double holds."""
-        rates = self._moving_rates
-        if min(rates) < max(rates) / int(MOST_RATE):
-            raise TooLarge(
-                field="network",
-                cause=f"two rates are more than {MOST_RATE:g} times apart, so the smaller would "
-                "count as 0.",
-                fix="Bring them closer, or use `rarenet exact --symbolic`.",
-            )
-
-    def require_single_servers(self) -> None:
-        i = int(self.servers.argmax())
-        if self.servers[i] > 1:
-            count = "infinitely many" if self.is_delay[i] else self.servers[i]
-            raise NotApplicable(f"it needs single servers, and station {self.names[i]} has {count}")
-
-    def require_plain_sum(self) -> None:
-        if not self.question.is_plain_sum:
-            raise NotApplicable("it needs a plain sum of jobs, not weights or a union of groups")
-
-    def require_until(self, until: str) -> None:
-        is_whole_network = len(self.question.target) == self.size
-        if self.event.until != until and not is_whole_network:
-            raise NotApplicable(f'it needs until = "{until}"')
 
     @cached_property
     def capacities(self) -> np.ndarray:

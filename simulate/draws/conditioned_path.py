@@ -7,7 +7,7 @@ import numpy as np
 from ...analytic.compiled import kernel
 from ...analytic.errors import TooLarge
 from ...analytic.exact.conditioned import Conditioned
-from ...analytic.process.transitions import Transitions
+from ...analytic.process.transitions import Transition, Transitions
 from ..engine.random import pick
 
 _SLICE = 65_536  # steps, between two chances for Ctrl-C
@@ -20,6 +20,13 @@ class Path(NamedTuple):
     states: np.ndarray
     times: np.ndarray
     log_weight: float | None = None  # up to a constant, unless it was drawn exactly
+
+
+def with_last_move(states: np.ndarray, row: Transition) -> np.ndarray:
+    """With the state that this row leads to from the last one."""
+    states = np.vstack([states, states[-1]])
+    states[-1, list(row.change)] += list(row.change.values())
+    return states
 
 
 def with_holding_times(table: Transitions, states: np.ndarray, rng: np.random.Generator) -> Path:
@@ -45,9 +52,8 @@ def draw_path(
         visited.append(part[:count])
         done += count
     states = law.chain.states[np.concatenate(visited)[:-1]].astype(np.int64)
-    states = np.vstack([states, states[-1]])
     (row,) = (row for row in table.clocks[clock].rows if row.workers_in(states[-1:]))
-    states[-1, list(row.change)] += list(row.change.values())
+    states = with_last_move(states, row)
     if counts is None:
         return with_holding_times(table, states, rng)
     moments = np.append(0, np.sort(rng.random(steps))[:done]) * law.time

@@ -29,6 +29,11 @@ def jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
     return [regime.jobs if regime.arrival or on_switch else none for regime in problem.regimes]
 
 
+def norms_of(flows: np.ndarray) -> np.ndarray:
+    """Of each regime's matrix, and above 0."""
+    return np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
+
+
 def net_of(problem: FluidProblem, longest: float = math.inf) -> Net:
     """With room for twisted paths up to the event's time, or else up to `longest`."""
     span = min(problem.time, longest)
@@ -36,7 +41,7 @@ def net_of(problem: FluidProblem, longest: float = math.inf) -> Net:
     distinct = laws_of(problem)
     places = [[distinct.index(x) if x else -1 for x in row] for row in jobs_by_regime(problem)]
     flows = problem.flows
-    norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
+    norms = norms_of(flows)
     arrivals = np.array([float(regime.arrival) for regime in problem.regimes])
     scale = float(problem.event.scale)
     switches = problem.switching.sum(axis=1).max() * span

@@ -68,9 +68,8 @@ def _drift(
     """At `offset` from the end of a stretch, where the jobs have `last_twist`."""
     flow = problem.flows[regime]
     twists = expm(offset * flow) @ last_twist
-    knots = np.linspace(0, problem.time, len(problem.density))
     rate = float(problem.regimes[regime].arrival)
-    rate *= np.interp(end + offset, knots, np.array(problem.density, float))
+    rate *= problem.density_at((end + offset) / problem.time)
     sizes = np.zeros(len(contents))
     for node, job in enumerate(jobs_by_regime(problem)[regime]):
         if job:

@@ -22,6 +22,7 @@ from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import set_up_halt
 from . import within
+from .arrays import norms_of
 from .cells import Net
 from .grid import Grid, only_the_end
 from .replication import Twisting, linked, one_twist
@@ -118,9 +119,8 @@ def _shadows(directions: FluidDirections, net: Net, steps: np.ndarray, log_unit:
     flows = np.concatenate([net.flows, *(net.flows + x * directions.flows[k] for k, x in both)])
     starts = [net.start, *(net.start + x * directions.starts[k] for k, x in both)]
     growths = [np.ones(net.jobs.shape), *(1 + x * directions.jobs[k] for k, x in both)]
-    norms = np.abs(flows).sum(axis=2).max(axis=1).clip(1e-300)
     return Shadows(
-        net=net._replace(flows=flows, norms=norms),
+        net=net._replace(flows=flows, norms=norms_of(flows)),
         starts=np.array(starts),
         growths=np.concatenate(growths),
         keys=np.array(keys, np.int64),

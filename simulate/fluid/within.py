@@ -27,7 +27,7 @@ from ...analytic.formulas.fluid_memory import LEFT_OF_LEVEL, REGIME_GAP, UNFORGO
 from ...analytic.process.fluid_problem import FluidProblem
 from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import CutShort, set_up_halt
-from .arrays import net_of
+from .arrays import net_of, norms_of
 from .replication import own_twists, unsteered
 from .survey import NEVER, Survey
 from .sweep import FAR
@@ -126,7 +126,7 @@ def _mixture(problem: FluidProblem, steers: bool, reach: float) -> Sampler | Non
 
 def _require_few_changes(problem: FluidProblem, reach: float) -> None:
     """Every replication fits a twist over its whole path, which has a cell for each change."""
-    pace = np.abs(problem.flows).sum(axis=2).max() + problem.switching.sum(axis=1).max()
+    pace = norms_of(problem.flows).max() + problem.switching.sum(axis=1).max()
     if (changes := pace * min(problem.time, reach)) > _MOST_CHANGES:
         raise TooLarge(
             field="event.within",

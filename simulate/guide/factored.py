@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.errors import NotApplicable
-from ...analytic.formulas.overload import ample_servers, carried
+from ...analytic.formulas.overload import carried, jobs_worth_telling_apart
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import places, starts_of
 from ...analytic.process.transitions import Range, Transition, Transitions, Workers
 
-_SPARE_JOBS = 20  # beyond twice what the target must come to hold
-_QUEUES = 10  # mean ones, beyond those
+_QUEUES = 10  # mean ones, that a station may hold beyond what the target needs
 _MOST_STATES = 50_000  # of all parts together
 
 
@@ -91,7 +90,7 @@ def parts_of(problem: Problem) -> list[Part]:
     layout = problem.layout
     needed = int(question.overflowing_jobs[question.target].max())
     queues = _QUEUES / np.maximum(1 - carried(problem).loads, 1 / _MOST_STATES)
-    jobs = ample_servers(problem) + 2 * needed + _SPARE_JOBS + queues.astype(np.int64)
+    jobs = jobs_worth_telling_apart(problem, needed) + queues.astype(np.int64)
     parts = []
     for i, most in enumerate(jobs.tolist()):
         variables = [i, *(x for x in layout.variables_of(i) if x != layout.regime)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...analytic.errors import TooLarge
 from ...analytic.process.problem import Problem
-from ..draws.conditioned_path import Path, with_holding_times
+from ..draws.conditioned_path import Path, with_holding_times, with_last_move
 from .fit import Fit
 from .guide import ANY_GROUP, Guide
 from .survey import survey
@@ -21,7 +21,5 @@ def draw_guided_path(
         raise TooLarge(field="event", cause=f"a guided path took over {longest:,} steps.")
     table = problem.transitions
     states = walk.steps[:, : len(table.variables)].astype(np.int64)
-    states = np.vstack([states, states[-1]])
-    change = table.moving_rows[walk.last_rows[0]].change
-    states[-1, list(change)] += list(change.values())
+    states = with_last_move(states, table.moving_rows[walk.last_rows[0]])
     return with_holding_times(table, states, rng)._replace(log_weight=float(walk.residual_sums[0]))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...analytic.formulas.overload import ample_servers, carried
+from ...analytic.formulas.overload import carried, jobs_worth_telling_apart
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import UNBOUNDED, Transitions
 from .shape import Shape, Span
@@ -13,7 +13,6 @@ from .shape import Shape, Span
 _LEAST_DECAY = 0.05  # for each job, taken for an overloaded target
 _HASTE = 1.2  # the first guess is this much steeper than the loads, so that its walks end
 _FEW_COEFFICIENTS = 500  # so few that a plainer shape would save little
-_SPARE_JOBS = 20  # of a feeder, beyond twice what the target must come to hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Route:
         question = problem.question
         assert question.start is not None
         needed = int(question.overflowing_jobs[self._weights > 0].max())
-        feeders = ample_servers(problem) + question.start + 2 * needed + _SPARE_JOBS
+        feeders = question.start + jobs_worth_telling_apart(problem, needed)
         reach = np.minimum(problem.capacities, question.overflowing_jobs - 1)
         return np.where(reach >= UNBOUNDED - 1, feeders, reach)
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.stability import require_long_run
-from ...analytic.formulas.relaxation import clearing_time
+from ...analytic.formulas.relaxation import clearing_time, settling_time
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
 from ..engine.sampler import Sampler
-from ..walks.timed import counting, require_short_time, true_settling_time
+from ..walks.timed import counting, require_short_time
 from .course import with_sums
 
 LATE, EARLY = range(2)  # the columns of a replication
@@ -36,12 +36,13 @@ def settling_of(problem: Problem) -> float:
     is_watched_whole = problem.question.watches_all
     settled = Problem.of(problem.network, event, downstream=is_watched_whole)
     try:
-        require_long_run(settled)
+        loads = require_long_run(settled)
     except NotApplicable as error:
         raise NotApplicable(f"the network must settle, but {error.cause.rstrip('.')}") from None
     if len(problem.fed) < problem.size:
         raise NotApplicable("a station starts with jobs but never receives one")
-    settling = true_settling_time(settled) + clearing_time(problem)
+    settling = settling_time(settled, loads if settled.hides_loads else None)
+    settling += clearing_time(problem)
     require_short_time(problem, _USUAL_TRIALS * times_of(problem, settling).end)
     return settling
 

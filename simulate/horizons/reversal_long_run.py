@@ -24,8 +24,7 @@ from ..walks.walker import FOREVER, Watch, watch_of
 def prepare(problem: Problem) -> Sampler:
     law = ProductForm(problem)
     question = problem.question
-    likeliest = np.array([station.likeliest for station in law.stations])
-    if (question.groups @ likeliest).max() >= question.level:
+    if (question.groups @ law.likeliest_state).max() >= question.level:
         raise NotApplicable("it needs a level above the network's likeliest state")
     top, log_rate = crossings(law)
     arguments = {

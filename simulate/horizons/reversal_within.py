@@ -94,7 +94,7 @@ def prepare(problem: Problem) -> Sampler:
         _require_time_to_descend(law, goal, window)
         plan = Plan(window, state_of(np.asarray(question.start)), state_of(goal), 0, 0)
         require_short_time(problem, window)
-        at_goal = WIDE.exp(_log_chance(law, goal))
+        at_goal = WIDE.exp(law.log_chance(goal))
     tail = WIDE.zero if time > _AGES * settled else _tail(law)
     factors = _Factors(WIDE.exp(log_rate) * window, tail, at_goal, time / window - 1)
     arguments = {
@@ -124,10 +124,6 @@ def _tail(law: ProductForm) -> Precise:
         raise NotApplicable(f"it needs the share of time at the level, but {error.cause}") from None
 
 
-def _log_chance(law: ProductForm, state: np.ndarray) -> float:
-    return float(law.log_weights(state) + law.log_idle.sum())
-
-
 def _effect_of_start(law: ProductForm, unsettled_share: float) -> float:
     """By about how much, at most, the answer from the start differs from the long-run state's.
 
@@ -153,13 +149,13 @@ def _goal(law: ProductForm, settled: float, time: float) -> tuple[np.ndarray | N
     passed_over = _effect_of_start(law, settled / time)
     if start is None or passed_over <= _NEGLIGIBLE:
         return None, passed_over
-    centre = np.array([station.likeliest for station in law.stations])
+    centre = law.likeliest_state
     if law.problem.size == 1:  # a lone queue passes every state between its start and the level
         return np.maximum(start, np.minimum(centre, question.overflowing_jobs - 1)), 0.0
-    if _log_chance(law, start) > _LOG_LEAST_MET:
+    if law.log_chance(start) > _LOG_LEAST_MET:
         return start, 0.0
     options: list[tuple[np.ndarray | None, float]] = [(None, passed_over)]
-    log_centre = _log_chance(law, centre)
+    log_centre = law.log_chance(centre)
     if log_centre > _LOG_LEAST_MET and (question.groups @ centre).max() < question.level:
         # Only an overflow on the way to the centre is missed.
         search = math.exp(-log_centre) / step_rate(law, general_table(law.problem.transitions))

@@ -17,6 +17,7 @@ from ...analytic.compiled import kernel
 from ...analytic.errors import InputError, NotApplicable
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.numbers import whole
+from ...analytic.process.hypotheses import require_plain_sum, require_single_servers, require_until
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import weighted_sum
 from ..draws.conditioned_sums import Proposal, draw_at_level, proposal, propose
@@ -73,9 +74,9 @@ def prepare(problem: Problem, cut: int | None = None) -> Sampler:
 
 def require_hypotheses(problem: Problem) -> None:
     """Those of Blanchet (2011), and of Blanchet, Leder and Shi (2011), besides stability."""
-    problem.require_until("network-empty")
-    problem.require_plain_sum()
-    problem.require_single_servers()
+    require_until(problem, "network-empty")
+    require_plain_sum(problem)
+    require_single_servers(problem)
     if problem.question.start is None:
         raise NotApplicable("it needs an empty or a fixed start")
 

@@ -39,10 +39,10 @@ class Centre(NamedTuple):
 def centre_of(law: ProductForm) -> Centre | None:
     """The likeliest state, if that is neither empty nor an overflow."""
     question = law.question
-    jobs = np.array([station.likeliest for station in law.stations])
+    jobs = law.likeliest_state
     if question.stop @ jobs == 0 or (question.groups @ jobs).max() >= question.level:
         return None
-    return Centre(jobs, float(law.log_weights(jobs) + law.log_idle.sum()))
+    return Centre(jobs, law.log_chance(jobs))
 
 
 def sampler(

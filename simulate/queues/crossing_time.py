@@ -19,6 +19,7 @@ from ...analytic.formulas.tilts import Tilt
 from ...analytic.models.fields import choice
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.process.hypotheses import require_doubles
 from ...analytic.process.problem import Problem
 from ...analytic.process.wording import crossings_text
 from ...analytic.result import Result
@@ -79,7 +80,7 @@ def crossing_time(
     problem = Problem.of(network, typical)
     method = choice(method, "method", ["formula", "juneja-nicola", "crude"])
     goal = Goal.of(rel_error, replications)
-    problem.require_doubles()
+    require_doubles(problem)
     with running(**settings, progress=progress) as engine:
         try:
             if method == "formula":

@@ -85,7 +85,6 @@ def screen(problem: Problem) -> None:
 
 def prepare(problem: Problem) -> Sampler:
     if seldom_empties(problem):
-        require_walks(problem)
         return seldom_empty.prepare(problem)
     time = _time(problem)
     return _sampler(problem, fit(problem, time), time)
@@ -96,7 +95,6 @@ def scored(directions: Directions) -> Sampler:
     if problem.question.long_run:
         raise NotApplicable("it is for a busy period, or a time")
     if seldom_empties(problem):
-        require_walks(problem)
         return seldom_empty.prepare(problem, directions)
     time = _time(problem)
     found = fit(problem, time)

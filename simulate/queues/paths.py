@@ -23,6 +23,7 @@ from ...analytic.formulas import fluid_limit
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.process.hypotheses import require_doubles
 from ...analytic.process.problem import Problem
 from ..draws.conditioned_path import Path, draw_path, with_holding_times
 from ..draws.crossing_tables import Crossings, crossings
@@ -53,7 +54,7 @@ def draw_paths(
     max_memory: float,
 ) -> Paths:
     problem = Problem.of(network, event, downstream=True)
-    problem.require_doubles()
+    require_doubles(problem)
     question = problem.question
     require_room(count * network.size * question.level / question.largest_weight)
     solver = ChainSolver(_DIGITS, False, max_memory, progress)

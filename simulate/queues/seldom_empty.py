@@ -20,6 +20,7 @@ from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.random import draw_index, uniform
 from ..engine.sampler import Kernel, Sampler, halted
+from ..guide.fit import require_walks
 from ..guide.population import start_at
 from ..guide.retrials import Steering, advance, new_room, sampler_of, steering_of, trial
 from ..guide.score import write
@@ -32,6 +33,7 @@ _EARLY_SHARE = 0.3  # of the replications, that look for such an overflow
 
 
 def prepare(problem: Problem, directions: Directions | None = None) -> Sampler:
+    require_walks(problem)
     steering, times = steering_of(problem, settling_of(problem), directions)
     work = Kernel(_trials, {"steering": steering, "turn": times.turn}, columns=4)
     combine = partial(_log_probability, *steering.plan.log_units[[0, -1]].tolist())
