@@ -1,6 +1,5 @@
 """`check`: the formula, the exact value and simulation, held against each other."""
 
-import html
 import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +36,7 @@ from .comparison import distances_from_best, interrupted, is_under_floor
 from .formula_check import FormulaRow, formula_rows
 from .headline import headline
 from .moment_check import MomentRow, moment_rows, moment_table
-from .table import Table
+from .table import ShownAsText, Table
 
 if TYPE_CHECKING:
     import pandas
@@ -47,7 +46,7 @@ _SECONDS_TO_DERIVE = 4
 
 
 @dataclass(frozen=True, repr=False)
-class Check:
+class Check(ShownAsText):
     """What `check` gives. Print it for the whole comparison, or read `agree`.
 
     Parameters
@@ -171,9 +170,6 @@ class Check:
         remarks = [*describe.remarks(self.results), *self.notes, self.verdict]
         blocks.append("\n".join(textwrap.fill(remark, 100) for remark in remarks))
         return "\n\n".join(block for block in blocks if block)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def check(

@@ -1,6 +1,5 @@
 """`sensitivity`: which rate matters most, and by how much."""
 
-import html
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,7 +29,7 @@ from ..simulate.engine.settings import EngineSettings, running
 from ..simulate.engine.summary import MOST_DISTANCE
 from ..simulate.goal import Goal
 from .describe import value_text
-from .table import Table
+from .table import ShownAsText, Table
 
 if TYPE_CHECKING:
     import pandas
@@ -44,7 +43,7 @@ _FOUND = {
 
 
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(ShownAsText):
     """What `sensitivity` gives. An elasticity of -9 means that 1% more makes it 9% less likely.
 
     Parameters
@@ -127,9 +126,6 @@ class Sensitivity:
     def __repr__(self) -> str:
         asked = textwrap.fill(f"{self.result.question} {value_text(self.result)}.", 100)
         return "\n\n".join([asked, self.table().text(), textwrap.fill(self.remark, 100)])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def sensitivity(

@@ -1,6 +1,5 @@
 """What `steady` gives, and how it is shown."""
 
-import html
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from ..analytic.aliases import Precise, Record
 from ..analytic.decimals import decimal
 from ..analytic.frames import frame_of
 from ..analytic.models.units import unit_word
-from .table import Table
+from .table import ShownAsText, Table
 
 if TYPE_CHECKING:
     import pandas
@@ -75,7 +74,7 @@ class SteadyStation:
 
 
 @dataclass(frozen=True, repr=False)
-class Steady:
+class Steady(ShownAsText):
     """What `steady` gives: how each station fares in the long run.
 
     Parameters
@@ -147,6 +146,3 @@ class Steady:
         return "\n\n".join(
             [textwrap.fill(self.question, 100), self.table().text(), textwrap.fill(found, 100)]
         )
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

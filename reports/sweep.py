@@ -1,6 +1,5 @@
 """`sweep`: the same question for several values of one cell or parameter."""
 
-import html
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -23,13 +22,14 @@ from ..simulate.estimate import estimate
 from . import describe
 from .check import Check
 from .comparison import interrupted
+from .table import ShownAsText
 
 if TYPE_CHECKING:
     import pandas
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(ShownAsText):
     """What `sweep` gives. It is also a sequence of its results.
 
     Parameters
@@ -71,9 +71,6 @@ class Sweep:
         asked = textwrap.fill(self.results[0].question, 100)
         lines = [describe.results_table(self.results).text(), *describe.warnings(self.results)]
         return "\n".join([asked, "", *lines])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def sweep(

@@ -1,6 +1,7 @@
 """A table of text, and its forms: aligned, Markdown, CSV and LaTeX."""
 
 import csv
+import html
 import io
 import re
 from collections.abc import Iterable, Sequence
@@ -80,6 +81,13 @@ class Table:
                 "\\end{table}\n",
             ]
         )
+
+
+class ShownAsText:
+    """For a result that a notebook is to show just as it prints."""
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def cell(value: object) -> str:

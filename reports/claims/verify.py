@@ -1,6 +1,5 @@
 """`verify`: run claims, and judge their evidence."""
 
-import html
 import inspect
 import os
 import textwrap
@@ -17,7 +16,7 @@ from ...analytic.models.kinds import Model
 from ...analytic.models.numbers import whole
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ..table import Table
+from ..table import ShownAsText, Table
 from . import (  # noqa: F401  (in catalogue order)
     asymptote,
     blanchet,
@@ -84,7 +83,7 @@ class Finding:
 
 
 @dataclass(frozen=True, repr=False)
-class Verification(Sequence[Finding]):
+class Verification(ShownAsText, Sequence[Finding]):
     """What `verify` gives: a finding for each claim."""
 
     findings: tuple[Finding, ...]
@@ -114,9 +113,6 @@ class Verification(Sequence[Finding]):
 
     def __repr__(self) -> str:
         return self.text(len(self) <= 3)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
 
 def claims() -> Mapping[str, Claim]:
