@@ -70,6 +70,11 @@ class Chain:
             return np.ones(self.size, np.int64)
         return np.minimum(self.states[:, variable], self.worker_limits[clock])
 
+    def speeds(self) -> np.ndarray:
+        """The rate of each clock in each state, in doubles. It is 0 where the state would stay."""
+        rates = [float(rate) * self.workers(clock) for clock, rate in enumerate(self.rates)]
+        return np.column_stack(rates) * (self.successors != np.arange(self.size)[:, None])
+
     @cached_property
     def most_workers(self) -> int:
         """On any clock, in any state."""

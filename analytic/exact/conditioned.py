@@ -48,11 +48,6 @@ def conditioned(problem: Problem, solver: ChainSolver) -> Conditioned:
     return _by_a_time(problem, solver)
 
 
-def _speeds(chain: Chain) -> np.ndarray:
-    rates = [float(rate) * chain.workers(clock) for clock, rate in enumerate(chain.rates)]
-    return np.column_stack(rates) * (chain.successors != np.arange(chain.size)[:, None])
-
-
 def _in_busy_period(problem: Problem, solver: ChainSolver) -> Conditioned:
     chain = full.settled_chain(problem, solver)
     assert problem.table_question.start is not None
@@ -69,7 +64,7 @@ def _in_busy_period(problem: Problem, solver: ChainSolver) -> Conditioned:
         logs += (found.equations.exponents - found.bits) * math.log(2)
         log_chances = np.append(logs, np.log(payoff))[None]
     successors = np.ascontiguousarray(chain.successors)
-    return Conditioned(chain, int(start.rows[0]), successors, _speeds(chain), log_chances)
+    return Conditioned(chain, int(start.rows[0]), successors, chain.speeds(), log_chances)
 
 
 def _by_a_time(problem: Problem, solver: ChainSolver) -> Conditioned:
@@ -77,7 +72,7 @@ def _by_a_time(problem: Problem, solver: ChainSolver) -> Conditioned:
         _, caps = within.deepened(problem, solver, may_lose=False)
     _, chain, start = losing_chain(problem, caps, ~problem.is_cut, solver)
     first = int(start.rows[0])
-    speeds = _speeds(chain)
+    speeds = chain.speeds()
     fastest = speeds.sum(axis=1).max()
     speeds = np.column_stack([speeds, np.maximum(fastest - speeds.sum(axis=1), 0)]) / fastest
     successors = np.column_stack([chain.successors, np.arange(chain.size, dtype=np.int32)])

@@ -130,7 +130,7 @@ class FluidProblem:
     def density_at(self, shares: np.ndarray | float) -> np.ndarray:
         """That factor after these shares of the time."""
         knots = np.linspace(0, 1, len(self.density))
-        return np.interp(shares, knots, np.array(self.density, float))
+        return np.asarray(np.interp(shares, knots, np.array(self.density, float)))
 
     def _require_doubles(self) -> None:
         network = self.network

@@ -93,15 +93,9 @@ def rising(problem: Problem, states: np.ndarray) -> np.ndarray:
     return np.asarray(sum(float(move.rate) * busy[:, move.source] for move in moves))
 
 
-def rates(chain: Chain) -> np.ndarray:
-    """The rate of each move in each state."""
-    columns = [float(rate) * chain.workers(m) for m, rate in enumerate(chain.rates)]
-    return np.column_stack(columns) * (chain.successors != np.arange(chain.size)[:, None])
-
-
 def jumps(chain: Chain) -> np.ndarray:
     """The probability of each move in each state."""
-    speeds = rates(chain)
+    speeds = chain.speeds()
     return speeds / speeds.sum(axis=1, keepdims=True)
 
 

@@ -34,7 +34,7 @@ class ReversedWalk:
             passing = self._reaching(self._jumps[:, [there]].toarray().ravel(), below)
             passing[there] = 1
             onward = passing * onward[there]
-        first_step, _ = lattice.matrix(self.chain, lattice.rates(self.chain) / self.rate)
+        first_step, _ = lattice.matrix(self.chain, self.chain.speeds() / self.rate)
         self.chances = (first_step @ onward)[self.top]
 
     def _reaching(self, at_once: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ def expectations(
     log_decay = law.log_decay(problem.question.weights)
     log_loads = np.full(problem.size, log_decay) if by_population else law.log_loads
     importance, thresholds = level_sets(law, FACTOR, log_loads)
-    speeds = lattice.rates(chain)
+    speeds = chain.speeds()
     inner, over = lattice.matrix(chain, speeds / speeds.sum(axis=1, keepdims=True))
     chances = lattice.green(inner).solve(over)
     score = chain.states @ importance
