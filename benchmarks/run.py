@@ -11,7 +11,7 @@ from measure import DOCS, machine
 
 PAGE = """# Performance
 
-`make bench` measures all of this in about 30 minutes, and writes this page. It needs a C compiler.
+`make bench` measures all of this in under 30 minutes, and writes this page. It needs a C compiler.
 
 {machine}
 
@@ -69,6 +69,8 @@ The wall time of the whole command. A first run compiles the kernels that it nee
 - Start-up. Python, SymPy and Numba take longer to load than Storm takes to solve a small model.
   For many models, use the Python interface or `--level 20,100,1000`.
 - On two stations, `exact` is often faster than any simulation, and gives ten digits.
+- In heavy traffic `exact` can leave out no state. On `heavy`, SuperLU's factors are 70% of its
+  time; nested dissection, an iteration and a first elimination of unconnected states are no faster.
 - Without a product form or a tilt, a guide must first be made, which takes up to a few seconds.
   Each of its steps weighs every open move, and so costs dozens of plain ones.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small
