@@ -159,9 +159,9 @@ SAMPLERS: dict[tuple[str, str], Sampler] = {}
 PAGE = """# Calibration
 
 How often does the 95% interval hold the true value? `make calibrate` finds out, and writes this
-page, in a few hours. The models are listed in `benchmarks/calibration.py`; give that script
-some of their names to measure only those again. The true value is the exact one, and
-where there is none, the reference value in `tests/data`.
+page, in about 90 minutes. The models are listed in `benchmarks/calibration.py`; give that script
+some of their names to measure only those again. The true value is the exact one, and where there
+is none, the reference value in `tests/data`.
 
 {machine}
 
