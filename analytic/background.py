@@ -8,13 +8,14 @@ import contextvars
 import functools
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 _THREAD_NAME = "rarenet-background"
+_WAKE_SECONDS = 0.05  # on Windows, Ctrl-C does not break a wait on a lock
 
 
 def in_background(compute: Callable[[], Value]) -> Future[Value]:
@@ -43,6 +44,9 @@ def interruptible(function: Callable[Arguments, Value]) -> Callable[Arguments, V
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
         if threading.current_thread() is not threading.main_thread():
             return function(*arguments, **keywords)
-        return in_background(lambda: function(*arguments, **keywords)).result()
+        future = in_background(lambda: function(*arguments, **keywords))
+        while not future.done():
+            wait([future], _WAKE_SECONDS)
+        return future.result()
 
     return call

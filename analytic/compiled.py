@@ -8,13 +8,13 @@ directly or not.
 import hashlib
 import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from typing import NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.nrt import rtsys
 from numba.extending import register_jitable
@@ -24,6 +24,27 @@ from .background import interruptible
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _RELATIVE_IMPORT = re.compile(r"\nfrom (\.+)([\w.]*) import (\([^)]*\)|.*)")
+_SETTINGS = cast(dict[str, int], vars(config))
+_IS_JIT_DISABLED = bool(_SETTINGS["DISABLE_JIT"])
+
+
+@contextmanager
+def jit_enabled() -> Iterator[None]:
+    """Sets `NUMBA_DISABLE_JIT` aside while a kernel is declared or compiled.
+
+    Kernels cannot run as Python: they use intrinsics, and integers that wrap around. The setting
+    still holds for the user's own functions.
+    """
+    if not _IS_JIT_DISABLED:
+        yield
+        return
+    with global_compiler_lock:
+        before = _SETTINGS["DISABLE_JIT"]
+        _SETTINGS["DISABLE_JIT"] = 0
+        try:
+            yield
+        finally:
+            _SETTINGS["DISABLE_JIT"] = before
 
 
 def compiled(**options: object) -> Callable[[Function], Function]:
@@ -34,7 +55,8 @@ def compiled(**options: object) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
+        with jit_enabled():
+            dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
         with suppress(OSError):  # there is no source
             dispatcher._cache = _LateCache(function)  # pyright: ignore[reportAttributeAccessIssue]
         dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
@@ -65,6 +87,7 @@ inlined = compiled(inline="always", error_model="numpy")
 
 def _interruptible_compile(compile: Callable[[object], object]) -> Callable[[object], object]:
     """Inside another compilation, such as a user's own, a new thread would wait for ever."""
+    compile = jit_enabled()(compile)
     on_own_thread = interruptible(compile)
     return lambda types: (compile if global_compiler_lock.is_locked() else on_own_thread)(types)
 
@@ -103,7 +126,7 @@ class _LateCache(caching.NullCache):
 class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., object], stamp: str) -> None:
         super().__init__(function)
-        self._cache_file = caching.IndexDataCacheFile(
+        self._cache_file = _LabelledFiles(
             cache_path=self._cache_path,
             filename_base=self._impl.filename_base,
             source_stamp=stamp,
@@ -113,6 +136,26 @@ class _Cache(caching.FunctionCache):
         """Numba's own first imports its whole compiler. Machine code needs only its allocator."""
         rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)
+
+
+class _LabelledFiles(caching.IndexDataCacheFile):
+    """Each data file says from which sources, and for which signature, it was compiled.
+
+    The index cannot vouch for that. Numba writes it first and reuses the names of data files, so
+    after a failed write, or a race of two processes, it points at other machine code.
+    """
+
+    def save(self, key: object, data: object) -> None:
+        super().save(key, (self._label(key), data))
+
+    def load(self, key: object) -> object:
+        match super().load(key):
+            case (label, data) if label == self._label(key):
+                return data
+        return None
+
+    def _label(self, key: object) -> tuple[object, ...]:
+        return self._version, self._source_stamp, key
 
 
 @cache

@@ -1,12 +1,21 @@
 """Compiled kernels follow their sources, and need no place on the disk."""
 
+import _thread
+import errno
 import os
+import runpy
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 
 import pytest
+from numba.core import caching, config
 from support import ROOT
+
+from rarenet.analytic import compiled
+from rarenet.analytic.background import interruptible
 
 SIMULATION = """
 import rarenet as rn
@@ -40,10 +49,67 @@ def test_an_edit_to_a_helper_reaches_the_kernels_that_inline_it(package):
     assert simulated(package) != before
 
 
-def test_it_runs_where_no_folder_can_be_written(package):
+def test_it_runs_with_numba_switched_off_and_where_no_folder_can_be_written(package):
     # A file in a folder's place stops even the superuser.
     for folder in {path.parent for path in package.rglob("*.py")}:
         (folder / "__pycache__").touch()
     nowhere = str(package / "__pycache__")
-    assert simulated(package, HOME=nowhere, XDG_CACHE_HOME=nowhere) > 0
+    assert simulated(package, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_DISABLE_JIT="1") > 0
     assert not list(package.parent.rglob("*.nbc"))
+
+
+@pytest.fixture
+def imported(tmp_path, monkeypatch):
+    """Gives the kernel x -> factor * x as a new process would find it, with a cache of its own."""
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+
+    def kernel_with(factor):
+        source = tmp_path / "scale.py"
+        source.write_text(f"def scale(x):\n    return {factor} * x\n", "utf-8")
+        compiled._read.cache_clear()
+        compiled._digest.cache_clear()
+        return compiled.kernel(runpy.run_path(str(source), run_name=__name__)["scale"])
+
+    return kernel_with
+
+
+def test_an_edit_that_meets_a_full_disk_does_not_revive_the_old_code(imported, monkeypatch):
+    def no_space(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    assert imported(2)(5) == 10
+    with monkeypatch.context() as disk:
+        disk.setattr(caching.IndexDataCacheFile, "_save_data", no_space)
+        assert imported(3)(5) == 15
+    assert imported(3)(5) == 15
+    mended = imported(3)
+    assert mended(5) == 15
+    assert mended.stats.cache_hits
+
+
+def test_the_code_for_one_signature_is_not_taken_for_another(imported, tmp_path):
+    scale = imported(2)
+    assert (scale(5), scale(0.25)) == (10, 0.5)
+    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    assert imported(2)(0.25) == 0.5
+
+
+def test_an_interrupt_that_breaks_no_wait_is_still_heard():
+    """`interrupt_main` only sets a flag, as Ctrl-C does on Windows."""
+    released, finished = threading.Event(), threading.Event()
+
+    def long_computation():
+        released.wait(0.1)  # lets the main thread begin to wait
+        _thread.interrupt_main()
+        released.wait(30)
+        finished.set()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interruptible(long_computation)()
+        assert not finished.is_set()
+    finally:
+        released.set()
+        signal.signal(signal.SIGINT, before)
