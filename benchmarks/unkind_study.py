@@ -1,16 +1,25 @@
-"""Estimates on unkind random networks, against exact values. Writes its part of calibration.md.
+"""Estimates on unkind random networks, against exact values.
 
-Each network is estimated by `auto`, and by every named method that applies to it. With names of
-methods as arguments, only their rows are measured again.
+`estimate` runs without `exact`, as a check or as a fallback. The study passes if no estimate
+without a warning is 5 standard errors off, if `auto` warns on at most 5% of the models whose rates
+are at most 1e4 apart, and if it warns on no bundled example. `unkind.case(seed)` gives a model.
 """
 
+import argparse
+import hashlib
+import json
 import math
+import os
 import sys
 import textwrap
-from concurrent.futures import ProcessPoolExecutor
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
+import mpmath
 from measure import DOCS, UNKIND_HEADING
 
 import rarenet as rn
@@ -22,88 +31,242 @@ from rarenet.simulate.methods import METHODS
 sys.path.append(str(DOCS.parent / "tests"))
 import unkind
 
-NETWORKS = 500
+try:
+    from rarenet.simulate import cross_check
+
+    cross_check.USES_EXACT = False
+except ImportError:
+    from rarenet.simulate import estimate
+
+    estimate._solved_instead = lambda *_: None
+
+NAMES = ["auto", *METHODS[Problem]]
+DIGITS = 6
+REL_ERROR = 0.05
 MOST_DISTANCE = 5
-NAMES = ["auto", *(name for name in METHODS[Problem] if name != "restart")]  # for busy periods
-AUTO = {"rel_error": 0.05, "max_seconds": 10}
-NAMED = {"rel_error": 0.05, "max_seconds": 0.5}
-TEXT = """{networks} random networks from `tests/unkind.py` have rates up to a million apart,
-rarely visited stations, finite buffers, overload, up to 40 servers, unions, weights and levels
-below the servers. `auto` runs to {auto[rel_error]:.0%} or for {auto[max_seconds]} seconds,
-and solves a network on which it gives up sooner.
-Each named method that applies runs to {named[rel_error]:.0%} or for {named[max_seconds]} seconds,
-so many of its warnings only say that time ran out. A silent error is an estimate that has no
-warning, and lies more than {most} standard errors from the exact value."""
+MODERATE_SPREAD = 1e4
+MOST_WARNED = 0.05
+EXAMPLE_SECONDS = 120  # they run first, so this covers the compilation of the kernels
+TEXT = """{models} random networks from `tests/unkind.py` have phases, blocking, failures and
+regimes, on all three horizons. A fifth are Jackson networks with rates up to a million apart,
+rarely visited stations, overload, up to 40 servers, unions and weights. In half, a feeder stalls
+after one to three rare steps and then floods the target, often at a level that the target is about
+as likely to reach by itself. A tenth are too large to solve: four to seven M/M/c stations stand in
+front, and Burke's theorem gives the true value. `exact` is switched off, both as a check and as a
+fallback. `auto` runs to {error:.0%} or for {seconds:g} seconds. Each named method that applies runs
+to {error:.0%} or for {named_seconds:g} seconds, so many of its warnings only say that time ran out.
+A silent error is an estimate that has no warning, and lies more than {most} standard errors from
+the exact value."""
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 class Outcome(NamedTuple):
     seed: int
+    kind: str
+    horizon: str
+    spread: float
+    asked: str
     method: str
+    distance: float  # infinite if there is no estimate
     warned: bool
-    under_floor: bool
-    distance: float
+    seconds: float
 
     @property
     def is_silent_error(self) -> bool:
-        return not self.warned and self.distance > MOST_DISTANCE
+        return not self.warned and abs(self.distance) > MOST_DISTANCE
 
-
-def outcomes(names: list[str], seed: int) -> list[Outcome]:
-    network, event, _ = unkind.model(seed)
-    truth = rn.exact(network, event, 8)
-    found = []
-    for method in names:
-        settings = AUTO if method == "auto" else NAMED
-        try:
-            result = rn.estimate(network, event, method, seed=seed, workers=1, **settings)
-        except rn.NotApplicable:
-            continue
-        away = distance(result, truth)
-        outcome = Outcome(
-            seed,
-            method,
-            warned=bool(result.warnings),
-            under_floor="under_floor" in result.details,
-            distance=math.inf if away is None else abs(away),
+    def __str__(self) -> str:
+        method = self.method if self.asked == self.method else f"{self.asked}:{self.method}"
+        verdict = "SILENT-ERROR" if self.is_silent_error else "warned" if self.warned else "quiet"
+        return (
+            f"{self.seed:4}  {self.kind:32}  {self.horizon:11}  {self.spread:7.1e}  {method:17}  "
+            f"{self.distance:+8.1f}  {verdict:12}  {self.seconds:5.1f} s"
         )
-        if outcome.is_silent_error:
-            print(outcome, flush=True)
-        found.append(outcome)
-    return found
 
 
-def row(method: str, found: list[Outcome]) -> list[str]:
-    own = [outcome for outcome in found if outcome.method == method]
-    quiet = [outcome.distance for outcome in own if not outcome.warned]
-    return [
-        method,
-        str(len(own)),
-        f"{1 - len(quiet) / len(own):.1%}",
-        str(sum(outcome.under_floor for outcome in own)),
-        str(sum(outcome.is_silent_error for outcome in own)),
-        f"{max(quiet, default=0):.1f}",
-    ]
+class Trial(NamedTuple):
+    """All that one model gave. `key` names its truth in the cache."""
+
+    key: str
+    truth: str
+    outcomes: list[Outcome]
 
 
-def main(names: list[str]) -> None:
-    if not set(names) <= set(NAMES):
-        raise SystemExit(f"Name some of {', '.join(NAMES)}; or none for the whole study.")
-    with ProcessPoolExecutor() as pool:
-        found = [x for some in pool.map(partial(outcomes, names), range(NETWORKS)) for x in some]
+def trial(options: argparse.Namespace, truths: dict[str, str], seed: int) -> Trial:
+    case = unkind.case(seed)
+    key = f"{seed}-{hashlib.sha256(repr(case.solvable).encode()).hexdigest()[:12]}"
+    truth = truths.get(key) or rn.exact(*case.solvable, DIGITS).text()
+    # With a guarantee, `distance` takes crude replications for hits, which long-run ones are not.
+    guarantee = None if case.model[1].long_run else "converged"
+    reference = rn.Result(
+        "exact", mpmath.mpf(truth), relative_error=10.0 ** (1 - DIGITS), guarantee=guarantee
+    )
+    outcomes = []
+    for name in options.methods:
+        seconds = options.seconds if name == "auto" else options.named_seconds
+        started = time.perf_counter()
+        try:
+            result = rn.estimate(
+                *case.model, name, rel_error=REL_ERROR, max_seconds=seconds, seed=seed, workers=1
+            )
+        except rn.InputError as error:
+            if name != "auto":
+                continue
+            result = rn.Result("refused", None, warnings=(str(error),))
+        except Exception as error:  # one crash must not end the study: it counts as a silent error
+            print(f"Seed {seed}, {name}: {error!r}", file=sys.stderr)
+            result = rn.Result("crashed", None)
+        away = distance(result, reference)
+        outcomes.append(
+            Outcome(
+                seed,
+                case.kind,
+                case.horizon,
+                case.spread,
+                name,
+                result.method,
+                math.inf if away is None else away,
+                bool(result.warnings),
+                time.perf_counter() - started,
+            )
+        )
+    return Trial(key, truth, outcomes)
+
+
+def example_warnings(name: str) -> tuple[str, tuple[str, ...]]:
+    result = rn.estimate(
+        *rn.load(name), rel_error=REL_ERROR, max_seconds=EXAMPLE_SECONDS, seed=0, workers=1
+    )
+    return name, result.warnings
+
+
+def as_they_end(
+    compute: Callable[[Item], Found], items: Iterable[Item], processes: int
+) -> Iterator[Found]:
+    if processes == 1:
+        yield from map(compute, items)
+        return
+    pool = ProcessPoolExecutor(processes)
+    try:
+        for future in as_completed([pool.submit(compute, item) for item in items]):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def cached(cache: Path | None) -> dict[str, str]:
+    return json.loads(cache.read_text("utf-8")) if cache and cache.exists() else {}
+
+
+def keep(cache: Path, found: Trial) -> None:
+    """The file is read again and replaced whole, since another run may share it."""
+    draft = cache.with_suffix(f".{os.getpid()}")
+    draft.write_text(json.dumps(cached(cache) | {found.key: found.truth}, indent=0), "utf-8")
+    draft.replace(cache)
+
+
+def table_of(found: list[Outcome]) -> Table:
+    headers = ["method", "estimates", "with a warning", "of those with rates within 1e4"]
+    headers += ["silent errors", "largest silent distance"]
+    rows = []
+    for name in NAMES:
+        if own := [outcome for outcome in found if outcome.asked == name]:
+            quiet = [abs(outcome.distance) for outcome in own if not outcome.warned]
+            shares = [f"{warned_share(some):.1%}" for some in (own, moderate(own))]
+            errors = sum(outcome.is_silent_error for outcome in own)
+            rows.append([name, str(len(own)), *shares, str(errors), f"{max(quiet, default=0):.1f}"])
+    return Table.of("", headers, rows)
+
+
+def moderate(found: list[Outcome]) -> list[Outcome]:
+    return [outcome for outcome in found if outcome.spread <= MODERATE_SPREAD]
+
+
+def warned_share(found: list[Outcome]) -> float:
+    return sum(outcome.warned for outcome in found) / max(len(found), 1)
+
+
+def verdicts(found: list[Outcome], examples: dict[str, tuple[str, ...]]) -> dict[str, bool]:
+    """Each condition of the study in words, and whether it holds."""
+    silent = sorted({outcome.seed for outcome in found if outcome.is_silent_error})
+    conditions = {f"Seeds with a silent error: {silent or 'none'}.": not silent}
+    if own := moderate([outcome for outcome in found if outcome.asked == "auto"]):
+        seeds = sorted(outcome.seed for outcome in own if outcome.warned)
+        words = (
+            f"Of {len(own)} models with rates at most 1e4 apart, auto warns on "
+            f"{warned_share(own):.1%}, and may on {MOST_WARNED:.0%}. Seeds: {seeds or 'none'}."
+        )
+        conditions[words] = warned_share(own) <= MOST_WARNED
+    if examples:
+        names = sorted(name for name, warnings in examples.items() if warnings)
+        conditions[
+            f"Of {len(examples)} bundled examples, these warn: {names or 'none'}."
+        ] = not names
+    return conditions
+
+
+def write_docs(options: argparse.Namespace, table: Table) -> None:
     page = DOCS / "calibration.md"
-    before, _, old = page.read_text("utf-8").partition(UNKIND_HEADING)
-    kept = [line[2:-2].split(" | ") for line in old.splitlines() if line.startswith("| ")]
-    rows = {cells[0]: cells for cells in kept if cells[0] not in names}
-    rows |= {name: row(name, found) for name in {outcome.method for outcome in found}}
-    headers = ["method", "estimates", "with a warning", "under the floor", "silent errors"]
-    headers.append("largest silent distance")
-    table = Table.of("", headers, [rows[name] for name in NAMES if name in rows])
-    text = TEXT.format(networks=NETWORKS, auto=AUTO, named=NAMED, most=MOST_DISTANCE)
+    before = page.read_text("utf-8").partition(UNKIND_HEADING)[0]
+    text = TEXT.format(**vars(options), error=REL_ERROR, most=MOST_DISTANCE)
     parts = [before.rstrip(), UNKIND_HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
     page.write_text("\n\n".join(parts) + "\n", "utf-8")
-    print(table.text())
-    sys.exit(any(outcome.is_silent_error for outcome in found))
+
+
+def parsed() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("models", type=int, nargs="?", default=500, help="how many; 500 by default")
+    add("--first-seed", type=int, default=0)
+    add("--seeds", type=int, nargs="+", help="these models, in place of a range")
+    add("--seconds", type=float, default=10, help="the cap on each estimate by auto")
+    add("--named-seconds", type=float, default=0.5, help="that on each by a named method")
+    add(
+        "--methods",
+        nargs="*",
+        choices=[*NAMES, "all"],
+        default=["auto"],
+        help="auto by default; with none, only the true values are computed",
+    )
+    add("--processes", type=int, default=1)
+    add("--cache", type=Path, metavar="FILE", help="keeps the true values between runs")
+    add("--no-examples", action="store_true", help="leave out the bundled examples")
+    add("--write-docs", action="store_true", help="write the table into docs/calibration.md")
+    options = parser.parse_args()
+    if "all" in options.methods:
+        options.methods = NAMES
+    options.seeds = options.seeds or range(options.first_seed, options.first_seed + options.models)
+    options.models = len(options.seeds)
+    return options
+
+
+def main() -> None:
+    options = parsed()
+    examples = {}
+    if "auto" in options.methods and not options.no_examples:
+        for name, warnings in as_they_end(example_warnings, rn.examples(), options.processes):
+            print(f"example {name}: {' '.join(warnings) or 'quiet'}", flush=True)
+            examples[name] = warnings
+    truths = cached(options.cache)
+    found = []
+    for one in as_they_end(partial(trial, options, truths), options.seeds, options.processes):
+        if options.cache and one.key not in truths:
+            keep(options.cache, one)
+        print(*one.outcomes or [f"{one.key}  {one.truth}"], sep="\n", flush=True)
+        found += one.outcomes
+    if not found:
+        return
+    table = table_of(found)
+    print(f"\n{table.text()}\n")
+    conditions = verdicts(found, examples)
+    for words, holds in conditions.items():
+        print("holds:" if holds else "FAILS:", words)
+    if options.write_docs:
+        write_docs(options, table)
+    sys.exit(not all(conditions.values()))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or NAMES)
+    main()
