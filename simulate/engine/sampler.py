@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from ...analytic.aliases import Record
 from ...analytic.background import interruptible
 from ...analytic.compiled import hot
+from .coverage import Coverage
 from .random import stream
 from .set_up import new_halt
 
@@ -78,6 +79,7 @@ class Sampler:
 
     `sharpened` takes a relative error, and gives a sampler that has had more set-up if that pays.
     `rival` prepares another form of the same method, which may serve the problem better.
+    One with a `coverage` may miss a route to overflow, and is held against the weight windows.
     """
 
     kernel: Kernel
@@ -86,6 +88,7 @@ class Sampler:
     combine: Callable[[np.ndarray], float] | None = None
     sharpened: Callable[[float], "Sampler"] | None = None
     rival: Callable[[], "Sampler"] | None = None
+    coverage: "Coverage[Sampler] | None" = None
     observed: tuple[str, ...] = ()  # names of further columns, whose means are only reported
     is_count: bool = False  # the product is a Poisson mean m, and the estimate 1 - exp(-m)
     binary: bool = False  # each replication is 0 or 1, so the interval can be exact

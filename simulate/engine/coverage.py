@@ -1,0 +1,44 @@
+"""What a method says of itself, so that it can be held against paths that it did not draw."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+Refitted = TypeVar("Refitted")
+
+
+class Excursion(NamedTuple):
+    """A path from a typical state to overflow. The arrays have a row for each of its states.
+
+    `log_frequencies` is about the share of a plain simulation's steps that are made in states like
+    each. The first `passage` states come before the first overflow.
+    """
+
+    states: np.ndarray
+    times_left: np.ndarray
+    log_frequencies: np.ndarray
+    passage: int
+
+
+class Coverage(NamedTuple, Generic[Refitted]):
+    """`log_share` is about the share of the method's walks that take a path's route.
+
+    `refitted` gives the method once more, with an importance function that knows these paths.
+    `discount` is the rate by which its walks hurry to overflow within a time.
+    """
+
+    log_share: Callable[[Excursion], float]
+    refitted: Callable[[list[Excursion]], Refitted] | None = None
+    discount: float = 0.0
+
+
+def log_share_at_rarest(path: Excursion, log_boosts: np.ndarray | float) -> float:
+    """For a method that makes each state of the path so many times as frequent as it really is."""
+    return float((path.log_frequencies + log_boosts).min())
+
+
+def log_share_by_splitting(path: Excursion, log_boosts: np.ndarray) -> float:
+    """Splitting multiplies the walks in a state, but makes no step from there any likelier."""
+    before = np.append(log_boosts[0], log_boosts[:-1])
+    return log_share_at_rarest(path, np.minimum(log_boosts, before))

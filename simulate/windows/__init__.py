@@ -1,0 +1,1 @@
+"""Splitting with weight windows: an estimator that knows nothing of the model."""
