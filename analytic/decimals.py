@@ -38,6 +38,18 @@ def decimal(value: Precise, digits: int, direction: int = NEAREST) -> str:
     return text.replace(".e", "e").rstrip(".")
 
 
+def written(value: Precise, digits: int = 4) -> str:
+    """As people write it: 5750, 0.25 or 1e-9. Below a million, no whole digit is rounded away."""
+    if not mpmath.isfinite(value):
+        return str(float(value))
+    if 1 <= abs(value) < 10**6:
+        digits = max(digits, len(str(int(abs(value)))))
+    mantissa, _, exponent = decimal(value, digits).partition("e")
+    if "." in mantissa:
+        mantissa = mantissa.rstrip("0").rstrip(".")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
 def _rounded_past(value: Precise, nearest: str, digits: int, direction: int) -> str:
     """`nearest` if it lies in this direction from the value, or else its neighbour there.
 

@@ -9,13 +9,14 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
-from ..analytic.aliases import Entries, Record
+from ..analytic.aliases import Entries, Entry, Precise, Record
 from ..analytic.clock import Progress, silent
+from ..analytic.decimals import decimal
 from ..analytic.derivation.asymptote import NO_ASYMPTOTE
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.derivation.derive import derive
 from ..analytic.derivation.horizons import NO_FORMULA
-from ..analytic.errors import NotApplicable, TooLarge
+from ..analytic.errors import InputError, NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.exact.stability import require_stable
 from ..analytic.frames import frame_of_results
@@ -34,6 +35,7 @@ from ..simulate.goal import Goal
 from . import describe
 from .comparison import distances_from_best, interrupted, is_under_floor
 from .formula_check import FormulaRow, formula_rows
+from .goal_check import GoalRow, goal_lines, goal_rows, read_goal
 from .headline import headline
 from .moment_check import MomentRow, moment_rows, moment_table
 from .table import ShownAsText, Table
@@ -63,6 +65,8 @@ class Check(ShownAsText):
     formulas
         The value of the formula at each level or scale, with its ratio to the best other value. An
         asymptote may be far off at a low level, so its ratio has no bearing on `agree`.
+    below
+        The goal, if one was given. `meets_goal` says whether it is met.
 
     Examples
     --------
@@ -80,6 +84,7 @@ class Check(ShownAsText):
     notes: tuple[str, ...]
     complete: bool
     formulas: tuple[FormulaRow, ...] = ()
+    below: Precise | None = None
 
     @property
     def _judged(self) -> list[float]:
@@ -135,6 +140,25 @@ class Check(ShownAsText):
             return f"The moments agree: {worst}. Nothing confirms the probability."
         return f"All agree: {worst}."
 
+    @property
+    def _goal_rows(self) -> list[GoalRow]:
+        return [] if self.below is None else goal_rows(self.results, self.below, self.agree)
+
+    @property
+    def meets_goal(self) -> bool | None:
+        """Whether the probability is at most `below` at every level; None without a goal.
+
+        It is False also where a 95% interval has the goal inside it, or a value is in doubt.
+        """
+        if self.below is None:
+            return None
+        return {row.outcome for row in self._goal_rows} == {"met"}
+
+    @property
+    def goal_verdict(self) -> list[str]:
+        """A sentence on the goal; then one for each level or point, if there are several."""
+        return [] if self.below is None else goal_lines(self._goal_rows, self.below)
+
     def tables(self) -> list[Table]:
         tables = []
         if self.results:
@@ -154,6 +178,9 @@ class Check(ShownAsText):
             "compared": self.compared,
             "agree": self.agree,
             "notes": list(self.notes),
+            "below": None if self.below is None else decimal(self.below, 10),
+            "meets_goal": self.meets_goal,
+            "goal": [row.to_dict() for row in self._goal_rows],
         }
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -168,7 +195,8 @@ class Check(ShownAsText):
             blocks.append(headline(self.network, self.derivation))
         blocks += [table.text() for table in self.tables()]
         remarks = [*describe.remarks(self.results), *self.notes, self.verdict]
-        blocks.append("\n".join(textwrap.fill(remark, 100) for remark in remarks))
+        for lines in (remarks, self.goal_verdict):
+            blocks.append("\n".join(textwrap.fill(line, 100) for line in lines))
         return "\n\n".join(block for block in blocks if block)
 
 
@@ -179,6 +207,7 @@ def check(
     *,
     levels: Entries | None = None,
     scales: Entries | None = None,
+    below: Entry | None = None,
     max_memory: float = 1,
     progress: Progress = silent,
     **settings: Unpack[Settings],
@@ -195,6 +224,8 @@ def check(
         The name of a method, several, or "all", which gives five seconds to each that applies.
     levels, scales
         Values at which to check, in place of the event's own.
+    below
+        A goal: the probability is to be at most this. `meets_goal` says whether it is.
     max_memory
         In GiB. A larger exact system is left out, with a note.
     progress, settings
@@ -209,12 +240,21 @@ def check(
     >>> done = rn.check(*rn.load("feedback"), levels=[20, 100], seed=1)
     >>> done.agree, len(done.results)
     (True, 4)
+    >>> rn.check(*rn.load("feedback", level=19), below=1e-9, seed=1).meets_goal
+    True
     """
     Goal.of(settings.get("rel_error"), settings.get("replications"))
+    goal = None if below is None else read_goal(below)
     events = []
     is_fluid = isinstance(network, FluidNetwork)
     if not is_fluid or (event is not None and network.shots == "poisson"):
         events = variations(network, event, levels, scales)
+    if goal and not events:
+        raise InputError(
+            field="below",
+            cause="this model has no probability of overflow to hold against a goal.",
+            fix="Give it an event and Poisson shots, or leave the goal out.",
+        )
     if isinstance(event, Overflow) and event.needs_long_run:
         require_stable(Problem.of(network, event).network, progress)
     plan = _plan(method, problem_of(network, event)) if events else _Plan([], is_all=False)
@@ -227,9 +267,16 @@ def check(
     for one in events:
         simulate = partial(estimate, network, one, progress=progress, **settings)
         found = _estimates(simulate, plan, notes)
+        solved = [result for result in found if result.guarantee][:1]
+        found = [result for result in found if not result.guarantee]
         if not interrupted(found):
-            with _noted(notes, "No exact value"):
-                found.insert(0, exact(network, one, 10, max_memory=max_memory, progress=progress))
+            with _noted([] if solved else notes, "No exact value"):
+                solved = [exact(network, one, 10, max_memory=max_memory, progress=progress)]
+        found = solved + found
+        if goal and not found:
+            raise NotApplicable(
+                field="below", cause=f"no method gives a value to judge. {' '.join(notes)}"
+            )
         results += found
         distances += distances_from_best(found)
         if interrupted(found):
@@ -260,6 +307,7 @@ def check(
         notes=tuple(dict.fromkeys(notes)),
         complete=goes_on and (plan.is_all or all(result.complete for result in estimates)),
         formulas=tuple(formulas),
+        below=goal,
     )
 
 
@@ -291,8 +339,7 @@ def _estimates(simulate: Callable[[str], Result], plan: _Plan, notes: list[str])
             result = simulate(name)
             if result.guarantee:
                 notes.append(f"No estimate at level {result.level}: {result.reason}.")
-            else:
-                results.append(result)
+            results.append(result)
         except NotApplicable as error:
             if not plan.is_all:
                 raise

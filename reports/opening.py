@@ -18,7 +18,7 @@ from .check import Check
 from .comparison import interrupted
 from .figures import plots
 from .figures.style import Panel, render
-from .page import Block, Caution, Lead, Picture, Section
+from .page import Block, Caution, Lead, Picture, Section, Verdict
 from .sensitivity import Sensitivity
 from .table import Table, interval, percent
 
@@ -37,6 +37,8 @@ def opening(done: Check, progress: Progress) -> list[Section]:
         return []
     event, best = answer
     blocks: list[Block] = [Lead(_sentence(done.network, event, best))]
+    if goal := done.goal_verdict:
+        blocks += [Verdict(goal[0], bool(done.meets_goal)), *goal[1:]]
     blocks += map(Caution, best.warnings)
     blocks += [] if done.agree else [Caution(done.verdict)]
     if further.is_swept(done):

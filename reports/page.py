@@ -24,6 +24,11 @@ class Lead(NamedTuple):
     text: str
 
 
+class Verdict(NamedTuple):
+    text: str
+    passes: bool
+
+
 class Code(NamedTuple):
     text: str
 
@@ -51,7 +56,7 @@ class Equation(NamedTuple):
         return "".join(convert(row, display="block") for row in self.rows)
 
 
-Block = str | Lead | Caution | Code | Links | Picture | Equation | Table
+Block = str | Lead | Verdict | Caution | Code | Links | Picture | Equation | Table
 
 
 class Section(NamedTuple):

@@ -64,3 +64,61 @@ def test_a_fluid_network_has_its_asymptote_at_each_scale():
     low, high = done.to_dict()["formulas"]
     assert (low["name"], low["level"], high["scale"]) == ("bahadur_rao", None, 400)
     assert 1 < high["ratio"] < 1.03 < low["ratio"] and "exp(-0.0603289*n)" in repr(done)
+
+
+@pytest.mark.parametrize(
+    ("below", "meets", "heading"), [("1/1022", True, "PASS"), ("1/1024", False, "FAIL")]
+)
+def test_a_goal_is_passed_or_failed(below, meets, heading):
+    """The probability is 1/1023, so only the exact value can tell."""
+    done = rn.check(*QUEUE, below=below, seed=1)
+    assert done.meets_goal is meets and f"\n{heading}: the goal of at most 9.7" in repr(done)
+    record = json.loads(json.dumps(done.to_dict()))
+    assert record["meets_goal"] is meets and close(float(record["below"]), 1 / int(below[2:]), 1e-9)
+
+
+def test_a_value_that_equals_the_goal_meets_it():
+    network = rn.QueueingNetwork([1], [9], buffer=[1])
+    assert rn.check(network, rn.Overflow("loss", long_run=True), below=0.1, seed=1).meets_goal
+
+
+def test_without_a_goal_none_is_judged():
+    done = rn.check(*QUEUE, seed=1)
+    assert done.meets_goal is done.to_dict()["meets_goal"] is None and "goal" not in repr(done)
+
+
+def test_a_goal_must_hold_at_every_level():
+    done = rn.check(*QUEUE, levels=[12, 9], below=1e-3, seed=1)
+    outcomes = [(row["level"], row["outcome"]) for row in done.to_dict()["goal"]]
+    assert done.meets_goal is False and outcomes == [(12, "met"), (9, "missed")]
+
+
+def test_a_straddled_goal_or_a_value_in_doubt_does_not_pass():
+    done = rn.check(*rn.load("feedback"), below=1e-50, seed=1, max_memory=1e-12)
+    (estimate,) = done.results
+    assert done.meets_goal
+    straddled = replace(done, below=(estimate.probability + estimate.interval[1]) / 2)
+    doubts = {
+        "goal inside it": straddled,
+        "a warning": replace(done, results=(replace(estimate, warnings=("Too low.",)),)),
+        "no estimate": replace(done, results=(replace(estimate, probability=None),)),
+        "disagree": replace(done, distances=(9.0,)),
+        "interrupted": replace(
+            done, results=(replace(estimate, details={"stopped": "interrupt"}),)
+        ),
+    }
+    for reason, doubtful in doubts.items():
+        (verdict,) = doubtful.goal_verdict
+        assert doubtful.meets_goal is False
+        assert verdict.startswith("UNDECIDED") and reason in verdict
+
+
+@pytest.mark.parametrize("below", [0, 1, -1e-3, "often"])
+def test_a_goal_is_a_probability(below):
+    with pytest.raises(rn.InputError, match="below"):
+        rn.check(*QUEUE, below=below)
+
+
+def test_a_goal_needs_an_event():
+    with pytest.raises(rn.InputError, match="no probability"):
+        rn.check(rn.load("single-node")[0], below=1e-3)
