@@ -1,6 +1,5 @@
 """The verbs that lead to a decision: steady, sensitivity and size."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -10,7 +9,6 @@ from . import console
 from .options import Csv, Force, Json, Model, Plot, Run, grouped
 
 if TYPE_CHECKING:  # these are slow to import
-    from ..analytic.aliases import Record
     from ..reports.sensitivity import Sensitivity
     from ..reports.size import Size
     from ..reports.steady_result import Steady
@@ -26,6 +24,9 @@ def size(
     vary: Annotated[
         str | None, Option(help="level, buffer or servers; for a loss, buffer.", metavar="WHAT")
     ] = None,
+    keep_buffer: Annotated[
+        bool, Option("--keep-buffer", help="Vary the servers within the buffer as it is.")
+    ] = False,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
@@ -52,12 +53,11 @@ def size(
     from ..reports.size import size
 
     with run.settings() as settings, console.progress() as progress:
-        found = size(network, event, below, vary=vary, progress=progress, **settings)
-
-    def records() -> list["Record"]:
-        return [{key: x for key, x in found.to_dict().items() if not isinstance(x, list)}]
-
-    _show(found, records, as_json, as_csv)
+        found = size(
+            network, event, below, vary=vary, keep_buffer=keep_buffer, progress=progress, **settings
+        )
+    _show(found, as_json, as_csv)
+    console.finish(found.complete)
 
 
 @grouped
@@ -82,7 +82,7 @@ def steady(
 
     with run.settings() as settings, console.progress() as progress:
         found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
-    _show(found, found.records, as_json, as_csv)
+    _show(found, as_json, as_csv)
     console.finish(found.complete)
 
 
@@ -106,7 +106,7 @@ def sensitivity(
 
     with run.settings() as settings, console.progress() as progress:
         found = sensitivity(*model, method, max_memory=max_memory, progress=progress, **settings)
-    _show(found, found.records, as_json, as_csv)
+    _show(found, as_json, as_csv)
     if plot:
         from ..reports.figures import plots, style
 
@@ -114,17 +114,11 @@ def sensitivity(
     console.finish(found.complete)
 
 
-def _show(
-    found: "Size | Steady | Sensitivity",
-    records: Callable[[], list["Record"]],
-    as_json: bool,
-    as_csv: bool,
-) -> None:
-    """`records` gives the rows of its CSV."""
+def _show(found: "Size | Steady | Sensitivity", as_json: bool, as_csv: bool) -> None:
     if as_json:
         console.print_json(found.to_dict())
     elif as_csv:
-        console.print_records(records())
+        console.print_records(found.records())
     else:
         print(found)
     for warning in found.warnings:

@@ -18,6 +18,7 @@ from ..analytic.process.transitions import UNBOUNDED
 from ..analytic.result import Result
 from ..simulate.engine.settings import Settings
 from ..simulate.estimate import estimate
+from .comparison import interrupted
 from .steady_result import SteadyStation
 
 _EXACT_MEMORY = 0.01  # GiB; such a system is solved in a moment
@@ -50,6 +51,8 @@ def with_rare_loss(
             result = exact(network, event, 10, max_memory=_EXACT_MEMORY, progress=progress)
         except (NotApplicable, TooLarge):
             result = estimate(network, event, "replay", progress=progress, **settings)
+    if result is not None and interrupted([result]):
+        raise KeyboardInterrupt
     if result is None or not result.probability or not station.throughput:
         return None
     arrivals = float(Problem.of(network, event).arrivals)

@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import partial
 
 from ..analytic.aliases import Precise
 from ..analytic.clock import Progress
-from ..analytic.decimals import WIDE
+from ..analytic.deadline import OutOfTime, seconds_left, share_of_time
+from ..analytic.decimals import WIDE, decimal
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact.solve import exact
 from ..analytic.models.kinds import Event, Network
@@ -17,19 +19,25 @@ from ..analytic.result import Result
 from ..simulate import auto
 from ..simulate.engine.settings import Settings
 from ..simulate.estimate import estimate
-from .comparison import interrupted, is_under_floor
+from .comparison import distance, interrupted, is_under_floor
 
 ROUGH_ERROR = 0.1
 BLIND_STEP = 8  # where nothing tells how far to go
 _MEMORY = 0.25  # GiB; a larger system is quicker to simulate
 _QUICK_MEMORY = 0.01
+_MOST_MEMORY = 1  # where simulation is in doubt
 _SHARPER_ERROR = 0.002  # for a value whose interval straddles the target
 _CLEAR = 5  # standard errors from the target, beyond which a rough value settles its side
 _MOST_SECANT_STEPS = 30  # and then it bisects
 
 
 class Search(ABC):
-    """The secant method on the logarithm of the probability. `values` keeps what it has found."""
+    """The secant method on the logarithm of the probability. `values` keeps what it has found.
+
+    A simulation that misses a route to overflow is precise and wrong. So a search that has both
+    exact and simulated values finds one value in both ways before it answers. If the two differ,
+    it solves larger systems, and its answer rests on exact values alone.
+    """
 
     what = "level"
     digits = 10
@@ -46,6 +54,9 @@ class Search(ABC):
         self.progress = progress
         self.values: dict[int, Result] = {}
         self._rough: set[int] = set()  # those of the values that are
+        self._is_slow_to_solve = False  # for the time that is left
+        self._is_audited = False
+        self._contradiction: str | None = None
 
     @abstractmethod
     def model(self, value: int) -> tuple[Network, Event]:
@@ -63,34 +74,60 @@ class Search(ABC):
         return value
 
     def value(self, network: Network, event: Event, rel_error: float | None = None) -> Result:
-        """Exact where the system is small, and otherwise estimated."""
-        try:
-            return self._solved(network, event)
-        except self.unsolved:
-            settings = self.settings.copy()
-            if rel_error:
-                settings["rel_error"] = rel_error
-                settings.pop("replications", None)
-            result = estimate(network, event, progress=self.progress, **settings)
+        """Exact where the system is small, and otherwise estimated.
+
+        Each try gets half of the time that is left, since more values may have to follow.
+        """
+        if not self._is_slow_to_solve:
+            try:
+                with share_of_time(2):
+                    return self._solved(network, event)
+            except self.unsolved as error:
+                self._is_slow_to_solve = isinstance(error, OutOfTime)
+        result = self._estimated(network, event, "auto", rel_error)
+        if is_under_floor(result):
+            with suppress(*self.unsolved):
+                return self._solved_at_length(network, event)
+            raise _unsolved("simulation fails", result.warnings[0])
+        if not result.probability:
+            raise _unsolved("no overflow was seen", "Raise --max-seconds.")
+        return result
+
+    def _estimated(
+        self, network: Network, event: Event, method: str, rel_error: float | None
+    ) -> Result:
+        if not seconds_left():
+            raise self._out_of_time()
+        settings = self.settings.copy()
+        if rel_error:
+            settings["rel_error"] = rel_error
+            settings.pop("replications", None)
+        with share_of_time(2):
+            result = estimate(network, event, method, progress=self.progress, **settings)
         if interrupted([result]):
             raise KeyboardInterrupt
-        if is_under_floor(result):
-            raise TooLarge(
-                field="below",
-                cause="near the answer the system is too large to solve, and simulation fails.",
-                fix=result.warnings[0],
-            )
-        if not result.probability:
-            raise TooLarge(
-                field="below",
-                cause="near the answer the system is too large to solve, and no overflow was seen.",
-                fix="Raise --max-seconds.",
-            )
+        if not result.probability and result.details.get("stopped") == "time":
+            raise self._out_of_time()
         return result
+
+    def _out_of_time(self) -> OutOfTime:
+        known = [
+            f"{self.values[n].text(2)} at {self.what} {self.shown(n)}"
+            for n in self._bracket()
+            if n in self.values
+        ]
+        so_far = f" The nearest values so far: {' and '.join(known)}." if known else ""
+        return OutOfTime(
+            field="max_seconds",
+            cause=f"the time ran out before the search ended.{so_far}",
+            fix="Raise --max-seconds.",
+        )
 
     def _solved(self, network: Network, event: Event) -> Result:
         """On a horizon a large system takes minutes, where some estimates take a moment."""
         solve = partial(exact, network, event, self.digits, progress=self.progress)
+        if self._contradiction:
+            return solve(max_memory=_MOST_MEMORY)
         if isinstance(event, Overflow) and event.has_horizon:
             try:
                 return solve(max_memory=_QUICK_MEMORY)
@@ -98,6 +135,13 @@ class Search(ABC):
                 if auto.has_quick_method(Problem.of(network, event)):
                     raise
         return solve(max_memory=_MEMORY)
+
+    def _solved_at_length(self, network: Network, event: Event) -> Result:
+        """Where simulation is in doubt."""
+        with share_of_time(2):
+            return exact(
+                network, event, self.digits, max_memory=_MOST_MEMORY, progress=self.progress
+            )
 
     def straddles(self, level: int) -> bool:
         interval = self.values[level].interval if level in self.values else None
@@ -107,31 +151,65 @@ class Search(ABC):
         return bool(low <= self.below < high)
 
     def run(self) -> int:
-        too_likely = self.least - 1
-        rare_enough = self.most + 1
         level = self.first_guess()
         sharpened = set()
         while True:
-            while rare_enough - too_likely > 1:
-                level = min(max(level, too_likely + 1), rare_enough - 1, MAX_LEVEL)
-                self._place(level)
-                if self._excess(level) > 0:
-                    too_likely = level
-                else:
-                    rare_enough = level
-                level = self._next_guess(too_likely, rare_enough)
-            if rare_enough in self._rough:
-                self._find(rare_enough)
-            ends = (too_likely, rare_enough)
+            too_likely, rare_enough = ends = self._bracket()
+            if rare_enough - too_likely > 1:
+                level = self._next_guess(*ends) if self.values else level
+                self._place(min(max(level, too_likely + 1), rare_enough - 1, MAX_LEVEL))
+                continue
+            simulated = [n for n in ends if n in self.values and not self.values[n].guarantee]
             doubtful = [n for n in ends if self.straddles(n) and n not in sharpened]
-            if not doubtful or len(sharpened) >= self.most_sharpened or self._precision_is_given:
+            if simulated and self._contradiction:
+                raise _unsolved(
+                    f"simulation is wrong: {self._contradiction}",
+                    "Try values with `rarenet exact` and a higher --max-memory.",
+                )
+            if simulated and not self._is_audited and self._exact_values():
+                self._audit(simulated)
+            elif rare_enough in self._rough:
+                self._find(rare_enough)
+            elif doubtful and len(sharpened) < self.most_sharpened and not self._precision_is_given:
+                for n in doubtful:
+                    sharpened.add(n)
+                    self._find(n, _SHARPER_ERROR)
+            else:
                 return rare_enough
-            for level in doubtful:
-                sharpened.add(level)
-                self._find(level, _SHARPER_ERROR)
-            likely = [n for n in self.values if self._excess(n) > 0]
-            too_likely = max(likely, default=self.least - 1)
-            rare_enough = min((n for n in self.values if n > too_likely), default=self.most + 1)
+
+    def _bracket(self) -> tuple[int, int]:
+        """The highest value known to be too likely, and the next one known to be rare enough."""
+        too_likely = max((n for n in self.values if self._excess(n) > 0), default=self.least - 1)
+        return too_likely, min((n for n in self.values if n > too_likely), default=self.most + 1)
+
+    def _exact_values(self) -> dict[int, Result]:
+        return {n: result for n, result in self.values.items() if result.guarantee}
+
+    def _audit(self, simulated: list[int]) -> None:
+        """Hold the simulation against the exact value that is nearest to these."""
+        self._is_audited = True
+        pairs = ((n, solved) for n in simulated for solved in self._exact_values())
+        n, solved = min(pairs, key=lambda pair: abs(pair[0] - pair[1]))
+        estimated = self.values[n]
+        if abs(n - solved) == 1:  # it takes hardly more than its neighbour did
+            with suppress(*self.unsolved):
+                self.values[n] = self._solved_at_length(*self.model(n))
+                self._rough.discard(n)
+                solved = n
+        if solved != n:
+            try:
+                estimated = self._estimated(*self.model(solved), estimated.method, ROUGH_ERROR)
+            except NotApplicable:
+                estimated = self._estimated(*self.model(solved), "auto", ROUGH_ERROR)
+        truth = self.values[solved]
+        if _contradicts(estimated, truth):
+            self._contradiction = (
+                f"at {self.what} {self.shown(solved)}, {estimated.method} gives "
+                f"{estimated.text(2)} where the exact value is {decimal(truth.probability, 4)}"
+            )
+            self.values = self._exact_values()
+            self._rough.clear()
+            self._is_slow_to_solve = False
 
     @property
     def _precision_is_given(self) -> bool:
@@ -170,3 +248,16 @@ class Search(ABC):
             return math.ceil(guess) if is_usable else (low + high) // 2
         self.require_decay(low, guess)
         return math.ceil(min(guess, 4 * low + BLIND_STEP))
+
+
+def _contradicts(estimated: Result, truth: Result) -> bool:
+    """By more than its error, and than the share of the probability that its method neglects."""
+    if not estimated.relative_error:
+        return False
+    allowed = _CLEAR + estimated.details.get("neglected", 0) / estimated.relative_error
+    return abs(distance(estimated, truth) or 0) > allowed
+
+
+def _unsolved(why: str, fix: str) -> TooLarge:
+    cause = f"near the answer the system is too large to solve, and {why}."
+    return TooLarge(field="below", cause=cause, fix=fix)

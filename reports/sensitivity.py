@@ -3,12 +3,14 @@
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 from gmpy2 import mpfr
 
 from ..analytic.aliases import Record
 from ..analytic.clock import Progress, silent, stopwatch
+from ..analytic.deadline import in_time, share_of_time
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact import elasticities as exactly
 from ..analytic.exact import queues
@@ -20,12 +22,12 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import positive
 from ..analytic.precision import to_mpmath, wide
 from ..analytic.process.directions import Directions
-from ..analytic.process.either_problem import problem_of
+from ..analytic.process.either_problem import EitherProblem, problem_of
 from ..analytic.process.fluid_directions import FluidDirections
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate.elasticities import simulate
-from ..simulate.engine.settings import EngineSettings, running
+from ..simulate.engine.settings import EngineSettings, limited, running
 from ..simulate.engine.summary import MOST_DISTANCE
 from ..simulate.goal import Goal
 from .describe import value_text
@@ -155,7 +157,8 @@ def sensitivity(
         In GiB. A larger exact system is simulated.
     rel_error, replications, progress, settings
         As for `estimate`. The relative error bounds every standard error, as a share of the
-        largest elasticity; by default 0.02, or less where that is cheap.
+        largest elasticity; by default 0.02, or less where that is cheap. `max_seconds` bounds the
+        whole, and "auto" simulates if half of it does not give an exact solution.
 
     Returns
     -------
@@ -169,23 +172,19 @@ def sensitivity(
     """
     method = choice(method, "method", ["auto", "exact", "simulation"])
     goal = None if rel_error is None and replications is None else Goal.of(rel_error, replications)
-    solver = ChainSolver(_DIGITS, False, positive(max_memory, "max_memory"), progress)
+    max_memory = positive(max_memory, "max_memory")
     problem = problem_of(network, event)
-    with stopwatch() as seconds:
-        if isinstance(problem, Problem):
-            if problem.event.needs_long_run:
-                require_stable(problem.network, progress)
-            directions = Directions.of(problem)
-        elif method == "exact":
-            raise NotApplicable(
-                field="method", cause="a fluid network's are simulated.", fix="Use auto."
-            )
-        else:
-            directions = FluidDirections.of(problem)
+    if method == "exact" and not isinstance(problem, Problem):
+        raise NotApplicable(
+            field="method", cause="a fluid network's are simulated.", fix="Use auto."
+        )
+    with limited(settings.get("max_seconds")), stopwatch() as seconds:
+        directions = in_time("setting up", partial(_directions, problem), progress)
         found = None
         if isinstance(directions, Directions) and method != "simulation":
             try:
-                found = _solved(directions, solver)
+                with share_of_time(2 if method == "auto" else 1):
+                    found = in_time("solving", partial(_solved, directions, max_memory), progress)
             except TooLarge:
                 if method == "exact":
                     raise
@@ -202,7 +201,16 @@ def sensitivity(
         )
 
 
-def _solved(directions: Directions, solver: ChainSolver) -> Sensitivity:
+def _directions(problem: EitherProblem, progress: Progress) -> Directions | FluidDirections:
+    if not isinstance(problem, Problem):
+        return FluidDirections.of(problem)
+    if problem.event.needs_long_run:
+        require_stable(problem.network, progress)
+    return Directions.of(problem)
+
+
+def _solved(directions: Directions, max_memory: float, progress: Progress) -> Sensitivity:
+    solver = ChainSolver(_DIGITS, False, max_memory, progress)
     if not directions.problem.question.has_horizon:
         queues.require_start(directions.problem)
     method, probability, values = exactly.solve(directions, solver)

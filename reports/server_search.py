@@ -20,7 +20,7 @@ from .search import ROUGH_ERROR, Search
 
 
 class ServerSearch(Search):
-    """Every station of the target gets the same servers, and keeps its waiting room."""
+    """Every station of the target gets the same servers, and keeps its waiting room or buffer."""
 
     what = "servers"
 
@@ -31,10 +31,12 @@ class ServerSearch(Search):
         below: Precise,
         settings: Settings,
         progress: Progress,
+        keep_buffer: bool,
     ) -> None:
         super().__init__(1, MAX_SERVERS, below, settings, progress)
         self.network = network
         self.event = event
+        self.keep_buffer = keep_buffer
         self.target = target_stations(network, event)
         self._limit: Result | None = None
         self._require_question(MAX_SERVERS)
@@ -46,19 +48,25 @@ class ServerSearch(Search):
         buffers = list(self.network.buffer)
         for i in self.target:
             places = buffers[i]
-            if places is not None:
+            if places is not None and not self.keep_buffer:
                 waiting = max(places - servers[i], 0)
                 buffers[i] = None if value == math.inf else int(waiting + value)
-            servers[i] = value
+            servers[i] = min(value, buffers[i] or math.inf)
         return replace(self.network, servers=servers, buffer=buffers), self.event
+
+    def buffers(self, value: int) -> dict[str, int]:
+        """Those of the target's stations that have one, with this many servers."""
+        network, _ = self.model(value)
+        return {network.stations[i]: size for i in self.target if (size := network.buffer[i])}
 
     def first_guess(self) -> int:
         now = (self.network.servers[i] for i in self.target)
         return int(max((count for count in now if count < math.inf), default=self.least))
 
     def require_decay(self, low: int, guess: float) -> None:
-        """Servers end any loss. But jobs in service count towards a level, however many work."""
-        if self.event.level == LOSS or len(self.values) < 2 or self._limit:
+        """Jobs in service count towards a level, and fill a buffer that does not grow."""
+        is_loss = self.event.level == LOSS
+        if (is_loss and not self.keep_buffer) or len(self.values) < 2 or self._limit:
             return
         self._limit = self.value(*self.model(math.inf), ROUGH_ERROR / 4)
         if self._limit.probability > self.below:
@@ -66,7 +74,7 @@ class ServerSearch(Search):
             raise InputError(
                 field="below",
                 cause=f"even if no job ever waits there, the probability is {least}.",
-                fix="Raise the level, or the rate of service.",
+                fix=f"Raise the {'buffer' if is_loss else 'level'}, or the rate of service.",
             )
 
     def _require_question(self, servers: int) -> None:

@@ -1,12 +1,13 @@
 """`size`: the smallest level, buffer or number of servers that overflows seldom enough."""
 
 import textwrap
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Unpack
 
 from ..analytic.aliases import Entry, Precise, Record
 from ..analytic.clock import Progress, silent
+from ..analytic.deadline import OutOfTime, in_time
 from ..analytic.decimals import WIDE, decimal, public
 from ..analytic.errors import InputError
 from ..analytic.formulas.product_form import ProductForm
@@ -19,7 +20,7 @@ from ..analytic.models.overflow import LOSS, Level, Overflow
 from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
-from ..simulate.engine.settings import Settings
+from ..simulate.engine.settings import Settings, limited
 from .buffer_search import BufferSearch
 from .describe import results_table
 from .fluid_search import FluidSearch
@@ -44,8 +45,12 @@ class Size:
         What was searched for, "level", "buffer" or "servers", and the answer in every case.
     values
         That value for each result.
-    certain, warnings
-        `certain` is False if an interval straddles that probability.
+    buffers, keep_buffer
+        Where the servers were varied: the buffer that the answer needs at each station of the
+        target that has one, jobs in service included; and whether those are the model's own.
+    certain, complete, warnings
+        `complete` is False if the value at the answer or just below it is not. `certain` is False
+        then too, and if one of those has a warning, or an interval that straddles `below`.
     results
         The values that led to the answer, by level.
     mean_time_between_overflows
@@ -68,6 +73,9 @@ class Size:
     vary: str = "level"
     value: int | float = 0
     values: tuple[int | float, ...] = ()
+    buffers: Mapping[str, int] = field(default_factory=dict, hash=False)
+    keep_buffer: bool = False
+    complete: bool = True
 
     def __post_init__(self) -> None:
         if not self.value:  # a program for release 0.1.0 gives the level alone
@@ -90,11 +98,18 @@ class Size:
             "certain": self.certain,
             "mean_time_between_overflows": time and decimal(time, self._digits),
             "warnings": list(self.warnings),
+            "complete": self.complete,
+            "buffers": dict(self.buffers),
             "results": [
                 result.to_dict() | {"value": value}
                 for value, result in zip(self.values, self.results)
             ],
         }
+
+    def records(self) -> list[Record]:
+        """The answer as one row, with a column for each buffer."""
+        row = {key: x for key, x in self.to_dict().items() if not isinstance(x, list | dict)}
+        return [row | {f"{name}.buffer": places for name, places in self.buffers.items()}]
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each value that was tried."""
@@ -110,6 +125,15 @@ class Size:
             f"{self.value} is the smallest {what} with an overflow probability of at most "
             f"{decimal(self.below, 3)}."
         ]
+        if self.buffers:
+            sizes = " and ".join(f"{places} at {name}" for name, places in self.buffers.items())
+            said = (
+                f"That is with a buffer of {sizes}, jobs in service included: the waiting room is "
+                "kept, so the buffer changes with the servers. --keep-buffer holds it fixed."
+            )
+            if self.keep_buffer:
+                said = f"The buffer stays {sizes}, jobs in service included."
+            lines.append(textwrap.fill(said, 100, break_on_hyphens=False))
         if time := self.mean_time_between_overflows:
             lines.append(
                 f"The mean time between overflows is {decimal(time, min(self._digits, 4))}."
@@ -129,6 +153,7 @@ def size(
     below: Entry = 1e-9,
     *,
     vary: str | None = None,
+    keep_buffer: bool = False,
     progress: Progress = silent,
     **settings: Unpack[Settings],
 ) -> Size:
@@ -147,8 +172,12 @@ def size(
     vary
         "level"; "buffer", which asks about a loss; or "servers", which keeps the event's level and
         each station's waiting room. By default the buffer for a loss, and else the level.
+    keep_buffer
+        With "servers": each station keeps its buffer, such as the lines of a call centre, so that
+        one more server leaves one place less to wait in.
     progress, settings
-        As for `estimate`, which takes over where `exact` does not serve.
+        As for `estimate`, which takes over where `exact` does not serve. `max_seconds` bounds the
+        whole search, which raises `TooLarge` if it has no answer by then.
 
     Returns
     -------
@@ -169,8 +198,21 @@ def size(
         )
     given = event if isinstance(event, Event) else None
     vary = vary and choice(vary, "vary", ["level", "buffer", "servers"])
-    search = _search(network, given, vary, WIDE.mpf(target.p) / target.q, settings, progress)
-    value = search.run()
+    if keep_buffer and vary != "servers":
+        raise InputError(
+            field="keep_buffer", cause="it is for a search of servers.", fix="Give --vary servers."
+        )
+    limit = WIDE.mpf(target.p) / target.q
+    with limited(settings.get("max_seconds")):
+        search = in_time(
+            "setting up",
+            lambda _: _search(network, given, vary, keep_buffer, limit, settings, progress),
+            progress,
+        )
+        return _answer(search, search.run(), keep_buffer)
+
+
+def _answer(search: Search, value: int, keep_buffer: bool) -> Size:
     if value > search.most and search.what != "level":
         raise InputError(
             field="below",
@@ -178,16 +220,22 @@ def size(
             fix="Ask for a higher one.",
         )
     tried = sorted(search.values)
+    ends = [search.values[n] for n in (value - 1, value) if n in search.values]
+    complete = all(result.complete for result in ends)
+    is_doubtful = not complete or any(result.warnings for result in ends)
     return Size(
         level=search.shown(value) if search.what == "level" else search.values[tried[0]].rarity,
         below=public(search.below),
-        certain=not (search.straddles(value - 1) or search.straddles(value)),
+        certain=not (is_doubtful or search.straddles(value - 1) or search.straddles(value)),
         results=tuple(search.values[n] for n in tried),
         mean_time_between_overflows=_mean_time(search, value),
         warnings=tuple(_warnings(search, value)),
         vary=search.what,
         value=search.shown(value),
         values=tuple(map(search.shown, tried)),
+        buffers=search.buffers(value) if isinstance(search, ServerSearch) else {},
+        keep_buffer=keep_buffer,
+        complete=complete,
     )
 
 
@@ -195,6 +243,7 @@ def _search(
     network: Network,
     event: Event | None,
     vary: str | None,
+    keep_buffer: bool,
     below: Precise,
     settings: Settings,
     progress: Progress,
@@ -219,7 +268,7 @@ def _search(
             raise InputError(
                 field="event", cause="to vary the servers, it needs a level.", fix="Give --level."
             )
-        return ServerSearch(network, overflow, below, settings, progress)
+        return ServerSearch(network, overflow, below, settings, progress, keep_buffer)
     if vary == "buffer" or (vary is None and overflow.level == LOSS):
         return BufferSearch(network, replace(overflow, level=LOSS), below, settings, progress)
     problem = Problem.of(network, replace(overflow, level=1), any_level=True)
@@ -257,5 +306,8 @@ def _mean_time(search: Search, level: int) -> Precise | None:
     if problem.question.regenerates:
         result = search.values[level]
     else:
-        result = search.value(problem.network, typical)
+        try:
+            result = search.value(problem.network, typical)
+        except OutOfTime:
+            return None
     return public(1 / (WIDE.exp(law.log_busy_periods) * result.probability))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import gmpy2
@@ -11,6 +12,7 @@ from gmpy2 import mpfr, mpq
 
 from ..analytic.aliases import Entry, Number, Precise
 from ..analytic.clock import Progress, silent
+from ..analytic.deadline import in_time, seconds_left, share_of_time
 from ..analytic.decimals import WIDE, public
 from ..analytic.errors import InputError, NotApplicable, TooLarge
 from ..analytic.exact import long_run, station_measures
@@ -28,12 +30,11 @@ from ..analytic.process.hypotheses import require_doubles
 from ..analytic.process.problem import Problem
 from ..analytic.process.transitions import UNBOUNDED
 from ..simulate.engine.seed import seed_or_fresh
-from ..simulate.engine.settings import EngineSettings, Settings, running
+from ..simulate.engine.settings import EngineSettings, Settings, limited, running
 from ..simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
 from ..simulate.goal import Goal
 from ..simulate.horizons import stations as simulation
 from ..simulate.rare_stations import overlooked_spell
-from .comparison import interrupted
 from .rare_losses import effect_of_buffers, with_rare_loss
 from .steady_result import Steady, SteadyStation
 
@@ -73,6 +74,8 @@ def steady(
         In GiB. A larger exact system is simulated.
     rel_error, replications, progress, settings
         As for `estimate`. The relative error is that of the mean jobs in the whole network.
+        `max_seconds` bounds the whole, and "auto" simulates if half of it does not give an exact
+        solution.
 
     Returns
     -------
@@ -95,39 +98,48 @@ def steady(
     solver = ChainSolver(_DIGITS, False, positive(max_memory, "max_memory"), progress)
     time = None if wait is None else _time(in_model_unit(wait, "wait", network.time_unit))
     problem = whole_network(network)
-    require_long_run(problem, progress)
-    require_doubles(problem)
-    if method != "simulation":
-        try:
-            return _solved(problem, time, method, solver)
-        except TooLarge:
-            if method != "auto":
-                raise
-    settings["seed"] = seed_or_fresh(settings.get("seed"))
-    run: Settings = {**settings, "rel_error": rel_error, "replications": replications}
-    nearly = _without_buffers(problem, time, solver) if method == "auto" else None
-    found, unseen = nearly or _by_simulation(problem, time, goal, progress, settings)
-    return _with_rare_losses(network, replace(found, seed=settings["seed"]), unseen, progress, run)
+    with limited(settings.get("max_seconds")):
+        in_time("checking that the network is stable", partial(require_long_run, problem), progress)
+        require_doubles(problem)
+        if method != "simulation":
+            try:
+                with share_of_time(2 if method == "auto" else 1):
+                    solve = partial(_solved, problem, time, method, solver)
+                    return in_time("solving", solve, progress)
+            except TooLarge:
+                if method != "auto":
+                    raise
+        settings["seed"] = seed_or_fresh(settings.get("seed"))
+        run: Settings = {**settings, "rel_error": rel_error, "replications": replications}
+        nearly = _without_buffers(problem, time, solver) if method == "auto" else None
+        found, unseen = nearly or _by_simulation(problem, time, goal, progress, settings)
+        found = _with_rare_losses(network, found, unseen, progress, run)
+    return replace(found, seed=settings["seed"], complete=found.complete and not found.warnings)
+
+
+def _losing_stations(problem: Problem) -> list[int]:
+    """A full station that blocks its feeders loses only jobs from outside, if it gets any."""
+    return sorted({row.lost_at for row in problem.transitions.rows if row.lost_at is not None})
 
 
 def _without_buffers(
     problem: Problem, wait: mpq | None, solver: ChainSolver
 ) -> tuple[Steady, list[str]] | None:
-    """By the product form, if the buffers hardly matter; and the stations that have one."""
+    """By the product form, if the buffers hardly matter; and the stations that lose jobs."""
     law = ProductForm.find(problem, ignore_buffers=True)
     if law is None or not (effect := effect_of_buffers(law)) < _SLIGHT:
         return None
     stations = []
-    finite = [name for name, places in zip(problem.names, problem.buffers) if places < UNBOUNDED]
+    losing = [problem.names[i] for i in _losing_stations(problem)]
     for station in _stations(problem, wait, law, solver):
-        intervals = {"loss_probability": _UNKNOWN} if station.name in finite else {}
+        intervals = {"loss_probability": _UNKNOWN} if station.name in losing else {}
         for key in ("throughput", "utilisation", "mean_jobs", "mean_time", "wait_probability"):
             if value := getattr(station, key):
                 # A wait may be so long that only a nearly full station gives it.
                 error = effect * (1 if key == "wait_probability" else float(value))
                 intervals[key] = (max(float(value) - error, 0.0), float(value) * (1 + effect))
         stations.append(replace(station, intervals=intervals))
-    return _steady("rare-losses", problem, wait, stations), finite
+    return _steady("rare-losses", problem, wait, stations), losing
 
 
 def _by_simulation(
@@ -135,7 +147,8 @@ def _by_simulation(
 ) -> tuple[Steady, list[str]]:
     """With the stations at which losses were too rare to be measured."""
     try:
-        sampler = simulation.prepare(problem, None if wait is None else float(wait))
+        time = None if wait is None else float(wait)
+        sampler = in_time("setting up", lambda _: simulation.prepare(problem, time), progress)
     except NotApplicable as error:
         raise TooLarge(
             field="network",
@@ -146,12 +159,15 @@ def _by_simulation(
         summary = goal.run(engine, sampler)
         result = goal.result("simulation", engine, summary, "")
     if summary.tally.count < 2:
-        raise TooLarge(field="network", cause="too few replications finished.", fix="Allow more.")
+        if engine.stopped == "interrupt":
+            raise KeyboardInterrupt
+        fix = "Raise --max-seconds." if engine.stopped == "time" else "Allow more."
+        raise TooLarge(field="network", cause="too few replications finished.", fix=fix)
     found = _simulated(problem, wait, summary)
     unseen = [
-        name
-        for i, name in enumerate(problem.names)
-        if problem.buffers[i] < UNBOUNDED and _is_unseen(summary, i, simulation.LOSSES)
+        problem.names[i]
+        for i in _losing_stations(problem)
+        if _is_unseen(summary, i, simulation.LOSSES)
     ]
     warnings = (*result.warnings, *found.warnings)
     return replace(found, warnings=warnings, complete=result.complete), unseen
@@ -167,15 +183,16 @@ def _with_rare_losses(
     stations = {station.name: station for station in found.stations}
     warnings = list(found.warnings)
     complete = found.complete
-    for name in names:
-        if better := with_rare_loss(network, stations[name], progress, run):
+    for done, name in enumerate(names):
+        with share_of_time(len(names) - done):
+            better = with_rare_loss(network, stations[name], progress, run)
+            when = "" if seconds_left() else " in the time given"
+        if better:
             stations[name], result = better
-            if interrupted([result]):
-                raise KeyboardInterrupt
             warnings += (f"The loss at station {name}: {warning}" for warning in result.warnings)
             complete &= result.complete
         else:
-            warnings.append(f"At station {name}, losses were too rare to be measured.")
+            warnings.append(f"At station {name}, losses were too rare to be measured{when}.")
     return replace(
         found, stations=tuple(stations.values()), warnings=tuple(warnings), complete=complete
     )
@@ -188,14 +205,16 @@ def _time(wait: object) -> mpq:
     return mpq(exact.p, exact.q)
 
 
-def _solved(problem: Problem, wait: mpq | None, method: str, solver: ChainSolver) -> Steady:
+def _solved(
+    problem: Problem, wait: mpq | None, method: str, solver: ChainSolver, progress: Progress
+) -> Steady:
     law = None if method == "exact" else ProductForm.find(problem)
     if method == "product-form" and law is None:
         cause = "a finite buffer leaves no product form."
         if problem.features:
             cause = f"there is no product form, since {problem.features[0]}."
         raise NotApplicable(field="method", cause=cause, fix="Use auto.")
-    stations = _stations(problem, wait, law, solver)
+    stations = _stations(problem, wait, law, replace(solver, progress=progress))
     return _steady("product-form" if law else "exact", problem, wait, stations)
 
 
@@ -271,6 +290,7 @@ def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
     """Each interval is by the delta method."""
     tally = summary.tally
     covariance = tally.covariance
+    losing = _losing_stations(problem)
     stations = []
     warnings = []
     for i, name in enumerate(problem.names):
@@ -289,7 +309,7 @@ def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:
                 half = Z_95 * math.sqrt(max(slopes @ covariance[own, own] @ slopes, 0))
                 intervals[key] = (max(float(value) - half, 0.0), float(value) + half)
         rare = {"jobs": simulation.JOBS}
-        if problem.buffers[i] < UNBOUNDED:
+        if i in losing:
             intervals.setdefault("loss_probability", _UNKNOWN)
         can_halt = i in problem.layout.broken or problem.rests[i].any()
         if wait is not None and (can_halt or problem.servers[i] < problem.buffers[i]):

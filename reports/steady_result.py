@@ -90,7 +90,7 @@ class Steady(ShownAsText):
     wait, seed, time_unit
         The time that was asked about, the seed of a simulation, and the network's unit.
     warnings, complete
-        Every reason to doubt it. `complete` is False if the precision asked for was not reached.
+        Every reason to doubt it. `complete` is False if there is one.
 
     Examples
     --------

@@ -1,14 +1,19 @@
 """`exact`: the probability without simulation."""
 
 import dataclasses
+import math
+from functools import partial
+from typing import overload
 
+from ..aliases import Entries
 from ..clock import Progress, imported, silent, stopwatch
+from ..deadline import deadline, in_time
 from ..errors import InputError
 from ..models.fields import choice
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from ..models.numbers import positive, whole
-from ..process.either_problem import problem_of
+from ..process.either_problem import problem_of, variations
 from ..process.fluid_problem import FluidProblem
 from ..result import Result
 from . import queues
@@ -18,7 +23,8 @@ from .symbolic import rational_function
 MAX_DIGITS = 1000
 
 
-def exact(
+@overload
+def exact(  # pyright: ignore[reportOverlappingOverload]
     network: Network,
     event: Event,
     digits: int = 15,
@@ -26,9 +32,43 @@ def exact(
     *,
     symbolic: bool = False,
     max_memory: float = 4,
+    max_seconds: float | None = None,
     solver: str = "auto",
     progress: Progress = silent,
-) -> Result:
+) -> Result: ...
+
+
+@overload
+def exact(
+    network: Network,
+    event: Event,
+    digits: int = 15,
+    prove: bool = False,
+    *,
+    levels: Entries | None = None,
+    scales: Entries | None = None,
+    symbolic: bool = False,
+    max_memory: float = 4,
+    max_seconds: float | None = None,
+    solver: str = "auto",
+    progress: Progress = silent,
+) -> tuple[Result, ...]: ...
+
+
+def exact(
+    network: Network,
+    event: Event,
+    digits: int = 15,
+    prove: bool = False,
+    *,
+    levels: Entries | None = None,
+    scales: Entries | None = None,
+    symbolic: bool = False,
+    max_memory: float = 4,
+    max_seconds: float | None = None,
+    solver: str = "auto",
+    progress: Progress = silent,
+) -> Result | tuple[Result, ...]:
     """How likely is the overflow? The value without simulation, to any number of digits.
 
     For queues it solves the first-passage or balance equations, or steps through the time `within`.
@@ -43,11 +83,15 @@ def exact(
         The number of right digits.
     prove
         For queues: also give an interval that provably holds the true value.
+    levels, scales
+        Values at which to solve, in place of the event's own.
     symbolic
         For a small system: a SymPy rational function of the parameters. Symbols that have no value
         imply it.
     max_memory
         In GiB. A system that needs more raises `TooLarge` before it is built.
+    max_seconds
+        After this long it raises `TooLarge`. Compilation is not counted.
     solver
         For queues: "band" or "full" forces one of the two fast solvers. "mpmath" is slow and plain,
         and checks them on a system of up to 20,000 states.
@@ -56,12 +100,15 @@ def exact(
 
     Returns
     -------
-    A `Result`, whose `probability` is an mpmath number.
+    A `Result`, whose `probability` is an mpmath number. With `levels` or `scales`, a tuple that has
+    one for each.
 
     Examples
     --------
     >>> rn.exact(*rn.load("feedback", level=100), digits=10).text()
     '3.045743145e-55'
+    >>> [result.text() for result in rn.exact(*rn.load("feedback"), 3, levels=[20, 100])]
+    ['9.60e-11', '3.05e-55']
     """
     digits = whole(digits, "digits", 1)
     if digits > MAX_DIGITS:
@@ -72,6 +119,26 @@ def exact(
         )
     solver = choice(solver, "solver", queues.SOLVERS)
     max_memory = positive(max_memory, "max_memory")
+    is_single = levels is None and scales is None
+    events = [event] if is_single else variations(network, event, levels, scales)
+    solves = [
+        partial(_solve, network, one, digits, prove, symbolic, max_memory, solver) for one in events
+    ]
+    with deadline(math.inf if max_seconds is None else positive(max_seconds, "max_seconds")):
+        results = tuple(in_time("solving", solve, progress) for solve in solves)
+    return results[0] if is_single else results
+
+
+def _solve(
+    network: Network,
+    event: Event,
+    digits: int,
+    prove: bool,
+    symbolic: bool,
+    max_memory: float,
+    solver: str,
+    progress: Progress,
+) -> Result:
     with stopwatch() as seconds:
         problem = problem_of(network, event)
         is_symbolic = symbolic or bool(network.symbols - network.parameters.values.keys())

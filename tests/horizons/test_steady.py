@@ -80,7 +80,7 @@ def test_losses_that_nothing_can_find_are_a_warning():
     line = tandem(1, *["erlang(shape=3, mean=0.25)"] * 5, buffer=[2, 2, 2, 2, 30])
     found = rn.steady(line, method="simulation", seed=1)
     assert found.warnings == ("At station 5, losses were too rare to be measured.",)
-    assert "none seen" in repr(found)
+    assert "none seen" in repr(found) and not found.complete
 
 
 def test_ciw_agrees():
@@ -132,3 +132,20 @@ def test_the_command(cli):
     ]:
         status, _, error = cli(f"steady {command}")
         assert status == 2 and words in error
+
+
+def test_a_station_that_only_blocks_has_no_loss_to_measure():
+    line = tandem(2, 3, 3, 3, buffer=[2, 2, 2], when_full="block")
+    found = rn.steady(line, method="simulation", seed=1)
+    assert found.complete and not found.warnings and "none seen" not in repr(found)
+    first, *others = found.stations
+    assert [station.loss_probability for station in others] == [0, 0]
+    low, high = first.intervals["loss_probability"]
+    assert abs(first.loss_probability - rn.steady(line).stations[0].loss_probability) < high - low
+
+
+def test_values_that_may_be_wrong_are_not_complete(cli, monkeypatch):
+    monkeypatch.setattr("rarenet.reports.steady.overlooked_spell", lambda *_: "saw no failure")
+    rn.save("shop.toml", SHOP)
+    status, text, error = cli("steady shop.toml --method simulation --seed 1 --json")
+    assert (status, json.loads(text)["complete"]) == (1, False) and "may be wrong" in error

@@ -1,13 +1,16 @@
+import csv
 import json
 import math
 from fractions import Fraction
 from itertools import count
 
 import finite_queue
+import mpmath
 import pytest
 from support import close, tandem
 
 import rarenet as rn
+from rarenet.reports.level_search import LevelSearch
 
 
 def test_feedback_below_1e_50(cli):
@@ -95,9 +98,81 @@ def test_all_target_stations_get_the_servers(horizon):
         ("feedback --vary buffer --level 20", "--level loss"),
         ("feedback --vary level --level loss", "finds the level itself"),
         ("feedback --vary speed", "is not known"),
+        ("feedback --keep-buffer", "--vary servers"),
         ("single-node --vary servers", "has no servers"),
     ],
 )
 def test_what_cannot_be_varied(cli, flags, message):
     status, _, error = cli(f"size {flags} --below 1e-6")
     assert status == 2 and message in error
+
+
+def test_the_answer_names_the_buffer_and_a_flag_keeps_it(cli):
+    """A call centre with 220 lines, of which 40 are left to wait on."""
+    centre = rn.QueueingNetwork([38], ["2/9"], servers=[180], buffer=[220], stations=["agents"])
+    rn.save("centre.toml", centre)
+    command = "size centre.toml --level loss --long-run --vary servers --below 1e-4"
+    status, text, _ = cli(command)
+    assert status == 0 and text.startswith("192 ") and "a buffer of 232 at agents" in text
+    (row,) = csv.DictReader(cli(f"{command} --csv")[1].splitlines())
+    assert (row["value"], row["agents.buffer"]) == ("192", "232")
+    kept = json.loads(cli(f"{command} --keep-buffer --json")[1])
+    assert (kept["value"], kept["buffers"], kept["certain"]) == (202, {"agents": 220}, True)
+    fewer, enough = (finite_queue.loss(38, Fraction(2, 9), n, 220) for n in (201, 202))
+    assert fewer > 1e-4 >= enough
+
+
+def test_servers_cannot_end_the_losses_of_a_buffer_that_is_kept():
+    """With a server at each of its 3 places, Erlang's formula gives 1/16."""
+    queue, event = rn.QueueingNetwork([1], [1], buffer=[3]), rn.Overflow("loss", long_run=True)
+    assert rn.size(queue, event, 0.07, vary="servers", keep_buffer=True).value == 3
+    with pytest.raises(rn.InputError, match=r"probability is 0\.0625\. Raise the buffer"):
+        rn.size(queue, event, 0.06, vary="servers", keep_buffer=True)
+
+
+@pytest.fixture
+def simulated_past_20(monkeypatch):
+    """A queue with P = 1/(2**N - 1). More memory solves it up to a level that the test chooses."""
+
+    def arrange(factor, solvable, **doubts):
+        def exact(network, event, digits, max_memory, **_):
+            if event.level > (20 if max_memory <= 0.25 else solvable):
+                raise rn.TooLarge("too large")
+            return rn.exact(network, event, digits)
+
+        def estimate(network, event, method="auto", **_):
+            value = mpmath.mpf(factor(event.level)) / (2**event.level - 1)
+            errors = {"relative_error": 0.003, "interval": (0.994 * value, 1.006 * value)}
+            return rn.Result("guided", value, event.level, **errors, **doubts)
+
+        monkeypatch.setattr("rarenet.reports.search.exact", exact)
+        monkeypatch.setattr("rarenet.reports.search.estimate", estimate)
+        monkeypatch.setattr(LevelSearch, "first_guess", lambda search: 9)
+        return tandem(1, 2)
+
+    return arrange
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [lambda n: 1e-56, lambda n: 1e-56 if n > 20 else 1, lambda n: 0.3, lambda n: 3],
+    ids=["far-too-low", "right-while-solvable", "too-low", "too-high"],
+)
+def test_a_wrong_simulation_does_not_decide_the_answer(simulated_past_20, factor):
+    found = rn.size(simulated_past_20(factor, solvable=40), below=1e-9)
+    assert (found.value, found.certain) == (30, True)
+    assert close(found.probability, 1 / (2**30 - 1), 1e-9)
+    with pytest.raises(rn.TooLarge, match="simulation is wrong: at level"):
+        rn.size(simulated_past_20(factor, solvable=24), below=1e-9)
+
+
+def test_a_right_simulation_passes_the_audit(simulated_past_20):
+    found = rn.size(simulated_past_20(lambda n: 1.005, solvable=20), below=1e-9)
+    assert (found.value, found.certain, found.warnings) == (30, True, ())
+
+
+def test_an_answer_that_rests_on_a_doubtful_estimate_is_not_certain(cli, simulated_past_20):
+    doubts = {"complete": False, "warnings": ("The estimate may be too low.",)}
+    rn.save("queue.toml", simulated_past_20(lambda n: 1, solvable=20, **doubts))
+    status, text, error = cli("size queue.toml --below 1e-9 --json")
+    assert (status, json.loads(text)["certain"]) == (1, False) and "too low" in error
