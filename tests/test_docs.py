@@ -10,9 +10,11 @@ from matplotlib import pyplot
 from support import ROOT
 
 import rarenet as rn
+from rarenet.analytic.exact import uniformisation
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+INLINE_COMMANDS = re.findall(r"`rarenet ([^`]+)`", PAGES["README.md"].read_text("utf-8"))
 
 
 def shows(printed, excerpt):
@@ -49,6 +51,20 @@ def test_examples(cli, name):
                 status, printed, error = cli(shlex.split(line, comments=True)[1:])
                 assert status == line.endswith("# exits with 1"), (line, error)
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("command", INLINE_COMMANDS)
+def test_commands_in_the_text_and_the_table_of_the_readme(cli, monkeypatch, command):
+    """Stepping through a time is refused past about twenty seconds, counted in operations."""
+    monkeypatch.setattr(uniformisation, "_MOST_WORK", 2e10)
+    words = shlex.split(command)
+    is_random = words[0] in ("check", "estimate") and "--seed" not in words
+    status, printed, error = cli([*words, "--seed", "1"] if is_random else words)
+    assert status == 0 and printed, error
+
+
+def test_the_readme_has_such_commands():
+    assert len(INLINE_COMMANDS) >= 5
 
 
 def test_the_notebook():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_LONGEST_COUNT = 20_000_000  # entries of the convolution; a longer one gives way to a bound
+_LONGEST_COUNT = 20_000_000  # entries of all the convolutions; a longer count gives way to a bound
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Region:
 def _log_count(weights: np.ndarray, reach: np.ndarray, low: int, level: int) -> float:
     """Count by convolution over all variables but the last, whose range is then known."""
     length = min(level, sum(int(w) * int(n) for w, n in zip(weights[:-1], reach[:-1])) + 1)
-    if length > _LONGEST_COUNT:
+    if length * (len(weights) - 1) > _LONGEST_COUNT:
         return float(np.log1p(reach[:-1]).sum()) + math.log(min(reach[-1] + 1, level - low))
     ways = np.zeros(length)
     log_scale = 0.0

@@ -1,16 +1,18 @@
-"""Two vectors, stepped backwards through a passage, in three kinds of number.
+"""Two vectors, stepped backwards through a passage, in four kinds of number.
 
 After k steps, g has each state's chance to overflow at the next step, and s its chance to have
 lasted so far. Only positive numbers are added, so each keeps its relative accuracy.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Protocol
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
+from ..aliases import Exact
 from ..background import interruptible
 from ..compiled import hot, kernel
 from .passage import Passage
@@ -97,10 +99,145 @@ def _in_doubles(
     return old
 
 
-# A wide number is (high + low) * 2**exponent: a pair of doubles (Dekker, 1971), and any exponent.
+# A pair of doubles stands for high + low, and has twice their digits (Dekker, 1971).
 _HIGH, _LOW, _EXPONENT = range(3)
-_NO_EXPONENT = -1e18  # that of 0
 _SPLITTER = 2.0**27 + 1
+_FLUSHED_PAIR = _FLUSHED * 2.0**106  # so that the low part stays clear of underflow too
+_BLOCK = 128  # states, whose sums run side by side in the processor's vector registers
+
+
+class Pairs:
+    """Pairs of doubles. `both[state, vector]` is a pair; unused states fill the last block."""
+
+    cost = 3.0
+    rounding: float | mpfr = 2.0**-98
+    least = _FLUSHED_PAIR * 1e30
+
+    def __init__(self, passage: Passage) -> None:
+        self.size = passage.size
+        chances = _pairs(passage.chances)
+        kinds = _in_blocks(passage.kinds)
+        self.columns = _in_blocks(passage.columns).view(np.uint32)
+        self.highs, self.lows = chances[kinds, _HIGH], chances[kinds, _LOW]
+        self.rows = passage.start.rows
+        self.weights = _pairs(passage.start.weights)
+        self.both = np.zeros((kinds[:, 0].size, 2, 2))
+        self.both[: self.size, _G] = chances[passage.exits]
+        self.both[:, _S, _HIGH] = 1
+
+    def advance(self, steps: int) -> np.ndarray:
+        trace = np.empty((steps, 2))
+        self.both = _in_pairs(
+            self.columns, self.highs, self.lows, self.rows, self.weights, self.both, trace
+        )
+        return _joined(*trace.T)
+
+    def vectors(self, rows: np.ndarray | slice) -> np.ndarray:
+        return _joined(*self.both[: self.size][rows].T).T
+
+    def hazards(self) -> tuple[mpfr, mpfr]:
+        (g, g_low), (s, s_low) = self.both[: self.size].transpose(1, 2, 0)
+        if s.min() == 0:
+            return mpfr(0), mpfr(1)
+        ratio = g / s
+        product = ratio * s
+        rest = (g - product - _product_error(ratio, s, product) + g_low - ratio * s_low) / s
+        extremes = [(ratio - ratio.min() + rest).argmin(), (ratio - ratio.max() + rest).argmax()]
+        least, greatest = np.divide(*self.vectors(np.array(extremes)).T)
+        return least, greatest
+
+
+def _pairs(numbers: Iterable[Exact | mpfr]) -> np.ndarray:
+    return np.array([(float(x), float(x - float(x))) for x in map(mpfr, numbers)]).reshape(-1, 2)
+
+
+_joined = np.frompyfunc(lambda high, low: mpfr(high) + low, 2, 1)
+
+
+def _in_blocks(terms: np.ndarray) -> np.ndarray:
+    """From [state, term] to [block, term, state in the block]."""
+    size, count = terms.shape
+    blocks = math.ceil(size / _BLOCK)
+    padded = np.resize(terms, (blocks, math.ceil(size / blocks), count))
+    return np.ascontiguousarray(padded.transpose(0, 2, 1))
+
+
+@interruptible
+@kernel
+def _in_pairs(
+    columns: np.ndarray,
+    highs: np.ndarray,
+    lows: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    old: np.ndarray,
+    trace: np.ndarray,
+) -> np.ndarray:
+    new = np.empty_like(old)
+    blocks, terms, width = columns.shape
+    # A term's factors are first gathered, so that its arithmetic runs along contiguous rows.
+    factors = np.empty((2, 2, _BLOCK))
+    sums = np.zeros((2, 2, _BLOCK))
+    for step in range(len(trace)):
+        high, low = 0.0, 0.0
+        for k in range(len(rows)):
+            g, g_low = old[rows[k], _G, _HIGH], old[rows[k], _G, _LOW]
+            high, low = _plus_product(high, low, weights[k, _HIGH], weights[k, _LOW], g, g_low)
+        trace[step, _HIGH], trace[step, _LOW] = high, low
+        for block in range(blocks):
+            for k in range(terms):
+                for i in range(width):
+                    column = columns[block, k, i]
+                    for v in range(2):
+                        factors[v, _HIGH, i] = old[column, v, _HIGH]
+                        factors[v, _LOW, i] = old[column, v, _LOW]
+                for v in range(2):
+                    for i in range(width):
+                        sums[v, _HIGH, i], sums[v, _LOW, i] = _plus_product(
+                            sums[v, _HIGH, i],
+                            sums[v, _LOW, i],
+                            highs[block, k, i],
+                            lows[block, k, i],
+                            factors[v, _HIGH, i],
+                            factors[v, _LOW, i],
+                        )
+            for i in range(width):
+                for v in range(2):
+                    high, low = sums[v, _HIGH, i], sums[v, _LOW, i]
+                    if high < _FLUSHED_PAIR:
+                        high, low = 0.0, 0.0
+                    total = high + low
+                    new[block * width + i, v, _HIGH] = total
+                    new[block * width + i, v, _LOW] = low - (total - high)
+                    sums[v, _HIGH, i], sums[v, _LOW, i] = 0.0, 0.0
+        old, new = new, old
+    return old
+
+
+@hot
+def _plus_product(
+    high: float, low: float, a: float, a_low: float, b: float, b_low: float
+) -> tuple[float, float]:
+    """The pair (high, low), plus the product of two pairs."""
+    product = a * b
+    total = high + product
+    added = total - high
+    low += (high - (total - added)) + (product - added) + _product_error(a, b, product)
+    return total, low + (a * b_low + a_low * b)
+
+
+@hot
+def _product_error(a: float, b: float, product: float) -> float:
+    """Exactly what rounding took from a * b."""
+    a_high = _SPLITTER * a - (_SPLITTER * a - a)
+    b_high = _SPLITTER * b - (_SPLITTER * b - b)
+    a_low = a - a_high
+    b_low = b - b_high
+    return ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+# A wide number is (high + low) * 2**exponent: a pair that cannot underflow.
+_NO_EXPONENT = -1e18  # that of 0
 _ORDINARY = 2.0**16  # a high part stays within this factor of 1
 _SHIFTS = 2.0 ** -np.append(np.arange(200.0), np.inf)
 
@@ -196,14 +333,8 @@ def _dot(
         j = those[k]
         gap = exponent - first[i, _EXPONENT] - second[j, _EXPONENT]
         shift = _SHIFTS[int(min(gap, len(_SHIFTS) - 1))]
-        a = first[i, _HIGH] * shift
-        b = second[j, _HIGH]
-        product = a * b
-        total = high + product
-        added = total - high
-        low += (high - (total - added)) + (product - added) + _product_error(a, b, product)
-        low += a * second[j, _LOW] + first[i, _LOW] * shift * b
-        high = total
+        a, a_low = first[i, _HIGH] * shift, first[i, _LOW] * shift
+        high, low = _plus_product(high, low, a, a_low, second[j, _HIGH], second[j, _LOW])
     total = high + low
     low -= total - high
     if total == 0:
@@ -215,16 +346,6 @@ def _dot(
     out[_HIGH] = total
     out[_LOW] = low
     out[_EXPONENT] = exponent
-
-
-@hot
-def _product_error(a: float, b: float, product: float) -> float:
-    """Exactly what rounding took from a * b."""
-    a_high = _SPLITTER * a - (_SPLITTER * a - a)
-    b_high = _SPLITTER * b - (_SPLITTER * b - b)
-    a_low = a - a_high
-    b_low = b - b_high
-    return ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
 class Multiple:

@@ -20,7 +20,7 @@ from ..errors import SystemTooLarge
 from ..precision import bits_for, flint_precision, from_ball, to_ball
 from .passage import Passage
 from .refine import Bracket
-from .steppers import Doubles, Multiple, Stepper, Wide
+from .steppers import Doubles, Multiple, Pairs, Stepper, Wide
 
 # Work is counted in terms of doubles, of which a second has about a billion.
 _MOST_WORK = 1.5e11
@@ -41,7 +41,7 @@ def probability(
     likely_steps = max(int(passage.rate * min(time, gmpy2.mpq(settling))), _FIRST_CHUNK)
     is_small = passage.size <= _MOST_DENSE
     most = _DENSE_WORK * (passage.size + 100) ** 3 if is_small else _MOST_WORK
-    for kind in (Doubles, Wide, Multiple):
+    for kind in (Doubles, Pairs, Wide, Multiple):
         if _is_too_rough(kind.rounding, likely_steps, digits):
             continue
         stepper = kind(passage)
@@ -164,7 +164,8 @@ def _by_squaring(passage: Passage, time: Exact, digits: int) -> Bracket:
 
 
 def _refuse(run: _Sum, steps: int) -> NoReturn:
-    fewer = "" if isinstance(run.stepper, Doubles) else " Fewer digits may be much faster."
+    fits_in_doubles = steps * run.step_work / run.stepper.cost * Doubles.cost <= _MOST_WORK
+    fewer = " Fewer digits may be much faster." if fits_in_doubles else ""
     raise SystemTooLarge(
         field="event.within",
         cause=f"the exact system has {run.passage.size:,} states, and its hazard takes over "

@@ -33,9 +33,20 @@ def time_of(problem: Problem) -> mpq:
 
 def _probability(problem: Problem, found: Passage, solver: ChainSolver) -> Bracket:
     # An overload brings the overflow about before anything settles.
-    settling = 0.0 if tails(problem).is_overloaded.any() else settling_time(problem) / 2
+    is_overloaded = tails(problem).is_overloaded.any()
+    settling = _filling_time(problem) if is_overloaded else settling_time(problem) / 2
     time = time_of(problem)
     return uniformisation.probability(found, time, settling, solver.digits, solver.progress)
+
+
+def _filling_time(problem: Problem) -> float:
+    """For the fewest jobs that make an overflow to arrive, at the highest rate of any regime."""
+    question = problem.question
+    fastest = max(sum(rates.arrival) for rates in problem.subnetwork.exact_regimes)
+    if question.start is None or not fastest:
+        return 0.0
+    missing = question.overflowing_jobs[question.target].min() - question.start.sum()
+    return float(max(int(missing), 0) / fastest)
 
 
 def from_long_run_state(problem: Problem, solver: ChainSolver) -> Bracket:

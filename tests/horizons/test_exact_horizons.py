@@ -7,7 +7,7 @@ import pytest
 from support import HORIZONS, close, random_network, random_target, tandem
 
 import rarenet as rn
-from rarenet.analytic.exact import steppers
+from rarenet.analytic.exact import steppers, uniformisation
 
 Queues = rn.QueueingNetwork
 FEEDBACK = rn.load("feedback")[0]
@@ -41,6 +41,24 @@ def test_a_long_horizon_costs_no_more_steps(monkeypatch):
     assert rn.exact(FEEDBACK, rn.Overflow(20, within=10**12), 4).text() == "0.9955"
     rn.exact(FEEDBACK, rn.Overflow(20, within=1e200), 4)
     assert sum(steps) < 3000
+
+
+@pytest.mark.parametrize("start", ["empty", "stationary"])
+@pytest.mark.parametrize("time", [3, 10**9])
+def test_pairs_of_doubles_keep_twenty_digits_over_several_blocks(monkeypatch, start, time):
+    model = tandem(1, 7, 6, buffer=[10, 12]), rn.Overflow("loss", start=start, within=time)
+    truth = rn.exact(*model, 32).probability  # in MPFR
+    monkeypatch.delattr(steppers.Wide, "advance")
+    monkeypatch.delattr(steppers.Multiple, "advance")
+    result = rn.exact(*model, 20)
+    assert result.details["states"] > 128 and close(result.probability, truth, 1e-20)
+
+
+def test_a_value_too_small_for_pairs_keeps_its_digits():
+    """In so short a time, the first 12 moves must all be arrivals."""
+    soon = rn.exact(Queues([1], [2]), rn.Overflow(12, within=1e-22), 20).probability
+    with mpmath.workdps(30):
+        assert close(soon, mpmath.mpf(10) ** -264 / mpmath.factorial(12), 1e-20)
 
 
 def test_far_below_the_smallest_double():
@@ -123,10 +141,31 @@ def test_losses_can_make_a_network_stable():
 
 
 def test_a_hazard_that_would_take_too_long_is_refused_at_once(monkeypatch):
-    monkeypatch.delattr(steppers.Wide, "advance")
-    centre = Queues([9900], [1], servers=[10_000], buffer=[11_000])
+    monkeypatch.delattr(steppers.Pairs, "advance")
+    centre = Queues([9900], [1], servers=[10_000], buffer=[22_000])
     with pytest.raises(rn.TooLarge, match="Fewer digits"):
         rn.exact(centre, rn.Overflow("loss", within=100))
+
+
+def test_an_overload_too_long_to_step_through_is_refused_at_once(monkeypatch):
+    monkeypatch.delattr(uniformisation._Sum, "bounds")
+    with pytest.raises(rn.TooLarge, match="steps to settle") as refusal:
+        rn.exact(Queues([3], [1]), rn.Overflow(200_000, within=10**6))
+    assert "Fewer digits" not in str(refusal.value)  # in doubles it is too long as well
+
+
+def test_many_phases_at_a_high_level_are_refused_without_counting_the_states(monkeypatch):
+    cumsum = np.cumsum
+
+    def short_cumsum(values, *arguments, **options):
+        assert len(values) < 10**6
+        return cumsum(values, *arguments, **options)
+
+    monkeypatch.setattr(np, "cumsum", short_cumsum)
+    network = Queues([1800], ["erlang(shape=200, mean=1)"], servers=[2000])
+    for level in (2100, 10**7):
+        with pytest.raises(rn.TooLarge, match=r"about \d\.\de29\d states"):
+            rn.exact(network, rn.Overflow(level, within=10))
 
 
 def test_the_tail_of_four_stations_against_plain_convolution():
