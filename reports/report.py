@@ -81,7 +81,7 @@ def _claim_sections(done: Verification) -> list[Section]:
     for finding in done:
         claim = finding.claim
         blocks: list[Block] = [claim.cited]
-        blocks.append(f"On {finding.model}: {finding.verdict}. {finding.remark}")
+        blocks.append(f"Verdict: {finding.outcome}. {finding.remark}")
         for part in finding.evidence:
             table = part.table()
             blocks += [table, picture([part.chart()], f"{table.title}: {part.verdict}.")]

@@ -13,8 +13,9 @@ from ...analytic.aliases import Precise
 from ...simulate.engine.summary import Z_95
 from ..figures.chart import Chart, Series
 from ..table import Table
+from .claim import INCONCLUSIVE
 from .evidence import axis_label, cell_text, verdict_of
-from .extrapolation import Extrapolated, extrapolate, local_orders
+from .extrapolation import Extrapolated, divergence, extrapolate, local_orders
 
 _LIMIT_SLACK = 0.02
 # The orders of this field are whole or half numbers, which these margins tell apart.
@@ -58,22 +59,48 @@ class Limit:
 
     @cached_property
     def fit(self) -> Extrapolated:
+        """The limit, and its uncertainty. It is infinite if the values run off."""
+        if math.isinf(last := float(self.values[-1])):
+            return Extrapolated(last, 0)
+        side = divergence(self.x, self.values, self.errors, self.limit, self._size)
+        if side:
+            return Extrapolated(side * math.inf, 0)
         return extrapolate(self.x, self.values, self.errors, self.step)
+
+    @property
+    def _size(self) -> float:
+        return self.size or abs(self.limit) or 1
 
     @property
     def verdict(self) -> str:
         found, uncertainty = self.fit
-        size = self.size or abs(self.limit) or 1
         miss = abs(found - self.limit)
-        slack = _LIMIT_SLACK * size * (1 if self.errors is None else 3)
+        slack = _LIMIT_SLACK * self._size * (1 if self.errors is None else 3)
         holds = miss <= 3 * uncertainty + slack / 4 and uncertainty <= slack
         return verdict_of(holds, self.settled and miss > 5 * uncertainty + slack / 4)
 
-    def table(self) -> Table:
+    @property
+    def remark(self) -> str:
+        """Why it is inconclusive, if it is."""
+        if self.verdict != INCONCLUSIVE:
+            return ""
+        if math.isnan(self.fit.value):
+            return "Some value is not a finite number."
+        return _doubt(self.fit, 3, self.settled, self._note)
+
+    @property
+    def _note(self) -> str:
         found, uncertainty = self.fit
-        note = f"Extrapolated limit {found:.6g} ± {uncertainty:.1g}; claimed {self.limit:.6g}."
+        finding = f"Extrapolated limit {found:.6g} ± {uncertainty:.1g}"
+        if math.isinf(uncertainty):
+            finding = "No limit can be extrapolated"
+        elif math.isinf(found):
+            finding = f"The values {'rise' if found > 0 else 'fall'} without limit"
+        return f"{finding}; claimed {self.limit:.6g}."
+
+    def table(self) -> Table:
         rows = zip(self.x, map(cell_text, self.values), self.errors or [None] * len(self.x))
-        return Table.of(self.what, [self.x_label, "value", "standard error"], rows, [note])
+        return Table.of(self.what, [self.x_label, "value", "standard error"], rows, [self._note])
 
     def chart(self) -> Chart:
         values = np.array(self.values, float)
@@ -119,10 +146,18 @@ class Growth:
 
     @cached_property
     def fit(self) -> Extrapolated:
-        """The order, and its uncertainty."""
-        if np.isnan(logs := _logs(self.values)).any():
+        """The order, and its uncertainty. It is infinite if the values outrun every power."""
+        logs = _logs(self.values)
+        if logs[-1] == math.inf:
+            return Extrapolated(math.inf, 0)
+        if not np.isfinite(logs).all():
             return Extrapolated(math.nan, math.inf)
-        return extrapolate(*local_orders(self.x, logs, self.errors))
+        if len(logs) < 2:
+            return Extrapolated(self.order, math.inf)
+        slopes = local_orders(self.x, logs, self.errors)
+        if side := divergence(*slopes, self.order, margin=1):
+            return Extrapolated(side * math.inf, 0)
+        return extrapolate(*slopes)
 
     @property
     def verdict(self) -> str:
@@ -137,15 +172,32 @@ class Growth:
             self.settled and miss > _ORDER_FAILS_BEYOND + 3 * uncertainty,
         )
 
+    @property
+    def remark(self) -> str:
+        """Why it is inconclusive, if it is."""
+        if self.verdict != INCONCLUSIVE:
+            return ""
+        if math.isnan(self.fit.value):
+            return "An order of growth needs values that are positive and finite."
+        return _doubt(self.fit, 4, self.settled, self._note)
+
+    @property
+    def _note(self) -> str:
+        found, uncertainty = self.fit
+        finding = f"Fitted order {found:z.2f} ± {uncertainty:.2f}"
+        if math.isinf(uncertainty):
+            finding = "No order can be fitted"
+        elif math.isinf(found):
+            finding = f"The values {'grow' if found > 0 else 'fall'} faster than any power"
+        return f"{finding}; claimed {self.sense} {self.order:g}."
+
     def table(self) -> Table:
-        found = round(self.fit.value, 2) + 0.0  # the sum turns -0.00 into 0.00
-        uncertainty = self.fit.uncertainty
-        note = f"Fitted order {found:.2f} ± {uncertainty:.2f}; claimed {self.sense} {self.order:g}."
         rows = zip(self.x, map(cell_text, self.values), self.errors or [None] * len(self.x))
-        return Table.of(self.what, [self.x_label, "value", "relative error"], rows, [note])
+        return Table.of(self.what, [self.x_label, "value", "relative error"], rows, [self._note])
 
     def chart(self) -> Chart:
         logs = _logs(self.values) / math.log(10)
+        logs[np.isinf(logs)] = math.nan
         x = np.array(self.x, float)
         guide = Series(
             f"order {self.order:g}", x, logs[0] + self.order * np.log10(x / x[0]), "guide", 1
@@ -157,6 +209,14 @@ class Growth:
             "log",
             "decades",
         )
+
+
+def _doubt(fit: Extrapolated, fewest: int, settled: bool, note: str) -> str:
+    if math.isinf(fit.uncertainty):
+        return f"There are too few values: a fit needs {fewest}."
+    if not settled:
+        return f"The range may be too short to show a failure. {note}"
+    return f"The fit is too uncertain to confirm the claim or to refute it. {note}"
 
 
 def _logs(values: Sequence[Precise]) -> np.ndarray:

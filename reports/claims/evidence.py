@@ -14,12 +14,14 @@ from ...analytic.decimals import decimal
 from ...analytic.time_limit import within
 from ...simulate.engine.summary import MOST_DISTANCE
 from ..figures.chart import Chart, Series
-from ..table import Table
+from ..table import Table, cell
 from .claim import FAILS, HOLDS, INCONCLUSIVE
 
 _SECONDS_TO_SIMPLIFY = 10
 _ROUNDING = 1e-9
 _SHARP_ERROR = 0.1  # an estimate with a larger relative error shows nothing
+_ABOVE = "above its bound"
+_NO_NUMBER = "not a number"
 
 
 def verdict_of(holds: bool, fails: bool) -> str:
@@ -85,6 +87,14 @@ class Identity:
     def verdict(self) -> str:
         return verdict_of(all(self._equal), False in self._equal)
 
+    @property
+    def remark(self) -> str:
+        """Why it is inconclusive, if it is."""
+        if self.verdict != INCONCLUSIVE:
+            return ""
+        name, _, _ = self.cases[self._equal.index(None)]
+        return f"SymPy could neither prove nor refute the case {name}."
+
     def table(self) -> Table:
         def shown(value: sympy.Expr) -> str:
             fractions = sympy.S(value).atoms(sympy.Rational)
@@ -137,22 +147,41 @@ class Bound:
     logs: bool = False
 
     @property
+    def _marks(self) -> list[str]:
+        """What is wrong with each row, if anything."""
+
+        def mark(value: float, bound: float) -> str:
+            if value != value or bound != bound:
+                return _NO_NUMBER
+            allowed = _ROUNDING * (1 if self.logs else abs(bound))
+            is_above = value > bound and (mpmath.isinf(bound) or value - bound > allowed)
+            return _ABOVE if is_above else ""
+
+        return list(map(mark, self.values, self.bounds))
+
+    @property
     def verdict(self) -> str:
-        excess = [
-            value - bound - _ROUNDING * (1 if self.logs else abs(bound))
-            for value, bound in zip(self.values, self.bounds)
-        ]
-        return verdict_of(bool(excess) and all(x <= 0 for x in excess), any(x > 0 for x in excess))
+        marks = self._marks
+        return verdict_of(bool(marks) and not any(marks), _ABOVE in marks)
+
+    @property
+    def remark(self) -> str:
+        """Where it fails, or why it is inconclusive."""
+        marks = self._marks
+        for mark in (_ABOVE, _NO_NUMBER):
+            if places := [cell(x) for x, own in zip(self.x, marks) if own == mark]:
+                return f"The value is {mark} at {self.x_label} {', '.join(places)}."
+        return "" if marks else "There are no values."
 
     def table(self) -> Table:
         def shown(value: float) -> str:
             return cell_text(mpmath.exp(value) if self.logs else value)
 
         rows = [
-            (x, shown(value), shown(bound))
-            for x, value, bound in zip(self.x, self.values, self.bounds)
+            (x, shown(value), shown(bound), mark)
+            for x, value, bound, mark in zip(self.x, self.values, self.bounds, self._marks)
         ]
-        return Table.of(self.what, [self.x_label, "value", "bound"], rows)
+        return Table.of(self.what, [self.x_label, "value", "bound", "fault"], rows)
 
     def chart(self) -> Chart:
         unit = math.log(10) if self.logs else 1
@@ -204,6 +233,13 @@ class Agreement:
         )
         near = all(abs(distance) <= MOST_DISTANCE for distance in self._distances)
         return verdict_of(near and sharp, sharp and not near)
+
+    @property
+    def remark(self) -> str:
+        """Why it is inconclusive, if it is."""
+        if self.verdict != INCONCLUSIVE:
+            return ""
+        return f"Some standard error is above {_SHARP_ERROR:.0%} of its estimate."
 
     def table(self) -> Table:
         columns = (map(cell_text, values) for values in (self.estimates, self.errors, self.exact))

@@ -23,6 +23,8 @@ def extrapolate(
     """
     small = (np.asarray(x, float) / max(x)) ** -step
     y = np.asarray(y, float)
+    if not np.isfinite(y).all():
+        return Extrapolated(np.nan, np.inf)
     if len(y) < 3:
         return Extrapolated(float(y[-1]), np.inf)
     if errors is not None:
@@ -40,6 +42,24 @@ def extrapolate(
     best = through_points(degree, len(y))
     others = [through_points(degree - 1, len(y)), through_points(degree, len(y) - 1)]
     return Extrapolated(best, max(abs(other - best) for other in others))
+
+
+def divergence(x: Floats, y: Floats, errors: Floats | None, origin: float, margin: float) -> int:
+    """1 if y runs off upwards from `origin`, -1 if downwards, and otherwise 0.
+
+    A series in a negative power of x moves ever less for each doubling of x. Values that move ever
+    more are no such series, so `extrapolate` cannot tell where they go. The last three or four must
+    do so beyond three standard errors, and end more than `margin` from the origin.
+    """
+    y = np.asarray(y, float)[-4:]
+    if len(y) < 3 or not np.isfinite(y).all():
+        return 0
+    noise = np.zeros(len(y)) if errors is None else 3 * np.asarray(errors, float)[-4:]
+    side = int(np.sign(y[-1] - origin))
+    moves = side * np.diff(y)
+    speeds = moves / np.diff(np.log(np.asarray(x, float)[-4:]))
+    is_clear = (moves > noise[1:] + noise[:-1]).all() and abs(y[-1] - origin) > margin + noise[-1]
+    return side if is_clear and (np.diff(speeds) > 0).all() else 0
 
 
 def local_orders(

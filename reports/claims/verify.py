@@ -4,7 +4,7 @@ import inspect
 import os
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 from ...analytic.aliases import Record
@@ -45,6 +45,14 @@ class Finding:
     verdict: str
     evidence: tuple[Evidence, ...] = ()
     remark: str = ""
+    is_model_chosen: bool = True  # a claim of one's own gets a default, which its test may ignore
+
+    @property
+    def outcome(self) -> str:
+        """The verdict, and the model."""
+        if self.is_model_chosen:
+            return f"{self.verdict} on {self.model}"
+        return f"{self.verdict} (no model was named, so its test was given {self.model})"
 
     @property
     def name(self) -> str:
@@ -68,7 +76,7 @@ class Finding:
         }
 
     def text(self) -> str:
-        heading = f"{self.name}: {self.verdict} on {self.model}"
+        heading = f"{self.name}: {self.outcome}"
         blocks = [f"{heading}\n{textwrap.fill(self.claim.cited, 100)}"]
         if self.remark:
             blocks.append(textwrap.fill(self.remark, 100))
@@ -177,7 +185,9 @@ def verify(
         progress(claim.name, number / len(selected))
         source = claim.model if model is None else model
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the given model"
-        findings.append(_judge(claim, name, given or _model(source), seed))
+        finding = _judge(claim, name, given or _model(source), seed)
+        is_chosen = bool(given) or claim.model != Claim.model or claim in CATALOGUE.values()
+        findings.append(replace(finding, is_model_chosen=is_chosen))
     return Verification(tuple(findings))
 
 
@@ -219,5 +229,6 @@ def _judge(claim: Claim, name: str, model: Model, seed: int) -> Finding:
         )
     verdicts = {part.verdict for part in evidence}
     verdict = next(v for v in (FAILS, INCONCLUSIVE, HOLDS) if v in verdicts)
-    remark = " ".join(filter(None, (getattr(part, "remark", "") for part in evidence)))
+    remarks = (getattr(part, "remark", "") for part in evidence if part.verdict == verdict)
+    remark = " ".join(dict.fromkeys(filter(None, remarks)))
     return Finding(claim, name, verdict, evidence, remark)
