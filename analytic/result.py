@@ -1,12 +1,15 @@
 """The one result type, for exact values and estimates alike."""
 
 import html
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypedDict
 
 import mpmath
+import numpy as np
 
 from .aliases import Point, Precise, Record
 from .decimals import DOWN, UP, WIDE, decimal, latex_number
@@ -43,6 +46,9 @@ class Details(Record):
 class Result:
     """A probability, how it was found, and how far to trust it. Every solver and method gives one.
 
+    It serves as a number in `float`, in a format such as ".3e", and in NumPy's functions. `np.log`
+    and `np.log10` of a result are right below 1e-308 too, where `float` raises an error.
+
     Parameters
     ----------
     method, reason
@@ -72,6 +78,8 @@ class Result:
     6.4780e-556 (level 1000, exact, converged)
     >>> round(result.log10, 2)
     -555.19
+    >>> f"{result:.2e}"
+    '6.48e-556'
     """
 
     method: str
@@ -109,6 +117,43 @@ class Result:
         if not isinstance(self.probability, mpmath.mpf) or self.probability <= 0:
             return None
         return float(WIDE.log10(WIDE.convert(self.probability)))
+
+    @property
+    def _number(self) -> mpmath.mpf:
+        if self.probability is None or getattr(self.probability, "free_symbols", None):
+            raise TypeError(f"this result is no number, but {self.text()}")
+        return WIDE.convert(self.probability)
+
+    @property
+    def _fits_a_float(self) -> bool:
+        return self._number == 0 or sys.float_info.min <= self._number <= sys.float_info.max
+
+    def __float__(self) -> float:
+        if not self._fits_a_float:
+            raise OverflowError(
+                f"{self.text()} is outside the range of a float. Use its `log10` or its `value`."
+            )
+        return float(self._number)
+
+    def __format__(self, spec: str) -> str:
+        """A format of numbers applies to the value, and any other to the usual text."""
+        precision = re.search(r"\.(\d+)", spec)
+        if not (precision or spec.endswith(tuple("eEfFgG%"))):
+            return format(repr(self), spec)
+        digits = int(precision[1]) if precision else 0
+        if self._fits_a_float and digits < sys.float_info.dig:
+            return format(float(self), spec)
+        return format(Decimal(decimal(self._number, digits + WIDE.dps)), spec)
+
+    def __array_ufunc__(
+        self, function: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> object:
+        if function in _LOG_BASES and method == "__call__" and not options:
+            return np.float64(WIDE.log(self._number, _LOG_BASES[function]))
+        # A result equals another result, and never a number.
+        kind = object if function in (np.equal, np.not_equal) else float
+        operands = (np.array(x, kind) if isinstance(x, Result) else x for x in inputs)
+        return getattr(function, method)(*operands, **options)
 
     @property
     def rarity(self) -> int | float | Literal["loss"]:
@@ -184,6 +229,7 @@ class Result:
 
 
 _RARITY = ("level", "scale")
+_LOG_BASES = {np.log: WIDE.e, np.log2: 2, np.log10: 10}
 
 
 def point_text(point: Point | None) -> str:
