@@ -90,7 +90,7 @@ class Equations:
         if not (is_small and vector.dtype == leaving.dtype == np.int64):
             return (self.excess(vector.astype(object), bits) / self.unit).astype(float)
         unit = leaving << self._headroom
-        padded = np.append(vector, np.array(self.payoff) << bits)
+        padded = np.append(vector, np.array(self.payoff, np.int64) << bits)
         total = -vector * unit
         for clock, rate in enumerate(self._whole_rates):
             terms = padded[self.chain.successors[:, clock]] << self._shifts(clock) + self._headroom

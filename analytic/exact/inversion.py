@@ -24,7 +24,6 @@ from ..formulas.shot_noise import PANEL_DIGITS, ShotNoise
 from ..precision import flint_precision
 from ..process.fluid_problem import FluidProblem
 from ..result import Result
-from .gauss_legendre import gauss_legendre
 from .matrices import propagate
 
 _MOST_PRECISE = 1.5e6  # evaluations of a job's transform, in high precision
@@ -266,7 +265,10 @@ class _Tail:
         noise = self.noise
         if not self._panels:
             wanted = self.digits + 3 + math.log10(1 + self.size + abs(self.peak))
-            self._rule = gauss_legendre(math.ceil(8 * wanted / PANEL_DIGITS), mp)
+            count = math.ceil(8 * wanted / PANEL_DIGITS)
+            with flint_precision(mp.prec):
+                rule = [flint.arb.legendre_p_root(count, k, weight=True) for k in range(count)]
+            self._rule = [(mp.convert(x.mid()), mp.convert(weight.mid())) for x, weight in rule]
         density = [self._mp(value) for value in self.problem.density[::-1]]
         panels = list(zip(noise.edges[:-1].tolist(), noise.edges[1:].tolist()))
         for low, high in set(panels) - self._panels.keys():
