@@ -9,6 +9,12 @@ from ..process.problem import Problem
 from ..process.transitions import Transition, Transitions
 from .prism_writer import PrismWriter, number_text
 
+_SOLVER_ADVICE = (
+    "// For a rare event, Storm's default solver may not finish, or may stop far from the value.",
+    "// --eqsolver elimination keeps the digits, and finishes up to about 2,000 states.",
+    "// --eqsolver eigen finishes tens of thousands, but it too may be far off.",
+)
+
 
 class HorizonWriter(PrismWriter):
     """`table` is the problem's own, with cuts. For the long run, every variable is bounded."""
@@ -40,6 +46,7 @@ class HorizonWriter(PrismWriter):
         lines = [
             f"// Property: {self._query}",
             "// Storm reads a ctmc of this language with its option --prismcompat.",
+            *(_SOLVER_ADVICE if question.long_run else ()),
             *(f"// {comment}" for comment in comments),
             "ctmc",
             "",

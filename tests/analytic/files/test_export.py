@@ -90,3 +90,17 @@ def test_the_default_cut_lies_beyond_the_jobs_in_service(tmp_path):
 def test_a_regime_in_which_nothing_ever_happens(tmp_path):
     day = tandem(1, 2, switching=[[-1, 1], [0, 0]], regime=[{}, {"arrival": [0]}])
     assert close(solved(rn.export(day, rn.Overflow(2)), tmp_path), 0.125, 1e-12)
+
+
+def test_the_solver_that_the_header_names_keeps_the_digits_of_a_long_run_loss(tmp_path):
+    text = rn.export(tandem(1, 2, buffer=[60]), rn.Overflow("loss", long_run=True))
+    (name,) = re.findall(r"--eqsolver (\w+) keeps the digits", text)
+    (tmp_path / "model.prism").write_text(text)
+    program = stormpy.parse_prism_program(str(tmp_path / "model.prism"), prism_compatibility=True)
+    (query,) = stormpy.parse_properties(re.findall("Property: (.*)", text)[0], program)
+    model = stormpy.build_model(program, [query])
+    settings = stormpy.Environment()
+    solver = getattr(stormpy.environments.EquationSolverType, name.upper())
+    settings.solver().set_linear_equation_solver_type(solver)
+    values = stormpy.model_checking(model, query, environment=settings)
+    assert close(values.get_value(model.initial_states[0]), 1 / (2**61 - 1), 1e-9)
