@@ -41,7 +41,7 @@ def build(
     default_level: int | None = None,
 ) -> Model:
     """The model of a document. `parameters` and `event` replace the values in it."""
-    tables = table(document, "model", ["parameters", *_KINDS, "event"])
+    tables = table(document, "model", ["parameters", *_KINDS, "event"], _homes("network"))
     kinds = [kind for kind in _KINDS if kind in tables]
     if len(kinds) != 1:
         raise InputError(
@@ -55,7 +55,7 @@ def build(
     cells = {key: x for key, x in (parameters or {}).items() if is_cell(str(key), named)}
     others = {key: x for key, x in (parameters or {}).items() if key not in cells}
     known = Parameters.read(_overridden(given, others))
-    fields = table(tables.get("event", {}), "event", _keys(event_type))
+    fields = table(tables.get("event", {}), "event", _keys(event_type), _homes(kinds[0]))
     changes = {key: value for key, value in (event or {}).items() if value is not None}
     if changes.get("long_run") or changes.keys() & {"within", "time"}:
         fields = {key: value for key, value in fields.items() if key not in _HORIZONS}
@@ -94,8 +94,14 @@ def _keys(kind: type) -> list[str]:
     return [key for key in inspect.signature(kind).parameters if key != "parameters"]
 
 
+def _homes(section: str) -> dict[str, str]:
+    """For each key of this kind of model, the fix that names its table."""
+    tables = {"event": _KINDS[section].event, section: _KINDS[section].network}
+    return {key: f"Put it in [{name}]." for name, kind in tables.items() for key in _keys(kind)}
+
+
 def _arguments(given: object, field: str, kind: type) -> Record:
-    fields = table(given, field, _keys(kind))
+    fields = table(given, field, _keys(kind), _homes(field) if field in _KINDS else None)
     for key, argument in inspect.signature(kind).parameters.items():
         if argument.default is argument.empty and key not in fields:
             raise InputError(

@@ -14,6 +14,7 @@ MAX_NESTING = 20
 MAX_VALUES = 5_000_000
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_MERGE = "<<"
 _PLAIN_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
 
 
@@ -102,7 +103,7 @@ def _yaml(text: str) -> object:
         if isinstance(event, yaml.CollectionEndEvent):
             anchor, items, before = stack.pop()
             is_table = isinstance(event, yaml.MappingEndEvent)
-            value = _unique(list(zip(items[::2], items[1::2]))) if is_table else items
+            value = _merged(_unique(list(zip(items[::2], items[1::2])))) if is_table else items
             values += 1
         elif isinstance(event, yaml.ScalarEvent):
             value = _scalar(event)
@@ -126,6 +127,22 @@ def _yaml(text: str) -> object:
     if len(documents) > 1:
         raise InputError(cause="it holds several YAML documents.", fix="Keep one.")
     return documents[0] if documents else None
+
+
+def _merged(table: dict[object, object]) -> dict[object, object]:
+    """With the tables under the key << merged in. Its own keys go first, and then earlier ones."""
+    if _MERGE not in table:
+        return table
+    given = table.pop(_MERGE)
+    merged: dict[object, object] = {}
+    for other in given if isinstance(given, list) else [given]:
+        if not isinstance(other, dict):
+            raise InputError(
+                cause=f"the key << merges tables, and {brief(other)} is none.",
+                fix="Give it the alias of a table, as in <<: *base.",
+            )
+        merged |= {key: value for key, value in other.items() if key not in merged}
+    return merged | table
 
 
 def _scalar(event: yaml.ScalarEvent) -> object:

@@ -17,10 +17,23 @@ from .law_text import law_name
 from .numbers import number
 from .parameters import Parameters
 from .queueing import QueueingNetwork
-from .units import model_unit, split_unit, unit_word
+from .units import (
+    Unit,
+    model_unit,
+    require_rate_or_time,
+    require_whole_clock,
+    split_unit,
+    unit_word,
+)
 
-_RATES = ("arrival", "service", "failure", "repair")
-_QUEUE_FIELDS = (*_RATES, "servers", "buffer", "when_full")
+MEAN_TIMES = {
+    "arrival": "time between arrivals",
+    "service": "service time",
+    "failure": "time in working order",
+    "repair": "repair time",
+}
+"""The fields that hold a rate, and the time whose mean is one over it."""
+_QUEUE_FIELDS = (*MEAN_TIMES, "servers", "buffer", "when_full")
 _FLUID_FIELDS = ("drain", "jobs", "start")
 _BY_REGIME = ("arrival", "service", "routing", "drain", "jobs")
 _KEY = re.compile(r"(?P<cell>.*?)(?:\[(?P<regime>\d{1,3})\])?", re.DOTALL)
@@ -43,7 +56,7 @@ def with_cell(network: Network, key: str, value: object) -> Network:
     """Where regimes differ in the cell, the key ends with one's number, as in "web.arrival[2]"."""
     cell = _cell(network, key)
     fields = arguments_of(network)
-    if isinstance(network, QueueingNetwork) and cell.field in _RATES:
+    if isinstance(network, QueueingNetwork) and cell.field in MEAN_TIMES:
         value = _as_rate(network, key, cell, value)
     tables = fields["regime"] if cell.field in _BY_REGIME else [fields]
     if cell.regime is not None:
@@ -138,16 +151,15 @@ def _count(cell: Cell, value: object) -> object:
 def _as_rate(network: QueueingNetwork, key: str, cell: Cell, value: object) -> object:
     """A value with a unit is a rate or a mean time. A plain number is always a rate."""
     names = network.parameters.names
-    amount, unit = split_unit(value.strip(), names) if isinstance(value, str) else (value, None)
-    if unit:
-        converted = unit.convert(
-            number(amount, key), model_unit(network.time_unit, str(value), key)
-        )
-        if converted == 0 and not unit.is_rate:
-            raise InputError(
-                field=key, cause="a mean time of 0 is an endless rate.", fix="Raise it."
-            )
-        value = converted if unit.is_rate else 1 / converted
+    unit = None
+    if isinstance(value, str):
+        text = value.strip()
+        require_whole_clock(text, key)
+        amount, unit = split_unit(text, names)
+        if unit:
+            if cell.field in ("service", "repair"):
+                require_rate_or_time(text, key, names)
+            value = _converted(network, key, cell, text, number(amount, key), unit)
     if cell.field == "service" and not law_name(value):
         (station,) = cell.stations
         if not isinstance(network.regimes[0].service[station], sympy.Expr):
@@ -156,6 +168,23 @@ def _as_rate(network: QueueingNetwork, key: str, cell: Cell, value: object) -> o
             word = unit_word(network.time_unit)
             _note(f"{key} is read as a rate per {word}. For a mean time, add its unit: 25ms.")
     return value
+
+
+def _converted(
+    network: QueueingNetwork, key: str, cell: Cell, text: str, amount: sympy.Expr, unit: Unit
+) -> sympy.Expr:
+    """The rate in the model's unit, with a note of how the text was read."""
+    own = model_unit(network.time_unit, text, key)
+    converted = unit.convert(amount, own)
+    if converted == 0 and not unit.is_rate:
+        raise InputError(field=key, cause="a mean time of 0 is an endless rate.", fix="Raise it.")
+    rate = converted if unit.is_rate else 1 / converted
+    meaning = f"a rate of {float(rate):.6g} per {own.word}"
+    if not unit.is_rate:
+        time = f"{float(amount):.6g} {unit.time.word}{'' if amount == 1 else 's'}"
+        meaning = f"a mean {MEAN_TIMES[cell.field]} of {time}, which is {meaning}"
+    _note(f"{key} = {text} is read as {meaning}.")
+    return rate
 
 
 def _note(text: str) -> None:

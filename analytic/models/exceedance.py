@@ -1,5 +1,7 @@
 """The event of a fluid network: at some moment, its nodes hold much more than usual."""
 
+from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -7,7 +9,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record
 from ..errors import InputError, brief
-from .fields import Vector, settle
+from .fields import Vector, offered_names, settle
 from .parameters import Parameters, substituted
 
 MAX_SCALE = 10**12
@@ -85,6 +87,9 @@ class Exceedance:
                 field="event.epochs", cause="give two or more values, not all 0, such as [0, 2]."
             )
 
+    def __dir__(self) -> list[str]:
+        return offered_names(self, "symbols", "at")
+
     @property
     def end(self) -> sympy.Expr:
         """`time` or `within`, whichever is given."""
@@ -99,7 +104,7 @@ class Exceedance:
         values = (self.end, *self.level, *(self.epochs or ()))
         return frozenset(symbol for value in values for symbol in value.free_symbols)
 
-    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Exceedance":
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> Exceedance:
         """The event with these values in place of their symbols."""
         return replace(
             self,

@@ -57,8 +57,13 @@ def entries(
     return items
 
 
-def table(given: object, field: str, keys: Sequence[str]) -> Record:
-    """A table with only these keys, in any letter case. A key set to null is left out."""
+def table(
+    given: object, field: str, keys: Sequence[str], homes: Mapping[str, str] | None = None
+) -> Record:
+    """A table with only these keys, in any letter case. A key set to null is left out.
+
+    `homes` has, for keys that belong elsewhere, the fix that says where.
+    """
     if not isinstance(given, Mapping):
         raise InputError(
             field=field,
@@ -68,6 +73,10 @@ def table(given: object, field: str, keys: Sequence[str]) -> Record:
     fields: Record = {}
     for written, value in given.items():
         key = clean_name(written).casefold().replace("-", "_").replace(" ", "_")
+        if key not in keys and homes and key in homes:
+            raise InputError(
+                field=field, cause=f"the key {brief(written)} does not belong here.", fix=homes[key]
+            )
         if key not in keys:
             raise InputError(
                 field=field, cause=f"the key {brief(written)} is not known.", fix=suggest(key, keys)
@@ -131,6 +140,12 @@ def position(key: object, names: Sequence[str], field: str) -> int:
     raise InputError(
         field=field, cause=f"there is no station {brief(key)}.", fix=suggest(key, names)
     )
+
+
+def offered_names(model: object, *others: str) -> list[str]:
+    """For `__dir__`, and so for tab completion: a model's fields, and what else is for users."""
+    special = [name for name in dir(type(model)) if name.startswith("__")]
+    return [*getattr(model, "__dataclass_fields__", ()), *others, *special]
 
 
 def settle(model: object, **fields: object) -> None:

@@ -1,5 +1,7 @@
 """Linear fluid networks, with or without Markov modulation."""
 
+from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +10,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, Routing, Values
 from ..errors import InputError
-from .fields import Like, Matrix, Vector, choice, entries, names_of, settle
+from .fields import Like, Matrix, Vector, choice, entries, names_of, offered_names, settle
 from .laws import JobLaw, law
 from .parameters import Parameters, substituted
 from .regimes import Given, missing, read_generator, read_overrides, read_start_regime
@@ -32,7 +34,7 @@ class Regime:
         leaving = sympy.eye(len(self.drain)) - sympy.Matrix(self.routing)
         return sympy.ImmutableMatrix(sympy.diag(*self.drain) * leaving)
 
-    def numeric(self, known: Parameters) -> "Regime":
+    def numeric(self, known: Parameters) -> Regime:
         return Regime(
             known.numeric(self.arrival),
             tuple(job and job.numeric(known) for job in self.jobs),
@@ -124,6 +126,9 @@ class FluidNetwork:
             parameters=known,
         )
 
+    def __dir__(self) -> list[str]:
+        return offered_names(self, "size", "symbols", "at")
+
     @property
     def size(self) -> int:
         return len(self.nodes)
@@ -136,7 +141,7 @@ class FluidNetwork:
             values += [x for job in regime.jobs if job for x in job.arguments.values()]
         return frozenset(symbol for value in values for symbol in value.free_symbols)
 
-    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "FluidNetwork":
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> FluidNetwork:
         """The network with these values in place of their symbols."""
 
         def job_at(job: JobLaw) -> JobLaw:
@@ -161,7 +166,7 @@ class FluidNetwork:
             parameters=self.parameters.at(values),
         )
 
-    def in_first_regime(self) -> "FluidNetwork":
+    def in_first_regime(self) -> FluidNetwork:
         """The network whose background process never leaves the regime that it starts in."""
         regime = self.regimes[self.start_regime - 1]
         return FluidNetwork(

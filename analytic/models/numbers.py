@@ -15,7 +15,9 @@ MAX_LENGTH = 1000
 MAX_DEPTH = 30
 MAX_DIGITS = 1000
 MAX_DEGREE = 100
+INFINITE = frozenset({"inf", "+inf", ".inf", "infinity", "infinite", "unbounded", "∞", "oo"})
 
+_FINITE_FIX = 'Give a finite number. For no limit on servers or a buffer, write "inf" there.'
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
@@ -189,6 +191,8 @@ class _Parser:
         raise InputError(field=self.field, cause=f"{brief(self.text)} {cause}.", fix=fix)
 
     def unexpected(self) -> NoReturn:
+        if self.text.strip().casefold() in INFINITE:
+            self.refuse("is not finite", _FINITE_FIX)
         fix = 'Write a number such as 0.5, "1/3" or "1 - p".'
         if not self.tokens:
             self.refuse("is incomplete" if self.text.strip() else "is empty", fix)
@@ -260,8 +264,12 @@ class _Parser:
                 return self.power(sympy.E, argument)
             return self.functions[token](argument)
         if token not in self.names:
+            if token.casefold() in INFINITE:
+                self.refuse("is not finite", _FINITE_FIX)
             known = [*self.names, *self.functions]
             fix = suggest(token, known) if known else "Write a number, or define it as a parameter."
+            if token == self.text.strip():
+                self.refuse("is no number and no parameter", fix)
             self.refuse(f"has the unknown name '{token}'", fix)
         return self.names[token]
 

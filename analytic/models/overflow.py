@@ -1,5 +1,7 @@
 """The event of a queueing network: many jobs or a lost one, on one of three horizons."""
 
+from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
+
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Final, Literal, TypeAlias
@@ -8,7 +10,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, StationKey
 from ..errors import InputError, brief
-from .fields import Vector, choice, clean_name, entries, is_list, settle
+from .fields import Vector, choice, clean_name, entries, is_list, offered_names, settle
 from .numbers import number, positive, whole
 from .station_reading import job_count
 from .units import split_unit
@@ -86,6 +88,9 @@ class Overflow:
             long_run=_truth(long_run),
         )
         self._require_consistent()
+
+    def __dir__(self) -> list[str]:
+        return offered_names(self)
 
     @property
     def has_horizon(self) -> bool:

@@ -1,5 +1,7 @@
 """Open queueing networks with random routing."""
 
+from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
+
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +12,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, Routing, Values
 from ..errors import InputError
-from .fields import Matrix, Vector, is_list, names_of, settle
+from .fields import Matrix, Vector, is_list, names_of, offered_names, settle
 from .graphs import reachable
 from .job_flow import JobFlow
 from .numbers import evaluate, number
@@ -124,14 +126,18 @@ class QueueingNetwork:
         known = known.fixing(counts, places, start_regime, phase_counts(given_services(tables)))
         like = station_count(tables)
         names = names_of(stations, "network.stations", like)
+        # These have limits, so they come before the routing, which is slow to read.
+        sizes = {
+            "servers": read_servers(counts, known, like),
+            "buffer": read_buffers(places, known, like),
+        }
         shared, *own = (read_settings(one, known, names, like, is_modulated) for one in tables)
         never = [0] * like.length
         settle(
             self,
             **shared._asdict(),
             stations=names,
-            servers=read_servers(counts, known, like),
-            buffer=read_buffers(places, known, like),
+            **sizes,
             parameters=known,
             when_full=read_when_full(when_full, like),
             failure=known.vector(never if failure is None else failure, "network.failure", like),
@@ -144,6 +150,9 @@ class QueueingNetwork:
         require_one_law(self.regimes, names)
         self._require_repairs()
         self._require_open()
+
+    def __dir__(self) -> list[str]:
+        return offered_names(self, "size", "regimes", "symbols", "at", "duration")
 
     @property
     def size(self) -> int:
@@ -171,7 +180,7 @@ class QueueingNetwork:
         others = {symbol for rate in rates for symbol in rate.free_symbols}
         return frozenset(others.union(*(regime.symbols for regime in self.regimes)))
 
-    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "QueueingNetwork":
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> QueueingNetwork:
         """The network with these values in place of their symbols."""
 
         def value_of(entry: sympy.Expr) -> sympy.Expr:
@@ -191,7 +200,7 @@ class QueueingNetwork:
         """A time such as "30min" or "1d", as a number of the network's `time_unit`."""
         return number(in_model_unit(time, "time", self.time_unit), "time")
 
-    def with_buffers(self, buffers: Mapping[int, int | None]) -> "QueueingNetwork":
+    def with_buffers(self, buffers: Mapping[int, int | None]) -> QueueingNetwork:
         """The network with these buffers at the stations in these places; None is no limit."""
         return replace(self, buffer=[buffers.get(i, room) for i, room in enumerate(self.buffer)])
 

@@ -12,6 +12,10 @@ from .numbers import evaluate, is_float, number, spell
 from .parameters import FLOAT_ROUNDING, Parameters
 
 MAX_REGIMES = 100
+_SHARED_KEYS = {
+    "network": "stations servers buffer when_full failure repair switching start_regime time_unit",
+    "fluid": "nodes start shots switching start_regime",
+}
 
 
 class Given(NamedTuple):
@@ -77,10 +81,12 @@ def read_overrides(
             cause=f"{section}.switching has {count} {'row' if count == 1 else 'rows'}.",
             fix=f"Give one [[{section}.regime]] table for each row of it.",
         )
+    fix = f"All regimes share it, so put it in [{section}]. A regime may set {', '.join(keys)}."
+    homes = dict.fromkeys(_SHARED_KEYS[section].split(), fix)
     overrides = []
     for j, own in enumerate(tables, 1):
         place = f"{section}.regime[{j}]"
-        fields = table(own, place, keys)
+        fields = table(own, place, keys, homes)
         overrides.append({key: Given(f"{place}.{key}", value) for key, value in fields.items()})
     return overrides
 

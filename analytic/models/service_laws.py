@@ -10,7 +10,7 @@ import sympy
 
 from ..aliases import Exact
 from ..errors import InputError, brief
-from .fields import Like, Vector, entries, is_list
+from .fields import Like, Vector, entries, is_list, offered_names
 from .law_text import law_text
 from .numbers import evaluate, is_float, spell
 from .parameters import FLOAT_ROUNDING, Parameters
@@ -82,6 +82,9 @@ class ServiceLaw(ABC):
         }
         return type(self)(**arguments)
 
+    def __dir__(self) -> list[str]:
+        return offered_names(self, "mean_time", "mgf", "phases")
+
     def __str__(self) -> str:
         return law_text(type(self).__name__.lower(), self.arguments)
 
@@ -110,7 +113,7 @@ class Erlang(ServiceLaw):
 
     def checked(self, field: str, known: Parameters) -> "Erlang":
         shape = known.whole(self.shape, f"{field}, shape", 1)
-        _require_few(shape, field)
+        require_few_phases(shape, field)
         return Erlang(sympy.S(shape), known.bounded(self.mean, f"{field}, mean", positive=True))
 
     def phases(self) -> Phases:
@@ -152,7 +155,7 @@ class Hyperexponential(ServiceLaw):
     def checked(self, field: str, known: Parameters) -> "Hyperexponential":
         rates = known.vector(self.rates, f"{field}, rates", positive=True)
         shares = known.vector(self.shares, f"{field}, shares", Like("rates", len(rates)))
-        _require_few(len(rates), field)
+        require_few_phases(len(rates), field)
         total = sympy.cancel(evaluate(sympy.Add(*shares), known.values, field))
         if all(map(is_float, shares)) and abs(total - 1) <= len(shares) * FLOAT_ROUNDING:
             return Hyperexponential(tuple(share / total for share in shares), rates)
@@ -218,7 +221,7 @@ class Coxian(ServiceLaw):
 
     def checked(self, field: str, known: Parameters) -> "Coxian":
         rates = known.vector(self.rates, f"{field}, rates", positive=True)
-        _require_few(len(rates), field)
+        require_few_phases(len(rates), field)
         own = f"{field}, proceed"
         given = list(self.proceed) if is_list(self.proceed) else entries(self.proceed, own)
         if len(given) != len(rates) - 1:
@@ -286,7 +289,7 @@ class Fitted(ServiceLaw):
     def checked(self, field: str, known: Parameters) -> "Fitted":
         mean = known.bounded(self.mean, f"{field}, mean", positive=True)
         scv = known.numeric(known.bounded(self.scv, f"{field}, scv", positive=True))
-        _require_few(int(sympy.ceiling(1 / scv)), field)
+        require_few_phases(int(sympy.ceiling(1 / scv)), field)
         warnings.warn(_FIT_WARNING, stacklevel=1)
         return Fitted(mean, scv)
 
@@ -335,7 +338,7 @@ def scaled_service(service: Service, factor: sympy.Expr) -> Service:
     return service.faster(factor) if isinstance(service, ServiceLaw) else factor * service
 
 
-def _require_few(phases: int, field: str) -> None:
+def require_few_phases(phases: int, field: str) -> None:
     if phases > MAX_PHASES:
         raise InputError(
             field=field,

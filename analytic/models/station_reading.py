@@ -4,12 +4,12 @@ import math
 
 from ..errors import InputError, brief
 from .fields import Like, choice, entries, is_list
+from .numbers import INFINITE
 from .parameters import Parameters
 
 MAX_LEVEL = 10**9
 MAX_SERVERS = 10_000
-_INFINITE = {"inf", "+inf", ".inf", "infinity", "infinite", "unbounded", "∞", "oo"}
-_UNBOUNDED = _INFINITE | {"none", ""}  # for a buffer, where no limit is the default
+_UNBOUNDED = INFINITE | {"none", ""}  # for a buffer, where no limit is the default
 
 
 def read_when_full(given: object, like: Like) -> tuple[str, ...]:
@@ -34,7 +34,7 @@ def read_servers(given: object, known: Parameters, like: Like) -> tuple[float, .
 def server_count(given: object, field: str, known: Parameters) -> float:
     """A whole number, or infinite."""
     word = str(given).strip()
-    if given == math.inf or (word.casefold() in _INFINITE and word not in known.names):
+    if given == math.inf or (word.casefold() in INFINITE and word not in known.names):
         return math.inf
     count = known.whole(given, field, 1)
     if count > MAX_SERVERS:

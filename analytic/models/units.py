@@ -8,6 +8,7 @@ from typing import NamedTuple
 import sympy
 
 from ..errors import InputError, brief
+from .clock_times import clock_parts, in_last_part
 from .numbers import number, spell
 
 
@@ -18,16 +19,23 @@ class TimeUnit(NamedTuple):
 
 
 class Unit(NamedTuple):
-    """A span of time; or, if it `is_rate`, once in that span."""
+    """A span of time; or, if it `is_rate`, once in that span. "Per 30 min" has the `length` 30."""
 
     time: TimeUnit
     is_rate: bool
+    length: sympy.Rational = sympy.S.One
 
     def __str__(self) -> str:
+        if self.length != 1:
+            return f"per {spell(self.length)} {self.time.word}s"
         return f"per {self.time.word}" if self.is_rate else f"in {self.time.word}s"
 
+    @property
+    def seconds(self) -> sympy.Rational:
+        return self.length * self.time.seconds
+
     def convert(self, value: sympy.Expr, wanted: TimeUnit) -> sympy.Expr:
-        ratio = self.time.seconds / wanted.seconds
+        ratio = self.seconds / wanted.seconds
         return value / ratio if self.is_rate else value * ratio
 
 
@@ -50,9 +58,15 @@ _RATES = {"hz": "s", "rps": "s", "qps": "s", "tps": "s"}
 # Only these may be counted. Any other word might carry a factor, as "kreq" or "MB" do.
 _COUNTED = (
     "(?:1|#|(?:job|req|request|call|customer|client|order|item|part|piece|pc|packet|pkt|message|msg"
-    "|task|user|visit|patient|transaction|tx|unit|arrival|event|op)s?|query|queries)"
+    "|task|user|visit|patient|transaction|tx|unit|arrival|event|op|contact)s?|query|queries)"
 )
-_RATE = re.compile(rf"{_COUNTED}? ?(?:/|\bper\b) ?(\w+)|(\w+) ?\^?[-−]1")
+# A length such as 1.000 is left out, since its mark may separate thousands.
+_LENGTH = r"(?![1-9][0-9]{0,2}\.[0-9]{3}\b)[0-9]{1,9}(?:\.[0-9]{1,9})?(?:e-?[0-9]{1,2})?"
+_RATE = re.compile(
+    rf"{_COUNTED}? ?(?:/|\bper\b) ?(?:(?P<length>{_LENGTH}|half|quarter)[ -]?)?([^\W\d]+)"
+    r"|(\w+) ?\^?[-−]1"
+)
+_LENGTHS = {"half": "1/2", "quarter": "1/4"}
 _TIME = re.compile(rf"(\w+)\.?(?: ?(?:/|\bper\b) ?{_COUNTED})?")
 
 
@@ -65,7 +79,9 @@ def unit_of(text: str) -> Unit | None:
         if match := pattern.fullmatch(text):
             name = match[match.lastindex or 0]
             if time := _BY_NAME.get(_SPELLINGS.get(name, name)):
-                return Unit(time, is_rate=pattern is _RATE)
+                written = match.groupdict().get("length") or "1"
+                length = sympy.Rational(_LENGTHS.get(written, written))
+                return Unit(time, pattern is _RATE, length) if length else None
     return None
 
 
@@ -74,17 +90,38 @@ def is_count(text: str) -> bool:
     return bool(re.fullmatch(_COUNTED, text.casefold().strip()))
 
 
-def split_unit(text: str, names: Collection[str] = ()) -> tuple[str, Unit | None]:
-    """The number in text such as "5/min" or "25 ms", and its unit if it has one.
+def split_unit(
+    text: str, names: Collection[str] = (), is_time: bool = False
+) -> tuple[str, Unit | None]:
+    """The number in text such as "5/min", "25 ms" or "0:04:30", and its unit if it has one.
 
+    "1/2h" is one in two hours; but where a time is expected, as `is_time` says, it is half an hour.
     With a parameter among the `names`, "5/h" is a formula.
     """
+    if clock_parts(text) == 3:
+        return in_last_part(text), unit_of("s")
     if any(word in names for word in re.findall(r"(?<![\w.])(?<!\d )[^\W\d]\w*", text)):
         return text, None
     for match in re.finditer(r"[\d.)](?= |/|[^\W\d])", text):
-        if unit := unit_of(text[match.end() :]):
+        rest = text[match.end() :]
+        is_divisor = is_time and re.match(r" ?/ ?\d", rest)
+        if not is_divisor and (unit := unit_of(rest)):
             return text[: match.end()], unit
     return text, None
+
+
+def require_rate_or_time(text: str, field: str, names: Collection[str] = ()) -> None:
+    """Where a rate and a mean time are both usual, refuse a proper fraction such as "1/4h"."""
+    amount, unit = split_unit(text, names)
+    fraction, other = split_unit(text, names, is_time=True)
+    if unit and other and unit != other and number(fraction, field) < 1:
+        symbol = unit.time.symbol
+        raise InputError(
+            field=field,
+            cause=f"{brief(text)} may be a rate or a mean time.",
+            fix=f"Write '{amount} per {spell(unit.length)} {symbol}' for the rate, or "
+            f"'({fraction}) {symbol}' for the time.",
+        )
 
 
 def time_unit(given: object, field: str) -> TimeUnit:
@@ -100,14 +137,25 @@ def in_model_unit(
     """A time such as "30min" as a number of the model's unit. Anything else is left as it is."""
     if not isinstance(given, str):
         return given
-    amount, unit = split_unit(given.strip(), names)
+    amount, unit = split_unit(given.strip(), names, is_time=True)
     if unit is None:
+        require_whole_clock(amount, field)
         if re.fullmatch(r"[\d.]+ ?[^\W\d]+", amount):
             raise InputError(field=field, cause=f"{brief(given)} is no time.", fix=KNOWN_UNITS)
         return given
     if unit.is_rate:
         raise InputError(field=field, cause=f"{brief(given)} is a rate.", fix="Give a time.")
     return unit.convert(number(amount, field), model_unit(symbol, given, field))
+
+
+def require_whole_clock(text: str, field: str) -> None:
+    """Outside a table, no header says what the parts of "4:30" are."""
+    if clock_parts(text) == 2:
+        raise InputError(
+            field=field,
+            cause=f"{brief(text)} may be minutes and seconds, or hours and minutes.",
+            fix=f"Write 0:{text:0>5} or {text}:00.",
+        )
 
 
 def model_unit(symbol: str | None, given: str, field: str) -> TimeUnit:

@@ -76,7 +76,7 @@ def test_a_bad_law(law, message):
         ({"when_full": "blok"}, "Did you mean 'block'"),
         ({"regime": [{}, {}]}, "network.switching has 1 row"),
         (BURSTS | {"start_regime": 3}, "there is no regime 3"),
-        (BURSTS | {"regime": [{}, {"buffer": [1, 1]}]}, "'buffer' is not known"),
+        (BURSTS | {"regime": [{}, {"buffer": [1, 1]}]}, "'buffer' does not belong here"),
         (BURSTS | {"regime": [{}, {"service": [2, rn.Erlang(2, 1)]}]}, "one law in all regimes"),
         (BURSTS | {"service": [2, 0]}, "station 2 serves in no regime"),
         (BURSTS | {"arrival": None, "regime": [{"arrival": [1, 0]}, {}]}, "or to regime 2"),

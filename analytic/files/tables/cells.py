@@ -8,11 +8,12 @@ from functools import cached_property
 import sympy
 
 from ...errors import InputError, brief
+from ...models.clock_times import clock_parts, in_last_part
 from ...models.law_text import law_name
 from ...models.parameters import Parameters
 from ...models.service_laws import Service, scaled_service
 from ...models.service_reading import read_service
-from ...models.units import KNOWN_UNITS, TimeUnit, Unit, split_unit
+from ...models.units import KNOWN_UNITS, TimeUnit, Unit, require_rate_or_time, split_unit, unit_of
 from .headers import TIMED, Column, require_form
 from .sheet import Row, Sheet
 
@@ -21,6 +22,7 @@ _NOTHING = re.compile("[-‐‑‒–—―−－]*")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3} ?%?")  # 1,234 may or may not be 1234
 _SPACED = re.compile(r"[1-9][0-9]{0,2}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")  # 1 234 surely is
 _NO_PARAMETERS = Parameters()
+_HOUR = 3600
 
 
 def is_nothing(text: str) -> bool:
@@ -66,9 +68,11 @@ class Cells:
         if is_service and law_name(text):
             law = read_service(text, place, _NO_PARAMETERS, positive=True)
             unit = self._unit(row, column)
-            per_unit = self.unit.seconds / unit.time.seconds if unit and self.unit else sympy.S.One
+            per_unit = self.unit.seconds / unit.seconds if unit and self.unit else sympy.S.One
             return scaled_service(law, per_unit)
         value = self._number(row, column, positive=is_service)
+        if column.form is None and column.unit is None and column.field in ("service", "repair"):
+            require_rate_or_time(_written(row, column), place)
         if value == 0 and not (text and column.form == "time"):
             return value
         unit = self._unit(row, column)
@@ -98,6 +102,12 @@ class Cells:
         _, own = _parts(row, column)
         if own:
             require_form(column, own, place)
+        elif column.clock and column.unit is None:
+            raise InputError(
+                field=place,
+                cause=f"{brief(row.cell(column.place))} has no colon, unlike the header's times.",
+                fix="Write it as 0:04:30, or with a unit.",
+            )
         elif column.unit is None and self.unit:
             raise InputError(
                 field=place,
@@ -109,7 +119,7 @@ class Cells:
     def _number(self, row: Row, column: Column, positive: bool = False) -> sympy.Expr:
         place = self.sheet.place(row, column.place)
         text = self.text(row, column)
-        if re.search(r"[^\W\deE]", text):
+        if re.search(r"[^\W\deE]|:", text):
             fix = f"Write one, such as 2.5. {KNOWN_UNITS if column.field in TIMED else ''}"
             raise InputError(field=place, cause=f"{brief(text)} is not a number.", fix=fix)
         if re.search(r"\d ?[-–] ?\d", text) and self.unit:
@@ -144,13 +154,35 @@ class Cells:
             for column in (x for x in self.columns if x.field not in ("stations", "total")):
                 text, _ = _parts(row, column)
                 has_mark = re.search(r"\d[.,]|[.,]\d", text) and not law_name(text)
-                if has_mark and column.place not in row.numbers:
+                is_clock = clock_parts(_written(row, column))
+                if has_mark and not is_clock and column.place not in row.numbers:
                     yield row, column, text
 
 
+def short_clock_unit(row: Row, column: Column) -> str | None:
+    """The unit before the colon of a cell such as "4:30". None for any other cell.
+
+    The header's goes first, and then that of a workbook, which stores such a time as hours.
+    """
+    if column.field not in TIMED or clock_parts(_written(row, column)) != 2:
+        return None
+    if column.clock:
+        return column.clock
+    if column.unit and not column.unit.is_rate:
+        return "h" if column.unit.seconds >= _HOUR else "min"
+    return "h" if column.place in row.numbers else "min"
+
+
+def _written(row: Row, column: Column) -> str:
+    return row.cell(column.place).translate(_FULL_WIDTH)
+
+
 def _parts(row: Row, column: Column) -> tuple[str, Unit | None]:
-    text = row.cell(column.place).translate(_FULL_WIDTH)
-    amount, unit = split_unit(text) if column.field in TIMED else (text, None)
+    text = _written(row, column)
+    if leading := short_clock_unit(row, column):
+        return in_last_part(text), unit_of("min" if leading == "h" else "s")
+    is_time = column.form == "time" or bool(column.unit and not column.unit.is_rate)
+    amount, unit = split_unit(text, is_time=is_time) if column.field in TIMED else (text, None)
     if _SPACED.fullmatch(amount):
         amount = re.sub("[ '’]", "", amount)
     return "" if is_nothing(amount) else amount, unit

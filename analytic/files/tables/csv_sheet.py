@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 from ...errors import InputError
 from ...models.fields import clean_name
-from .headers import HEADER_FIX, NO_HEADER, column_of, is_header
+from .headers import HEADER_FIX, NO_HEADER, column_of
+from .layout import first_rows, header_places, with_names_headed
 from .sheet import Row, Sheet
 
 if TYPE_CHECKING:
     import pandas
 
 # A number, perhaps with a unit; or the start of a law.
-_SERVICE = re.compile(r'"?[0-9][0-9.,/]*(?:[eE][-+]?[0-9]+)?[ /]*[^\W\d]*"?|"?\w+\(\w+ ?=.*')
+_SERVICE = re.compile(r'"?[0-9][0-9.,/:]*(?:[eE][-+]?[0-9]+)?[ /]*[^\W\d]*"?|"?\w+\(\w+ ?=.*')
 
 
 def of_csv(text: str, name: str) -> Sheet:
@@ -22,10 +23,11 @@ def of_csv(text: str, name: str) -> Sheet:
     found = []
     for separator in ",;\t|":
         rows = _rows(text, separator, name)
-        headers = [place for place, row in enumerate(rows) if is_header(row)]
+        headers = list(header_places(rows))
         if headers:  # a title may have the words of a header, but hardly as many cells
             place = max(headers, key=lambda place: sum(map(bool, rows[place].cells)))
-            found.append(Sheet(name, rows[place], rows[place + 1 :], separator))
+            below = rows[place + 1 :]
+            found.append(Sheet(name, with_names_headed(rows[place], below), below, separator))
     if not found:
         raise InputError(field=name, cause=f"no line {NO_HEADER}.", fix=HEADER_FIX)
     sheet = max(found, key=lambda sheet: len(sheet.header.cells))
@@ -47,12 +49,12 @@ def of_frame(frame: "pandas.DataFrame") -> Sheet:
 def _rows(text: str, separator: str, name: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
-        rows = [Row(reader.line_num, list(map(clean_name, cells))) for cells in reader]
+        rows = (Row(reader.line_num, list(map(clean_name, x))) for x in reader if any(x))
+        return first_rows(rows, name)
     except csv.Error as error:
         raise InputError(
             field=name, cause=f"line {reader.line_num} is not CSV ({error}).", fix="Correct it."
         ) from None
-    return [row for row in rows if any(row.cells)]
 
 
 def _require_closed_quotes(text: str, sheet: Sheet) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple, NoReturn
 
 from ...errors import InputError, suggest
-from ...models.units import KNOWN_UNITS, Unit, is_count, unit_of
+from ...models.clock_times import leading_unit
+from ...models.units import KNOWN_UNITS, Unit, is_count, time_unit, unit_of
 from .sheet import Row, Sheet, column_letters
 
 NO_HEADER = "has a header for arrival and one for service"
@@ -16,7 +17,10 @@ Form = Literal["rate", "time"] | None  # None where only a unit can tell
 
 
 class Column(NamedTuple):
-    """A routing column has the field "routing", and its `station`."""
+    """A routing column has the field "routing", and its `station`.
+
+    Under a header with "mm:ss" or "h:mm", `clock` is the unit before the colon.
+    """
 
     place: int
     field: str
@@ -24,13 +28,15 @@ class Column(NamedTuple):
     unit: Unit | None = None
     is_percent: bool = False
     station: int | None = None
+    clock: str | None = None
 
 
 _WORDS: dict[tuple[str, Form], str] = {
     ("stations", None): "name, station, stations, station name, node, queue, component, resource, "
     "stage, tier",
     ("arrival", None): "arrival, arrivals, external arrival, external arrivals",
-    ("arrival", "rate"): "arrival rate, external arrival rate, lambda, λ",
+    ("arrival", "rate"): "arrival rate, external arrival rate, lambda, λ, calls, calls offered, "
+    "offered calls, call volume, contacts offered",
     ("arrival", "time"): "interarrival, interarrival time, inter arrival time, "
     "time between arrivals, 1/lambda, 1/λ",
     ("service", None): "service",
@@ -88,6 +94,8 @@ def _title(text: str) -> _Title | None:
         if meaning := _MEANINGS.get(plain[:end]):
             field, form = meaning
             rest = plain[end:].strip().removeprefix("in ")
+            if leading_unit(layout := rest.replace(" ", ":")):
+                rest = layout
             if rest and not _is_remark(rest, field) and not rest.startswith(("per ", "/")):
                 return None
             remarks = [rest, *bracketed]
@@ -98,17 +106,21 @@ def _title(text: str) -> _Title | None:
 
 
 def _is_remark(text: str, field: str) -> bool:
-    return bool(unit_of(text)) or text == "%" or _says_nothing_new(text, field)
+    return (
+        bool(unit_of(text) or leading_unit(text)) or text == "%" or _says_nothing_new(text, field)
+    )
 
 
 def _says_nothing_new(text: str, field: str) -> bool:
-    is_same_field = text in _MEANINGS and _MEANINGS[text][0] == field and field not in TIMED
+    is_same_field = text in _MEANINGS and _MEANINGS[text][0] == field
+    if field in TIMED:  # only an abbreviation, whose form the header has already
+        is_same_field &= text in ("aht", "mttf", "mtbf", "mttr")
     is_symbol = text in _SYMBOLS.get(field, "").split()
     return text in _PLAIN_REMARKS or is_same_field or is_symbol or is_count(text)
 
 
 def is_header(row: Row) -> bool:
-    titles = filter(None, map(_title, row.cells))
+    titles = filter(None, map(_title, filter(None, row.cells)))
     return {"arrival", "service"} <= {title.field for title in titles}
 
 
@@ -182,6 +194,9 @@ def _with_remark(column: Column, remark: str, place: str) -> Column:
         return column._replace(is_percent=True)
     if remark in _SYMBOLS.get(field, "").split() and field in TIMED:
         return column._replace(form=column.form or "rate")
+    if field in TIMED and (clock := leading_unit(remark)):
+        require_form(column, Unit(time_unit(clock, place), is_rate=False), place)
+        return column._replace(form="time", clock=clock)
     if _says_nothing_new(remark, field) or (remark == "s" and field in ("stations", "servers")):
         return column
     if unit is None or field not in TIMED:

@@ -1,9 +1,19 @@
 """A table as rows of text, whatever file it came from."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from string import ascii_uppercase
+from types import MappingProxyType
 from typing import NamedTuple
+
+from ...errors import InputError
+
+
+class Doubt(NamedTuple):
+    """Why a workbook's cell has no value to rely on."""
+
+    cause: str
+    fix: str
 
 
 class Row(NamedTuple):
@@ -12,6 +22,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     numbers: Collection[int] = ()
+    doubts: Mapping[int, Doubt] = MappingProxyType({})
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -33,6 +44,13 @@ class Sheet:
         """A cell, as a message names it."""
         title = "" if row is self.header else f" ({self.header.cell(column)})"
         return f"{self.name}, row {row.line}, column {column_letters(column)}{title}"
+
+    def require_values(self, rows: Iterable[Row], columns: Collection[int]) -> None:
+        """Refuse the first of these cells that is in doubt."""
+        for row in rows:
+            for column, doubt in row.doubts.items():
+                if column in columns:
+                    raise InputError(doubt.cause, field=self.place(row, column), fix=doubt.fix)
 
 
 def column_letters(column: int) -> str:

@@ -9,18 +9,21 @@ import sympy
 
 from ...aliases import Record
 from ...errors import InputError, ReadingNote
-from ...models.fields import Like, names_of
+from ...models.cells import MEAN_TIMES
+from ...models.clock_times import leading_unit
+from ...models.fields import MAX_STATIONS, Like, names_of
 from ...models.numbers import spell
 from ...models.parameters import FLOAT_ROUNDING, Parameters
 from ...models.station_reading import buffer_size, full_rule, server_count
 from ...models.units import unit_of
-from .cells import Cells, is_nothing
+from .cells import Cells, is_nothing, short_clock_unit
 from .headers import TIMED, Column, column_of, read_columns
 from .sheet import Row, Sheet, column_letters
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|σ|∑|合计|总计|合計)( ?\(.*\))?:?")
 _SUMMARY = re.compile(rf"{_TOTAL.pattern}|(sub-?)?total\b.*|average|avg\.?|mean|max|min")
 _ROUNDED_TOTAL = 0.01  # relative, for a sum that is shown with few digits
+_CLOCKS = ("hours and minutes (h:mm)", "minutes and seconds (mm:ss)")
 _NO_PARAMETERS = Parameters()
 
 
@@ -36,12 +39,23 @@ def network_of(sheet: Sheet) -> Record:
             cause="there is no row below the header.",
             fix="Add one for each station.",
         )
+    if len(rows) > MAX_STATIONS:
+        raise InputError(
+            field=sheet.name,
+            cause=f"its rows pass the limit of {MAX_STATIONS:,} stations.",
+            fix="Each row is a station. Of a log with a row for each job, give the arrival rate "
+            "and the mean service time.",
+        )
+    sheet.require_values([sheet.header, *filter(None, [units])], range(len(sheet.header.cells)))
+    sheet.require_values(rows, [] if named is None else [named])
     for row in rows:
         _require_whole_row(sheet, row, named)
     given = None if named is None else [row.cells[named] for row in rows]
     stations = names_of(given, f"{sheet.name}, column of names", Like("the table", len(rows)))
     cells = Cells(sheet, rows, read_columns(sheet, stations, units))
+    sheet.require_values(rows, {x.place for x in cells.columns if x.field != "total"})
     cells.require_one_decimal_mark()
+    _tell_of_short_clocks(cells)
     _warn_of_summaries(cells, stations)
     fields = {column.field: column for column in cells.columns}
     network: Record = {"stations": list(stations)}
@@ -71,9 +85,16 @@ def _name_column(sheet: Sheet) -> int | None:
 def _holds_units(sheet: Sheet, row: Row, named: int | None) -> bool:
     name = "" if named is None else row.cell(named)
     is_unnamed = is_nothing(name) or name.casefold().strip("()[]:") in ("unit", "units")
-    has_numbers = any(re.match(r"[\d.]", x) and not unit_of(x) and x != "1" for x in row.cells)
-    has_unit = any(unit_of(cell.strip("()[]").removeprefix("in ")) for cell in row.cells)
+    has_numbers = any(map(_is_amount, row.cells))
+    remarks = [cell.strip("()[]").removeprefix("in ") for cell in row.cells]
+    has_unit = any(unit_of(remark) or leading_unit(remark) for remark in remarks)
     return (is_unnamed or name in sheet.header.cells) and has_unit and not has_numbers
+
+
+def _is_amount(text: str) -> bool:
+    """In a row of units, "1" and "1/s" are none. But "1/30d" is one."""
+    unit = unit_of(text)
+    return bool(re.match(r"[\d.]", text)) and text != "1" and not (unit and unit.length == 1)
 
 
 def _holds_totals(sheet: Sheet, rows: Sequence[Row], named: int | None) -> bool:
@@ -96,6 +117,22 @@ def _warn_of_summaries(cells: Cells, stations: Sequence[str]) -> None:
             warnings.warn(
                 f"{cells.sheet.name}, row {row.line}: '{name}' was read as a station. If it sums "
                 "up other rows, remove it.",
+                stacklevel=1,
+            )
+
+
+def _tell_of_short_clocks(cells: Cells) -> None:
+    """How "4:30" was read: in a warning, unless the column's unit settles it."""
+    for column in (column for column in cells.columns if not column.clock):
+        examples = {short_clock_unit(row, column): row for row in reversed(cells.rows)}
+        for unit, row in examples.items():
+            if unit is None:
+                continue
+            meant, other = _CLOCKS if unit == "h" else reversed(_CLOCKS)
+            warnings.warn(
+                f"{cells.sheet.place(row, column.place)}: '{row.cell(column.place)}' and its like "
+                f"were read as {meant}. For {other}, put that bracket in the header.",
+                ReadingNote if column.unit else UserWarning,
                 stacklevel=1,
             )
 
@@ -217,19 +254,13 @@ def _meaning(cells: Cells, column: Column) -> str | None:
         if title == field and not units:
             return None
         rate = "the rate of one server" if field == "service" else f"the {field} rate"
-        time = f"the mean {_TIMES[field]}"
+        time = f"the mean {MEAN_TIMES[field]}"
         if not units:
             return time if column.form == "time" else rate
         return ", or ".join(f"{rate if unit.is_rate else time} {unit}" for unit in units)
     return None if title == field else _OTHER_MEANINGS.get(field)
 
 
-_TIMES = {
-    "arrival": "time between arrivals",
-    "service": "service time",
-    "failure": "time in working order",
-    "repair": "repair time",
-}
 _OTHER_MEANINGS = {
     "servers": "the servers",
     "buffer": "the places, those in service included",

@@ -17,21 +17,38 @@ from openpyxl.worksheet.worksheet import Worksheet
 from ...errors import InputError, suggest
 from ...models.fields import clean_name
 from ..text import MAX_BYTES
-from .headers import HEADER_FIX, NO_HEADER, is_header
-from .sheet import Row, Sheet
+from .headers import HEADER_FIX, NO_HEADER
+from .layout import first_rows, header_places, with_names_headed
+from .number_formats import shown_duration, shown_number
+from .sheet import Doubt, Row, Sheet
 
 _MOST_CELLS = 2_000_000  # twice those of the largest network
 _SPANS = re.compile(rb"""<(?:\w+:)?(?:mergeCell|hyperlink)\s[^>]*?\bref\s*=\s*["']([^"']*)""")
-_LITERALS = re.compile(r'"([^"]*)"|\\(.)')  # in a number format
-_SHOWN_DIGITS = 15
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+# openpyxl cannot tell this, since it takes fullCalcOnLoad to be set where a workbook lacks it.
+_STALE = re.compile(
+    rb"""<(?:\w+:)?calcPr\s[^>]*?"""
+    rb"""\b(?:fullCalcOnLoad\s*=\s*["'](?:1|true)|calcCompleted\s*=\s*["'](?:0|false))"""
+)
+_UNCOMPUTED = Doubt(
+    "it has a formula, and the workbook does not hold its value.",
+    "Open the workbook in a spreadsheet program, recalculate it, and save it again.",
+)
+_RESTYLED = Doubt(
+    "a rule of conditional formatting may show it in another unit.",
+    "Remove the rule, or its number format.",
+)
 
 
 def of_workbook(data: bytes, name: str, title: str | None) -> Sheet:
     """The sheet with this title, or else the one visible sheet that has a table of stations."""
     with _readable(name):
-        _require_small(data, name)
+        parts = _unpacked(data, name)
         values = openpyxl.load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
-        formulas = openpyxl.load_workbook(io.BytesIO(data), keep_links=False)
+        formulas = values
+        if any(map(_FORMULA.search, parts)):
+            formulas = openpyxl.load_workbook(io.BytesIO(data), keep_links=False)
+    is_stale = any(map(_STALE.search, parts))
     pages = {page.title: page for page in values.worksheets}
     chosen = [x for x in pages.values() if x.sheet_state == "visible"]
     if title is not None:
@@ -42,7 +59,8 @@ def of_workbook(data: bytes, name: str, title: str | None) -> Sheet:
             )
     if sum(page.max_row * page.max_column for page in chosen) > _MOST_CELLS:
         _refuse_size(name, f"its sheets span over {_MOST_CELLS:,} cells")
-    sheets = {page.title: sheet for page in chosen if (sheet := _sheet(page, name))}
+    found = {page.title: _sheet(page, formulas[page.title], is_stale, name) for page in chosen}
+    sheets = {title: sheet for title, sheet in found.items() if sheet}
     if not sheets:
         raise InputError(field=name, cause=f"no row {NO_HEADER}.", fix=HEADER_FIX)
     if len(sheets) > 1:
@@ -52,7 +70,9 @@ def of_workbook(data: bytes, name: str, title: str | None) -> Sheet:
             fix="Name one with --sheet.",
         )
     ((title, sheet),) = sheets.items()
-    _require_plain_cells(sheet, pages[title], formulas[title])
+    for row in sheet.rows:
+        if pages[title].row_dimensions[row.line].hidden:
+            warnings.warn(f"{sheet.name}: row {row.line} is hidden, and was read.", stacklevel=1)
     return sheet
 
 
@@ -71,14 +91,16 @@ def _readable(name: str) -> Iterator[None]:
         ) from None
 
 
-def _require_small(data: bytes, name: str) -> None:
-    """A small file may unpack to a vast one, or have openpyxl make a vast number of cells."""
+def _unpacked(data: bytes, name: str) -> list[bytes]:
+    """Its parts. A small file may unpack to a vast one, or have openpyxl make countless cells."""
+    parts = []
     spanned = 0
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             _refuse_size(name, f"unpacked, it is larger than the limit of {MAX_BYTES >> 20} MiB")
         for member in archive.infolist():
             content = archive.read(member).replace(b"\0", b"")
+            parts.append(content)
             if b"<!ENTITY" in content:
                 _refuse_size(name, "it defines XML entities, which may expand without limit")
             for span in _SPANS.findall(content):
@@ -88,58 +110,58 @@ def _require_small(data: bytes, name: str) -> None:
                 )
     if spanned > _MOST_CELLS:
         _refuse_size(name, f"it merges over {_MOST_CELLS:,} cells")
+    return parts
 
 
 def _refuse_size(name: str, cause: str) -> NoReturn:
     raise InputError(field=name, cause=f"{cause}.", fix="Copy the table into a new workbook.")
 
 
-def _sheet(page: Worksheet, name: str) -> Sheet | None:
+def _sheet(page: Worksheet, formulas: Worksheet, is_stale: bool, name: str) -> Sheet | None:
+    """`is_stale` says that the writer left the formulas for a spreadsheet program to compute."""
     grid = [list(cells) for cells in page.iter_rows()]
     for span in page.merged_cells.ranges:  # a value that spans several rows holds in each
         for line in grid[span.min_row : span.max_row]:
             line[span.min_col - 1] = grid[span.min_row - 1][span.min_col - 1]
-    rows = [
-        Row(line, list(map(_shown, cells)), {k for k, x in enumerate(cells) if _is_number(x)})
-        for line, cells in enumerate(grid, 1)
-        if any(cell.value is not None for cell in cells)
+    computed = {(x.row, x.column) for xs in formulas.rows for x in xs if x.data_type == "f"}
+    restyled = [
+        (ranges.sqref, rule.dxf.numFmt.formatCode)
+        for ranges in page.conditional_formatting
+        for rule in ranges.rules
+        if rule.dxf and rule.dxf.numFmt
     ]
-    rows = [row for row in rows if any(row.cells)]
-    for place, row in enumerate(rows):
-        if is_header(row):
-            return Sheet(f"{name}, sheet {page.title}", row, rows[place + 1 :])
+
+    def row_of(line: int, cells: list[Cell | MergedCell]) -> Row:
+        texts = ["" if x.value is None else _shown(x, x.number_format) for x in cells]
+        doubts = {}
+        for k, cell in enumerate(cells):
+            is_missing = cell.value is None and cell.data_type == "n"
+            if (is_stale or is_missing) and (cell.row, cell.column) in computed:
+                texts[k] = "a formula"
+                doubts[k] = _UNCOMPUTED
+            for ranges, code in restyled:
+                if _shown(cell, code) != texts[k] and cell.coordinate in ranges:
+                    doubts.setdefault(k, _RESTYLED)
+        return Row(line, texts, {k for k, cell in enumerate(cells) if _is_number(cell)}, doubts)
+
+    name = f"{name}, sheet {page.title}"
+    rows = first_rows((row_of(line, cells) for line, cells in enumerate(grid, 1)), name)
+    for place in header_places(rows):
+        below = rows[place + 1 :]
+        return Sheet(name, with_names_headed(rows[place], below), below)
     return None
 
 
 def _is_number(cell: Cell | MergedCell) -> bool:
-    return type(cell.value) in (int, float)
+    return type(cell.value) in (int, float, datetime.time, datetime.timedelta)
 
 
-def _shown(cell: Cell | MergedCell) -> str:
-    """A number has its percent sign, and any unit that its format writes after it."""
+def _shown(cell: Cell | MergedCell, code: str) -> str:
     value = cell.value
-    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
-        return f"{value}, a date or a time of day"
+    if isinstance(value, datetime.time | datetime.timedelta):
+        return shown_duration(value, code) or f"{value}, a time of day or more than the cell shows"
+    if isinstance(value, datetime.date):
+        return f"{value}, a date"
     if not isinstance(value, int | float) or isinstance(value, bool):
         return "" if value is None else clean_name(value)
-    form = re.sub(r"\[[^\]]*\]|[_*].", "", cell.number_format).split(";")[0]
-    unit = "".join(quoted or escaped for quoted, escaped in _LITERALS.findall(form))
-    if "%" in _LITERALS.sub("", form):
-        return f"{100 * value:.{_SHOWN_DIGITS}g}%"
-    return clean_name(f"{value:.{_SHOWN_DIGITS}g} {unit}")
-
-
-def _require_plain_cells(sheet: Sheet, values: Worksheet, formulas: Worksheet) -> None:
-    """A formula that was never computed would read as an empty cell, and a hidden row unseen."""
-    for cells in formulas.iter_rows(min_row=sheet.header.line):
-        for cell in (cell for cell in cells if cell.data_type == "f"):
-            stored = values[cell.coordinate]
-            if stored.value is None and stored.data_type == "n":
-                raise InputError(
-                    field=sheet.place(Row(stored.row, []), stored.column - 1),
-                    cause="it has a formula, and the workbook does not hold its value.",
-                    fix="Open the workbook in a spreadsheet program, and save it again.",
-                )
-    for row in sheet.rows:
-        if values.row_dimensions[row.line].hidden:
-            warnings.warn(f"{sheet.name}: row {row.line} is hidden, and was read.", stacklevel=1)
+    return clean_name(shown_number(value, code))

@@ -1,6 +1,8 @@
+import os
 import warnings
 
 import pytest
+import yaml
 from hypothesis import given, settings, strategies
 from support import generators, random_network
 
@@ -164,3 +166,53 @@ def test_a_quote_that_is_never_closed_is_refused_with_its_line(tmp_path, later):
 def test_a_note_may_take_several_lines(tmp_path):
     (tmp_path / "model.csv").write_text('name,arrival,service,notes\na,1,4,"one,\ntwo"\nb,1,4,\n')
     assert rn.load(tmp_path / "model.csv")[0].stations == ("a", "b")
+
+
+@pytest.mark.parametrize("name", ["→ b", "Büro", "网关"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_short_file_in_unicode_is_not_taken_for_another(tmp_path, name, encoding):
+    for header in ("name,λ,μ", "name,arrival,service"):
+        (tmp_path / "model.csv").write_bytes(f"{header}\n{name},1,2".encode(encoding))
+        with warnings.catch_warnings(action="ignore"):
+            assert rn.load(tmp_path / "model.csv")[0].stations == (name,)
+
+
+def test_a_byte_that_windows_1252_lacks_does_no_harm_in_a_note(tmp_path):
+    (tmp_path / "a.csv").write_bytes("arrival,service,notes\n1,2,síť\n".encode("cp1250"))
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert rn.load(tmp_path / "a.csv")[0].service == (2,)
+
+
+def test_the_merge_key_of_yaml(tmp_path):
+    text = """network:
+  switching: [[-1, 1, 0], [0, -1, 1], [1, 0, -1]]
+  regime:
+    - &calm {arrival: [1], service: [9]}
+    - &busy {arrival: [5], <<: *calm}
+    - {<<: [*busy, *calm], service: [7]}
+"""
+    (tmp_path / "a.yaml").write_text(text)
+    assert rn.load(tmp_path / "a.yaml") == rn.load(yaml.safe_load(text))
+    (tmp_path / "a.yaml").write_text("network: {<<: 3}")
+    with pytest.raises(rn.InputError, match="merges tables"):
+        rn.load(tmp_path / "a.yaml")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes and links")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_replacing_a_file_keeps_its_mode_and_the_link_to_it(tmp_path, mode):
+    real, link = tmp_path / "real.toml", tmp_path / "link.toml"
+    real.write_text("mine")
+    real.chmod(mode)
+    link.symlink_to(real.name)
+    rn.save(link, CAFE, overwrite=True)
+    assert link.is_symlink() and rn.load(real)[0] == CAFE
+    assert real.stat().st_mode & 0o777 == mode and {*tmp_path.iterdir()} == {real, link}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="pipes")
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe.toml")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        rn.save(pipe, CAFE, overwrite=True)
+        assert pipe.is_fifo() and reader.read().startswith(b"[network]")
