@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from ..analytic.errors import InputError
+from .heartbeat import HEARTBEAT
 
 if TYPE_CHECKING:  # these are slow to import
     from ..analytic.aliases import Record
@@ -57,26 +58,26 @@ def print_json(record: "Record") -> None:
     print(json.dumps(record, allow_nan=False))
 
 
-def print_csv(records: Sequence["Record"]) -> None:
-    """The records of results, one a row."""
+def result_rows(records: Sequence["Record"]) -> list[Sequence[object]]:
+    """The records of results as rows of CSV, under their header."""
     from ..analytic.frames import flat
 
     columns = ["scale" if records and "scale" in records[0] else "level", *_COLUMNS]
     rows: list[Sequence[object]] = [[*((records and records[0]["sweep"]) or ()), *columns]]
     for record in records:
         rows.append([*(record["sweep"] or {}).values(), *map(flat(record).get, columns)])
-    print_rows(rows)
+    return rows
 
 
-def print_records(records: Sequence["Record"]) -> None:
-    """Plain records with the same keys, as CSV."""
-    print_rows([list(records[0]), *(list(record.values()) for record in records)])
+def record_rows(records: Sequence["Record"]) -> list[Sequence[object]]:
+    """The same for plain records that have the same keys."""
+    return [list(records[0]), *(list(record.values()) for record in records)]
 
 
 def print_rows(rows: Sequence[Sequence[object]]) -> None:
     from ..reports.table import as_csv
 
-    print(as_csv(rows), end="")
+    print(as_csv(rows), end="", flush=True)
 
 
 def finish(succeeded: bool) -> None:
@@ -85,15 +86,18 @@ def finish(succeeded: bool) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, float | None], None]]:
-    """A bar that leaves no trace, where standard error is a terminal."""
+def progress(label: str = "") -> Iterator[Callable[[str, float | None], None]]:
+    """A bar that leaves no trace where standard error is a terminal, and else the heartbeat."""
+    from ..analytic.clock import watching_compilation
+
     if not sys.stderr.isatty():
-        yield lambda task, share: None
+        HEARTBEAT.show(f"{label}working", None)
+        with watching_compilation(HEARTBEAT.show_compiling):
+            yield lambda task, share: HEARTBEAT.show(label + task, share)
+        HEARTBEAT.show("working", None)
         return
     from rich import progress as bars
     from rich.console import Console
-
-    from ..analytic.clock import watching_compilation
 
     columns = (
         bars.TextColumn("{task.description}", markup=False),
@@ -104,12 +108,12 @@ def progress() -> Iterator[Callable[[str, float | None], None]]:
     with bars.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        job = bar.add_task("starting", total=None)
+        job = bar.add_task(f"{label}starting", total=None)
         compiling = bar.add_task("compiling (later runs skip this)", total=None, visible=False)
 
         def show(task: str, share: float | None) -> None:
             bar.tasks[0].total = None if share is None else 1
-            bar.update(job, description=task, completed=share or 0)
+            bar.update(job, description=label + task, completed=share or 0)
 
         def show_compiling(is_compiling: bool) -> None:
             bar.update(compiling, visible=is_compiling)

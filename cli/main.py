@@ -28,7 +28,10 @@ def main(arguments: list[str] | None = None) -> None:
     ended: list[int] = []
     # The last of Python's exit handlers. Taking SymPy and Numba apart is slow, and serves nobody.
     atexit.register(lambda: ended and _exit(ended[0]))
-    status = _status(sys.argv[1:])
+    from .heartbeat import HEARTBEAT
+
+    with HEARTBEAT.beating():
+        status = _status(sys.argv[1:])
     ended.append(status)
     background = sys.modules.get("rarenet.analytic.background")
     if background and background.is_busy():  # with a computation that nobody waits for
@@ -42,7 +45,9 @@ def _status(arguments: list[str]) -> int:
 
     for stream in (sys.stdout, sys.stderr):  # a station's name may not suit the terminal's encoding
         if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
+            # A file or a pipe gets UTF-8. The code page of Windows would lose most scripts.
+            is_data = stream is sys.stdout and not stream.isatty()
+            reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
     try:
         try:
             run(arguments)

@@ -1,14 +1,19 @@
 """The verbs that lead to a decision: steady, sensitivity and size."""
 
+import textwrap
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ..analytic.errors import InputError
-from . import console
-from .options import Csv, Force, Json, Model, Plot, Run, grouped
+from . import console, rows
+from .options import Csv, Force, Json, Model, Plot, Run, Sweeps, Variant, grouped
 
 if TYPE_CHECKING:  # these are slow to import
+    from ..analytic.clock import Progress
+    from ..analytic.models.kinds import Event, Network
     from ..reports.sensitivity import Sensitivity
     from ..reports.size import Size
     from ..reports.steady_result import Steady
@@ -71,19 +76,71 @@ def steady(
         str, Option(help="auto, product-form, exact or simulation.", metavar="NAME")
     ] = "auto",
     max_memory: Simulated = 1,
+    sweeps: Sweeps = None,
     as_json: Json = False,
     as_csv: Csv = False,
 ) -> None:
     """Give each station's throughput, utilisation, jobs, time and loss in the long run."""
     console.one_format(as_json, as_csv)
-    network, _ = source.load(default_level=1)
+    variants = _WithoutEvent(**vars(source)).variants(sweeps)
 
     from ..reports.steady import steady
+    from ..simulate.engine.settings import limited
 
-    with run.settings() as settings, console.progress() as progress:
-        found = steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
-    _show(found, as_json, as_csv)
-    console.finish(found.complete)
+    with run.settings() as settings, limited(run.max_seconds):
+
+        def measured(variant: Variant, progress: "Progress") -> "Steady":
+            found = steady(
+                variant.network, wait, method, max_memory=max_memory, progress=progress, **settings
+            )
+            return replace(found, sweep=variant.point)
+
+        if sweeps:
+            complete = _show_sweep(variants, measured, as_json, as_csv)
+        else:
+            ((_, found),) = rows.in_turn(variants, measured)
+            _show(found, as_json, as_csv)
+            complete = found.complete
+    console.finish(complete)
+
+
+class _WithoutEvent(Model):
+    """For a verb that asks about the network alone, so that an event needs no level."""
+
+    def load(self, default_level: int | None = 1) -> "tuple[Network, Event | None]":
+        return super().load(default_level)
+
+
+def _show_sweep(
+    variants: list[Variant],
+    measured: Callable[[Variant, "Progress"], "Steady"],
+    as_json: bool,
+    as_csv: bool,
+) -> bool:
+    """Print each point as it finishes. Returns whether all are complete."""
+    from ..reports.steady_sweep import SteadySweep
+
+    done = SteadySweep(())
+    printer = rows.Rows(variants)
+    try:
+        for _, found in rows.in_turn(variants, measured):
+            done = SteadySweep((*done.results, found))
+            if as_csv:
+                printer.print_csv(console.record_rows(done.records()))
+            elif not as_json:
+                if printer.is_empty:
+                    print(f"{textwrap.fill(found.question, 100)}\n")
+                printer.print_table(done.table())
+            for warning in SteadySweep([found]).warnings:
+                console.warn(warning)
+            if found.interrupted:
+                break
+    finally:  # after a refusal, those already done are still printed
+        if done and as_json:
+            console.print_json(done.to_dict())
+        elif done and not as_csv:
+            print("", *(textwrap.fill(remark, 100) for remark in done.remarks), sep="\n")
+    return done.complete
 
 
 @grouped
@@ -118,7 +175,7 @@ def _show(found: "Size | Steady | Sensitivity", as_json: bool, as_csv: bool) -> 
     if as_json:
         console.print_json(found.to_dict())
     elif as_csv:
-        console.print_records(found.records())
+        console.print_rows(console.record_rows(found.records()))
     else:
         print(found)
     for warning in found.warnings:

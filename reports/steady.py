@@ -170,7 +170,9 @@ def _by_simulation(
         if _is_unseen(summary, i, simulation.LOSSES)
     ]
     warnings = (*result.warnings, *found.warnings)
-    return replace(found, warnings=warnings, complete=result.complete), unseen
+    interrupted = engine.stopped == "interrupt"
+    found = replace(found, warnings=warnings, complete=result.complete, interrupted=interrupted)
+    return found, unseen
 
 
 def _is_unseen(summary: Summary, station: int, measure: int) -> bool:
@@ -185,7 +187,8 @@ def _with_rare_losses(
     complete = found.complete
     for done, name in enumerate(names):
         with share_of_time(len(names) - done):
-            better = with_rare_loss(network, stations[name], progress, run)
+            goes_on = not found.interrupted and seconds_left() > 0
+            better = goes_on and with_rare_loss(network, stations[name], progress, run)
             when = "" if seconds_left() else " in the time given"
         if better:
             stations[name], result = better

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from ..analytic.aliases import Precise, Record
+from ..analytic.aliases import Point, Precise, Record
 from ..analytic.decimals import decimal
 from ..analytic.frames import frame_of
 from ..analytic.models.units import unit_word
@@ -23,7 +23,7 @@ _FOUND = {
     "shown. Each loss was found apart, and has its 95% interval.",
     "simulation": "The values are simulated, and each has its 95% interval.",
 }
-_HEADERS = {
+HEADERS = {
     "throughput": "throughput",
     "utilisation": "utilisation",
     "mean_jobs": "mean jobs",
@@ -47,7 +47,7 @@ class SteadyStation:
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def to_dict(self) -> Record:
-        record = {"name": self.name, **{key: getattr(self, key) for key in _HEADERS}}
+        record = {"name": self.name, **{key: getattr(self, key) for key in HEADERS}}
         record["loss_probability"] = decimal(self.loss_probability, _DIGITS)
         if record.pop("wait_probability") is not None:
             record["wait_probability"] = decimal(self.wait_probability, _DIGITS)
@@ -56,7 +56,7 @@ class SteadyStation:
         return record
 
     def cells(self) -> list[str | None]:
-        return [self.name, *map(self._cell, _HEADERS)]
+        return [self.name, *map(self._cell, HEADERS)]
 
     def _cell(self, key: str) -> str | None:
         value = getattr(self, key)
@@ -91,6 +91,8 @@ class Steady(ShownAsText):
         The time that was asked about, the seed of a simulation, and the network's unit.
     warnings, complete
         Every reason to doubt it. `complete` is False if there is one.
+    interrupted, sweep
+        Whether Ctrl-C cut its simulation short; and in a sweep, its point.
 
     Examples
     --------
@@ -106,6 +108,8 @@ class Steady(ShownAsText):
     warnings: tuple[str, ...] = ()
     complete: bool = True
     time_unit: str | None = None
+    interrupted: bool = False
+    sweep: Point | None = field(default=None, compare=False)
 
     @property
     def question(self) -> str:
@@ -116,8 +120,12 @@ class Steady(ShownAsText):
             return asked
         return f"{asked} A long wait is one of more than {self.wait:g}."
 
+    @property
+    def remark(self) -> str:
+        return _FOUND[self.method] + ("" if self.seed is None else f" Seed: {self.seed}.")
+
     def table(self) -> Table:
-        return Table.of("", ["station", *_HEADERS.values()], (x.cells() for x in self.stations))
+        return Table.of("", ["station", *HEADERS.values()], (x.cells() for x in self.stations))
 
     def to_dict(self) -> Record:
         """The measures as `--json` prints them."""
@@ -130,6 +138,7 @@ class Steady(ShownAsText):
             "seed": self.seed,
             "warnings": list(self.warnings),
             "complete": self.complete,
+            "sweep": self.sweep,
         }
 
     def records(self) -> list[Record]:
@@ -142,7 +151,5 @@ class Steady(ShownAsText):
         return frame_of(self.records())
 
     def __repr__(self) -> str:
-        found = _FOUND[self.method] + ("" if self.seed is None else f" Seed: {self.seed}.")
-        return "\n\n".join(
-            [textwrap.fill(self.question, 100), self.table().text(), textwrap.fill(found, 100)]
-        )
+        asked, remark = (textwrap.fill(text, 100) for text in (self.question, self.remark))
+        return "\n\n".join([asked, self.table().text(), remark])

@@ -4,24 +4,30 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast, overload
 
 import sympy
 
 from ..analytic.aliases import Entry, Point, Record
+from ..analytic.deadline import share_of_time
 from ..analytic.errors import InputError, suggest
+from ..analytic.exact.solve import exact
 from ..analytic.frames import frame_of_results
 from ..analytic.models.cells import is_cell, with_cell
 from ..analytic.models.fields import entries
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import number
 from ..analytic.models.scaling import with_parameter
-from ..analytic.process.either_problem import problem_of
+from ..analytic.process.either_problem import problem_of, variations
 from ..analytic.result import Result, point_text
+from ..simulate.engine.settings import limited
 from ..simulate.estimate import estimate
 from . import describe
 from .check import Check
 from .comparison import interrupted
+from .steady import steady
+from .steady_result import Steady
+from .steady_sweep import SteadySweep
 from .table import ShownAsText
 
 if TYPE_CHECKING:
@@ -35,9 +41,11 @@ class Sweep(ShownAsText):
     Parameters
     ----------
     results
-        Each has its point as `sweep`.
+        Each has its point as `sweep`, unless the level or the scale was swept.
     check
         Where `check` was run, all its findings together; and otherwise None.
+    question
+        What was asked, for any level or scale, if there are several.
 
     Examples
     --------
@@ -48,6 +56,7 @@ class Sweep(ShownAsText):
 
     results: tuple[Result, ...]
     check: Check | None = None
+    question: str = ""
 
     def __len__(self) -> int:
         return len(self.results)
@@ -68,32 +77,55 @@ class Sweep(ShownAsText):
     def __repr__(self) -> str:
         if self.check:
             return repr(self.check)
-        asked = textwrap.fill(self.results[0].question, 100)
+        asked = textwrap.fill(self.question or self.results[0].question, 100)
         lines = [describe.results_table(self.results).text(), *describe.warnings(self.results)]
         return "\n".join([asked, "", *lines])
 
 
+@overload
 def sweep(
     network: Network,
     event: Event,
     over: Mapping[str, Iterable[Entry]],
     run: Callable[..., Result | Check] = estimate,
     **options: object,
-) -> Sweep:
+) -> Sweep: ...
+
+
+@overload
+def sweep(
+    network: Network,
+    event: Event | None,
+    over: Mapping[str, Iterable[Entry]],
+    run: Callable[..., Steady],
+    **options: object,
+) -> SteadySweep: ...
+
+
+def sweep(
+    network: Network,
+    event: Event | None,
+    over: Mapping[str, Iterable[Entry]],
+    run: Callable[..., Result | Check | Steady] = estimate,
+    **options: object,
+) -> Sweep | SteadySweep:
     """What happens when traffic grows? The answer for each value of one cell or parameter.
 
     Parameters
     ----------
     network, event
-        A model of either kind.
+        A model of either kind. `steady` needs no event.
     over
-        One key with its values, such as {"db.service": [30, 35, 40]} or {"p": [0.1, 0.2]}.
+        One key with its values, such as {"db.service": [30, 35, 40]} or {"p": [0.1, 0.2]}. Unless a
+        parameter has that name, it may be "level" or "scale".
     run, options
-        `estimate`, `exact` or `check`, and its keywords.
+        `estimate`, `exact`, `check` or `steady`, and its keywords. `max_seconds` bounds the whole
+        sweep, and its simulations share that time.
 
     Returns
     -------
-    A `Sweep`.
+    A `Sweep`. For `steady`, a like sequence of `Steady`, whose frame has a row for each station at
+    each point.
 
     Examples
     --------
@@ -106,32 +138,63 @@ def sweep(
             field="over", cause="a sweep has one key.", fix='Write {"db.service": [30, 35, 40]}.'
         )
     ((key, values),) = over.items()
-    variants = [
-        (point_of(str(key), value), _changed(network, str(key), value))
-        for value in entries(values, str(key))
-    ]
-    for point, changed in variants:  # before any work is done
-        with naming(point):
-            problem_of(changed, event)
+    variants = _variants(network, event, str(key), values, needs_event=run is not steady)
     checks: list[tuple[Point | None, Check]] = []
     results: list[Result] = []
-    for point, changed in variants:
+    long_runs: list[Steady] = []
+    with limited(cast("float | None", options.get("max_seconds"))):
+        for done, (point, model) in enumerate(variants):
+            with at_point(point, 1 if run is exact else len(variants) - done):
+                found = run(*model, **options)
+            if isinstance(found, Steady):
+                long_runs.append(replace(found, sweep=point))
+                if found.interrupted:
+                    break
+                continue
+            if isinstance(found, Check):
+                checks.append((point, found))
+            results += (replace(x, sweep=point) for x in getattr(found, "results", [found]))
+            if interrupted(results):
+                break
+    if long_runs:
+        return SteadySweep(tuple(long_runs))
+    asked = ""
+    if event and len({result.rarity for result in results}) > 1:
+        asked = describe.event_text(network, event, results[0].quantity)
+    return Sweep(tuple(results), joined(network, checks) if checks else None, asked)
+
+
+def _variants(
+    network: Network, event: Event | None, key: str, values: Iterable[Entry], needs_event: bool
+) -> list[tuple[Point | None, tuple[Network | Event | None, ...]]]:
+    """Each point with the arguments of its run, all checked before any work is done."""
+    listed = cast("list[Entry]", entries(values, key))
+    names = {*network.parameters.names, *map(str, network.symbols)}
+    if needs_event and key in ("level", "scale") and key not in names:
+        events = variations(network, event, **{f"{key}s": listed})
+        return [(None, (network, one)) for one in events]
+    points = [(point_of(key, value), _changed(network, key, value)) for value in listed]
+    if not needs_event:
+        return [(point, (changed,)) for point, changed in points]
+    for point, changed in points:
         with naming(point):
-            found = run(changed, event, **options)
-        if isinstance(found, Check):
-            checks.append((point, found))
-        results += (replace(x, sweep=point) for x in getattr(found, "results", [found]))
-        if interrupted(results):
-            break
-    return Sweep(tuple(results), joined(network, checks) if checks else None)
+            problem_of(changed, event)
+    return [(point, (changed, event)) for point, changed in points]
+
+
+@contextmanager
+def at_point(point: Point | None, parts: int) -> Iterator[None]:
+    """For the work at a point, which is one of so many parts that share the time left."""
+    with naming(point), share_of_time(parts):
+        yield
 
 
 def point_of(key: str, value: object) -> Point:
     """A plain number is kept as one, and anything else as its text."""
     with suppress(InputError):
-        exact = number(value, key)
-        if exact.is_Rational:
-            return {key: int(exact) if exact.is_Integer else float(exact)}
+        given = number(value, key)
+        if given.is_Rational:
+            return {key: int(given) if given.is_Integer else float(given)}
     return {key: str(value).strip()}
 
 
@@ -151,20 +214,20 @@ def naming(point: Point | None) -> Iterator[None]:
 def joined(network: Network, checks: Sequence[tuple[Point | None, Check]]) -> Check:
     """One check with the findings at all points. `network` is the one that was changed."""
     (point, first), *_ = checks
-    if point is None:
+    if point is None and len(checks) == 1:
         return first
-    labels = [point_text(point) for point, _ in checks]
-    return Check(
+    moments = (
+        row._replace(name=f"{row.name} at {point_text(at)}")
+        for at, one in checks
+        for row in one.moments
+    )
+    return replace(
+        first,
         network=network,
-        event=first.event,
-        derivation=None,
+        derivation=None if point else first.derivation,
         results=tuple(replace(x, sweep=point) for point, one in checks for x in one.results),
         distances=tuple(x for _, one in checks for x in one.distances),
-        moments=tuple(
-            row._replace(name=f"{row.name} at {label}")
-            for label, (_, one) in zip(labels, checks)
-            for row in one.moments
-        ),
+        moments=tuple(moments) if point else first.moments,
         notes=tuple(dict.fromkeys(note for _, one in checks for note in one.notes)),
         complete=all(one.complete for _, one in checks),
         formulas=tuple(x._replace(sweep=point) for point, one in checks for x in one.formulas),
@@ -177,9 +240,9 @@ def _changed(network: Network, key: str, value: object) -> Network:
     if is_cell(key, list(symbols)):
         return with_cell(network, key, value)
     if key in symbols and symbols[key] not in known.fixed:
-        exact: sympy.Expr = number(value, key)
+        given: sympy.Expr = number(value, key)
         with naming(point_of(key, value)):
-            return with_parameter(network, symbols[key], exact)
+            return with_parameter(network, symbols[key], given)
     if key in known.names:
         raise InputError(
             field=key,

@@ -140,3 +140,18 @@ def test_every_example_derives(cli, name):
     status, text, _ = cli(f"derive {name} --json")
     assert status == 0
     assert all(formula["source"] and formula["latex"] for formula in json.loads(text)["formulas"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "met"),
+    [
+        ("--level 19", True),
+        ("--level 18", False),
+        ("--level 20 --sweep p=0.1,0.2", True),
+        ("--level 20 --sweep p=0.1,0.3", False),
+    ],
+)
+def test_a_goal_that_is_missed_exits_with_1(cli, flags, met):
+    status, text, _ = cli(f"check feedback {flags} --below 1e-9 --seed 1 --json")
+    found = json.loads(text)
+    assert (status, found["meets_goal"], found["agree"]) == (0 if met else 1, met, True)

@@ -48,6 +48,7 @@ def test_a_cell_of_one_regime():
         ("exact feedback --sweep p=0.1,q=2", "one key"),
         ("exact feedback --sweep p=0.1,1.5", "p = 1.5"),
         ("check feedback --long-run --sweep cpu.arrival=9,0.1", "cpu.arrival = 9, network"),
+        ("exact feedback --level 5 --sweep level=6,7", "one of the two"),
         ("check feedback --plot a.txt", "format"),
     ],
 )
@@ -102,3 +103,43 @@ def test_names_stay_text_in_every_csv(cli):
             x for row in csv.reader(text.splitlines()) for cell in row for x in cell.split(";")
         ]
         assert status == 0 and "'@c" in text and not any(x.startswith(("=", "@")) for x in cells)
+
+
+def test_levels_are_a_list_or_a_sweep(cli):
+    model = tandem(1, 2), rn.Overflow(3)
+    rn.save("queue.toml", *model)
+    printed = json.loads(cli("exact queue.toml --sweep level=5,40 --json")[1])["results"]
+    swept = rn.sweep(*model, {"level": [5, 40]}, rn.exact)
+    checked = rn.sweep(*model, {"level": [5, 40]}, rn.check, seed=1).check
+    for values in (
+        [result["probability"] for result in printed],
+        [result.probability for result in rn.exact(*model, levels=[5, 40])],
+        list(swept.to_frame()["probability"]),
+        [result.probability for result in checked.results if result.guarantee],
+    ):
+        assert all(close(x, 1 / (2**n - 1), 1e-9) for x, n in zip(values, (5, 40), strict=True))
+    assert "the level N" in repr(swept)
+    with pytest.raises(rn.InputError, match="rarer by its level"):
+        rn.sweep(*model, {"scale": [5, 40]})
+
+
+def test_a_parameter_may_be_called_level(cli):
+    network = {"arrival": [1], "service": ["level"]}
+    model = rn.load({"parameters": {"level": 2}, "network": network, "event": {"level": 2}})
+    rn.save("queue.toml", *model)
+    (printed,) = json.loads(cli("exact queue.toml --sweep level=4 --json")[1])["results"]
+    assert close(printed["probability"], 1 / 5, 1e-9)
+    assert close(rn.sweep(*model, {"level": [4]}, rn.exact)[0].probability, 1 / 5, 1e-9)
+
+
+def test_a_sweep_of_the_long_run(cli):
+    """An M/M/1 queue holds 1 / (service - 1) jobs."""
+    rn.save("queue.toml", tandem(1, 2))
+    rows = csv.DictReader(cli("steady queue.toml --sweep 1.service=2,5 --csv")[1].splitlines())
+    assert [(row["1.service"], row["mean_jobs"]) for row in rows] == [("2", "1.0"), ("5", "0.25")]
+    frame = rn.sweep(tandem(1, 2), None, {"1.service": [2, 5]}, rn.steady).to_frame()
+    assert frame[["1.service", "mean_jobs"]].values.tolist() == [[2, 1], [5, 0.25]]
+    status, text, error = cli("steady queue.toml --sweep 1.service=5,0.5 --json")
+    (done,) = json.loads(text)["results"]
+    assert (done["sweep"], done["stations"][0]["mean_jobs"]) == ({"1.service": 5}, 0.25)
+    assert status == 2 and "1.service = 0.5, network: it is unstable" in error
