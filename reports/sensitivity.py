@@ -10,7 +10,7 @@ from gmpy2 import mpfr
 
 from ..analytic.aliases import Record
 from ..analytic.clock import Progress, silent, stopwatch
-from ..analytic.deadline import in_time, share_of_time
+from ..analytic.deadline import in_place_of, in_time, share_of_time
 from ..analytic.errors import NotApplicable, TooLarge
 from ..analytic.exact import elasticities as exactly
 from ..analytic.exact import queues
@@ -180,16 +180,17 @@ def sensitivity(
         )
     with limited(settings.get("max_seconds")), stopwatch() as seconds:
         directions = in_time("setting up", partial(_directions, problem), progress)
-        found = None
+        found = failure = None
         if isinstance(directions, Directions) and method != "simulation":
             try:
                 with share_of_time(2 if method == "auto" else 1):
                     found = in_time("solving", partial(_solved, directions, max_memory), progress)
-            except TooLarge:
+            except TooLarge as error:
                 if method == "exact":
                     raise
+                failure = error
         if found is None:
-            with running(progress=progress, **settings) as engine:
+            with in_place_of(failure), running(progress=progress, **settings) as engine:
                 result, values, errors, left_out = simulate(directions, goal, engine)
             found = Sensitivity(result.method, values, errors, result, left_out)
         keys = sorted(found.elasticities, key=lambda key: -abs(found.elasticities[key]))

@@ -12,7 +12,7 @@ from gmpy2 import mpfr, mpq
 
 from ..analytic.aliases import Entry, Number, Precise
 from ..analytic.clock import Progress, silent
-from ..analytic.deadline import in_time, seconds_left, share_of_time
+from ..analytic.deadline import in_place_of, in_time, seconds_left, share_of_time
 from ..analytic.decimals import WIDE, public
 from ..analytic.errors import InputError, NotApplicable, TooLarge
 from ..analytic.exact import long_run, station_measures
@@ -101,18 +101,21 @@ def steady(
     with limited(settings.get("max_seconds")):
         in_time("checking that the network is stable", partial(require_long_run, problem), progress)
         require_doubles(problem)
+        failure = None
         if method != "simulation":
             try:
                 with share_of_time(2 if method == "auto" else 1):
                     solve = partial(_solved, problem, time, method, solver)
                     return in_time("solving", solve, progress)
-            except TooLarge:
+            except TooLarge as error:
                 if method != "auto":
                     raise
+                failure = error
         settings["seed"] = seed_or_fresh(settings.get("seed"))
         run: Settings = {**settings, "rel_error": rel_error, "replications": replications}
         nearly = _without_buffers(problem, time, solver) if method == "auto" else None
-        found, unseen = nearly or _by_simulation(problem, time, goal, progress, settings)
+        with in_place_of(failure):
+            found, unseen = nearly or _by_simulation(problem, time, goal, progress, settings)
         found = _with_rare_losses(network, found, unseen, progress, run)
     return replace(found, seed=settings["seed"], complete=found.complete and not found.warnings)
 

@@ -66,6 +66,21 @@ def test_sensitivity_simulates_after_half_the_time(stuck_solver):
     assert abs(found.elasticities["1.arrival"] - (3 - 11 / 15)) < 4 * found.errors["1.arrival"]
 
 
+@pytest.mark.parametrize(
+    ("verb", "simulation"), [("steady", "_by_simulation"), ("sensitivity", "simulate")]
+)
+def test_the_advice_is_more_time_if_only_the_solve_can_serve(
+    cli, stuck_solver, monkeypatch, verb, simulation
+):
+    def refuse(*arguments):
+        raise rn.NotApplicable(cause="no simulation applies.", fix="Raise --max-memory.")
+
+    monkeypatch.setattr(f"rarenet.reports.{verb}.{simulation}", refuse)
+    rn.save("queue.toml", *QUEUE)
+    status, _, error = cli(f"{verb} queue.toml --max-seconds 8")
+    assert status == 2 and error.endswith("and no simulation applies. Raise --max-seconds.\n")
+
+
 def test_a_search_ends_at_the_deadline_with_what_it_knows(clock, monkeypatch):
     solve = queues.solve
 
