@@ -216,7 +216,7 @@ class Result:
             notes.append(self.guarantee)
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
         is_usual = self.within is None and not self.long_run and self.level != "loss"
-        question = "" if is_usual else f"{self.question}\n"
+        question = "" if is_usual and "blocking" not in self.question else f"{self.question}\n"
         return f"{question}{self.text()} ({', '.join(notes)}){warnings}"
 
     def _repr_html_(self) -> str:

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple, Unpack
@@ -188,7 +188,8 @@ class Check(ShownAsText):
         return frame_of_results(self.to_dict()["results"])
 
     def __repr__(self) -> str:
-        blocks = [describe.network_table(self.network).text()]
+        table = describe.network_table(self.network)
+        blocks = [replace(table, notes=[textwrap.fill(note, 100) for note in table.notes]).text()]
         if self.event:
             blocks.append(textwrap.fill(describe.event_text(self.network, self.event), 100))
         if self.derivation:

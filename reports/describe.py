@@ -6,17 +6,17 @@ from collections.abc import Iterable, Sequence
 import sympy
 
 from ..analytic.aliases import Point
-from ..analytic.decimals import decimal
+from ..analytic.decimals import decimal, written
 from ..analytic.formulas.product_form import offered_loads
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import QueueingNetwork
-from ..analytic.models.service_laws import ServiceLaw, has_phases, mean_rate
-from ..analytic.models.units import unit_word
+from ..analytic.models.service_laws import Service, ServiceLaw, has_phases, mean_rate
+from ..analytic.models.units import TIME_UNITS, time_unit, unit_word
 from ..analytic.process.either_problem import problem_of
 from ..analytic.process.problem import Problem
-from ..analytic.process.wording import crossings_text, fluid_question_text, question_text
+from ..analytic.process.wording import BLOCKING, crossings_text, fluid_question_text, question_text
 from ..analytic.result import Result
 from .formula_check import LABELS, FormulaRow
 from .table import Table, cell, duration, interval, percent
@@ -40,7 +40,18 @@ def network_table(network: Network) -> Table:
 def over_regimes(network: QueueingNetwork, values: Iterable[sympy.Expr], digits: int = 6) -> str:
     """The value of an entry, or the range of its values."""
     numbers = [float(network.parameters.numeric(value)) for value in values]
-    return " to ".join(f"{x:.{digits}g}" for x in sorted({min(numbers), max(numbers)}))
+    return " to ".join(written(x, digits) for x in sorted({min(numbers), max(numbers)}))
+
+
+def mean_time_text(network: QueueingNetwork, rate: Service, share: float = 1) -> str:
+    """A share of the mean time at this rate, in the network's unit or in one that suits it."""
+    own = time_unit(network.time_unit, "network.time_unit")
+    time = 1 / float(network.parameters.numeric(mean_rate(rate)))
+    unit = own
+    if not 1 <= time < 1000:
+        filled = (x for x in TIME_UNITS[::-1] if time * own.seconds >= x.seconds)
+        unit = next((x for x in filled if x.symbol != "w"), own)
+    return f"{written(share * time * float(own.seconds / unit.seconds))} {unit.symbol}"
 
 
 def _queueing_table(network: QueueingNetwork) -> Table:
@@ -55,7 +66,8 @@ def _queueing_table(network: QueueingNetwork) -> Table:
         row = {
             "station": name,
             "arrival": over_regimes(network, (regime.arrival[i] for regime in regimes)),
-            "service": _service(network, i),
+            "service": service_text(network, i),
+            "mean service": _mean_service(network, i),
             "servers": network.servers[i] if has_several else None,
             "buffer": network.buffer[i],
             "when full": "blocks" if i in network.blocking else None,
@@ -66,12 +78,22 @@ def _queueing_table(network: QueueingNetwork) -> Table:
         }
         rows.append(row)
     notes = [f"Rates are per {unit_word(network.time_unit)}."] if network.time_unit else []
+    if network.blocking:
+        notes.append(BLOCKING)
     if len(regimes) > 1:
         notes.append(f"Ranges are over {len(regimes)} regimes, from regime {network.start_regime}.")
     return Table.of("", list(rows[0]), (list(row.values()) for row in rows), notes)
 
 
-def _service(network: QueueingNetwork, station: int) -> str:
+def _mean_service(network: QueueingNetwork, station: int) -> str | None:
+    """Where the network has a unit of time, and the regimes do not differ in it."""
+    service, *others = {regime.service[station] for regime in network.regimes}
+    if others or not network.time_unit or network.vanishes(mean_rate(service)):
+        return None
+    return mean_time_text(network, service)
+
+
+def service_text(network: QueueingNetwork, station: int) -> str:
     services = [regime.service[station] for regime in network.regimes]
     if isinstance(services[0], ServiceLaw) and has_phases(services[0]):
         return str(services[0].mapped(network.parameters.numeric))
@@ -187,12 +209,14 @@ def remarks(results: Sequence[Result]) -> list[str]:
                 regimes += f", changing at {', '.join(map(cell, path['jumps']))}"
             if result.within is not None:
                 regimes += f", with the overflow at {cell(path['moment'])}"
-            lines.append(f"Likeliest regimes: {regimes}; decay rate {path['decay_rate']:.6g}.")
+            lines.append(
+                f"Likeliest regimes: {regimes}; decay rate {written(path['decay_rate'], 6)}."
+            )
         if "particles" in details:
             lines.append(
-                f"At level {result.level}, a run of splitting has {details['particles']:.4g} "
-                f"particles, {details['terminal_particles']:.4g} terminal ones, and takes "
-                f"{details['work']:.4g} steps."
+                f"At level {result.level}, a run of splitting has {written(details['particles'])} "
+                f"particles, {written(details['terminal_particles'])} terminal ones, and takes "
+                f"{written(details['work'])} steps."
             )
     seeds = dict.fromkeys(str(result.seed) for result in results if result.seed is not None)
     if seeds:

@@ -1,10 +1,9 @@
 """How a report opens: the answer in a sentence, where jobs are lost, and what would help most."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 from ..analytic.clock import Progress
-from ..analytic.decimals import decimal, from_log
+from ..analytic.decimals import decimal
 from ..analytic.errors import NotApplicable, TooLarge, capitalised
 from ..analytic.models.exceedance import Exceedance
 from ..analytic.models.fluid import FluidNetwork
@@ -14,16 +13,14 @@ from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.process.wording import fluid_wording, wording
 from ..analytic.result import Result, point_text
 from . import describe, further
+from .advice import advice
 from .check import Check
 from .comparison import interrupted
 from .figures import plots
 from .figures.style import Panel, render
 from .page import Block, Caution, Lead, Picture, Section, Verdict
-from .sensitivity import Sensitivity
 from .table import Table, interval, percent
 
-_MOST_NAMED = 3  # rates, in the advice
-_WORTH_NAMING = 0.1  # of the largest elasticity
 _LEAST_AS_ODDS = 1e-6
 
 
@@ -108,31 +105,11 @@ def _what_helps(done: Check, event: Event, progress: Progress) -> list[Block]:
         return [f"{capitalised(error.cause)} `rarenet sensitivity` allows more time and memory."]
     if interrupted([found.result]):
         raise KeyboardInterrupt
-    caption = "The elasticities. Orange makes an overflow likelier, and blue rarer."
+    caption = (
+        "The elasticities. A rise in an orange rate makes overflow likelier; in a blue, rarer."
+    )
+    if isinstance(done.network, QueueingNetwork):
+        caption += " A higher rate of service is a shorter service time."
     ranking = picture([plots.sensitivity_ranking(found)], caption)
-    return [_advice(found), *map(Caution, found.warnings), ranking, found.table(), found.remark]
-
-
-def _advice(found: Sensitivity) -> str:
-    """What helps by rising comes first, since service is easier to add than traffic to remove."""
-    clear = found.significant
-    least = _WORTH_NAMING * max(map(abs, clear.values()), default=0)
-    large = [(key, value) for key, value in clear.items() if abs(value) >= least]
-    helping = [(key, value) for key, value in large if value < 0][:_MOST_NAMED]
-    harming = [(key, value) for key, value in large if value > 0][:1]
-    sentences = [
-        f"1% more {key} makes the answer about {_factor(value)}."
-        for key, value in helping + harming
-    ]
-    if helping:
-        sentences.insert(0, f"Raising {helping[0][0]} helps most.")
-    return " ".join(sentences) or "No rate clearly moves the answer."
-
-
-def _factor(elasticity: float) -> str:
-    """For a whole percent, over which a large elasticity compounds."""
-    log_factor = abs(elasticity) * math.log(1.01)
-    side = "lower" if elasticity < 0 else "higher"
-    if log_factor > math.log(2):
-        return f"{decimal(from_log(log_factor), 2)} times {side}"
-    return f"{percent(abs(1.01**elasticity - 1))} {side}"
+    advised = advice(done.network, found)
+    return [advised, *map(Caution, found.warnings), ranking, found.table(), found.remark]

@@ -2,6 +2,7 @@
 
 import base64
 import platform
+import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +15,7 @@ from .. import __version__
 from .table import Table
 
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "mpmath", "matplotlib")
+_EXPONENTIAL = re.compile(r"(\d[\d.]*e-\d+)")
 
 
 class Caution(NamedTuple):
@@ -31,6 +33,10 @@ class Verdict(NamedTuple):
 
 class Code(NamedTuple):
     text: str
+
+
+class Bullets(NamedTuple):
+    items: Sequence[str]
 
 
 class Links(NamedTuple):
@@ -56,7 +62,7 @@ class Equation(NamedTuple):
         return "".join(convert(row, display="block") for row in self.rows)
 
 
-Block = str | Lead | Verdict | Caution | Code | Links | Picture | Equation | Table
+Block = str | Lead | Verdict | Caution | Code | Bullets | Links | Picture | Equation | Table
 
 
 class Section(NamedTuple):
@@ -75,6 +81,7 @@ def page(title: str, sections: Sequence[Section]) -> str:
         title=title,
         sections=[section for section in sections if section.blocks],
         kind_of=lambda block: type(block).__name__,
+        around_numbers=_EXPONENTIAL.split,
     )
 
 

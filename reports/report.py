@@ -15,6 +15,7 @@ from ..analytic.models.overflow import Overflow
 from ..analytic.result import Result
 from ..simulate.paths import paths
 from . import describe, further
+from .assumptions import assumptions
 from .check import Check
 from .claims.verify import CAVEAT, Verification
 from .comparison import interrupted
@@ -22,7 +23,7 @@ from .figures import plots
 from .figures.diagram import diagram_size, plot_network
 from .figures.style import render
 from .opening import opening, picture
-from .page import Block, Caution, Code, Equation, Picture, Section, page, versions
+from .page import Block, Bullets, Caution, Code, Equation, Picture, Section, page, versions
 from .sweep import Sweep
 
 _MOST_DRAWN = 128  # stations
@@ -94,6 +95,7 @@ def _check_sections(done: Check, progress: Progress) -> list[Section]:
     curve = further.lower_levels(done, progress) if goes_on else []
     return [
         *opening(done, progress),
+        Section("Assumptions", _assumptions(done)),
         Section("Model", _model(done)),
         Section("Results", _results(done, curve)),
         Section(
@@ -102,6 +104,11 @@ def _check_sections(done: Check, progress: Progress) -> list[Section]:
         Section("Moments over time", _moments(done.network)),
         Section("Formulas", _formulas(done.derivation) if done.derivation else []),
     ]
+
+
+def _assumptions(done: Check) -> list[Block]:
+    caveat = "The numbers are those of a model. They hold for a real system as far as these do."
+    return [caveat, Bullets(assumptions(done.network, done.event))]
 
 
 def _model(done: Check) -> list[Block]:

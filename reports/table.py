@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from rich.cells import cell_len
 
-from ..analytic.decimals import latex_number
+from ..analytic.decimals import latex_number, written
 from ..analytic.result import Result
 
 _NUMBER = re.compile(r"(?<![\w.])\d+(?:\.\d+)?e[-+]?\d+")
@@ -92,7 +92,7 @@ class ShownAsText:
 
 def cell(value: object) -> str:
     if isinstance(value, float):
-        return re.sub(r"e([-+])0", r"e\1", f"{value:.4g}").replace("e+", "e")
+        return written(value)
     if isinstance(value, Result):
         return value.text()
     return "" if value is None else str(value)
@@ -106,7 +106,7 @@ def interval(result: Result) -> str:
 def percent(share: float | None) -> str:
     if share is None:
         return ""
-    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+    return f"{written(100 * share, 2)}%" if share < 0.1 else f"{share:.0%}"
 
 
 def duration(seconds: float) -> str:

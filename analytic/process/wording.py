@@ -1,5 +1,6 @@
 """The question that a model asks, and its answer, each in one plain sentence."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..models.exceedance import Exceedance
@@ -12,6 +13,12 @@ from .question import target_groups, target_stations
 
 _MOST_TERMS = 8
 _MOST_NAMED = 3  # stations, where all of them are meant
+
+BLOCKING = (
+    "A blocked job stays in service where it is, and is routed afresh when it finishes again. This "
+    "is not blocking after service, in which it would move as soon as a place came free. An "
+    "arrival from outside that finds no place is lost."
+)
 
 
 class Wording(NamedTuple):
@@ -37,6 +44,27 @@ def question_text(network: QueueingNetwork, event: Overflow, level: str | None =
 
 
 def wording(network: QueueingNetwork, event: Overflow, level: str | None = None) -> Wording:
+    words = _wording(network, event, level)
+    return words._replace(setting=with_blocking(network, words.setting))
+
+
+def with_blocking(network: QueueingNetwork, setting: str) -> str:
+    """The word has several meanings in the field, so every question says which one holds."""
+    kind = ", with blocked jobs kept in service to try again (not blocking after service)"
+    return setting + kind if network.blocking else setting
+
+
+def stations_text(network: QueueingNetwork, stations: Sequence[int]) -> str:
+    """Such as "station db", "stations app and db" or "every station"."""
+    *others, last = (network.stations[i] for i in stations)
+    if not others:
+        return f"station {last}"
+    if len(stations) == network.size:
+        return "every station"
+    return f"stations {_shortened(others, ', ')} and {last}"
+
+
+def _wording(network: QueueingNetwork, event: Overflow, level: str | None) -> Wording:
     if event.level == LOSS:
         finite = [i for i in target_stations(network, event) if network.buffer[i]]
         where = f"station {_shortened([network.stations[i] for i in finite], ' or ')}"
@@ -65,9 +93,8 @@ def wording(network: QueueingNetwork, event: Overflow, level: str | None = None)
 
 def crossings_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
     jobs = _jobs_text(network, event)
-    return (
-        f"In the long run, how much time passes between rises of {jobs} to {level or event.level}?"
-    )
+    setting = with_blocking(network, "In the long run")
+    return f"{setting}, how much time passes between rises of {jobs} to {level or event.level}?"
 
 
 def fluid_question_text(network: FluidNetwork, event: Exceedance, scale: str | None = None) -> str:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...analytic.decimals import written
 from ...simulate.draws.path_result import Paths
 from .chart import Chart, Series, coloured
 from .path_parts import MOST_PANELS, MOST_PATHS, TIME, regime_spells, station_label, station_series
@@ -26,7 +27,7 @@ def fluid_path_panels(paths: Paths) -> list[Chart]:
         panels.insert(0, _alone(paths, "The likeliest path", *likeliest))
         moments.insert(0, paths.fluid_moment)
     return [
-        replace(panel, title=f"{panel.title}, which overflows at time {moment:.4g}")
+        replace(panel, title=f"{panel.title}, which overflows at time {written(moment)}")
         for panel, moment in zip(panels, moments)
     ]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.decimals import written
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Network
 from ...analytic.models.queueing import QueueingNetwork
@@ -41,8 +42,8 @@ def graph_of(network: Network) -> Graph:
 def _of_fluid(network: FluidNetwork) -> Graph:
     regime = network.regimes[network.start_regime - 1].numeric(network.parameters)
     routing = np.array(regime.routing, float)
-    shares = {(i, j): f"{routing[i, j]:.{_DIGITS}g}" for i, j in np.argwhere(routing).tolist()}
-    drains = (f"drain {float(rate):.{_DIGITS}g}" for rate in regime.drain)
+    shares = {(i, j): written(routing[i, j], _DIGITS) for i, j in np.argwhere(routing).tolist()}
+    drains = (f"drain {written(float(rate), _DIGITS)}" for rate in regime.drain)
     return Graph(
         names=list(map(_name_lines, network.nodes)),
         notes=[[drain, *_returns(shares, i)] for i, drain in enumerate(drains)],
@@ -87,7 +88,7 @@ def _notes(network: QueueingNetwork, station: int, load: float | None) -> Iterat
     """Its load, and what sets it apart from one exponential server with room for every job."""
     servers = network.servers[station]
     if load is not None and servers < math.inf:
-        yield f"load {load:.{_DIGITS}g}"
+        yield f"load {written(load, _DIGITS)}"
     if servers > 1:
         yield f"{'∞' if servers == math.inf else servers} servers"
     services = [network.regimes[j].service[station] for j in network.live_regimes]
@@ -102,7 +103,7 @@ def _notes(network: QueueingNetwork, station: int, load: float | None) -> Iterat
     failure = network.failure[station]
     if not network.vanishes(failure):
         down = network.parameters.numeric(failure / (failure + network.repair[station]))
-        yield f"broken {100 * float(down):.2g}%"
+        yield f"broken {written(100 * float(down), 2)}%"
 
 
 def _name_lines(name: str) -> list[str]:

@@ -71,7 +71,7 @@ def test_the_report_opens_with_the_answer_the_losses_and_the_advice(cli, browse)
     assert headings[:3] == ["Answer", "Where jobs are lost", "What would help most"]
     answer, where = page.locator("p").all_text_contents()[:2]
     assert "lost at any station within 1 day is 3.2" in answer and "at station db" in where
-    assert "Raising db.service helps most" in page.inner_text("body")
+    assert "A shorter service time at station db helps most" in page.inner_text("body")
     command = "check feedback --level 9 --sweep p=0.1,0.2 --seed 1 --report sweep.html"
     assert cli(command)[0] == 0
     page, _ = browse("sweep.html")
