@@ -2,10 +2,28 @@ PYTHON ?= python3
 COMMIT ?= HEAD
 BIN := .venv/bin
 
-.PHONY: demo test bench compare calibrate gallery
+# A cut through every layer, and the test files that differ from COMMIT. Add more with ALSO=….
+QUICK := $(addprefix tests/, test_architecture.py releases cli \
+	analytic/models analytic/process analytic/test_decimals.py \
+	analytic/files/test_files.py analytic/files/test_tables.py \
+	analytic/exact/test_exact.py analytic/derivation/test_overflow.py \
+	simulate/walks simulate/queues/test_queue_methods.py simulate/test_guided.py \
+	simulate/fluid/test_fluid.py features/test_feature_models.py \
+	horizons/test_questions.py horizons/test_exact_horizons.py horizons/test_steady.py \
+	reports/test_check.py reports/test_size.py)
+TEST_FILES := ':(glob)tests/**/test_*.py'
+CHANGED = $(shell git diff --name-only --relative --diff-filter=d $(COMMIT) -- $(TEST_FILES); \
+	git ls-files --others --exclude-standard -- $(TEST_FILES))
+
+.PHONY: demo quick test bench compare calibrate gallery
 
 demo: .venv/.base
 	$(BIN)/rarenet check feedback --level 20,100,1000
+
+quick: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pytest -n 2 --dist worksteal $(sort $(QUICK) $(CHANGED) $(ALSO))
 
 test: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,10 +1,14 @@
 import gc
+import signal
+from types import SimpleNamespace
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from rarenet.cli.main import main
+from rarenet.simulate.engine.run import STEP_SECONDS
+from rarenet.simulate.engine.series import BlockSeries
 
 gc.set_threshold(50_000)  # with Python's own 700, searches for cycles take a third of the time
 matplotlib.use("Agg")
@@ -18,6 +22,33 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_enabled():
+    """A shell starts a background job with SIGINT ignored, which Python and its children keep."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """For tests of time limits. Time passes only as steps are simulated, or by `clock.now += 1`.
+
+    So a limit ends a run after the same replications on any machine, and under any load.
+    """
+    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
+    collect = BlockSeries._collect
+
+    def timed_collect(series, *arguments):
+        before = series.work
+        collect(series, *arguments)
+        clock.now += (series.work - before) * STEP_SECONDS
+
+    monkeypatch.setattr("rarenet.analytic.clock.time", clock)
+    monkeypatch.setattr(BlockSeries, "_collect", timed_collect)
+    return clock
 
 
 @pytest.fixture

@@ -163,19 +163,19 @@ def test_a_local_cluster_from_the_command_line():
     assert len({tuple(text.splitlines()[1].split(",")[:5]) for text in rows}) == 1
 
 
-def test_running_out_of_time_gives_the_estimate_so_far():
+def test_running_out_of_time_gives_the_estimate_so_far(clock):
     network, event, truth = case("feedback", 100)
-    result = rn.estimate(network, event, rel_error=1e-7, max_seconds=1, seed=1)
+    result, again = (
+        rn.estimate(network, event, rel_error=1e-7, max_seconds=0.2, seed=1) for _ in range(2)
+    )
+    assert 0.2 < result.seconds < 0.3 and result.replications == again.replications
     assert not result.complete and "ran out of time" in result.warnings[0]
     assert agrees(result, truth, slack=2e-3)
 
 
 def test_ctrl_c_gives_the_estimate_so_far():
-    calls = []
-
     def interrupt(task, share):
-        calls.append(task)
-        if calls.count("simulating") == 20:
+        if task == "simulating" and share > 0.01:
             signal.raise_signal(signal.SIGINT)
 
     network, event, truth = case("feedback", 100)

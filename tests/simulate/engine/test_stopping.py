@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 
@@ -14,8 +15,10 @@ from support import HARD, agrees, case
 
 import rarenet as rn
 from rarenet.simulate.engine import executors
+from rarenet.simulate.fluid import twist_regimes
 
 COMMAND = [sys.executable, "-m", "rarenet"]
+HUNG_SECONDS = 600  # only a test that fails waits so long
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs signals and /dev/full")
 
 
@@ -23,27 +26,43 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs signals and
 def local_cluster():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     cluster = distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **settings)
-    with cluster, distributed.Client(cluster.scheduler_address, timeout=2) as client:
+    with cluster, distributed.Client(cluster.scheduler_address, timeout=30) as client:
         yield cluster, client
 
 
-def test_the_time_limit_covers_set_up():
-    result = rn.estimate(*rn.load(HARD["regimes-stiff"]["model"]), max_seconds=1, seed=1)
-    assert result.details["stopped"] == "time" and result.seconds < 5
+def test_the_time_limit_covers_set_up(clock, monkeypatch):
+    begun, released, ended = (threading.Event() for _ in range(3))
+
+    def endless(problem):
+        begun.set()
+        released.wait(HUNG_SECONDS)
+        ended.set()
+        raise rn.NotApplicable("it was released")
+
+    def tick(task, share):
+        clock.now += begun.is_set() / 4
+
+    monkeypatch.setattr(twist_regimes, "prepare", endless)
+    model = rn.load(HARD["regimes-stiff"]["model"])
+    try:
+        result = rn.estimate(*model, max_seconds=1, seed=1, progress=tick)
+        assert not ended.is_set()
+    finally:
+        released.set()
+    assert result.details["stopped"] == "time" and result.seconds == 1.25
 
 
 def interrupted(trigger, *arguments):
     """A command in a process of its own, which `trigger` makes interrupt itself."""
     code = f"""
 import os, signal, sys, threading
-signal.signal(signal.SIGINT, signal.default_int_handler)
 def interrupt():
     os.kill(os.getpid(), signal.SIGINT)
 {trigger}
 from rarenet.cli.main import main
 main()"""
     command = [sys.executable, "-c", code, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, timeout=200)
+    return subprocess.run(command, capture_output=True, text=True, timeout=HUNG_SECONDS)
 
 
 @posix_only
@@ -52,10 +71,10 @@ def test_ctrl_c_during_set_up(tmp_path):
     trigger = """
 from rarenet.simulate.fluid import twist_regimes
 prepare = twist_regimes.prepare
-def interrupted_soon(problem):
-    threading.Timer(1, interrupt).start()
+def interrupting(problem):
+    interrupt()
     return prepare(problem)
-twist_regimes.prepare = interrupted_soon"""
+twist_regimes.prepare = interrupting"""
     done = interrupted(trigger, "estimate", str(tmp_path / "model.toml"), "--json")
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert json.loads(done.stdout)["results"][0]["details"]["stopped"] == "interrupt"
@@ -135,15 +154,18 @@ def test_a_cluster_may_have_more_threads_than_one_machine(monkeypatch):
     assert executors.MAX_THREADS < 1100 and result == rn.estimate(*model, seed=1)
 
 
-def test_a_process_pool_is_free_again_after_the_time_limit():
+def test_a_process_pool_is_free_again_after_the_time_limit(monkeypatch):
     # One busy period of this queue takes some 10**9 steps.
     model = rn.JacksonNetwork([19], [1], servers=[60]), rn.Overflow(100)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
             rn.estimate(*rn.load("feedback", level=3), "crude", replications=1, executor=pool)
+            sent, submit = [], pool.submit
+            monkeypatch.setattr(pool, "submit", lambda *x: sent.append(submit(*x)) or sent[-1])
             result = rn.estimate(*model, "crude", max_seconds=0.5, seed=1, executor=pool)
             assert result.details["stopped"] == "time"
-            assert pool.submit(abs, -1).result(timeout=5) == 1
+            tallies = [task.result(HUNG_SECONDS) for task in sent if not task.cancelled()]
+            assert None in tallies  # the worker cut its own block short
         finally:
             for worker in pool._processes.values():
                 worker.kill()
