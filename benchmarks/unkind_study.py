@@ -246,7 +246,8 @@ def main() -> None:
     options = parsed()
     examples = {}
     if "auto" in options.methods and not options.no_examples:
-        for name, warnings in as_they_end(example_warnings, rn.examples(), options.processes):
+        names = [name for name in rn.examples() if rn.load(name)[1] is not None]  # with an event
+        for name, warnings in as_they_end(example_warnings, names, options.processes):
             print(f"example {name}: {' '.join(warnings) or 'quiet'}", flush=True)
             examples[name] = warnings
     truths = cached(options.cache)
@@ -256,7 +257,7 @@ def main() -> None:
             keep(options.cache, one)
         print(*one.outcomes or [f"{one.key}  {one.truth}"], sep="\n", flush=True)
         found += one.outcomes
-    if not found:
+    if not (found or examples):
         return
     table = table_of(found)
     print(f"\n{table.text()}\n")
