@@ -179,7 +179,7 @@ class Run:
         float | None, Option(help="The standard error over the estimate; 0.01 by default.")
     ] = None
     replications: Annotated[str | None, _text("Run exactly this many instead.", "M")] = None
-    max_seconds: Annotated[float | None, Option(help="Stop each estimate after this long.")] = None
+    max_seconds: Annotated[float | None, Option(help="Stop the command after this long.")] = None
     seed: Seed = None
     workers: Annotated[int | None, Option(help="Threads; all cores by default.")] = None
     cluster: Annotated[str | None, _text("A Dask scheduler, or local.", "ADDRESS")] = None

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 from ..analytic.aliases import Entries, Entry, Precise, Record
 from ..analytic.clock import Progress, silent
+from ..analytic.deadline import in_time, seconds_left, share_of_time
 from ..analytic.decimals import decimal
 from ..analytic.derivation.asymptote import NO_ASYMPTOTE
 from ..analytic.derivation.derivation import Derivation
@@ -28,7 +29,7 @@ from ..analytic.process.either_problem import EitherProblem, problem_of, variati
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from ..simulate import methods
-from ..simulate.engine.settings import Settings
+from ..simulate.engine.settings import Settings, limited
 from ..simulate.engine.summary import MOST_DISTANCE
 from ..simulate.estimate import estimate
 from ..simulate.goal import Goal
@@ -230,7 +231,8 @@ def check(
     max_memory
         In GiB. A larger exact system is left out, with a note.
     progress, settings
-        As for `estimate`: `rel_error`, `seed`, `max_seconds` and so on.
+        As for `estimate`: `rel_error`, `seed`, and so on. `max_seconds` bounds the whole, and its
+        parts share that time.
 
     Returns
     -------
@@ -244,6 +246,21 @@ def check(
     >>> rn.check(*rn.load("feedback", level=19), below=1e-9, seed=1).meets_goal
     True
     """
+    with limited(settings.get("max_seconds")):
+        return _check(network, event, method, levels, scales, below, max_memory, progress, settings)
+
+
+def _check(
+    network: Network,
+    event: Event | None,
+    method: str | Sequence[str],
+    levels: Entries | None,
+    scales: Entries | None,
+    below: Entry | None,
+    max_memory: float,
+    progress: Progress,
+    settings: Settings,
+) -> Check:
     Goal.of(settings.get("rel_error"), settings.get("replications"))
     goal = None if below is None else read_goal(below)
     events = []
@@ -257,7 +274,8 @@ def check(
             fix="Give it an event and Poisson shots, or leave the goal out.",
         )
     if isinstance(event, Overflow) and event.needs_long_run:
-        require_stable(Problem.of(network, event).network, progress)
+        stable = partial(require_stable, Problem.of(network, event).network)
+        in_time("checking that the network is stable", stable, progress)
     plan = _plan(method, problem_of(network, event)) if events else _Plan([], is_all=False)
     if plan.is_all and settings.get("max_seconds") is None:
         settings["max_seconds"] = _SECONDS_EACH
@@ -265,13 +283,18 @@ def check(
     results: list[Result] = []
     distances: list[float | None] = []
     notes: list[str] = []
-    for one in events:
+    for done, one in enumerate(events):
+        # Each estimate, each exact value and the moments are the parts that share the time.
+        parts = (len(events) - done) * (len(plan.methods) + 1) + is_fluid
         simulate = partial(estimate, network, one, progress=progress, **settings)
-        found = _estimates(simulate, plan, notes)
+        found = _estimates(simulate, plan, parts, notes)
         solved = [result for result in found if result.guarantee][:1]
         found = [result for result in found if not result.guarantee]
         if not interrupted(found):
-            with _noted([] if solved else notes, "No exact value"):
+            with (
+                _noted([] if solved else notes, "No exact value"),
+                share_of_time(parts - len(plan.methods)),
+            ):
                 solved = [exact(network, one, 10, max_memory=max_memory, progress=progress)]
         found = solved + found
         if goal and not found:
@@ -285,9 +308,9 @@ def check(
 
     goes_on = not interrupted(results)
     derivation = None
-    if goes_on and events:
+    if goes_on and events and (seconds := min(_SECONDS_TO_DERIVE, seconds_left())):
         with _noted(notes, "No formulas"):
-            derivation = derive(network, events[0], max_seconds=_SECONDS_TO_DERIVE)
+            derivation = derive(network, events[0], max_seconds=seconds)
     formulas = []
     if derivation:
         for _, at_one_level in groupby(results, lambda result: result.rarity):
@@ -333,11 +356,14 @@ def _plan(method: str | Sequence[str], problem: EitherProblem) -> _Plan:
     return _Plan(known, is_all=True) if "all" in names else _Plan(names, is_all=False)
 
 
-def _estimates(simulate: Callable[[str], Result], plan: _Plan, notes: list[str]) -> list[Result]:
+def _estimates(
+    simulate: Callable[[str], Result], plan: _Plan, parts: int, notes: list[str]
+) -> list[Result]:
     results: list[Result] = []
-    for name in plan.methods:
+    for done, name in enumerate(plan.methods):
         try:
-            result = simulate(name)
+            with share_of_time(parts - done):
+                result = simulate(name)
             if result.guarantee:
                 notes.append(f"No estimate at level {result.level}: {result.reason}.")
             results.append(result)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..analytic.clock import Progress, silent
+from ..analytic.deadline import in_time
 from ..analytic.derivation.derivation import Derivation
 from ..analytic.display import latex, typeset
 from ..analytic.errors import InputError, NotApplicable, TooLarge, capitalised
@@ -160,7 +161,7 @@ def _drawn_paths(
     network: Network, event: Event, goal: str, seed: int, progress: Progress
 ) -> list[Block]:
     try:
-        drawn = paths(network, event, 3, seed, progress)
+        drawn = in_time("drawing paths", partial(paths, network, event, 3, seed), progress)
     except (NotApplicable, TooLarge) as error:
         return [capitalised(error.cause)]
     kind = "exact" if drawn.weights is None else "approximate"

@@ -289,7 +289,8 @@ def _steady(
         )
         stations.append(by_name.get(name, idle))
     time = None if wait is None else float(wait)
-    return Steady(method, tuple(stations), time, time_unit=network.time_unit)
+    blocks = bool(network.blocking)
+    return Steady(method, tuple(stations), time, time_unit=network.time_unit, blocks=blocks)
 
 
 def _simulated(problem: Problem, wait: mpq | None, summary: Summary) -> Steady:

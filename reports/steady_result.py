@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ..analytic.aliases import Point, Precise, Record
-from ..analytic.decimals import decimal
+from ..analytic.decimals import UP, decimal
 from ..analytic.frames import frame_of
 from ..analytic.models.units import unit_word
+from ..analytic.process.wording import BLOCKING
 from .table import ShownAsText, Table
 
 if TYPE_CHECKING:
@@ -66,8 +67,8 @@ class SteadyStation:
             return "none seen"
         low, high = self.intervals[key]
         half = max(high - value, value - low)
-        if low == 0 and half == value:
-            return f"at most {decimal(high, 4)}"
+        if low == 0:  # below the floats, `high` is 0 too
+            return f"at most {decimal(max(high, value), 4, UP)}"
         if half < value * _UNSHOWN:
             return decimal(value, 6)
         return f"{decimal(value, 4)} ± {decimal(half, 2)}"
@@ -110,10 +111,13 @@ class Steady(ShownAsText):
     time_unit: str | None = None
     interrupted: bool = False
     sweep: Point | None = field(default=None, compare=False)
+    blocks: bool = False
 
     @property
     def question(self) -> str:
         asked = "In the long run, how busy and how full is each station, and what does it lose?"
+        if self.blocks:
+            asked += f" {BLOCKING}"
         if self.time_unit:
             asked += f" Times are in {unit_word(self.time_unit)}s."
         if self.wait is None:

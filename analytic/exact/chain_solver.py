@@ -50,7 +50,7 @@ class ChainSolver:
             raise SystemTooLarge(
                 field="event.level",
                 cause=f"the exact system has about {_rounded(log_count)} states and needs "
-                f"{_rounded(log_gib)} GiB, but the limit is {self.max_memory:g} GiB "
+                f"{_memory(log_gib)}, but the limit is {self.max_memory:g} GiB "
                 "(--max-memory).",
                 fix=_SIMULATE,
             )
@@ -114,6 +114,14 @@ class ChainSolver:
             value = gmpy2.mpq(eliminate(chain, rates, payoff, weights, order.tolist(), report))
         error = value / 10 ** (digits + 1)
         return Bracket(value - error, value + error)
+
+
+def _memory(log_gib: float) -> str:
+    """In the largest unit that it fills. Past that, the number is of no use to anyone."""
+    for power, unit in enumerate(("GiB", "TiB")):
+        if log_gib < (power + 1) * math.log(1024):
+            return f"{_rounded(log_gib - power * math.log(1024))} {unit}"
+    return "more than 1,000 TiB"
 
 
 def _rounded(log_value: float) -> str:

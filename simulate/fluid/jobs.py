@@ -16,7 +16,7 @@ from numba.core.typing.context import Context as TypingContext
 from numba.core.typing.templates import Signature
 from numba.extending import intrinsic
 
-from ...analytic.compiled import hot
+from ...analytic.compiled import hot, jit_enabled
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
@@ -82,6 +82,7 @@ def _kind(job: JobLaw) -> tuple[int, tuple[sympy.Expr, sympy.Expr]]:
 
 
 @cache
+@jit_enabled()
 def _compiled(job: JobLaw) -> CFunc:
     draw = cast(Callable[[float, np.ndarray], float], numba.njit(job.sampler()))
 

@@ -145,3 +145,12 @@ def test_work_that_is_left_behind_ends_at_its_next_report(clock):
         in_time("working", work, lambda task, share: None)
     released.set()
     assert ended.wait(60) and steps == []
+
+
+def test_the_estimates_and_exact_values_of_a_check_share_the_time(clock, monkeypatch):
+    allowed = []
+    slow = using_up_time(clock, rn.estimate, allowed)
+    monkeypatch.setattr("rarenet.reports.check.estimate", slow)
+    done = rn.check(*rn.load("feedback"), levels=[5, 6], max_seconds=12, seed=1)
+    assert allowed == [3, 5.5]
+    assert [result.method for result in done.results] == ["exact", "reversal"] * 2

@@ -88,3 +88,20 @@ def test_a_result_says_which_blocking_is_meant(event):
 
 def test_a_diagram_has_a_rate_as_people_write_it():
     assert graph_of(rn.QueueingNetwork([5750], [9000])).inputs == ["5750"]
+
+
+@pytest.mark.parametrize("wait", [500, 567, 1000])
+def test_a_wait_that_is_only_bounded_is_shown_as_a_bound(wait):
+    network = tandem(1, 2, 3, 4, buffer=[300] * 3)
+    cell = rn.steady(network, wait).stations[0].cells()[-1]
+    assert cell.startswith("at most ") and cell != "at most 0"
+
+
+def test_steady_says_which_blocking_is_meant():
+    found = rn.steady(tandem(1, 2, 3, buffer=[4, 2], when_full="block"))
+    assert "not blocking after service" in found.question
+
+
+def test_an_absurd_need_of_memory_has_no_digits():
+    with pytest.raises(rn.TooLarge, match="needs more than 1,000 TiB"):
+        rn.exact(tandem(1, *[2] * 8, buffer=[200] * 8), LOSS)
