@@ -26,19 +26,13 @@ import rarenet as rn
 from rarenet.analytic.process.problem import Problem
 from rarenet.reports.comparison import distance
 from rarenet.reports.table import Table
+from rarenet.simulate import cross_check
 from rarenet.simulate.methods import METHODS
 
 sys.path.append(str(DOCS.parent / "tests"))
 import unkind
 
-try:
-    from rarenet.simulate import cross_check
-
-    cross_check.USES_EXACT = False
-except ImportError:
-    from rarenet.simulate import estimate
-
-    estimate._solved_instead = lambda *_: None
+cross_check.USES_EXACT = False
 
 NAMES = ["auto", *METHODS[Problem]]
 DIGITS = 6
@@ -98,10 +92,8 @@ def trial(options: argparse.Namespace, truths: dict[str, str], seed: int) -> Tri
     case = unkind.case(seed)
     key = f"{seed}-{hashlib.sha256(repr(case.solvable).encode()).hexdigest()[:12]}"
     truth = truths.get(key) or rn.exact(*case.solvable, DIGITS).text()
-    # With a guarantee, `distance` takes crude replications for hits, which long-run ones are not.
-    guarantee = None if case.model[1].long_run else "converged"
     reference = rn.Result(
-        "exact", mpmath.mpf(truth), relative_error=10.0 ** (1 - DIGITS), guarantee=guarantee
+        "exact", mpmath.mpf(truth), relative_error=10.0 ** (1 - DIGITS), guarantee="converged"
     )
     outcomes = []
     for name in options.methods:

@@ -10,12 +10,12 @@ from ..simulate.engine.quantiles import binomial_score
 def distance(result: Result, reference: Result) -> float | None:
     """How many standard errors an estimate lies above the reference, in the sense of its interval.
 
-    For crude simulation against an exact value, it is the normal score of the binomial tail.
+    For crude hits against an exact value, it is the normal score of the binomial tail.
     """
     if result.probability is None or not reference.probability:
         return None
     count = result.replications or 0
-    if result.method == "crude" and reference.guarantee:
+    if result.method == "crude" and reference.guarantee and not result.long_run:
         hits = round(float(result.probability) * count)
         return binomial_score(hits, count, float(reference.probability))
     if result.log10 is None or reference.log10 is None:

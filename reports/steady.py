@@ -34,7 +34,7 @@ from ..simulate.engine.settings import EngineSettings, Settings, limited, runnin
 from ..simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
 from ..simulate.goal import Goal
 from ..simulate.horizons import stations as simulation
-from ..simulate.rare_stations import overlooked_spell
+from ..simulate.rare_spells import overlooked_spell
 from .rare_losses import effect_of_buffers, with_rare_loss
 from .steady_result import Steady, SteadyStation
 

@@ -13,6 +13,7 @@ from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
 from . import methods
+from .cross_check import CrossCheck
 from .engine.run import ORDINARY_BUDGET, STEP_SECONDS, Budget, Engine
 from .engine.sampler import Sampler
 from .engine.summary import Summary
@@ -41,7 +42,7 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choices(problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Iterator[Choice]:
+def choices(problem: EitherProblem, engine: Engine, check: CrossCheck) -> Iterator[Choice]:
     """The best method; and, for as long as the caller asks, the best of the others."""
     tried = set()
     if choice := engine.set_up(partial(_decided, problem)):
@@ -50,14 +51,20 @@ def choices(problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Iterat
     if isinstance(problem, FluidProblem):
         return
     samplers = engine.set_up(partial(_untried, problem, tried))
-    winner, work = _by_pilot(problem, samplers, engine, floor)
+    winner, work = _by_pilot(problem, samplers, engine, check.floor)
     if winner and work <= _WORTH_A_GUIDE:
         tried.add(winner.name)
         yield winner
     why = "no formula makes this question cheap, so a guide was fitted to it"
+    put_off = []
     for name in guided_methods(problem):
         if sampler := engine.set_up(partial(_applicable, name, problem)):
-            yield Choice(name, sampler, why)
+            can_learn = sampler.coverage and sampler.coverage.refitted
+            if can_learn or not check.beyond_reach(sampler):
+                yield Choice(name, sampler, why)
+            else:
+                put_off.append(Choice(name, sampler, why))
+    yield from put_off
     if winner and work > _WORTH_A_GUIDE:
         tried.add(winner.name)
         yield winner

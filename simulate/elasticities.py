@@ -16,11 +16,11 @@ from ..analytic.process.fluid_directions import FluidDirections
 from ..analytic.process.hypotheses import require_doubles
 from ..analytic.result import Result
 from . import auto, methods
+from .cross_check import CrossCheck
 from .engine.run import STEP_SECONDS, Budget, Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.summary import Summary
-from .estimate import Attempt, judged
-from .floor_check import FloorCheck
+from .estimate import Attempt, judged, unsoundness
 from .goal import Goal
 
 _USUAL_ERROR = 0.02
@@ -52,14 +52,16 @@ def simulate(
     """
     goal = wanted or Goal(_USUAL_ERROR, None)
     problem = directions.problem
-    floor = FloorCheck(problem, engine)
+    check = CrossCheck(problem, engine)
+    pilot_error = max(goal.rel_error, _PILOT_ERROR)
+    run_pilot = partial(engine.precise, rel_error=pilot_error, budget=_PILOT_BUDGET)
     left_out = dict(directions.left_out)
     pilots: list[Attempt] = []
     with suppress(Stopped):
         for name, sampler in _samplers(directions, engine, left_out):
-            pilot = engine.precise(sampler, max(goal.rel_error, _PILOT_ERROR), _PILOT_BUDGET)
+            pilot = check.run(run_pilot, sampler)
             pilots.append(Attempt(name, "it can score its paths", pilot))
-            if not (pilot.doubt or floor.refutes(pilot)):
+            if not (pilot.doubt or check.objection(pilot)):
                 break
     usable = [one for one in pilots if one.summary.has_estimate and one.summary.tally.count > 1]
     if not usable and engine.stopped == "interrupt":
@@ -70,14 +72,14 @@ def simulate(
             cause="no simulation saw an overflow in time, so there are no elasticities.",
             fix="Raise --max-seconds, or --max-memory for an exact solution.",
         )
-    best = min(usable, key=lambda one: (floor.refutes(one.summary), one.summary.relative_error))
+    best = min(usable, key=partial(unsoundness, check))
     keys = len(directions.keys)
     summary = _main_run(best.summary, keys, goal, engine, goes_on=wanted is None)
     values, errors = _elasticities(summary, keys)
     if isinstance(directions, Directions):
         values += directions.of_share()
     reached = Goal(math.inf, goal.replications)
-    result = judged(best._replace(summary=summary), problem, reached, engine, floor)
+    result = judged(best._replace(summary=summary), problem, reached, engine, check)
     if goal.replications is None and _shortfall(values, errors, goal) > _MARGIN:
         warning = "The run ended short of the precision asked for. Raise --max-seconds."
         result = replace(result, complete=False, warnings=(*result.warnings, warning))

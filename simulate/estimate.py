@@ -1,5 +1,6 @@
 """`estimate`: the probability by simulation."""
 
+import math
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -9,9 +10,8 @@ from typing import NamedTuple
 import mpmath
 
 from ..analytic.clock import Progress, silent
+from ..analytic.deadline import deadline, in_time
 from ..analytic.errors import InputError, NotApplicable
-from ..analytic.exact import queues
-from ..analytic.exact.chain_solver import ChainSolver
 from ..analytic.exact.stability import require_stable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
@@ -21,6 +21,7 @@ from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from . import auto, methods
 from .advice import general_advice, way_on
+from .cross_check import CrossCheck
 from .engine.run import Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.settings import running
@@ -28,8 +29,6 @@ from .engine.summary import Summary
 from .floor_check import FloorCheck
 from .goal import ENDINGS, Goal
 
-_EXACT_DIGITS = 8
-_EXACT_MEMORY = 0.05  # GiB
 _ONE = mpmath.mpf(1)
 
 
@@ -106,26 +105,30 @@ def estimate(
         if isinstance(problem, Problem):
             require_doubles(problem)
             if problem.event.needs_long_run:
-                require_stable(problem.network, progress)
+                with deadline(engine.deadline or math.inf):
+                    stable = partial(require_stable, problem.network)
+                    in_time("checking that the network is stable", stable, progress)
             problem = problem.without_idle_buffers()
-        floor = FloorCheck(problem, engine)
+        check = CrossCheck(problem, engine)
         attempt = None
         with suppress(Stopped):
             if name == "auto":
-                attempt = _best_attempt(problem, goal, engine, floor)
+                attempt = _best_attempt(problem, goal, engine, check)
             else:
                 sampler = engine.set_up(partial(_prepared, name, problem, options))
-                floor.refine()
-                attempt = Attempt(name, None, goal.run(engine, sampler))
+                check.floor.refine()
+                attempt = Attempt(name, None, check.run(partial(goal.run, engine), sampler))
         if attempt is None:
-            result = _without_a_run(name, problem, engine, floor)
+            result = _without_a_run(name, problem, engine, check.floor)
         else:
-            result = judged(attempt, problem, goal, engine, floor)
+            result = judged(attempt, problem, goal, engine, check)
         has_failed = not result.complete or bool(attempt and attempt.summary.doubt)
-        if name == "auto" and has_failed and not goal.replications:
-            result = _solved_instead(problem, engine) or result
+        may_solve = name == "auto" and has_failed and not goal.replications
+        if may_solve and (solved := check.solve(is_last_resort=True)):
+            why = "no simulation reached the precision, and the system is small enough to solve"
+            result = replace(solved, reason=why)
         details = dict(result.details)
-        if bound := floor.text(10):
+        if bound := check.floor.text(10):
             details["lower_bound"] = bound
         return replace(result, **problem.rarity, seconds=engine.seconds(), details=details)
 
@@ -141,81 +144,57 @@ def _prepared(name: str, problem: EitherProblem, options: dict[str, object]) -> 
 
 
 def _best_attempt(
-    problem: EitherProblem, goal: Goal, engine: Engine, floor: FloorCheck
+    problem: EitherProblem, goal: Goal, engine: Engine, check: CrossCheck
 ) -> Attempt | None:
-    """Run auto's choices in turn, until one meets the goal and is not under the floor."""
+    """Run auto's choices in turn, until one meets the goal and passes the cross-check."""
+    floor = check.floor
     failed: list[Attempt] = []
     floor.refine()
     with suppress(Stopped):
-        for name, sampler, reason in auto.choices(problem, engine, floor):
+        for name, sampler, reason in auto.choices(problem, engine, check):
             if failed:
                 reason += f", after {' and '.join(one.method for one in failed)} had failed"
             floor.refine()
             if goal.replications is None and auto.is_hopeless(name, problem, engine, floor):
                 break
-            budget = auto.budget_of(name, problem, floor)
-            attempt = Attempt(name, reason, goal.run(engine, sampler, budget))
-            if goal.is_met(attempt.summary) and not floor.refutes(attempt.summary):
+            run = partial(goal.run, engine, budget=auto.budget_of(name, problem, floor))
+            attempt = Attempt(name, reason, check.run(run, sampler))
+            if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
                 return attempt
             failed.append(attempt)
-    # An estimate that may be right is worth more than one that is surely wrong.
-    return min(
-        failed,
-        key=lambda one: (floor.refutes(one.summary), one.summary.relative_error),
-        default=None,
-    )
+            if goal.replications is None and check.solve():
+                break
+    return min(failed, key=partial(unsoundness, check), default=None)
 
 
-def _solved_instead(problem: EitherProblem, engine: Engine) -> Result | None:
-    """For a small system that no simulation can follow, such as one with rates far apart."""
-    if not isinstance(problem, Problem):
-        return None
-    solver = ChainSolver(_EXACT_DIGITS, False, _EXACT_MEMORY, silent)
-    try:
-        result = engine.set_up(partial(queues.solve, problem, solver))
-    except (InputError, Stopped):
-        return None
-    error = 10.0**-_EXACT_DIGITS
-    return replace(
-        result,
-        relative_error=error,
-        interval=(result.probability * (1 - error), result.probability * (1 + error)),
-        replications=0,
-        steps=0,
-        seed=engine.seed,
-        reason="no simulation reached the precision, and the system is small enough to solve",
-    )
+def unsoundness(check: CrossCheck, attempt: Attempt) -> tuple[bool, float]:
+    """An estimate that may be right is worth more than one that is surely wrong."""
+    return check.objection(attempt.summary) is not None, attempt.summary.relative_error
 
 
 def judged(
-    attempt: Attempt,
-    problem: EitherProblem,
-    goal: Goal,
-    engine: Engine,
-    floor: FloorCheck,
+    attempt: Attempt, problem: EitherProblem, goal: Goal, engine: Engine, check: CrossCheck
 ) -> Result:
     """The result, with every reason to doubt it."""
+    floor = check.floor
     summary = attempt.summary
-    refuted = floor.refutes(summary)
-    suspicion = floor.suspicion(summary)
+    objection = check.objection(summary)
     advice = ""
-    if refuted or suspicion or summary.doubt or not goal.is_met(summary):
+    if objection or summary.doubt or not goal.is_met(summary):
         named = None if attempt.reason else attempt.method
+        is_small = floor.is_exact or check.exact is not None
         try:
-            advice = engine.set_up(partial(way_on, problem, named, floor.is_exact))
+            advice = engine.set_up(partial(way_on, problem, named, is_small))
         except Stopped:
-            advice = general_advice(problem, named, floor.is_exact)
-    result = goal.result(attempt.method, engine, summary, "" if refuted else advice)
+            advice = general_advice(problem, named, is_small)
+    is_wrong = bool(objection and objection.is_proved)
+    result = goal.result(attempt.method, engine, summary, "" if is_wrong else advice)
     warnings = result.warnings
-    if refuted:
-        warning = (
-            f"The estimate is wrong: the probability is at least {floor.text(4)}, by an exact "
-            f"lower bound. The method misses a route to overflow. {advice}"
-        )
-        warnings = (warning.strip(), *warnings)
+    if objection and is_wrong:
+        warnings = (f"The estimate is wrong: {objection.words}. {advice}".strip(), *warnings)
         result = replace(result, complete=False, details={**result.details, "under_floor": True})
-    elif suspicion:
-        warning = f"The estimate may be too low: {suspicion}. {advice}"
+    elif objection:
+        warning = f"The estimate may be too low: {objection.words}. {advice}"
         warnings = (warning.strip(), *warnings, *_at_least(floor))
         result = replace(result, complete=False)
     elif not result.complete and (summary.doubt or not engine.stopped):

@@ -2,7 +2,7 @@
 
 The coupling of `floor` holds at every time, and with regimes, failures and blocking too. So it
 bounds the chance of a level by a time, the time spent there, and the losses at a station that has
-not shrunk. With phases it fails, and the value is only a hint.
+not shrunk. With phases it fails, so only the whole network gives a bound.
 """
 
 import math
@@ -65,22 +65,27 @@ class ChainFloor(Floor):
     def _raise_to(self, caps: np.ndarray, work: float) -> None:
         if self._log_states(caps) > math.log(30 * work / _WORK_PER_STATE):
             return
+        if not self._is_whole(caps) and not self._is_coupled:
+            return
         solver = ChainSolver(_DIGITS, False, _MEMORY, silent)
         with suppress(TooLarge), long_run.precision(solver):
             if value := self._value(self._without_unfed(caps), solver, work):
                 self._keep(caps, log(value) - 10.0 ** (1 - _DIGITS))
 
+    def _is_whole(self, caps: np.ndarray) -> bool:
+        is_stationary = self.problem.question.start is None
+        return bool((caps >= (self.problem.buffers if is_stationary else self._needed)).all())
+
+    @property
+    def _is_coupled(self) -> bool:
+        """The real target's busy period may begin earlier than that of the smaller one."""
+        question = self.problem.question
+        begins_alike = question.has_horizon or question.watches_all or not question.waits
+        return begins_alike and not self.problem.subnetwork.laws
+
     def _keep(self, caps: np.ndarray, log_value: float) -> None:
-        problem = self.problem
-        question = problem.question
-        is_whole = (caps >= (problem.buffers if question.start is None else self._needed)).all()
-        # The real target's busy period may begin earlier than that of the smaller one.
-        is_coupled = question.has_horizon or question.watches_all or not question.waits
-        if not is_whole and (problem.subnetwork.laws or not is_coupled):
-            self.log_hint = max(self.log_hint, log_value)
-            return
         self.log_value = max(self.log_value, log_value)
-        self.is_exact = bool(is_whole) and not question.has_horizon
+        self.is_exact = self._is_whole(caps) and not self.problem.question.has_horizon
         self.is_close |= bool((caps >= np.minimum(self._fullest, self._often)).all())
 
     @cached_property

@@ -41,7 +41,6 @@ class Floor:
         self.log_value = -math.inf
         self.is_exact = False  # no buffer had to shrink
         self.is_close = False  # it is known that no buffer shrank to its usual jobs
-        self.log_hint = -math.inf  # the value of a smaller system that need not be a bound
 
     def improve(self, work: float) -> None:
         """Solve the largest systems that about `work` multiplications allow."""

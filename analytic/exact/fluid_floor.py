@@ -30,7 +30,6 @@ class FluidFloor:
     """It has the members of `Floor` that `FloorCheck` reads, and one value at any work."""
 
     is_exact = False
-    log_hint = -math.inf
 
     def __init__(self, problem: FluidProblem, time_limit: float | None) -> None:
         self._problem = problem

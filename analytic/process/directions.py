@@ -93,7 +93,9 @@ def nudged_parameters(
     """The network after a nudge of each parameter that is not 0. Others go into `left_out`."""
     for symbol, value in network.parameters.values.items():
         if symbol in fixed:
-            left_out[str(symbol)] = "it sets a count, the phases of a law (as an scv does) or the event"
+            left_out[str(symbol)] = (
+                "it sets a count, the phases of a law (as an scv does) or the event"
+            )
         elif value != 0:
             changed = None
             with suppress(InputError):

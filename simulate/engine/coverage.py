@@ -1,5 +1,6 @@
 """What a method says of itself, so that it can be held against paths that it did not draw."""
 
+import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,7 +13,8 @@ class Excursion(NamedTuple):
     """A path from a typical state to overflow. The arrays have a row for each of its states.
 
     `log_frequencies` is about the share of a plain simulation's steps that are made in states like
-    each. The first `passage` states come before the first overflow.
+    each, over the share of all overflows that pass such a state. The first `passage` states
+    come before the first overflow.
     """
 
     states: np.ndarray
@@ -25,15 +27,17 @@ class Coverage(NamedTuple, Generic[Refitted]):
     """`log_share` is about the share of the method's walks that take a path's route.
 
     `refitted` gives the method once more, with an importance function that knows these paths.
-    `discount` is the rate by which its walks hurry to overflow within a time.
+    The other two only steer the search for paths: the answer as the importance function has it,
+    and the rate by which the walks hurry to overflow within a time.
     """
 
     log_share: Callable[[Excursion], float]
     refitted: Callable[[list[Excursion]], Refitted] | None = None
+    log_guess: float = -math.inf
     discount: float = 0.0
 
 
-def log_share_at_rarest(path: Excursion, log_boosts: np.ndarray | float) -> float:
+def log_share_at_rarest(path: Excursion, log_boosts: np.ndarray | float = 0.0) -> float:
     """For a method that makes each state of the path so many times as frequent as it really is."""
     return float((path.log_frequencies + log_boosts).min())
 
@@ -42,3 +46,8 @@ def log_share_by_splitting(path: Excursion, log_boosts: np.ndarray) -> float:
     """Splitting multiplies the walks in a state, but makes no step from there any likelier."""
     before = np.append(log_boosts[0], log_boosts[:-1])
     return log_share_at_rarest(path, np.minimum(log_boosts, before))
+
+
+def log_share_by_best_splitting(path: Excursion) -> float:
+    """Where the importance function is not known: even the best leaves a rare step rare."""
+    return log_share_by_splitting(path, -np.minimum.accumulate(path.log_frequencies))

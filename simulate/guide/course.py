@@ -51,6 +51,7 @@ def with_sums_of(states: np.ndarray, question: Question) -> np.ndarray:
 def course_of(table: Transitions, question: Question) -> Course:
     """`table` is one with sums."""
     rows = table.moving_rows
+    sums = range(len(question.stop), len(question.stop) + len(question.groups) + 1)
     return Course(
         rows=row_arrays(table),
         rates=np.array([float(row.rate) for row in rows]),
@@ -59,7 +60,7 @@ def course_of(table: Transitions, question: Question) -> Course:
         first_sum=len(question.stop),
         groups=len(question.groups),
         level=question.level,
-        margin=question.largest_weight,
+        margin=max(abs(row.change.get(x, 0)) for row in rows for x in sums),
         slopes=np.zeros((len(rows), 0)),
     )
 
@@ -67,7 +68,7 @@ def course_of(table: Transitions, question: Question) -> Course:
 @hot
 def is_near_an_end(course: Course, state: np.ndarray) -> bool:
     """If not, no row overflows or ends the busy period."""
-    is_near = state[course.first_sum + course.groups] == 1
+    is_near = 0 < state[course.first_sum + course.groups] <= course.margin
     for g in range(course.groups):
         is_near |= state[course.first_sum + g] + course.margin >= course.level
     return is_near

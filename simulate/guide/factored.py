@@ -3,6 +3,7 @@
 A part is a station with its phases and failures, or the regime. Its states are numbered.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -99,7 +100,7 @@ def parts_of(problem: Problem) -> list[Part]:
         parts.append(Part(variables, np.array([min(x.most, most) for x in own]), phases))
     if layout.regime is not None:
         parts.append(Part([layout.regime], np.array([len(layout.switching) - 1]), []))
-    if sum(np.prod(part.sizes, dtype=float) for part in parts) > _MOST_STATES:
+    if sum(math.prod(part.sizes.tolist()) for part in parts) > _MOST_STATES:
         raise NotApplicable("its stations have too many states for a guide in time")
     return parts
 

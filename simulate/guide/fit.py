@@ -1,19 +1,23 @@
 """A guide for a problem: one is fitted for each route to overflow, and they are added."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...analytic.aliases import Record
 from ...analytic.errors import NotApplicable
 from ...analytic.process.problem import Problem
+from ...analytic.process.question import Question
 from ...analytic.process.transitions import Transitions
+from ..engine.coverage import Excursion
 from ..walks.length import require_end, seldom_empties
 from .course import Course, course_of, with_sums, with_sums_of
-from .guide import Guide, Table, guide_of, log_chances
+from .guide import ANY_GROUP, Guide, Table, guide_of, log_chances
 from .policy_iteration import PolicyIteration
 from .route import routes_of
+from .shape import MOST_COEFFICIENTS
+from .survey import residuals_at, steps_along, survey_along
 
 _MOST_ROUTES = 30
 _MOST_CELLS = 5_000_000
@@ -29,6 +33,7 @@ class Fit:
     """`table` is the problem's own with sums, and `first` its start. The likeliest part leads."""
 
     table: Transitions
+    question: Question
     course: Course
     first: np.ndarray
     parts: list[PolicyIteration]
@@ -40,6 +45,48 @@ class Fit:
             nothing = len(self.table.variables) - 1
             routes.append([Table((nothing, nothing), np.array([[log_constant]]), (0, 0))])
         return guide_of(table, routes)
+
+    def with_route_of(self, paths: list[Excursion]) -> "Fit":
+        """With one more part, fitted from these paths. It is for the group that most overflow."""
+        lead = self.parts[0]
+        sums = slice(self.course.first_sum, self.course.first_sum + self.course.groups)
+        passages = list(map(self._passage, paths))
+        groups = [int(states[-1, sums].argmax()) for states in passages]
+        routes = routes_of(lead.route.problem, self.table)
+        route = max(routes, key=lambda route: groups.count(route.group))
+        own = [states for states, group in zip(passages, groups) if group == route.group]
+        examples = [steps_along(self.table, states) for states in own]
+        shape = route.shape_for(np.concatenate(examples)[:, :-1], lead.trial.walks.steps[:, :-1])
+        part = PolicyIteration(route, self.course, self.first, lead.time, examples, shape)
+        if part.trial.walks.spread == math.inf:
+            raise NotApplicable("its walks along that route take too many steps")
+
+        def log_least_share(parts: list[PolicyIteration]) -> float:
+            guide = replace(self, parts=parts).guide(self.table)
+            along = survey_along(self.course, guide, ANY_GROUP, part.discount, examples)
+            return -float(np.quantile(along.residual_sums, 0.9))
+
+        # A part is unreliable far from its own route, and there it may drown out the new one.
+        parts = [part]
+        for old in self.parts:
+            if log_least_share([*parts, old]) > log_least_share(parts) + _LOG_COVERED:
+                parts.append(old)
+        found = replace(self, parts=_needed(self.course, parts))
+        found.enrich_for(_USUAL_ERROR)
+        return found
+
+    def log_share(self, guide: Guide, discount: float, path: Excursion) -> float:
+        """The path's chance under the guide, over its chance given overflow.
+
+        That is the answer over its likelihood ratio. Resampling makes up for the usual spread.
+        """
+        states = self._passage(path).astype(np.int32)
+        residuals = residuals_at(self.course, guide, ANY_GROUP, discount, states)
+        return min(self.spread, _POOR_SPREAD) ** 2 - float(residuals.sum())
+
+    def _passage(self, path: Excursion) -> np.ndarray:
+        """Its states before the first overflow, with the sums of this course."""
+        return with_sums_of(path.states[: path.passage, : self.course.first_sum], self.question)
 
     def enrich_for(self, rel_error: float) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
@@ -91,9 +138,12 @@ def require_walks(problem: Problem) -> None:
         require_end(problem)
 
 
-def fit(problem: Problem, time: float | None = None) -> Fit:
-    """From a fixed start: in a busy period, or else for walks that take at most about `time`."""
-    question = problem.table_question
+def fit(problem: Problem, time: float | None = None, question: Question | None = None) -> Fit:
+    """From a fixed start: in a busy period, or else for walks that take at most about `time`.
+
+    `question` takes the place of the problem's own about its table.
+    """
+    question = question or problem.table_question
     require_walks(problem)
     if seldom_empties(problem):
         raise NotApplicable("it must follow the network until it empties, which takes too long")
@@ -106,13 +156,15 @@ def fit(problem: Problem, time: float | None = None) -> Fit:
         raise NotApplicable(f"it needs 1 to {_MOST_ROUTES} routes to overflow, not {len(routes)}")
     if (cells := sum(route.rich_shape.cells for route in routes)) > _MOST_CELLS:
         raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
+    if (size := max(route.rich_shape.size for route in routes)) > MOST_COEFFICIENTS:
+        raise NotApplicable(f"its guide would have {size:,} coefficients, which is too many to fit")
     parts = []
     for route in routes:
         parts.append(PolicyIteration(route, course, first, time))
         if parts[-1].trial.walks.spread == math.inf:
             name = problem.names[route.station]
             raise NotApplicable(f"its walks to an overflow at station {name} take too many steps")
-    found = Fit(table, course, first, _needed(course, parts))
+    found = Fit(table, question, course, first, _needed(course, parts))
     found.enrich_for(_USUAL_ERROR)
     return found
 

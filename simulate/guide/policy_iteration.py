@@ -3,20 +3,27 @@
 The walks of a poor guide miss the states that it underrates, and so it would never learn of them.
 Two things work against that. Further walks set out from states that were jolted off the path. And
 walks that turned out better than the guide expected count for more.
+
+A route that they still miss is learnt from examples, which are paths that the weight windows found.
+The first guide imitates them, and they are fitted beside its own walks from then on.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ..engine.random import stream
 from ..engine.set_up import set_up_halt
 from .course import Course
 from .equations import assemble, basis_of
 from .guide import Guide, Table, guide_of, log_chances
+from .imitation import imitating
 from .route import Route
-from .survey import Survey, deviation, survey
+from .shape import Shape
+from .survey import Survey, deviation, survey, survey_along
 
 SEED = 0  # a guide is part of the method, and the same for every run
 _WALKS = 80  # from the start, in a round
@@ -45,37 +52,51 @@ class Trial(NamedTuple):
     coefficients: np.ndarray
     log_chance: float  # of the start, by the guide
     walks: Survey
+    log_neglect: float  # of the examples' mean likelihood ratio, over the usual one of the walks
 
     @property
     def merit(self) -> float:
         """It is highest for the true h. A guide that misses a route has lighter walks."""
-        return self.log_chance + float(np.median(self.walks.residual_sums)) - self.walks.spread**2
+        log_weight = self.log_chance + float(np.median(self.walks.residual_sums))
+        return log_weight - self.walks.spread**2 - self.log_neglect
 
     @property
     def is_consistent(self) -> bool:
         """Whether its walks weigh about as much as it says."""
         spread = self.walks.spread
-        return abs(np.median(self.walks.residual_sums)) < 1 + spread**2 and spread < _WILD_SPREAD
+        gap = abs(np.median(self.walks.residual_sums)) + self.log_neglect
+        return gap < 1 + spread**2 and spread < _WILD_SPREAD
 
 
 class PolicyIteration:
     """With a `time`, h is E exp(-discount * the time to overflow), and walks take no longer."""
 
-    def __init__(self, route: Route, course: Course, first: np.ndarray, time: float | None) -> None:
+    def __init__(
+        self,
+        route: Route,
+        course: Course,
+        first: np.ndarray,
+        time: float | None,
+        examples: Sequence[np.ndarray] = (),
+        shape: Shape | None = None,
+    ) -> None:
+        self.examples = examples
         self.route = route
         self.course = course
         self.first = first
         self.time = time
         self.discount = 0.0 if time is None else max(1 / time, route.pace)
         self.rounds = 0
-        self.shape = route.shape
-        self._set(route.first_coefficients())
-        self._is_plain = route.shape is not route.rich_shape
+        self.shape = shape or route.shape
+        self._set(route.first_coefficients(self.shape))
+        self._is_plain = self.shape is not route.rich_shape
         self._basis = basis_of(self.shape)
         self._stream = stream(SEED, route.group)
         self._rng = np.random.default_rng([SEED, route.group])
         self._length = 4.0 * route.problem.level  # of a walk
         self._steps = 0
+        if examples:
+            self._follow_examples()
         self.trial = self._run()
 
     @property
@@ -98,6 +119,23 @@ class PolicyIteration:
             self.shape, self.discount, self.trial = plain
             self._set(self.trial.coefficients)
         self._is_plain = False
+
+    def _follow_examples(self) -> None:
+        steps = np.concatenate(self.examples)
+        self._length = len(steps) / len(self.examples)
+        if self.time is not None:
+            time = (1 / self.route.table.leaving_rates(steps)).sum() / len(self.examples)
+            self.discount = _HASTE / min(time, self.time)
+        known = (self.route.table, self.course, self._basis, self.examples)
+        self._set(imitating(*known, self.coefficients, self._smoothing()[0]))
+
+    def _smoothing(self) -> tuple[np.ndarray, np.ndarray]:
+        """The equations of a change before any walk is added: it is to be flat."""
+        size = len(self.coefficients)
+        return _SMOOTHING * self.shape.roughness + _RIDGE * np.eye(size), np.zeros(size)
+
+    def _along(self, paths: Sequence[np.ndarray]) -> Survey:
+        return survey_along(self.course, self.guide, self.route.group, self.discount, paths)
 
     def _run(self) -> Trial:
         """Improve the guide until that gains nothing, and then average out some of its noise."""
@@ -153,23 +191,23 @@ class PolicyIteration:
         )
         self._length = float(walks.lengths.mean())
         (log_chance,) = log_chances(self.course, self.guide, self.first[None])
-        return Trial(self.coefficients, float(log_chance), walks)
+        log_neglect = 0.0
+        if self.examples:
+            gaps = self._along(self.examples).residual_sums - np.median(walks.residual_sums)
+            log_neglect = max(float(np.logaddexp.reduce(gaps)) - math.log(len(gaps)), 0.0)
+        return Trial(self.coefficients, float(log_chance), walks, log_neglect)
 
     def _improve(self, own: Survey, share: float) -> bool:
         """Take this share of a step, or less if that is too bold. Returns whether it was not."""
         if not len(own.steps):
             return False
         shape = self.shape
-        chosen = self._rng.integers(len(own.steps), size=4 * len(own.lengths))
-        jolted = self._survey(
-            firsts=own.steps[chosen, :-1].astype(np.int64),
-            jolts=self.route.problem.level // 2 + 3,
-            steps=len(own.steps) / 2,
-            longest=min(self._length / 2, len(own.steps) / 10) + 20,
-        )
-        matrix = _SMOOTHING * shape.roughness + _RIDGE * np.eye(len(self.coefficients))
-        right = np.zeros(len(self.coefficients))
-        for walks in (walks for walks in (own, jolted) if len(walks.steps)):
+        matrix, right = self._smoothing()
+        surveys = [own, self._jolted(own.steps, own)]
+        if self.examples:
+            examples = self._neglected_examples(len(own.lengths))
+            surveys += [examples, self._jolted(examples.steps, own)]
+        for walks in (walks for walks in surveys if len(walks.steps)):
             self._add_equations(walks, 1 / len(own.lengths), matrix, right)
         change = np.linalg.solve(matrix, right)
         along = log_chances(self.course, self._guide_of(change), own.steps)
@@ -177,9 +215,28 @@ class PolicyIteration:
         scale = min(share, _LARGEST_CHANGE / slope)
         coefficients = self.coefficients + scale * change
         # A constant changes no rate but those of overflow, so it is taken in full.
-        coefficients[: shape.starts[1]] += (share - scale) * along[own.is_last].mean()
+        if len(at_overflow := along[np.cumsum(own.lengths)[own.overflowed] - 1]):
+            coefficients[: shape.starts[1]] += (share - scale) * at_overflow.mean()
         self._set(coefficients)
         return scale == share
+
+    def _jolted(self, steps: np.ndarray, own: Survey) -> Survey:
+        """Short walks from near some of these steps, half as much in all as the guide's own."""
+        chosen = self._rng.integers(len(steps), size=4 * len(own.lengths))
+        return self._survey(
+            firsts=steps[chosen, :-1].astype(np.int64),
+            jolts=self.route.problem.level // 2 + 3,
+            steps=len(own.steps) / 2,
+            longest=min(self._length / 2, len(own.steps) / 10) + 20,
+        )
+
+    def _neglected_examples(self, count: int) -> Survey:
+        """Half are drawn evenly, and half by their part in the variance."""
+        sums = self._along(self.examples).residual_sums
+        chances = (softmax(sums) + 1 / len(sums)) / 2
+        return self._along(
+            [self.examples[k] for k in self._rng.choice(len(sums), count, p=chances)]
+        )
 
     def _add_equations(
         self, walks: Survey, weight: float, matrix: np.ndarray, right: np.ndarray

@@ -7,6 +7,7 @@ moment, each counts its rate of overflow, or that it is at the level. That is un
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
+from ..engine.coverage import Coverage, Excursion, log_share_at_rarest
 from ..engine.random import exponential, stream
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..engine.set_up import set_up_halt
@@ -39,7 +41,7 @@ from .open_rows import list_open, workers
 from .policy_iteration import SEED
 from .population import Walks, keep, new_walks, resample, set_out, start_at, take
 from .score import add_weighted, score_move, score_stay, set_drift
-from .timed_guide import timed_guide
+from .timed_guide import TimedGuide, timed_guide
 from .trial_times import LOG_MOST_HEAD_START, Times, counting_table, times_of
 
 _FEWEST = 200  # replications
@@ -89,7 +91,7 @@ class Room(NamedTuple):
 
 def steering_of(
     problem: Problem, settling: float, directions: Directions | None = None
-) -> tuple[Steering, Times]:
+) -> tuple[Steering, Times, Coverage[Sampler]]:
     question = problem.table_question
     centre = problem.layout.state(central_state(problem))
     counted = counting_table(problem)
@@ -99,7 +101,7 @@ def steering_of(
     groups = np.array([aim.group for aim in found.aims])
     log_unit = found.log_chances[groups != ENDS].max()
     plan = Plan(
-        first=found.state(np.append(first, 0)),
+        first=found.states(np.append(first, 0)[None])[0],
         begin=times.begin,
         is_first_passage=not question.long_run,
         loss_groups=_loss_groups(problem, counted),
@@ -116,20 +118,37 @@ def steering_of(
     steering = Steering(course, found.guide, plan)
     if question.start is not None and _log_head_start(steering) > LOG_MOST_HEAD_START:
         raise NotApplicable("the start is far nearer to overflow than a typical state")
-    return steering._replace(plan=_tried_out(steering, times)), times
+    steering = steering._replace(plan=_tried_out(steering, times))
+    return steering, times, Coverage(partial(_log_share, steering, found), log_guess=log_unit)
 
 
-def sampler_of(problem: Problem, work: Kernel, steering: Steering) -> Sampler:
+def sampler_of(
+    problem: Problem, work: Kernel, steering: Steering, coverage: Coverage[Sampler]
+) -> Sampler:
     course, guide, plan = steering
     quality = {"routes": len(plan.shares), "slices": len(plan.lefts) - 1}
     return Sampler(
         replace(work, columns=work.columns * (1 + course.slopes.shape[1])),
         log_factor=float(plan.log_units[0]),
+        coverage=coverage,
         fewest=_FEWEST,
-        tilts_spells=not problem.subnetwork.is_modulated,
         step_cost=step_cost(course, guide),
         details={"guide": quality | {"spread": round(plan.spread, 3)}, "form": "steered"},
     )
+
+
+def _log_share(steering: Steering, found: TimedGuide, path: Excursion) -> float:
+    """At each time before the moment, h has the mean 1, and so is the boost of its state."""
+    course, guide, plan = steering
+    states = found.states(np.pad(path.states, ((0, 0), (0, 1))))
+    shares = []
+    for aim, share in enumerate(plan.shares):
+        lefts = plan.lefts[plan.clocks[aim] : plan.clocks[aim + 1]]
+        slices = np.searchsorted(lefts, path.times_left)
+        states[:, -1] = np.where(slices < len(lefts), plan.clocks[aim] + slices, 0)
+        logs = log_chances(course, guide, states)
+        shares.append(log_share_at_rarest(path, np.maximum(logs, 0)) + math.log(share))
+    return max(shares)
 
 
 def _loss_groups(problem: Problem, counted: Transitions) -> np.ndarray:

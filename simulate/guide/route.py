@@ -67,14 +67,22 @@ class Route:
 
     @cached_property
     def rich_shape(self) -> Shape:
-        return Shape.of(self.table, self._spans, self._main, is_rich=True)
+        return Shape.of(self.table, self._spans, self._main, paired=set(self._spans))
 
     @cached_property
     def shape(self) -> Shape:
         """The one to begin with."""
         if self.rich_shape.size <= _FEW_COEFFICIENTS:
             return self.rich_shape
-        return Shape.of(self.table, self._spans, self._main, is_rich=False)
+        return Shape.of(self.table, self._spans, self._main, paired=set())
+
+    def shape_for(self, examples: np.ndarray, usual: np.ndarray) -> Shape:
+        """It pairs the variables that go further in these steps than they do in the usual ones."""
+        if self.shape is self.rich_shape:
+            return self.shape
+        is_unusual = np.quantile(examples, 0.9, axis=0) > np.quantile(usual, 0.99, axis=0)
+        paired = {variable for variable in self._spans if is_unusual[variable]}
+        return Shape.of(self.table, self._spans, self._main, paired)
 
     @cached_property
     def _decay(self) -> float:
@@ -93,10 +101,10 @@ class Route:
         needed = self.problem.question.overflowing_jobs[self.station]
         return float(carried(self.problem).flows[self.station] / needed)
 
-    def first_coefficients(self) -> np.ndarray:
+    def first_coefficients(self, shape: Shape) -> np.ndarray:
         """Each unit of the group's sum is worth the same, and nothing else counts."""
-        coefficients = np.zeros(self.shape.size)
-        knots = self.shape.pairs[0][0].knots
+        coefficients = np.zeros(shape.size)
+        knots = shape.pairs[0][0].knots
         sums = knots * (self._weights[self._main] if self._main < self.problem.size else 1)
         coefficients[: len(knots)] = _HASTE * self._decay * (sums - self.problem.question.level)
         return coefficients

@@ -20,7 +20,7 @@ FLAT_VALUES = 2  # past its last knot a table is flat, and that many more values
 _FINE = 1.4  # the ratio of neighbouring gaps between knots, in a table of one variable
 _COARSE = 2.3  # and in one of two, in a plain shape
 _RICH = 1.6  # and in a rich one
-_MOST_COEFFICIENTS = 3500
+MOST_COEFFICIENTS = 3500
 
 
 class Span(NamedTuple):
@@ -82,25 +82,25 @@ class Shape:
     pairs: list[tuple[Axis, Axis]]
 
     @classmethod
-    def of(cls, table: Transitions, spans: dict[int, Span], main: int, is_rich: bool) -> "Shape":
+    def of(cls, table: Transitions, spans: dict[int, Span], main: int, paired: set[int]) -> "Shape":
         """`table` has sums, and `main` is the variable that the route takes to the level.
 
-        A plain shape pairs variables with that one alone. In a large network, a rich one leaves
-        out the pairs of the slowest rows.
+        Every variable is paired with that one, and those in `paired` with each other. A plain
+        shape has none of those. In a large network, the pairs of the slowest rows are left out.
         """
         nothing = Axis(len(table.variables) - 1, np.zeros(1, np.int64))
         others = [variable for variable in spans if variable != main]
         pairs = [(Axis.of(x, spans[x], _FINE), nothing) for x in (main, *others)]
         count = sum(len(first.knots) for first, _ in pairs)
-        wanted = [(x, main) for x in others] + (_joined(table, set(others)) if is_rich else [])
+        wanted = [(x, main) for x in others] + _joined(table, paired - {main})
 
         def affordable(ratio: float) -> list[tuple[Axis, Axis]]:
             axes = {variable: Axis.of(variable, span, ratio) for variable, span in spans.items()}
             sizes = [len(axes[a].knots) * len(axes[b].knots) for a, b in wanted]
-            fits = count + np.cumsum(sizes) <= _MOST_COEFFICIENTS
+            fits = count + np.cumsum(sizes) <= MOST_COEFFICIENTS
             return [(axes[a], axes[b]) for a, b in compress(wanted, fits)]
 
-        if is_rich and len(finer := affordable(_RICH)) == len(wanted):
+        if paired == set(spans) and len(finer := affordable(_RICH)) == len(wanted):
             return cls(pairs + finer)
         return cls(pairs + affordable(_COARSE))
 

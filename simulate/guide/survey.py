@@ -1,11 +1,14 @@
 """Guided walks with every step on record, from which a guide is judged and improved."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...analytic.compiled import hot, kernel
+from ...analytic.process.row_arrays import starts_of
+from ...analytic.process.transitions import Transitions
 from ..engine.random import uniform
 from ..walks.walker import copy
 from .course import GOES_ON, Course
@@ -103,6 +106,42 @@ def survey(
     )
     count, done = _fill(rng, course, guide, group, discount, firsts, jolts, longest, empty)
     return Survey(empty.steps[:count], empty.residuals[:count], empty.records[:done])
+
+
+def survey_along(
+    course: Course, guide: Guide, group: int, discount: float, steps: Sequence[np.ndarray]
+) -> Survey:
+    """Of walks that are given, each by its `steps_along`. Their times are left at 0."""
+    joined = np.concatenate(steps)
+    residuals = residuals_at(course, guide, group, discount, joined)
+    records = np.zeros((len(steps), _LAST_ROW + 1))
+    records[:, _LENGTH] = [len(own) for own in steps]
+    records[:, _OVERFLOWED] = True
+    records[:, _RESIDUALS] = np.add.reduceat(residuals, starts_of(map(len, steps))[:-1])
+    return Survey(joined, residuals, records)
+
+
+def steps_along(table: Transitions, states: np.ndarray) -> np.ndarray:
+    """A path's states as the steps of a survey. Any row with the right change will do."""
+    rows = {frozenset(row.change.items()): number for number, row in enumerate(table.moving_rows)}
+    changes, same = np.unique(np.diff(states, axis=0), axis=0, return_inverse=True)
+    taken = [rows[frozenset((v, x) for v, x in enumerate(one) if x)] for one in changes.tolist()]
+    return np.column_stack([states, np.append(np.take(taken, same), LAST)]).astype(np.int32)
+
+
+@kernel
+def residuals_at(
+    course: Course, guide: Guide, group: int, discount: float, states: np.ndarray
+) -> np.ndarray:
+    """Of each row, of which further entries are passed over."""
+    place = new_place(course, guide)
+    residuals = np.empty(len(states))
+    for s in range(len(states)):
+        copy(states[s], place.state)
+        locate(guide, place)
+        moves = open_moves(course, guide, place, group)
+        residuals[s] = math.log(moves.guided_rate / (moves.true_rate + discount))
+    return residuals
 
 
 @hot

@@ -53,9 +53,10 @@ class TimedGuide:
     lefts: np.ndarray
     log_chances: np.ndarray  # of being at each aim, roughly
 
-    def state(self, state: np.ndarray) -> np.ndarray:
-        """With the variables that `table` adds."""
-        return np.array([*state, *(part.number(state) for part in self.parts), 0])
+    def states(self, states: np.ndarray) -> np.ndarray:
+        """States, one a row, with the variables that `table` adds."""
+        numbers = [states[:, part.variables] @ part.strides for part in self.parts]
+        return np.column_stack([states, *numbers, np.zeros(len(states), np.int64)])
 
 
 def timed_guide(problem: Problem, table: Transitions, typical: np.ndarray) -> TimedGuide:

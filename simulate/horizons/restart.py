@@ -1,8 +1,9 @@
 """Retrials that restart from a main trial, for the long run and long times. Any stable network.
 
-There are two forms. In `thresholds`, retrials split on the level sets of a fitted guide. In
-`steered`, they move at the rates of a guide in time, which needs no fit, and so serves many
-stations too. That one is mostly faster, but knows less of regimes and blocking.
+There are three forms. In `steered`, retrials move at the rates of a guide in time, which needs no
+fit, and so serves many stations too. It is mostly the fastest, but knows less of regimes, blocking
+and stalls. In `cycles` they move under a fitted guide, from an empty network. In `thresholds` they
+split on the level sets of one, which serves where the network never empties, and within a time.
 """
 
 from dataclasses import replace
@@ -14,10 +15,10 @@ from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.sampler import Sampler
 from ..guide.trial_times import settling_of
-from . import steered, thresholds
+from . import cycles, steered, thresholds
 
-_FORMS = {"steered": steered.prepare, "thresholds": thresholds.prepare}
-_MOST_STATIONS = 10  # for which thresholds are worth a try
+_FORMS = {"steered": steered.prepare, "cycles": cycles.prepare, "thresholds": thresholds.prepare}
+_MOST_STATIONS = 10  # for which a fitted guide is worth a try
 
 
 def screen(problem: Problem) -> None:
@@ -39,9 +40,21 @@ def prepare(problem: Problem, form: str = "auto") -> Sampler:
     settling = _settling(problem)
     if form != "auto":
         return _FORMS[form](problem, settling)
-    rival = partial(thresholds.prepare, problem, settling)
+    rival = partial(_fitted, problem, settling)
     try:
         sampler = steered.prepare(problem, settling)
     except NotApplicable:
         return rival()
-    return replace(sampler, rival=rival) if problem.size <= _MOST_STATIONS else sampler
+    if problem.size > _MOST_STATIONS:
+        return sampler
+    coverage = sampler.coverage
+    if coverage and problem.question.long_run:
+        coverage = coverage._replace(refitted=lambda _: cycles.prepare(problem, settling))
+    return replace(sampler, rival=rival, coverage=coverage)
+
+
+def _fitted(problem: Problem, settling: float) -> Sampler:
+    try:
+        return cycles.prepare(problem, settling)
+    except NotApplicable:
+        return thresholds.prepare(problem, settling)

@@ -13,9 +13,9 @@ from ..guide.trial_times import EARLY, LATE, Times, for_the_question
 
 
 def prepare(problem: Problem, settling: float, directions: Directions | None = None) -> Sampler:
-    steering, times = steering_of(problem, settling, directions)
+    steering, times, coverage = steering_of(problem, settling, directions)
     work = Kernel(_trials, {"steering": steering, "times": times}, columns=2)
-    return for_the_question(sampler_of(problem, work, steering), problem, times)
+    return for_the_question(sampler_of(problem, work, steering, coverage), problem, times)
 
 
 @kernel

@@ -11,6 +11,7 @@ constant rate, which is measured over a shorter time.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...analytic.errors import InputError, NotApplicable
 from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import add_change
+from ..engine.coverage import Coverage, Excursion, log_share_by_splitting
 from ..engine.random import exponential
 from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.course import Course, course_of, high_groups, with_sums_of
@@ -102,14 +104,21 @@ def prepare(problem: Problem, settling: float) -> Sampler:
         counts_time=not is_loss.any(),
     )
     arguments = {"table": general_table(table), "course": course, "guide": guide, "plan": plan}
+    log_share = partial(_log_share, course, guide, found.log_chance)
     sampler = Sampler(
         Kernel(_trials, arguments, columns=2),
         log_factor=-thresholds * math.log(SPLIT),
+        coverage=Coverage(log_share, log_guess=found.log_chance),
         fewest=_FEWEST,
         step_cost=_STEP_COST,
         details=found.details | {"form": "thresholds", "thresholds": thresholds},
     )
     return for_the_question(sampler, problem, times)
+
+
+def _log_share(course: Course, guide: Guide, log_typical: float, path: Excursion) -> float:
+    logs = log_chances(course, guide, np.pad(path.states, ((0, 0), (0, 1))))
+    return log_share_by_splitting(path, np.clip(logs - log_typical, 0, -log_typical))
 
 
 def _fit_from_centre(problem: Problem) -> Fit:

@@ -11,16 +11,19 @@ For a network that seldom empties, see `seldom_empty`.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, kernel
+from ...analytic.compiled import helper, hot, kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import move_rate
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
-from ..engine.random import exponential, stream
+from ...analytic.process.row_arrays import add_change
+from ..engine.coverage import Coverage, Excursion
+from ..engine.random import exponential, stream, uniform
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..guide.course import GOES_ON, Course
 from ..guide.fit import Fit, fit, require_walks
@@ -37,11 +40,12 @@ from ..guide.guide import (
     step_cost,
 )
 from ..guide.policy_iteration import SEED
-from ..guide.population import keep, new_walks, resample, set_out, start_at, take
+from ..guide.population import Walks, keep, new_walks, resample, set_out, start_at, take
 from ..guide.score import add_weighted, score_move, score_stay, set_drift
 from ..guide.survey import survey
 from ..guide.trial_times import settling_of
 from ..walks.length import seldom_empties
+from ..walks.walker import copy
 from . import seldom_empty
 
 # The walks of a population, for a guide whose ratios' logarithms spread by less than so much.
@@ -97,12 +101,21 @@ def scored(directions: Directions) -> Sampler:
     if seldom_empties(problem):
         return seldom_empty.prepare(problem, directions)
     time = _time(problem)
-    found = fit(problem, time)
-    sampler = _sampler(problem, found, time)
+    return _scored(directions, fit(problem, time), time)
+
+
+def _scored(directions: Directions, found: Fit, time: float | None) -> Sampler:
+    def refitted(paths: list[Excursion]) -> Sampler:
+        return _scored(directions, found.with_route_of(paths), time)
+
+    sampler = _sampler(directions.problem, found, time)
+    coverage = sampler.coverage and sampler.coverage._replace(refitted=refitted)
     course = found.course._replace(slopes=directions.of_moving_rows(found.table))
     work = sampler.kernel.with_arguments(course=course)
     work = replace(work, columns=1 + len(directions.keys), logs=False)
-    return replace(sampler, kernel=work, log_factor=found.log_chance, sharpened=None)
+    return replace(
+        sampler, kernel=work, log_factor=found.log_chance, sharpened=None, coverage=coverage
+    )
 
 
 def _time(problem: Problem) -> float | None:
@@ -113,6 +126,9 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
     def sharpened(rel_error: float) -> Sampler:
         return _sampler(problem, found, time) if found.enrich_for(rel_error) else sampler
 
+    def refitted(paths: list[Excursion]) -> Sampler:
+        return _sampler(problem, found.with_route_of(paths), time)
+
     steps = found.steps
     guide = found.guide(found.table)
     discount = found.parts[0].discount
@@ -122,20 +138,26 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
             raise NotApplicable(f"the time is long, and a walk would take about {steps:.0e} steps")
         guide = _with_idling(found, time, steps)
         discount = 1 / time
-    stage = max(int(steps / _STAGES), _LEAST_STAGE)
-    population = next(size for spread, size in _POPULATIONS.items() if found.spread < spread)
+    plan = plan_of(found, steps, time or math.inf, discount)
     walks = min(_FEWEST_WALKS, _FEWEST_STEPS / steps)
-    plan = Plan(found.first, population, stage, time or math.inf, discount, found.log_chance)
+    log_share = partial(found.log_share, guide, discount)
     sampler = Sampler(
         Kernel(_populations, {"course": found.course, "guide": guide, "plan": plan}, logs=True),
         sharpened=sharpened,
-        fewest=max(int(walks / population), _FEWEST),
-        tilts_spells=True,
+        coverage=Coverage(log_share, refitted, found.log_chance, discount),
+        fewest=max(int(walks / plan.population), _FEWEST),
         step_cost=step_cost(found.course, guide),
         warnings=found.warnings,
         details=found.details,
     )
     return sampler
+
+
+def plan_of(found: Fit, steps: float, time: float, discount: float) -> Plan:
+    """For walks of about so many steps."""
+    stage = max(int(steps / _STAGES), _LEAST_STAGE)
+    population = next(size for spread, size in _POPULATIONS.items() if found.spread < spread)
+    return Plan(found.first, population, stage, time, discount, found.log_chance)
 
 
 def _with_idling(found: Fit, time: float, steps: float) -> Guide:
@@ -176,9 +198,54 @@ def _advance(
         score_move(course, place, place.rows[chosen])
         log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])
         if place.outcomes[chosen] != GOES_ON:
+            add_change(course.rows, place.rows[chosen], place.state)
             return Leg(_OVERFLOWED, log_ratio + math.log(ratio), time, step)
         make_move(course, guide, place, chosen)
     return Leg(_UNDER_WAY, log_ratio + math.log(ratio), time, plan.stage)
+
+
+@hot
+def run_population(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    course: Course,
+    guide: Guide,
+    plan: Plan,
+    place: Place,
+    walks: Walks,
+    survivors: Walks,
+    slopes: np.ndarray,
+    overflowed: np.ndarray,
+) -> tuple[float, int]:
+    """The logarithm of its estimate, and its steps. The derivatives are added to `slopes`.
+
+    Unless `overflowed` is empty, it gets the last state of a walk that is drawn by its weight.
+    """
+    alive = plan.population
+    start_at(plan.first, place)
+    set_out(walks, place, 0.0)
+    log_found = -np.inf
+    steps = 0
+    while alive and not halted(halt):
+        kept = 0
+        for i in range(alive):
+            take(walks, i, place)
+            locate(guide, place)
+            leg = _advance(rng, course, guide, plan, place, walks.times[i])
+            steps += leg.steps
+            log_ratio = walks.log_ratios[i] + leg.log_ratio
+            if leg.ending == _OVERFLOWED:
+                log_found = np.logaddexp(log_found, log_ratio)
+                add_weighted(place.score, math.exp(log_ratio - plan.log_unit), slopes)
+                if len(overflowed) and uniform(rng) <= math.exp(log_ratio - log_found):
+                    copy(place.state, overflowed)
+            elif leg.ending == _UNDER_WAY:
+                log_h = log_chance(place) - plan.discount * leg.time
+                keep(survivors, kept, place, leg.time, log_ratio, log_h)
+                kept += 1
+        alive = kept
+        resample(rng, survivors, alive, walks)
+    return log_found, steps
 
 
 @kernel
@@ -190,26 +257,9 @@ def _populations(
     survivors = new_walks(plan.population, course)
     steps = 0
     for k in range(len(out)):
-        alive = plan.population
-        start_at(plan.first, place)
-        set_out(walks, place, 0.0)
-        log_found = -np.inf
-        while alive and not halted(halt):
-            kept = 0
-            for i in range(alive):
-                take(walks, i, place)
-                locate(guide, place)
-                leg = _advance(rng, course, guide, plan, place, walks.times[i])
-                steps += leg.steps
-                log_ratio = walks.log_ratios[i] + leg.log_ratio
-                if leg.ending == _OVERFLOWED:
-                    log_found = np.logaddexp(log_found, log_ratio)
-                    add_weighted(place.score, math.exp(log_ratio - plan.log_unit), out[k, 1:])
-                elif leg.ending == _UNDER_WAY:
-                    log_h = log_chance(place) - plan.discount * leg.time
-                    keep(survivors, kept, place, leg.time, log_ratio, log_h)
-                    kept += 1
-            alive = kept
-            resample(rng, survivors, alive, walks)
+        log_found, taken = run_population(
+            rng, halt, course, guide, plan, place, walks, survivors, out[k, 1:], place.state[:0]
+        )
+        steps += taken
         out[k, 0] = math.exp(log_found - plan.log_unit) if len(place.score) else log_found
     return steps

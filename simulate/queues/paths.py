@@ -10,6 +10,7 @@ does not fit, walks under a guide come with weights.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -25,6 +26,7 @@ from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.process.hypotheses import require_doubles
 from ...analytic.process.problem import Problem
+from ..cross_check import MOST_REFITS
 from ..draws.conditioned_path import Path, draw_path, with_holding_times
 from ..draws.crossing_tables import Crossings, crossings
 from ..draws.path import SLICE, draw_overflow_path
@@ -35,11 +37,14 @@ from ..guide.guided_path import draw_guided_path
 from ..walks.length import require_short_walks
 from ..walks.walk import WalkTable, walk_table
 from ..walks.walker import state_of, watch_of
+from ..windows.missed import beyond_reach
+from ..windows.search import RouteSearch
 from .reversal import require_likely_walks
 
 _MOST_STEPS = 4e9  # for one path
 _MOST_LIMITS = 20  # paths, that get a fluid limit of their own
 _MOST_WITH_LIMITS = 50  # stations
+_USUAL_COUNT = 100  # of paths, that are to show every route
 _DIGITS = 9  # of the exact solution, and so of the law of a path
 
 _Draw = Callable[[np.ndarray, np.random.Generator], Path]
@@ -58,7 +63,7 @@ def draw_paths(
     question = problem.question
     require_room(count * network.size * question.level / question.largest_weight)
     solver = ChainSolver(_DIGITS, False, max_memory, progress)
-    draw = _sampler(problem, solver)
+    draw = _sampler(problem, solver, seed)
     drawn = []
     for number in range(count):
         progress("drawing paths", number / count)
@@ -67,7 +72,7 @@ def draw_paths(
     return _result(problem, drawn, seed)
 
 
-def _sampler(problem: Problem, solver: ChainSolver) -> _Draw:
+def _sampler(problem: Problem, solver: ChainSolver, seed: int) -> _Draw:
     question = problem.question
     if problem.event.needs_long_run:
         raise NotApplicable(
@@ -88,7 +93,7 @@ def _sampler(problem: Problem, solver: ChainSolver) -> _Draw:
     try:
         return partial(draw_path, problem.transitions, conditioned(problem, solver))
     except TooLarge as error:
-        if not question.has_horizon and (draw := _by_guide(problem)):
+        if not question.has_horizon and (draw := _by_guide(problem, seed)):
             return draw
         raise TooLarge(
             field=error.field,
@@ -98,14 +103,19 @@ def _sampler(problem: Problem, solver: ChainSolver) -> _Draw:
         ) from None
 
 
-def _by_guide(problem: Problem) -> _Draw | None:
-    try:
+def _by_guide(problem: Problem, seed: int) -> _Draw | None:
+    """None unless the guide draws every route that the weight windows find."""
+    with suppress(NotApplicable):
         found = fit(problem)
-    except NotApplicable:
-        return None
-    if found.warnings:
-        return None
-    return partial(draw_guided_path, problem, found, found.guide(found.table))
+        search = RouteSearch(problem, seed)
+        search.extend(work=0, log_estimate=found.log_chance, discount=0)
+        for _ in range(MOST_REFITS + 1):
+            guide = found.guide(found.table)
+            missed = beyond_reach(partial(found.log_share, guide, 0), search.findings, _USUAL_COUNT)
+            if not missed:
+                return None if found.warnings else partial(draw_guided_path, problem, found, guide)
+            found = found.with_route_of(missed)
+    return None
 
 
 def _by_reversal(problem: Problem) -> _Draw:

@@ -34,10 +34,11 @@ _EARLY_SHARE = 0.3  # of the replications, that look for such an overflow
 
 def prepare(problem: Problem, directions: Directions | None = None) -> Sampler:
     require_walks(problem)
-    steering, times = steering_of(problem, settling_of(problem), directions)
+    steering, times, coverage = steering_of(problem, settling_of(problem), directions)
     work = Kernel(_trials, {"steering": steering, "turn": times.turn}, columns=4)
     combine = partial(_log_probability, *steering.plan.log_units[[0, -1]].tolist())
-    return replace(sampler_of(problem, work, steering), powers=(1, 1, 1, 0), combine=combine)
+    sampler = sampler_of(problem, work, steering, coverage)
+    return replace(sampler, powers=(1, 1, 1, 0), combine=combine)
 
 
 def _log_probability(log_unit: float, log_emptying_unit: float, means: np.ndarray) -> float:

@@ -1,0 +1,161 @@
+"""Holding an estimate against what shares no assumption with it.
+
+A route to overflow that is never drawn leaves no trace in a sample: its weights look even, and its
+interval is narrow. So an estimate is held against the exact lower bound. One whose method can miss
+a route is also held against the exact value where that is cheap, and else against the weight
+windows. Their value shows a gross miss. Their paths show a smaller one, and teach the method the
+route.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import mpmath
+
+from ..analytic.clock import imported
+from ..analytic.decimals import decimal, from_log
+from ..analytic.errors import NotApplicable
+from ..analytic.process.either_problem import EitherProblem
+from ..analytic.process.problem import Problem
+from ..analytic.result import Result
+from .cheap_exact import CheapExact
+from .engine.coverage import Excursion
+from .engine.run import Engine, Stopped
+from .engine.sampler import Sampler
+from .engine.summary import MOST_DISTANCE, Summary
+from .floor_check import FloorCheck
+
+if TYPE_CHECKING:
+    from .windows.search import RouteSearch
+
+# The studies of calibration switch these off, to see what the rest finds alone.
+USES_EXACT = True
+USES_WINDOWS = True
+
+_SHARE_OF_RUN = 0.15  # of its work, that the windows may take
+MOST_REFITS = 3
+_MOST_MISSED = 2  # standard errors; the interval has room for that much
+
+
+class Objection(NamedTuple):
+    """`is_proved` if the estimate is surely wrong. Otherwise it is probably too low."""
+
+    words: str
+    is_proved: bool
+
+
+class CrossCheck:
+    """The checks of one run, which may try several methods."""
+
+    def __init__(self, problem: EitherProblem, engine: Engine) -> None:
+        self.floor = FloorCheck(problem, engine)
+        self._problem = problem
+        self._engine = engine
+        self._exact = None
+        if USES_EXACT and isinstance(problem, Problem):
+            self._exact = CheapExact(problem, engine)
+        self._search: RouteSearch | None = None
+
+    @property
+    def exact(self) -> Result | None:
+        """The exact value, if it has been found."""
+        return self._exact and self._exact.result
+
+    def solve(self, is_last_resort: bool = False) -> Result | None:
+        """The exact value, if it costs no more than the run so far, or a fraction of a second."""
+        return self._exact and self._exact.solve(is_last_resort)
+
+    def run(self, run: Callable[[Sampler], Summary], sampler: Sampler) -> Summary:
+        """Run the sampler, refitted to each route that it is seen to miss, before or after."""
+        for _ in range(MOST_REFITS):
+            if not (refitted := self._refitted(sampler, self.beyond_reach(sampler))):
+                break
+            sampler = refitted
+        summary = run(sampler)
+        for _ in range(MOST_REFITS):
+            if not (refitted := self._refitted(summary.sampler, self._to_learn(summary))):
+                break
+            again = run(refitted)
+            if not again.has_estimate:
+                break
+            summary = again
+        return summary
+
+    def beyond_reach(self, sampler: Sampler) -> list[Excursion]:
+        """Paths of a route that matters, and that no run of this sampler would draw."""
+        if not (coverage := sampler.coverage):
+            return []
+        search = self._extend_search(sampler, max(coverage.log_guess, self.floor.log_value))
+        return _missed().beyond_reach(coverage.log_share, search.findings) if search else []
+
+    def _refitted(self, sampler: Sampler, paths: list[Excursion]) -> Sampler | None:
+        if not (paths and sampler.coverage and sampler.coverage.refitted):
+            return None
+        try:
+            refitted = self._engine.set_up(partial(sampler.coverage.refitted, paths))
+        except (Stopped, NotApplicable):
+            return None
+        refits = sampler.details.get("refits", 0) + 1
+        return replace(refitted, details={**refitted.details, "refits": refits})
+
+    def objection(self, summary: Summary) -> Objection | None:
+        """Why the estimate is not to be believed, though its sample may look sound."""
+        if self.floor.refutes(summary):
+            bound = f"the probability is at least {self.floor.text(4)}, by an exact lower bound"
+            return Objection(f"{bound}. The method misses a route to overflow", True)
+        if summary.sampler.coverage and summary.has_estimate:
+            self.solve()
+        if exact := self.exact:
+            if abs(summary.distance(float(mpmath.log(exact.probability)))) <= MOST_DISTANCE:
+                return None
+            return Objection(f"the exact value is {decimal(exact.probability, 4)}", True)
+        if summary.sampler.coverage and summary.has_estimate:
+            log_missed, _ = self._missed(summary)
+            if log_missed > summary.log_value + math.log(_MOST_MISSED * summary.relative_error):
+                size = decimal(from_log(log_missed), 1)
+                words = (
+                    "a second simulation, by weight windows, found a route to overflow that this "
+                    f"one hardly draws, and that adds very roughly {size}"
+                )
+                return Objection(words, False)
+        return None
+
+    def _to_learn(self, summary: Summary) -> list[Excursion]:
+        """The paths that the run misses, if they matter at all: a refit costs only time."""
+        coverage = summary.sampler.coverage
+        if not (coverage and coverage.refitted and summary.has_estimate):
+            return []
+        if self.solve() and not self.objection(summary):
+            return []
+        log_missed, paths = self._missed(summary)
+        matters = log_missed > summary.log_value + math.log(summary.relative_error / 2)
+        return paths if matters or self.objection(summary) else []
+
+    def _missed(self, summary: Summary) -> tuple[float, list[Excursion]]:
+        search = self._extend_search(summary.sampler, summary.log_value)
+        if search is None:
+            return -math.inf, []
+        return _missed().missed_by(summary, search.findings)
+
+    def _extend_search(self, sampler: Sampler, log_estimate: float) -> "RouteSearch | None":
+        problem = self._problem
+        if not (USES_WINDOWS and sampler.coverage and isinstance(problem, Problem)):
+            return None
+        with suppress(Stopped, NotApplicable):
+            if self._search is None:
+                module = imported(".windows.search", __package__)
+                self._search = module.RouteSearch(problem, self._engine.seed)
+            assert self._search
+            work = _SHARE_OF_RUN * self._engine.work
+            discount = sampler.coverage.discount
+            self._engine.set_up(partial(self._search.extend, work, log_estimate, discount))
+        return self._search
+
+
+def _missed() -> ModuleType:
+    return imported(".windows.missed", __package__)

@@ -1,0 +1,103 @@
+"""The guide under which some given paths are likeliest, which is the cross-entropy method's choice.
+
+A guided walk takes a move with a chance in proportion to its rate times h after it. The logarithm
+of h is linear in the coefficients, so this is a conditional logit, and its likelihood is concave.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ...analytic.process.transitions import Transitions
+from ..engine.set_up import set_up_halt
+from .course import Course
+from .equations import Basis
+from .survey import LAST
+
+_MOST_STEPS = 60  # of Newton's method
+_LEAST_GAIN = 1e-3  # in the mean log likelihood of a path
+
+
+class _Choices(NamedTuple):
+    """A row for each move that is open in some state of the paths."""
+
+    states: np.ndarray  # its number
+    log_rates: np.ndarray
+    gains: csr_array  # of log h, for each coefficient
+    taken: np.ndarray  # how often, for each path
+
+
+def imitating(
+    table: Transitions,
+    course: Course,
+    basis: Basis,
+    paths: Sequence[np.ndarray],
+    guess: np.ndarray,
+    penalty: np.ndarray,
+) -> np.ndarray:
+    """The coefficients. `paths` are steps of a survey, and `penalty` is on a change of `guess`."""
+    choices = _choices(table, course, basis, np.concatenate(paths), len(guess))
+    taken = choices.taken / len(paths)
+    by_state = csr_array((np.ones(len(taken)), (choices.states, np.arange(len(taken)))))
+    visits = by_state @ taken
+    firsts = np.searchsorted(choices.states, np.arange(len(visits)))
+
+    def judged(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = choices.log_rates + choices.gains @ coefficients
+        logs -= np.logaddexp.reduceat(logs, firsts)[choices.states]
+        change = coefficients - guess
+        return float(taken @ logs - change @ penalty @ change / 2), np.exp(logs)
+
+    coefficients = guess
+    merit, chances = judged(coefficients)
+    for _ in range(_MOST_STEPS):
+        expected = visits[choices.states] * chances
+        slope = choices.gains.T @ (taken - expected) - penalty @ (coefficients - guess)
+        means = by_state @ diags_array(chances) @ choices.gains
+        squares = choices.gains.T @ diags_array(expected) @ choices.gains
+        curvature = (squares - means.T @ diags_array(visits) @ means).toarray() + penalty
+        step = np.linalg.solve(curvature, slope)
+        if slope @ step < _LEAST_GAIN or set_up_halt()[0]:
+            break
+        while (trial := judged(coefficients + step))[0] < merit:
+            step /= 2
+        coefficients = coefficients + step
+        merit, chances = trial
+    return coefficients
+
+
+def _choices(
+    table: Transitions, course: Course, basis: Basis, steps: np.ndarray, size: int
+) -> _Choices:
+    """No move ends the busy period. The last step of a path takes any move that overflows."""
+    states, numbers = np.unique(steps[:, :-1], axis=0, return_inverse=True)
+    rows = table.moving_rows
+    rates = np.column_stack([float(row.rate) * row.workers_in(states) for row in rows])
+    changes = np.array([[row.change.get(v, 0) for v in range(course.width)] for row in rows])
+    stop = course.first_sum + course.groups
+    rates[(states[:, stop, None] + changes[:, stop] == 0) & (changes[:, stop] < 0)] = 0
+    own, row = np.nonzero(rates)
+    after = states[own] + changes[row]
+    overflows = (after[:, course.first_sum : stop] >= course.level).any(axis=1)
+    counts = np.zeros((len(states), len(rows) + 1))
+    np.add.at(counts, (numbers.ravel(), steps[:, -1]), 1)
+    last_rates = rates[own, row] * overflows
+    shares = last_rates / np.maximum(np.bincount(own, last_rates)[own], np.finfo(float).tiny)
+    gains = diags_array(1.0 * ~overflows) @ _features(basis, after, size)
+    gains = gains - _features(basis, states, size)[own]
+    taken = counts[own, row] + counts[own, LAST] * shares
+    return _Choices(np.unique(own, return_inverse=True)[1], np.log(rates[own, row]), gains, taken)
+
+
+def _features(basis: Basis, states: np.ndarray, size: int) -> csr_array:
+    """For each state, the weight of each coefficient in log h."""
+    tables = np.arange(len(basis.widths))
+    values = np.minimum(states[:, basis.variables], basis.between.shape[2] - 1)
+    corner = sum(basis.corners[tables, j, values[..., j]].astype(np.int64) for j in range(2))
+    down, across = (basis.between[tables, j, values[..., j]] for j in range(2))
+    places = np.hstack([corner, corner + 1, corner + basis.widths, corner + basis.widths + 1])
+    weights = np.hstack([a * b for a in (1 - down, down) for b in (1 - across, across)])
+    own, entry = np.nonzero(weights)
+    return csr_array((weights[own, entry], (own, places[own, entry])), shape=(len(states), size))

@@ -1,0 +1,62 @@
+"""What the weight windows found, and an estimate has left out."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.coverage import Excursion
+from ..engine.summary import Summary
+from .search import Finding
+
+# The windows are unbiased, so they pass k times the truth with a chance of at most 1/k.
+_LOG_GROSS = math.log(20)
+_USUAL_WALKS = 1e5  # of a run
+_LOG_MATTERS = math.log(0.02)  # of the answer
+_MOST_PATHS = 300
+
+
+class Missed(NamedTuple):
+    """`log_value` is about what a run leaves out, and `paths` are a sample of that."""
+
+    log_value: float
+    paths: list[Excursion]
+
+
+def missed_by(summary: Summary, findings: list[Finding]) -> Missed:
+    """A path is left out if the run expects to draw its like so seldom, that each draw would move
+    the estimate by more than its standard error. So is everything, if the estimate is far too low.
+    """
+    assert summary.sampler.coverage
+    paths, logs = _pooled(findings)
+    log_walks = np.log([summary.tally.steps / len(path.states) for path in paths])
+    log_draws = log_walks + [*map(summary.sampler.coverage.log_share, paths)]
+    is_missed = log_draws < -math.log(summary.relative_error)
+    if not all(finding.is_comparable for finding in findings):
+        logs += summary.log_value - np.logaddexp.reduce(logs)
+    elif np.logaddexp.reduce(logs[~is_missed]) > summary.log_value + _LOG_GROSS:
+        is_missed[:] = True
+    return _sample(paths, logs, is_missed)
+
+
+def beyond_reach(
+    log_share: Callable[[Excursion], float], findings: list[Finding], walks: float = _USUAL_WALKS
+) -> list[Excursion]:
+    """Before any run: the paths that so many walks would not draw, if they matter."""
+    paths, logs = _pooled(findings)
+    missed = _sample(paths, logs, np.array([*map(log_share, paths)]) < -math.log(walks))
+    return missed.paths if missed.log_value > np.logaddexp.reduce(logs) + _LOG_MATTERS else []
+
+
+def _pooled(findings: list[Finding]) -> tuple[list[Excursion], np.ndarray]:
+    """All paths, and the logarithm of what each stands for. Runs count by their effort."""
+    effort = sum(finding.effort for finding in findings)
+    logs = [x.log_value + np.log(x.shares * x.effort / effort) for x in findings]
+    return [path for finding in findings for path in finding.paths], np.concatenate([[], *logs])
+
+
+def _sample(paths: list[Excursion], logs: np.ndarray, is_missed: np.ndarray) -> Missed:
+    heaviest = np.argsort(-logs, kind="stable")
+    sample = [paths[k] for k in heaviest[is_missed[heaviest]][:_MOST_PATHS]]
+    return Missed(float(np.logaddexp.reduce(logs[is_missed])), sample)
