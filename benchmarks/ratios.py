@@ -16,6 +16,7 @@ import rarenet as rn
 from rarenet.analytic.exact.floor import Floor
 from rarenet.analytic.models.kinds import Model
 from rarenet.reports.table import Table, duration
+from rarenet.simulate import cross_check
 
 
 class Ratio(NamedTuple):
@@ -166,6 +167,21 @@ def floor() -> Iterator[Ratio]:
         yield Ratio(what, *pair, f"at most {goal}")
 
 
+def windows() -> Iterator[Ratio]:
+    """A cheap exact value would take their place, so that is switched off on both sides."""
+
+    def seconds(model: Model, method: str, uses_windows: bool) -> float:
+        with mock.patch.multiple(cross_check, USES_EXACT=False, USES_WINDOWS=uses_windows):
+            return estimate_seconds(model, method)
+
+    guided = ("finite-6", "bursty-tandem", "blocking-line", "breakdowns", "coxian-tandem")
+    cases = [*((name, "guided", 1.3) for name in guided), ("feedback", "reversal", 1.05)]
+    for name, method, goal in cases:
+        pair = best(*(partial(seconds, rn.load(name), method, uses) for uses in (True, False)))
+        what = f"`{method}` to 1% with the weight windows / without, `{name}`"
+        yield Ratio(what, *pair, f"at most {goal}")
+
+
 def memory() -> Iterator[Ratio]:
     queue = rn.load("feedback")
     node, event = rn.load("single-node")
@@ -197,4 +213,4 @@ def features() -> Iterator[Ratio]:
         yield Ratio(f"Storm / `exact` to 10 digits, `{name}`", *pair, "at least 1")
 
 
-GROUPS = (start_up, against_storm, horizons, features, steps, scaling, floor, memory)
+GROUPS = (start_up, against_storm, horizons, features, steps, scaling, floor, windows, memory)

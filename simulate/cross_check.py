@@ -10,7 +10,6 @@ route.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
@@ -96,12 +95,9 @@ class CrossCheck:
     def _refitted(self, sampler: Sampler, paths: list[Excursion]) -> Sampler | None:
         if not (paths and sampler.coverage and sampler.coverage.refitted):
             return None
-        try:
-            refitted = self._engine.set_up(partial(sampler.coverage.refitted, paths))
-        except (Stopped, NotApplicable):
-            return None
-        refits = sampler.details.get("refits", 0) + 1
-        return replace(refitted, details={**refitted.details, "refits": refits})
+        with suppress(Stopped, NotApplicable):
+            return self._engine.set_up(partial(sampler.coverage.refitted, paths))
+        return None
 
     def objection(self, summary: Summary) -> Objection | None:
         """Why the estimate is not to be believed, though its sample may look sound."""

@@ -162,14 +162,17 @@ def _best_attempt(
             if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
                 return attempt
             failed.append(attempt)
-            if goal.replications is None and check.solve():
+            if goal.replications is None and sampler.coverage and check.solve():
                 break
     return min(failed, key=partial(unsoundness, check), default=None)
 
 
-def unsoundness(check: CrossCheck, attempt: Attempt) -> tuple[bool, float]:
-    """An estimate that may be right is worth more than one that is surely wrong."""
-    return check.objection(attempt.summary) is not None, attempt.summary.relative_error
+def unsoundness(check: CrossCheck, attempt: Attempt) -> tuple[bool, bool, float]:
+    """An estimate that may be right is worth more than one that is surely, or probably, wrong."""
+    summary = attempt.summary
+    objection = check.objection(summary)
+    is_unsure = objection is not None or not summary.has_estimate
+    return bool(objection and objection.is_proved), is_unsure, summary.relative_error
 
 
 def judged(

@@ -24,6 +24,7 @@ FOLDERS = [
     "simulate/walks",
     "simulate/draws",
     "simulate/guide",
+    "simulate/windows",
     "simulate/fluid",
     "simulate",
     "simulate/queues",

@@ -23,6 +23,8 @@ _MOST_ROUTES = 30
 _MOST_CELLS = 5_000_000
 _LOG_NEGLIGIBLE = math.log(1e-5)  # a route's share of the chance from the start
 _LOG_COVERED = -1.0  # a route whose h is never far below another's makes that one idle
+_LOG_MINOR = math.log(1e-3)  # an older part's share, below which a refit drops it
+_LOG_DRAWN = 2.0  # the most by which a guide underrates the walks of a route that it draws well
 _POOR_SPREAD = 3.0
 _WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
 _USUAL_ERROR = 0.01
@@ -37,6 +39,7 @@ class Fit:
     course: Course
     first: np.ndarray
     parts: list[PolicyIteration]
+    refits: int = 0
 
     def guide(self, table: Transitions, log_constant: float | None = None) -> Guide:
         """For a table with the same variables, and perhaps with a constant added to h."""
@@ -57,21 +60,15 @@ class Fit:
         own = [states for states, group in zip(passages, groups) if group == route.group]
         examples = [steps_along(self.table, states) for states in own]
         shape = route.shape_for(np.concatenate(examples)[:, :-1], lead.trial.walks.steps[:, :-1])
-        part = PolicyIteration(route, self.course, self.first, lead.time, examples, shape)
-        if part.trial.walks.spread == math.inf:
-            raise NotApplicable("its walks along that route take too many steps")
-
-        def log_least_share(parts: list[PolicyIteration]) -> float:
-            guide = replace(self, parts=parts).guide(self.table)
-            along = survey_along(self.course, guide, ANY_GROUP, part.discount, examples)
-            return -float(np.quantile(along.residual_sums, 0.9))
-
-        # A part is unreliable far from its own route, and there it may drown out the new one.
-        parts = [part]
-        for old in self.parts:
-            if log_least_share([*parts, old]) > log_least_share(parts) + _LOG_COVERED:
-                parts.append(old)
-        found = replace(self, parts=_needed(self.course, parts))
+        for order in (examples, examples[::-1]):  # another order gives other draws
+            part = PolicyIteration(route, self.course, self.first, lead.time, order, shape)
+            if part.trial.walks.spread < _POOR_SPREAD:
+                break
+        else:
+            raise NotApplicable("no guide follows that route")
+        parts = [part, *(old for old in self.parts if _is_still_needed(old, part))]
+        parts.sort(key=lambda one: -one.trial.log_weight)
+        found = replace(self, parts=parts, refits=self.refits + 1)
         found.enrich_for(_USUAL_ERROR)
         return found
 
@@ -116,6 +113,7 @@ class Fit:
             "routes": len(self.parts),
             "coefficients": sum(len(part.trial.coefficients) for part in self.parts),
             "rounds": sum(part.rounds for part in self.parts),
+            "refits": self.refits,
             "spread": round(self.spread, 3),
         }
         return {"guide": guide}
@@ -185,3 +183,14 @@ def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteratio
         if (matters or is_unsure) and not any(covers(part, other) for part in kept):
             kept.append(other)
     return kept
+
+
+def _is_still_needed(old: PolicyIteration, new: PolicyIteration) -> bool:
+    """A part is unreliable far from its own route, and there it may drown out the new one."""
+    walks = old.trial.walks
+    paths = np.split(walks.steps, np.cumsum(walks.lengths)[:-1])
+    along = survey_along(new.course, new.guide, new.route.group, new.discount, paths)
+    usual = np.median(new.trial.walks.residual_sums)
+    is_drawn = np.quantile(along.residual_sums, 0.9) < usual + _LOG_DRAWN
+    matters = old.trial.log_weight > new.trial.log_weight + _LOG_MINOR
+    return old.route.group != new.route.group or bool(matters and not is_drawn)

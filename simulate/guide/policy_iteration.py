@@ -55,10 +55,16 @@ class Trial(NamedTuple):
     log_neglect: float  # of the examples' mean likelihood ratio, over the usual one of the walks
 
     @property
+    def log_weight(self) -> float:
+        """Of its route, as the likelihood ratios of its walks have it."""
+        sums = self.walks.residual_sums
+        return self.log_chance + float(np.logaddexp.reduce(sums)) - math.log(len(sums))
+
+    @property
     def merit(self) -> float:
         """It is highest for the true h. A guide that misses a route has lighter walks."""
-        log_weight = self.log_chance + float(np.median(self.walks.residual_sums))
-        return log_weight - self.walks.spread**2 - self.log_neglect
+        log_usual = self.log_chance + float(np.median(self.walks.residual_sums))
+        return log_usual - self.walks.spread**2 - self.log_neglect
 
     @property
     def is_consistent(self) -> bool:

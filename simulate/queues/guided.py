@@ -39,7 +39,7 @@ from ..guide.guide import (
     open_moves,
     step_cost,
 )
-from ..guide.policy_iteration import SEED
+from ..guide.policy_iteration import SEED, PolicyIteration
 from ..guide.population import Walks, keep, new_walks, resample, set_out, start_at, take
 from ..guide.score import add_weighted, score_move, score_stay, set_drift
 from ..guide.survey import survey
@@ -132,7 +132,7 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
     steps = found.steps
     guide = found.guide(found.table)
     discount = found.parts[0].discount
-    if time and time > _IDLE * found.parts[0].trial.walks.times.mean():
+    if time and time > _IDLE * _quickest(found).trial.walks.times.mean():
         steps += time * move_rate(problem)
         if steps > _MOST_STEPS:
             raise NotApplicable(f"the time is long, and a walk would take about {steps:.0e} steps")
@@ -151,6 +151,12 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
         details=found.details,
     )
     return sampler
+
+
+def _quickest(found: Fit) -> PolicyIteration:
+    """Of the first part and those that were learnt later. Its route may begin at any time."""
+    parts = found.parts if any(part.examples for part in found.parts) else found.parts[:1]
+    return min(parts, key=lambda part: part.trial.walks.times.mean())
 
 
 def plan_of(found: Fit, steps: float, time: float, discount: float) -> Plan:

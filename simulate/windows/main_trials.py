@@ -36,7 +36,7 @@ def main_trials(
     An endless trial goes on past an overflow, and leaves its last state in `first`.
     """
     stride = max(steps / size, 1.0)
-    room = 3 * size + 100
+    room = min(3 * size + 100, steps)
     states, times = np.empty((room, len(first)), np.int64), np.empty(room)
     is_first = np.empty(room, bool)
     rows, rates = np.empty(len(passage.is_loss), np.uint32), np.empty(len(passage.is_loss))

@@ -27,6 +27,7 @@ _LEAST_WORK = 4e7
 _MOST_BLIND_WORK = 5e8
 _MOST_IN_RUN = 5e8  # whose tree has some millions of nodes
 _FIRST_EFFORT = 4
+_MOST_EFFORT = 10_000  # by then a route of a thousandth of the answer has several paths
 _GROWTH = 3  # of the effort, and so of the work, from one run to the next
 _TYPICAL_SHARE = 0.02  # of the main trials' steps, that a typical value of a variable has
 _SOURCES = 30  # for each unit of effort
@@ -77,7 +78,7 @@ class RouteSearch:
         """
         halt = set_up_halt()
         discount = min(discount, _MOST_HURRY / self._passage.time)
-        while not halt[0]:
+        while not halt[0] and self._effort <= _MOST_EFFORT:
             left = max(work, _LEAST_WORK if self._has_converged else _MOST_BLIND_WORK) - self.work
             if min(left, _MOST_IN_RUN) <= self._next_work:
                 return
@@ -125,7 +126,9 @@ class RouteSearch:
             paths = excursions(passage, tree, states, lines, shares, log_steps, discount)
             log_value = min(math.log(gains[-1]) - _LOG_UNIT, 0.0)
             found = found._replace(log_value=log_value, paths=paths, shares=shares)
-        self.findings.append(found)
+        # One that was cut short is too low, and would only thin out what the others found.
+        if growth.is_finished or all(found.log_value > x.log_value for x in self.findings):
+            self.findings.append(found)
         return growth.is_finished
 
     def _main_trials(self, steps: int, size: int) -> Visits:
