@@ -119,18 +119,23 @@ class CrossCheck:
                     f"one hardly draws, and that adds very roughly {size}"
                 )
                 return Objection(words, False)
-        return None
+        suspicion = self.floor.suspicion(summary)
+        return Objection(suspicion, False) if suspicion else None
 
     def _to_learn(self, summary: Summary) -> list[Excursion]:
         """The paths that the run misses, if they matter at all: a refit costs only time."""
         coverage = summary.sampler.coverage
         if not (coverage and coverage.refitted and summary.has_estimate):
             return []
-        if self.solve() and not self.objection(summary):
+        if self.solve() and not (summary.is_lopsided or self.objection(summary)):
             return []
         log_missed, paths = self._missed(summary)
         matters = log_missed > summary.log_value + math.log(summary.relative_error / 2)
-        return paths if matters or self.objection(summary) else []
+        if paths and (matters or self.objection(summary)):
+            return paths
+        if self._search and summary.is_lopsided:
+            return _missed().least_drawn(coverage.log_share, self._search.findings)
+        return []
 
     def _missed(self, summary: Summary) -> tuple[float, list[Excursion]]:
         search = self._extend_search(summary.sampler, summary.log_value)

@@ -92,6 +92,7 @@ class Sampler:
     observed: tuple[str, ...] = ()  # names of further columns, whose means are only reported
     is_count: bool = False  # the product is a Poisson mean m, and the estimate 1 - exp(-m)
     binary: bool = False  # each replication is 0 or 1, so the interval can be exact
+    from_stationary_law: bool = False  # so its walks start with jobs at rarely visited stations too
     fewest: int = 1000  # the replications needed before a normal interval is trusted
     step_cost: float = 1.0  # the time of a step, in steps of the plain queueing walk
     log_ceiling: float | None = None  # a proved bound on a replication, factor included

@@ -39,6 +39,7 @@ class Fit:
     course: Course
     first: np.ndarray
     parts: list[PolicyIteration]
+    usual: np.ndarray  # the states of the first fit's walks
     refits: int = 0
 
     def guide(self, table: Transitions, log_constant: float | None = None) -> Guide:
@@ -59,7 +60,10 @@ class Fit:
         route = max(routes, key=lambda route: groups.count(route.group))
         own = [states for states, group in zip(passages, groups) if group == route.group]
         examples = [steps_along(self.table, states) for states in own]
-        shape = route.shape_for(np.concatenate(examples)[:, :-1], lead.trial.walks.steps[:, :-1])
+        examples += [
+            x for old in self.parts if old.route.group == route.group for x in old.examples
+        ]
+        shape = route.shape_for(np.concatenate(examples)[:, :-1], self.usual)
         for order in (examples, examples[::-1]):  # another order gives other draws
             part = PolicyIteration(route, self.course, self.first, lead.time, order, shape)
             if part.trial.walks.spread < _POOR_SPREAD:
@@ -162,7 +166,8 @@ def fit(problem: Problem, time: float | None = None, question: Question | None =
         if parts[-1].trial.walks.spread == math.inf:
             name = problem.names[route.station]
             raise NotApplicable(f"its walks to an overflow at station {name} take too many steps")
-    found = Fit(table, question, course, first, _needed(course, parts))
+    parts = _needed(course, parts)
+    found = Fit(table, question, course, first, parts, parts[0].trial.walks.steps[:, :-1])
     found.enrich_for(_USUAL_ERROR)
     return found
 

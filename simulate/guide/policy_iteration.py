@@ -36,6 +36,7 @@ _WILD_SPREAD = 4.0
 _WORSE = 1.5  # times the spread, beyond what chance explains
 _LEAST_GAIN = 0.1
 _AVERAGED = (2 / 3, 2 / 5)  # the shares that the last rounds take of their steps
+_DAMPED = 2 / 3  # and that all take with examples, whose equations make a full step overshoot
 _SMOOTHING = 0.02  # of a change, where one walk's visit counts 1
 _RIDGE = 1e-6  # the tables share their constants
 _LARGEST_CHANGE = 1.5  # in one round, of the logarithm of a rate that some walk used
@@ -159,7 +160,7 @@ class PolicyIteration:
                 stalled += 1
             if best is None or trial.merit > best.merit:
                 best = trial
-            is_full_step = self._improve(trial.walks, share=1)
+            is_full_step = self._improve(trial.walks, share=_DAMPED if self.examples else 1)
         if best:
             self._set(best.coefficients)
         for share in _AVERAGED if stalled == _PATIENCE else ():

@@ -13,6 +13,7 @@ from .shape import Shape, Span
 _LEAST_DECAY = 0.05  # for each job, taken for an overloaded target
 _HASTE = 1.2  # the first guess is this much steeper than the loads, so that its walks end
 _FEW_COEFFICIENTS = 500  # so few that a plainer shape would save little
+_FEW_WITH_EXAMPLES = 1000  # the same for a route that a plain shape has already missed
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +79,8 @@ class Route:
 
     def shape_for(self, examples: np.ndarray, usual: np.ndarray) -> Shape:
         """It pairs the variables that go further in these steps than they do in the usual ones."""
-        if self.shape is self.rich_shape:
-            return self.shape
+        if self.rich_shape.size <= _FEW_WITH_EXAMPLES:
+            return self.rich_shape
         is_unusual = np.quantile(examples, 0.9, axis=0) > np.quantile(usual, 0.99, axis=0)
         paired = {variable for variable in self._spans if is_unusual[variable]}
         return Shape.of(self.table, self._spans, self._main, paired)

@@ -81,7 +81,7 @@ def scored(directions: Directions) -> Sampler:
     _require_little(neglected, "overflows and losses are so common that they overlap")
     excursion = _excursion(law, top, _slopes(directions))
     work = Kernel(excursions, {"top": top, "plan": excursion}, 1 + len(directions.keys))
-    sampler = Sampler(work, log_rate, step_cost=_STEP_COST)
+    sampler = Sampler(work, log_rate, from_stationary_law=True, step_cost=_STEP_COST)
     if not question.has_horizon:
         return replace(sampler, log_factor=log_rate - law.log_busy_periods)
     if question.within is None:

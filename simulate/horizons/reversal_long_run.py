@@ -35,6 +35,7 @@ def prepare(problem: Problem) -> Sampler:
     return Sampler(
         Kernel(_stays, arguments),
         log_factor=log_rate,
+        from_stationary_law=True,
         step_cost=STEP_COST,
         log_rarity=max(law.log_tail(group, question.level) for group in question.groups),
     )

@@ -109,6 +109,7 @@ def prepare(problem: Problem) -> Sampler:
         # Walks that never return carry the answer, however few they are.
         powers=(1, 0, int(goal is None or time > window)),
         combine=partial(_log_probability, factors),
+        from_stationary_law=True,
         step_cost=STEP_COST,
         neglected=neglected,
         warnings=_warnings(neglected),

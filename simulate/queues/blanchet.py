@@ -66,6 +66,7 @@ def prepare(problem: Problem, cut: int | None = None) -> Sampler:
         Kernel(_three_means, arguments, columns=3, logs=True),
         log_factor=log_bound + math.log(backward.rate) - law.log_busy_periods,
         powers=(1, 1, -1),
+        from_stationary_law=True,
         warnings=warnings,
         details={"biased": cut is not None},
     )

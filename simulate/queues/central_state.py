@@ -65,6 +65,7 @@ def sampler(
         Kernel(_three_walks, arguments, columns=4),
         powers=(1, 1, 1, 0),
         combine=partial(_log_probability, log_crossings),
+        from_stationary_law=True,
         step_cost=3 + step_cost(backward),  # looking for the centre costs about three steps
         details={"central_state": dict(zip(problem.names, centre.jobs.tolist()))},
     )

@@ -74,6 +74,7 @@ def _from_a_fixed_start(
     return Sampler(
         Kernel(_visits, {"table": table, "watch": watch, "top": top, "start": state_of(start)}),
         log_factor=log_rate - sum(map(log, chances)) + log_time,
+        from_stationary_law=True,
         step_cost=step_cost(table),
     )
 
@@ -102,6 +103,7 @@ def _for_a_typical_busy_period(
         work,
         log_factor=log_crossings,
         log_ceiling=log_crossings,
+        from_stationary_law=True,
         step_cost=step_cost(table),
     )
 

@@ -49,6 +49,14 @@ def beyond_reach(
     return missed.paths if missed.log_value > np.logaddexp.reduce(logs) + _LOG_MATTERS else []
 
 
+def least_drawn(
+    log_share: Callable[[Excursion], float], findings: list[Finding]
+) -> list[Excursion]:
+    """The tenth of the paths whose weights would be the largest."""
+    paths = sorted(_pooled(findings)[0], key=log_share)
+    return paths[: len(paths) // 10]
+
+
 def _pooled(findings: list[Finding]) -> tuple[list[Excursion], np.ndarray]:
     """All paths, and the logarithm of what each stands for. Runs count by their effort."""
     effort = sum(finding.effort for finding in findings)

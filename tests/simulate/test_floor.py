@@ -44,7 +44,7 @@ def test_a_fixed_run_on_it_gets_a_lower_bound_and_status_1(cli):
 
 
 @pytest.mark.parametrize("command", ["estimate", "check"])
-def test_the_floor_catches_a_named_method_that_misses_a_route(cli, command):
+def test_the_floor_catches_a_named_method_that_misses_a_route(cli, clock, command):
     rn.save("model.toml", *rn.load(HARD["rare-station"]["model"]))
     flags = "--method fixed-effort --rel-error 0.2 --max-seconds 1 --seed 1"
     status, text, error = cli(f"{command} model.toml {flags}")
