@@ -93,10 +93,11 @@ def is_hopeless(name: str, problem: EitherProblem, engine: Engine, floor: FloorC
     return floor.is_close and floor.log_value < _LOG_BEYOND_CRUDE
 
 
-def budget_of(name: str, problem: EitherProblem, floor: FloorCheck) -> Budget:
+def budget_of(name: str, problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Budget:
     """It is brief on a model that `exact` solves in a moment, or if only `crude` is left."""
     if floor.is_exact:
-        return _BRIEF_BUDGET._replace(is_firm=True)
+        work = min(_BRIEF_BUDGET.run_work, (engine.deadline or math.inf) / 2 / STEP_SECONDS)
+        return _BRIEF_BUDGET._replace(run_work=work, is_firm=True)
     return _BRIEF_BUDGET if name == "crude" and has_horizon(problem) else ORDINARY_BUDGET
 
 

@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 import mpmath
@@ -28,6 +27,7 @@ from .engine.run import Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.summary import MOST_DISTANCE, Summary
 from .floor_check import FloorCheck
+from .windows import missed
 
 if TYPE_CHECKING:
     from .windows.search import RouteSearch
@@ -65,6 +65,16 @@ class CrossCheck:
         """The exact value, if it has been found."""
         return self._exact and self._exact.result
 
+    @property
+    def checked_by(self) -> list[str]:
+        """What the estimate has been held against."""
+        checks = {
+            "floor": self.floor.log_value > -math.inf,
+            "exact": self.exact,
+            "windows": self._search and any(one.paths for one in self._search.findings),
+        }
+        return [name for name, is_done in checks.items() if is_done]
+
     def solve(self, is_last_resort: bool = False) -> Result | None:
         """The exact value, if it costs no more than the run so far, or a fraction of a second."""
         return self._exact and self._exact.solve(is_last_resort)
@@ -80,7 +90,8 @@ class CrossCheck:
             if not (refitted := self._refitted(summary.sampler, self._to_learn(summary))):
                 break
             again = run(refitted)
-            if not again.has_estimate:
+            is_worse = self._engine.stopped and not self.objection(summary)
+            if is_worse or not again.has_estimate:
                 break
             summary = again
         return summary
@@ -90,7 +101,7 @@ class CrossCheck:
         if not (coverage := sampler.coverage):
             return []
         search = self._extend_search(sampler, max(coverage.log_guess, self.floor.log_value))
-        return _missed().beyond_reach(coverage.log_share, search.findings) if search else []
+        return missed.beyond_reach(coverage.log_share, search.findings) if search else []
 
     def _refitted(self, sampler: Sampler, paths: list[Excursion]) -> Sampler | None:
         if not (paths and sampler.coverage and sampler.coverage.refitted):
@@ -134,14 +145,14 @@ class CrossCheck:
         if paths and (matters or self.objection(summary)):
             return paths
         if self._search and summary.is_lopsided:
-            return _missed().least_drawn(coverage.log_share, self._search.findings)
+            return missed.least_drawn(coverage.log_share, self._search.findings)
         return []
 
     def _missed(self, summary: Summary) -> tuple[float, list[Excursion]]:
         search = self._extend_search(summary.sampler, summary.log_value)
         if search is None:
             return -math.inf, []
-        return _missed().missed_by(summary, search.findings)
+        return missed.missed_by(summary, search.findings)
 
     def _extend_search(self, sampler: Sampler, log_estimate: float) -> "RouteSearch | None":
         problem = self._problem
@@ -156,7 +167,3 @@ class CrossCheck:
             discount = sampler.coverage.discount
             self._engine.set_up(partial(self._search.extend, work, log_estimate, discount))
         return self._search
-
-
-def _missed() -> ModuleType:
-    return imported(".windows.missed", __package__)

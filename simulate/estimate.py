@@ -130,6 +130,8 @@ def estimate(
         details = dict(result.details)
         if bound := check.floor.text(10):
             details["lower_bound"] = bound
+        if result.method != "exact":
+            details["checked_by"] = check.checked_by
         return replace(result, **problem.rarity, seconds=engine.seconds(), details=details)
 
 
@@ -157,12 +159,12 @@ def _best_attempt(
             floor.refine()
             if goal.replications is None and auto.is_hopeless(name, problem, engine, floor):
                 break
-            run = partial(goal.run, engine, budget=auto.budget_of(name, problem, floor))
+            run = partial(goal.run, engine, budget=auto.budget_of(name, problem, engine, floor))
             attempt = Attempt(name, reason, check.run(run, sampler))
             if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
                 return attempt
             failed.append(attempt)
-            if goal.replications is None and sampler.coverage and check.solve():
+            if goal.replications is None and check.solve():
                 break
     return min(failed, key=partial(unsoundness, check), default=None)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine.coverage import Excursion
 from ..engine.summary import Summary
-from .search import Finding
+from .finding import Finding
 
 # The windows are unbiased, so they pass k times the truth with a chance of at most 1/k.
 _LOG_GROSS = math.log(20)
@@ -31,7 +31,7 @@ def missed_by(summary: Summary, findings: list[Finding]) -> Missed:
     assert summary.sampler.coverage
     paths, logs = _pooled(findings)
     log_walks = np.log([summary.tally.steps / len(path.states) for path in paths])
-    log_draws = log_walks + [*map(summary.sampler.coverage.log_share, paths)]
+    log_draws = log_walks + np.array([*map(summary.sampler.coverage.log_share, paths)])
     is_missed = log_draws < -math.log(summary.relative_error)
     if not all(finding.is_comparable for finding in findings):
         logs += summary.log_value - np.logaddexp.reduce(logs)

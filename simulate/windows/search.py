@@ -2,7 +2,6 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +9,11 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import move_rate
 from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.problem import Problem
-from ..engine.coverage import Excursion
 from ..engine.random import stream
 from ..engine.set_up import set_up_halt
 from ..guide.course import with_sums_of
 from .bins import Bins, bins_of, single_bins
+from .finding import Finding
 from .main_trials import Visits, main_trials
 from .passage import passage_of
 from .paths import drawn_lines, excursions
@@ -35,19 +34,6 @@ _LEAST_MAIN_STEPS = 10_000
 _HIGHEST_VALUE = 2**14  # that has a bin of its own
 _PATHS_PER_EFFORT = 2
 _MOST_PATHS = 300
-
-
-class Finding(NamedTuple):
-    """What a run found: its estimate, and paths that carry the given shares of it.
-
-    It `is_comparable` if it answers the very question. If not, only the shares mean something.
-    """
-
-    effort: float
-    log_value: float
-    paths: list[Excursion]
-    shares: np.ndarray
-    is_comparable: bool
 
 
 class RouteSearch:

@@ -85,6 +85,7 @@ def test_auto_turns_away_from_a_method_under_the_floor(monkeypatch):
 
     model = rn.load("feedback", level=12)
     monkeypatch.setattr(reversal, "prepare", too_low)
+    monkeypatch.setattr("rarenet.simulate.cross_check.USES_EXACT", False)
     named = rn.estimate(*model, "reversal", seed=1)
     assert named.details["under_floor"] and not named.complete
     result = rn.estimate(*model, rel_error=0.03, seed=1)

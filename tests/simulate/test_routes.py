@@ -24,7 +24,8 @@ def until_target_empty(level):
     return rn.Overflow(level, [2], until="target-empty")
 
 
-TWO_LONG_JOBS = stalling("hyperexponential(shares=[0.9999, 0.0001], rates=[6, 0.02])", 2)
+RARELY_LONG = "hyperexponential(shares=[0.9999, 0.0001], rates=[6, 0.02])"
+TWO_LONG_JOBS = stalling(RARELY_LONG, 2)
 THREE_LONG_JOBS = stalling("hyperexponential(shares=[0.9999, 0.0001], rates=[2, 0.01])", 3)
 LAST_PHASE = stalling("coxian(rates=[6, 6, 0.02], proceed=[0.001, 0.001])", buffer=[300, None])
 THIRD_BRANCH = stalling("hyperexponential(shares=[0.9999, 0.00009999, 1e-8], rates=[6, 3, 0.02])")
@@ -71,8 +72,10 @@ def test_without_the_windows_it_does_not(name, no_exact, monkeypatch):
     ids=["within", "long-run"],
 )
 def test_the_route_is_found_on_every_horizon(event, no_exact):
-    result = rn.estimate(TWO_LONG_JOBS, event, rel_error=0.03, seed=1)
-    assert agrees(result, rn.exact(TWO_LONG_JOBS, event, 4).probability) and not result.warnings
+    network = stalling(RARELY_LONG, 2, buffer=[100, 35])
+    result = rn.estimate(network, event, rel_error=0.03, seed=1)
+    assert agrees(result, rn.exact(network, event, 4).probability) and not result.warnings
+    assert "windows" in result.details["checked_by"]
 
 
 @pytest.mark.parametrize("method", ["guided", "fixed-effort"])
@@ -97,6 +100,13 @@ def test_auto_falls_back_on_a_cheap_exact_value(monkeypatch):
     *model, truth = STALLS["two-routes-at-18"]
     result = rn.estimate(*model, seed=1)
     assert result.method == "exact" and agrees(result, truth, 1e-7) and not result.warnings
+
+
+def test_auto_solves_a_small_stiff_line_within_its_time():
+    routing = [[0, 1, 0], [0, 0, 2e-5], [0, 0, 0]]
+    network = rn.QueueingNetwork([2, 0, 0], [9, 11, 4e-5], routing)
+    result = rn.estimate(network, rn.Overflow(16), max_seconds=600, seed=1)
+    assert agrees(result, "4.46731e-6") and not result.warnings
 
 
 def test_simulated_elasticities_follow_the_route(cli, no_exact):
