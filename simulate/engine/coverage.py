@@ -14,13 +14,14 @@ class Excursion(NamedTuple):
 
     `log_frequencies` is about the share of a plain simulation's steps that are made in states like
     each, over the share of all overflows that pass such a state. The first `passage` states
-    come before the first overflow.
+    come before the first overflow. `lead_in` gives some of those that came before the path.
     """
 
     states: np.ndarray
     times_left: np.ndarray
     log_frequencies: np.ndarray
     passage: int
+    lead_in: Callable[[], np.ndarray]
 
 
 class Coverage(NamedTuple, Generic[Refitted]):

@@ -15,7 +15,10 @@ ENDS = -2  # as the outcome of a row; any other outcome is the group that overfl
 
 
 class Course(NamedTuple):
-    """After the table's own variables come each group's sum, the busy period's, and a 0."""
+    """After the table's own variables come each group's sum, the busy period's, and a 0.
+
+    A move that takes the busy period's sum from above `bottom` to at most that ends it.
+    """
 
     rows: RowArrays
     rates: np.ndarray
@@ -24,6 +27,7 @@ class Course(NamedTuple):
     first_sum: int
     groups: int
     level: int
+    bottom: int
     margin: int  # the most by which a row changes a sum
     slopes: np.ndarray  # of each row's log rate, with a column for each direction that is scored
 
@@ -48,7 +52,7 @@ def with_sums_of(states: np.ndarray, question: Question) -> np.ndarray:
     return np.concatenate([states, states @ sums.T], axis=-1)
 
 
-def course_of(table: Transitions, question: Question) -> Course:
+def course_of(table: Transitions, question: Question, bottom: int = 0) -> Course:
     """`table` is one with sums."""
     rows = table.moving_rows
     sums = range(len(question.stop), len(question.stop) + len(question.groups) + 1)
@@ -60,15 +64,21 @@ def course_of(table: Transitions, question: Question) -> Course:
         first_sum=len(question.stop),
         groups=len(question.groups),
         level=question.level,
+        bottom=bottom,
         margin=max(abs(row.change.get(x, 0)) for row in rows for x in sums),
         slopes=np.zeros((len(rows), 0)),
     )
 
 
+def is_end(course: Course, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """For values of the busy period's sum, whether a move from the one to the other ends it."""
+    return (after <= course.bottom) & (course.bottom < before)
+
+
 @hot
 def is_near_an_end(course: Course, state: np.ndarray) -> bool:
     """If not, no row overflows or ends the busy period."""
-    is_near = 0 < state[course.first_sum + course.groups] <= course.margin
+    is_near = 0 < state[course.first_sum + course.groups] - course.bottom <= course.margin
     for g in range(course.groups):
         is_near |= state[course.first_sum + g] + course.margin >= course.level
     return is_near
@@ -88,9 +98,10 @@ def outcome(course: Course, row: int, state: np.ndarray) -> int:
     rows = course.rows
     for k in range(rows.change_starts[row], rows.change_starts[row + 1]):
         group = rows.change_variables[k] - course.first_sum
-        after = state[rows.change_variables[k]] + rows.change_amounts[k]
+        before = state[rows.change_variables[k]]
+        after = before + rows.change_amounts[k]
         if 0 <= group < course.groups and after >= course.level:
             return group
-        if group == course.groups and after == 0:
+        if group == course.groups and after <= course.bottom < before:
             return ENDS
     return GOES_ON

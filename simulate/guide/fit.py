@@ -12,7 +12,7 @@ from ...analytic.process.question import Question
 from ...analytic.process.transitions import Transitions
 from ..engine.coverage import Excursion
 from ..walks.length import require_end, seldom_empties
-from .course import Course, course_of, with_sums, with_sums_of
+from .course import Course, course_of, is_end, with_sums, with_sums_of
 from .guide import ANY_GROUP, Guide, Table, guide_of, log_chances
 from .policy_iteration import PolicyIteration
 from .route import routes_of
@@ -32,15 +32,19 @@ _USUAL_ERROR = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`table` is the problem's own with sums, and `first` its start. The likeliest part leads."""
+    """`table` is the problem's own with sums, and `firsts` its starts. The likeliest part leads."""
 
     table: Transitions
     question: Question
     course: Course
-    first: np.ndarray
+    firsts: np.ndarray
     parts: list[PolicyIteration]
     usual: np.ndarray  # the states of the first fit's walks
     refits: int = 0
+
+    @property
+    def first(self) -> np.ndarray:
+        return self.firsts[0]
 
     def guide(self, table: Transitions, log_constant: float | None = None) -> Guide:
         """For a table with the same variables, and perhaps with a constant added to h."""
@@ -65,7 +69,7 @@ class Fit:
         ]
         shape = route.shape_for(np.concatenate(examples)[:, :-1], self.usual)
         for order in (examples, examples[::-1]):  # another order gives other draws
-            part = PolicyIteration(route, self.course, self.first, lead.time, order, shape)
+            part = PolicyIteration(route, self.course, self.firsts, lead.time, order, shape)
             if part.trial.walks.spread < _POOR_SPREAD:
                 break
         else:
@@ -86,8 +90,19 @@ class Fit:
         return min(self.spread, _POOR_SPREAD) ** 2 - float(residuals.sum())
 
     def _passage(self, path: Excursion) -> np.ndarray:
-        """Its states before the first overflow, with the sums of this course."""
-        return with_sums_of(path.states[: path.passage, : self.course.first_sum], self.question)
+        """Its states from the last start to the first overflow, with the sums of this course.
+
+        The way to a typical state counts too. A long job may be typical, and yet seldom begin.
+        """
+        course = self.course
+        lead_in = path.lead_in()
+        states = np.concatenate([lead_in, path.states[: path.passage]])
+        states = with_sums_of(states[:, : course.first_sum], self.question)
+        sums = states[:, course.first_sum + course.groups]
+        is_start = (states == self.first).all(axis=1)
+        is_start[1:] |= is_end(course, sums[:-1], sums[1:])
+        starts = np.flatnonzero(is_start)
+        return states[starts[-1] if len(starts) else len(lead_in) :]
 
     def enrich_for(self, rel_error: float) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
@@ -140,19 +155,23 @@ def require_walks(problem: Problem) -> None:
         require_end(problem)
 
 
-def fit(problem: Problem, time: float | None = None, question: Question | None = None) -> Fit:
-    """From a fixed start: in a busy period, or else for walks that take at most about `time`.
-
-    `question` takes the place of the problem's own about its table.
-    """
-    question = question or problem.table_question
+def fit(problem: Problem, time: float | None = None) -> Fit:
+    """From a fixed start: in a busy period, or else for walks that take at most about `time`."""
+    question = problem.table_question
     require_walks(problem)
     if seldom_empties(problem):
         raise NotApplicable("it must follow the network until it empties, which takes too long")
     assert question.start is not None
+    return fit_from(question.start[None], problem, question, time)
+
+
+def fit_from(
+    starts: np.ndarray, problem: Problem, question: Question, time: float | None, bottom: int = 0
+) -> Fit:
+    """From any of these states. `question` is about the table, and `bottom` as in a `Course`."""
     table = with_sums(problem.transitions, question)
-    course = course_of(table, question)
-    first = with_sums_of(question.start, question)
+    course = course_of(table, question, bottom)
+    firsts = with_sums_of(starts, question)
     routes = routes_of(problem, table)
     if not 0 < len(routes) <= _MOST_ROUTES:
         raise NotApplicable(f"it needs 1 to {_MOST_ROUTES} routes to overflow, not {len(routes)}")
@@ -162,12 +181,12 @@ def fit(problem: Problem, time: float | None = None, question: Question | None =
         raise NotApplicable(f"its guide would have {size:,} coefficients, which is too many to fit")
     parts = []
     for route in routes:
-        parts.append(PolicyIteration(route, course, first, time))
+        parts.append(PolicyIteration(route, course, firsts, time))
         if parts[-1].trial.walks.spread == math.inf:
             name = problem.names[route.station]
             raise NotApplicable(f"its walks to an overflow at station {name} take too many steps")
     parts = _needed(course, parts)
-    found = Fit(table, question, course, first, parts, parts[0].trial.walks.steps[:, :-1])
+    found = Fit(table, question, course, firsts, parts, parts[0].trial.walks.steps[:, :-1])
     found.enrich_for(_USUAL_ERROR)
     return found
 

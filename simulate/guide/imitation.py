@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ...analytic.process.transitions import Transitions
 from ..engine.set_up import set_up_halt
-from .course import Course
+from .course import Course, is_end
 from .equations import Basis
 from .survey import LAST
 
@@ -77,7 +77,7 @@ def _choices(
     rates = np.column_stack([float(row.rate) * row.workers_in(states) for row in rows])
     changes = np.array([[row.change.get(v, 0) for v in range(course.width)] for row in rows])
     stop = course.first_sum + course.groups
-    rates[(states[:, stop, None] + changes[:, stop] == 0) & (changes[:, stop] < 0)] = 0
+    rates[is_end(course, states[:, stop, None], states[:, stop, None] + changes[:, stop])] = 0
     own, row = np.nonzero(rates)
     after = states[own] + changes[row]
     overflows = (after[:, course.first_sum : stop] >= course.level).any(axis=1)

@@ -58,8 +58,7 @@ class Trial(NamedTuple):
     @property
     def log_weight(self) -> float:
         """Of its route, as the likelihood ratios of its walks have it."""
-        sums = self.walks.residual_sums
-        return self.log_chance + float(np.logaddexp.reduce(sums)) - math.log(len(sums))
+        return self.log_chance + _log_mean(self.walks.residual_sums)
 
     @property
     def merit(self) -> float:
@@ -76,13 +75,16 @@ class Trial(NamedTuple):
 
 
 class PolicyIteration:
-    """With a `time`, h is E exp(-discount * the time to overflow), and walks take no longer."""
+    """With a `time`, h is E exp(-discount * the time to overflow), and walks take no longer.
+
+    A walk sets out from one of `firsts`, which are equally likely.
+    """
 
     def __init__(
         self,
         route: Route,
         course: Course,
-        first: np.ndarray,
+        firsts: np.ndarray,
         time: float | None,
         examples: Sequence[np.ndarray] = (),
         shape: Shape | None = None,
@@ -90,7 +92,7 @@ class PolicyIteration:
         self.examples = examples
         self.route = route
         self.course = course
-        self.first = first
+        self.firsts = firsts
         self.time = time
         self.discount = 0.0 if time is None else max(1 / time, route.pace)
         self.rounds = 0
@@ -190,19 +192,20 @@ class PolicyIteration:
 
     def _try(self, effort: int) -> Trial:
         self.rounds += 1
+        logs = log_chances(self.course, self.guide, self.firsts)
+        rng = np.random.default_rng([SEED, self.rounds])
         walks = self._survey(
-            firsts=np.tile(self.first, (4 * effort * _WALKS, 1)),
+            firsts=rng.choice(self.firsts, 4 * effort * _WALKS, p=_defensive(logs)),
             jolts=0,
             steps=min(effort * max(_WALKS * self._length, _LEAST_STEPS), _MOST_STEPS),
             longest=min(8 * self._length + 100, _MOST_STEPS / 4),
         )
         self._length = float(walks.lengths.mean())
-        (log_chance,) = log_chances(self.course, self.guide, self.first[None])
         log_neglect = 0.0
         if self.examples:
             gaps = self._along(self.examples).residual_sums - np.median(walks.residual_sums)
-            log_neglect = max(float(np.logaddexp.reduce(gaps)) - math.log(len(gaps)), 0.0)
-        return Trial(self.coefficients, float(log_chance), walks, log_neglect)
+            log_neglect = max(_log_mean(gaps), 0.0)
+        return Trial(self.coefficients, _log_mean(logs), walks, log_neglect)
 
     def _improve(self, own: Survey, share: float) -> bool:
         """Take this share of a step, or less if that is too bold. Returns whether it was not."""
@@ -238,12 +241,10 @@ class PolicyIteration:
         )
 
     def _neglected_examples(self, count: int) -> Survey:
-        """Half are drawn evenly, and half by their part in the variance."""
+        """They are drawn by their part in the variance."""
         sums = self._along(self.examples).residual_sums
-        chances = (softmax(sums) + 1 / len(sums)) / 2
-        return self._along(
-            [self.examples[k] for k in self._rng.choice(len(sums), count, p=chances)]
-        )
+        drawn = self._rng.choice(len(sums), count, p=_defensive(sums))
+        return self._along([self.examples[k] for k in drawn])
 
     def _add_equations(
         self, walks: Survey, weight: float, matrix: np.ndarray, right: np.ndarray
@@ -279,3 +280,12 @@ class PolicyIteration:
             wanted = before if 0.8 < before * time / haste < 1.5 else haste / time
         self.discount = float(np.clip(wanted, before / 2, 5 * before))
         return self.discount != before
+
+
+def _log_mean(logs: np.ndarray) -> float:
+    return float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+
+
+def _defensive(logs: np.ndarray) -> np.ndarray:
+    """Chances that are half even, and half in proportion to the exponentials."""
+    return (softmax(logs) + 1 / len(logs)) / 2

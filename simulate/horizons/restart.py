@@ -48,8 +48,7 @@ def prepare(problem: Problem, form: str = "auto") -> Sampler:
     if problem.size > _MOST_STATIONS:
         return sampler
     coverage = sampler.coverage
-    if coverage and problem.question.long_run:
-        coverage = coverage._replace(refitted=lambda _: cycles.prepare(problem, settling))
+    coverage = coverage and coverage._replace(refitted=partial(cycles.prepare, problem, settling))
     return replace(sampler, rival=rival, coverage=coverage)
 
 

@@ -1,55 +1,40 @@
-"""Importance sampling under a fitted guide h, in populations that are resampled. Any network.
-
-A walk moves at each rate times h(next)/h(x), and never to the end of its busy period. Its
-likelihood ratio makes that unbiased for any h, and is constant if h is the true chance of overflow.
-
-With a poor guide and long walks the ratios spread. So the walks of a population advance in stages,
-and are resampled by their ratio times h when those grow uneven. A population is one replication.
+"""Importance sampling under a fitted guide, for any network. A population is one replication.
 
 For a network that seldom empties, see `seldom_empty`.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, hot, kernel
+from ...analytic.compiled import kernel
 from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import move_rate
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
-from ...analytic.process.row_arrays import add_change
 from ..engine.coverage import Coverage, Excursion
-from ..engine.random import exponential, stream, uniform
-from ..engine.sampler import Kernel, Sampler, folded, halted
-from ..guide.course import GOES_ON, Course
+from ..engine.random import stream
+from ..engine.sampler import Kernel, Sampler
+from ..guide.course import Course
 from ..guide.fit import Fit, fit, require_walks
 from ..guide.guide import (
     ANY_GROUP,
     Guide,
-    Place,
-    draw_move,
-    locate,
-    log_chance,
-    make_move,
     new_place,
-    open_moves,
     step_cost,
 )
+from ..guide.guided_walks import Plan, plan_of, run_population
 from ..guide.policy_iteration import SEED, PolicyIteration
-from ..guide.population import Walks, keep, new_walks, resample, set_out, start_at, take
-from ..guide.score import add_weighted, score_move, score_stay, set_drift
+from ..guide.population import new_walks, start_at
 from ..guide.survey import survey
 from ..guide.trial_times import settling_of
+from ..horizons import cycles
 from ..walks.length import seldom_empties
-from ..walks.walker import copy
 from . import seldom_empty
 
-# The walks of a population, for a guide whose ratios' logarithms spread by less than so much.
-_POPULATIONS = {0.15: 1, 0.4: 4, 0.8: 16, math.inf: 32}
 _FEWEST_WALKS = 1000
 _FEWEST_STEPS = 5e6  # in place of those, where walks are long
 _MOST_STEPS = 1e5  # of a walk by a time
@@ -57,28 +42,7 @@ _IDLE = 1.5  # times that of a climb; in a longer time, walks idle first
 _IDLE_SHARE = 0.8  # of the time, that a walk is then to take on average
 _IDLE_WALKS = 30
 _IDLE_ROUNDS = 3
-_STAGES = 16  # of an average walk
-_LEAST_STAGE = 16  # steps
 _FEWEST = 100  # replications
-_UNDER_WAY, _OVERFLOWED, _FAILED = range(3)
-
-
-class Plan(NamedTuple):
-    first: np.ndarray
-    population: int
-    stage: int  # steps
-    time: float  # infinite in a busy period
-    discount: float
-    log_unit: float  # about the answer. With scores, columns are in this unit and not logarithms
-
-
-class Leg(NamedTuple):
-    """How a stage of one walk ended, the logarithm of its likelihood ratio, and the time."""
-
-    ending: int
-    log_ratio: float
-    time: float
-    steps: int
 
 
 def screen(problem: Problem) -> None:
@@ -127,6 +91,9 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
         return _sampler(problem, found, time) if found.enrich_for(rel_error) else sampler
 
     def refitted(paths: list[Excursion]) -> Sampler:
+        if time:  # one discount cannot serve a quick route and a slow one
+            with suppress(NotApplicable):
+                return cycles.prepare(problem, settling_of(problem), paths)
         return _sampler(problem, found.with_route_of(paths), time)
 
     steps = found.steps
@@ -159,13 +126,6 @@ def _quickest(found: Fit) -> PolicyIteration:
     return min(parts, key=lambda part: part.trial.walks.times.mean())
 
 
-def plan_of(found: Fit, steps: float, time: float, discount: float) -> Plan:
-    """For walks of about so many steps."""
-    stage = max(int(steps / _STAGES), _LEAST_STAGE)
-    population = next(size for spread, size in _POPULATIONS.items() if found.spread < spread)
-    return Plan(found.first, population, stage, time, discount, found.log_chance)
-
-
 def _with_idling(found: Fit, time: float, steps: float) -> Guide:
     """A constant in h lets a walk idle before it climbs, for a time in proportion to it."""
     log_constant = found.log_chance + math.log(found.parts[0].discount * time)
@@ -179,81 +139,6 @@ def _with_idling(found: Fit, time: float, steps: float) -> Guide:
     return found.guide(found.table, log_constant)
 
 
-@helper
-def _advance(
-    rng: np.ndarray, course: Course, guide: Guide, plan: Plan, place: Place, time: float
-) -> Leg:
-    log_ratio = 0.0
-    ratio = 1.0
-    for step in range(1, plan.stage + 1):
-        set_drift(course, place)
-        moves = open_moves(course, guide, place, ANY_GROUP)
-        if moves.size == 0:
-            return Leg(_FAILED, 0.0, time, step)
-        chosen = draw_move(place, moves, rng)
-        if plan.time < math.inf:
-            stay = exponential(rng) / moves.guided_rate
-            time += stay
-            if time > plan.time:
-                return Leg(_FAILED, 0.0, time, step)
-            log_ratio += (moves.guided_rate - moves.true_rate) * stay
-        else:
-            stay = 1 / moves.true_rate
-            ratio *= moves.guided_rate / moves.true_rate
-        score_stay(place, stay)
-        score_move(course, place, place.rows[chosen])
-        log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])
-        if place.outcomes[chosen] != GOES_ON:
-            add_change(course.rows, place.rows[chosen], place.state)
-            return Leg(_OVERFLOWED, log_ratio + math.log(ratio), time, step)
-        make_move(course, guide, place, chosen)
-    return Leg(_UNDER_WAY, log_ratio + math.log(ratio), time, plan.stage)
-
-
-@hot
-def run_population(
-    rng: np.ndarray,
-    halt: np.ndarray,
-    course: Course,
-    guide: Guide,
-    plan: Plan,
-    place: Place,
-    walks: Walks,
-    survivors: Walks,
-    slopes: np.ndarray,
-    overflowed: np.ndarray,
-) -> tuple[float, int]:
-    """The logarithm of its estimate, and its steps. The derivatives are added to `slopes`.
-
-    Unless `overflowed` is empty, it gets the last state of a walk that is drawn by its weight.
-    """
-    alive = plan.population
-    start_at(plan.first, place)
-    set_out(walks, place, 0.0)
-    log_found = -np.inf
-    steps = 0
-    while alive and not halted(halt):
-        kept = 0
-        for i in range(alive):
-            take(walks, i, place)
-            locate(guide, place)
-            leg = _advance(rng, course, guide, plan, place, walks.times[i])
-            steps += leg.steps
-            log_ratio = walks.log_ratios[i] + leg.log_ratio
-            if leg.ending == _OVERFLOWED:
-                log_found = np.logaddexp(log_found, log_ratio)
-                add_weighted(place.score, math.exp(log_ratio - plan.log_unit), slopes)
-                if len(overflowed) and uniform(rng) <= math.exp(log_ratio - log_found):
-                    copy(place.state, overflowed)
-            elif leg.ending == _UNDER_WAY:
-                log_h = log_chance(place) - plan.discount * leg.time
-                keep(survivors, kept, place, leg.time, log_ratio, log_h)
-                kept += 1
-        alive = kept
-        resample(rng, survivors, alive, walks)
-    return log_found, steps
-
-
 @kernel
 def _populations(
     rng: np.ndarray, halt: np.ndarray, out: np.ndarray, course: Course, guide: Guide, plan: Plan
@@ -261,10 +146,12 @@ def _populations(
     place = new_place(course, guide)
     walks = new_walks(plan.population, course)
     survivors = new_walks(plan.population, course)
+    nothing = place.state[:0]
     steps = 0
     for k in range(len(out)):
-        log_found, taken = run_population(
-            rng, halt, course, guide, plan, place, walks, survivors, out[k, 1:], place.state[:0]
+        start_at(plan.first, place)
+        log_found, _, taken = run_population(
+            rng, halt, course, guide, plan, place, walks, survivors, 0.0, out[k, 1:], nothing
         )
         steps += taken
         out[k, 0] = math.exp(log_found - plan.log_unit) if len(place.score) else log_found

@@ -11,21 +11,34 @@ from ..guide.course import GOES_ON
 from ..walks.walker import copy
 from .passage import Passage, draw_open_row, outcome_of
 
+_NO_ROW = -1  # in place of the last of a trial
+_LONGEST_LEAD_IN = 2000  # steps
+_SAMPLED = ("states", "times", "is_first", "places")
+
 
 class Visits(NamedTuple):
     """A sample of the states of some trials. Each stands for `stride` steps, but a trial's first.
 
     If not even one trial came to its end, `is_whole` is false, and the sample is of its beginning.
+    `taken` has the row of every step, and `places` the number of steps before each state.
     """
 
     states: np.ndarray
     times: np.ndarray
     is_first: np.ndarray
+    places: np.ndarray
+    taken: np.ndarray
     stride: float
     trials: int
     steps: int
     last_time: float
     is_whole: bool
+
+    def lead_in(self, changes: np.ndarray, visit: int) -> np.ndarray:
+        """The last states of its trial before this one. `changes` are those of the rows."""
+        rows = self.taken[: self.places[visit]][::-1][:_LONGEST_LEAD_IN]
+        rows = rows[: np.append(rows == _NO_ROW, True).argmax()]
+        return (self.states[visit] - np.cumsum(changes[rows], axis=0))[::-1, :-1]
 
 
 def main_trials(
@@ -37,15 +50,25 @@ def main_trials(
     """
     stride = max(steps / size, 1.0)
     room = min(3 * size + 100, steps)
-    states, times = np.empty((room, len(first)), np.int64), np.empty(room)
-    is_first = np.empty(room, bool)
+    visits = Visits(
+        states=np.empty((room, len(first)), np.int64),
+        times=np.empty(room),
+        is_first=np.empty(room, bool),
+        places=np.empty(room, np.int64),
+        taken=np.full(steps, _NO_ROW, np.int32),
+        stride=stride,
+        trials=0,
+        steps=steps,
+        last_time=0.0,
+        is_whole=False,
+    )
     rows, rates = np.empty(len(passage.is_loss), np.uint32), np.empty(len(passage.is_loss))
     state = first if is_endless else first.copy()
-    kept, trials, taken, time = _walk(
-        rng, passage, first, state, is_endless, steps, stride, states, times, is_first, rows, rates
+    kept, trials, steps, time = _walk(rng, passage, first, state, is_endless, visits, rows, rates)
+    sample = {name: getattr(visits, name)[:kept] for name in _SAMPLED}
+    return visits._replace(
+        **sample, trials=max(trials, 1), steps=steps, last_time=time, is_whole=trials > 0
     )
-    sample = states[:kept], times[:kept], is_first[:kept]
-    return Visits(*sample, stride, max(trials, 1), taken, time, is_whole=trials > 0)
 
 
 @bare_kernel
@@ -55,11 +78,7 @@ def _walk(
     first: np.ndarray,
     state: np.ndarray,
     is_endless: bool,
-    steps: int,
-    stride: float,
-    states: np.ndarray,
-    times: np.ndarray,
-    is_first: np.ndarray,
+    visits: Visits,
     rows: np.ndarray,
     rates: np.ndarray,
 ) -> tuple[int, int, int, float]:
@@ -68,12 +87,13 @@ def _walk(
     whole_kept = whole_steps = 0
     time = 0.0
     step = 0
-    while step < steps and kept < len(times):
+    while step < visits.steps and kept < len(visits.times):
         begins = step == whole_steps and not is_endless
-        if begins or uniform(rng) * stride < 1:
-            copy(state, states[kept])
-            times[kept] = time
-            is_first[kept] = begins
+        if begins or uniform(rng) * visits.stride < 1:
+            copy(state, visits.states[kept])
+            visits.times[kept] = time
+            visits.is_first[kept] = begins
+            visits.places[kept] = step
             kept += 1
         step += 1
         row, total = draw_open_row(rng, passage.course, state, rows, rates)
@@ -87,6 +107,7 @@ def _walk(
         else:
             add_change(passage.course.rows, row, state)
             state[-1] = 0
+            visits.taken[step - 1] = row
     if trials:
         return whole_kept, trials, whole_steps, time
     return kept, trials, step, time

@@ -1,9 +1,12 @@
 """The paths to overflow in a tree that the weight windows have grown."""
 
+from functools import partial
+
 import numpy as np
 
 from ...analytic.compiled import bare_kernel
 from ..engine.coverage import Excursion
+from .main_trials import Visits
 from .passage import Passage
 from .rounds import SOURCE, Tree
 
@@ -22,13 +25,17 @@ def drawn_lines(
 def excursions(
     passage: Passage,
     tree: Tree,
+    visits: Visits,
     sources: np.ndarray,
     lines: list[np.ndarray],
     shares: np.ndarray,
     log_steps: float,
     discount: float,
 ) -> list[Excursion]:
-    """`log_steps` is for the steps of a main trial, in the units of the weights."""
+    """`sources` are the visits from which the tree grew.
+
+    `log_steps` is for the steps of a main trial, in the units of the weights.
+    """
     course = passage.course
     passing = np.zeros(len(tree.totals))  # the share of the paths that has each bin as its rarest
     for nodes, share in zip(lines, shares):
@@ -36,7 +43,8 @@ def excursions(
     paths = []
     for nodes in lines:
         rows, bins, times = tree.rows[nodes[1:]], tree.rarest_bins[nodes[1:]], tree.times[nodes]
-        states = np.cumsum(np.vstack([sources[nodes[0]], passage.changes[rows]]), axis=0)
+        source = int(sources[nodes[0]])
+        states = np.cumsum(np.vstack([visits.states[source], passage.changes[rows]]), axis=0)
         sums = states[1:, course.first_sum : course.first_sum + course.groups]
         overflows = passage.is_loss[rows] | (sums >= course.level).any(axis=1)
         logs = np.log(tree.totals[bins] / passing[bins]) + discount * times[1:] - log_steps
@@ -46,6 +54,7 @@ def excursions(
                 times_left=times[-1] - times,
                 log_frequencies=np.append(0.0, np.minimum(logs, 0)),
                 passage=1 + int(np.append(overflows, True).argmax()),
+                lead_in=partial(visits.lead_in, passage.changes, source),
             )
         )
     return paths

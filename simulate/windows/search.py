@@ -92,7 +92,7 @@ class RouteSearch:
         log_steps = math.log(weights.sum())
         weights *= np.exp(-discount * times)
         is_source = visits.is_first | is_typical[single_bins(bins, visits.states)].all(axis=1)
-        states = visits.states[is_source]
+        own = np.flatnonzero(is_source)
         log_least = log_estimate + _LOG_UNIT - (discount * passage.time if discount else 0)
         if passage.counts_time:  # weights count steps
             log_least += math.log(move_rate(self.problem))
@@ -100,7 +100,7 @@ class RouteSearch:
         is_comparable &= visits.is_whole or self.problem.question.has_horizon
         least = math.exp(log_least) if is_comparable else 0.0
         windows = Windows(bins, is_typical, float(self._effort), least, discount)
-        sources = states, weights[is_source], times[is_source]
+        sources = visits.states[own], weights[own], times[own]
         moves = int(work / self._move_cost) + 1
         tree, growth = grow(self._stream, halt, passage, windows, sources, moves)
         self.work += (growth.moves + 1.5 * steps) * self._move_cost
@@ -109,7 +109,7 @@ class RouteSearch:
         if growth.nodes and gains[-1] > 0:
             draws = min(_PATHS_PER_EFFORT * self._effort, _MOST_PATHS)
             lines, shares = drawn_lines(self._rng, tree, gains, draws)
-            paths = excursions(passage, tree, states, lines, shares, log_steps, discount)
+            paths = excursions(passage, tree, visits, own, lines, shares, log_steps, discount)
             log_value = min(math.log(gains[-1]) - _LOG_UNIT, 0.0)
             found = found._replace(log_value=log_value, paths=paths, shares=shares)
         # One that was cut short is too low, and would only thin out what the others found.
