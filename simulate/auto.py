@@ -34,6 +34,7 @@ _LOG_LONG_WALKS = math.log(1e-6)  # with more crossings in a window, reversal en
 _SLIGHT = 0.01  # the share of the answer that replay may neglect
 _LOG_BEYOND_CRUDE = math.log(2e-8)
 _BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
+_BEFORE_SOLVING = Budget(pilot_work=5e8, block_seconds=2, run_work=3 / STEP_SECONDS, is_firm=True)
 
 
 class Choice(NamedTuple):
@@ -93,11 +94,10 @@ def is_hopeless(name: str, problem: EitherProblem, engine: Engine, floor: FloorC
     return floor.is_close and floor.log_value < _LOG_BEYOND_CRUDE
 
 
-def budget_of(name: str, problem: EitherProblem, engine: Engine, floor: FloorCheck) -> Budget:
+def budget_of(name: str, problem: EitherProblem, check: CrossCheck) -> Budget:
     """It is brief on a model that `exact` solves in a moment, or if only `crude` is left."""
-    if floor.is_exact:
-        work = min(_BRIEF_BUDGET.run_work, (engine.deadline or math.inf) / 2 / STEP_SECONDS)
-        return _BRIEF_BUDGET._replace(run_work=work, is_firm=True)
+    if check.can_solve_at_once:
+        return _BEFORE_SOLVING
     return _BRIEF_BUDGET if name == "crude" and has_horizon(problem) else ORDINARY_BUDGET
 
 

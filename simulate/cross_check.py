@@ -66,6 +66,10 @@ class CrossCheck:
         return self._exact and self._exact.result
 
     @property
+    def can_solve_at_once(self) -> bool:
+        return self._exact is not None and (self.floor.is_exact or self.exact is not None)
+
+    @property
     def checked_by(self) -> list[str]:
         """What the estimate has been held against."""
         checks = {

@@ -159,7 +159,7 @@ def _best_attempt(
             floor.refine()
             if goal.replications is None and auto.is_hopeless(name, problem, engine, floor):
                 break
-            run = partial(goal.run, engine, budget=auto.budget_of(name, problem, engine, floor))
+            run = partial(goal.run, engine, budget=auto.budget_of(name, problem, check))
             attempt = Attempt(name, reason, check.run(run, sampler))
             if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
                 return attempt
