@@ -168,6 +168,7 @@ def exact(
     from ..analytic.deadline import deadline
     from ..analytic.exact.solve import exact, require_choice_of_solver
     from ..analytic.models.numbers import positive
+    from ..analytic.process.either_problem import problem_of
 
     def solve(network: "Network", event: "Event", progress: "Progress") -> "Result":
         if solver != "auto":
@@ -184,10 +185,11 @@ def exact(
                 progress=progress,
             )
         except SystemTooLarge as error:
+            from ..simulate.advice import in_place_of_exact
+
             command = f"rarenet estimate {source.again()} --level {event.level}"
-            raise TooLarge(
-                field=error.field, cause=error.cause, fix=f"Run `{command}` instead."
-            ) from None
+            fix = in_place_of_exact(problem_of(network, event), command)
+            raise TooLarge(field=error.field, cause=error.cause, fix=fix) from None
 
     with deadline(math.inf if max_seconds is None else positive(max_seconds, "max_seconds")):
         _each(source, variants, solve, _Output(as_json, as_csv, plot, force), shares_time=False)

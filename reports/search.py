@@ -114,7 +114,7 @@ class Search(ABC):
         known = [
             f"{self.values[n].text(2)} at {self.what} {self.shown(n)}"
             for n in self._bracket()
-            if n in self.values
+            if n in self.values and not self.values[n].warnings
         ]
         so_far = f" The nearest values so far: {' and '.join(known)}." if known else ""
         return OutOfTime(

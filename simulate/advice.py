@@ -1,38 +1,66 @@
-"""What to do next, when a method does not apply or its estimate is in doubt."""
+"""What to do next, when a method does not apply or its estimate is in doubt.
 
+Advice is checked before it is given: a method's hypotheses hold, and the exact system has room.
+"""
+
+from ..analytic.errors import InputError
+from ..analytic.exact.room import states_to_solve
 from ..analytic.formulas.product_form import ProductForm
 from ..analytic.process.either_problem import EitherProblem
 from ..analytic.process.fluid_problem import FluidProblem
 from ..analytic.process.problem import Problem
-from . import auto
+from . import auto, methods
 
-_EXACT = "`rarenet exact` solves this model."
+IS_SOLVED = "`rarenet exact` solves this model."
+_BLIND = ("crude", auto.FALLBACK)  # they apply to all, and make no rare step likely
 
 
-def way_on(problem: EitherProblem, failed: str | None, is_small: bool = False) -> str:
-    """A sentence that names a method, or another question, that can be finished.
+def in_place_of(problem: EitherProblem, refused: str) -> str:
+    """For a method that the user named, and that does not apply."""
+    better = auto.better_method(problem, refused)
+    return f"Method {better} applies." if better else _without_simulation(problem)
 
-    `failed` is the method that the user named, if any. `is_small` says that `exact` surely fits.
+
+def in_place_of_exact(problem: EitherProblem, command: str) -> str:
+    """For a system that is too large to solve. `command` would simulate it."""
+    if isinstance(problem, FluidProblem) or auto.has_quick_method(problem):
+        return f"Run `{command}` instead."
+    if any(methods.seems_to_apply(name, problem) for name in auto.guided_methods(problem)):
+        return f"Try `{command}`, which must first fit a guide."
+    return f"No method for rare events applies either. {_other_question(problem)}"
+
+
+def way_on(problem: EitherProblem, failed: str | None, is_small: bool) -> str:
+    """After a run. `failed` is the method that the user named, if any.
+
+    `is_small` says that `exact` is known to be quick.
     """
-    if better := failed and auto.better_method(problem, failed):
-        return f"Method {better} applies. {_EXACT if is_small else ''}".strip()
-    return general_advice(problem, failed, is_small)
+    better = failed and auto.better_method(problem, failed)
+    if better and better not in _BLIND:
+        return f"Method {better} applies. {IS_SOLVED if is_small else ''}".strip()
+    return IS_SOLVED if is_small else _without_simulation(problem)
 
 
-def general_advice(problem: EitherProblem, failed: str | None, is_small: bool) -> str:
-    """The same without setting up any method, for a run that has no time left."""
-    if isinstance(problem, Problem) and problem.question.has_horizon:
-        return "Try `rarenet exact`."
-    if is_small:
-        return _EXACT
+def _without_simulation(problem: EitherProblem) -> str:
     if isinstance(problem, FluidProblem):
         return "Run more replications, or compare with `rarenet check --method all`."
-    advice = "Try method auto, or `rarenet exact`" if failed else "Try `rarenet exact`"
+    try:
+        states = states_to_solve(problem)
+    except InputError:
+        return f"The model is beyond `rarenet exact`. {_other_question(problem)}"
+    size = f", whose system begins with about {states:,} states" if states else ""
+    return f"Try `rarenet exact`{size}. {_other_question(problem)}"
+
+
+def _other_question(problem: Problem) -> str:
+    question = problem.question
+    if question.has_horizon:
+        return "A model with fewer stations, servers or phases is easier."
     if _has_crossing_formula(problem):
-        return f"{advice}. `rarenet crossings` gives the mean time between crossings at once."
-    if problem.event.until == "network-empty" and len(problem.question.target) < problem.size:
-        return f"{advice}, or ask about the target's own busy period, with --until target-empty."
-    return f"{advice}, or a lower level."
+        return "`rarenet crossings` gives the mean time between crossings at once."
+    if problem.event.until == "network-empty" and len(question.target) < problem.size:
+        return "The target's own busy period is shorter: --until target-empty."
+    return "A lower level is easier."
 
 
 def _has_crossing_formula(problem: Problem) -> bool:

@@ -59,6 +59,7 @@ class CrossCheck:
         if USES_EXACT and isinstance(problem, Problem):
             self._exact = CheapExact(problem, engine)
         self._search: RouteSearch | None = None
+        self._last_missed: tuple[Summary, int, missed.Missed] | None = None
 
     @property
     def exact(self) -> Result | None:
@@ -152,11 +153,16 @@ class CrossCheck:
             return missed.least_drawn(coverage.log_share, self._search.findings)
         return []
 
-    def _missed(self, summary: Summary) -> tuple[float, list[Excursion]]:
+    def _missed(self, summary: Summary) -> missed.Missed:
+        """It weighs every path, so the answer is kept until the run or the findings change."""
         search = self._extend_search(summary.sampler, summary.log_value)
         if search is None:
-            return -math.inf, []
-        return missed.missed_by(summary, search.findings)
+            return missed.Missed(-math.inf, [])
+        last = self._last_missed
+        if not (last and last[0] is summary and last[1] == len(search.findings)):
+            last = summary, len(search.findings), missed.missed_by(summary, search.findings)
+        self._last_missed = last
+        return last[2]
 
     def _extend_search(self, sampler: Sampler, log_estimate: float) -> "RouteSearch | None":
         problem = self._problem

@@ -83,7 +83,10 @@ def simulate(
     if goal.replications is None and _shortfall(values, errors, goal) > _MARGIN:
         warning = "The run ended short of the precision asked for. Raise --max-seconds."
         result = replace(result, complete=False, warnings=(*result.warnings, warning))
-    errors = np.hypot(errors, summary.sampler.neglected * np.maximum(abs(values), 1) / 2)
+    # A route may pass unseen if it is as small as the probability's error, and yet has a slope.
+    unseen = summary.relative_error if summary.sampler.coverage else 0
+    neglected = math.hypot(summary.sampler.neglected, unseen)
+    errors = np.hypot(errors, neglected * np.maximum(abs(values), 1) / 2)
     kept = [k for k, key in enumerate(directions.keys) if key not in left_out]
     named = ({directions.keys[k]: float(array[k]) for k in kept} for array in (values, errors))
     return Simulated(result, next(named), next(named), left_out)

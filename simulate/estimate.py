@@ -20,7 +20,7 @@ from ..analytic.process.hypotheses import require_doubles
 from ..analytic.process.problem import Problem
 from ..analytic.result import Result
 from . import auto, methods
-from .advice import general_advice, way_on
+from .advice import IS_SOLVED, in_place_of, way_on
 from .cross_check import CrossCheck
 from .engine.run import Engine, Stopped
 from .engine.sampler import Sampler
@@ -139,7 +139,7 @@ def _prepared(name: str, problem: EitherProblem, options: dict[str, object]) -> 
     try:
         return methods.prepare(name, problem, **options)
     except NotApplicable as error:
-        advice = way_on(problem, name)
+        advice = in_place_of(problem, name)
         raise NotApplicable(
             field="method", cause=f"{name} does not apply: {error}.", fix=advice
         ) from None
@@ -191,7 +191,7 @@ def judged(
         try:
             advice = engine.set_up(partial(way_on, problem, named, is_small))
         except Stopped:
-            advice = general_advice(problem, named, is_small)
+            advice = IS_SOLVED if is_small else ""
     is_wrong = bool(objection and objection.is_proved)
     result = goal.result(attempt.method, engine, summary, "" if is_wrong else advice)
     warnings = result.warnings
@@ -216,13 +216,12 @@ def _without_a_run(
     """The result of a run whose set-up was stopped, or that no method can finish."""
     if engine.stopped:
         warning = f"The run {ENDINGS[engine.stopped]} while it set up, so there is no estimate."
-        if engine.stopped == "time" and isinstance(problem, Problem):
-            warning += f" {general_advice(problem, None, floor.is_exact)}"
+        if engine.stopped == "time":
+            warning += f" {IS_SOLVED}" if floor.is_exact else " Raise --max-seconds."
     else:
         advice = way_on(problem, None, floor.is_exact)
-        warning = f"No method can finish, since busy periods are too long. {advice}"
-        if auto.has_horizon(problem):
-            warning = advice
+        why = "" if auto.has_horizon(problem) else ", since busy periods are too long"
+        warning = f"No method can finish{why}. {advice}"
     return Result(
         method,
         probability=None,

@@ -127,6 +127,7 @@ class Problem:
             groups=self.transitions.widened(question.groups),
             stop=self.transitions.widened(question.stop),
             start=None if question.start is None else self.layout.state(question.start),
+            stations=self.size,
         )
 
     @cached_property

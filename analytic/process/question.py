@@ -37,6 +37,7 @@ class Question:
     is_loss: bool = False
     within: sympy.Rational | None = None
     long_run: bool = False
+    stations: int | None = None  # the first so many variables count jobs; by default all
 
     @classmethod
     def of(cls, network: QueueingNetwork, event: Overflow) -> "Question":
@@ -80,6 +81,12 @@ class Question:
     def weights(self) -> np.ndarray:
         """The weight of each variable; 0 outside the target."""
         return self.groups.max(axis=0)
+
+    @cached_property
+    def others(self) -> np.ndarray:
+        """1 for each station outside the target, and 0 for every other variable."""
+        is_station = np.arange(len(self.stop)) < (self.stations or len(self.stop))
+        return (is_station & (self.weights == 0)).astype(np.int64)
 
     @cached_property
     def largest_weight(self) -> int:

@@ -15,7 +15,7 @@ ENDS = -2  # as the outcome of a row; any other outcome is the group that overfl
 
 
 class Course(NamedTuple):
-    """After the table's own variables come each group's sum, the busy period's, and a 0.
+    """After the table's own variables come those of `sums_of`, and a 0.
 
     A move that takes the busy period's sum from above `bottom` to at most that ends it.
     """
@@ -32,9 +32,15 @@ class Course(NamedTuple):
     slopes: np.ndarray  # of each row's log rate, with a column for each direction that is scored
 
 
+def sums_of(question: Question) -> np.ndarray:
+    """The weights of each group's sum, the busy period's, and that of the other stations."""
+    is_worth_adding = question.others.sum() > 1
+    return np.vstack([question.groups, question.stop, question.others * is_worth_adding])
+
+
 def with_sums(table: Transitions, question: Question) -> Transitions:
     """`question` has an entry for each variable of the table."""
-    sums = np.vstack([question.groups, question.stop])
+    sums = sums_of(question)
 
     def summed(row: Transition) -> Transition:
         gains = sums[:, list(row.change)] @ np.array(list(row.change.values()), np.int64)
@@ -48,7 +54,7 @@ def with_sums(table: Transitions, question: Question) -> Transitions:
 
 def with_sums_of(states: np.ndarray, question: Question) -> np.ndarray:
     """States of the table as states of the course."""
-    sums = np.vstack([question.groups, question.stop, 0 * question.stop])
+    sums = np.vstack([sums_of(question), 0 * question.stop])
     return np.concatenate([states, states @ sums.T], axis=-1)
 
 

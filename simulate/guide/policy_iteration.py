@@ -135,7 +135,7 @@ class PolicyIteration:
         if self.time is not None:
             time = (1 / self.route.table.leaving_rates(steps)).sum() / len(self.examples)
             self.discount = _HASTE / min(time, self.time)
-        known = (self.route.table, self.course, self._basis, self.examples)
+        known = (self.route.table, self.course, self._basis, self.examples, self.discount)
         self._set(imitating(*known, self.coefficients, self._smoothing()[0]))
 
     def _smoothing(self) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,8 @@
 
 There are three forms. In `steered`, retrials move at the rates of a guide in time, which needs no
 fit, and so serves many stations too. It is mostly the fastest, but knows less of regimes, blocking
-and stalls. In `cycles` they move under a fitted guide, from an empty network. In `thresholds` they
-split on the level sets of one, which serves where the network never empties, and within a time.
+and stalls. In `cycles` they move under a fitted guide, from typical states. In `thresholds` they
+split on the level sets of one, which serves where the network seldom comes back to its low states.
 """
 
 from dataclasses import replace
@@ -40,20 +40,20 @@ def prepare(problem: Problem, form: str = "auto") -> Sampler:
     settling = _settling(problem)
     if form != "auto":
         return _FORMS[form](problem, settling)
-    rival = partial(_fitted, problem, settling)
+    by_cycles = cycles.CycleMethod(problem, settling)
+    rival = partial(_fitted, by_cycles)
     try:
         sampler = steered.prepare(problem, settling)
     except NotApplicable:
         return rival()
     if problem.size > _MOST_STATIONS:
         return sampler
-    coverage = sampler.coverage
-    coverage = coverage and coverage._replace(refitted=partial(cycles.prepare, problem, settling))
+    coverage = sampler.coverage and sampler.coverage._replace(refitted=by_cycles.sampler)
     return replace(sampler, rival=rival, coverage=coverage)
 
 
-def _fitted(problem: Problem, settling: float) -> Sampler:
+def _fitted(by_cycles: cycles.CycleMethod) -> Sampler:
     try:
-        return cycles.prepare(problem, settling)
+        return by_cycles.sampler()
     except NotApplicable:
-        return thresholds.prepare(problem, settling)
+        return thresholds.prepare(by_cycles.problem, by_cycles.settling)

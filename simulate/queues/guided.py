@@ -93,7 +93,7 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
     def refitted(paths: list[Excursion]) -> Sampler:
         if time:  # one discount cannot serve a quick route and a slow one
             with suppress(NotApplicable):
-                return cycles.prepare(problem, settling_of(problem), paths)
+                return cycles.CycleMethod(problem, settling_of(problem)).sampler(paths)
         return _sampler(problem, found.with_route_of(paths), time)
 
     steps = found.steps

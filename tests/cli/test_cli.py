@@ -64,7 +64,7 @@ def test_check_on_fluid_models(cli, name):
     assert status == 0 and found["moments"] and all("scale" in row for row in found["results"])
 
 
-def test_a_precision_not_reached_exits_with_1(cli):
+def test_a_precision_not_reached_exits_with_1(cli, clock):
     status, _, error = cli("estimate feedback --rel-error 1e-8 --max-seconds 0.2")
     assert status == 1 and "short of the relative error" in error
 

@@ -105,7 +105,7 @@ def test_the_floor_is_a_lower_bound_and_exact_when_nothing_shrinks(seed):
     assert not floor.is_exact or close(mpmath.exp(floor.log_value), truth, 1e-9)
 
 
-def test_no_estimate_on_unkind_networks_is_far_off_in_silence():
+def test_no_estimate_on_unkind_networks_is_far_off_in_silence(clock):
     """A slice of `benchmarks/unkind_study.py`."""
     distances = []
     for seed in range(40):
@@ -113,11 +113,11 @@ def test_no_estimate_on_unkind_networks_is_far_off_in_silence():
         result = rn.estimate(network, event, rel_error=0.03, max_seconds=1, seed=seed)
         if not result.warnings:
             distances.append(distance(result, rn.exact(network, event, 8)))
-    assert len(distances) >= 24 and max(map(abs, distances)) < 5
+    assert len(distances) >= 36 and max(map(abs, distances)) < 5
 
 
 @pytest.mark.parametrize("method", ["crude", "blanchet", "splitting", "fixed-effort"])
-def test_a_method_that_cannot_finish_says_so_at_once(method):
+def test_a_method_that_cannot_finish_says_so_at_once(method, clock):
     model = rn.load(HARD["thirty-servers"]["model"])
     with pytest.raises(rn.NotApplicable, match="Method reversal applies"):
         rn.estimate(*model, method, max_seconds=2)

@@ -7,6 +7,7 @@ import json
 
 import numpy as np
 import pytest
+import unkind
 from support import agrees, tandem
 
 import rarenet as rn
@@ -68,8 +69,12 @@ def test_without_the_windows_it_does_not(name, no_exact, monkeypatch):
 
 @pytest.mark.parametrize(
     "event",
-    [rn.Overflow(30, [2], within=150), rn.Overflow(30, [2], long_run=True)],
-    ids=["within", "long-run"],
+    [
+        rn.Overflow(30, [2], within=150),
+        rn.Overflow(30, [2], within=150, start="stationary"),
+        rn.Overflow(30, [2], long_run=True),
+    ],
+    ids=["within", "within-from-the-long-run", "long-run"],
 )
 def test_the_route_is_found_on_every_horizon(event, no_exact):
     network = stalling(RARELY_LONG, 2, buffer=[100, 35])
@@ -102,11 +107,11 @@ def test_auto_falls_back_on_a_cheap_exact_value(monkeypatch):
     assert result.method == "exact" and agrees(result, truth, 1e-7) and not result.warnings
 
 
-def test_auto_solves_a_small_stiff_line_within_its_time():
+def test_auto_solves_a_small_stiff_line_within_its_time(clock):
     routing = [[0, 1, 0], [0, 0, 2e-5], [0, 0, 0]]
     network = rn.QueueingNetwork([2, 0, 0], [9, 11, 4e-5], routing)
     result = rn.estimate(network, rn.Overflow(16), max_seconds=600, seed=1)
-    assert agrees(result, "4.46731e-6") and not result.warnings
+    assert agrees(result, "4.46731e-6") and not result.warnings and result.seconds < 8
 
 
 def test_simulated_elasticities_follow_the_route(cli, no_exact):
@@ -140,6 +145,21 @@ def test_reversal_under_a_product_form_needs_no_check(monkeypatch):
 def test_cycles_give_the_long_run(name, event, no_exact):
     model = rn.load(name, long_run=True, **event)
     result = rn.estimate(*model, "restart", form="cycles", rel_error=0.03, seed=1)
+    assert agrees(result, rn.exact(*model, 4).probability) and not result.warnings
+
+
+@pytest.mark.parametrize("start", ["empty", "stationary"])
+@pytest.mark.parametrize("level", [12, "loss"])
+@pytest.mark.parametrize("time", [60, 1e4])
+def test_cycles_give_the_chance_within_a_time(start, level, time, no_exact):
+    model = tandem(1, 3, 2.5, buffer=[6, 14]), rn.Overflow(level, [2], within=time, start=start)
+    result = rn.estimate(*model, "restart", form="cycles", rel_error=0.02, seed=1)
+    assert agrees(result, rn.exact(*model, 4).probability) and not result.warnings
+
+
+def test_a_long_job_that_is_typical_but_seldom_begins_is_not_missed(no_exact):
+    model = unkind.case(71).model
+    result = rn.estimate(*model, rel_error=0.05, seed=71)
     assert agrees(result, rn.exact(*model, 4).probability) and not result.warnings
 
 

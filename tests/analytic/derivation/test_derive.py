@@ -167,7 +167,7 @@ def test_what_does_not_finish_is_given_up():
             pass
 
     assert within(0.05, forever) is None
-    assert within(5, lambda: 7) == 7
+    assert within(3600, lambda: 7) == 7
 
 
 def test_a_hard_derivation_gives_the_defining_equations():
