@@ -94,6 +94,8 @@ class Steady(ShownAsText):
         Every reason to doubt it. `complete` is False if there is one.
     interrupted, sweep
         Whether Ctrl-C cut its simulation short; and in a sweep, its point.
+    blocks
+        Whether a full station holds back the one before it, which the question then says.
 
     Examples
     --------

@@ -10,6 +10,7 @@ route.
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,7 +26,7 @@ from .cheap_exact import CheapExact
 from .engine.coverage import Excursion
 from .engine.run import Engine, Stopped
 from .engine.sampler import Sampler
-from .engine.summary import MOST_DISTANCE, Summary
+from .engine.summary import MOST_DISTANCE, Z_95, Summary
 from .floor_check import FloorCheck
 from .windows import missed
 
@@ -49,12 +50,13 @@ class Objection(NamedTuple):
 
 
 class CrossCheck:
-    """The checks of one run, which may try several methods."""
+    """The checks of one run, which may try several methods to reach `rel_error`."""
 
-    def __init__(self, problem: EitherProblem, engine: Engine) -> None:
+    def __init__(self, problem: EitherProblem, engine: Engine, rel_error: float) -> None:
         self.floor = FloorCheck(problem, engine)
         self._problem = problem
         self._engine = engine
+        self._rel_error = rel_error
         self._exact = None
         if USES_EXACT and isinstance(problem, Problem):
             self._exact = CheapExact(problem, engine)
@@ -126,17 +128,31 @@ class CrossCheck:
             if abs(summary.distance(float(mpmath.log(exact.probability)))) <= MOST_DISTANCE:
                 return None
             return Objection(f"the exact value is {decimal(exact.probability, 4)}", True)
-        if summary.sampler.coverage and summary.has_estimate:
-            log_missed, _ = self._missed(summary)
-            if log_missed > summary.log_value + math.log(_MOST_MISSED * summary.relative_error):
-                size = decimal(from_log(log_missed), 1)
-                words = (
-                    "a second simulation, by weight windows, found a route to overflow that this "
-                    f"one hardly draws, and that adds very roughly {size}"
-                )
-                return Objection(words, False)
+        if (log_share := self._log_missed_share(summary)) > math.log(self._rel_error):
+            size = decimal(from_log(summary.log_value + log_share), 1)
+            words = (
+                "a second simulation, by weight windows, found a route to overflow that this "
+                f"one hardly draws, and that adds very roughly {size}"
+            )
+            return Objection(words, False)
         suspicion = self.floor.suspicion(summary)
         return Objection(suspicion, False) if suspicion else None
+
+    def widened(self, summary: Summary) -> Summary:
+        """A missed route that is smaller than the error asked for counts as a standard error."""
+        log_share = self._log_missed_share(summary)
+        if not -math.inf < log_share <= math.log(self._rel_error):
+            return summary
+        neglected = summary.sampler.neglected + Z_95 * math.exp(log_share)
+        return replace(summary, sampler=replace(summary.sampler, neglected=neglected))
+
+    def _log_missed_share(self, summary: Summary) -> float:
+        """Of the estimate, by the windows. It is nothing if the interval has room for it."""
+        if self.exact or not (summary.sampler.coverage and summary.has_estimate):
+            return -math.inf
+        log_share = self._missed(summary).log_value - summary.log_value
+        has_room = log_share <= math.log(_MOST_MISSED * summary.relative_error)
+        return -math.inf if has_room else log_share
 
     def _to_learn(self, summary: Summary) -> list[Excursion]:
         """The paths that the run misses, if they matter at all: a refit costs only time."""

@@ -52,7 +52,7 @@ def simulate(
     """
     goal = wanted or Goal(_USUAL_ERROR, None)
     problem = directions.problem
-    check = CrossCheck(problem, engine)
+    check = CrossCheck(problem, engine, goal.rel_error)
     pilot_error = max(goal.rel_error, _PILOT_ERROR)
     run_pilot = partial(engine.precise, rel_error=pilot_error, budget=_PILOT_BUDGET)
     left_out = dict(directions.left_out)
@@ -85,7 +85,7 @@ def simulate(
         result = replace(result, complete=False, warnings=(*result.warnings, warning))
     # A route may pass unseen if it is as small as the probability's error, and yet has a slope.
     unseen = summary.relative_error if summary.sampler.coverage else 0
-    neglected = math.hypot(summary.sampler.neglected, unseen)
+    neglected = math.hypot(check.widened(summary).sampler.neglected, unseen)
     errors = np.hypot(errors, neglected * np.maximum(abs(values), 1) / 2)
     kept = [k for k, key in enumerate(directions.keys) if key not in left_out]
     named = ({directions.keys[k]: float(array[k]) for k in kept} for array in (values, errors))

@@ -109,7 +109,7 @@ def estimate(
                     stable = partial(require_stable, problem.network)
                     in_time("checking that the network is stable", stable, progress)
             problem = problem.without_idle_buffers()
-        check = CrossCheck(problem, engine)
+        check = CrossCheck(problem, engine, goal.rel_error)
         attempt = None
         with suppress(Stopped):
             if name == "auto":
@@ -159,6 +159,8 @@ def _best_attempt(
             floor.refine()
             if goal.replications is None and auto.is_hopeless(name, problem, engine, floor):
                 break
+            if goal.replications is None and (sampler.coverage or name == "crude"):
+                check.solve()  # such a run may be long, and is cut short if this succeeds
             run = partial(goal.run, engine, budget=auto.budget_of(name, problem, check))
             attempt = Attempt(name, reason, check.run(run, sampler))
             if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
@@ -193,7 +195,7 @@ def judged(
         except Stopped:
             advice = IS_SOLVED if is_small else ""
     is_wrong = bool(objection and objection.is_proved)
-    result = goal.result(attempt.method, engine, summary, "" if is_wrong else advice)
+    result = goal.result(attempt.method, engine, check.widened(summary), "" if is_wrong else advice)
     warnings = result.warnings
     if objection and is_wrong:
         warnings = (f"The estimate is wrong: {objection.words}. {advice}".strip(), *warnings)

@@ -80,7 +80,8 @@ def test_the_notebook():
 def test_links(name):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name].read_text("utf-8")):
         text = (PAGES[name].parent / (target or name)).read_text("utf-8")
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text.casefold()
+        headings = re.findall(r"^#+ (.*)", text.casefold(), re.MULTILINE)
+        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]
 
 
 def test_the_formulas_listed_exist():

@@ -28,6 +28,7 @@ _LOG_DRAWN = 2.0  # the most by which a guide underrates the walks of a route th
 _POOR_SPREAD = 3.0
 _WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
 _USUAL_ERROR = 0.01
+_EXAMPLE_STEPS = 100_000  # of the paths that a refit learns from, the heaviest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,8 @@ class Fit:
         routes = routes_of(lead.route.problem, self.table)
         route = max(routes, key=lambda route: groups.count(route.group))
         own = [states for states, group in zip(passages, groups) if group == route.group]
-        examples = [steps_along(self.table, states) for states in own]
+        count = np.searchsorted(np.cumsum([len(states) for states in own]), _EXAMPLE_STEPS) + 1
+        examples = [steps_along(self.table, states) for states in own[:count]]
         examples += [
             x for old in self.parts if old.route.group == route.group for x in old.examples
         ]
@@ -77,7 +79,7 @@ class Fit:
         parts = [part, *(old for old in self.parts if _is_still_needed(old, part))]
         parts.sort(key=lambda one: -one.trial.log_weight)
         found = replace(self, parts=parts, refits=self.refits + 1)
-        found.enrich_for(_USUAL_ERROR)
+        found.enrich_for()
         return found
 
     def log_share(self, guide: Guide, discount: float, path: Excursion) -> float:
@@ -104,7 +106,7 @@ class Fit:
         starts = np.flatnonzero(is_start)
         return states[starts[-1] if len(starts) else len(lead_in) :]
 
-    def enrich_for(self, rel_error: float) -> bool:
+    def enrich_for(self, rel_error: float = _USUAL_ERROR) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
         walks = math.expm1(min(self.spread, _POOR_SPREAD) ** 2) / rel_error**2
         parts = [x for x in self.parts if x.can_be_enriched and walks > _WALKS_FOR_RICH]
@@ -162,7 +164,9 @@ def fit(problem: Problem, time: float | None = None) -> Fit:
     if seldom_empties(problem):
         raise NotApplicable("it must follow the network until it empties, which takes too long")
     assert question.start is not None
-    return fit_from(question.start[None], problem, question, time)
+    found = fit_from(question.start[None], problem, question, time)
+    found.enrich_for()
+    return found
 
 
 def fit_from(
@@ -186,9 +190,7 @@ def fit_from(
             name = problem.names[route.station]
             raise NotApplicable(f"its walks to an overflow at station {name} take too many steps")
     parts = _needed(course, parts)
-    found = Fit(table, question, course, firsts, parts, parts[0].trial.walks.steps[:, :-1])
-    found.enrich_for(_USUAL_ERROR)
-    return found
+    return Fit(table, question, course, firsts, parts, parts[0].trial.walks.steps[:, :-1])
 
 
 def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteration]:

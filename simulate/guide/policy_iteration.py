@@ -5,7 +5,8 @@ Two things work against that. Further walks set out from states that were jolted
 walks that turned out better than the guide expected count for more.
 
 A route that they still miss is learnt from examples, which are paths that the weight windows found.
-The first guide imitates them, and they are fitted beside its own walks from then on.
+The first guide imitates them. From then on they are fitted beside its own walks, in place of those
+two devices, which would make the iteration swing.
 """
 
 import math
@@ -98,7 +99,7 @@ class PolicyIteration:
         self.rounds = 0
         self.shape = shape or route.shape
         self._set(route.first_coefficients(self.shape))
-        self._is_plain = self.shape is not route.rich_shape
+        self._is_plain = not examples and self.shape is not route.rich_shape
         self._basis = basis_of(self.shape)
         self._stream = stream(SEED, route.group)
         self._rng = np.random.default_rng([SEED, route.group])
@@ -194,18 +195,18 @@ class PolicyIteration:
         self.rounds += 1
         logs = log_chances(self.course, self.guide, self.firsts)
         rng = np.random.default_rng([SEED, self.rounds])
+        overrun = 3 if self.examples else 8  # examples show how long a walk should be
         walks = self._survey(
             firsts=rng.choice(self.firsts, 4 * effort * _WALKS, p=_defensive(logs)),
             jolts=0,
             steps=min(effort * max(_WALKS * self._length, _LEAST_STEPS), _MOST_STEPS),
-            longest=min(8 * self._length + 100, _MOST_STEPS / 4),
+            longest=min(overrun * self._length + 100, _MOST_STEPS / 4),
         )
-        self._length = float(walks.lengths.mean())
-        log_neglect = 0.0
-        if self.examples:
-            gaps = self._along(self.examples).residual_sums - np.median(walks.residual_sums)
-            log_neglect = max(_log_mean(gaps), 0.0)
-        return Trial(self.coefficients, _log_mean(logs), walks, log_neglect)
+        if not self.examples:
+            self._length = float(walks.lengths.mean())
+            return Trial(self.coefficients, _log_mean(logs), walks, 0.0)
+        gaps = self._along(self.examples).residual_sums - np.median(walks.residual_sums)
+        return Trial(self.coefficients, _log_mean(logs), walks, max(_log_mean(gaps), 0.0))
 
     def _improve(self, own: Survey, share: float) -> bool:
         """Take this share of a step, or less if that is too bold. Returns whether it was not."""
@@ -213,11 +214,8 @@ class PolicyIteration:
             return False
         shape = self.shape
         matrix, right = self._smoothing()
-        surveys = [own, self._jolted(own.steps, own)]
-        if self.examples:
-            examples = self._neglected_examples(len(own.lengths))
-            surveys += [examples, self._jolted(examples.steps, own)]
-        for walks in (walks for walks in surveys if len(walks.steps)):
+        further = self._neglected_examples(len(own.lengths)) if self.examples else self._jolted(own)
+        for walks in (walks for walks in (own, further) if len(walks.steps)):
             self._add_equations(walks, 1 / len(own.lengths), matrix, right)
         change = np.linalg.solve(matrix, right)
         along = log_chances(self.course, self._guide_of(change), own.steps)
@@ -230,11 +228,11 @@ class PolicyIteration:
         self._set(coefficients)
         return scale == share
 
-    def _jolted(self, steps: np.ndarray, own: Survey) -> Survey:
-        """Short walks from near some of these steps, half as much in all as the guide's own."""
-        chosen = self._rng.integers(len(steps), size=4 * len(own.lengths))
+    def _jolted(self, own: Survey) -> Survey:
+        """Short walks from near the guide's own, half as much in all as those."""
+        chosen = self._rng.integers(len(own.steps), size=4 * len(own.lengths))
         return self._survey(
-            firsts=steps[chosen, :-1].astype(np.int64),
+            firsts=own.steps[chosen, :-1].astype(np.int64),
             jolts=self.route.problem.level // 2 + 3,
             steps=len(own.steps) / 2,
             longest=min(self._length / 2, len(own.steps) / 10) + 20,
@@ -252,7 +250,7 @@ class PolicyIteration:
         """A step that was taken many times is added once, with all their weight."""
         sums = walks.residual_sums
         scores = (sums - np.median(sums)) / max(deviation(sums), 1)
-        favours = np.exp(np.minimum(scores, _LOG_MOST_FAVOUR))
+        favours = np.exp(np.minimum(scores, _LOG_MOST_FAVOUR) * (not self.examples))
         keys = walks.steps @ self._rng.integers(2**62, size=walks.steps.shape[1])
         _, kept, same = np.unique(keys, return_index=True, return_inverse=True)
         weights = np.bincount(same, np.repeat(weight * favours / favours.mean(), walks.lengths))

@@ -68,22 +68,30 @@ class Route:
 
     @cached_property
     def rich_shape(self) -> Shape:
-        return Shape.of(self.table, self._spans, self._main, paired=set(self._spans))
+        return Shape.of(self.table, self._spans, self._main)
 
     @cached_property
     def shape(self) -> Shape:
         """The one to begin with."""
         if self.rich_shape.size <= _FEW_COEFFICIENTS:
             return self.rich_shape
-        return Shape.of(self.table, self._spans, self._main, paired=set())
+        return Shape.of(self.table, self._spans, self._main, is_plain=True)
 
     def shape_for(self, examples: np.ndarray, usual: np.ndarray) -> Shape:
-        """It pairs the variables that go further in these steps than they do in the usual ones."""
-        if self.rich_shape.size <= _FEW_WITH_EXAMPLES:
+        """Some stations go no further in these states than in the usual ones. Their jobs matter
+        mostly by their number, so the sum of all outside the target is paired in their place.
+        """
+        outside = self.problem.question.others > 0
+        size = self.problem.size
+        is_usual = np.quantile(examples, 0.9, axis=0) <= np.quantile(usual, 0.99, axis=0)
+        lumped = np.flatnonzero(outside & is_usual[:size]).tolist()
+        if self.rich_shape.size <= _FEW_WITH_EXAMPLES or len(lumped) < 2:
             return self.rich_shape
-        is_unusual = np.quantile(examples, 0.9, axis=0) > np.quantile(usual, 0.99, axis=0)
-        paired = {variable for variable in self._spans if is_unusual[variable]}
-        return Shape.of(self.table, self._spans, self._main, paired)
+        variables = self.problem.transitions.variables
+        lumped += [place for place, one in enumerate(variables) if one.part_of in lumped]
+        spans = self._spans | {x: Span(int(examples[:, x].max(initial=1))) for x in lumped}
+        spans[len(self.table.variables) - 2] = Span(int(self._reach[outside].max()))
+        return Shape.of(self.table, spans, self._main, unpaired=lumped)
 
     @cached_property
     def _decay(self) -> float:

@@ -5,6 +5,7 @@ of variables that a row joins. Knots crowd where h bends: near empty, near full,
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, compress, pairwise
@@ -82,17 +83,25 @@ class Shape:
     pairs: list[tuple[Axis, Axis]]
 
     @classmethod
-    def of(cls, table: Transitions, spans: dict[int, Span], main: int, paired: set[int]) -> "Shape":
+    def of(
+        cls,
+        table: Transitions,
+        spans: dict[int, Span],
+        main: int,
+        is_plain: bool = False,
+        unpaired: Collection[int] = (),
+    ) -> "Shape":
         """`table` has sums, and `main` is the variable that the route takes to the level.
 
-        Every variable is paired with that one, and those in `paired` with each other. A plain
-        shape has none of those. In a large network, the pairs of the slowest rows are left out.
+        In a plain shape, variables are paired with that one only. In a large network, the pairs
+        of the slowest rows are left out.
         """
         nothing = Axis(len(table.variables) - 1, np.zeros(1, np.int64))
         others = [variable for variable in spans if variable != main]
         pairs = [(Axis.of(x, spans[x], _FINE), nothing) for x in (main, *others)]
         count = sum(len(first.knots) for first, _ in pairs)
-        wanted = [(x, main) for x in others] + _joined(table, paired - {main})
+        paired = [variable for variable in others if variable not in unpaired]
+        wanted = [(x, main) for x in paired] + ([] if is_plain else _joined(table, set(paired)))
 
         def affordable(ratio: float) -> list[tuple[Axis, Axis]]:
             axes = {variable: Axis.of(variable, span, ratio) for variable, span in spans.items()}
@@ -100,7 +109,7 @@ class Shape:
             fits = count + np.cumsum(sizes) <= MOST_COEFFICIENTS
             return [(axes[a], axes[b]) for a, b in compress(wanted, fits)]
 
-        if paired == set(spans) and len(finer := affordable(_RICH)) == len(wanted):
+        if not (is_plain or unpaired) and len(finer := affordable(_RICH)) == len(wanted):
             return cls(pairs + finer)
         return cls(pairs + affordable(_COARSE))
 

@@ -44,7 +44,10 @@ class CycleMethod:
         """`paths` are those of a route that another method has missed."""
         if self.problem.question.stop.any():
             raise NotApplicable("cycles are not for an event that ends with a busy period")
-        return self._refitted(self._first_fit, paths) if paths else self._under(self._first_fit)
+        if paths:
+            return self._refitted(self._first_fit, paths)
+        self._first_fit.enrich_for()
+        return self._under(self._first_fit)
 
     @cached_property
     def _passage(self) -> Passage:

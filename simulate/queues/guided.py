@@ -15,6 +15,7 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.overload import move_rate
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
+from .. import methods
 from ..engine.coverage import Coverage, Excursion
 from ..engine.random import stream
 from ..engine.sampler import Kernel, Sampler
@@ -31,7 +32,6 @@ from ..guide.policy_iteration import SEED, PolicyIteration
 from ..guide.population import new_walks, start_at
 from ..guide.survey import survey
 from ..guide.trial_times import settling_of
-from ..horizons import cycles
 from ..walks.length import seldom_empties
 from . import seldom_empty
 
@@ -93,7 +93,9 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
     def refitted(paths: list[Excursion]) -> Sampler:
         if time:  # one discount cannot serve a quick route and a slow one
             with suppress(NotApplicable):
-                return cycles.CycleMethod(problem, settling_of(problem)).sampler(paths)
+                cycles = methods.prepare("restart", problem, form="cycles").coverage
+                assert cycles and cycles.refitted
+                return cycles.refitted(paths)
         return _sampler(problem, found.with_route_of(paths), time)
 
     steps = found.steps

@@ -111,11 +111,11 @@ def test_of_two_forms_that_disagree_the_higher_is_taken(is_first_low):
     assert chosen.log_factor == right.log_factor
 
 
-def test_a_station_with_too_many_states_goes_to_thresholds():
+def test_a_station_with_too_many_states_goes_to_cycles():
     model = tandem(6, rn.Erlang(5, 1), servers=[12], buffer=[20]), LOSS
     with pytest.raises(rn.NotApplicable, match="too many states"):
         rn.estimate(*model, "restart", form="steered")
-    assert methods.prepare("restart", Problem.of(*model)).details["form"] == "thresholds"
+    assert methods.prepare("restart", Problem.of(*model)).details["form"] == "cycles"
 
 
 def test_an_unknown_form_is_refused():
