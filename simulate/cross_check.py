@@ -191,5 +191,6 @@ class CrossCheck:
             assert self._search
             work = _SHARE_OF_RUN * self._engine.work
             discount = sampler.coverage.discount
-            self._engine.set_up(partial(self._search.extend, work, log_estimate, discount))
+            # An estimate is worth nothing unchecked, so the search may take all the time there is.
+            self._engine.set_up(partial(self._search.extend, work, log_estimate, discount), share=1)
         return self._search

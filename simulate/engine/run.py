@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 
 STEP_SECONDS = 3e-9  # of the plain queueing walk, in whose steps work is counted
 
-_SET_UP_SHARE = 0.4  # of a time limit
+_SET_UP_SHARE = 0.4  # of the time that is left
 _PILOT_ERROR = 0.04  # enough to plan a run; a long one can afford a better plan
 _MARGIN = 1.15  # on the replications planned, so that few runs need to be extended
 _MOST_OVERRUN = 8  # times those planned
@@ -43,16 +43,20 @@ class Stopped(Exception):
 class Engine(Run):
     """Runs samplers on one pool, under one seed and one deadline."""
 
-    def set_up(self, compute: Callable[[], Value]) -> Value:
-        """The value of `compute()`. Raises `Stopped` if time runs out first, or on Ctrl-C."""
+    def set_up(self, compute: Callable[[], Value], share: float = _SET_UP_SHARE) -> Value:
+        """The value of `compute()`, which is told to wind up after a share of the time left.
+
+        Raises `Stopped` if time runs out first, or on Ctrl-C.
+        """
         if self.stopped:
             raise Stopped
         halt = new_halt()
+        started = self.seconds()
         try:
             future = in_background(lambda: under_halt(halt, compute))
             while not wait([future], POLL_SECONDS).done:
                 self.progress("setting up", None)
-                halt[0] = self.has_used(_SET_UP_SHARE)
+                halt[0] = self.has_used(share, started)
                 if self.has_used(1):
                     self.stopped = "time"
                     raise Stopped

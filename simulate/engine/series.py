@@ -45,9 +45,11 @@ class Run:
     stopped: Literal["time", "interrupt", "workers"] | None = None
     work: float = 0.0  # of all series so far, pilots included
 
-    def has_used(self, share: float) -> bool:
-        """Whether this share of the time limit has passed."""
-        return self.deadline is not None and self.seconds() > share * self.deadline
+    def has_used(self, share: float, since: float = 0.0) -> bool:
+        """Whether this share has passed of the time that was left at the moment `since`."""
+        if self.deadline is None:
+            return False
+        return self.seconds() > since + share * (self.deadline - since)
 
 
 class BlockSeries:

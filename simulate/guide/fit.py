@@ -14,7 +14,7 @@ from ..engine.coverage import Excursion
 from ..walks.length import require_end, seldom_empties
 from .course import Course, course_of, is_end, with_sums, with_sums_of
 from .guide import ANY_GROUP, Guide, Table, guide_of, log_chances
-from .policy_iteration import PolicyIteration
+from .policy_iteration import POOR_SPREAD, PolicyIteration
 from .route import routes_of
 from .shape import MOST_COEFFICIENTS
 from .survey import residuals_at, steps_along, survey_along
@@ -25,10 +25,9 @@ _LOG_NEGLIGIBLE = math.log(1e-5)  # a route's share of the chance from the start
 _LOG_COVERED = -1.0  # a route whose h is never far below another's makes that one idle
 _LOG_MINOR = math.log(1e-3)  # an older part's share, below which a refit drops it
 _LOG_DRAWN = 2.0  # the most by which a guide underrates the walks of a route that it draws well
-_POOR_SPREAD = 3.0
 _WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
 _USUAL_ERROR = 0.01
-_EXAMPLE_STEPS = 100_000  # of the paths that a refit learns from, the heaviest first
+_EXAMPLE_STEPS = 300_000  # of the paths that a refit learns from, the heaviest first
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +71,13 @@ class Fit:
         shape = route.shape_for(np.concatenate(examples)[:, :-1], self.usual)
         for order in (examples, examples[::-1]):  # another order gives other draws
             part = PolicyIteration(route, self.course, self.firsts, lead.time, order, shape)
-            if part.trial.walks.spread < _POOR_SPREAD:
+            if part.trial.walks.spread < POOR_SPREAD:
                 break
         else:
             raise NotApplicable("no guide follows that route")
         parts = [part, *(old for old in self.parts if _is_still_needed(old, part))]
         parts.sort(key=lambda one: -one.trial.log_weight)
-        found = replace(self, parts=parts, refits=self.refits + 1)
-        found.enrich_for()
-        return found
+        return replace(self, parts=parts, refits=self.refits + 1)
 
     def log_share(self, guide: Guide, discount: float, path: Excursion) -> float:
         """The path's chance under the guide, over its chance given overflow.
@@ -89,7 +86,7 @@ class Fit:
         """
         states = self._passage(path).astype(np.int32)
         residuals = residuals_at(self.course, guide, ANY_GROUP, discount, states)
-        return min(self.spread, _POOR_SPREAD) ** 2 - float(residuals.sum())
+        return min(self.spread, POOR_SPREAD) ** 2 - float(residuals.sum())
 
     def _passage(self, path: Excursion) -> np.ndarray:
         """Its states from the last start to the first overflow, with the sums of this course.
@@ -108,7 +105,7 @@ class Fit:
 
     def enrich_for(self, rel_error: float = _USUAL_ERROR) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
-        walks = math.expm1(min(self.spread, _POOR_SPREAD) ** 2) / rel_error**2
+        walks = math.expm1(min(self.spread, POOR_SPREAD) ** 2) / rel_error**2
         parts = [x for x in self.parts if x.can_be_enriched and walks > _WALKS_FOR_RICH]
         for part in parts:
             part.enrich()
@@ -141,7 +138,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self.spread < _POOR_SPREAD:
+        if self.spread < POOR_SPREAD:
             return ()
         return (
             f"The guide is poor: the weights of its walks spread by a factor of "
@@ -205,18 +202,22 @@ def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteratio
     kept = [best]
     for other in others:
         matters = other.trial.log_chance > best.trial.log_chance + _LOG_NEGLIGIBLE
-        is_unsure = other.trial.walks.spread > _POOR_SPREAD
+        is_unsure = other.trial.walks.spread > POOR_SPREAD
         if (matters or is_unsure) and not any(covers(part, other) for part in kept):
             kept.append(other)
     return kept
 
 
 def _is_still_needed(old: PolicyIteration, new: PolicyIteration) -> bool:
-    """A part is unreliable far from its own route, and there it may drown out the new one."""
+    """A part is unreliable far from its own route, and there it may drown out the new one.
+
+    A poor one is so everywhere. If its route matters, that is missed next, and is fitted anew.
+    """
     walks = old.trial.walks
     paths = np.split(walks.steps, np.cumsum(walks.lengths)[:-1])
     along = survey_along(new.course, new.guide, new.route.group, new.discount, paths)
     usual = np.median(new.trial.walks.residual_sums)
     is_drawn = np.quantile(along.residual_sums, 0.9) < usual + _LOG_DRAWN
     matters = old.trial.log_weight > new.trial.log_weight + _LOG_MINOR
-    return old.route.group != new.route.group or bool(matters and not is_drawn)
+    is_good = walks.spread < POOR_SPREAD
+    return old.route.group != new.route.group or bool(matters and is_good and not is_drawn)

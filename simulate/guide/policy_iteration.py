@@ -33,6 +33,7 @@ _MOST_STEPS = 300_000
 _ALL_STEPS = 4_000_000  # of all rounds
 _MOST_ROUNDS = 40
 _PATIENCE = 2  # rounds without a gain
+POOR_SPREAD = 3.0
 _WILD_SPREAD = 4.0
 _WORSE = 1.5  # times the spread, beyond what chance explains
 _LEAST_GAIN = 0.1
@@ -120,12 +121,13 @@ class PolicyIteration:
     def enrich(self) -> None:
         """Go on in the rich shape, unless that turns out worse."""
         plain = (self.shape, self.discount, self.trial)
+        spread = self.trial.walks.spread
         coefficients = self.route.rich_shape.taken_over(self.shape, self.coefficients)
         self.shape = self.route.rich_shape
         self._basis = basis_of(self.shape)
         self._set(coefficients)
         self.trial = self._run()
-        if self.trial.walks.spread > _WORSE * plain[-1].walks.spread:
+        if self.trial.walks.spread > min(_WORSE * spread, max(spread, POOR_SPREAD)):
             self.shape, self.discount, self.trial = plain
             self._set(self.trial.coefficients)
         self._is_plain = False

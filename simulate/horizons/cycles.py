@@ -44,10 +44,7 @@ class CycleMethod:
         """`paths` are those of a route that another method has missed."""
         if self.problem.question.stop.any():
             raise NotApplicable("cycles are not for an event that ends with a busy period")
-        if paths:
-            return self._refitted(self._first_fit, paths)
-        self._first_fit.enrich_for()
-        return self._under(self._first_fit)
+        return self._refitted(self._first_fit, paths) if paths else self._under(self._first_fit)
 
     @cached_property
     def _passage(self) -> Passage:
@@ -67,6 +64,9 @@ class CycleMethod:
         return self._under(found.with_route_of(paths))
 
     def _under(self, found: Fit) -> Sampler:
+        def sharpened(rel_error: float) -> Sampler:
+            return self._under(found) if found.enrich_for(rel_error) else sampler
+
         question = self.problem.question
         lag = max(float(part.trial.walks.times.mean()) for part in found.parts)
         if question.start is not None and lag > (question.within or math.inf):
@@ -84,13 +84,15 @@ class CycleMethod:
         sampler = Sampler(
             Kernel(trials, arguments, columns=2),
             log_factor=found.log_chance,
+            sharpened=sharpened,
             coverage=coverage,
             fewest=_FEWEST,
             step_cost=step_cost(found.course, guide),
             warnings=found.warnings,
             details=found.details | {"form": "cycles"},
         )
-        return for_the_question(sampler, self.problem, times)
+        sampler = for_the_question(sampler, self.problem, times)
+        return sampler
 
     def _cycles(self, found: Fit, times: Times, lag: float, guided_steps: float) -> Cycles:
         """Populations, of so many steps each, are to take as long as their main trial."""
