@@ -40,6 +40,7 @@ REL_ERROR = 0.05
 MOST_DISTANCE = 5
 MODERATE_SPREAD = 1e4
 MOST_WARNED = 0.05
+SLOW_SECONDS = 10
 EXAMPLE_SECONDS = 120  # they run first, so this covers the compilation of the kernels
 TEXT = """{models} random networks from `tests/unkind.py` have phases, blocking, failures and
 regimes, on all three horizons. A fifth are Jackson networks with rates up to a million apart,
@@ -161,14 +162,16 @@ def keep(cache: Path, found: Trial) -> None:
 
 def table_of(found: list[Outcome]) -> Table:
     headers = ["method", "estimates", "with a warning", "of those with rates within 1e4"]
-    headers += ["silent errors", "largest silent distance"]
+    headers += ["silent errors", "largest silent distance", f"over {SLOW_SECONDS} s"]
     rows = []
     for name in NAMES:
         if own := [outcome for outcome in found if outcome.asked == name]:
             quiet = [abs(outcome.distance) for outcome in own if not outcome.warned]
             shares = [f"{warned_share(some):.1%}" for some in (own, moderate(own))]
             errors = sum(outcome.is_silent_error for outcome in own)
-            rows.append([name, str(len(own)), *shares, str(errors), f"{max(quiet, default=0):.1f}"])
+            slow = sum(outcome.seconds > SLOW_SECONDS for outcome in own)
+            largest = f"{max(quiet, default=0):.1f}"
+            rows.append([name, str(len(own)), *shares, str(errors), largest, str(slow)])
     return Table.of("", headers, rows)
 
 
@@ -213,7 +216,7 @@ def parsed() -> argparse.Namespace:
     add("models", type=int, nargs="?", default=500, help="how many; 500 by default")
     add("--first-seed", type=int, default=0)
     add("--seeds", type=int, nargs="+", help="these models, in place of a range")
-    add("--seconds", type=float, default=10, help="the cap on each estimate by auto")
+    add("--seconds", type=float, default=120, help="the cap on each estimate by auto")
     add("--named-seconds", type=float, default=0.5, help="that on each by a named method")
     add(
         "--methods",

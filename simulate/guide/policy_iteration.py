@@ -5,8 +5,7 @@ Two things work against that. Further walks set out from states that were jolted
 walks that turned out better than the guide expected count for more.
 
 A route that they still miss is learnt from examples, which are paths that the weight windows found.
-The first guide imitates them. From then on they are fitted beside its own walks, in place of those
-two devices, which would make the iteration swing.
+The first guide imitates them. From then on they are fitted beside its own walks.
 """
 
 import math
@@ -216,8 +215,10 @@ class PolicyIteration:
             return False
         shape = self.shape
         matrix, right = self._smoothing()
-        further = self._neglected_examples(len(own.lengths)) if self.examples else self._jolted(own)
-        for walks in (walks for walks in (own, further) if len(walks.steps)):
+        surveys = [own, self._jolted(own)]
+        if self.examples:
+            surveys.append(self._neglected_examples(len(own.lengths)))
+        for walks in (walks for walks in surveys if len(walks.steps)):
             self._add_equations(walks, 1 / len(own.lengths), matrix, right)
         change = np.linalg.solve(matrix, right)
         along = log_chances(self.course, self._guide_of(change), own.steps)
@@ -249,10 +250,14 @@ class PolicyIteration:
     def _add_equations(
         self, walks: Survey, weight: float, matrix: np.ndarray, right: np.ndarray
     ) -> None:
-        """A step that was taken many times is added once, with all their weight."""
+        """A step that was taken many times is added once, with all their weight.
+
+        Examples already pull towards heavy walks, and wide favours on top make the iteration swing.
+        """
         sums = walks.residual_sums
-        scores = (sums - np.median(sums)) / max(deviation(sums), 1)
-        favours = np.exp(np.minimum(scores, _LOG_MOST_FAVOUR) * (not self.examples))
+        spread = deviation(sums)
+        scores = (sums - np.median(sums)) / max(spread, 1) * (spread < 1 or not self.examples)
+        favours = np.exp(np.minimum(scores, _LOG_MOST_FAVOUR))
         keys = walks.steps @ self._rng.integers(2**62, size=walks.steps.shape[1])
         _, kept, same = np.unique(keys, return_index=True, return_inverse=True)
         weights = np.bincount(same, np.repeat(weight * favours / favours.mean(), walks.lengths))
