@@ -211,13 +211,12 @@ def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteratio
 def _is_still_needed(old: PolicyIteration, new: PolicyIteration) -> bool:
     """A part is unreliable far from its own route, and there it may drown out the new one.
 
-    A poor one is so everywhere. If its route matters, that is missed next, and is fitted anew.
+    Yet even a poor one stays while its route matters, since the windows may not know that route.
     """
     walks = old.trial.walks
     paths = np.split(walks.steps, np.cumsum(walks.lengths)[:-1])
     along = survey_along(new.course, new.guide, new.route.group, new.discount, paths)
-    usual = np.median(new.trial.walks.residual_sums)
+    usual = np.median(new.trial.walks.residual_sums) + new.trial.walks.spread**2
     is_drawn = np.quantile(along.residual_sums, 0.9) < usual + _LOG_DRAWN
     matters = old.trial.log_weight > new.trial.log_weight + _LOG_MINOR
-    is_good = walks.spread < POOR_SPREAD
-    return old.route.group != new.route.group or bool(matters and is_good and not is_drawn)
+    return old.route.group != new.route.group or bool(matters and not is_drawn)

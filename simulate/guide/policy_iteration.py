@@ -252,11 +252,10 @@ class PolicyIteration:
     ) -> None:
         """A step that was taken many times is added once, with all their weight.
 
-        Examples already pull towards heavy walks, and wide favours on top make the iteration swing.
+        Walks count by their likelihood ratios once those are close. Before, that makes it swing.
         """
         sums = walks.residual_sums
-        spread = deviation(sums)
-        scores = (sums - np.median(sums)) / max(spread, 1) * (spread < 1 or not self.examples)
+        scores = (sums - np.median(sums)) * (deviation(sums) < 1)
         favours = np.exp(np.minimum(scores, _LOG_MOST_FAVOUR))
         keys = walks.steps @ self._rng.integers(2**62, size=walks.steps.shape[1])
         _, kept, same = np.unique(keys, return_index=True, return_inverse=True)

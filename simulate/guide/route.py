@@ -64,6 +64,9 @@ class Route:
         if self._main not in spans:
             below = problem.question.level - 1
             spans[self._main] = Span(below, (below,))
+        if len(outside := self._reach[problem.question.others > 0]) > 1:
+            most = min(outside.sum(), outside.max() + problem.question.level)
+            spans[len(self.table.variables) - 2] = Span(int(most))  # their sum
         return spans
 
     @cached_property
@@ -79,7 +82,7 @@ class Route:
 
     def shape_for(self, examples: np.ndarray, usual: np.ndarray) -> Shape:
         """Some stations go no further in these states than in the usual ones. Their jobs matter
-        mostly by their number, so the sum of all outside the target is paired in their place.
+        mostly by their number, which the sum of all outside the target has. So they are not paired.
         """
         outside = self.problem.question.others > 0
         size = self.problem.size
@@ -90,7 +93,6 @@ class Route:
         variables = self.problem.transitions.variables
         lumped += [place for place, one in enumerate(variables) if one.part_of in lumped]
         spans = self._spans | {x: Span(int(examples[:, x].max(initial=1))) for x in lumped}
-        spans[len(self.table.variables) - 2] = Span(int(self._reach[outside].max()))
         return Shape.of(self.table, spans, self._main, unpaired=lumped)
 
     @cached_property
