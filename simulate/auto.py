@@ -60,8 +60,7 @@ def choices(problem: EitherProblem, engine: Engine, check: CrossCheck) -> Iterat
     put_off = []
     for name in guided_methods(problem):
         if sampler := engine.set_up(partial(_applicable, name, problem)):
-            can_learn = sampler.coverage and sampler.coverage.refitted
-            if can_learn or not check.beyond_reach(sampler):
+            if sampler.can_learn or not check.beyond_reach(sampler):
                 yield Choice(name, sampler, why)
             else:
                 put_off.append(Choice(name, sampler, why))

@@ -22,7 +22,7 @@ from ..analytic.result import Result
 from . import auto, methods
 from .advice import IS_SOLVED, in_place_of, way_on
 from .cross_check import CrossCheck
-from .engine.run import Engine, Stopped
+from .engine.run import ORDINARY_BUDGET, Budget, Engine, Stopped
 from .engine.sampler import Sampler
 from .engine.settings import running
 from .engine.summary import Summary
@@ -117,7 +117,7 @@ def estimate(
             else:
                 sampler = engine.set_up(partial(_prepared, name, problem, options))
                 check.floor.refine()
-                attempt = Attempt(name, None, check.run(partial(goal.run, engine), sampler))
+                attempt = Attempt(name, None, _run(sampler, goal, engine, check, ORDINARY_BUDGET))
         if attempt is None:
             result = _without_a_run(name, problem, engine, check.floor)
         else:
@@ -145,6 +145,19 @@ def _prepared(name: str, problem: EitherProblem, options: dict[str, object]) -> 
         ) from None
 
 
+def _run(
+    sampler: Sampler, goal: Goal, engine: Engine, check: CrossCheck, budget: Budget
+) -> Summary:
+    """A method that has given up with nothing left to learn gets the rest of a time limit."""
+    summary = check.run(partial(goal.run, engine, budget=budget), sampler)
+    has_time = engine.deadline and not (engine.stopped or budget.is_firm)
+    coverage = summary.sampler.coverage
+    if not (has_time and coverage and coverage.refitted) or goal.is_met(summary):
+        return summary
+    final = replace(summary.sampler, coverage=coverage._replace(refitted=None))
+    return max(summary, engine.precise(final, goal.rel_error), key=lambda run: run.tally.count)
+
+
 def _best_attempt(
     problem: EitherProblem, goal: Goal, engine: Engine, check: CrossCheck
 ) -> Attempt | None:
@@ -161,8 +174,8 @@ def _best_attempt(
                 break
             if goal.replications is None and (sampler.coverage or name == "crude"):
                 check.solve()  # such a run may be long, and is cut short if this succeeds
-            run = partial(goal.run, engine, budget=auto.budget_of(name, problem, check))
-            attempt = Attempt(name, reason, check.run(run, sampler))
+            budget = auto.budget_of(name, problem, check)
+            attempt = Attempt(name, reason, _run(sampler, goal, engine, check, budget))
             if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
                 return attempt
             failed.append(attempt)

@@ -24,7 +24,10 @@ _PATIENCE = 4  # times the work allowed to a pilot, for uneven weights to even o
 
 
 class Budget(NamedTuple):
-    """A run to a precision gives up beyond these; under a time limit, only if it `is_firm`."""
+    """A run to a precision gives up beyond these.
+
+    Under a time limit it does so only if the budget `is_firm`, or in order to be refitted.
+    """
 
     pilot_work: float = 3e9  # without enough hits to plan the run
     block_seconds: float = 20  # for one block, which at the least is one replication
@@ -86,7 +89,7 @@ class Engine(Run):
         A pilot measures the variance and is then thrown away, so the length of the main run does
         not depend on the samples that it averages. Only if that falls short is it extended.
         """
-        is_limited = self.deadline is None or budget.is_firm
+        is_limited = self.deadline is None or budget.is_firm or sampler.can_learn
         longest = budget.block_seconds if is_limited else None
         pilot = self._series(sampler, 1, longest)
         pilot_error = min(max(3 * rel_error, _PILOT_ERROR), 6 * rel_error)

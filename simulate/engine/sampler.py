@@ -101,6 +101,11 @@ class Sampler:
     warnings: tuple[str, ...] = ()
     details: Record = field(default_factory=dict)
 
+    @property
+    def can_learn(self) -> bool:
+        """Whether it can be refitted to a route that it misses."""
+        return bool(self.coverage and self.coverage.refitted)
+
 
 def _halted(
     typing_context: TypingContext, halt: types.Array

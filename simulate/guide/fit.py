@@ -15,7 +15,7 @@ from ..walks.length import require_end, seldom_empties
 from .course import Course, course_of, is_end, with_sums, with_sums_of
 from .guide import ANY_GROUP, Guide, Table, guide_of, log_chances
 from .policy_iteration import POOR_SPREAD, PolicyIteration
-from .route import routes_of
+from .route import Route, routes_of
 from .shape import MOST_COEFFICIENTS
 from .survey import residuals_at, steps_along, survey_along
 
@@ -26,6 +26,7 @@ _LOG_COVERED = -1.0  # a route whose h is never far below another's makes that o
 _LOG_MINOR = math.log(1e-3)  # an older part's share, below which a refit drops it
 _LOG_DRAWN = 2.0  # the most by which a guide underrates the walks of a route that it draws well
 _WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
+_LOG_WORTH_ENRICHING = math.log(0.05)  # a part's weight, over that of the heaviest
 _USUAL_ERROR = 0.01
 _EXAMPLE_STEPS = 300_000  # of the paths that a refit learns from, the heaviest first
 
@@ -79,14 +80,20 @@ class Fit:
         parts.sort(key=lambda one: -one.trial.log_weight)
         return replace(self, parts=parts, refits=self.refits + 1)
 
-    def log_share(self, guide: Guide, discount: float, path: Excursion) -> float:
-        """The path's chance under the guide, over its chance given overflow.
+    def log_share(self, path: Excursion) -> float:
+        """The path's chance in a mixture of the parts, over its chance given overflow."""
+        states = self._passage(path)
+        logs = [self._log_share(x.guide, x.trial.walks.spread, 0.0, states) for x in self.parts]
+        return float(np.logaddexp.reduce(logs))
 
-        That is the answer over its likelihood ratio. Resampling makes up for the usual spread.
-        """
-        states = self._passage(path).astype(np.int32)
-        residuals = residuals_at(self.course, guide, ANY_GROUP, discount, states)
-        return min(self.spread, POOR_SPREAD) ** 2 - float(residuals.sum())
+    def log_share_under(self, guide: Guide, discount: float, path: Excursion) -> float:
+        """The same for walks that give the routes of this guide no credit."""
+        return self._log_share(guide, self.spread, discount, self._passage(path))
+
+    def _log_share(self, guide: Guide, spread: float, discount: float, states: np.ndarray) -> float:
+        """The answer over the likelihood ratio. Resampling makes up for the usual spread."""
+        residuals = residuals_at(self.course, guide, ANY_GROUP, discount, states.astype(np.int32))
+        return min(spread, POOR_SPREAD) ** 2 - float(residuals.sum())
 
     def _passage(self, path: Excursion) -> np.ndarray:
         """Its states from the last start to the first overflow, with the sums of this course.
@@ -106,7 +113,10 @@ class Fit:
     def enrich_for(self, rel_error: float = _USUAL_ERROR) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
         walks = math.expm1(min(self.spread, POOR_SPREAD) ** 2) / rel_error**2
-        parts = [x for x in self.parts if x.can_be_enriched and walks > _WALKS_FOR_RICH]
+        least = max(part.trial.log_weight for part in self.parts) + _LOG_WORTH_ENRICHING
+        parts = [x for x in self.parts if x.can_be_enriched and x.trial.log_weight > least]
+        if walks <= _WALKS_FOR_RICH:
+            return False
         for part in parts:
             part.enrich()
         return bool(parts)
@@ -154,6 +164,22 @@ def require_walks(problem: Problem) -> None:
         require_end(problem)
 
 
+def require_room(problem: Problem) -> None:
+    """That a guide for walks from the problem's start is small enough to fit."""
+    _routes_to_fit(problem, with_sums(problem.transitions, problem.table_question))
+
+
+def _routes_to_fit(problem: Problem, table: Transitions) -> list[Route]:
+    routes = routes_of(problem, table)
+    if not 0 < len(routes) <= _MOST_ROUTES:
+        raise NotApplicable(f"it needs 1 to {_MOST_ROUTES} routes to overflow, not {len(routes)}")
+    if (cells := sum(route.rich_shape.cells for route in routes)) > _MOST_CELLS:
+        raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
+    if (size := max(route.rich_shape.size for route in routes)) > MOST_COEFFICIENTS:
+        raise NotApplicable(f"its guide would have {size:,} coefficients, which is too many to fit")
+    return routes
+
+
 def fit(problem: Problem, time: float | None = None) -> Fit:
     """From a fixed start: in a busy period, or else for walks that take at most about `time`."""
     question = problem.table_question
@@ -173,15 +199,8 @@ def fit_from(
     table = with_sums(problem.transitions, question)
     course = course_of(table, question, bottom)
     firsts = with_sums_of(starts, question)
-    routes = routes_of(problem, table)
-    if not 0 < len(routes) <= _MOST_ROUTES:
-        raise NotApplicable(f"it needs 1 to {_MOST_ROUTES} routes to overflow, not {len(routes)}")
-    if (cells := sum(route.rich_shape.cells for route in routes)) > _MOST_CELLS:
-        raise NotApplicable(f"its guide would have {cells:,} entries, and may have {_MOST_CELLS:,}")
-    if (size := max(route.rich_shape.size for route in routes)) > MOST_COEFFICIENTS:
-        raise NotApplicable(f"its guide would have {size:,} coefficients, which is too many to fit")
     parts = []
-    for route in routes:
+    for route in _routes_to_fit(problem, table):
         parts.append(PolicyIteration(route, course, firsts, time))
         if parts[-1].trial.walks.spread == math.inf:
             name = problem.names[route.station]
@@ -209,10 +228,7 @@ def _needed(course: Course, parts: list[PolicyIteration]) -> list[PolicyIteratio
 
 
 def _is_still_needed(old: PolicyIteration, new: PolicyIteration) -> bool:
-    """A part is unreliable far from its own route, and there it may drown out the new one.
-
-    Yet even a poor one stays while its route matters, since the windows may not know that route.
-    """
+    """Even a poor one is while its route matters, since the windows may not know that route."""
     walks = old.trial.walks
     paths = np.split(walks.steps, np.cumsum(walks.lengths)[:-1])
     along = survey_along(new.course, new.guide, new.route.group, new.discount, paths)

@@ -62,7 +62,9 @@ class Place(NamedTuple):
     state: np.ndarray
     cells: np.ndarray
     logs: np.ndarray  # of each route's h
+    credits: np.ndarray  # the logarithm of a factor on each route's share; see `credit_routes`
     shares: np.ndarray  # of each route in h
+    route_rates: np.ndarray  # the guided rate, if each route were the only one
     rows: np.ndarray  # of the open moves, as are the next three
     outcomes: np.ndarray
     ratios: np.ndarray  # h after over h before
@@ -138,7 +140,9 @@ def new_place(course: Course, guide: Guide) -> Place:
         state=np.empty(course.width, np.int64),
         cells=np.empty(len(guide.strides), np.uint32),
         logs=np.empty(routes),
+        credits=np.zeros(routes),
         shares=np.ones(routes),
+        route_rates=np.zeros(routes),
         rows=np.empty(rows, np.uint32),
         outcomes=np.empty(rows, np.int64),
         ratios=np.empty(rows),
@@ -186,16 +190,30 @@ def log_chance(place: Place) -> float:
     """log h. It also sets each route's share."""
     if len(place.logs) == 1:
         return place.logs[0]
-    highest = place.logs[0]
+    highest = -np.inf
     for route in range(len(place.logs)):
-        highest = max(highest, place.logs[route])
+        highest = max(highest, place.logs[route] + place.credits[route])
     total = 0.0
     for route in range(len(place.logs)):
-        place.shares[route] = math.exp(place.logs[route] - highest)
+        place.shares[route] = math.exp(place.logs[route] + place.credits[route] - highest)
         total += place.shares[route]
+    mean_credit = 0.0
     for route in range(len(place.logs)):
         place.shares[route] /= total
-    return highest + math.log(total)
+        mean_credit += place.shares[route] * place.credits[route]
+    return highest + math.log(total) - mean_credit
+
+
+@hot
+def credit_routes(place: Place, moves: Moves) -> None:
+    """Take each route's residual off its credit, so that its share is its posterior chance.
+
+    A route's h may be far too high off that route, but then its residuals add up to as much.
+    """
+    if len(place.logs) > 1:
+        for route in range(len(place.logs)):
+            tilt = place.route_rates[route] / moves.true_rate
+            place.credits[route] -= math.log(min(max(tilt, 1 / _MOST_TILT), _MOST_TILT))
 
 
 @kernel
@@ -211,17 +229,18 @@ def log_chances(course: Course, guide: Guide, states: np.ndarray) -> np.ndarray:
 
 
 @hot
-def _ratio(guide: Guide, row: int, place: Place) -> float:
-    """h after the row, over h before it."""
+def _ratio(guide: Guide, row: int, rate: float, place: Place) -> float:
+    """h after the row, over h before it. The row joins each route's own guided rate."""
     routes = len(place.logs)
     ratio = 0.0
     for route in range(routes):
-        part = place.shares[route]
+        part = 1.0
         own = np.uint32(row * routes + route)
         for k in range(guide.term_starts[own], guide.term_starts[own + 1]):
             cell = place.cells[guide.term_tables[k]]
             part *= guide.factors[np.uint32(guide.term_offsets[k] + cell)]
-        ratio += part
+        ratio += place.shares[route] * part
+        place.route_rates[route] += rate * part
     return min(max(ratio, 1 / _MOST_TILT), _MOST_TILT)
 
 
@@ -238,6 +257,8 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
     count = 0
     total_rate = 0.0
     guided_rate = 0.0
+    for route in range(len(place.logs)):
+        place.route_rates[route] = 0.0
     for k in range(list_open(course.open_rows, state, place.rows)):
         row = place.rows[k]
         result = outcome(course, row, state) if is_near else GOES_ON
@@ -248,9 +269,11 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
         if result == ENDS:
             continue
         if result == GOES_ON:
-            ratio = _ratio(guide, row, place)
+            ratio = _ratio(guide, row, rate, place)
         else:
             ratio = min(math.exp(max(-log_here, 0.0)), _MOST_TILT)
+            for route in range(len(place.logs)):
+                place.route_rates[route] += rate * ratio
         guided_rate += rate * ratio
         place.rows[count] = row
         place.outcomes[count] = result

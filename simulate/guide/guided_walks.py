@@ -23,6 +23,7 @@ from .guide import (
     ANY_GROUP,
     Guide,
     Place,
+    credit_routes,
     draw_move,
     locate,
     log_chance,
@@ -92,6 +93,8 @@ def _advance(
             add_change(course.rows, place.rows[chosen], place.state)
             return Leg(_OVERFLOWED, log_ratio + math.log(ratio), time, step)
         make_move(course, guide, place, chosen)
+        if not plan.discount:  # with one, a route may begin at any time
+            credit_routes(place, moves)
     return Leg(_UNDER_WAY, log_ratio + math.log(ratio), time, plan.stage)
 
 

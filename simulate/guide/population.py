@@ -8,7 +8,6 @@ import numpy as np
 from ...analytic.compiled import helper, hot, inlined
 from ..engine.random import uniform
 from ..walks.walker import copy
-from .course import Course
 from .guide import Place
 
 _LEAST_EVEN = 0.7  # the effective share of a population, below which it is resampled
@@ -19,16 +18,18 @@ class Walks(NamedTuple):
 
     states: np.ndarray
     scores: np.ndarray
+    credits: np.ndarray
     times: np.ndarray
     log_ratios: np.ndarray
     log_chances: np.ndarray  # by the guide
 
 
 @inlined
-def new_walks(population: int, course: Course) -> Walks:
+def new_walks(population: int, place: Place) -> Walks:
     return Walks(
-        states=np.empty((population, course.width), np.int64),
-        scores=np.empty((population, course.slopes.shape[1])),
+        states=np.empty((population, len(place.state)), np.int64),
+        scores=np.empty((population, len(place.score))),
+        credits=np.empty((population, len(place.credits))),
         times=np.empty(population),
         log_ratios=np.empty(population),
         log_chances=np.empty(population),
@@ -39,18 +40,21 @@ def new_walks(population: int, course: Course) -> Walks:
 def start_at(state: np.ndarray, place: Place) -> None:
     copy(state, place.state)
     place.score[:] = 0.0
+    place.credits[:] = 0.0
 
 
 @hot
 def take(walks: Walks, i: int, place: Place) -> None:
     copy(walks.states[i], place.state)
     copy(walks.scores[i], place.score)
+    copy(walks.credits[i], place.credits)
 
 
 @hot
 def keep(walks: Walks, i: int, place: Place, time: float, log_ratio: float, log_h: float) -> None:
     copy(place.state, walks.states[i])
     copy(place.score, walks.scores[i])
+    copy(place.credits, walks.credits[i])
     walks.times[i] = time
     walks.log_ratios[i] = log_ratio
     walks.log_chances[i] = log_h
@@ -93,5 +97,6 @@ def resample(rng: np.ndarray, parents: Walks, count: int, walks: Walks) -> float
             walks.log_ratios[i] = parents.log_ratios[i]
         copy(parents.states[parent], walks.states[i])
         copy(parents.scores[parent], walks.scores[i])
+        copy(parents.credits[parent], walks.credits[i])
         walks.times[i] = parents.times[parent]
     return math.log(count * squares / total**2) if is_uneven else 0.0

@@ -193,7 +193,7 @@ def new_room(steering: Steering) -> Room:
     course = steering.course
     place = new_place(course, steering.guide)
     slopes = np.zeros(len(place.score))
-    return Room(place, new_walks(_POPULATION, course), new_walks(_POPULATION, course), slopes)
+    return Room(place, new_walks(_POPULATION, place), new_walks(_POPULATION, place), slopes)
 
 
 @helper

@@ -59,8 +59,8 @@ def trials(
 ) -> int:
     """Each cycle's share of populations is added up, and one runs whenever a whole is due."""
     place = new_place(course, guide)
-    walks = new_walks(plan.population, course)
-    survivors = new_walks(plan.population, course)
+    walks = new_walks(plan.population, place)
+    survivors = new_walks(plan.population, place)
     main, retrial = _new_room(cycles), _new_room(cycles)
     start = np.zeros(course.width, np.int64)
     high = np.zeros(len(cycles.stop), np.int64)

@@ -18,7 +18,7 @@ from ...analytic.process.transitions import UNBOUNDED
 from ..engine.coverage import Coverage, Excursion
 from ..engine.sampler import Kernel, Sampler
 from ..guide.course import sums_of, with_sums_of
-from ..guide.fit import Fit, fit_from
+from ..guide.fit import Fit, fit_from, require_room
 from ..guide.guide import step_cost
 from ..guide.guided_walks import plan_of
 from ..guide.trial_times import Times, for_the_question, times_of
@@ -27,6 +27,10 @@ from .cycle_trials import PLAIN_STEPS_PER_GUIDED, Cycles, trials
 from .typical_set import BOTTOM, TypicalSet, typical_set
 
 _FEWEST = 100  # replications
+
+
+def screen(problem: Problem) -> None:
+    require_room(_one_cycle(problem))
 
 
 def prepare(problem: Problem, settling: float) -> Sampler:
@@ -77,7 +81,7 @@ class CycleMethod:
         cycles = self._cycles(found, times, lag, found.steps * plan.population)
         arguments = {"course": found.course, "guide": guide, "plan": plan, "cycles": cycles}
         coverage = Coverage(
-            log_share=partial(found.log_share, guide, 0.0),
+            log_share=found.log_share,
             refitted=partial(self._refitted, found),
             log_guess=found.log_chance - math.log(self._typical.steps),
         )

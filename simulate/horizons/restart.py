@@ -14,6 +14,7 @@ from ...analytic.models.fields import choice
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ..engine.sampler import Sampler
+from ..guide.factored import parts_of
 from ..guide.trial_times import settling_of
 from . import cycles, steered, thresholds
 
@@ -23,6 +24,10 @@ _MOST_STATIONS = 10  # for which a fitted guide is worth a try
 
 def screen(problem: Problem) -> None:
     _settling(problem)
+    try:
+        parts_of(problem)
+    except NotApplicable:  # too large for the form `steered`
+        cycles.screen(problem)
 
 
 def _settling(problem: Problem) -> float:

@@ -20,7 +20,8 @@ from ..engine.coverage import Coverage, Excursion
 from ..engine.random import stream
 from ..engine.sampler import Kernel, Sampler
 from ..guide.course import Course
-from ..guide.fit import Fit, fit, require_walks
+from ..guide.factored import parts_of
+from ..guide.fit import Fit, fit, require_room, require_walks
 from ..guide.guide import (
     ANY_GROUP,
     Guide,
@@ -49,6 +50,9 @@ def screen(problem: Problem) -> None:
     require_walks(problem)
     if seldom_empties(problem):
         settling_of(problem)
+        parts_of(problem)
+    else:
+        require_room(problem)
 
 
 def prepare(problem: Problem) -> Sampler:
@@ -109,7 +113,7 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
         discount = 1 / time
     plan = plan_of(found, steps, time or math.inf, discount)
     walks = min(_FEWEST_WALKS, _FEWEST_STEPS / steps)
-    log_share = partial(found.log_share, guide, discount)
+    log_share = partial(found.log_share_under, guide, discount) if discount else found.log_share
     sampler = Sampler(
         Kernel(_populations, {"course": found.course, "guide": guide, "plan": plan}, logs=True),
         sharpened=sharpened,
@@ -146,8 +150,8 @@ def _populations(
     rng: np.ndarray, halt: np.ndarray, out: np.ndarray, course: Course, guide: Guide, plan: Plan
 ) -> int:
     place = new_place(course, guide)
-    walks = new_walks(plan.population, course)
-    survivors = new_walks(plan.population, course)
+    walks = new_walks(plan.population, place)
+    survivors = new_walks(plan.population, place)
     nothing = place.state[:0]
     steps = 0
     for k in range(len(out)):
