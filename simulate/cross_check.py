@@ -61,7 +61,6 @@ class CrossCheck:
         if USES_EXACT and isinstance(problem, Problem):
             self._exact = CheapExact(problem, engine)
         self._search: RouteSearch | None = None
-        self._last_missed: tuple[Summary, int, missed.Missed] | None = None
 
     @property
     def exact(self) -> Result | None:
@@ -107,8 +106,15 @@ class CrossCheck:
         """Paths of a route that matters, and that no run of this sampler would draw."""
         if not (coverage := sampler.coverage):
             return []
-        search = self._extend_search(sampler, max(coverage.log_guess, self.floor.log_value))
-        return missed.beyond_reach(coverage.log_share, search.findings) if search else []
+        extend = partial(
+            self._extend_search, sampler, max(coverage.log_guess, self.floor.log_value)
+        )
+        search = extend()
+        if not (search and missed.beyond_reach(coverage.log_shares, search.findings)):
+            return []
+        search.deepen()
+        extend()
+        return missed.beyond_reach(coverage.log_shares, search.findings)
 
     def _refitted(self, sampler: Sampler, paths: list[Excursion]) -> Sampler | None:
         if not (paths and sampler.coverage and sampler.coverage.refitted):
@@ -161,24 +167,23 @@ class CrossCheck:
             return []
         if self.solve() and not (summary.is_lopsided or self.objection(summary)):
             return []
-        log_missed, paths = self._missed(summary)
-        matters = log_missed > summary.log_value + math.log(summary.relative_error / 2)
-        if paths and (matters or self.objection(summary)):
-            return paths
+        found = self._missed(summary)
+        if found.paths and (_matters(found, summary) or self.objection(summary)):
+            return found.paths
         if self._search and summary.is_lopsided:
-            return missed.least_drawn(coverage.log_share, self._search.findings)
+            return missed.least_drawn(coverage.log_shares, self._search.findings)
         return []
 
     def _missed(self, summary: Summary) -> missed.Missed:
-        """It weighs every path, so the answer is kept until the run or the findings change."""
         search = self._extend_search(summary.sampler, summary.log_value)
         if search is None:
             return missed.Missed(-math.inf, [])
-        last = self._last_missed
-        if not (last and last[0] is summary and last[1] == len(search.findings)):
-            last = summary, len(search.findings), missed.missed_by(summary, search.findings)
-        self._last_missed = last
-        return last[2]
+        found = missed.missed_by(summary, search.findings)
+        if not (summary.is_lopsided or _matters(found, summary)):
+            return found
+        search.deepen()
+        self._extend_search(summary.sampler, summary.log_value)
+        return missed.missed_by(summary, search.findings)
 
     def _extend_search(self, sampler: Sampler, log_estimate: float) -> "RouteSearch | None":
         problem = self._problem
@@ -194,3 +199,7 @@ class CrossCheck:
             # An estimate is worth nothing unchecked, so the search may take all the time there is.
             self._engine.set_up(partial(self._search.extend, work, log_estimate, discount), share=1)
         return self._search
+
+
+def _matters(found: missed.Missed, summary: Summary) -> bool:
+    return found.log_value > summary.log_value + math.log(summary.relative_error / 2)

@@ -24,18 +24,25 @@ class Excursion(NamedTuple):
     lead_in: Callable[[], np.ndarray]
 
 
+LogShares = Callable[[list[Excursion]], np.ndarray]
+
+
 class Coverage(NamedTuple, Generic[Refitted]):
-    """`log_share` is about the share of the method's walks that take a path's route.
+    """`log_shares` is about the share of the method's walks that take each path's route.
 
     `refitted` gives the method once more, with an importance function that knows these paths.
     The other two only steer the search for paths: the answer as the importance function has it,
     and the rate by which the walks hurry to overflow within a time.
     """
 
-    log_share: Callable[[Excursion], float]
+    log_shares: LogShares
     refitted: Callable[[list[Excursion]], Refitted] | None = None
     log_guess: float = -math.inf
     discount: float = 0.0
+
+
+def path_by_path(log_share: Callable[[Excursion], float]) -> LogShares:
+    return lambda paths: np.array([log_share(path) for path in paths])
 
 
 def log_share_at_rarest(path: Excursion, log_boosts: np.ndarray | float = 0.0) -> float:

@@ -9,8 +9,9 @@ from ...analytic.aliases import Record
 from ...analytic.errors import NotApplicable
 from ...analytic.process.problem import Problem
 from ...analytic.process.question import Question
+from ...analytic.process.row_arrays import starts_of
 from ...analytic.process.transitions import Transitions
-from ..engine.coverage import Excursion
+from ..engine.coverage import Excursion, LogShares
 from ..walks.length import require_end, seldom_empties
 from .course import Course, course_of, is_end, with_sums, with_sums_of
 from .guide import ANY_GROUP, Guide, Table, guide_of, log_chances
@@ -59,7 +60,7 @@ class Fit:
         """With one more part, fitted from these paths. It is for the group that most overflow."""
         lead = self.parts[0]
         sums = slice(self.course.first_sum, self.course.first_sum + self.course.groups)
-        passages = list(map(self._passage, paths))
+        passages = self._passages(paths)
         groups = [int(states[-1, sums].argmax()) for states in passages]
         routes = routes_of(lead.route.problem, self.table)
         route = max(routes, key=lambda route: groups.count(route.group))
@@ -80,35 +81,46 @@ class Fit:
         parts.sort(key=lambda one: -one.trial.log_weight)
         return replace(self, parts=parts, refits=self.refits + 1)
 
-    def log_share(self, path: Excursion) -> float:
-        """The path's chance in a mixture of the parts, over its chance given overflow."""
-        states = self._passage(path)
-        logs = [self._log_share(x.guide, x.trial.walks.spread, 0.0, states) for x in self.parts]
-        return float(np.logaddexp.reduce(logs))
+    def log_shares(self) -> LogShares:
+        """Each path's chance in a mixture of the present parts, over its chance given overflow."""
+        parts = [(part.guide, part.trial.walks.spread) for part in self.parts]
 
-    def log_share_under(self, guide: Guide, discount: float, path: Excursion) -> float:
+        def of(paths: list[Excursion]) -> np.ndarray:
+            passages = self._passages(paths)
+            return np.logaddexp.reduce([self._log_shares(*part, 0.0, passages) for part in parts])
+
+        return of
+
+    def log_shares_under(self, guide: Guide, discount: float, paths: list[Excursion]) -> np.ndarray:
         """The same for walks that give the routes of this guide no credit."""
-        return self._log_share(guide, self.spread, discount, self._passage(path))
+        return self._log_shares(guide, self.spread, discount, self._passages(paths))
 
-    def _log_share(self, guide: Guide, spread: float, discount: float, states: np.ndarray) -> float:
+    def _log_shares(
+        self, guide: Guide, spread: float, discount: float, passages: list[np.ndarray]
+    ) -> np.ndarray:
         """The answer over the likelihood ratio. Resampling makes up for the usual spread."""
-        residuals = residuals_at(self.course, guide, ANY_GROUP, discount, states.astype(np.int32))
-        return min(spread, POOR_SPREAD) ** 2 - float(residuals.sum())
+        states = np.concatenate(passages, dtype=np.int32)
+        residuals = residuals_at(self.course, guide, ANY_GROUP, discount, states)
+        sums = np.add.reduceat(residuals, starts_of(map(len, passages))[:-1])
+        return min(spread, POOR_SPREAD) ** 2 - sums
 
-    def _passage(self, path: Excursion) -> np.ndarray:
-        """Its states from the last start to the first overflow, with the sums of this course.
+    def _passages(self, paths: list[Excursion]) -> list[np.ndarray]:
+        """The states of each from its last start to its first overflow, with this course's sums.
 
         The way to a typical state counts too. A long job may be typical, and yet seldom begin.
         """
         course = self.course
-        lead_in = path.lead_in()
-        states = np.concatenate([lead_in, path.states[: path.passage]])
-        states = with_sums_of(states[:, : course.first_sum], self.question)
+        pieces = [piece for x in paths for piece in (x.lead_in(), x.states[: x.passage])]
+        edges = starts_of(map(len, pieces))
+        begins, sources, ends = edges[:-1:2], edges[1::2], edges[2::2]
+        states = with_sums_of(np.concatenate(pieces)[:, : course.first_sum], self.question)
         sums = states[:, course.first_sum + course.groups]
-        is_start = (states == self.first).all(axis=1)
-        is_start[1:] |= is_end(course, sums[:-1], sums[1:])
-        starts = np.flatnonzero(is_start)
-        return states[starts[-1] if len(starts) else len(lead_in) :]
+        is_start = np.append(False, is_end(course, sums[:-1], sums[1:]))
+        is_start[begins] = False
+        is_start |= (states == self.first).all(axis=1)
+        lasts = np.maximum.reduceat(np.where(is_start, np.arange(len(states)), -1), begins)
+        firsts = np.where(lasts < 0, sources, lasts)
+        return [states[first:end] for first, end in zip(firsts, ends)]
 
     def enrich_for(self, rel_error: float = _USUAL_ERROR) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""

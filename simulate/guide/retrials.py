@@ -18,7 +18,7 @@ from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.directions import Directions
 from ...analytic.process.problem import Problem
 from ...analytic.process.transitions import Transitions
-from ..engine.coverage import Coverage, Excursion, log_share_at_rarest
+from ..engine.coverage import Coverage, Excursion, log_share_at_rarest, path_by_path
 from ..engine.random import exponential, stream
 from ..engine.sampler import Kernel, Sampler, folded, halted
 from ..engine.set_up import set_up_halt
@@ -119,7 +119,8 @@ def steering_of(
     if question.start is not None and _log_head_start(steering) > LOG_MOST_HEAD_START:
         raise NotApplicable("the start is far nearer to overflow than a typical state")
     steering = steering._replace(plan=_tried_out(steering, times))
-    return steering, times, Coverage(partial(_log_share, steering, found), log_guess=log_unit)
+    log_shares = path_by_path(partial(_log_share, steering, found))
+    return steering, times, Coverage(log_shares, log_guess=log_unit)
 
 
 def sampler_of(

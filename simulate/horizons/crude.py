@@ -14,7 +14,7 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.relaxation import central_state, settling_time
 from ...analytic.process.problem import Problem
 from ..draws.start import NO_MARGINALS, Marginals, draw_station, marginals
-from ..engine.coverage import Coverage, log_share_at_rarest
+from ..engine.coverage import Coverage, log_share_at_rarest, path_by_path
 from ..engine.sampler import Kernel, Sampler, halted
 from ..walks.general import GeneralTable, general_table
 from ..walks.timed import (
@@ -81,7 +81,7 @@ def prepare(problem: Problem) -> Sampler:
     return Sampler(
         Kernel(_shares, arguments | {"time": time, "counts": bool(losses)}),
         log_factor=-math.log(time * float(problem.arrivals) if losses else time),
-        coverage=Coverage(log_share_at_rarest),
+        coverage=Coverage(path_by_path(log_share_at_rarest)),
         fewest=FEWEST_REPLICATIONS,
         step_cost=STEP_COST,
         details=details,

@@ -81,7 +81,7 @@ class CycleMethod:
         cycles = self._cycles(found, times, lag, found.steps * plan.population)
         arguments = {"course": found.course, "guide": guide, "plan": plan, "cycles": cycles}
         coverage = Coverage(
-            log_share=found.log_share,
+            log_shares=found.log_shares(),
             refitted=partial(self._refitted, found),
             log_guess=found.log_chance - math.log(self._typical.steps),
         )

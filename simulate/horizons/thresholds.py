@@ -21,7 +21,7 @@ from ...analytic.errors import InputError, NotApplicable
 from ...analytic.formulas.relaxation import central_state
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import add_change
-from ..engine.coverage import Coverage, Excursion, log_share_by_splitting
+from ..engine.coverage import Coverage, Excursion, log_share_by_splitting, path_by_path
 from ..engine.random import exponential
 from ..engine.sampler import Kernel, Sampler, halted
 from ..guide.course import Course, course_of, high_groups, with_sums_of
@@ -108,7 +108,7 @@ def prepare(problem: Problem, settling: float) -> Sampler:
     sampler = Sampler(
         Kernel(_trials, arguments, columns=2),
         log_factor=-thresholds * math.log(SPLIT),
-        coverage=Coverage(log_share, log_guess=found.log_chance),
+        coverage=Coverage(path_by_path(log_share), log_guess=found.log_chance),
         fewest=_FEWEST,
         step_cost=_STEP_COST,
         details=found.details | {"form": "thresholds", "thresholds": thresholds},

@@ -17,7 +17,7 @@ from ...analytic.formulas.overload import carried, runaways
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import highest, weighted_sum
 from ..draws.start import Starts, draw_start, starts
-from ..engine.coverage import Coverage, log_share_by_best_splitting
+from ..engine.coverage import Coverage, log_share_by_best_splitting, path_by_path
 from ..engine.random import coin, uniform
 from ..engine.sampler import Kernel, Sampler, halted
 from ..walks.length import require_short_busy_periods
@@ -81,7 +81,7 @@ def prepare(problem: Problem) -> Sampler:
     )
     arguments = {"table": table, "begin": starts(problem), "plan": plan}
     work = Kernel(_populations, arguments, logs=True)
-    coverage = Coverage(log_share_by_best_splitting)
+    coverage = Coverage(path_by_path(log_share_by_best_splitting))
     return Sampler(work, coverage=coverage, fewest=200, step_cost=1 + step_cost(table))
 
 

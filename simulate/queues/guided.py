@@ -113,11 +113,12 @@ def _sampler(problem: Problem, found: Fit, time: float | None) -> Sampler:
         discount = 1 / time
     plan = plan_of(found, steps, time or math.inf, discount)
     walks = min(_FEWEST_WALKS, _FEWEST_STEPS / steps)
-    log_share = partial(found.log_share_under, guide, discount) if discount else found.log_share
+    uncredited = partial(found.log_shares_under, guide, discount)
+    log_shares = uncredited if discount else found.log_shares()
     sampler = Sampler(
         Kernel(_populations, {"course": found.course, "guide": guide, "plan": plan}, logs=True),
         sharpened=sharpened,
-        coverage=Coverage(log_share, refitted, found.log_chance, discount),
+        coverage=Coverage(log_shares, refitted, found.log_chance, discount),
         fewest=max(int(walks / plan.population), _FEWEST),
         step_cost=step_cost(found.course, guide),
         warnings=found.warnings,

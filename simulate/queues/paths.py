@@ -111,8 +111,8 @@ def _by_guide(problem: Problem, seed: int) -> _Draw | None:
         search.extend(work=0, log_estimate=found.log_chance, discount=0)
         for _ in range(MOST_REFITS + 1):
             guide = found.guide(found.table)
-            log_share = partial(found.log_share_under, guide, 0)
-            missed = beyond_reach(log_share, search.findings, _USUAL_COUNT)
+            log_shares = partial(found.log_shares_under, guide, 0)
+            missed = beyond_reach(log_shares, search.findings, _USUAL_COUNT)
             if not missed:
                 return None if found.warnings else partial(draw_guided_path, problem, found, guide)
             found = found.with_route_of(missed)

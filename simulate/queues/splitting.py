@@ -18,7 +18,7 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.subsolution import stages_at_origin, stages_per_job
 from ...analytic.models.numbers import whole
 from ...analytic.process.problem import Problem
-from ..engine.coverage import Coverage, log_share_by_best_splitting
+from ..engine.coverage import Coverage, log_share_by_best_splitting, path_by_path
 from ..engine.sampler import Kernel, Sampler, halted
 from ..walks.length import require_short_walks
 from ..walks.walk import WalkTable, new_walker, wait_for_job, walk_table, walk_to
@@ -76,7 +76,7 @@ def prepare(problem: Problem, factor: int = 2) -> Sampler:
     return Sampler(
         Kernel(_trees, arguments, columns=4),
         log_factor=-stages * math.log(factor),
-        coverage=Coverage(log_share_by_best_splitting),
+        coverage=Coverage(path_by_path(log_share_by_best_splitting)),
         observed=("terminal_particles", "particles", "work"),
         details={"factor": factor, "stages": stages},
     )

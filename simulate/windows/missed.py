@@ -1,12 +1,11 @@
 """What the weight windows found, and an estimate has left out."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.coverage import Excursion
+from ..engine.coverage import Excursion, LogShares
 from ..engine.summary import Summary
 from .finding import Finding
 
@@ -31,7 +30,7 @@ def missed_by(summary: Summary, findings: list[Finding]) -> Missed:
     assert summary.sampler.coverage
     paths, logs = _pooled(findings)
     log_walks = np.log([summary.tally.steps / len(path.states) for path in paths])
-    log_draws = log_walks + np.array([*map(summary.sampler.coverage.log_share, paths)])
+    log_draws = log_walks + _weighed(summary.sampler.coverage.log_shares, findings)
     is_missed = log_draws < -math.log(summary.relative_error)
     if not all(finding.is_comparable for finding in findings):
         logs += summary.log_value - np.logaddexp.reduce(logs)
@@ -41,20 +40,23 @@ def missed_by(summary: Summary, findings: list[Finding]) -> Missed:
 
 
 def beyond_reach(
-    log_share: Callable[[Excursion], float], findings: list[Finding], walks: float = _USUAL_WALKS
+    log_shares: LogShares, findings: list[Finding], walks: float = _USUAL_WALKS
 ) -> list[Excursion]:
     """Before any run: the paths that so many walks would not draw, if they matter."""
     paths, logs = _pooled(findings)
-    missed = _sample(paths, logs, np.array([*map(log_share, paths)]) < -math.log(walks))
+    missed = _sample(paths, logs, _weighed(log_shares, findings) < -math.log(walks))
     return missed.paths if missed.log_value > np.logaddexp.reduce(logs) + _LOG_MATTERS else []
 
 
-def least_drawn(
-    log_share: Callable[[Excursion], float], findings: list[Finding]
-) -> list[Excursion]:
+def least_drawn(log_shares: LogShares, findings: list[Finding]) -> list[Excursion]:
     """The tenth of the paths whose weights would be the largest."""
-    paths = sorted(_pooled(findings)[0], key=log_share)
-    return paths[: len(paths) // 10]
+    paths = _pooled(findings)[0]
+    order = np.argsort(_weighed(log_shares, findings), kind="stable")
+    return [paths[k] for k in order[: len(paths) // 10]]
+
+
+def _weighed(log_shares: LogShares, findings: list[Finding]) -> np.ndarray:
+    return np.concatenate([[], *(finding.weighed(log_shares) for finding in findings)])
 
 
 def _pooled(findings: list[Finding]) -> tuple[list[Excursion], np.ndarray]:

@@ -22,17 +22,20 @@ from .rounds import Windows, grow
 _KEY = 200  # of the streams; those of an estimate's series are lower
 _LOG_UNIT = 450.0  # the weight of a whole trial, so that doubles reach down to 1e-500
 _MOST_HURRY = 200.0  # the discount times the time, for the same reason
-_LEAST_WORK = 4e7
+_LEAST_WORK = 1.5e7
+_LEAST_EFFORT = (
+    1000  # if that work allows it; a route of a hundredth of the answer has paths by then
+)
+_THOROUGH_WORK = 2e8
 _MOST_BLIND_WORK = 5e8
 _MOST_IN_RUN = 5e8  # whose tree has some millions of nodes
 _FIRST_EFFORT = 4
-_MOST_EFFORT = 10_000  # by then a route of a thousandth of the answer has several paths
+_MOST_EFFORT = 30_000  # by then a route of a thousandth of the answer has several paths
 _GROWTH = 3  # of the effort, and so of the work, from one run to the next
 _TYPICAL_SHARE = 0.02  # of the main trials' steps, that a typical value of a variable has
 _SOURCES = 30  # for each unit of effort
 _LEAST_MAIN_STEPS = 10_000
 _HIGHEST_VALUE = 2**14  # that has a bin of its own
-_PATHS_PER_EFFORT = 2
 _MOST_PATHS = 300
 
 
@@ -55,6 +58,7 @@ class RouteSearch:
         self._first = np.append(with_sums_of(start, question), 0)
         self._move_cost = 10 + 1.5 * len(self._first)
         self._next_work = 0.0
+        self._least_work = 0.0
         self._effort = _FIRST_EFFORT
 
     def extend(self, work: float, log_estimate: float, discount: float) -> None:
@@ -65,7 +69,8 @@ class RouteSearch:
         halt = set_up_halt()
         discount = min(discount, _MOST_HURRY / self._passage.time)
         while not halt[0] and self._effort <= _MOST_EFFORT:
-            left = max(work, _LEAST_WORK if self._has_converged else _MOST_BLIND_WORK) - self.work
+            least = max(_LEAST_WORK * (self._effort <= _LEAST_EFFORT), self._least_work)
+            left = max(work, least if self._has_converged else _MOST_BLIND_WORK) - self.work
             if min(left, _MOST_IN_RUN) <= self._next_work:
                 return
             before = self.work
@@ -74,6 +79,10 @@ class RouteSearch:
             if self._run(halt, min(left, _MOST_IN_RUN), log_estimate, discount):
                 self._effort *= _GROWTH
             self._next_work = _GROWTH * (self.work - before)
+
+    def deepen(self) -> None:
+        """Once a route has been missed, a refit needs many paths, and its check must be keen."""
+        self._least_work = _THOROUGH_WORK
 
     @property
     def _has_converged(self) -> bool:
@@ -107,11 +116,11 @@ class RouteSearch:
         gains = np.cumsum(tree.gains[: growth.nodes])
         found = Finding(self._effort, -math.inf, [], np.zeros(0), is_comparable)
         if growth.nodes and gains[-1] > 0:
-            draws = min(_PATHS_PER_EFFORT * self._effort, _MOST_PATHS)
+            draws = min(self._effort // 4, _MOST_PATHS)
             lines, shares = drawn_lines(self._rng, tree, gains, draws)
             paths = excursions(passage, tree, visits, own, lines, shares, log_steps, discount)
             log_value = min(math.log(gains[-1]) - _LOG_UNIT, 0.0)
-            found = found._replace(log_value=log_value, paths=paths, shares=shares)
+            found = Finding(self._effort, log_value, paths, shares, is_comparable)
         # One that was cut short is too low, and would only thin out what the others found.
         if growth.is_finished or all(found.log_value > x.log_value for x in self.findings):
             self.findings.append(found)
