@@ -250,10 +250,15 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
 
     An overflow has h = 1, and is never made less likely. Unless `group` is ANY_GROUP, that of
     any other group cannot happen. With NO_GROUP, every move just goes on.
+
+    With ANY_GROUP, as in a run, h is cut off at 1. A hump above that would hold walks back.
     """
     state = place.state
     log_here = log_chance(place)
     is_near = group != NO_GROUP and is_near_an_end(course, state)
+    is_cut = group == ANY_GROUP and log_here > -_LOG_MOST_FACTOR
+    to_one = math.exp(-min(log_here, _LOG_MOST_FACTOR)) if is_cut else np.inf
+    over_one = max(1 / to_one, 1.0)
     count = 0
     total_rate = 0.0
     guided_rate = 0.0
@@ -269,7 +274,7 @@ def open_moves(course: Course, guide: Guide, place: Place, group: int) -> Moves:
         if result == ENDS:
             continue
         if result == GOES_ON:
-            ratio = _ratio(guide, row, rate, place)
+            ratio = min(_ratio(guide, row, rate, place), to_one) * over_one
         else:
             ratio = min(math.exp(max(-log_here, 0.0)), _MOST_TILT)
             for route in range(len(place.logs)):

@@ -136,7 +136,7 @@ def run_population(
                     copy(place.state, overflowed)
                     time = leg.time
             elif leg.ending == _UNDER_WAY:
-                log_h = log_chance(place) - plan.discount * leg.time
+                log_h = min(log_chance(place), 0.0) - plan.discount * leg.time
                 keep(survivors, kept, place, leg.time, log_ratio, log_h)
                 kept += 1
         alive = kept

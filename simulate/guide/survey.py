@@ -13,6 +13,7 @@ from ..engine.random import uniform
 from ..walks.walker import copy
 from .course import GOES_ON, Course
 from .guide import (
+    ANY_GROUP,
     Guide,
     Moves,
     Place,
@@ -187,7 +188,7 @@ def _fill(
                 jolts_left -= 1
             else:
                 residual = math.log(moves.guided_rate / (moves.true_rate + discount))
-                if overflows:  # where h is above 1, it was taken as 1
+                if overflows and group != ANY_GROUP:  # where h is above 1, it was taken as 1
                     residual -= max(log_chance(place), 0.0)
                 record[_LENGTH] += 1
                 record[_TIME] += 1 / moves.guided_rate
