@@ -5,7 +5,8 @@ Two things work against that. Further walks set out from states that were jolted
 walks that turned out better than the guide expected count for more.
 
 A route that they still miss is learnt from examples, which are paths that the weight windows found.
-The first guide imitates them. From then on they are fitted beside its own walks.
+The first guide imitates them. From then on they are fitted beside its own walks. Since examples
+leave gaps, many short walks also set out from one move beside the states that are least visited.
 """
 
 import math
@@ -39,6 +40,7 @@ _LEAST_GAIN = 0.1
 _AVERAGED = (2 / 3, 2 / 5)  # the shares that the last rounds take of their steps
 _DAMPED = 2 / 3  # and that all take with examples, whose equations make a full step overshoot
 _SMOOTHING = 0.02  # of a change, where one walk's visit counts 1
+_FORGETTING = 0.2  # of the slopes that an imitation has left where no walk goes, in a round
 _RIDGE = 1e-6  # the tables share their constants
 _LARGEST_CHANGE = 1.5  # in one round, of the logarithm of a rate that some walk used
 _LOG_MOST_FAVOUR = 1.5  # of a walk that turned out well
@@ -215,9 +217,11 @@ class PolicyIteration:
             return False
         shape = self.shape
         matrix, right = self._smoothing()
-        surveys = [own, self._jolted(own)]
         if self.examples:
-            surveys.append(self._neglected_examples(len(own.lengths)))
+            right -= _FORGETTING * matrix @ self.coefficients
+            surveys = [own, self._probes(own), self._neglected_examples(len(own.lengths))]
+        else:
+            surveys = [own, self._jolted(own)]
         for walks in (walks for walks in surveys if len(walks.steps)):
             self._add_equations(walks, 1 / len(own.lengths), matrix, right)
         change = np.linalg.solve(matrix, right)
@@ -240,6 +244,18 @@ class PolicyIteration:
             steps=len(own.steps) / 2,
             longest=min(self._length / 2, len(own.steps) / 10) + 20,
         )
+
+    def _probes(self, own: Survey) -> Survey:
+        """Each value of a variable is about as likely a start as any other that was visited."""
+        steps = np.concatenate([own.steps, *self.examples[::5]])
+        chances = np.full(len(steps), 1e-12)
+        for values in steps[:, : self.course.first_sum].T:
+            visits = np.bincount(values)
+            count = np.count_nonzero(visits)
+            chances += math.log(count) / count / visits[values]
+        chosen = self._rng.choice(len(steps), 16 * len(own.lengths), p=chances / chances.sum())
+        firsts = steps[chosen, :-1].astype(np.int64)
+        return self._survey(firsts, 2, steps=2 * len(own.steps), longest=self._length / 5 + 20)
 
     def _neglected_examples(self, count: int) -> Survey:
         """They are drawn by their part in the variance."""

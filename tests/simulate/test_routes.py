@@ -60,6 +60,13 @@ def test_guided_learns_the_route_from_the_windows(name, no_exact):
     assert result.details["guide"]["refits"]
 
 
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_refitted_guide_has_no_gap_at_the_longest_stalls(seed, no_exact):
+    *model, truth = STALLS["rare-last-phase"]
+    result = rn.estimate(*model, "guided", seed=seed)
+    assert agrees(result, truth, 0.01) and not result.warnings
+
+
 @pytest.mark.parametrize("name", STALLS)
 def test_without_the_windows_it_does_not(name, no_exact, monkeypatch):
     monkeypatch.setattr(cross_check, "USES_WINDOWS", False)
