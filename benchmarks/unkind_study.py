@@ -48,10 +48,11 @@ rarely visited stations, overload, up to 40 servers, unions and weights. In half
 after one to three rare steps and then floods the target, often at a level that the target is about
 as likely to reach by itself. A tenth are too large to solve: four to seven M/M/c stations stand in
 front, and Burke's theorem gives the true value. `exact` is switched off, both as a check and as a
-fallback. `auto` runs to {error:.0%} or for {seconds:g} seconds. Each named method that applies runs
-to {error:.0%} or for {named_seconds:g} seconds, so many of its warnings only say that time ran out.
+fallback. `auto` runs to {error:.0%} or for {seconds:g} seconds, on one thread.
 A silent error is an estimate that has no warning, and lies more than {most} standard errors from
 the exact value."""
+NAMED_TEXT = """ Each named method that applies runs for at most {named_seconds:g} seconds, so many
+of its warnings only say that time ran out."""
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -205,7 +206,8 @@ def verdicts(found: list[Outcome], examples: dict[str, tuple[str, ...]]) -> dict
 def write_docs(options: argparse.Namespace, table: Table) -> None:
     page = DOCS / "calibration.md"
     before = page.read_text("utf-8").partition(UNKIND_HEADING)[0]
-    text = TEXT.format(**vars(options), error=REL_ERROR, most=MOST_DISTANCE)
+    template = TEXT if options.methods == ["auto"] else TEXT + NAMED_TEXT
+    text = template.format(**vars(options), error=REL_ERROR, most=MOST_DISTANCE)
     parts = [before.rstrip(), UNKIND_HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
     page.write_text("\n\n".join(parts) + "\n", "utf-8")
 

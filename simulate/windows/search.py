@@ -22,7 +22,7 @@ from .rounds import Windows, grow
 _KEY = 200  # of the streams; those of an estimate's series are lower
 _LOG_UNIT = 450.0  # the weight of a whole trial, so that doubles reach down to 1e-500
 _MOST_HURRY = 200.0  # the discount times the time, for the same reason
-_LEAST_WORK = 1.5e7
+_LEAST_WORK = 4e7
 _LEAST_EFFORT = (
     1000  # if that work allows it; a route of a hundredth of the answer has paths by then
 )

@@ -33,7 +33,7 @@ EVENTS = {
 
 def searched(problem, seed, discount=0.0):
     search = RouteSearch(problem, seed)
-    search.extend(0, -math.inf, discount)
+    search.extend(4e7, -math.inf, discount)
     return search
 
 
