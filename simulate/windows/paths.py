@@ -1,10 +1,12 @@
 """The paths to overflow in a tree that the weight windows have grown."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ...analytic.compiled import bare_kernel
+from ...analytic.process.row_arrays import starts_of
 from ..engine.coverage import Excursion
 from .main_trials import Visits
 from .passage import Passage
@@ -36,28 +38,48 @@ def excursions(
 
     `log_steps` is for the steps of a main trial, in the units of the weights.
     """
+    nodes = np.concatenate(lines)
+    edges = starts_of(map(len, lines))
+    firsts, lengths = edges[:-1], np.diff(edges)
+    own_sources = sources[nodes[firsts]]
+    rows, bins, times = tree.rows[nodes], tree.rarest_bins[nodes], tree.times[nodes]
+    states = np.empty((len(nodes), passage.changes.shape[1]), np.int64)
+    states[firsts] = visits.states[own_sources]
+    _retrace(passage.changes, rows, states)
+
+    is_move = rows != SOURCE
     course = passage.course
+    sums = states[:, course.first_sum : course.first_sum + course.groups]
+    overflows = is_move & (passage.is_loss[rows] | (sums >= course.level).any(axis=1))
+    ends = np.where(overflows, np.arange(len(nodes)), edges[1:].repeat(lengths))
+    passages = np.minimum.reduceat(ends, firsts) - firsts
+
     passing = np.zeros(len(tree.totals))  # the share of the paths that has each bin as its rarest
-    for nodes, share in zip(lines, shares):
-        passing[tree.rarest_bins[nodes[1:]]] += share
-    paths = []
-    for nodes in lines:
-        rows, bins, times = tree.rows[nodes[1:]], tree.rarest_bins[nodes[1:]], tree.times[nodes]
-        source = int(sources[nodes[0]])
-        states = np.cumsum(np.vstack([visits.states[source], passage.changes[rows]]), axis=0)
-        sums = states[1:, course.first_sum : course.first_sum + course.groups]
-        overflows = passage.is_loss[rows] | (sums >= course.level).any(axis=1)
-        logs = np.log(tree.totals[bins] / passing[bins]) + discount * times[1:] - log_steps
-        paths.append(
-            Excursion(
-                states=states[:, :-1],
-                times_left=times[-1] - times,
-                log_frequencies=np.append(0.0, np.minimum(logs, 0)),
-                passage=1 + int(np.append(overflows, True).argmax()),
-                lead_in=partial(visits.lead_in, passage.changes, source),
-            )
+    for first, end, share in zip(firsts, edges[1:], shares):
+        passing[bins[first + 1 : end]] += share
+    logs = np.zeros(len(nodes))
+    totals = tree.totals[bins[is_move]] / passing[bins[is_move]]
+    logs[is_move] = np.minimum(np.log(totals) + discount * times[is_move] - log_steps, 0)
+    times_left = times[edges[1:] - 1].repeat(lengths) - times
+    return [
+        Excursion(
+            states=states[first:end, :-1],
+            times_left=times_left[first:end],
+            log_frequencies=logs[first:end],
+            passage=int(before_overflow),
+            lead_in=partial(visits.lead_in, passage.changes, int(source)),
         )
-    return paths
+        for (first, end), before_overflow, source in zip(pairwise(edges), passages, own_sources)
+    ]
+
+
+@bare_kernel
+def _retrace(changes: np.ndarray, rows: np.ndarray, states: np.ndarray) -> None:
+    """Each state but a source follows from the one before it."""
+    for k in range(len(rows)):
+        if rows[k] != SOURCE:
+            for v in range(states.shape[1]):
+                states[k, v] = states[k - 1, v] + changes[rows[k], v]
 
 
 @bare_kernel

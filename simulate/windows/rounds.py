@@ -22,7 +22,7 @@ from ..walks.walker import copy
 from .bins import Bins, is_within, list_bins
 from .passage import Passage, list_rates, outcome_of
 
-SOURCE = -1  # as the parent of a node
+SOURCE = -1  # as the parent of a node, and as the row that leads to it
 _FREE = -1
 _LONG_RUN_SHARE = 0.01  # of the overflows' weight: in the long run, one path has many of them
 _MOST_ENTRIES = 4_000_000  # of the states of one round
@@ -109,7 +109,8 @@ def grow(
     count = len(states)
     for array, values in zip(space.kept, (states, states @ form, weights, times)):
         array[:count] = values
-    tree.parents[:count], tree.times[:count] = SOURCE, times
+    tree.parents[:count] = tree.rows[:count] = SOURCE
+    tree.times[:count] = times
     return tree, Growth(*_rounds(rng, halt, passage, windows, space, tree, count, most_moves))
 
 
