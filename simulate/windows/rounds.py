@@ -26,6 +26,7 @@ SOURCE = -1  # as the parent of a node, and as the row that leads to it
 _FREE = -1
 _LONG_RUN_SHARE = 0.01  # of the overflows' weight: in the long run, one path has many of them
 _MOST_ENTRIES = 4_000_000  # of the states of one round
+_LEAST_ROOM = 4000  # states
 
 
 class Windows(NamedTuple):
@@ -48,9 +49,12 @@ class Tree(NamedTuple):
 
 
 class Growth(NamedTuple):
-    nodes: int
-    moves: int
-    is_finished: bool  # or else some weight was dropped, which only lowers the estimate
+    """If states are still alive, their weight is left out, which only lowers the estimate."""
+
+    alive: int
+    nodes: int = 0
+    moves: int = 0
+    overflowed: float = 0.0
 
 
 class _Round(NamedTuple):
@@ -67,6 +71,7 @@ class _Round(NamedTuple):
 class _Workspace(NamedTuple):
     kept: _Round
     successors: _Round
+    most_room: int  # for successors; a state that would pass it is dropped
     key_changes: np.ndarray  # of each row
     slots: np.ndarray  # a hash table of the successors
     bins: np.ndarray  # of each successor
@@ -84,39 +89,44 @@ def grow(
     sources: tuple[np.ndarray, np.ndarray, np.ndarray],
     most_moves: int,
 ) -> tuple[Tree, Growth]:
-    """From states with their weights and times. They are the first nodes."""
+    """From states with their weights and times. They are the first nodes.
+
+    The compiled rounds return whenever they lack room, and go on in larger arrays.
+    """
     states, weights, times = sources
     rows, width = passage.changes.shape
-    room = len(states) + rows + min(most_moves, _MOST_ENTRIES // width)
-    size = len(states) + most_moves + room
+    most_room = len(states) + rows + _MOST_ENTRIES // width
     bins = int(windows.bins.pair_starts[-1])
-    tree = Tree(
-        *(np.empty(size, kind) for kind in (np.int32, np.int32, float, np.int32, float)),
-        totals=np.zeros(bins),
-    )
     form = np.random.default_rng(0).integers(2**62, size=width)
-    space = _Workspace(
-        kept=_new_round(room, width),
-        successors=_new_round(room, width),
-        key_changes=passage.changes @ form,
-        slots=np.empty(4 * room, np.int32),
-        bins=np.empty((room, 2 * len(windows.bins.tops)), np.uint32),
-        open_rows=np.empty(rows, np.uint32),
-        rates=np.empty(rows),
-        pointers=np.empty(bins),
-        drawn_at=np.full(bins, -1),
-    )
-    count = len(states)
-    for array, values in zip(space.kept, (states, states @ form, weights, times)):
-        array[:count] = values
-    tree.parents[:count] = tree.rows[:count] = SOURCE
-    tree.times[:count] = times
-    return tree, Growth(*_rounds(rng, halt, passage, windows, space, tree, count, most_moves))
+    none = np.full(len(states), SOURCE, np.int32)
+    kept = _Round(states, states @ form, weights, times, none, none)
+    tree = Tree(none, none, times, none, np.zeros(len(states)), totals=np.zeros(bins))
+    growth = Growth(alive=len(states))
+    while growth.alive and growth.moves < most_moves and not halt[0]:
+        room = min(2 * growth.alive * rows + _LEAST_ROOM, most_room)
+        used = growth.nodes + growth.alive
+        tree = Tree(*(_enlarged(x[:used], 2 * (used + room)) for x in tree[:-1]), tree.totals)
+        kept = _Round(*(_enlarged(x[: growth.alive], room) for x in kept))
+        space = _Workspace(
+            kept=kept,
+            successors=_Round(*map(np.empty_like, kept)),
+            most_room=most_room,
+            key_changes=passage.changes @ form,
+            slots=np.empty(4 * room, np.int32),
+            bins=np.empty((room, 2 * len(windows.bins.tops)), np.uint32),
+            open_rows=np.empty(rows, np.uint32),
+            rates=np.empty(rows),
+            pointers=np.empty(bins),
+            drawn_at=np.full(bins, -1),
+        )
+        growth = Growth(*_rounds(rng, halt, passage, windows, space, tree, growth, most_moves))
+    return tree, growth
 
 
-def _new_round(room: int, width: int) -> _Round:
-    columns = (np.empty(room, kind) for kind in (np.int64, float, float, np.int32, np.int32))
-    return _Round(np.empty((room, width), np.int64), *columns)
+def _enlarged(array: np.ndarray, length: int) -> np.ndarray:
+    larger = np.empty((length, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
 
 
 @bare_kernel
@@ -127,20 +137,22 @@ def _rounds(
     windows: Windows,
     space: _Workspace,
     tree: Tree,
-    alive: int,
+    growth: Growth,
     most_moves: int,
-) -> tuple[int, int, bool]:
-    nodes = moves = 0
-    overflowed = 0.0
+) -> tuple[int, int, int, float]:
+    alive, nodes, moves, overflowed = growth
     share = _LONG_RUN_SHARE if passage.is_long_run else 1.0
     while alive and moves < most_moves and not halted(halt):
+        room = min(alive * len(space.rates), space.most_room)
+        if room > len(space.kept.keys) or nodes + alive + room > len(tree.gains):
+            break
         count, made, weight = _expand(rng, passage, windows, space, tree, nodes, alive)
         nodes += alive
         moves += made
         overflowed += weight
         least_total = share * max(overflowed, windows.expected)
         alive = _thin(rng, windows, space, tree, nodes, count, least_total)
-    return nodes, moves, alive == 0
+    return alive, nodes, moves, overflowed
 
 
 @hot

@@ -122,9 +122,9 @@ class RouteSearch:
             log_value = min(math.log(gains[-1]) - _LOG_UNIT, 0.0)
             found = Finding(self._effort, log_value, paths, shares, is_comparable)
         # One that was cut short is too low, and would only thin out what the others found.
-        if growth.is_finished or all(found.log_value > x.log_value for x in self.findings):
+        if not growth.alive or all(found.log_value > x.log_value for x in self.findings):
             self.findings.append(found)
-        return growth.is_finished
+        return not growth.alive
 
     def _main_trials(self, steps: int, size: int) -> Visits:
         """In the long run each goes on where the last one ended, which warms it up."""
