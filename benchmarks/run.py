@@ -73,6 +73,8 @@ The wall time of the whole command. A first run compiles the kernels that it nee
   time; nested dissection, an iteration and a first elimination of unconnected states are no faster.
 - Without a product form or a tilt, a guide must first be made, which takes up to a few seconds.
   Each of its steps weighs every open move, and so costs dozens of plain ones.
+- The weight windows have a least cost of some hundredths of a second, which shows in a short run.
+  With much blocking their value is slow to settle, and on some seeds takes half as long as the run.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small
   scales.
 - Within a time, a fluid network is followed from shot to shot, which costs some fifteen times what

@@ -39,6 +39,7 @@ USES_WINDOWS = True
 
 _SHARE_OF_RUN = 0.15  # of its work, that the windows may take
 MOST_REFITS = 3
+_WORTH_A_REFIT = 0.5  # standard errors, that a missed route adds
 _MOST_MISSED = 2  # standard errors; the interval has room for that much
 
 
@@ -134,7 +135,7 @@ class CrossCheck:
             if abs(summary.distance(float(mpmath.log(exact.probability)))) <= MOST_DISTANCE:
                 return None
             return Objection(f"the exact value is {decimal(exact.probability, 4)}", True)
-        if (log_share := self._log_missed_share(summary)) > math.log(self._rel_error):
+        if (log_share := self._log_missed_share(summary)) > self._log_slight:
             size = decimal(from_log(summary.log_value + log_share), 1)
             words = (
                 "a second simulation, by weight windows, found a route to overflow that this "
@@ -145,20 +146,28 @@ class CrossCheck:
         return Objection(suspicion, False) if suspicion else None
 
     def widened(self, summary: Summary) -> Summary:
-        """A missed route that is smaller than the error asked for counts as a standard error."""
+        """A slight missed route counts as a standard error."""
         log_share = self._log_missed_share(summary)
-        if not -math.inf < log_share <= math.log(self._rel_error):
+        if not -math.inf < log_share <= self._log_slight:
             return summary
         neglected = summary.sampler.neglected + Z_95 * math.exp(log_share)
         return replace(summary, sampler=replace(summary.sampler, neglected=neglected))
 
+    @property
+    def _log_slight(self) -> float:
+        """The error asked for. In a run that was stopped, no route is known to be that small."""
+        return -math.inf if self._engine.stopped else math.log(self._rel_error)
+
     def _log_missed_share(self, summary: Summary) -> float:
-        """Of the estimate, by the windows. It is nothing if the interval has room for it."""
+        """Of the estimate, by the windows. It is nothing if the interval has room for it.
+
+        A run that was stopped has no room for a route that it would have gone on to fit.
+        """
         if self.exact or not (summary.sampler.coverage and summary.has_estimate):
             return -math.inf
         log_share = self._missed(summary).log_value - summary.log_value
-        has_room = log_share <= math.log(_MOST_MISSED * summary.relative_error)
-        return -math.inf if has_room else log_share
+        room = _WORTH_A_REFIT if self._engine.stopped else _MOST_MISSED
+        return -math.inf if log_share <= math.log(room * summary.relative_error) else log_share
 
     def _to_learn(self, summary: Summary) -> list[Excursion]:
         """The paths that the run misses, if they matter at all: a refit costs only time."""
@@ -202,4 +211,4 @@ class CrossCheck:
 
 
 def _matters(found: missed.Missed, summary: Summary) -> bool:
-    return found.log_value > summary.log_value + math.log(summary.relative_error / 2)
+    return found.log_value > summary.log_value + math.log(_WORTH_A_REFIT * summary.relative_error)

@@ -54,8 +54,3 @@ def log_share_by_splitting(path: Excursion, log_boosts: np.ndarray) -> float:
     """Splitting multiplies the walks in a state, but makes no step from there any likelier."""
     before = np.append(log_boosts[0], log_boosts[:-1])
     return log_share_at_rarest(path, np.minimum(log_boosts, before))
-
-
-def log_share_by_best_splitting(path: Excursion) -> float:
-    """Where the importance function is not known: even the best leaves a rare step rare."""
-    return log_share_by_splitting(path, -np.minimum.accumulate(path.log_frequencies))

@@ -7,6 +7,7 @@ See L'Ecuyer, Demers and Tuffin (2007) for fixed effort, and for roulette on the
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...analytic.formulas.overload import carried, runaways
 from ...analytic.process.problem import Problem
 from ...analytic.process.row_arrays import highest, weighted_sum
 from ..draws.start import Starts, draw_start, starts
-from ..engine.coverage import Coverage, log_share_by_best_splitting, path_by_path
+from ..engine.coverage import Coverage, Excursion, log_share_by_splitting, path_by_path
 from ..engine.random import coin, uniform
 from ..engine.sampler import Kernel, Sampler, halted
 from ..walks.length import require_short_busy_periods
@@ -81,8 +82,19 @@ def prepare(problem: Problem) -> Sampler:
     )
     arguments = {"table": table, "begin": starts(problem), "plan": plan}
     work = Kernel(_populations, arguments, logs=True)
-    coverage = Coverage(path_by_path(log_share_by_best_splitting))
+    coverage = Coverage(path_by_path(partial(_log_share, scores / (_UNIT * question.level))))
     return Sampler(work, coverage=coverage, fewest=200, step_cost=1 + step_cost(table))
+
+
+def _log_share(scores: np.ndarray, path: Excursion) -> float:
+    """The stages make up for a path's rarity evenly, as its score rises to that of overflow, 1.
+
+    So rare steps that gain no score stay rare. No state is made commoner than a typical one.
+    """
+    reached = np.maximum.accumulate((path.states[:, : scores.shape[1]] @ scores.T).max(axis=1))
+    progress = (reached - reached[0]) / (1 - reached[0]) if reached[0] < 1 else 1.0
+    log_rarities = -np.minimum.accumulate(path.log_frequencies)
+    return log_share_by_splitting(path, np.minimum(log_rarities, progress * log_rarities[-1]))
 
 
 def _score(problem: Problem, group: np.ndarray, loads: np.ndarray) -> np.ndarray:

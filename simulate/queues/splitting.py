@@ -8,6 +8,7 @@ Only one waiting state for each level is stored, so memory is linear in the leve
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.subsolution import stages_at_origin, stages_per_job
 from ...analytic.models.numbers import whole
 from ...analytic.process.problem import Problem
-from ..engine.coverage import Coverage, log_share_by_best_splitting, path_by_path
+from ..engine.coverage import Coverage, Excursion, log_share_by_splitting, path_by_path
 from ..engine.sampler import Kernel, Sampler, halted
 from ..walks.length import require_short_walks
 from ..walks.walk import WalkTable, new_walker, wait_for_job, walk_table, walk_to
@@ -76,10 +77,16 @@ def prepare(problem: Problem, factor: int = 2) -> Sampler:
     return Sampler(
         Kernel(_trees, arguments, columns=4),
         log_factor=-stages * math.log(factor),
-        coverage=Coverage(path_by_path(log_share_by_best_splitting)),
+        coverage=Coverage(path_by_path(partial(_log_share, importance, question.start, factor))),
         observed=("terminal_particles", "particles", "work"),
         details={"factor": factor, "stages": stages},
     )
+
+
+def _log_share(importance: np.ndarray, start: np.ndarray, factor: int, path: Excursion) -> float:
+    """A particle has been split once for each level set that it has entered."""
+    gains = (path.states[:, : len(importance)] - start) @ importance / _UNIT
+    return log_share_by_splitting(path, np.maximum.accumulate(gains).clip(0) * math.log(factor))
 
 
 def level_sets(law: ProductForm, factor: int, log_loads: np.ndarray) -> LevelSets:

@@ -1,6 +1,7 @@
 """What the weight windows found, and an estimate has left out."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Missed(NamedTuple):
     paths: list[Excursion]
 
 
-def missed_by(summary: Summary, findings: list[Finding]) -> Missed:
+def missed_by(summary: Summary, findings: Sequence[Finding]) -> Missed:
     """A path is left out if the run expects to draw its like so seldom, that each draw would move
     the estimate by more than its standard error. So is everything, if the estimate is far too low.
     """
@@ -40,7 +41,7 @@ def missed_by(summary: Summary, findings: list[Finding]) -> Missed:
 
 
 def beyond_reach(
-    log_shares: LogShares, findings: list[Finding], walks: float = _USUAL_WALKS
+    log_shares: LogShares, findings: Sequence[Finding], walks: float = _USUAL_WALKS
 ) -> list[Excursion]:
     """Before any run: the paths that so many walks would not draw, if they matter."""
     paths, logs = _pooled(findings)
@@ -48,18 +49,18 @@ def beyond_reach(
     return missed.paths if missed.log_value > np.logaddexp.reduce(logs) + _LOG_MATTERS else []
 
 
-def least_drawn(log_shares: LogShares, findings: list[Finding]) -> list[Excursion]:
+def least_drawn(log_shares: LogShares, findings: Sequence[Finding]) -> list[Excursion]:
     """The tenth of the paths whose weights would be the largest."""
     paths = _pooled(findings)[0]
     order = np.argsort(_weighed(log_shares, findings), kind="stable")
     return [paths[k] for k in order[: len(paths) // 10]]
 
 
-def _weighed(log_shares: LogShares, findings: list[Finding]) -> np.ndarray:
+def _weighed(log_shares: LogShares, findings: Sequence[Finding]) -> np.ndarray:
     return np.concatenate([[], *(finding.weighed(log_shares) for finding in findings)])
 
 
-def _pooled(findings: list[Finding]) -> tuple[list[Excursion], np.ndarray]:
+def _pooled(findings: Sequence[Finding]) -> tuple[list[Excursion], np.ndarray]:
     """All paths, and the logarithm of what each stands for. Runs count by their effort."""
     effort = sum(finding.effort for finding in findings)
     logs = [x.log_value + np.log(x.shares * x.effort / effort) for x in findings]

@@ -40,14 +40,17 @@ _MOST_PATHS = 300
 
 
 class RouteSearch:
-    """`findings` has those of all runs so far. Work is counted in steps of the plain walk."""
+    """`findings` has those of all runs so far. Work is counted in steps of the plain walk.
+
+    A run that is out of time may still end in its thread, so `findings` is replaced, not changed.
+    """
 
     def __init__(self, problem: Problem, seed: int) -> None:
         question = problem.table_question
         if question.start is None and not question.has_horizon:
             raise NotApplicable("a typical busy period has no one start")
         self.problem = problem
-        self.findings: list[Finding] = []
+        self.findings: tuple[Finding, ...] = ()
         self.work = 0.0
         self._passage = passage_of(problem)
         self._stream = stream(seed, _KEY)
@@ -123,7 +126,7 @@ class RouteSearch:
             found = Finding(self._effort, log_value, paths, shares, is_comparable)
         # One that was cut short is too low, and would only thin out what the others found.
         if not growth.alive or all(found.log_value > x.log_value for x in self.findings):
-            self.findings.append(found)
+            self.findings += (found,)
         return not growth.alive
 
     def _main_trials(self, steps: int, size: int) -> Visits:

@@ -100,6 +100,21 @@ def test_a_route_that_cannot_be_fitted_gives_a_warning_and_status_1(
     assert status == 1 and "by weight windows, found a route to overflow" in text + error
 
 
+def test_fixed_effort_is_seen_to_miss_rare_steps_that_gain_no_score(no_exact):
+    result = rn.estimate(*unkind.case(38).model, "fixed-effort", rel_error=0.05, seed=1)
+    assert "by weight windows, found a route" in result.warnings[0] and not result.complete
+
+
+def test_a_run_that_has_no_time_to_fit_a_slight_route_warns(no_exact, monkeypatch):
+    def out_of_time(check, sampler, paths):
+        if paths and check._engine.work:
+            check._engine.stopped = "time"
+
+    monkeypatch.setattr(cross_check.CrossCheck, "_refitted", out_of_time)
+    result = rn.estimate(*unkind.case(113).model, "guided", rel_error=0.05, seed=113)
+    assert "by weight windows, found a route" in result.warnings[0] and not result.complete
+
+
 def test_a_cheap_exact_value_refutes_a_method_without_the_windows(monkeypatch):
     monkeypatch.setattr(cross_check, "USES_WINDOWS", False)
     result = rn.estimate(*STALLS["two-routes-at-18"][:2], "guided", seed=1)
