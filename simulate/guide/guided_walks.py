@@ -3,6 +3,9 @@
 A walk moves at each rate times h(next)/h(x), and never to the end of its busy period. Its
 likelihood ratio makes that unbiased for any h, and is constant if h is the true chance of overflow.
 
+Within a time, a stay ends at the true rate plus the discount, which is the guided rate of the true
+h. Where h is poor its guided rate is far higher, and would give the ratio an infinite variance.
+
 With a poor guide and long walks the ratios spread. So the walks of a population advance in stages,
 and are resampled by their ratio times h when those grow uneven.
 """
@@ -46,6 +49,8 @@ class Plan(NamedTuple):
     stage: int  # steps
     time: float  # infinite in a busy period
     discount: float
+    least_discount: float  # of the guide's parts; between them, the guided rate decides
+    most_discount: float
     log_unit: float  # about the answer. With scores, columns are in this unit and not logarithms
 
 
@@ -62,7 +67,9 @@ def plan_of(found: Fit, steps: float, time: float, discount: float) -> Plan:
     """For walks of about so many steps."""
     stage = max(int(steps / _STAGES), _LEAST_STAGE)
     population = next(size for spread, size in _POPULATIONS.items() if found.spread < spread)
-    return Plan(found.first, population, stage, time, discount, found.log_chance)
+    discounts = [discount, *(part.discount for part in found.parts)]
+    least, most = min(discounts), max(discounts)
+    return Plan(found.first, population, stage, time, discount, least, most, found.log_chance)
 
 
 @helper
@@ -78,14 +85,17 @@ def _advance(
             return Leg(_FAILED, 0.0, time, step)
         chosen = draw_move(place, moves, rng)
         if plan.time < math.inf:
-            stay = exponential(rng) / moves.guided_rate
+            excess = moves.guided_rate - moves.true_rate
+            hurry = min(max(excess, plan.least_discount), plan.most_discount)
+            stay = exponential(rng) / (moves.true_rate + hurry)
             time += stay
             if time > plan.time:
                 return Leg(_FAILED, 0.0, time, step)
-            log_ratio += (moves.guided_rate - moves.true_rate) * stay
         else:
+            hurry = 0.0
             stay = 1 / moves.true_rate
-            ratio *= moves.guided_rate / moves.true_rate
+        log_ratio += hurry * stay
+        ratio *= moves.guided_rate / (moves.true_rate + hurry)
         score_stay(place, stay)
         score_move(course, place, place.rows[chosen])
         log_ratio, ratio = folded(log_ratio, ratio / place.ratios[chosen])

@@ -13,8 +13,8 @@ import rarenet as rn
 from rarenet.analytic.process.problem import Problem
 from rarenet.simulate import methods
 from rarenet.simulate.engine.random import stream
-from rarenet.simulate.guide.fit import fit
-from rarenet.simulate.guide.guide import ANY_GROUP, log_chances
+from rarenet.simulate.guide.fit import Fit, fit
+from rarenet.simulate.guide.guide import ANY_GROUP, Table, guide_of, log_chances
 from rarenet.simulate.guide.open_rows import list_open, open_rows_of, workers
 from rarenet.simulate.guide.survey import survey
 
@@ -167,6 +167,21 @@ def test_one_seed_gives_the_same_digits_anywhere(method, horizon):
 def test_what_they_cannot_do_is_said(model, method, message):
     with pytest.raises(rn.NotApplicable, match=message):
         rn.estimate(*model(), method)
+
+
+def test_a_dip_in_the_guide_adds_no_heavy_tail_within_a_time(monkeypatch):
+    """The guided rate out of the dip is 20 times the true one, but its stays are no shorter."""
+
+    def dipped(found, table):
+        dip = np.zeros((12, 1))
+        dip[5] = -3
+        term = Table((0, len(found.table.variables) - 1), dip, (11, 0))
+        return guide_of(table, [[*found.parts[0].tables, term]])
+
+    monkeypatch.setattr(Fit, "guide", dipped)
+    model = tandem(1, 2), rn.Overflow(10, within=3)
+    result = rn.estimate(*model, "guided", replications=200_000, seed=1)
+    assert agrees(result, rn.exact(*model).probability) and not result.warnings
 
 
 def test_weighted_paths_have_the_law_of_the_exact_ones():
