@@ -12,14 +12,18 @@ from .main_trials import Visits
 from .passage import Passage
 from .rounds import SOURCE, Tree
 
+_MOST_STEPS = 1_500_000  # of all the paths of a run; weighing more would take seconds
+
 
 def drawn_lines(
     rng: np.random.Generator, tree: Tree, gains: np.ndarray, draws: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The nodes of each path, and its share. They are drawn systematically by the summed gains."""
+    found = np.empty(len(gains), np.int32)
+    usual_length = _trace(tree.parents, int(np.searchsorted(gains, gains[-1] / 2)), found)
+    draws = min(draws, 1 + _MOST_STEPS // usual_length)
     points = (np.arange(draws) + rng.random()) / draws * gains[-1]
     ends, counts = np.unique(np.searchsorted(gains, points), return_counts=True)
-    found = np.empty(len(gains), np.int32)
     lines = [found[: _trace(tree.parents, end, found)][::-1].copy() for end in ends.tolist()]
     return lines, counts / draws
 
