@@ -71,9 +71,10 @@ def test_a_slow_station_that_adds_a_fifth_is_not_overlooked():
 
 
 def test_a_slow_station_that_the_floor_cannot_judge_is_named():
-    model = with_a_slow_station(9), rn.Overflow(12, list(range(1, 9)))
-    result = rn.estimate(*model, "fixed-effort", replications=50, seed=1)
-    assert "hardly visited station 9" in result.warnings[0] and not result.complete
+    """It doubles the mean busy period, and so the answer. No other check sees that."""
+    model = with_a_slow_station(7), rn.Overflow(28, list(range(1, 7)))
+    result = rn.estimate(*model, "guided", rel_error=0.05, seed=1)
+    assert "hardly visited station 7" in result.warnings[0] and not result.complete
 
 
 def test_auto_turns_away_from_a_method_under_the_floor(monkeypatch):
