@@ -136,6 +136,11 @@ def test_auto_solves_a_small_stiff_line_within_its_time(clock):
     assert agrees(result, "4.46731e-6", slack=1e-6) and not result.warnings and result.seconds < 60
 
 
+def test_size_does_not_call_an_unsafe_level_certain():
+    found = rn.size(*STALLS["two-long-jobs"][:2], below=1e-18, seed=1)
+    assert (found.value, found.certain) == (158, True)
+
+
 def test_simulated_elasticities_follow_the_route(cli, no_exact):
     rn.save("model.toml", *STALLS["two-long-jobs"][:2])
     status, text, _ = cli("sensitivity model.toml --method simulation --seed 1 --json")
