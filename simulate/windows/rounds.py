@@ -105,7 +105,8 @@ def grow(
     while growth.alive and growth.moves < most_moves and not halt[0]:
         room = min(2 * growth.alive * rows + _LEAST_ROOM, most_room)
         used = growth.nodes + growth.alive
-        tree = Tree(*(_enlarged(x[:used], 2 * (used + room)) for x in tree[:-1]), tree.totals)
+        of_nodes = [_enlarged(x[:used], 2 * (used + room)) for x in tree[:-1]]
+        tree = Tree._make([*of_nodes, tree.totals])
         kept = _Round(*(_enlarged(x[: growth.alive], room) for x in kept))
         space = _Workspace(
             kept=kept,
