@@ -1,4 +1,4 @@
-"""A symbolic-numeric toolkit for rare events in queueing networks and fluid networks.
+"""A symbolic-numeric toolkit for rare events in queueing networks, fluid networks and Markov chains.
 
 Names are imported when first used, so that `import rarenet` costs nothing.
 """
@@ -23,6 +23,7 @@ _MODULES = {
     "analytic.models.exceedance": ["Exceedance"],
     "analytic.models.fluid": ["FluidNetwork"],
     "analytic.models.laws": ["Constant", "Exponential", "Gamma", "JobLaw", "Uniform"],
+    "analytic.models.markov_chain": ["MarkovChain", "Transition"],
     "analytic.models.overflow": ["Overflow"],
     "analytic.models.queueing": ["JacksonNetwork", "QueueingNetwork"],
     "analytic.models.service_laws": ["Coxian", "Erlang", "Fitted", "Hyperexponential"],

@@ -54,6 +54,18 @@ class NotApplicable(InputError):
     """
 
 
+class NoAnswer(NotApplicable):
+    """No method can answer the question, as where the target cannot be reached."""
+
+
+def unreachable_target(proviso: str = "") -> NoAnswer:
+    return NoAnswer(
+        field="event",
+        cause=f"no path from the start reaches the target{proviso}.",
+        fix="Lower the level, or check the rates and the conditions.",
+    )
+
+
 class TooLarge(InputError):
     """The computation would pass a stated limit, so it was not started.
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Rarity(TypedDict, total=False):
     """The fields of a result that say what was asked."""
 
-    level: int | Literal["loss"]
+    level: int | Literal["loss"] | None
     scale: int | float
     within: int | float | None
     long_run: bool

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import mpmath
 
 from ..analytic.chain.doubles import require_doubles
-from ..analytic.clock import Progress, silent
+from ..analytic.chain.problem import ChainProblem
+from ..analytic.clock import Progress, imported, silent
 from ..analytic.deadline import deadline, in_time
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
+from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.either_problem import problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
 from ..analytic.problems.problem import Problem
@@ -100,7 +102,17 @@ def estimate(
     """
     goal = Goal.of(rel_error, replications)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
-        return estimate_problem(problem_of(network, event), method, goal, engine, options)
+        problem = problem_of(network, event)
+        if not isinstance(problem, ConditionProblem):
+            return estimate_problem(problem, method, goal, engine, options)
+        if problem.value_at_start is not None:
+            solve = imported("..analytic.exact.solve", __package__)
+            return replace(solve.decided_at_start(problem), reason="the start decides the question")
+        with deadline(engine.deadline or math.inf):
+            general = in_time("setting up", lambda _: as_chain(problem), progress)
+        with general.naming_faults():
+            result = estimate_problem(general, method, goal, engine, options)
+        return replace(result, **problem.rarity)
 
 
 def estimate_problem(
@@ -121,6 +133,8 @@ def estimate_problem(
         require_doubles(as_chain(problem).chain)
     check = cross_check_of(problem, engine, goal.rel_error)
     attempt = None
+    if isinstance(problem, ChainProblem):
+        check.solve()  # which refuses a small chain whose question has no answer
     with suppress(Stopped):
         if name == "auto":
             attempt = _best_attempt(problem, goal, engine, check)

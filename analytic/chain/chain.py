@@ -21,7 +21,16 @@ from gmpy2 import mpq
 
 from ..aliases import Exact
 from ..errors import InputError
-from .expressions import Tabulated, fraction, is_rational, state_symbol, tabulate, variables_in
+from ..models.branching import Choice, Greatest, Least, from_sympy
+from .expressions import (
+    Fault,
+    Tabulated,
+    fraction,
+    is_rational,
+    state_symbol,
+    tabulate,
+    variables_in,
+)
 
 UNBOUNDED = 2**40
 """Stands for no limit. It is beyond any count, and sums of many still fit in 64 bits."""
@@ -34,7 +43,8 @@ class Variable(NamedTuple):
     """A whole number from 0 to `most`, such as the jobs at a station.
 
     Variables that are `part_of` another add up to it, or to their own `most` if that is less. One
-    that `is_derived` is a function of the others. Values that are not ordered are mere labels.
+    that `is_derived` is a function of the others. Values that are not ordered are mere labels. A
+    user knows the value 0 as `origin`.
     """
 
     name: str
@@ -42,6 +52,7 @@ class Variable(NamedTuple):
     part_of: int | None = None
     is_derived: bool = False
     is_ordered: bool = True
+    origin: int = 0
 
 
 class Range(NamedTuple):
@@ -126,9 +137,7 @@ class Transition(NamedTuple):
         values, kinds = tabulate(self.multiplier, states)
         for kind, value in enumerate(values):
             if not isinstance(value, sympy.Basic) and value < 0:
-                state = states[np.argmax(kinds == kind)].tolist()
-                cause = f"the rate of {self.label} is negative in the state {state}."
-                raise InputError(field="chain", cause=cause)
+                raise Fault(states[np.argmax(kinds == kind)], "is negative")
         if isinstance(self.rate, sympy.Basic):  # SymPy would take a GMP fraction for a float
             values = [sympy.Rational(str(x)) if isinstance(x, mpq) else x for x in values]
         return Tabulated([self.rate * value for value in values], kinds)
@@ -139,7 +148,7 @@ class Transition(NamedTuple):
         factor = sympy.S.One if self.factor is None else self.factor
         if self.workers is None:
             return factor
-        return sympy.Min(state_symbol(self.workers.variable), self.workers.most) * factor
+        return Least(state_symbol(self.workers.variable), self.workers.most) * factor
 
     def speeds(self, states: np.ndarray) -> np.ndarray:
         """Its rate in any states, in doubles."""
@@ -158,8 +167,10 @@ class Transition(NamedTuple):
         if not isinstance(amount, sympy.Basic):
             return amount
         amounts = tabulate(amount, states)
-        if any(value != int(value) for value in amounts.values):
-            raise InputError(field="chain", cause=f"a change by {self.label} is no whole number.")
+        for kind, value in enumerate(amounts.values):
+            if value != int(value) or abs(value) > UNBOUNDED:
+                what = "is too large" if value == int(value) else "is no whole number"
+                raise Fault(states[np.argmax(amounts.kinds == kind)], what)
         return amounts.array(int, np.int64)
 
     def after(self, states: np.ndarray) -> np.ndarray:
@@ -182,7 +193,7 @@ class Transition(NamedTuple):
         if condition == sympy.true:
             return self
         factor = sympy.S.One if self.factor is None else self.factor
-        return self._replace(factor=sympy.Piecewise((factor, condition), (0, True)))
+        return self._replace(factor=Choice(condition, factor, 0))
 
     def changing(self, variable: int, amount: Amount) -> "Transition":
         """The transition with this change too."""
@@ -209,7 +220,7 @@ class Transition(NamedTuple):
 
 
 def _plain(amount: Amount) -> Amount:
-    return int(amount) if isinstance(amount, sympy.Integer) else amount
+    return int(amount) if isinstance(amount, sympy.Integer) and abs(amount) < UNBOUNDED else amount
 
 
 @dataclass(frozen=True, eq=False)
@@ -285,6 +296,11 @@ class Chain:
             rows.append(row.changing(len(self.variables), gain))
         return Chain([*self.variables, Variable(name, most, is_derived=True)], rows, self.values)
 
+    def state_text(self, state: np.ndarray) -> str:
+        """Such as "a = 3, b = 0"."""
+        pairs = zip(self.variables, state.tolist())
+        return ", ".join(f"{x.name} = {x.origin + value}" for x, value in pairs if not x.is_derived)
+
     def leaving_rates(self, states: np.ndarray) -> np.ndarray:
         """For states, one a row, the total rate of the transitions that change them."""
         total = np.zeros(len(states))
@@ -312,9 +328,10 @@ class Chain:
             pairs = [
                 (v, x) for v, *ends in (*row.guard, *filter(None, [row.workers])) for x in ends
             ]
-            parts = sympy.Tuple(*filter(None, [row.factor]), *row.change.values())
-            for step in parts.atoms(sympy.Rel, sympy.Min, sympy.Max):
-                pairs += product(variables_in(step), map(abs, step.atoms(sympy.Number)))
+            parts = from_sympy(sympy.Tuple(*filter(None, [row.factor]), *row.change.values()))
+            for step in parts.atoms(sympy.Rel, Least, Greatest):
+                sizes = [abs(x) for x in step.atoms(sympy.Rational) if x] or [1]
+                pairs += product(variables_in(step), [max(sizes) / min(*sizes, 1)])
             for variable, value in pairs:
                 if value < UNBOUNDED // 2:
                     found[variable] = max(found[variable], int(value))

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from ..aliases import Exact
+from ..models.branching import Greatest, Least, from_sympy
 from .chain import Chain, Transition
 from .expressions import tabulate
 from .facts import ProductLaw
@@ -89,7 +90,9 @@ def parameters_without_slope(chain: Chain) -> dict[str, str]:
     for row in chain.rows:
         steps = [x for x in row.change.values() if isinstance(x, sympy.Basic)]
         if row.factor is not None:
-            steps += row.factor.atoms(sympy.Rel, sympy.Min, sympy.Max, sympy.Abs, sympy.floor)
+            steps += from_sympy(row.factor).atoms(
+                sympy.Rel, Least, Greatest, sympy.Abs, sympy.floor
+            )
         for symbol in sympy.Tuple(*steps).free_symbols & chain.values.keys():
             left_out[str(symbol)] = "it sets a threshold, or the size of a change"
         if chain.vanishes(row):

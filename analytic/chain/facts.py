@@ -79,7 +79,10 @@ class Facts:
         return {}
 
     def is_stable(self) -> bool:
-        """Whether it has one stationary law. Raises `NotApplicable` if it is known to have none."""
+        """Whether it has one stationary law. Raises `NotApplicable` if it is known to have none.
+
+        For a user's own chain this alone is tested and not proved: see `recurrence`.
+        """
         return False
 
 
@@ -88,6 +91,9 @@ class Hints:
 
     fills_region = False
     """Most states within the variables' ranges occur, so counting them needs no search."""
+
+    knows_routes = True
+    """Raising the target's sum at its decay rate is a fair first guess at the way to overflow."""
 
     def __init__(self, chain: Chain, query: Query) -> None:
         self.chain = chain
@@ -112,6 +118,11 @@ class Hints:
     def may_drift(self) -> np.ndarray:
         """Whether the variable may grow without bound."""
         return self.decay_rates <= 0
+
+    @cached_property
+    def may_escape(self) -> bool:
+        """Whether a run may drift away for ever, and so never end."""
+        return False
 
     @cached_property
     def flows(self) -> np.ndarray:

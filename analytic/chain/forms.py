@@ -10,12 +10,25 @@ from dataclasses import replace
 
 import numpy as np
 import sympy
-from sympy.core.relational import Relational
 
-from ..errors import InputError
+from ..errors import InputError, unreachable_target
+from ..models.branching import Choice, Least, OutOfRange, from_sympy, may_be_undefined
 from .chain import UNBOUNDED, Amount, Chain, Count, Range, Transition, Variable, Workers
+from .conditions import as_range, at_least, distance, linear_form, positive_part, simplified
 from .expressions import state_symbol, tabulate, variables_in
+from .intervals import Box, Interval, bounds
 from .query import Query
+
+_FARTHEST = 10**6  # of the distances from a condition that are told apart
+
+
+def box_of(variables: Sequence[Variable], row: Transition | None = None) -> Box:
+    """The states within the variables' ranges, and within those of the row."""
+    box = [Interval(0, one.most if one.most < UNBOUNDED else math.inf) for one in variables]
+    for variable, least, most in row.ranges if row else ():
+        low, high = box[variable]
+        box[variable] = Interval(max(low, least), min(high, most if most < UNBOUNDED else math.inf))
+    return box
 
 
 def transition(
@@ -24,100 +37,88 @@ def transition(
     rate: sympy.Expr | int,
     change: Mapping[int, Amount],
     when: sympy.Basic = sympy.true,
+    is_strict: bool = False,
 ) -> Transition:
-    """Its expressions are in `state_symbol`s and parameters. It leaves no variable's range."""
-    row = Transition(label, sympy.S.One, {})
-    for variable, amount in change.items():
-        row = row.changing(variable, amount)
+    """Its expressions are in `state_symbol`s and parameters. It leaves no variable's range.
 
+    Where it would, it cannot happen; or if it `is_strict`, that is a fault of the model.
+    """
+    row, others = _guarded(variables, Transition(label, sympy.S.One, {}), from_sympy(when))
+    box = box_of(variables, row)
+    known = {state_symbol(v): sympy.S(box[v].low) for v in row.reads if box[v].low == box[v].high}
+
+    def plain(given: Amount) -> sympy.Expr:
+        value = from_sympy(sympy.S(given))
+        return value if may_be_undefined(value) else value.xreplace(known)
+
+    for variable, amount in change.items():
+        row = row.changing(variable, plain(amount))
     factors = []
-    for factor in sympy.Mul.make_args(sympy.S(rate)):
+    for factor in sympy.Mul.make_args(plain(rate)):
         if not variables_in(factor):
             row = row._replace(rate=row.rate * factor)
         elif row.workers is None and (workers := _as_workers(factor)):
             row = row._replace(workers=workers)
         else:
             factors.append(factor)
-    if factors:
-        sign = -1 if row.rate.is_negative else 1
-        row = row._replace(rate=sign * row.rate, factor=sign * sympy.Mul(*factors))
-    return within_ranges(variables, row, when)
+    factor = sympy.Mul(*factors)
+    if is_strict and (stays := _stays_in_ranges(variables, row)) is not sympy.true:
+        factor = Choice(stays | sympy.Eq(factor, 0), factor, OutOfRange())
+    row = row._replace(factor=None if factor == 1 else factor)
+    row = (row if is_strict else within_ranges(variables, row)).only_if(others)
+
+    # To take one from a variable that has any is the work of one server.
+    served = (
+        x for x in row.guard if x == Range(x.variable, 1) and row.change.get(x.variable) == -1
+    )
+    if row.workers is None and (one := next(served, None)):
+        guard = tuple(x for x in row.guard if x != one)
+        return row._replace(guard=guard, workers=Workers(one.variable, 1))
+    return row
 
 
-def within_ranges(
-    variables: Sequence[Variable], row: Transition, when: sympy.Basic = sympy.true
-) -> Transition:
-    """The transition where `when` holds, and where it takes no variable out of its range."""
-    conditions = list(sympy.And.make_args(when))
+def within_ranges(variables: Sequence[Variable], row: Transition) -> Transition:
+    """The transition where it takes no variable out of its range."""
+    row, others = _guarded(variables, row, _stays_in_ranges(variables, row))
+    return row.only_if(others)
+
+
+def _stays_in_ranges(variables: Sequence[Variable], row: Transition) -> sympy.Basic:
+    conditions = []
     for variable, amount in row.change.items():
         after, most = state_symbol(variable) + amount, variables[variable].most
-        conditions.append(after >= 0)
-        if most < UNBOUNDED and not sympy.S(amount).is_nonpositive:
-            conditions.append(after <= most)
-    ranges = list(map(_as_range, conditions))
-    others = [condition for condition, one in zip(conditions, ranges) if one is None]
-    return row.where(*filter(None, ranges)).only_if(sympy.And(*others))
+        conditions += [after >= 0, *([after <= most] if most < UNBOUNDED else [])]
+    return simplified(from_sympy(sympy.And(*conditions)), box_of(variables, row))
+
+
+def _guarded(
+    variables: Sequence[Variable], row: Transition, when: sympy.Basic
+) -> tuple[Transition, sympy.Basic]:
+    """The row with the ranges that the condition holds, and the rest of that condition."""
+    while True:
+        parts = sympy.And.make_args(simplified(when, box_of(variables, row)))
+        ranges = {part: one for part in sympy.ordered(parts) if (one := as_range(part))}
+        row, when = row.where(*ranges.values()), sympy.And(*(set(parts) - ranges.keys()))
+        if any(low > high for low, high in box_of(variables, row)):
+            return row, sympy.false
+        if not ranges:
+            return row, when
 
 
 def _as_workers(factor: sympy.Expr) -> Workers | None:
     variable = min(variables_in(factor))
     if factor == state_symbol(variable):
         return Workers(variable, UNBOUNDED)
-    if isinstance(factor, sympy.Min) and len(factor.args) == 2:
+    if isinstance(factor, Least) and len(factor.args) == 2:
         most, counted = factor.args
-        if most.is_Integer and most > 0 and counted == state_symbol(variable):
+        if most.is_Integer and 0 < most < UNBOUNDED and counted == state_symbol(variable):
             return Workers(variable, int(most))
     return None
 
 
-def _at_least(condition: sympy.Basic) -> tuple[dict[int, int], int] | None:
-    """The whole numbers w and n with which it is w @ x >= n, if it is a linear inequality."""
-    if not isinstance(condition, Relational) or condition.rel_op in ("==", "!="):
-        return None
-    terms = dict(sympy.expand(condition.gts - condition.lts).as_coefficients_dict())
-    constant = terms.pop(sympy.S.One, sympy.S.Zero)
-    is_linear = all(term.is_Symbol and variables_in(term) for term in terms)
-    if not (terms and is_linear and all(x.is_Rational for x in (constant, *terms.values()))):
-        return None
-    unit = sympy.Rational(
-        math.gcd(*(x.p for x in terms.values())), math.lcm(*(x.q for x in terms.values()))
-    )
-    weights = {min(variables_in(term)): int(x / unit) for term, x in terms.items()}
-    is_strict = condition.rel_op in ("<", ">")
-    bound = -constant / unit
-    return weights, int(sympy.floor(bound) + 1 if is_strict else sympy.ceiling(bound))
-
-
-def _as_range(condition: sympy.Basic) -> Range | None:
-    if isinstance(condition, sympy.Eq) and condition.rhs.is_Integer and condition.lhs.is_Symbol:
-        read = variables_in(condition)
-        return Range(min(read), int(condition.rhs), int(condition.rhs)) if read else None
-    weights, least = _at_least(condition) or ({}, 0)
-    if len(weights) != 1:
-        return None
-    ((variable, sign),) = weights.items()
-    return Range(variable, least=max(least, 0)) if sign > 0 else Range(variable, most=-least)
-
-
-def distance(condition: sympy.Basic) -> sympy.Expr:
-    """A whole number that is 0 where the condition holds, and grows with the way to there."""
-    condition = sympy.to_nnf(condition, simplify=False)
-    if isinstance(condition, sympy.And):
-        return sympy.Add(*map(distance, condition.args))
-    if isinstance(condition, sympy.Or):
-        return sympy.Min(*map(distance, condition.args))
-    if isinstance(condition, sympy.Eq):
-        return sympy.ceiling(abs(condition.lhs - condition.rhs))
-    if isinstance(condition, Relational) and condition.rel_op != "!=":
-        gap = condition.lts - condition.gts
-        is_strict = condition.rel_op in ("<", ">")
-        return sympy.Max(sympy.floor(gap) + 1 if is_strict else sympy.ceiling(gap), 0)
-    return sympy.Piecewise((0, condition), (1, True))
-
-
 def query(
     chain: Chain,
-    target: sympy.Basic | Count,
+    target: sympy.Basic | Count | frozenset[Count],
     initial: Sequence[int],
     until: sympy.Basic = sympy.false,
     *,
@@ -127,38 +128,48 @@ def query(
 ) -> tuple[Chain, Query]:
     """The query, and the chain with the derived variables that it needs.
 
-    The target is a condition, or a transition that has this count. The run stops at the first move
-    from where `until` is false to where it is true.
+    The target is a condition, or a transition that has one of these counts. The run stops at the
+    first move from where `until` is false to where it is true.
     """
-    if until != sympy.false and (long_run or is_stationary):
-        raise InputError(field="event.until", cause="it needs a fixed start.", fix="Leave it out.")
+    box = box_of(chain.variables)
     state = list(initial)
 
-    def weights_of(value: sympy.Expr, name: str, most: int = UNBOUNDED) -> dict[int, int]:
-        """Those that give this value as a weighted sum, of one new variable if need be."""
+    def plain(condition: sympy.Basic) -> sympy.Basic:
+        return simplified(from_sympy(condition.xreplace(chain.values)), box)
+
+    def derived(name: str, value: sympy.Expr, most: int = UNBOUNDED) -> dict[int, int]:
         nonlocal chain
-        weights, least = _at_least(value >= 1) or ({}, 0)
-        if weights and min(weights.values()) > 0 and value == _sum(weights) and least == 1:
-            return weights
         chain = chain.with_derived(name, value, most)
         state.append(_value(value, state))
         return {len(state) - 1: 1}
 
-    counts = frozenset([target] if isinstance(target, Count) else [])
-    condition = _can_count(chain, target) if isinstance(target, Count) else target
-    ways = sympy.Or.make_args(condition.xreplace(chain.values))
-    linear = [form for way in ways if (form := _at_least(way)) and min(form[0].values()) > 0]
-    if len(linear) == len(ways) and len({level for _, level in linear}) == 1 and not counts:
-        groups, level = [weights for weights, _ in linear], linear[0][1]
+    stop = {}
+    if (until := plain(until)) not in (sympy.true, sympy.false):
+        if long_run or is_stationary:
+            cause = "it needs a fixed start."
+            raise InputError(field="event.until", cause=cause, fix="Leave it out.")
+        weights, constant = linear_form(gap := distance(until, box)) or ({}, 0)
+        is_sum = weights and min(weights.values()) > 0 and constant == 0
+        stop = weights if is_sum else derived("gap", gap if weights else Least(gap, _FARTHEST))
+
+    counts = frozenset([target]) if isinstance(target, Count) else frozenset()
+    counts = target if isinstance(target, frozenset) else counts
+    condition = plain(_can_count(chain, counts) if counts else target)
+    if condition is sympy.false:
+        raise unreachable_target()
+    ways = [condition] if counts else list(sympy.ordered(sympy.Or.make_args(condition)))
+    if not counts and (sums := _as_sums(ways)):
+        groups, level = sums
     else:
-        distances = [distance(sympy.Or(*ways))] if counts else list(map(distance, ways))
-        corners = [state, [0] * len(state), np.where(chain.tops < UNBOUNDED, chain.tops, state)]
-        top = max(_value(one, corner) for one in distances for corner in corners) + 1
-        groups = []
-        for one in distances:
-            chain = chain.with_derived("progress", progress := sympy.Max(top - one, 0), top)
-            groups.append({len(state): 1})
-            state.append(_value(progress, state))
+        distances = [distance(way, box) for way in ways]
+        start = state[: len(box)]
+        corners = [
+            start,
+            [0] * len(box),
+            [x if y == math.inf else y for x, (_, y) in zip(start, box)],
+        ]
+        top = min(max(_farthest(one, box, corners) for one in distances) + 1, _FARTHEST)
+        groups = [derived("progress", positive_part(top - one, box), top) for one in distances]
         # A count has a level that no state reaches, just above those in which it can happen.
         level = top + bool(counts)
         at_top = Range(len(state) - 1, least=top)
@@ -166,7 +177,6 @@ def query(
             x.where(at_top) if counts & x.counts.keys() else x for x in chain.rows
         )
 
-    stop = {} if until == sympy.false else weights_of(distance(until.xreplace(chain.values)), "gap")
     found = Query(
         groups=np.array([_dense(weights, len(state)) for weights in groups]),
         level=level,
@@ -179,25 +189,35 @@ def query(
     if long_run or is_stationary:
         return chain, replace(found, is_stationary=True)
     if found.is_reached(found.initial[None])[0]:
-        raise InputError(field="event.start", cause="it already meets the target.")
+        cause = "it already meets the target."
+        raise InputError(field="event.start", cause=cause, fix="Change one of the two.")
     return chain, found
 
 
-def _can_count(chain: Chain, count: Count) -> sympy.Basic:
-    """The condition that the ranges of some transition with this count hold."""
+def _as_sums(ways: list[sympy.Basic]) -> tuple[list[dict[int, int]], int] | None:
+    """Weights for each way, and one level for all, if each is the level of a weighted sum."""
+    forms = [form for way in ways if (form := at_least(way)) and min(form[0].values()) > 0]
+    if len(forms) < len(ways) or len({level for _, level in forms}) > 1:
+        return None
+    return [weights for weights, _ in forms], forms[0][1]
+
+
+def _farthest(distance: sympy.Expr, box: Box, corners: list[list]) -> int:
+    """The largest distance; or if that is not bounded, the largest at the start or a corner."""
+    if (high := bounds(distance, box).high) < math.inf:
+        return int(high)
+    return max(_value(distance, x) for x in corners[: 1 if may_be_undefined(distance) else None])
+
+
+def _can_count(chain: Chain, counts: frozenset[Count]) -> sympy.Basic:
+    """The condition that the ranges of some transition with one of these counts hold."""
 
     def holds(one: Range) -> sympy.Basic:
         value = state_symbol(one.variable)
         return (value >= one.least) & (value <= one.most if one.most < UNBOUNDED else sympy.true)
 
-    rows = [row for row in chain.rows if count in row.counts]
-    if not rows:
-        raise InputError(field="event.target", cause=f"no transition counts {count.name}.")
+    rows = (row for row in chain.rows if counts & row.counts.keys())
     return sympy.Or(*(sympy.And(*map(holds, row.ranges)) for row in rows))
-
-
-def _sum(weights: dict[int, int]) -> sympy.Expr:
-    return sympy.Add(*(weight * state_symbol(variable) for variable, weight in weights.items()))
 
 
 def _dense(weights: dict[int, int], size: int) -> np.ndarray:

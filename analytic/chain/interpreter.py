@@ -1,10 +1,13 @@
 """Expressions in the state as programs for a small stack machine, which kernels can run.
 
-So no kernel is compiled for a model. The machine works in doubles; a condition is 0 or 1.
+So no kernel is compiled for a model. The machine works in doubles; a condition is 0 or 1. What has
+no value is NaN, which `and`, `or` and a choice pass over where the rest decides. No product or power
+underflows to 0, so a transition is open in the same states as in exact arithmetic.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -18,22 +21,25 @@ from numba.core.typing.templates import Signature
 from numba.extending import intrinsic
 from sympy.core.relational import Relational
 
-from ..compiled import helper
+from ..compiled import compiled, helper, hot
 from ..errors import InputError, TooLarge
-from .expressions import variables_in
+from ..models.branching import Choice, Greatest, Least, OutOfRange, from_sympy, may_be_undefined
+from .chain import UNBOUNDED
+from .expressions import Fault, variables_in
 
 EVERY_VARIABLE = -1
 _DEPTH = 256  # of the stack
+_TINY = 1e-300
 
 # These push a value, take one, take two, and take three.
 _NUMBER, _LOAD = range(2)
-_FLOOR, _ABS, _EXP, _LOG, _STORE = range(2, 7)
-_ADD, _MULTIPLY, _DIVIDE, _POWER, _MIN, _MAX, _LESS, _EQUAL = range(7, 15)
-_SELECT, _RETURN = range(15, 17)
+_ADD_VARIABLE, _WHOLE, _FLOOR, _ABS, _EXP, _LOG, _STORE = range(2, 9)
+_ADD, _MULTIPLY, _DIVIDE, _POWER, _MIN, _MAX, _LESS, _EQUAL, _AND, _OR = range(9, 19)
+_SELECT, _RETURN = range(19, 21)
 
 _UNARY = {sympy.floor: _FLOOR, sympy.Abs: _ABS, sympy.exp: _EXP, sympy.log: _LOG}
 _FOLDED = {sympy.Add: _ADD, sympy.Mul: _MULTIPLY, sympy.Pow: _POWER}
-_FOLDED |= {sympy.Min: _MIN, sympy.Max: _MAX, sympy.And: _MIN, sympy.Or: _MAX}
+_FOLDED |= {Least: _MIN, Greatest: _MAX, sympy.And: _AND, sympy.Or: _OR}
 
 Instruction = tuple[int, float]
 _NOT: list[Instruction] = [(_NUMBER, 0), (_EQUAL, 0)]
@@ -41,39 +47,44 @@ _NOT: list[Instruction] = [(_NUMBER, 0), (_EQUAL, 0)]
 
 def value_program(expression: sympy.Expr) -> list[Instruction]:
     """One that returns the value, which must be a number of 0 or more."""
-    return _checked([*_pushing(expression), (_RETURN, 0)])
+    return _checked([*_pushing(from_sympy(expression)), (_RETURN, 0)])
 
 
 def change_program(amounts: Mapping[int, sympy.Expr]) -> list[Instruction]:
     """One that adds each amount to its variable. All are taken in the state as it was."""
-    pushes = [step for amount in amounts.values() for step in _pushing(amount)]
+    pushes = [step for x in amounts.values() for step in (*_pushing(from_sympy(x)), (_WHOLE, 0))]
     stores = [(_STORE, variable) for variable in reversed(list(amounts))]
     return _checked([*pushes, *stores, (_NUMBER, 0), (_RETURN, 0)])
 
 
-def _pushing(node: sympy.Basic) -> Iterator[Instruction]:
+@lru_cache(maxsize=4096)
+def _pushing(node: sympy.Basic) -> tuple[Instruction, ...]:
+    return tuple(_instructions(node))
+
+
+def _instructions(node: sympy.Basic) -> Iterator[Instruction]:
     """Quotients are divided last, so that whole numbers and equalities come out exactly."""
     if node.is_Symbol:
         yield _LOAD, min(variables_in(node))
-    elif node.is_number or node in (sympy.true, sympy.false):
-        yield _NUMBER, float(node) if node.is_number else bool(node)
+    elif node in (sympy.true, sympy.false):
+        yield _NUMBER, bool(node)
+    elif node.is_number or isinstance(node, OutOfRange):
+        yield _NUMBER, math.nan if may_be_undefined(node) else float(node)
     elif isinstance(node, Relational):
-        gap = sympy.together(node.lhs - node.rhs)
+        gap = _over_one_divisor(node.lhs - node.rhs)
         yield from _pushing(-gap if node.rel_op in (">", "<=") else gap)
         yield from [(_NUMBER, 0), (_EQUAL if node.rel_op in ("==", "!=") else _LESS, 0)]
         yield from _NOT if node.rel_op in ("!=", ">=", "<=") else ()
     elif isinstance(node, sympy.Not):
         yield from [*_pushing(node.args[0]), *_NOT]
-    elif isinstance(node, sympy.ITE):
-        yield from _pushing(node.to_nnf())
-    elif isinstance(node, sympy.Piecewise):
-        yield _NUMBER, math.nan
-        for value, condition in reversed(node.args):
-            yield from [*_pushing(value), *_pushing(condition), (_SELECT, 0)]
+    elif isinstance(node, Choice):
+        yield from [*(step for part in node.args[::-1] for step in _pushing(part)), (_SELECT, 0)]
     elif isinstance(node, sympy.ceiling | sympy.floor):
         sign = 1 if isinstance(node, sympy.floor) else -1
-        yield from _pushing(sympy.together(sign * node.args[0]))
+        yield from _pushing(_over_one_divisor(sign * node.args[0]))
         yield from [(_FLOOR, 0), (_NUMBER, sign), (_MULTIPLY, 0)]
+    elif node.is_Add and 1 < (divisor := node.primitive()[0].q) < 2**53:
+        yield from [*_pushing(divisor * node), (_NUMBER, divisor), (_DIVIDE, 0)]
     elif isinstance(node, sympy.Mul | sympy.Pow) and (parts := sympy.fraction(node))[1] != 1:
         yield from [*_pushing(parts[0]), *_pushing(parts[1]), (_DIVIDE, 0)]
     elif node.func in _UNARY:
@@ -81,9 +92,19 @@ def _pushing(node: sympy.Basic) -> Iterator[Instruction]:
     elif node.func in _FOLDED:
         yield from _pushing(node.args[0])
         for argument in node.args[1:]:
-            yield from [*_pushing(argument), (_FOLDED[node.func], 0)]
+            if node.is_Add and argument.is_Symbol:
+                yield _ADD_VARIABLE, min(variables_in(argument))
+            else:
+                yield from [*_pushing(argument), (_FOLDED[node.func], 0)]
     else:
         raise InputError(field="chain", cause=f"the function {node.func} cannot be simulated.")
+
+
+def _over_one_divisor(value: sympy.Expr) -> sympy.Expr:
+    if not (value.is_Add and may_be_undefined(value)):
+        return value
+    above, below = value.as_numer_denom()
+    return above / below
 
 
 def _checked(program: list[Instruction]) -> list[Instruction]:
@@ -127,49 +148,72 @@ def run(code: np.ndarray, at: int, state: np.ndarray, only: int) -> float:
             stack[top] = argument if operation == _NUMBER else state[int(argument)]
             continue
         last = stack[top]
+        if operation == _ADD_VARIABLE:
+            stack[top] = last + state[int(argument)]
+            continue
         if operation == _RETURN:
             if not 0 <= last < math.inf:
-                raise InputError("a rate is negative, or no number, in a state that a run met.")
+                _refuse(state)
             return last
+        if operation == _WHOLE:
+            if not abs(last - np.rint(last)) < 1e-6 or abs(last) > UNBOUNDED:
+                _refuse(state)
+            continue
         if operation < _STORE:
             stack[top] = _unary(operation, last)
             continue
         top -= 1
         if operation == _STORE:
-            if not abs(last - np.rint(last)) < 1e-6:
-                raise InputError("a change is no whole number, in a state that a run met.")
             if only == argument:
                 return np.rint(last)
             if only == EVERY_VARIABLE:
                 state[int(argument)] += int(np.rint(last))
         elif operation == _SELECT:
             top -= 1
-            stack[top] = stack[top + 1] if last else stack[top]
+            stack[top] = stack[top + 1] if last == 1 else stack[top] if last == 0 else math.nan
         else:
             stack[top] = _binary(operation, stack[top], last)
 
 
-@helper
+@compiled(_nrt=True)
+def _refuse(state: np.ndarray) -> None:
+    raise Fault(state.copy())
+
+
+@hot
 def _unary(operation: int, x: float) -> float:
     if operation == _FLOOR:
         return np.floor(x)
     if operation == _ABS:
         return abs(x)
-    return math.exp(x) if operation == _EXP else math.log(x)
+    if operation == _EXP:
+        return _kept_from_zero(math.exp(x))
+    return math.log(x) if x > 0 else math.nan
 
 
-@helper
+@hot
 def _binary(operation: int, x: float, y: float) -> float:
     if operation == _ADD:
         return x + y
     if operation == _MULTIPLY:
-        return x * y
+        return _kept_from_zero(x * y) if x and y else x * y
     if operation == _DIVIDE:
-        return x / y
+        return math.nan if y == 0 else _kept_from_zero(x / y) if x else 0.0
+    if operation == _AND:
+        return 0.0 if x == 0 or y == 0 else x * y
+    if operation == _OR:
+        return 1.0 if x == 1 or y == 1 else x + y
+    if math.isnan(x) or math.isnan(y):
+        return math.nan
     if operation == _POWER:
-        return x**y
+        return _kept_from_zero(x**y) if x else x**y
     if operation == _MIN:
         return min(x, y)
     if operation == _MAX:
         return max(x, y)
     return 1.0 * (x < y if operation == _LESS else x == y)
+
+
+@hot
+def _kept_from_zero(value: float) -> float:
+    return math.copysign(_TINY, value) if abs(value) < _TINY else value

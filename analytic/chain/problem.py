@@ -1,14 +1,16 @@
 """What a general solver or estimator receives: a chain, a query, facts and hints."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import NotApplicable
+from ..errors import NotApplicable, unreachable_target
 from ..result import Rarity
 from .chain import UNBOUNDED, Chain, Range, Transition
 from .facts import Facts, Hints, ProductLaw
+from .faults import naming_faults
 from .job_moves import JobMoves, job_moves
 from .pruning import lumped, lumping, merged
 from .query import Query
@@ -24,15 +26,19 @@ class ChainProblem:
     hints: Hints
 
     @classmethod
-    def of(cls, chain: Chain, query: Query) -> "ChainProblem":
-        """For a chain of which nothing is known beyond its transitions."""
-        wanted = np.flatnonzero(query.weights + query.stop).tolist()
-        needed = lumping(chain, query.initial, wanted, query.counts)
-        if set(wanted) <= set(needed.kept):  # or else solvers will find that nothing ever happens
-            chain, query = lumped(chain, needed, query.counts), query.restricted(needed.kept)
-        chain, query = reduced(chain, query)
+    def of(cls, chain: Chain, query: Query, keeps_all: bool = False) -> "ChainProblem":
+        """For a chain of which nothing is known beyond its transitions.
+
+        Unless it `keeps_all`, the variables that cannot affect the query are left out.
+        """
+        chain, query = reduced(*((chain, query) if keeps_all else pruned(chain, query)))
         chain = chain.numeric()
+        if not chain.rows:
+            raise unreachable_target()
         return cls(chain, query, Facts(), Hints(chain, query))
+
+    def naming_faults(self) -> AbstractContextManager[None]:
+        return naming_faults(self.chain)
 
     @property
     def rarity(self) -> Rarity:
@@ -87,6 +93,15 @@ class ChainProblem:
     def climb(self) -> int:
         """The most units by which one variable has to rise, to reach the level alone."""
         return int(self.query.overflowing_jobs[self.query.target].max())
+
+
+def pruned(chain: Chain, query: Query) -> tuple[Chain, Query]:
+    """Without the variables that cannot affect the query."""
+    wanted = np.flatnonzero(query.weights + query.stop).tolist()
+    needed = lumping(chain, query.initial, wanted, query.counts)
+    if not set(wanted) <= set(needed.kept):  # some never change, which solvers will find
+        return chain, query
+    return lumped(chain, needed, query.counts), query.restricted(needed.kept)
 
 
 def reduced(chain: Chain, query: Query) -> tuple[Chain, Query]:

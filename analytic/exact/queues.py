@@ -16,7 +16,7 @@ from ..errors import InputError, NotApplicable
 from ..formulas.product_form import ProductForm
 from ..precision import bits_for, to_mpmath, wide
 from ..problems.problem import Problem
-from ..reduction.reduce import as_chain
+from ..reduction.reduce import CountingProblem, as_chain
 from ..result import Result
 from .chains.solve import bracket
 from .linear.refinement import Bracket
@@ -32,8 +32,13 @@ _MOST_IRRATIONAL_DIGITS = IRRATIONAL_DIGITS - 15  # since a rare event magnifies
 _Solve = Callable[[ChainSolver], Bracket]
 
 
-def solve(problem: Problem | ChainProblem, solver: ChainSolver, system: str = "auto") -> Result:
+def solve(problem: CountingProblem, solver: ChainSolver, system: str = "auto") -> Result:
     """`system` is one of `SOLVERS`. With "auto", a product form's own solvers go first."""
+    with as_chain(problem).naming_faults():
+        return _solve(problem, solver, system)
+
+
+def _solve(problem: CountingProblem, solver: ChainSolver, system: str) -> Result:
     general = as_chain(problem)
     _require_solver(general, solver, system)
     if isinstance(problem, Problem):
@@ -54,7 +59,7 @@ def solve(problem: Problem | ChainProblem, solver: ChainSolver, system: str = "a
         found = Result("exact", value, guarantee="converged", digits=solver.digits, details=details)
     else:
         found = _result(partial(bracket, general), solver, "full")
-    return replace(found, **problem.rarity, warnings=general.assumptions)
+    return replace(found, **problem.rarity, warnings=(*general.assumptions, *set(solver.doubts)))
 
 
 def _require_solver(problem: ChainProblem, solver: ChainSolver, system: str) -> None:

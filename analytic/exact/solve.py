@@ -5,7 +5,12 @@ import math
 from functools import partial
 from typing import overload
 
+import mpmath
+import sympy
+
 from ..aliases import Entries
+from ..chain.faults import naming_faults
+from ..chain.problem import pruned, reduced
 from ..clock import Progress, imported, silent, stopwatch
 from ..deadline import deadline, in_time
 from ..errors import InputError
@@ -13,8 +18,10 @@ from ..models.fields import choice
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from ..models.numbers import positive, whole
+from ..problems.condition_problem import ConditionProblem
 from ..problems.either_problem import problem_of, variations
 from ..problems.fluid_problem import FluidProblem
+from ..problems.problem import Problem
 from ..result import Result
 from . import queues
 from .chains.symbolic import rational_function
@@ -71,14 +78,14 @@ def exact(
 ) -> Result | tuple[Result, ...]:
     """How likely is the overflow? The value without simulation, to any number of digits.
 
-    For queues it solves the first-passage or balance equations, or steps through the time `within`.
+    For queues and chains it solves the first-passage or balance equations, or steps through the time `within`.
     For one node of a fluid network it inverts the transform of the content; `within` a time, that
     of the first passage, which needs exponential jobs.
 
     Parameters
     ----------
     network, event
-        A model of either kind.
+        A model of any kind.
     digits
         The number of right digits.
     prove
@@ -153,8 +160,10 @@ def _solve(
                 )
             module = ".fluid.first_passage" if problem.is_within else ".fluid.inversion"
             result = imported(module, __package__).solve(problem, digits, progress)
+        elif isinstance(problem, ConditionProblem) and problem.value_at_start is not None:
+            result = decided_at_start(problem, digits)
         elif is_symbolic:
-            if problem.question.has_horizon:
+            if problem.event.has_horizon:
                 raise InputError(
                     field="symbolic",
                     cause="it is for a busy period, and on a horizon every symbol needs a value.",
@@ -162,13 +171,27 @@ def _solve(
                 )
             result = Result(
                 "exact",
-                rational_function(*problem.symbolic_chain),
+                _formula(problem),
                 **problem.rarity,
                 guarantee="proved",
             )
         else:
             result = queues.solve(problem, ChainSolver(digits, prove, max_memory, progress), solver)
         return dataclasses.replace(result, **problem.rarity, seconds=seconds())
+
+
+def decided_at_start(problem: ConditionProblem, digits: int = 15) -> Result:
+    """The answer of a question that its start decides, as it may in PRISM."""
+    value = mpmath.mpf(problem.value_at_start)
+    return Result("exact", value, **problem.rarity, guarantee="proved", digits=digits)
+
+
+def _formula(problem: Problem | ConditionProblem) -> sympy.Expr:
+    if isinstance(problem, Problem):
+        return rational_function(*problem.symbolic_chain)
+    chain, query = reduced(*pruned(*problem.symbolic_chain))
+    with naming_faults(chain):
+        return rational_function(chain, query)
 
 
 def require_choice_of_solver(network: Network, is_symbolic: bool) -> None:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _KINDS = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
 _KINDS |= {".csv": "csv", ".tsv": "csv", ".txt": "csv", ".xlsx": "xlsx", ".xlsm": "xlsx"}
+_KINDS |= {".prism": "prism", ".sm": "prism"}
 
 
 def load(
@@ -33,6 +34,7 @@ def load(
     parameters: Values | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    property: str | None = None,
     **event: object,
 ) -> Model:
     """Read a model.
@@ -40,20 +42,22 @@ def load(
     Parameters
     ----------
     source
-        The path of a .toml, .json, .yaml, .csv or .xlsx file, the name of a bundled example, or a
-        dictionary with a file's tables.
+        The path of a .toml, .json, .yaml, .csv, .xlsx or .prism file, the name of a bundled
+        example, or a dictionary with a file's tables.
     parameters
-        New values for named parameters, or for cells such as "db.service".
+        New values for named parameters, for a PRISM model's constants, or for cells such as "db.service".
     encoding
         The code page of a file that is not Unicode, such as "cp1250".
     sheet
         The title of a workbook's sheet, if several have a table of stations.
+    property
+        The event of a PRISM model, such as 'P=? [F<=10 x>=5]'.
     event
         Fields of the event to set, such as `level`. If the model has a unit, `within` may be "1d".
 
     Returns
     -------
-    The network and its event. The event is None if nothing describes one.
+    The network or chain, and its event. The event is None if nothing describes one.
 
     Examples
     --------
@@ -61,15 +65,33 @@ def load(
     >>> network.stations, event.level
     (('cpu', 'disk'), 50)
     """
-    return schema.build(read(source, encoding, sheet), parameters, event)
+    return schema.build(*read(source, encoding, sheet, property, parameters), event)
 
 
 def read(
-    source: FilePath | Record, encoding: str | None = None, sheet: str | None = None
-) -> object:
-    """The tables of a model, not yet checked."""
-    if sheet is not None and _KINDS.get(Path(str(source)).suffix.lower()) != "xlsx":
+    source: FilePath | Record,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    property: str | None = None,
+    parameters: Values | None = None,
+) -> tuple[object, Values | None]:
+    """The tables of a model, not yet checked, and the parameters that are yet to be set in them."""
+    kind = _KINDS.get(Path(str(source)).suffix.lower())
+    if sheet is not None and kind != "xlsx":
         raise InputError(field="sheet", cause="the model is no workbook.", fix="Leave it out.")
+    if kind == "prism" and not isinstance(source, Mapping):
+        from .prism_reader import prism_tables
+
+        text = decode(read_bytes(Path(source)), str(source), encoding)
+        return prism_tables(text, str(source), property, parameters or {}), None
+    if property is not None:
+        raise InputError(
+            field="property", cause="it is for a .prism or .sm file.", fix="Give a --condition."
+        )
+    return _tables(source, encoding, sheet), parameters
+
+
+def _tables(source: FilePath | Record, encoding: str | None, sheet: str | None) -> object:
     if isinstance(source, Mapping):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -148,6 +170,8 @@ def save(
     """
     tables = schema.document(network, event)
     kind = _kind(Path(path))
+    if kind == "prism":
+        raise InputError(field=str(path), cause="`export` writes PRISM.", fix="Save as .toml.")
     if kind in ("csv", "xlsx"):
         raise InputError(
             field=str(path),
@@ -168,6 +192,6 @@ def _kind(path: Path) -> str:
         raise InputError(
             field=str(path),
             cause="its format is not known.",
-            fix="Name it .toml, .json, .yaml, .csv or .xlsx.",
+            fix="Name it .toml, .json, .yaml, .csv, .xlsx or .prism.",
         )
     return _KINDS[path.suffix.lower()]

@@ -16,6 +16,7 @@ from ..models.exceedance import Exceedance
 from ..models.fields import clean_name, is_list, table
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Model, Network
+from ..models.markov_chain import MarkovChain
 from ..models.numbers import number, spell
 from ..models.overflow import LOSS, Overflow, is_loss
 from ..models.parameters import Parameters
@@ -28,7 +29,12 @@ class _Kind(NamedTuple):
     event: type
 
 
-_KINDS = {"network": _Kind(QueueingNetwork, Overflow), "fluid": _Kind(FluidNetwork, Exceedance)}
+_KINDS = {
+    "network": _Kind(QueueingNetwork, Overflow),
+    "fluid": _Kind(FluidNetwork, Exceedance),
+    "chain": _Kind(MarkovChain, Overflow),
+}
+_KEYS = {"transitions": "transition"}  # of arguments that a file writes as a list of tables
 # The fields of an event that may be formulas in the parameters.
 _NUMERIC = ("level", "weights", "within", "time", "scale", "epochs")
 _HORIZONS = ("time", "within", "long_run")  # one that is given takes the place of the file's
@@ -46,7 +52,7 @@ def build(
     if len(kinds) != 1:
         raise InputError(
             field="model",
-            cause="it needs either a [network] or a [fluid] table.",
+            cause="it needs a [network], a [fluid] or a [chain] table.",
             fix="Give exactly one.",
         )
     network_type, event_type = _KINDS[kinds[0]]
@@ -59,15 +65,23 @@ def build(
     changes = {key: value for key, value in (event or {}).items() if value is not None}
     if changes.get("long_run") or changes.keys() & {"within", "time"}:
         fields = {key: value for key, value in fields.items() if key not in _HORIZONS}
+    if "condition" in changes:
+        replaced = ("target", "weights", *(["level"] if is_loss(fields.get("level")) else []))
+        fields = {key: value for key, value in fields.items() if key not in replaced}
+    elif "target" in changes or is_loss(changes.get("level")):
+        fields.pop("condition", None)
     fields |= table(changes, "event", _keys(event_type))
+    start = fields.get("start")
+    if event_type is Overflow and isinstance(start, Mapping | list):
+        known = known.fixing(start.values() if isinstance(start, Mapping) else start)
+        fields["start"] = _resolved(start, "event.start", known)
     known = known.fixing(*(fields.get(key) for key in _NUMERIC))
     network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
     for key, value in cells.items():
         network = with_cell(network, str(key), value)
-    unit = None
     if isinstance(network, QueueingNetwork):
         warn_of_idle_servers(network)
-        unit = network.time_unit
+    unit = None if isinstance(network, FluidNetwork) else network.time_unit
     if "within" in fields:
         fields["within"] = in_model_unit(fields["within"], "event.within", unit, known.names)
     if default_level and event_type is Overflow:
@@ -91,7 +105,9 @@ def warn_of_idle_servers(network: QueueingNetwork) -> None:
 
 
 def _keys(kind: type) -> list[str]:
-    return [key for key in inspect.signature(kind).parameters if key != "parameters"]
+    return [
+        _KEYS.get(key, key) for key in inspect.signature(kind).parameters if key != "parameters"
+    ]
 
 
 def _homes(section: str) -> dict[str, str]:
@@ -102,11 +118,14 @@ def _homes(section: str) -> dict[str, str]:
 
 def _arguments(given: object, field: str, kind: type) -> Record:
     fields = table(given, field, _keys(kind), _homes(field) if field in _KINDS else None)
-    for key, argument in inspect.signature(kind).parameters.items():
+    for name, argument in inspect.signature(kind).parameters.items():
+        key = _KEYS.get(name, name)
         if argument.default is argument.empty and key not in fields:
             raise InputError(
                 field=f"{field}.{key}", cause="it is missing.", fix=f"Add it to [{field}]."
             )
+        if key in fields:
+            fields[name] = fields.pop(key)
     return fields
 
 
@@ -125,6 +144,8 @@ def _overridden(given: object, changes: Values) -> object:
 
 def _resolved(value: object, field: str, known: Parameters) -> object:
     """Replace each formula by its value."""
+    if isinstance(value, Mapping) and field == "event.start":
+        return {key: _resolved(item, field, known) for key, item in value.items()}
     if is_list(value):
         return [_resolved(item, field, known) for item in value]
     return known.numeric(number(value, field, known.names)) if isinstance(value, str) else value

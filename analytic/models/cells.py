@@ -14,6 +14,7 @@ from .fields import position
 from .fluid import FluidNetwork
 from .kinds import Network
 from .law_text import law_name
+from .markov_chain import MarkovChain
 from .numbers import number
 from .parameters import Parameters
 from .queueing import QueueingNetwork
@@ -54,6 +55,10 @@ def is_cell(key: str, parameters: Sequence[str]) -> bool:
 
 def with_cell(network: Network, key: str, value: object) -> Network:
     """The network with one cell changed. A key may name a regime, as in "web.arrival[2]"."""
+    if isinstance(network, MarkovChain):
+        raise InputError(
+            field=key, cause="a chain has no cells.", fix="Make it a parameter, and set that."
+        )
     cell = _cell(network, key)
     fields = arguments_of(network)
     if isinstance(network, QueueingNetwork) and cell.field in MEAN_TIMES:

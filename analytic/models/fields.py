@@ -24,6 +24,13 @@ class Like(NamedTuple):
     length: int
 
 
+class ByName(dict[str, Item]):
+    """A table in a frozen model, which is never changed, and so has a hash."""
+
+    def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return hash(frozenset(self.items()))
+
+
 def is_list(value: object) -> TypeGuard[Iterable[object]]:
     """Whether `value` is an ordered collection: a list, an array, a pandas series and so on."""
     if isinstance(value, str | bytes | Mapping | set | frozenset):
@@ -97,6 +104,15 @@ def choice(value: object, field: str, choices: Sequence[str]) -> str:
     return word
 
 
+def truth(value: object, field: str) -> bool:
+    word = str(value).strip().casefold()
+    if word not in ("true", "false"):
+        raise InputError(
+            field=field, cause=f"{brief(value)} is not allowed.", fix="Write true or false."
+        )
+    return word == "true"
+
+
 def clean_name(name: object) -> str:
     """A name without stray spaces, and with its accents in one normal form."""
     return unicodedata.normalize("NFC", " ".join(str(name).split()))
@@ -122,8 +138,10 @@ def names_of(given: object, field: str, like: Like) -> tuple[str, ...]:
     return tuple(seen.values())
 
 
-def position(key: object, names: Sequence[str], field: str) -> int:
+def position(key: object, names: Sequence[str], field: str, kind: str = "station") -> int:
     """The index of a station, given its name or its number from 1."""
+    if key in names:  # a chain's variables may differ by their case alone
+        return names.index(str(key))
     folded = [name.casefold() for name in names]
     text = clean_name(key).casefold()
     numbered = bool(re.fullmatch("[0-9]{1,8}", text)) and 1 <= int(text) <= len(names)
@@ -138,7 +156,7 @@ def position(key: object, names: Sequence[str], field: str) -> int:
     if numbered:
         return int(text) - 1
     raise InputError(
-        field=field, cause=f"there is no station {brief(key)}.", fix=suggest(key, names)
+        field=field, cause=f"there is no {kind} {brief(key)}.", fix=suggest(key, names)
     )
 
 

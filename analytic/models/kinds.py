@@ -1,12 +1,13 @@
-"""The two kinds of model. Each is a network and an event."""
+"""The kinds of model. Each is a network or a chain, and an event."""
 
 from ..errors import InputError
 from .exceedance import Exceedance
 from .fluid import FluidNetwork
+from .markov_chain import MarkovChain
 from .overflow import Overflow
 from .queueing import QueueingNetwork
 
-Network = QueueingNetwork | FluidNetwork
+Network = QueueingNetwork | FluidNetwork | MarkovChain
 Event = Overflow | Exceedance
 Model = tuple[Network, Event | None]
 

@@ -22,7 +22,7 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*"})
+TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*"})
 
 Names = Mapping[str, sympy.Expr]
 Functions = Mapping[str, Callable[[sympy.Expr], sympy.Expr]]
@@ -172,7 +172,7 @@ class _Parser:
         self.field = field
         self.names = names
         self.functions = functions
-        matches = _TOKEN.finditer(text.translate(_TYPOGRAPHY))
+        matches = _TOKEN.finditer(text.translate(TYPOGRAPHY))
         # Last first, so that `pop` takes the next one.
         self.tokens = [_Token(match.lastgroup, match.group().strip()) for match in matches][::-1]
         self.depth = 0

@@ -1,8 +1,9 @@
-"""The event of a queueing network: many jobs or a lost one, on one of three horizons."""
+"""The event of a queueing network or a chain: a level, a loss or any condition, and a horizon."""
 
 from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Final, Literal, TypeAlias
 
@@ -10,12 +11,24 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, StationKey
 from ..errors import InputError, brief
-from .fields import Vector, choice, clean_name, entries, is_list, offered_names, set_fields
+from .expression_text import syntax_tree, text_of
+from .fields import (
+    ByName,
+    Vector,
+    choice,
+    clean_name,
+    entries,
+    is_list,
+    offered_names,
+    set_fields,
+    truth,
+)
 from .numbers import number, positive, whole
-from .station_reading import job_count
+from .station_reading import MAX_LEVEL, job_count
 from .units import split_unit
 
 Target: TypeAlias = StationKey | Iterable[StationKey] | Iterable[Iterable[StationKey]]
+ENDS_BY_NAME = ("network-empty", "target-empty")
 LOSS: Final = "loss"
 Level: TypeAlias = int | Literal["loss"]
 
@@ -24,7 +37,8 @@ Level: TypeAlias = int | Literal["loss"]
 class Overflow:
     """The target stations together come to hold `level` jobs, or one of them loses a job.
 
-    By default the question is whether that happens in one busy period.
+    By default the question is whether that happens in one busy period. In a chain, the variables
+    take the place of the stations, and `until` is needed unless there is a horizon.
 
     Parameters
     ----------
@@ -34,17 +48,25 @@ class Overflow:
         Stations by name or by number from 1; all by default. A list of lists means that any of
         those groups reaches the level.
     until
-        The end of the busy period: "network-empty" or "target-empty".
+        The end of the busy period: "network-empty" or "target-empty". Or a condition: the run ends
+        at the first move that makes it true, unless that move overflows.
     start
-        "empty", which first waits for a job; a state; or "stationary", the start of a typical busy
-        period of the target. With `within`, "stationary" is the long-run state.
+        "empty", which first waits for a job; a state, as a list or by name; or "stationary", the
+        start of a typical busy period of the target. With `within`, that is the long-run state.
     weights
         One for each station, to count a weighted sum of jobs.
     within
-        A time. The question is then whether it happens by that time, and `until` plays no part.
+        A time. The question is then whether it happens by that time. `until` plays no part,
+        unless it is a condition.
     long_run
         The question is then the long-run share of the time at or above the level, or the jobs lost
         at the target as a share of all that arrive from outside. `until` and `start` play no part.
+    condition
+        In place of `target`, such as "icu >= N and ward >= 60". `N` is the level, unless the model
+        has an `N` of its own; without it no level is needed.
+    start_counts
+        As in PRISM: a start that meets the condition is an overflow, and one that meets `until`
+        ends the run. By default the first is refused, and the second waits.
 
     Examples
     --------
@@ -59,33 +81,39 @@ class Overflow:
     86400
     """
 
-    level: Level
+    level: Level | None
     target: tuple[tuple[str | int, ...], ...] | None
     until: str
-    start: str | tuple[int, ...]
+    start: str | tuple[int, ...] | Mapping[str, int]
     weights: Vector | None
     within: sympy.Rational | None
     long_run: bool
+    condition: str | None
+    start_counts: bool
 
     def __init__(
         self,
-        level: Entry,
+        level: Entry | None = None,
         target: Target | None = None,
-        until: str = "network-empty",
-        start: Entries = "empty",
+        until: str | sympy.Basic = "network-empty",
+        start: Entries | Mapping[str, Entry] = "empty",
         weights: Entries | None = None,
         within: Entry | None = None,
         long_run: bool = False,
+        condition: str | sympy.Basic | None = None,
+        start_counts: bool = False,
     ) -> None:
         set_fields(
             self,
-            level=_level(level),
+            level=None if level is None else _level(level, least=int(condition is None)),
             target=None if target is None else _groups(target),
-            until=choice(until, "event.until", ["network-empty", "target-empty"]),
+            until=_until(until),
             start=_start(start),
             weights=None if weights is None else _weights(weights),
             within=None if within is None else _time(within),
-            long_run=_truth(long_run),
+            long_run=truth(long_run, "event.long_run"),
+            condition=None if condition is None else _condition(condition, "event.condition"),
+            start_counts=truth(start_counts, "event.start_counts"),
         )
         self._require_consistent()
 
@@ -102,7 +130,20 @@ class Overflow:
         """Whether it is about the long-run state, or starts from that."""
         return self.long_run or (self.within is not None and self.start == "stationary")
 
+    @property
+    def has_conditions(self) -> bool:
+        """Whether its target or its end is a condition."""
+        ends_by_name = self.until in ENDS_BY_NAME or self.long_run
+        return self.condition is not None or self.start_counts or not ends_by_name
+
     def _require_consistent(self) -> None:
+        if self.level is None and self.condition is None:
+            raise InputError(field="event.level", cause="it is missing.", fix="Add it to [event].")
+        others = {"target": self.target, "weights": self.weights, '"loss"': self.level == LOSS}
+        for key in (key for key, given in others.items() if given and self.condition):
+            raise InputError(
+                field="event.condition", cause=f"{key} is given too.", fix="Give one of the two."
+            )
         if self.within is not None and self.long_run:
             raise InputError(
                 field="event.within", cause="long_run is given too.", fix="Give one of the two."
@@ -123,7 +164,8 @@ class Overflow:
     def fields(self) -> Record:
         """The `[event]` table of a model file."""
         target = self.target[0] if self.target and len(self.target) == 1 else self.target
-        return asdict(self) | {"target": target, "long_run": self.long_run or None}
+        flags = {"long_run": self.long_run or None, "start_counts": self.start_counts or None}
+        return asdict(self) | {"target": target, **flags}
 
 
 def is_loss(level: object) -> bool:
@@ -131,8 +173,22 @@ def is_loss(level: object) -> bool:
     return isinstance(level, str) and level.strip().casefold() == LOSS
 
 
-def _level(level: object) -> Level:
-    return LOSS if is_loss(level) else job_count(whole(level, "event.level", 1), "event.level")
+def _level(level: object, least: int) -> Level:
+    return LOSS if is_loss(level) else job_count(whole(level, "event.level", least), "event.level")
+
+
+def _until(until: object) -> str:
+    is_words = isinstance(until, str) and re.fullmatch(r"[\w\s-]*", until)
+    if is_words and str(until).strip().casefold() not in ("true", "false"):
+        return choice(until, "event.until", ENDS_BY_NAME)
+    return _condition(until, "event.until")
+
+
+def _condition(given: object, field: str) -> str:
+    """Its text. The names in it can be checked only against a model."""
+    text = text_of(given if isinstance(given, sympy.Basic) else str(given), field).strip()
+    syntax_tree(text, field)
+    return text
 
 
 def _time(within: object) -> sympy.Rational:
@@ -144,17 +200,6 @@ def _time(within: object) -> sympy.Rational:
         )
     positive(within, "event.within")
     return number(within, "event.within")
-
-
-def _truth(long_run: object) -> bool:
-    word = str(long_run).strip().casefold()
-    if word not in ("true", "false"):
-        raise InputError(
-            field="event.long_run",
-            cause=f"{brief(long_run)} is not allowed.",
-            fix="Write true or false.",
-        )
-    return word == "true"
 
 
 def _groups(target: object) -> tuple[tuple[str | int, ...], ...]:
@@ -175,7 +220,10 @@ def _groups(target: object) -> tuple[tuple[str | int, ...], ...]:
     return tuple(tuple(map(key, entries(group, "event.target"))) for group in groups)
 
 
-def _start(start: object) -> str | tuple[int, ...]:
+def _start(start: object) -> str | tuple[int, ...] | Mapping[str, int]:
+    if isinstance(start, Mapping):
+        values = {clean_name(x): whole(start[x], f"event.start.{x}", -MAX_LEVEL) for x in start}
+        return ByName({name: job_count(x, "event.start") for name, x in values.items()})
     if isinstance(start, str) and not start.strip().isdigit():
         return choice(start, "event.start", ["empty", "stationary"])
     items = entries(start, "event.start")

@@ -1,11 +1,13 @@
 """A network with one of its rates, or one parameter, multiplied by a factor."""
 
+from dataclasses import replace
 from typing import cast
 
 import sympy
 
 from .cells import arguments_of, rebuilt
 from .kinds import Network
+from .markov_chain import MarkovChain
 from .queueing import QueueingNetwork
 from .service_laws import mean_rate, scaled_service
 
@@ -47,4 +49,7 @@ def with_scaled_rate(network: QueueingNetwork, key: str, factor: sympy.Expr) -> 
 
 def with_parameter(network: Network, symbol: sympy.Symbol, value: sympy.Expr) -> Network:
     """The symbol stays in the network's formulas."""
-    return rebuilt(network, arguments_of(network), network.parameters.at({symbol: value}))
+    parameters = network.parameters.at({symbol: value})
+    if isinstance(network, MarkovChain):
+        return replace(network, parameters=replace(parameters, fixed=network.parameters.fixed))
+    return rebuilt(network, arguments_of(network), parameters)

@@ -1,5 +1,6 @@
 """The problem of a model of either kind, and its event at other levels or scales."""
 
+import warnings
 from dataclasses import replace
 
 from ..aliases import Entries
@@ -8,19 +9,26 @@ from ..models.exceedance import Exceedance
 from ..models.fields import entries
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
+from ..models.markov_chain import MarkovChain
+from ..models.overflow import Overflow
+from .condition_problem import ConditionProblem
 from .fluid_problem import FluidProblem
 from .problem import Problem
 
-EitherProblem = Problem | FluidProblem
+EitherProblem = Problem | ConditionProblem | FluidProblem
+
+_NO_LEVEL = "the condition has no N, or the model has an N of its own."
 
 
 def problem_of(network: Network, event: Event | None) -> EitherProblem:
     if event is None:
-        raise InputError(
-            field="event", cause="the model has none.", fix="Add an [event] table, or give --level."
-        )
+        flags = "--condition or --property" if isinstance(network, MarkovChain) else "--level"
+        fix = f"Add an [event] table, or give {flags}."
+        raise InputError(field="event", cause="the model has none.", fix=fix)
     if isinstance(network, FluidNetwork):
         return FluidProblem.of(network, event)
+    if isinstance(network, MarkovChain) or (isinstance(event, Overflow) and event.has_conditions):
+        return ConditionProblem.of(network, event)
     return Problem.of(network, event)
 
 
@@ -45,4 +53,9 @@ def variations(
     if values is None:
         return [event]
     events = [replace(event, **{rarity: value}) for value in entries(values, rarity)]
-    return [problem_of(network, one).event for one in events]
+    events = [problem_of(network, one).event for one in events]
+    if events[0].level is None:
+        if len(events) > 1:
+            raise InputError(field="level", cause=_NO_LEVEL, fix="Write N in it, or use --sweep.")
+        warnings.warn(f"the level is ignored: {_NO_LEVEL}", stacklevel=1)
+    return events

@@ -6,7 +6,6 @@ from functools import cached_property, reduce
 from operator import and_
 
 import numpy as np
-import sympy
 from gmpy2 import mpq
 
 from ..chain.chain import UNBOUNDED, Chain
@@ -15,7 +14,7 @@ from ..chain.problem import reduced
 from ..chain.pruning import Lumping, lumped, lumping
 from ..chain.query import Query
 from ..errors import InputError, NotApplicable
-from ..models.overflow import LOSS, Overflow
+from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..result import Rarity
 from .builders.counts import LOST
@@ -26,7 +25,7 @@ from .network_chain import NetworkChain
 from .question import question_of
 from .rates import Rates
 from .subnetwork import Subnetwork
-from .wording import question_text
+from .wording import rarity_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +60,10 @@ class Problem:
                 field="model",
                 cause="this needs a queueing network and its overflow event, not "
                 f"{type(network).__name__} and {type(event).__name__}.",
+            )
+        if event.has_conditions:
+            raise NotApplicable(
+                field="event", cause="this needs a target and a level, and takes no condition."
             )
         require_consistent(event)
         question = question_of(network, event)
@@ -197,18 +200,12 @@ class Problem:
     @property
     def rarity(self) -> Rarity:
         """The fields of a result that say what was asked."""
-        event = self.event
-        return {
-            "level": event.level,
-            "within": None if event.within is None else _plain_number(event.within),
-            "long_run": event.long_run,
-            "question": question_text(self.network, event),
-        }
+        return rarity_of(self.network, self.event)
 
     @property
     def level(self) -> int:
         """The event's level. For a loss, the jobs that its largest buffer has no room for."""
-        if self.event.level == LOSS:
+        if not isinstance(self.event.level, int):
             return int(self.question.overflowing_jobs[self.question.target].max())
         return self.event.level
 
@@ -311,7 +308,3 @@ class Problem:
         return LevelRange(
             least=int(at_start / question.per_level) + 1, most=int(fullest / question.per_level)
         )
-
-
-def _plain_number(value: sympy.Rational) -> int | float:
-    return int(value) if value.is_Integer and value < 2**53 else float(value)

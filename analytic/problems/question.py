@@ -1,6 +1,7 @@
 """An overflow event as a query, with an entry for each station."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import sympy
@@ -9,6 +10,7 @@ from ..chain.chain import UNBOUNDED, Count
 from ..chain.query import Query
 from ..errors import InputError, TooLarge
 from ..models.fields import Like, entries, position
+from ..models.numbers import whole
 from ..models.overflow import LOSS, Overflow
 from ..models.queueing import QueueingNetwork
 from .builders.counts import LOST
@@ -23,6 +25,7 @@ def question_of(network: QueueingNetwork, event: Overflow) -> Query:
     A loss has a group for each finite station of the target, which reaches the level with one job
     more than that has room for.
     """
+    assert event.level is not None
     if event.level == LOSS:
         groups, level = _loss_groups(network, event)
         per_level = sympy.S.One
@@ -38,7 +41,7 @@ def question_of(network: QueueingNetwork, event: Overflow) -> Query:
         groups=groups,
         level=level,
         stop=stop,
-        initial=np.zeros(network.size, np.int64) if event.long_run else _start(network, event),
+        initial=np.zeros(network.size, np.int64) if event.long_run else start_jobs(network, event),
         is_stationary=event.long_run or event.start == "stationary",
         counts=frozenset(Count(LOST, i) for i in losing),
         within=event.within,
@@ -135,10 +138,13 @@ def _whole_groups(
     return groups, 1 / unit
 
 
-def _start(network: QueueingNetwork, event: Overflow) -> np.ndarray:
-    if isinstance(event.start, str):
-        return np.zeros(network.size, np.int64)
-    start = entries(event.start, "event.start", Like("network.arrival", network.size))
+def start_jobs(network: QueueingNetwork, event: Overflow) -> np.ndarray:
+    start = [0] * network.size
+    if isinstance(event.start, Mapping):
+        for key, jobs in event.start.items():
+            start[position(key, network.stations, "event.start")] = whole(jobs, "event.start", 0)
+    elif not isinstance(event.start, str):
+        start = entries(event.start, "event.start", Like("network.arrival", network.size))
     for name, jobs, room in zip(network.stations, start, network.buffer):
         if room is not None and jobs > room:
             raise InputError(

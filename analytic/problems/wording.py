@@ -1,16 +1,23 @@
 """The question that a model asks, and its answer, each in one plain sentence."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..models.exceedance import Exceedance
+from ..models.fields import position
 from ..models.fluid import FluidNetwork
+from ..models.markov_chain import MarkovChain
 from ..models.numbers import spell
-from ..models.overflow import LOSS, Overflow
+from ..models.overflow import ENDS_BY_NAME, LOSS, Overflow
 from ..models.queueing import QueueingNetwork
 from ..models.units import time_text
+from ..result import Rarity
 from .question import target_groups, target_stations
 
+Counted = QueueingNetwork | MarkovChain
+
+_LONGEST_CONDITION = 200  # characters
 _MOST_TERMS = 8
 _MOST_NAMED = 3  # stations, where all of them are meant
 
@@ -38,20 +45,32 @@ class Wording(NamedTuple):
         return f"{self.setting}, {self.naming} is {value}."
 
 
-def question_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
+def rarity_of(network: Counted, event: Overflow) -> Rarity:
+    """The fields of a result that say what was asked."""
+    time = event.within
+    is_whole = time is not None and time.is_Integer and time < 2**53
+    return {
+        "level": event.level,
+        "within": None if time is None else int(time) if is_whole else float(time),
+        "long_run": event.long_run,
+        "question": question_text(network, event),
+    }
+
+
+def question_text(network: Counted, event: Overflow, level: str | None = None) -> str:
     """`level` is a word for the level, in place of its number."""
     return wording(network, event, level).question
 
 
-def wording(network: QueueingNetwork, event: Overflow, level: str | None = None) -> Wording:
+def wording(network: Counted, event: Overflow, level: str | None = None) -> Wording:
     words = _wording(network, event, level)
     return words._replace(setting=with_blocking(network, words.setting))
 
 
-def with_blocking(network: QueueingNetwork, setting: str) -> str:
+def with_blocking(network: Counted, setting: str) -> str:
     """The word has several meanings in the field, so every question says which one holds."""
     kind = ", with blocked jobs kept in service to try again (not blocking after service)"
-    return setting + kind if network.blocking else setting
+    return setting + kind if isinstance(network, QueueingNetwork) and network.blocking else setting
 
 
 def stations_text(network: QueueingNetwork, stations: Sequence[int]) -> str:
@@ -64,8 +83,14 @@ def stations_text(network: QueueingNetwork, stations: Sequence[int]) -> str:
     return f"stations {_shortened(others, ', ')} and {last}"
 
 
-def _wording(network: QueueingNetwork, event: Overflow, level: str | None) -> Wording:
-    if event.level == LOSS:
+def _wording(network: Counted, event: Overflow, level: str | None) -> Wording:
+    if event.condition or isinstance(network, MarkovChain):
+        holds = _condition_text(network, event, level)
+        if event.long_run:
+            asking = f"for what share of the time is {holds}"
+            return Wording("In the long run", asking, f"the share of the time with {holds}")
+        happens = f"{holds} comes to hold"
+    elif event.level == LOSS:
         finite = [i for i in target_stations(network, event) if network.buffer[i]]
         where = f"station {_shortened([network.stations[i] for i in finite], ' or ')}"
         if len(finite) == network.size > _MOST_NAMED:
@@ -83,12 +108,39 @@ def _wording(network: QueueingNetwork, event: Overflow, level: str | None) -> Wo
             naming = f"the share of the time for which {jobs} are at least {level}"
             return Wording("In the long run", asking, naming)
         happens = f"{jobs} reach {level}"
-    end = f"before the {event.until.removesuffix('-empty')} empties"
-    if event.within is not None:
-        end = f"by time {spell(event.within)}"
-        if network.time_unit:
-            end = f"within {time_text(event.within, network.time_unit)}"
-    return Wording.of_chance(_start_text(event), f"{happens} {end}")
+    return Wording.of_chance(_start_text(network, event), f"{happens} {_end_text(network, event)}")
+
+
+def _end_text(network: Counted, event: Overflow) -> str:
+    ends = []
+    if event.until not in (*ENDS_BY_NAME, "false", "False"):
+        ends.append(f"before {_abridged(event.until)}")
+    elif event.until in ENDS_BY_NAME and event.within is None:
+        ends.append(f"before the {event.until.removesuffix('-empty')} empties")
+    if event.within is not None and network.time_unit:
+        ends.append(f"within {time_text(event.within, network.time_unit)}")
+    elif event.within is not None:
+        ends.append(f"by time {spell(event.within)}")
+    return ", and ".join(ends) or "at some time"
+
+
+def _condition_text(network: Counted, event: Overflow, level: str | None) -> str:
+    if event.condition:
+        is_shown = event.level is not None and level is None
+        return _abridged(event.condition) + (f" (N = {event.level})" if is_shown else "")
+    assert isinstance(network, MarkovChain)
+    names = list(network.variables)
+    weights = dict(zip(names, event.weights or [1] * len(names)))
+    sums = []
+    for group in event.target or ():
+        own = (names[position(key, names, "event.target")] for key in group)
+        terms = [x if weights[x] == 1 else f"{spell(weights[x])}*{x}" for x in own if weights[x]]
+        sums.append(f"{_shortened(terms, ' + ')} >= {'N' if level else event.level}")
+    return _shortened(sums, " or ")
+
+
+def _abridged(condition: str) -> str:
+    return textwrap.shorten(condition, _LONGEST_CONDITION, placeholder=" ...")
 
 
 def crossings_text(network: QueueingNetwork, event: Overflow, level: str | None = None) -> str:
@@ -113,12 +165,20 @@ def fluid_wording(network: FluidNetwork, event: Exceedance, scale: str | None = 
     return Wording.of_chance(setting, f"{happens} at {moment} up to time {spell(event.end)}")
 
 
-def _start_text(event: Overflow) -> str:
-    if event.start == "empty":
-        return "From empty"
+def _start_text(network: Counted, event: Overflow) -> str:
     if event.start == "stationary":
         return "From the long-run state" if event.has_horizon else "In a typical busy period"
+    if isinstance(network, MarkovChain):
+        return f"From {values_text(network.state_at(event.start))}"
+    if isinstance(event.start, Mapping):
+        return f"From {values_text(event.start)}" if event.start else "From empty"
+    if event.start == "empty":
+        return "From empty"
     return f"From [{_shortened([*map(str, event.start)], ', ')}]"
+
+
+def values_text(state: Mapping[str, int]) -> str:
+    return _shortened([f"{name} = {value}" for name, value in state.items()], ", ")
 
 
 def _jobs_text(network: QueueingNetwork, event: Overflow) -> str:

@@ -1,25 +1,45 @@
 """A network's problem as a chain's, with the theorems that its builders grant as facts."""
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 from ..chain.facts import Facts
+from ..chain.piloted import piloted
 from ..chain.problem import ChainProblem
 from ..clock import imported
 from ..errors import NotApplicable
 from ..formulas.product_form import ProductForm
+from ..models.queueing import QueueingNetwork
 from ..problems.builders.pipeline import Theorem
+from ..problems.condition_problem import ConditionProblem
 from ..problems.problem import Problem
 from .hints import NetworkHints
 from .traffic import runaways
 
+CountingProblem = Problem | ConditionProblem | ChainProblem
+"""Any problem but a fluid network's."""
+
 
 @lru_cache(maxsize=8)
-def as_chain(problem: Problem | ChainProblem) -> ChainProblem:
+def as_chain(problem: CountingProblem) -> ChainProblem:
     """What a general method receives. The same problem gives the same object."""
     if isinstance(problem, ChainProblem):
         return problem
+    if isinstance(problem, ConditionProblem):
+        return with_pilot(problem)
     hints = NetworkHints(problem)
     return ChainProblem(problem.chain, problem.query, _NetworkFacts(hints), hints)
+
+
+def with_pilot(problem: ConditionProblem, keeps_all: bool = False) -> ChainProblem:
+    """A network's stability is a theorem's to decide. See `ChainProblem.of` for `keeps_all`."""
+    general = ChainProblem.of(*problem.symbolic_chain, keeps_all)
+    if not isinstance(problem.network, QueueingNetwork):
+        return piloted(general)
+    stability = imported(".stability", __package__)
+    is_stable = cache(partial(stability.require_long_run, stability.whole_network(problem.network)))
+    if general.query.is_stationary:
+        is_stable()
+    return piloted(general, is_stable)
 
 
 class _NetworkFacts(Facts):

@@ -1,11 +1,10 @@
 """The exact value of a problem that is being simulated, where it costs little beside the run."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from ...analytic.errors import InputError
+from ...analytic.errors import InputError, NoAnswer
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.result import Result
 from ..engine.run import STEP_SECONDS, Engine, Stopped
@@ -40,8 +39,12 @@ class CheapExact:
         seconds = max(engine.work * STEP_SECONDS, least)
         if self.result is None and seconds >= WORTH_REPEATING * self._seconds:
             self._seconds = seconds
-            with suppress(InputError, Stopped, _TooSlow):
+            try:
                 self.result = self._as_estimate(engine.set_up(partial(self._solved, seconds)))
+            except NoAnswer:
+                raise
+            except (InputError, Stopped, _TooSlow):
+                pass
         return self.result
 
     def _solved(self, seconds: float) -> Result:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.chain.chain import Chain
+from ...analytic.chain.pilot import NOISE, correlation_lag
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.compiled import kernel
 from ...analytic.errors import NotApplicable
@@ -26,8 +27,7 @@ from .walker import FOREVER, NO_LOW, Watch, copy, padded, state_of
 
 _LAGS = 3  # samples, within which the autocorrelation must have fallen
 _FALLS = 8  # by a factor of e, that the mixing time then holds at least
-_NOISE = 0.05  # the standard error of an autocorrelation
-_SAMPLES = round(2 / _NOISE**2)
+_SAMPLES = round(2 / NOISE**2)
 
 
 class Mixing(NamedTuple):
@@ -58,7 +58,7 @@ def mixing(problem: ChainProblem) -> Mixing:
         steps += _sample(rng, halt, table, watch, level, spacing, MOST_STEPS - steps, samples)
         if steps >= MOST_STEPS or halt[0] or time == math.inf:
             raise NotApplicable(f"a pilot run did not forget its start in {steps:.0e} steps")
-        lag = _correlation_lag(samples[_SAMPLES // 4 :, :-1])
+        lag = correlation_lag(samples[_SAMPLES // 4 :, :-1])
         if lag <= _LAGS:
             break
         time *= 2 * lag / _LAGS
@@ -93,22 +93,6 @@ def _slowest_change(chain: Chain, state: np.ndarray) -> float:
         own = np.flatnonzero(row.is_open(states))
         rates[own] += row.speeds(states[own])[:, None] * (row.after(states[own]) != states[own])
     return float(1 / (rates + rates[0])[states != state].min(initial=math.inf))
-
-
-def _correlation_lag(states: np.ndarray) -> float:
-    """The longest lag at which a variable's autocorrelation, taken as geometric, is 1/e.
-
-    Its rarest values are clipped, so that one long excursion does not rule. A variable that all but
-    never leaves its median says nothing.
-    """
-    varying = states[:, (states != np.median(states, axis=0)).mean(axis=0) > _NOISE]
-    values = varying.clip(*np.quantile(varying, [_NOISE / 5, 1 - _NOISE / 5], axis=0))
-    power = np.abs(np.fft.rfft(values - values.mean(axis=0), 2 * len(values), axis=0)) ** 2
-    covariances = np.fft.irfft(power, axis=0)[: len(values)]
-    correlations = covariances / np.maximum(covariances[0], 1e-300)
-    lags = (correlations <= 1 / math.e).argmax(axis=0)
-    there = correlations[lags, np.arange(len(lags))].clip(min=_NOISE)
-    return float((lags / -np.log(there)).max(initial=0))
 
 
 @kernel

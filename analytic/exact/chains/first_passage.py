@@ -2,7 +2,8 @@
 
 See Blanchet, Leder and Shi (2011), Section 2. An unbounded variable outside the target is
 truncated. Passing its limit counts as a failure for a lower bound and as an overflow for an upper
-one, and the truncation deepens until the two agree.
+one, and the truncation deepens until the two agree. They never do if a run can drift away for ever,
+as a branching process does. The lower bound still tends to the answer, and is taken once it stands.
 """
 
 import math
@@ -10,6 +11,7 @@ import math
 import numpy as np
 from gmpy2 import mpq
 
+from ...aliases import Exact
 from ...chain.problem import ChainProblem
 from ...chain.truncation import truncated
 from ...errors import NotApplicable
@@ -17,11 +19,12 @@ from ..linear.refinement import Bracket, Guess, Start
 from ..linear.solver import ChainSolver
 from ..linear.state_space import Payoff, StateSpace
 from .deepening import BRIEF_DECADES, Trial, decades, deepen, excess_of, limits_at
-from .starts import Solved, passage_space, start_in, start_mass
+from .starts import Solved, is_past_thresholds, passage_space, start_in, start_mass
 
 _FIRST_DEPTH = 12  # of the variable with the flattest tail
 _TRIAL_DIGITS = 3  # the first truncation only shows how fast the gap closes
 _FLATTEST_DECADES = 0.01
+_MOST_WITH_ESCAPES = 200_000  # states; a lower bound that still rises there is given up
 
 
 def solve(problem: ChainProblem, solver: ChainSolver, may_lose: bool = True) -> Solved:
@@ -44,13 +47,46 @@ def solve(problem: ChainProblem, solver: ChainSolver, may_lose: bool = True) -> 
     slopes = decades(problem, BRIEF_DECADES if is_brief else _FLATTEST_DECADES)
     first = _FIRST_DEPTH * slopes.min() / slopes
 
+    earlier: list[Bracket] = []
+
     def trial(depths: np.ndarray) -> Trial[Solved]:
         digits = _TRIAL_DIGITS if depths is first and not loses else solver.digits + 1
         solved = _bounds(problem, limits_at(problem, depths), solver, digits, loses)
         low, high, _ = solved.bracket
+        earlier.append(solved.bracket)
+        escapes = not loses and _has_escapes(problem, solved.space, earlier)
+        if escapes and _stands(solved, earlier[-2].low, solver):
+            return Trial(solved._replace(bracket=Bracket(low, low)), -math.inf)
         return Trial(solved, excess_of(abs(high - low), low, solver.digits))
 
     return deepen(trial, first)
+
+
+def _has_escapes(problem: ChainProblem, space: StateSpace, brackets: list[Bracket]) -> bool:
+    """Whether the gap has stopped closing, far beyond every threshold, in a chain that drifts."""
+    if len(brackets) < 3 or not is_past_thresholds(problem, space.region.limits):
+        return False
+    before, now = (high - low for low, high, _ in brackets[-2:])
+    return bool(2 * now > before) and problem.hints.may_escape
+
+
+def _stands(solved: Solved, before: Exact, solver: ChainSolver) -> bool:
+    """Whether the lower bound has the digits that it had at half the depth."""
+    low = solved.bracket.low
+    stands = low > 0 and abs(low - before) * 10**solver.digits <= low
+    if solver.prove or (solved.space.size > _MOST_WITH_ESCAPES and not stands):
+        why = "that leaves no proof" if solver.prove else "the value does not settle"
+        raise NotApplicable(
+            field="event",
+            cause=f"a run can drift away for ever, and {why} as the truncation deepens.",
+            fix="Give the variables largest values, or ask about a time `within`.",
+        )
+    if stands:
+        solver.doubts.append(
+            "A run can drift away for ever. The digits stood when the truncation was doubled, but "
+            "the value leaves out any run that reaches the target from still further out."
+        )
+    return stands
 
 
 def _bounds(

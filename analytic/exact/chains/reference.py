@@ -21,10 +21,9 @@ from ...chain.problem import ChainProblem
 from ...chain.truncation import truncated
 from ...clock import Progress
 from ...decimals import context, public
-from ...errors import InputError
+from ...errors import InputError, unreachable_target
 from .deepening import BRIEF_DECADES, SPARE_DECADES, decades, limits_at
 from .reference_elimination import MAX_STATES, Node, Rates, chances_of_ends, too_large
-from .starts import unreachable_target
 
 State = tuple[int, ...]
 

@@ -3,10 +3,10 @@
 from ...chain.doubles import require_comparable_rates
 from ...chain.problem import ChainProblem
 from ...clock import loading
+from ...errors import unreachable_target
 from ..linear.refinement import Bracket
 from ..linear.solver import ChainSolver
 from . import first_passage
-from .starts import unreachable_target
 
 
 def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket:

@@ -9,12 +9,14 @@ from ...chain.chain import Chain
 from ...chain.facts import ProductLaw
 from ...chain.problem import ChainProblem
 from ...chain.query import Query
-from ...errors import InputError
+from ...errors import unreachable_target
 from ..linear.exploration import Reachable
 from ..linear.refinement import Bracket, Start
 from ..linear.region import Region
 from ..linear.solver import ChainSolver
 from ..linear.state_space import OVERFLOW, TRUNCATED, StateSpace
+
+_BEYOND_THRESHOLDS = 100
 
 
 class Solved(NamedTuple):
@@ -56,7 +58,22 @@ def passage_space(
     low = int(is_busy and query.largest_weight < query.level)
     region = reachable(problem, chain, query.stop, Region(query.groups, query.level, limits, low))
     space = solver.space(chain, query.stop, region)
+    is_searched = isinstance(region, Reachable) and problem.is_unbounded.any()
+    if is_searched and is_past_thresholds(problem, limits) and not reaches_target(space):
+        depth = limits[problem.is_unbounded].min()
+        raise unreachable_target(f", at least while no variable passes {depth:,}")
     return space if problem.facts.fills_ranges or query.has_horizon else space.without_traps()
+
+
+def is_past_thresholds(problem: ChainProblem, limits: np.ndarray) -> bool:
+    """Whether the truncation lies far beyond the start, the level, and any threshold of a rate."""
+    query = problem.query
+    last = max(problem.chain.thresholds.max(), query.initial.max(), problem.climb)
+    return bool((limits[problem.is_unbounded] > 2 * last + _BEYOND_THRESHOLDS).all())
+
+
+def reaches_target(space: StateSpace) -> bool:
+    return bool((space.successors == space.size + OVERFLOW).any())
 
 
 def start_in(space: StateSpace, query: Query) -> Start:
@@ -71,14 +88,6 @@ def fixed_start(space: StateSpace, query: Query) -> Start:
     if not any(space.can_leave(start.rows, way) for way in (OVERFLOW, TRUNCATED)):
         raise unreachable_target()
     return start
-
-
-def unreachable_target() -> InputError:
-    return InputError(
-        field="event",
-        cause="no path from the start reaches the target.",
-        fix="Lower the level, or check the rates and the routing.",
-    )
 
 
 def start_mass(problem: ChainProblem, space: StateSpace) -> StartMass:

@@ -13,7 +13,7 @@ from ...chain.chain import Chain, Count
 from ...chain.problem import ChainProblem
 from ...chain.query import Query
 from ...chain.truncation import REFUSED, truncated
-from ...errors import NotApplicable, SystemTooLarge
+from ...errors import NoAnswer, NotApplicable, SystemTooLarge
 from ...precision import GUARD_BITS, bits_for, wide
 from ..linear.balance import stationary_chances
 from ..linear.region import Region
@@ -21,7 +21,7 @@ from ..linear.solver import ChainSolver
 from ..linear.sparse import Stalled
 from ..linear.state_space import StateSpace
 from .deepening import SPARE_DECADES, Trial, decades, deepen, excess_of, limits_at
-from .starts import reachable
+from .starts import is_past_thresholds, reachable
 
 _OBJECT_DIGITS = 40  # a state takes the memory of these, whatever is asked for
 _LONGEST_RISE = 20_000  # units beyond every threshold; to fill the memory would take minutes
@@ -88,7 +88,7 @@ def law_of(problem: ChainProblem, chain: Chain, solver: ChainSolver) -> Stationa
     space = replace(solver, digits=solver.digits + _OBJECT_DIGITS).space(chain, nothing, region)
     recurrent = space if problem.facts.fills_ranges else space.recurrent()
     if recurrent is None:
-        raise NotApplicable(
+        raise NoAnswer(
             field="event",
             cause="the chain can end up in several closed classes of states, so it has no one "
             "stationary law.",
@@ -125,6 +125,8 @@ def converged_law(
         limits = limits_at(problem, rise + depths)
         law = truncated_law(problem, limits, solver, problem.facts.loss_converges)
         value = smallest(law)
+        if not value and is_past_thresholds(problem, limits):
+            return Trial(law, -math.inf)
         excess, slopes = [], []
         for k, variable in enumerate(unbounded):
             limit, mass = int(limits[variable]), law.at_limit(variable)
@@ -150,9 +152,10 @@ def converged_law(
 
 def _unstable() -> NotApplicable:
     return NotApplicable(
-        field="network",
-        cause="it seems to be unstable: its stationary law rises up to every truncation tried.",
-        fix="Give its stations buffers, or ask about a time `within` from a fixed start.",
+        field="model",
+        cause="it seems to be unstable, with no long run: its stationary law rises up to every "
+        "truncation tried.",
+        fix="Give it buffers or largest values, or ask about a time `within` from a fixed start.",
     )
 
 

@@ -4,6 +4,8 @@ From a fixed start, an unbounded variable outside the target is truncated. Count
 limit as an overflow gives an upper bound, which is too high by at most the chance of such a move.
 """
 
+import math
+
 import numpy as np
 from gmpy2 import mpq
 
@@ -17,7 +19,7 @@ from ..linear.solver import ChainSolver
 from ..linear.state_space import OVERFLOW, TRUNCATED
 from . import uniformisation
 from .deepening import BRIEF_DECADES, SPARE_DECADES, Trial, decades, deepen, excess_of, limits_at
-from .starts import Solved, fixed_start, passage_space
+from .starts import Solved, fixed_start, passage_space, reaches_target
 from .stationary import StationaryLaw, law_for_the_query
 from .uniformised import Uniformised, uniformised
 
@@ -66,6 +68,8 @@ def from_fixed_start(problem: ChainProblem, solver: ChainSolver, may_lose: bool 
         chain = truncated(problem.chain, np.where(loses, limits, UNBOUNDED), loses=True)
         space = passage_space(problem, chain.counting(()), limits, solver)
         start = fixed_start(space, problem.query)
+        if not reaches_target(space):
+            return Trial(Solved(Bracket(0, 1), space), math.inf)
         steps = uniformised(space, start, (OVERFLOW, TRUNCATED))
         low, high, _ = _by_the_time(problem, steps, solver, solver.digits)
         answers.append(high)

@@ -51,8 +51,9 @@ def uniformised(
     numbers[space.size :] = [_OVERFLOWS if way in ways else _STAYS for way in range(3)]
     numbers[space.size + EMPTY] = size - 1
 
-    # Whole numbers of the unit: a column for each clock, then for staying and for overflowing.
-    rates, unit = space.whole_rates(_PARTS)
+    # In the unit: a column for each clock, then for staying and for overflowing.
+    whole = space.whole_rates(_PARTS)
+    rates, unit = whole or ([rate.array(mpq) for rate in space.rates], mpq(1))
     speeds = np.zeros((size, len(rates) + 2), rates[0].dtype)
     columns = np.tile(np.arange(size, dtype=np.int32)[:, None], len(rates) + 1)
     for k, (clock, rate) in enumerate(zip(space.chain.clocks, rates)):
@@ -65,7 +66,8 @@ def uniformised(
         columns[moves, k] = following[moves]
 
     leaving = speeds.sum(axis=1)
-    total = max(int(leaving.max()) // _PARTS * (_PARTS + 1), 1)
+    fastest = int(leaving.max()) // _PARTS if whole else leaving.max() / _PARTS
+    total = fastest * (_PARTS + 1) or 1
     speeds[:, -2] = total - leaving
     distinct, kinds = np.unique(speeds, return_inverse=True)
     kinds = kinds.reshape(speeds.shape).astype(np.int32)
@@ -74,7 +76,7 @@ def uniformised(
         columns=columns,
         kinds=np.ascontiguousarray(kinds[:, :-1]),
         exits=kinds[:, -1],
-        chances=[mpq(int(speed), total) for speed in distinct],
+        chances=[mpq(speed) / total for speed in distinct.tolist()],
         rate=total * unit,
         start=Start(numbers[start.rows[is_inside]], start.weights[is_inside]),
     )

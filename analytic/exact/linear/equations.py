@@ -103,7 +103,7 @@ class Equations:
 
     @cached_property
     def _whole_rates(self) -> list[np.ndarray]:
-        return self.space.whole_rates()[0]
+        return self.space.whole_rates_by_state()
 
     @cached_property
     def _headroom(self) -> int:

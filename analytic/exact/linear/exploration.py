@@ -119,6 +119,8 @@ def _explore(found: np.ndarray, slots: np.ndarray, rows: RowArrays, edges: _Edge
             if _is_inside(edges, state, can_stop):
                 slot = _slot(found, slots, state)
                 if slots[slot] == _FREE:
+                    if _is_too_high(state):
+                        raise TooManyStates
                     if count == len(found):
                         return _FULL
                     slots[slot] = count
@@ -141,6 +143,15 @@ def _is_inside(edges: _Edges, state: np.ndarray, can_stop: bool) -> bool:
         return False
     is_in_band = weighted_sum(edges.groups[0], state) >= edges.low
     return is_in_band and highest(edges.groups, state) < edges.level
+
+
+@hot
+def _is_too_high(state: np.ndarray) -> bool:
+    """States are held in 32 bits."""
+    is_too_high = False
+    for value in state:
+        is_too_high |= value >= 2**31
+    return is_too_high
 
 
 @hot

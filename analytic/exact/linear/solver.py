@@ -34,13 +34,14 @@ _BYTES_PER_DOUBLING = 130  # of a flat region's width, for the fill of its facto
 
 @dataclass
 class ChainSolver:
-    """Solves chains to `digits` digits. `sizes` collects their numbers of states."""
+    """Solves chains to `digits` digits. It collects their numbers of states, and any `doubts`."""
 
     digits: int
     prove: bool
     max_memory: float  # in GiB
     progress: Progress
     sizes: list[int] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     def space(self, chain: Chain, stop: np.ndarray, region: Region) -> StateSpace:
         """One that would not fit in memory is refused, if possible before anything is allocated."""

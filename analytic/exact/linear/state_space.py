@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,14 @@ from ...aliases import Exact
 from ...chain.chain import UNBOUNDED, Chain, Transition
 from ...chain.expressions import Tabulated
 from ...chain.row_arrays import constant_change
+from ...errors import TooLarge
 from .exploration import Reachable
 from .region import Region, keys, weighted
 
 # The ways to leave the region. In `successors` they follow the states: size + OVERFLOW, and so on.
 OVERFLOW, EMPTY, TRUNCATED = range(3)
+
+_MOST_SCALE_BITS = 4096  # of a common denominator, which every state would have to carry
 
 
 class Payoff(NamedTuple):
@@ -73,15 +76,29 @@ class StateSpace:
     def distinct_rates(self) -> list[Exact]:
         return list(dict.fromkeys(value for rate in self.rates for value in rate.values))
 
-    def whole_rates(self, parts: int = 1) -> tuple[list[np.ndarray], Exact]:
+    def whole_rates(self, parts: int = 1) -> tuple[list[np.ndarray], Exact] | None:
         """Those of each clock as multiples of a unit: their common one, divided into `parts`.
 
-        They are machine integers if their sum fits in one, and otherwise Python's.
+        They are machine integers if their sum fits in one, and otherwise Python's. Rates such as
+        1/(1 + x*y) have no common unit of a useful size, and give None.
         """
-        scale = parts * math.lcm(*(int(rate.denominator) for rate in self.distinct_rates))
+        scale = 1
+        for denominator in {int(rate.denominator) for rate in self.distinct_rates}:
+            if (scale := math.lcm(scale, denominator)).bit_length() > _MOST_SCALE_BITS:
+                return None
+        scale *= parts
         fits = scale * sum(max(rate.values) for rate in self.rates) < 2**61
         kind = np.int64 if fits else object
         return [rate.array(lambda x: int(x * scale), kind) for rate in self.rates], mpq(1, scale)
+
+    def whole_rates_by_state(self) -> list[np.ndarray]:
+        """The same, where each state may have a unit of its own."""
+        if common := self.whole_rates():
+            return common[0]
+        belows = [rate.array(lambda x: int(x.denominator)) for rate in self.rates]
+        scales = reduce(np.frompyfunc(math.lcm, 2, 1), belows)
+        aboves = (rate.array(lambda x: int(x.numerator)) for rate in self.rates)
+        return [above * (scales // below) for above, below in zip(aboves, belows)]
 
     def moves(self, clock: int) -> np.ndarray:
         """Whether the clock changes each state."""
@@ -226,7 +243,12 @@ def _places(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     places = offsets.astype(np.int32).repeat(firsts[1:] - firsts[:-1])
     places += np.arange(len(wanted), dtype=np.int32)
     lasts = firsts[1:] - 1
-    assert (numbers[places[lasts]] == wanted[lasts]).all(), "a move leads to no known state"
+    if (numbers.take(places[lasts], mode="clip") != wanted[lasts]).any():
+        raise TooLarge(  # the states were found in doubles, and their moves exactly
+            field="chain",
+            cause="double precision cannot decide one of its conditions or roundings.",
+            fix="Write them in whole numbers, or away from a tie.",
+        )
     return places
 
 

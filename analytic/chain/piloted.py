@@ -1,0 +1,156 @@
+"""A chain's problem, with the hints and the test of stability that pilot runs give."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import NoAnswer, NotApplicable
+from . import recurrence
+from .conservation import supplied
+from .doubles import require_doubles
+from .facts import Facts, Hints
+from .pilot import GOES_ON, SAMPLES, Pilot, Run, correlation_lag
+from .problem import ChainProblem
+
+_RUNS = 40
+_STEPS = 20_000  # of all those runs together
+_LONGEST_RUN = 2_000_000
+_LOG_ENDLESS = 50.0  # of the steps of a run that was not seen to end
+_FALLS = 8  # by a factor of e, of an autocorrelation, in the mixing time
+
+
+def piloted(problem: ChainProblem, is_stable: Callable[[], bool] | None = None) -> ChainProblem:
+    """Refuses a chain that explodes, or that has no long run though the query needs one.
+
+    `is_stable` is a theorem's answer, which takes the place of the pilot's.
+    """
+    hints = PilotHints(problem)
+    facts = _PilotFacts(hints, is_stable)
+    query, is_unbounded = problem.query, problem.is_unbounded
+    if is_unbounded.any() and not is_stable:
+        with problem.naming_faults():
+            is_at_risk = query.is_stationary or recurrence.may_explode(problem.chain, is_unbounded)
+            found = hints.runaway if is_at_risk else None
+        if found and (found.explodes or query.is_stationary):
+            raise _running_away(problem, found)
+    return replace(problem, facts=facts, hints=hints)
+
+
+def _running_away(problem: ChainProblem, found: recurrence.Runaway) -> NoAnswer:
+    name = problem.chain.variables[found.variable].name
+    if found.explodes:
+        cause = f"it explodes: {name} can pass every bound in a finite time."
+        return NoAnswer(field="chain", cause=cause, fix=f"Give {name} a largest value.")
+    return NoAnswer(
+        field="chain",
+        cause=f"it is unstable, and so has no long run: {name} can grow for ever.",
+        fix=f"Give {name} a largest value, or ask about a time `within` from a fixed start.",
+    )
+
+
+class _PilotFacts(Facts):
+    def __init__(self, hints: "PilotHints", is_stable: Callable[[], bool] | None) -> None:
+        self._hints = hints
+        self._theorem = is_stable
+
+    def is_stable(self) -> bool:
+        return self._theorem() if self._theorem else self._passes_the_test
+
+    @cached_property
+    def _passes_the_test(self) -> bool:
+        hints, is_unbounded = self._hints, self._hints.problem.is_unbounded
+        if is_unbounded.any() and hints.runaway:
+            raise NotApplicable(_running_away(hints.problem, hints.runaway).cause)
+        is_near = hints.long_run.forgets_start
+        return is_near and recurrence.drifts_back_from_afar(hints.pilot, is_unbounded)
+
+
+class PilotHints(Hints):
+    """Each is measured when it is first asked for."""
+
+    knows_routes = False
+
+    def __init__(self, problem: ChainProblem) -> None:
+        super().__init__(problem.chain, problem.query)
+        self.problem = problem
+        own = [v for v, one in enumerate(problem.chain.variables) if not one.is_derived]
+        rows = problem.chain.rows
+        is_plain = all(len(row.guard) <= 1 and len(row.change.keys() & own) <= 2 for row in rows)
+        units = {v for row in rows for v, x in row.change.items() if x == 1 and row.factor is None}
+        self.fills_region = is_plain and set(own) <= units & supplied(problem.chain)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        require_doubles(self.chain)
+        return Pilot(self.chain, self.query)
+
+    @cached_property
+    def runaway(self) -> recurrence.Runaway | None:
+        return recurrence.runaway(self.pilot, self.problem.is_unbounded)
+
+    @cached_property
+    def may_escape(self) -> bool:
+        return self.runaway is not None
+
+    @cached_property
+    def long_run(self) -> recurrence.LongRun:
+        return recurrence.long_run(self.pilot)
+
+    @cached_property
+    def _runs(self) -> list[Run]:
+        """From the start to the end of the query. Only the last may be unfinished."""
+        pilot, query = self.pilot, self.query
+        ends = pilot.untimed._replace(time=math.inf if query.is_stationary else query.time)
+        runs = [pilot.run(query.initial, _STEPS, ends)]
+        while len(runs) < _RUNS and sum(run.steps for run in runs) < _STEPS:
+            runs.append(pilot.run(query.initial, _STEPS, ends, seed=len(runs)))
+        return runs
+
+    @cached_property
+    def _states(self) -> np.ndarray:
+        return np.concatenate([run.states for run in self._runs])
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        return np.median(self._states, axis=0)
+
+    @cached_property
+    def bulk(self) -> np.ndarray:
+        return np.quantile(self._settled, 0.8, axis=0).astype(np.int64) + 1
+
+    @cached_property
+    def _settled(self) -> np.ndarray:
+        """Without a horizon, a run that has not ended may be on its way out for ever."""
+        ended = [x.states for x in self._runs if x.ending != GOES_ON or self.query.has_horizon]
+        return np.concatenate([self.query.initial[None], *ended])
+
+    @cached_property
+    def decay_rates(self) -> np.ndarray:
+        """Those of a geometric law with the same mean excess over the bulk."""
+        excess = (self._settled - self.bulk).clip(-1) + 1
+        return np.log1p(((excess > 0).sum(axis=0) + 1) / ((excess - 1).clip(0).sum(axis=0) + 1))
+
+    @cached_property
+    def step_rate(self) -> float:
+        time = sum(run.time for run in self._runs)
+        return sum(run.steps for run in self._runs) / time if time else super().step_rate
+
+    @cached_property
+    def mixing_time(self) -> float:
+        run = self.long_run.run
+        moments = np.linspace(run.time / 4, run.time, SAMPLES)
+        states = run.states[np.searchsorted(run.times, moments, "right") - 1]
+        return max(_FALLS * correlation_lag(states) * (moments[1] - moments[0]), 1 / self.step_rate)
+
+    @cached_property
+    def log_run_length(self) -> float:
+        runs = self._runs
+        if runs[-1].ending == GOES_ON:
+            steps = _LONGEST_RUN
+            runs = [*runs, self.pilot.run(runs[-1].last, steps, self.pilot.untimed)]
+        if runs[-1].ending == GOES_ON:
+            return _LOG_ENDLESS
+        return math.log(np.mean([run.steps for run in runs]))
