@@ -1,4 +1,4 @@
-"""A symbolic-numeric toolkit for rare events in queueing networks, fluid networks and Markov chains.
+"""A symbolic-numeric toolkit for rare events in queues, fluid networks and Markov chains.
 
 Names are imported when first used, so that `import rarenet` costs nothing.
 """

@@ -55,11 +55,15 @@ class NotApplicable(InputError):
 
 
 class NoAnswer(NotApplicable):
-    """No method can answer the question, as where the target cannot be reached."""
+    """No method can answer the question, as where a rate is negative."""
 
 
-def unreachable_target(proviso: str = "") -> NoAnswer:
-    return NoAnswer(
+class Unreachable(NoAnswer):
+    """The target cannot be reached, so its probability is 0."""
+
+
+def unreachable_target(proviso: str = "") -> Unreachable:
+    return Unreachable(
         field="event",
         cause=f"no path from the start reaches the target{proviso}.",
         fix="Lower the level, or check the rates and the conditions.",

@@ -157,8 +157,12 @@ class Result:
 
     @property
     def rarity(self) -> int | float | Literal["loss"]:
-        """The level of a queueing result, or the scale of a fluid one."""
+        """The level, or the scale of a fluid result. It is 0 for a condition without a level."""
         return self.level or self.scale or 0
+
+    @property
+    def has_rarity(self) -> bool:
+        return self.level is not None or self.scale is not None
 
     @property
     def rarity_name(self) -> str:
@@ -187,7 +191,7 @@ class Result:
     def to_dict(self) -> Record:
         """The result as `--json` prints it."""
         interval = self.interval_text(10)
-        record: Record = {self.rarity_name: self.rarity}
+        record: Record = {self.rarity_name: self.level if self.scale is None else self.scale}
         record |= {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _RARITY}
         del record["probability"], record["quantity"]
         return record | {
@@ -205,18 +209,20 @@ class Result:
     @property
     def place(self) -> str:
         """Its level or scale, and its point of a sweep."""
-        place = f"{self.rarity_name} {self.rarity}"
-        return f"{place}, {point_text(self.sweep)}" if self.sweep else place
+        place = f"{self.rarity_name} {self.rarity}" if self.has_rarity else ""
+        return ", ".join(filter(None, [place, point_text(self.sweep)]))
 
     def __repr__(self) -> str:
-        notes = [self.place, self.method]
+        notes = [*filter(None, [self.place]), self.method]
         if interval := self.interval_text():
             notes.append(f"{self.guarantee or '95%'} interval [{', '.join(interval)}]")
         elif self.guarantee:
             notes.append(self.guarantee)
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
-        is_usual = self.within is None and not self.long_run and self.level != "loss"
+        is_usual = self.within is None and not self.long_run and self.level not in ("loss", None)
+        is_usual |= self.scale is not None and self.within is None
         question = "" if is_usual and "blocking" not in self.question else f"{self.question}\n"
+        question = question.lstrip()
         return f"{question}{self.text()} ({', '.join(notes)}){warnings}"
 
     def _repr_html_(self) -> str:

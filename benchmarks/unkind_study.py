@@ -1,4 +1,4 @@
-"""Estimates on unkind random networks, against exact values.
+"""Estimates on unkind random networks or chains, against exact values.
 
 `estimate` runs without `exact`, as a check or as a fallback. The study passes if no estimate
 without a warning is 5 standard errors off, if `auto` warns on at most 5% of the models whose rates
@@ -23,6 +23,7 @@ import mpmath
 from measure import DOCS, UNKIND_HEADING
 
 import rarenet as rn
+from rarenet.analytic.exact.chains.chain_bound import ChainBound
 from rarenet.analytic.problems.problem import Problem
 from rarenet.reports.studies.comparison import distance
 from rarenet.reports.tables.table import Table
@@ -31,6 +32,7 @@ from rarenet.simulate.methods import methods_for
 
 sys.path.append(str(DOCS.parent / "tests"))
 import unkind
+import unkind_chains
 
 cross_check.USES_EXACT = False
 
@@ -91,7 +93,9 @@ class Trial(NamedTuple):
 
 
 def trial(options: argparse.Namespace, truths: dict[str, str], seed: int) -> Trial:
-    case = unkind.case(seed)
+    case = (unkind_chains if options.chains else unkind).case(seed)
+    if options.chains:  # they are so small that the lower bound would be their exact value
+        ChainBound.improve = lambda self, work: None
     key = f"{seed}-{hashlib.sha256(repr(case.solvable).encode()).hexdigest()[:12]}"
     truth = truths.get(key) or rn.exact(*case.solvable, DIGITS).text()
     reference = rn.Result(
@@ -216,6 +220,7 @@ def parsed() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("models", type=int, nargs="?", default=500, help="how many; 500 by default")
+    add("--chains", action="store_true", help="Markov chains in place of networks")
     add("--first-seed", type=int, default=0)
     add("--seeds", type=int, nargs="+", help="these models, in place of a range")
     add("--seconds", type=float, default=120, help="the cap on each estimate by auto")

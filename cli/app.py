@@ -38,7 +38,7 @@ _VERBS = (
 def application(asked: Sequence[str] = ()) -> typer.Typer:
     """Build the command. If a verb is `asked` for, build only that, since each takes time."""
     app = typer.Typer(
-        help="A symbolic-numeric toolkit for rare events in queueing and fluid networks.",
+        help="A symbolic-numeric toolkit for rare events in queues, fluids and Markov chains.",
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,

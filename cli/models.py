@@ -46,10 +46,10 @@ def export(
         int | None, Option(help="Truncate unbounded stations outside the target here.")
     ] = None,
 ) -> None:
-    """Print a queueing model and its property for PRISM or Storm."""
+    """Print a queueing model or a chain, and its property for PRISM or Storm."""
     from ..analytic.files.prism import export
 
-    print(export(*source.queueing(), to, cut), end="")
+    print(export(*source.single(), to, cut), end="")
 
 
 def examples(

@@ -126,7 +126,8 @@ def exact(
         except SystemTooLarge as error:
             from ..simulate.advice import in_place_of_exact
 
-            command = f"rarenet estimate {source.again()} --level {event.level}"
+            level = "" if event.level is None else f" --level {event.level}"
+            command = f"rarenet estimate {source.again()}{level}"
             fix = in_place_of_exact(problem_of(network, event), command)
             raise TooLarge(field=error.field, cause=error.cause, fix=fix) from None
 

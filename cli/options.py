@@ -19,8 +19,6 @@ if TYPE_CHECKING:  # these are slow to import
     from typer.models import OptionInfo
 
     from ..analytic.models.kinds import Event, Network
-    from ..analytic.models.overflow import Overflow
-    from ..analytic.models.queueing import QueueingNetwork
     from ..reports.figures.style import Panel
     from ..reports.studies.variants import Variant
     from ..simulate.engine.settings import Settings
@@ -46,14 +44,24 @@ class Model:
     model: Annotated[
         str, Argument(help="A model file, or the name of an example.", metavar="MODEL")
     ]
-    level: Annotated[str | None, _text("Levels, or loss; for queues.", "20,100")] = None
+    level: Annotated[str | None, _text("Levels, or loss; for queues and chains.", "20,100")] = None
     scale: Annotated[str | None, _text("Scales, for fluid.", "10,100")] = None
     assignments: Annotated[
         list[str] | None, _text("Set a parameter, or a cell.", "db.service=40", "--set")
     ] = None
-    target: Annotated[str | None, _text("Stations; a | separates groups.", "a,b|c")] = None
-    until: Annotated[str | None, _text("network-empty or target-empty.", "END")] = None
-    start: Annotated[str | None, _text("empty, stationary or a state.", "1,1")] = None
+    target: Annotated[
+        str | None, _text("Stations or variables; a | separates groups.", "a,b|c")
+    ] = None
+    condition: Annotated[
+        str | None, _text("In place of a target; N is the level.", "'a>=N and b>=5'")
+    ] = None
+    prism_property: Annotated[
+        str | None, _text("The question, for a PRISM model.", "'P=? [F<=9 x>5]'", "--property")
+    ] = None
+    until: Annotated[str | None, _text("network-empty, target-empty or a condition.", "END")] = None
+    start: Annotated[str | None, _text("empty, stationary or a state, as 1,1 or a=3.", "STATE")] = (
+        None
+    )
     weights: Annotated[str | None, _text("A weight for each station.", "1,2")] = None
     within: Annotated[str | None, _text("Ask about overflow by this time, such as 1d.", "T")] = None
     long_run: Annotated[bool, Option("--long-run", help="Ask about the long-run share.")] = False
@@ -77,8 +85,11 @@ class Model:
         """The network, and the event at the first level; None if there is no event."""
         from ..analytic.files import model_file, schema
 
-        document = model_file.read(self.model, self.encoding, self.sheet)
+        document, parameters = model_file.read(
+            self.model, self.encoding, self.sheet, self.prism_property, self._parameters()
+        )
         event: dict[str, object] = {
+            "condition": self.condition,
             "until": self.until,
             "within": self.within,
             "long_run": self.long_run or None,
@@ -86,12 +97,14 @@ class Model:
         }
         if self.target is not None:
             event["target"] = [group.split(",") for group in self.target.split("|")]
-        if self.start is not None:
+        if self.start is not None and "=" in self.start:
+            event["start"] = _assigned([self.start], "--start")
+        elif self.start is not None:
             event["start"] = self.start.split(",") if "," in self.start else self.start
         fluid = isinstance(document, dict) and "fluid" in map(str.casefold, map(str, document))
         if self.level is not None and (self._is_loss or not fluid):
             event["level"] = self.level.split(",")[0]
-        return schema.build(document, self._parameters(), event, default_level)
+        return schema.build(document, parameters, event, default_level)
 
     def swept(self, sweeps: list[str] | None) -> "tuple[Model, list[Variant]]":
         """The same as `variants`, but a sweep of the level or scale becomes a list of them."""
@@ -159,27 +172,22 @@ class Model:
 
     def again(self) -> str:
         """The same arguments but for the level, as a shell takes them."""
-        keys = ("target", "until", "start", "weights", "within", "encoding", "sheet")
-        flags = {key: getattr(self, key) for key in keys}
+        keys = ("target", "condition", "until", "start", "weights", "within", "encoding", "sheet")
+        flags = {key: getattr(self, key) for key in keys} | {"property": self.prism_property}
         pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
         given = [f"--{key}={x}" for key, x in pairs if x is not None]
         return shlex.join([self.model, *given, *(["--long-run"] if self.long_run else [])])
 
-    def queueing(self) -> "tuple[QueueingNetwork, Overflow]":
-        """The same as `single`, for a verb that is about queues alone."""
-        from ..analytic.problems.problem import Problem
-
-        problem = Problem.of(*self.single())
-        return problem.network, problem.event
-
     def _parameters(self) -> dict[str, str]:
-        pairs = [part.partition("=") for given in self.assignments or () for part in _parts(given)]
-        for name, sign, _ in pairs:
-            if not sign:
-                raise InputError(
-                    field="--set", cause=f"'{name}' has no value.", fix="Write it as p=0.2."
-                )
-        return {name.strip(): value for name, _, value in pairs}
+        return _assigned(self.assignments or [], "--set")
+
+
+def _assigned(texts: list[str], flag: str) -> dict[str, str]:
+    pairs = [part.partition("=") for given in texts for part in _parts(given)]
+    for name, sign, _ in pairs:
+        if not sign:
+            raise InputError(field=flag, cause=f"'{name}' has no value.", fix="Write it as p=0.2.")
+    return {name.strip(): value for name, _, value in pairs}
 
 
 def _parts(text: str) -> list[str]:

@@ -75,20 +75,22 @@ def steady(
     max_memory: Simulated = 1,
     sweeps: Sweeps = None,
 ) -> None:
-    """Give each station's throughput, utilisation, jobs, time and loss in the long run."""
-    variants = source.variants(sweeps, default_level=1)  # the event plays no part
-
+    """Give each station's throughput, utilisation, jobs, time and loss; or a chain's means."""
+    variants = source.variants(sweeps, default_level=1)  # only a chain's start plays a part
+    from ..analytic.models.overflow import Overflow
     from ..reports.studies.steady import steady
 
-    def measured(network: "Network", _: object, progress: "Progress") -> "Steady":
-        return steady(network, wait, method, max_memory=max_memory, progress=progress, **settings)
+    def measured(network: "Network", event: object, progress: "Progress") -> "Steady":
+        start = event.start if isinstance(event, Overflow) else "empty"
+        options = {"start": start, "max_memory": max_memory, "progress": progress}
+        return steady(network, wait, method, **options, **settings)
 
     with run.settings() as settings:
         if sweeps:
             found = print_sweep(variants, measured, output)
         else:
             with console.progress() as progress:
-                found = measured(variants[0].network, None, progress)
+                found = measured(variants[0].network, variants[0].event, progress)
             _show(found, output)
     console.finish(found.complete)
 

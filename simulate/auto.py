@@ -52,6 +52,8 @@ def choices(problem: AnyProblem, engine: Engine, check: CrossCheck) -> Iterator[
         return
     samplers = engine.set_up(partial(_untried, problem, tried))
     winner, work = _by_pilot(problem, samplers, engine, check.lower_bound)
+    if isinstance(problem, ChainProblem):  # whose fit starts blind, and so is dear at any precision
+        work *= (0.01 / check.rel_error) ** 2
     if winner and work <= _WORTH_A_FIT:
         tried.add(winner.name)
         yield winner

@@ -12,6 +12,7 @@ from ..analytic.chain.directions import Directions
 from ..analytic.chain.problem import ChainProblem
 from ..analytic.clock import imported
 from ..analytic.errors import InputError, NotApplicable, suggest
+from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.fluid_problem import FluidProblem
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.reduce import as_chain
@@ -71,8 +72,10 @@ def methods_for(kind: type) -> dict[str, Method]:
     return {method.name: method for method in METHODS if method.takes in kinds}
 
 
-def names(problem: AnyProblem) -> list[str]:
-    return list(methods_for(type(problem)))
+def names(problem: AnyProblem | ConditionProblem) -> list[str]:
+    return list(
+        methods_for(ChainProblem if isinstance(problem, ConditionProblem) else type(problem))
+    )
 
 
 def _module_and_problem(name: str, problem: AnyProblem) -> tuple[ModuleType, AnyProblem]:

@@ -4,6 +4,7 @@ from ..analytic.clock import Progress, imported, silent
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import positive, whole
+from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.either_problem import problem_of
 from .draws.path_result import Paths
 from .engine.seed import seed_or_fresh
@@ -25,7 +26,7 @@ def paths(
     Parameters
     ----------
     network, event
-        A queueing model, in a busy period or `within` a time; or a fluid model.
+        A queueing model or a chain, in a busy period or `within` a time; or a fluid model.
     count
         The number of paths.
     seed
@@ -52,5 +53,8 @@ def paths(
     if isinstance(network, FluidNetwork):
         fluid = imported(".fluid.paths", __package__)
         return fluid.draw_paths(problem_of(network, event), count, seed, progress)
+    if isinstance(problem := problem_of(network, event), ConditionProblem):
+        general = imported(".chains.paths", __package__)
+        return general.draw_paths(problem, count, seed, progress, max_memory)
     queues = imported(".networks.paths", __package__)
     return queues.draw_paths(network, event, count, seed, progress, max_memory)

@@ -43,8 +43,8 @@ class Variable(NamedTuple):
     """A whole number from 0 to `most`, such as the jobs at a station.
 
     Variables that are `part_of` another add up to it, or to their own `most` if that is less. One
-    that `is_derived` is a function of the others. Values that are not ordered are mere labels. A
-    user knows the value 0 as `origin`.
+    that `is_derived` is a function of the others. Values that are not ordered are mere labels. One
+    that `is_written` by a user has the value `origin` there, where it has 0 here.
     """
 
     name: str
@@ -52,6 +52,7 @@ class Variable(NamedTuple):
     part_of: int | None = None
     is_derived: bool = False
     is_ordered: bool = True
+    is_written: bool = False
     origin: int = 0
 
 

@@ -27,9 +27,12 @@ class Directions:
     left_out: dict[str, str]
 
     @classmethod
-    def of(cls, problem: ChainProblem, symbolic: Chain) -> "Directions":
-        """`symbolic` is the chain as it was written."""
-        left_out = parameters_without_slope(symbolic)
+    def of(
+        cls, problem: ChainProblem, symbolic: Chain, fixed: Iterable[sympy.Symbol] = ()
+    ) -> "Directions":
+        """`symbolic` is the chain as it was written, but for the `fixed` parameters."""
+        why = "it sets a range, a threshold, a power, a change or the event"
+        left_out = parameters_without_slope(symbolic) | dict.fromkeys(sorted(map(str, fixed)), why)
         names = (str(symbol) for symbol, value in symbolic.values.items() if value != 0)
         return cls(
             problem, [*rate_keys(symbolic), *(x for x in names if x not in left_out)], left_out

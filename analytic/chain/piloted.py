@@ -140,7 +140,9 @@ class PilotHints(Hints):
 
     @cached_property
     def mixing_time(self) -> float:
-        run = self.long_run.run
+        run, forgets_start = self.long_run
+        if run.ending != GOES_ON and not forgets_start:  # it ended before it could mix
+            return math.inf
         moments = np.linspace(run.time / 4, run.time, SAMPLES)
         states = run.states[np.searchsorted(run.times, moments, "right") - 1]
         return max(_FALLS * correlation_lag(states) * (moments[1] - moments[0]), 1 / self.step_rate)

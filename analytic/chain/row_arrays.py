@@ -21,7 +21,8 @@ class RowArrays(NamedTuple):
 
     Its changes are found in the same way; one that depends on the state has the amount 0 there.
     `programs[r]` has the places in `code` of the row's factor, and of such changes. If no row
-    has either, `code` is None, and Numba leaves the interpreter out of the kernels.
+    of a network has either, `code` is None, and Numba leaves the interpreter out of the kernels. All
+    chains that users write keep it in, so that they share one set of kernels.
     """
 
     guard_starts: np.ndarray
@@ -50,6 +51,7 @@ def row_arrays(chain: Chain) -> RowArrays:
         if varying := {v: x for v, x in row.change.items() if isinstance(x, sympy.Basic)}:
             own[_CHANGE] = len(code)
             code += change_program(varying)
+    has_code = code or any(variable.is_written for variable in chain.variables)
     return RowArrays(
         guard_starts=starts_of(len(row.guard) for row in rows),
         guard_variables=whole_array(one.variable for one in ranges),
@@ -61,7 +63,7 @@ def row_arrays(chain: Chain) -> RowArrays:
         worker_variables=whole_array(one.variable for one in workers),
         worker_limits=whole_array(one.most for one in workers),
         programs=programs,
-        code=np.array(code, float) if code else None,
+        code=np.array(code, float).reshape(-1, 2) if has_code else None,
     )
 
 

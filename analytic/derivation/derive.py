@@ -12,6 +12,7 @@ from ..formulas.statements import SHORT
 from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
+from ..models.markov_chain import MarkovChain
 from ..models.numbers import positive
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
@@ -36,7 +37,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
     Parameters
     ----------
     network, event
-        A model of either kind. Without an event, a queueing network is taken as a whole.
+        A model of any kind. Without an event, a queueing network is taken as a whole. A chain, or a
+        network with a condition, has the formulas "drift" and "hamiltonian".
     max_seconds
         What SymPy cannot finish within this time is given by its defining equation. Up to half of
         it goes to a constant of `overflow_asymptote` that has no closed form, given an event.
@@ -58,6 +60,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
+    if isinstance(network, MarkovChain) or (isinstance(event, Overflow) and event.has_conditions):
+        return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds)
     problem = Problem.of(network, event or Overflow(1))
     if problem.question.long_run and network.symbols <= network.parameters.values.keys():
         imported("..reduction.stability", __package__).require_stable(network)

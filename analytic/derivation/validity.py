@@ -21,7 +21,7 @@ def stay_zero(
 
 
 def of_queues(network: QueueingNetwork) -> Iterator[Requirement]:
-    yield from _fixed(network.parameters)
+    yield from fixed_parameters(network.parameters)
     for regime in dict.fromkeys(network.regimes):
         for name, arrival, service in zip(network.stations, regime.arrival, regime.service):
             yield Requirement(0, "<=", arrival, f"the arrival rate of station {name}")
@@ -57,7 +57,7 @@ def _switching(generator: Matrix) -> Iterator[Requirement]:
 
 
 def of_fluid(network: FluidNetwork, event: Exceedance | None) -> Iterator[Requirement]:
-    yield from _fixed(network.parameters.fixing(event and event.epochs))
+    yield from fixed_parameters(network.parameters.fixing(event and event.epochs))
     for regime in network.regimes:
         yield Requirement(0, "<=", regime.arrival, "the arrival rate")
         for name, drain, job in zip(network.nodes, regime.drain, regime.jobs):
@@ -85,7 +85,7 @@ def _routing(routing: Matrix, names: Sequence[str]) -> Iterator[Requirement]:
         yield Requirement(sympy.Add(*shares), "<=", 1, meaning)
 
 
-def _fixed(parameters: Parameters) -> Iterator[Requirement]:
+def fixed_parameters(parameters: Parameters) -> Iterator[Requirement]:
     meaning = (
         "it sets servers, a buffer or the event, or phases; to change it, load the model again"
     )

@@ -62,7 +62,8 @@ bound: ("<=" | "<") sum
     | "(" expression ")"
 !?sign: "+" | "-"
 
-KIND.2: /(ctmc|stochastic|dtmc|probabilistic|mdp|nondeterministic|p?o?mdp|po?p?ta|ctmdp|ma|smg|lts)\b/
+KIND.2: /(ctmc|stochastic|dtmc|probabilistic|mdp|nondeterministic)\b/
+    | /(pomdp|pta|popta|ctmdp|ma|smg|lts)\b/
 TYPE.2: /(int|double|bool|clock)\b/
 OLD_TYPE.2: /(rate|prob)\b/
 REWARDS.2: /rewards\b(\/\/[^\n]*+|"[^"\n]*+"|(?!endrewards\b)[\s\S])*+endrewards\b/

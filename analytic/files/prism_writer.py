@@ -15,6 +15,7 @@ from ..chain.expressions import variables_in
 from ..chain.problem import ChainProblem
 from ..chain.truncation import truncated
 from ..errors import NotApplicable, TooLarge
+from ..models.branching import Choice, Greatest, Least, OutOfRange, from_sympy
 
 _INTEGERS_END = 2**31  # PRISM's integers have 32 bits
 _SOLVER_ADVICE = (
@@ -55,7 +56,10 @@ class PrismWriter:
         # The prefix keeps names such as "rate" and "init" clear of the language's reserved words.
         plain = [re.sub("[^A-Za-z0-9]", "_", one.name) for one in chain.variables]
         self.names = [f"q{number}_{name}" for number, name in enumerate(plain, 1)]
-        self._printed = _Printer(self.names).doprint
+        self._printer = _Printer(self.names)
+
+    def _printed(self, expression: sympy.Expr) -> str:
+        return self._printer.doprint(from_sympy(expression))
 
     def text(self, comments: Sequence[str] = ()) -> str:
         """Without a horizon it is the jump chain, and otherwise the chain in continuous time."""
@@ -179,18 +183,15 @@ class _Printer(StrPrinter):
     """SymPy's expressions in PRISM's notation, whose quotients are always real."""
 
     _JOINED = {sympy.And: " & ", sympy.Or: " | "}  # noqa: RUF012
-    _CALLED = {sympy.Min: "min", sympy.Max: "max", sympy.floor: "floor", sympy.ceiling: "ceil"}  # noqa: RUF012
+    _CALLED = {Least: "min", Greatest: "max", sympy.floor: "floor", sympy.ceiling: "ceil"}  # noqa: RUF012
 
     def __init__(self, names: list[str]) -> None:
         super().__init__()
         self._names = names
 
     def _print(self, expr: sympy.Basic, **kwargs: object) -> str:
-        if isinstance(expr, sympy.Piecewise):
-            cases = [f"{self._print(when)} ? {self._print(value)} : " for value, when in expr.args]
-            return "(" + "(".join(cases) + "0" + ")" * len(cases)
-        if isinstance(expr, sympy.ITE):
-            return self._print(expr.to_nnf())
+        if isinstance(expr, OutOfRange):
+            return "0"
         if expr.is_Symbol:
             return self._names[min(variables_in(expr))]
         if expr in (sympy.true, sympy.false):
@@ -207,6 +208,7 @@ class _Printer(StrPrinter):
         if expr.func in self._CALLED:
             return f"{self._CALLED[expr.func]}({', '.join(parts)})"
         forms = {
+            Choice: "({0} ? {1} : {2})",
             sympy.Not: "(!{0})",
             sympy.Abs: "max({0}, -({0}))",
             sympy.Pow: "pow(1.0*({0}), {1})",

@@ -10,7 +10,7 @@ import sympy
 
 from ..chain import forms
 from ..chain.chain import Chain, Count
-from ..chain.conditions import linear_form
+from ..chain.conditions import linear_form, simplified
 from ..chain.expressions import Fault, state_symbol, tabulate
 from ..chain.query import Query
 from ..errors import InputError
@@ -32,7 +32,7 @@ LEVEL = sympy.Symbol("the level")  # which no name of a model can be
 
 @dataclass(frozen=True, eq=False)
 class ConditionProblem:
-    """`target` and `until` are conditions on the state of the `encoded` chain, and on `LEVEL`."""
+    """Its target and its stop are conditions on the state of the `encoded` chain, and `LEVEL`."""
 
     network: QueueingNetwork | MarkovChain
     event: Overflow
@@ -55,7 +55,7 @@ class ConditionProblem:
         if problem.has_level and event.level is None:
             cause = "the condition has N, but no level is given."
             raise InputError(field="event.level", cause=cause, fix="Give one, or --level.")
-        if problem.has_level or event.level in (None, LOSS):
+        if problem.has_level or event.level in (None, LOSS) or not event.condition:
             return problem
         return cls(network, replace(event, level=None))
 
@@ -95,7 +95,9 @@ class ConditionProblem:
         if event.condition:
             target = self._condition(event.condition, "event.condition")
         elif event.level != LOSS:
-            target = sympy.Or(*(total >= LEVEL for total in self._sums))
+            target = sympy.Or(
+                *(sum(map(sympy.Mul, x, values.values())) >= LEVEL for x in self._weights)
+            )
         if ends:
             watched = self.names if event.until == "network-empty" else self._members
             until = sympy.And(*(sympy.Eq(values[name], 0) for name in watched))
@@ -137,12 +139,19 @@ class ConditionProblem:
         return set().union(*self._groups)
 
     @property
-    def _sums(self) -> list[sympy.Expr]:
+    def groups(self) -> np.ndarray:
+        """The weights of each group of the target, by `names`; all 0 for a condition or a loss."""
+        if self.event.condition or self.event.level == LOSS:
+            return np.zeros((1, len(self.names)))
+        return np.array(self._weights, float)
+
+    @property
+    def _weights(self) -> list[list[sympy.Expr]]:
         given = self.event.weights or [1] * len(self.names)
         like = Like("the model", len(self.names))
-        weights = dict(zip(self.names, entries(given, "event.weights", like)))
+        weights = entries(given, "event.weights", like)
         return [
-            sympy.Add(*(weights[x] * self.encoded.values[x] for x in own)) for own in self._groups
+            [x * int(name in own) for name, x in zip(self.names, weights)] for own in self._groups
         ]
 
     @property
@@ -156,7 +165,7 @@ class ConditionProblem:
 
     @property
     def rarer_towards(self) -> Literal[-1, 0, 1]:
-        """1 if a higher level is surely no likelier, -1 if a lower one is; 0 if neither is known."""
+        """1 if a higher level is surely no likelier, -1 if a lower one is, and otherwise 0."""
         target, until, _ = self._read
         signs = set()
         for test in sympy.to_nnf(target, simplify=False).atoms(sympy.Rel):
@@ -166,6 +175,17 @@ class ConditionProblem:
                 is_linear = slope.is_number and not (test.lhs - test.rhs).diff(LEVEL).has(LEVEL)
                 signs.add(int(sympy.sign(slope)) if is_linear else 0)
         return signs.pop() if len(signs) == 1 and not until.has(LEVEL) else 0  # pyright: ignore
+
+    def target_at(self, level: int) -> sympy.Basic:
+        """It is plainly false where the ranges of the variables rule it out."""
+        box = forms.box_of(self.encoded.chain.variables)
+        return simplified(self._read[0].xreplace({LEVEL: sympy.S(level)}), box)
+
+    def is_certain_at(self, level: int) -> bool:
+        """Whether the start meets the target at this level; in the long run, every state."""
+        if self.event.needs_long_run:
+            return self.target_at(level) is sympy.true
+        return bool(tabulate(self.target_at(level), self.encoded.initial[None]).values[0])
 
     def _at_the_level(self, condition: sympy.Basic) -> sympy.Basic:
         level = self.event.level

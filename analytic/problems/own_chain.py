@@ -102,13 +102,14 @@ class _Encoder:
                 self.values[name] = sympy.Integer(first)
             elif name in self.signed:
                 self.values[name] = symbol - state_symbol(len(self.variables) + 1)
-                self.variables += [Variable(f"max({name}, 0)"), Variable(f"max(-{name}, 0)")]
+                self.variables += [
+                    Variable(f"max({x}{name}, 0)", is_written=True) for x in ("", "-")
+                ]
                 self.initial += [max(first, 0), max(-first, 0)]
             else:
                 self.values[name] = symbol + origin
-                self.variables.append(
-                    Variable(name, int(min(most - origin, UNBOUNDED)), origin=origin)
-                )
+                top = int(min(most - origin, UNBOUNDED))
+                self.variables.append(Variable(name, top, is_written=True, origin=origin))
                 self.initial.append(first - origin)
 
     def _rows(self, rule: Rule) -> Iterator[Transition]:
@@ -130,6 +131,8 @@ class _Encoder:
                 if (most := self.model.variables[name].most) < math.inf:
                     when &= after <= most
 
+        # A transition that changes nothing is no move, and would only cost simulations time.
+        when &= sympy.Or(*(sympy.Ne(amount, 0) for amount in amounts.values()))
         is_taken = rule.name in self.model.parameters.names
         for piece, guard in self._pieces(rate, when):
             row = self._row(rule.name, piece, change, guard)

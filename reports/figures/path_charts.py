@@ -102,7 +102,7 @@ def paths_chart(paths: Paths) -> Chart:
     (times, limit), *_ = _limits(paths)
     moving = ((times, limit[:, i]) for i in shown if limit[:, i].any())
     series += family("fluid limit", moving, "guide")
-    return Chart(TIME, "jobs", series, title=title)
+    return Chart(TIME, "value" if paths.is_chain else "jobs", series, title=title)
 
 
 def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
@@ -119,7 +119,7 @@ def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
     if len(paths.fluid_times):
         label = "fluid limit of each" if len(paths.own_limits) > 1 else "fluid limit"
         series += family(label, ((x[:, i], x[:, j]) for _, x in _limits(paths)), "guide")
-    level = np.max(paths.level)
+    level = np.max(paths.level or 0)
     reach = max(path[:, [i, j]].max() for path in paths.paths)
     groups = [group for group in paths.groups[:, [i, j]] if group.any()]
     for number, (x_weight, y_weight) in enumerate(groups):
@@ -128,7 +128,8 @@ def plane_chart(paths: Paths, stations: Sequence[StationKey] = (1, 2)) -> Chart:
         x = [across, 0 if y_weight else across]
         y = [0 if x_weight else up, up]
         series.append(Series("" if number else "level", x, y, "line", look=1))
-    x_label, y_label = (f"jobs at {station_label(paths, station)}" for station in (i, j))
+    counted = "" if paths.is_chain else "jobs at "
+    x_label, y_label = (f"{counted}{station_label(paths, station)}" for station in (i, j))
     return Chart(x_label, y_label, series, title=title)
 
 

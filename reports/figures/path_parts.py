@@ -20,7 +20,7 @@ def station_label(paths: Paths, station: int) -> str:
 
 
 def _kind(paths: Paths) -> str:
-    return "node" if paths.is_fluid else "station"
+    return "node" if paths.is_fluid else "variable" if paths.is_chain else "station"
 
 
 def samples(paths: Paths) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -4,6 +4,7 @@ The functions that build their charts can be imported from here too.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from matplotlib.axes import Axes
 
@@ -38,11 +39,16 @@ def check_panels(done: Check, progress: Progress) -> list[Panel]:
 
 
 def level_panels(done: Check, further_results: Sequence[Result]) -> list[Panel]:
-    """The probability against the level or scale, and the methods compared. A loss has none."""
+    """The probability against the level or scale, and the methods compared.
+
+    A loss has neither, and a condition without a level has only the second.
+    """
     shown = [result for result in [*further_results, *done.results] if result.level != LOSS]
     if all(result.log10 is None for result in shown):
         return []
     compared = [comparison_chart(shown)] if done.compares_probabilities else []
+    if not shown[0].has_rarity:
+        return [replace(x, x_label="", x_tick_labels=[""]) for x in compared]
     return [probability_chart(shown), *compared]
 
 

@@ -28,6 +28,9 @@ _EXACT_LOOK = 14  # a grey, with a marker that no method has in that colour
 
 def probability_chart(results: Results) -> Chart:
     groups, x_label = _by_method(results)
+    if not _listed(results)[0].has_rarity:
+        cause = "the condition has no level to plot against."
+        raise InputError(field="results", cause=cause, fix="Write N in it, or sweep a parameter.")
     series = []
     if len(groups.get("exact", [])) > 1:
         solved = groups.pop("exact")
@@ -73,6 +76,8 @@ def sweep_chart(given: Results) -> Chart:
 
 
 def quantity_label(result: Result) -> str:
+    if not result.has_rarity:
+        return "share of time" if result.long_run else "probability"
     if result.long_run:
         return "share of jobs lost" if result.level == "loss" else "share of time at the level"
     return "probability of a loss" if result.level == "loss" else "overflow probability"
@@ -94,7 +99,7 @@ def comparison_chart(results: Results) -> Chart:
     best = best_by_place(result for group in groups.values() for result in group)
     groups.pop("exact", None)
     rarities = sorted({float(result.rarity) for result in best.values()})
-    is_wide = bool(rarities) and rarities[-1] > 8 * rarities[0]
+    is_wide = bool(rarities) and rarities[-1] > 8 * rarities[0] > 0
     gap = min(np.diff(np.log(rarities) if is_wide else rarities), default=1.0)
     series = []
     is_spread = False

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from ...analytic.models.exceedance import Exceedance
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
+from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.service_laws import Fitted, has_phases
 from ...analytic.problems.wording import BLOCKING, stations_text
@@ -14,8 +15,19 @@ from ..studies.describe import service_text
 
 def assumptions(network: Network, event: Event | None) -> list[str]:
     """A sentence or two for each."""
+    if isinstance(network, MarkovChain):
+        return list(_of_chain(network))
     own = _of_fluid(network, event) if isinstance(network, FluidNetwork) else _of_queues(network)
     return [*own, *_regimes(network)]
+
+
+def _of_chain(chain: MarkovChain) -> Iterator[str]:
+    yield (
+        "The variables hold all that matters of the past. Each transition comes after an "
+        "exponential time, at its rate in the present state, and takes no time."
+    )
+    if not chain.strict_ranges:
+        yield "A transition that would take a variable out of its range does not happen at all."
 
 
 def _of_queues(network: QueueingNetwork) -> Iterator[str]:
@@ -97,7 +109,7 @@ def _of_fluid(network: FluidNetwork, event: Event | None) -> Iterator[str]:
         yield "The scale n multiplies the rate of shots, the levels and the contents at the start."
 
 
-def _regimes(network: Network) -> Iterator[str]:
+def _regimes(network: QueueingNetwork | FluidNetwork) -> Iterator[str]:
     if len(network.regimes) > 1:
         yield (
             f"A background Markov chain switches between {len(network.regimes)} regimes. Each "

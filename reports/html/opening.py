@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ...analytic.clock import Progress
 from ...analytic.decimals import decimal
-from ...analytic.errors import NotApplicable, TooLarge, capitalised
+from ...analytic.errors import InputError, capitalised
 from ...analytic.models.exceedance import Exceedance
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
@@ -55,7 +55,7 @@ def _sentence(network: Network, event: Event, result: Result) -> str:
     if isinstance(network, FluidNetwork) and isinstance(event, Exceedance):
         words = fluid_wording(network, event)
     else:
-        assert isinstance(network, QueueingNetwork) and isinstance(event, Overflow)
+        assert not isinstance(network, FluidNetwork) and isinstance(event, Overflow)
         words = wording(network, event)
     value = "not known" if result.probability is None else describe.value_text(result)
     sentence = words.answer(value)
@@ -102,7 +102,7 @@ def _where_lost(losses: Mapping[str, Result | None]) -> list[Block]:
 def _what_helps(done: Check, event: Event, progress: Progress) -> list[Block]:
     try:
         found = further.elasticities(done, event, progress)
-    except (NotApplicable, TooLarge) as error:
+    except InputError as error:
         return [f"{capitalised(error.cause)} `rarenet sensitivity` allows more time and memory."]
     uninterrupted(found.result)
     caption = (

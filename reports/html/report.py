@@ -7,11 +7,12 @@ from ...analytic.clock import Progress, silent
 from ...analytic.deadline import in_time
 from ...analytic.derivation.derivation import Derivation
 from ...analytic.display import latex, typeset
-from ...analytic.errors import InputError, NotApplicable, TooLarge, capitalised
+from ...analytic.errors import InputError, TooLarge, capitalised
 from ...analytic.files.output import FilePath, require_writable, write_file
 from ...analytic.models.exceedance import Exceedance
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
+from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.overflow import Overflow
 from ...analytic.result import Result
 from ...simulate.paths import paths
@@ -117,7 +118,7 @@ def _model(done: Check) -> list[Block]:
     blocks = []
     if done.event:
         blocks.append(describe.event_text(network, done.event))
-    if network.size <= _MOST_DRAWN:
+    if not isinstance(network, MarkovChain) and network.size <= _MOST_DRAWN:
         svg = render([partial(plot_network, network)], "svg", diagram_size(network))
         fluid = isinstance(network, FluidNetwork)
         about = (
@@ -147,6 +148,10 @@ def _paths(done: Check, seed: int, progress: Progress) -> list[Block]:
         event = replace(done.event, scale=scale)
         return _drawn_paths(done.network, event, f"overflow at scale {scale}", seed, progress)
     levels = [result.level for result in done.results if isinstance(result.level, int)]
+    if isinstance(done.event, Overflow) and done.results and not done.results[0].has_rarity:
+        is_drawn = not done.event.needs_long_run
+        goal = "the target, given that it is reached"
+        return _drawn_paths(done.network, done.event, goal, seed, progress) if is_drawn else []
     if not levels or not isinstance(done.event, Overflow) or done.event.has_horizon:
         return []
     level = max((n for n in levels if n <= _CLEAREST_PATH), default=min(levels))
@@ -162,7 +167,7 @@ def _drawn_paths(
 ) -> list[Block]:
     try:
         drawn = in_time("drawing paths", partial(paths, network, event, 3, seed), progress)
-    except (NotApplicable, TooLarge) as error:
+    except InputError as error:
         return [capitalised(error.cause)]
     kind = "exact" if drawn.weights is None else "approximate"
     return [picture(plots.path_panels(drawn), f"Three {kind} samples of the path to {goal}.")]

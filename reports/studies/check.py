@@ -19,8 +19,8 @@ from ...analytic.models.fields import choice, entries
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.overflow import Overflow
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.either_problem import EitherProblem, problem_of, variations
-from ...analytic.problems.problem import Problem
 from ...analytic.reduction.stability import require_stable
 from ...analytic.result import Result
 from ...simulate import methods
@@ -94,8 +94,8 @@ def check(
         )
     with limited(settings.get("max_seconds")):
         events = variations(network, event, levels, scales) if has_probability else []
-        if isinstance(event, Overflow) and event.needs_long_run:
-            stable = partial(require_stable, Problem.of(network, event).network)
+        if isinstance(network, QueueingNetwork) and getattr(event, "needs_long_run", False):
+            stable = partial(require_stable, network)
             in_time("checking that the network is stable", stable, progress)
         names, is_all = _methods(method, problem_of(network, event)) if events else ([], False)
         if is_all and settings.get("max_seconds") is None:
@@ -176,7 +176,9 @@ class _Run:
             if isinstance(found, InputError):
                 self.notes.append(found.cause)
             elif found.guarantee:  # "auto" found no simulation that serves, and solved instead
-                self.notes.append(f"No estimate at level {found.level}: {found.reason}.")
+                self.notes.append(
+                    f"No estimate{found.place and ' at '}{found.place}: {found.reason}."
+                )
                 solved = solved or found
             else:
                 estimates.append(found)

@@ -1,18 +1,23 @@
 """Models and results in words and tables."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 
 import sympy
 
 from ...analytic.decimals import decimal, written
 from ...analytic.formulas.product_form import offered_loads
+from ...analytic.models.expression_text import Expression, text_of
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
+from ...analytic.models.markov_chain import MarkovChain
+from ...analytic.models.numbers import spell
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.service_laws import Service, ServiceLaw, has_phases, mean_rate
 from ...analytic.models.units import TIME_UNITS, time_unit, unit_word
+from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.problem import Problem
 from ...analytic.problems.wording import (
@@ -22,9 +27,10 @@ from ...analytic.problems.wording import (
     question_text,
 )
 from ...analytic.result import Result
-from ..tables.table import MOST_IN_CELL, Table, cell, duration, interval, percent
+from ..tables.table import MOST_IN_CELL, MOST_LISTED, Table, cell, duration, interval, percent
 from .formula_check import LABELS, FormulaRow
 
+_WIDEST_EXPRESSION = 60  # characters
 _COLUMNS = (
     *("sweep", "at", "method", "value", "ratio", "interval", "error", "guarantee", "distance"),
     *("replications", "time"),
@@ -41,6 +47,8 @@ def station_loads(network: QueueingNetwork) -> list[float | None]:
 
 
 def network_table(network: Network) -> Table:
+    if isinstance(network, MarkovChain):
+        return _chain_table(network)
     return _fluid_table(network) if isinstance(network, FluidNetwork) else _queueing_table(network)
 
 
@@ -107,6 +115,32 @@ def service_text(network: QueueingNetwork, station: int) -> str:
     return over_regimes(network, map(mean_rate, services))
 
 
+def _chain_table(chain: MarkovChain) -> Table:
+    def text(expression: Expression) -> str:
+        plain = spell(expression) if isinstance(expression, sympy.Rational) else text_of(expression)
+        return textwrap.shorten(str(plain), _WIDEST_EXPRESSION, placeholder=" ...")
+
+    def change(name: str, amount: Expression) -> str:
+        is_number = isinstance(amount, sympy.Integer)
+        return f"{name} {int(amount):+}" if is_number else f"{name} + ({text(amount)})"
+
+    rows = [
+        (
+            one.name or number,
+            None if one.when is None else text(one.when),
+            text(one.rate),
+            ", ".join(change(*pair) for pair in one.change.items()),
+        )
+        for number, one in enumerate(chain.transitions[: 2 * MOST_LISTED], 1)
+    ]
+    ranges = ", ".join(f"{x} from {low} to {high}" for x, (low, high) in chain.variables.items())
+    values = ", ".join(f"{x} = {spell(value)}" for x, value in chain.parameters.definitions)
+    notes = [f"... and {more:,} more."] if (more := len(chain.transitions) - len(rows)) else []
+    notes += [f"Variables: {ranges}.", *([f"Parameters: {values}."] if values else [])]
+    notes += [f"Rates are per {unit_word(chain.time_unit)}."] if chain.time_unit else []
+    return Table.of("", ["transition", "when", "rate", "change"], rows, notes)
+
+
 def _fluid_table(network: FluidNetwork) -> Table:
     is_modulated = len(network.regimes) > 1
     rows = [
@@ -139,6 +173,8 @@ def _listed(shares: Sequence[str]) -> str:
 def event_text(network: Network, event: Event, quantity: str = "probability") -> str:
     """The question in a sentence, for any level or scale."""
     problem = problem_of(network, event)
+    if isinstance(problem, ConditionProblem):
+        return question_text(problem.network, problem.event, level="the level N")
     if isinstance(problem, Problem):
         text = question_text if quantity == "probability" else crossings_text
         return text(problem.network, problem.event, level="the level N")
@@ -155,7 +191,10 @@ def results_table(
     waiting = list(formulas)
     rows = []
     for result, distance in zip(results, distances or [None] * len(results)):
-        place = {"sweep": " ".join(map(str, (result.sweep or {}).values())), "at": result.rarity}
+        place = {
+            "sweep": " ".join(map(str, (result.sweep or {}).values())),
+            "at": result.rarity if result.has_rarity else None,
+        }
         while waiting and (waiting[0].rarity, waiting[0].sweep) == (result.rarity, result.sweep):
             formula = waiting.pop(0)
             value = decimal(formula.probability, formula.digits)
@@ -214,7 +253,8 @@ def remarks(results: Sequence[Result]) -> list[str]:
 
 
 def warnings(results: Sequence[Result]) -> list[str]:
-    return [f"{x.method} at {x.place}: {warning}" for x in results for warning in x.warnings]
+    places = ((f"{x.method} at {x.place}" if x.place else x.method, x) for x in results)
+    return [f"{place}: {warning}" for place, x in places for warning in x.warnings]
 
 
 def value_text(result: Result) -> str:

@@ -9,6 +9,8 @@ from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event
 from ...analytic.models.overflow import LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.problems.condition_problem import ConditionProblem
+from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.problem import Problem
 from ...analytic.problems.question import target_stations
 from ...analytic.result import Result
@@ -41,17 +43,22 @@ def answer_of(done: Check) -> tuple[Event, Result] | None:
     if done.event is None or not done.results:
         return None
     best = best_by_place(done.results)[done.results[0].place]
-    return replace(done.event, **{best.rarity_name: best.rarity}), best
+    place = {best.rarity_name: best.rarity} if best.has_rarity else {}
+    return replace(done.event, **place), best
 
 
 def lower_levels(done: Check, progress: Progress) -> list[Result]:
     """Values at lower levels, where the check has too few to show the decay."""
-    rarities = {result.rarity for result in done.results if result.rarity != LOSS}
+    rarities = {result.rarity for result in done.results if result.rarity not in (LOSS, 0)}
     if done.event is None or not 0 < len(rarities) < 3:
         return []
     field = done.results[0].rarity_name
-    least = Problem.of(done.network, done.event).level_range.least if field == "level" else 1
+    problem = problem_of(done.network, done.event)
+    least = problem.level_range.least if isinstance(problem, Problem) else 1
     fifths = {max(least, round(max(rarities) * k / 5)) for k in range(1, 5)}
+    if isinstance(problem, ConditionProblem):
+        is_easier = problem.rarer_towards > 0
+        fifths = {level for level in fifths if is_easier and not problem.is_certain_at(level)}
     is_solvable = any(result.guarantee for result in done.results)
     settings: Settings = {"rel_error": 0.03, "max_seconds": OPTIONAL_SECONDS, "seed": seed_of(done)}
     results = []

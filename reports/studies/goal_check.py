@@ -25,7 +25,10 @@ class GoalRow(NamedTuple):
     reason: str
 
     def to_dict(self) -> Record:
-        place = {self.result.rarity_name: self.result.rarity, "sweep": self.result.sweep}
+        place = {
+            self.result.rarity_name: self.result.level or self.result.scale,
+            "sweep": self.result.sweep,
+        }
         return place | {"outcome": self.outcome, "reason": self.reason}
 
 

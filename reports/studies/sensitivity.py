@@ -8,20 +8,24 @@ from typing import Unpack
 from gmpy2 import mpfr
 
 from ...analytic.aliases import Record
+from ...analytic.chain.directions import Directions
 from ...analytic.clock import Progress, silent, stopwatch
 from ...analytic.deadline import in_time
 from ...analytic.errors import NotApplicable
 from ...analytic.exact import queues
+from ...analytic.exact.chains import elasticities as of_any_chain
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.exact.networks import elasticities as exactly
 from ...analytic.models.fields import choice
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.numbers import positive
 from ...analytic.precision import to_mpmath, wide
+from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import EitherProblem, problem_of
 from ...analytic.problems.fluid_directions import FluidDirections
-from ...analytic.problems.problem import Problem
+from ...analytic.problems.fluid_problem import FluidProblem
 from ...analytic.reduction.directions import NetworkDirections
+from ...analytic.reduction.reduce import as_chain
 from ...analytic.reduction.stability import require_stable
 from ...analytic.result import Result
 from ...simulate.elasticities import simulate
@@ -143,12 +147,13 @@ def sensitivity(
 
     Each rate that is not 0 is scaled in every phase and regime. A station has "arrival", "service",
     "failure" and "repair". A fluid network has "arrival", and each node "drain" and "jobs", their
-    size. "switching" is all rates of the background process together. Parameters have one too.
+    size. "switching" is all rates of the background process together. A chain has the name of
+    each transition. Parameters have one too.
 
     Parameters
     ----------
     network, event
-        A model of either kind.
+        A model of any kind.
     method
         "exact" or "simulation"; "auto" takes the first that applies. A fluid network is simulated.
     max_memory
@@ -172,7 +177,7 @@ def sensitivity(
     goal = None if rel_error is None and replications is None else Goal.of(rel_error, replications)
     max_memory = positive(max_memory, "max_memory")
     problem = problem_of(network, event)
-    if method == "exact" and not isinstance(problem, Problem):
+    if method == "exact" and isinstance(problem, FluidProblem):
         raise NotApplicable(
             field="method", cause="a fluid network's elasticities are simulated.", fix="Use auto."
         )
@@ -184,9 +189,10 @@ def sensitivity(
                 result, values, errors, left_out = simulate(directions, goal, engine)
             return Sensitivity(result.method, values, errors, result, left_out, reason)
 
-        if isinstance(directions, NetworkDirections):
+        if isinstance(directions, Directions):
             solve = partial(in_time, "solving", partial(_solved, directions, max_memory), progress)
-            found = exact_or_simulated(solve, simulated, method)
+            with directions.problem.naming_faults():
+                found = exact_or_simulated(solve, simulated, method)
         else:
             found = simulated(None)
         keys = sorted(found.elasticities, key=lambda key: -abs(found.elasticities[key]))
@@ -198,19 +204,24 @@ def sensitivity(
         )
 
 
-def _directions(problem: EitherProblem, progress: Progress) -> NetworkDirections | FluidDirections:
-    if not isinstance(problem, Problem):
+def _directions(problem: EitherProblem, progress: Progress) -> Directions | FluidDirections:
+    if isinstance(problem, FluidProblem):
         return FluidDirections.of(problem)
+    if isinstance(problem, ConditionProblem):
+        return Directions.of(as_chain(problem), problem.encoded.chain, problem.fixed)
     if problem.event.needs_long_run:
         require_stable(problem.network, progress)
     return NetworkDirections.of_network(problem)
 
 
-def _solved(directions: NetworkDirections, max_memory: float, progress: Progress) -> Sensitivity:
+def _solved(directions: Directions, max_memory: float, progress: Progress) -> Sensitivity:
     solver = ChainSolver(_DIGITS, False, max_memory, progress)
-    if not directions.network_problem.question.has_horizon:
-        queues.require_start(directions.network_problem)
-    method, probability, values = exactly.solve(directions, solver)
+    if isinstance(directions, NetworkDirections):
+        if not directions.network_problem.question.has_horizon:
+            queues.require_start(directions.network_problem)
+        method, probability, values = exactly.solve(directions, solver)
+    else:
+        method, probability, values = of_any_chain.solve(directions, solver)
     with wide(64):
         value = to_mpmath(mpfr(min(probability, 1)))
     return Sensitivity(
@@ -224,7 +235,7 @@ def _solved(directions: NetworkDirections, max_memory: float, progress: Progress
             value,
             guarantee="converged",
             digits=_DIGITS - 2,
-            warnings=directions.problem.assumptions,
+            warnings=(*directions.problem.assumptions, *solver.doubts),
         ),
         left_out=directions.left_out,
     )

@@ -1,7 +1,7 @@
 """`steady`: throughput, utilisation, jobs, time and loss at each station, in the long run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -10,7 +10,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ...analytic.aliases import Entry, Number, Precise
+from ...analytic.aliases import Entries, Entry, Number, Precise
 from ...analytic.chain.chain import UNBOUNDED
 from ...analytic.chain.doubles import require_doubles
 from ...analytic.clock import Progress, silent
@@ -25,7 +25,9 @@ from ...analytic.exact.networks.waiting import require_order_of_arrival
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.fields import choice
 from ...analytic.models.kinds import Network
+from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.numbers import number, positive
+from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.units import in_model_unit
 from ...analytic.precision import to_mpmath
@@ -40,6 +42,7 @@ from ...simulate.networks import stations as simulation
 from ...simulate.networks.rare_sojourns import overlooked_sojourn
 from .exact_or_simulated import DIGITS, exact_or_simulated
 from .rare_losses import effect_of_buffers, with_rare_loss
+from .steady_chain import chain_means
 from .steady_result import Steady, SteadyStation
 
 _METHODS = ("auto", "product-form", "exact", "simulation")
@@ -56,6 +59,7 @@ def steady(
     wait: Entry | None = None,
     method: str = "auto",
     *,
+    start: Entries | Mapping[str, Entry] = "empty",
     max_memory: float = 1,
     rel_error: float | None = None,
     replications: int | None = None,
@@ -67,13 +71,16 @@ def steady(
     Parameters
     ----------
     network
-        A stable queueing network. Jobs are served in the order in which they come.
+        A stable queueing network. Jobs are served in the order in which they come. Or a chain, of
+        which it gives each variable's mean.
     wait
         A time. Each station then also has the probability that a job waits longer for service.
         If the network has a unit, it may be "200ms".
     method
         "auto" takes the first that applies of "product-form", "exact" and "simulation". Before
         the last, it tries the product form, if the buffers are almost never full.
+    start
+        Of a chain, as in an `Overflow`. It matters where a sum is conserved.
     max_memory
         In GiB. A larger exact system is simulated.
     rel_error, replications, progress, settings
@@ -83,7 +90,7 @@ def steady(
 
     Returns
     -------
-    A `Steady`, with a record for each station.
+    A `Steady`, with a record for each station or variable.
 
     Examples
     --------
@@ -91,10 +98,10 @@ def steady(
     >>> f"{float(desk.loss_probability):.6f}", round(desk.throughput, 6)
     ('0.049360', 2.85192)
     """
-    if not isinstance(network, QueueingNetwork):
+    if not isinstance(network, QueueingNetwork | MarkovChain):
         raise InputError(
             field="model",
-            cause="steady is for queueing networks.",
+            cause="steady is for queueing networks and chains.",
             fix="For a fluid network, run `rarenet moments --times inf`.",
         )
     method = choice(method, "method", _METHODS)
@@ -102,6 +109,14 @@ def steady(
     solver = ChainSolver(
         DIGITS + _GUARD_DIGITS, False, positive(max_memory, "max_memory"), progress
     )
+    if isinstance(network, MarkovChain):
+        if wait is not None:
+            raise InputError(
+                field="wait", cause="a chain has no jobs that wait.", fix="Leave it out."
+            )
+        first = network.state_at(Overflow(1, start=start, long_run=True).start)
+        with limited(settings.get("max_seconds")):
+            return chain_means(network, first, method, solver, goal, settings)
     time = None if wait is None else _time(in_model_unit(wait, "wait", network.time_unit))
     problem = whole_network(network)
 

@@ -69,6 +69,24 @@ class SteadyStation:
         return f"{decimal(value, 4)} ± {decimal(half, 2)}"
 
 
+@dataclass(frozen=True)
+class SteadyVariable:
+    """The long-run mean of one variable of a chain. A simulated one has a 95% interval."""
+
+    name: str
+    mean: float
+    interval: tuple[float, float] | None = None
+
+    def to_dict(self) -> Record:
+        intervals = {"intervals": {"mean": list(self.interval)}} if self.interval else {}
+        return {"name": self.name, "mean": self.mean} | intervals
+
+    def cells(self) -> list[str | None]:
+        if self.interval is None:
+            return [self.name, f"{self.mean:.{_SHOWN_DIGITS}g}"]
+        return [self.name, f"{self.mean:.4g} ± {self.interval[1] - self.mean:.2g}"]
+
+
 @dataclass(frozen=True, repr=False)
 class Steady(StudyResult):
     """What `steady` gives: how each station fares in the long run.
@@ -93,6 +111,9 @@ class Steady(StudyResult):
         Whether a full station holds back the one before it, which the question then says.
     reason
         Why "auto" gave up the exact solution, if it did.
+    variables, start
+        For a chain, in place of the stations: each has its `name`, its `mean` and, if that was
+        simulated, its 95% `interval`. `start` says in words from where the chain has run.
 
     Examples
     --------
@@ -112,9 +133,21 @@ class Steady(StudyResult):
     sweep: Point | None = field(default=None, compare=False)
     blocks: bool = False
     reason: str | None = None
+    variables: Sequence[SteadyVariable] = ()
+    start: str = ""
+
+    @property
+    def headers(self) -> list[str]:
+        return ["variable", "mean"] if self.variables else ["station", *HEADERS.values()]
+
+    @property
+    def rows(self) -> Sequence[SteadyStation | SteadyVariable]:
+        return self.variables or self.stations
 
     @property
     def question(self) -> str:
+        if self.variables:
+            return f"In the long run from {self.start}, what is the mean of each variable?"
         asked = "In the long run, how busy and how full is each station, and what does it lose?"
         if self.blocks:
             asked += f" {BLOCKING}"
@@ -130,7 +163,7 @@ class Steady(StudyResult):
         return _FOUND[self.method] + reason_text(self.reason) + seed
 
     def table(self) -> Table:
-        return Table.of("", ["station", *HEADERS.values()], (x.cells() for x in self.stations))
+        return Table.of("", self.headers, (x.cells() for x in self.rows))
 
     def to_dict(self) -> Record:
         """The measures as `--json` prints them."""
@@ -138,6 +171,7 @@ class Steady(StudyResult):
             "method": self.method,
             "question": self.question,
             "stations": [station.to_dict() for station in self.stations],
+            **({"variables": [x.to_dict() for x in self.variables]} if self.variables else {}),
             "wait": self.wait,
             "time_unit": self.time_unit,
             "seed": self.seed,
@@ -148,8 +182,8 @@ class Steady(StudyResult):
         }
 
     def records(self) -> list[Record]:
-        """One for each station, without intervals."""
-        own = (station.to_dict() for station in self.stations)
+        """One for each station or variable, without intervals."""
+        own = (row.to_dict() for row in self.rows)
         return [{key: x for key, x in record.items() if key != "intervals"} for record in own]
 
     def paragraphs(self) -> list[str | Table]:

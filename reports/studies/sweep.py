@@ -12,6 +12,7 @@ from ...analytic.models.cells import is_cell, with_cell
 from ...analytic.models.fields import entries
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.numbers import number
+from ...analytic.models.overflow import Overflow
 from ...analytic.models.scaling import with_parameter
 from ...analytic.problems.either_problem import problem_of, variations
 from ...analytic.result import Result
@@ -83,7 +84,11 @@ def sweep(
     variants = _variants(network, event, str(key), values, needs_event=run is not steady)
 
     def compute(changed: Network, event: Event | None) -> Result | Check | Steady:
-        return run(changed, **options) if run is steady else run(changed, event, **options)
+        if run is not steady:
+            return run(changed, event, **options)
+        return run(
+            changed, **({"start": event.start} if isinstance(event, Overflow) else {}) | options
+        )
 
     with limited(cast("float | None", options.get("max_seconds"))):
         found = list(in_turn(variants, compute, shares_time=run is not exact))

@@ -13,7 +13,7 @@ from ..tables.table import Table
 from . import describe
 from .check_result import Check, joined
 from .comparison import interrupted
-from .steady_result import HEADERS, Steady
+from .steady_result import Steady
 from .study_result import Probabilities, StudyResult, filled
 from .variants import Variant, naming
 
@@ -108,11 +108,11 @@ class SteadySweep(_Points[Steady]):
         return list(dict.fromkeys(f"{found.method}: {found.remark}" for found in self.results))
 
     def table(self) -> Table:
-        headers = [*(self.results[0].sweep or ()), "station", *HEADERS.values(), "method"]
+        headers = [*(self.results[0].sweep or ()), *self.results[0].headers, "method"]
         rows = (
-            [*map(str, (found.sweep or {}).values()), *station.cells(), found.method]
+            [*map(str, (found.sweep or {}).values()), *row.cells(), found.method]
             for found in self.results
-            for station in found.stations
+            for row in found.rows
         )
         return Table.of("", headers, rows)
 

@@ -27,6 +27,8 @@ def paths_table(paths: Paths) -> Table:
         (number, len(path) - 1, -float(times[0]), path[0].tolist(), path[-1].tolist(), weight)
         for number, (path, times, weight) in enumerate(shown, 1)
     ]
+    if paths.is_chain:
+        notes.insert(0, f"A state lists {', '.join(paths.stations)}.")
     headers = ["path", "changes", "duration", "start", "overflow state", "weight"]
     return Table.of("", headers, rows, notes)
 

@@ -67,7 +67,7 @@ class CrossCheck:
         self.lower_bound = LowerBoundCheck(problem, bound, engine)
         self._problem = problem
         self._engine = engine
-        self._rel_error = rel_error
+        self.rel_error = rel_error
         self._exact = CheapExact(solve, engine) if USES_EXACT and solve else None
         self._search: RouteSearch | None = None
 
@@ -166,7 +166,7 @@ class CrossCheck:
     @property
     def _log_slight(self) -> float:
         """The error asked for. In a run that was stopped, no route is known to be that small."""
-        return -math.inf if self._engine.stopped else math.log(self._rel_error)
+        return -math.inf if self._engine.stopped else math.log(self.rel_error)
 
     def _log_missed_share(self, summary: Summary) -> float:
         """Of the estimate, by the windows. It is nothing if the interval has room for it.

@@ -20,7 +20,8 @@ class Paths:
         What they were drawn for. For a loss, the last state counts the lost job too. For a fluid
         network the stations are its nodes, and `level` has the content that each must hold.
     groups
-        For queues: a state overflows when some entry of groups @ state reaches the level.
+        For queues: a state overflows when some entry of groups @ state reaches the level. For a
+        condition they are 0.
     paths
         For each path, an array with a row for each change of state and a column for each station.
         Contents of fluid are given at 500 even times, and just before and after many of the shots.
@@ -41,6 +42,8 @@ class Paths:
     own_limits
         If some path ends far from the fluid limit, as with tied bottlenecks: for each of the first
         20, the times and the states of the limit that leads to its own end.
+    is_chain
+        Whether `stations` are the variables of a chain.
 
     Examples
     --------
@@ -50,7 +53,7 @@ class Paths:
     """
 
     stations: tuple[str, ...]
-    level: int | tuple[float, ...]
+    level: int | tuple[float, ...] | None
     groups: np.ndarray
     paths: tuple[np.ndarray, ...]
     times: tuple[np.ndarray, ...]
@@ -65,6 +68,7 @@ class Paths:
     fluid_moment: float | None = None
     fluid_regimes: np.ndarray | None = None
     own_limits: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    is_chain: bool = False
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -116,7 +120,8 @@ class Paths:
         if self.is_fluid:
             return f"{len(self)} paths to overflow at scale {self.scale}"
         changes = np.mean([len(path) - 1 for path in self.paths])
-        return f"{len(self)} paths to level {self.level}, of {changes:,.0f} changes on average"
+        goal = "the target" if self.level is None else f"level {self.level}"
+        return f"{len(self)} paths to {goal}, of {changes:,.0f} changes on average"
 
 
 def require_room(entries: float) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from ...analytic.chain.chain import Chain, Range, Transition, Workers
-from ...analytic.chain.expressions import variables_in
+from ...analytic.chain.expressions import Fault, variables_in
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.chain.row_arrays import constant_change, places, starts_of
 from ...analytic.errors import NotApplicable
@@ -161,5 +161,8 @@ def _multipliers(piece: Piece, part: Part, width: int) -> np.ndarray:
     states = np.zeros((is_inside.sum(), width), np.int64)
     states[:, part.variables] = part.states[is_inside]
     multipliers = np.zeros(len(part.states))
-    multipliers[is_inside] = Transition("", 1, {}, *piece[1:-1]).speeds(states)
+    try:
+        multipliers[is_inside] = Transition("", 1, {}, *piece[1:-1]).speeds(states)
+    except Fault:  # which counts only in a state that the chain reaches
+        raise NotApplicable("its mean field needs rates in all states within the ranges") from None
     return multipliers

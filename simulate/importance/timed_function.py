@@ -64,13 +64,13 @@ def timed_function(problem: ChainProblem, chain: Chain, typical: np.ndarray) -> 
     field = MeanField(problem.chain, parts_of(problem), typical)
     endings = {aim: _ending(problem, field, aim) for aim in _aims(problem)}
     if not problem.query.has_horizon:
-        endings[Aim(ENDS, is_high=False)] = _emptying(problem, field)
-    log_chances = np.array([_log_chance(field, ending) for ending in endings.values()])
+        endings[Aim(ENDS, is_high=False)] = _emptying(problem, field), 0.0
+    log_chances = np.array([_log_chance(field, x) - peak for x, peak in endings.values()])
     if log_chances.min() < _LOG_RAREST:
         raise NotApplicable("the event is too rare for a time-dependent importance function")
     is_fatal = _is_fatal(problem, field)
     most = _MOST_CELLS // (len(endings) * len(field.laws))
-    slices = [field.slices(ending, is_fatal, most) for ending in endings.values()]
+    slices = [field.slices(ending, is_fatal, most) for ending, _ in endings.values()]
     chain = _with_numbers(chain, field.parts)
     return TimedFunction(
         chain=chain,
@@ -110,11 +110,11 @@ def _is_fatal(problem: ChainProblem, field: MeanField) -> np.ndarray:
     return is_fatal
 
 
-def _ending(problem: ChainProblem, field: MeanField, aim: Aim) -> np.ndarray:
-    """Every f at the last moment. A sharp edge would give the last steps uneven weights.
+def _ending(problem: ChainProblem, field: MeanField, aim: Aim) -> tuple[np.ndarray, float]:
+    """Every f at the last moment, and about the logarithm of their product at the aim.
 
-    The group's stations are tilted alike, until they hold about the level. The one that then
-    varies most is drawn to what the others leave over.
+    A sharp edge would give the last steps uneven weights. So the group's stations are tilted alike,
+    until they hold about the level. The one that then varies most is drawn to what the others leave.
     """
     level = problem.query.level
     weights = problem.query.groups[aim.group]
@@ -135,14 +135,15 @@ def _ending(problem: ChainProblem, field: MeanField, aim: Aim) -> np.ndarray:
     means, variances = moments(tilt)
     lead = int(variances.argmax())
     width = math.hypot(_LEEWAY * math.sqrt(variances.sum() - variances[lead]), _SLACK * step)
-    ending = np.ones(len(field.laws))
+    ending, log_peak = np.ones(len(field.laws)), tilt * level
     for k, (i, own) in enumerate(sums.items()):
         logs = tilt * np.minimum(own, level)
         if k == lead:
             logs -= np.abs(own - (goal - means.sum() + means[k])) / width
         logs = np.maximum.accumulate(logs) if aim.is_high else logs
         field.split(ending)[i][:] = np.maximum(np.exp(logs - logs.max()), TINY)
-    return ending
+        log_peak -= logs.max()
+    return ending, min(log_peak, 0.0)
 
 
 def _emptying(problem: ChainProblem, field: MeanField) -> np.ndarray:

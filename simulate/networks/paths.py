@@ -11,7 +11,6 @@ Any other network has the paths of its chain.
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
 
 from ...analytic.chain.doubles import require_doubles
 from ...analytic.clock import Progress
@@ -23,12 +22,11 @@ from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.problem import Problem
 from ...analytic.reduction.reduce import as_chain
-from ..chains.paths import Draw, path_sampler
+from ..chains.paths import DIGITS, Draw, drawn_paths, path_sampler, weights_of
 from ..draws.conditioned_path import Path, with_holding_times
 from ..draws.crossing_tables import Crossings, crossings
 from ..draws.path import SLICE, draw_overflow_path
 from ..draws.path_result import Paths, frozen, require_room
-from ..engine.random import stream
 from ..walks.walk import WalkTable, walk_table
 from ..walks.walker import state_of, watch_of
 from .reversal import require_likely_walks
@@ -37,7 +35,6 @@ from .walk_length import require_short_walks
 _MOST_STEPS = 4e9  # for one path
 _MOST_LIMITS = 20  # paths, that get a fluid limit of their own
 _MOST_WITH_LIMITS = 50  # stations
-_DIGITS = 9  # of the exact solution, and so of the law of a path
 
 
 def draw_paths(
@@ -52,13 +49,9 @@ def draw_paths(
     require_doubles(problem.chain)
     question = problem.question
     require_room(count * network.size * question.level / question.largest_weight)
-    solver = ChainSolver(_DIGITS, False, max_memory, progress)
+    solver = ChainSolver(DIGITS, False, max_memory, progress)
     draw = _sampler(problem, solver, seed)
-    drawn = []
-    for number in range(count):
-        progress("drawing paths", number / count)
-        path = draw(stream(seed, 0, number), np.random.default_rng([seed, number]))
-        drawn.append(_without_phases(problem, path))
+    drawn = [_without_phases(problem, path) for path in drawn_paths(draw, count, seed, progress)]
     return _result(problem, drawn, seed)
 
 
@@ -132,7 +125,7 @@ def _result(problem: Problem, drawn: list[Path], seed: int) -> Paths:
         fluid_states=contents,
         own_limits=_own_limits(law, drawn) if law and len(times) else (),
         seed=seed,
-        weights=_weights(drawn),
+        weights=weights_of(drawn),
         regimes=tuple(map(frozen, regimes)),
         broken=tuple(_broken(problem, path) for path in drawn if problem.subnetwork.failures),
     )
@@ -151,11 +144,6 @@ def _own_limits(law: ProductForm, drawn: list[Path]) -> tuple[tuple[np.ndarray, 
     if problem.size > _MOST_WITH_LIMITS or all(fluid_limit.is_usual(law, end) for end in ends):
         return ()
     return tuple(_limit(problem, fluid_limit.likeliest_path(law, end)) for end in ends)
-
-
-def _weights(drawn: list[Path]) -> np.ndarray | None:
-    logs = np.array([path.log_weight for path in drawn if path.log_weight is not None])
-    return frozen(len(logs) * softmax(logs)) if len(logs) else None
 
 
 def _broken(problem: Problem, path: Path) -> np.ndarray:

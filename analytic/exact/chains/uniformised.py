@@ -51,32 +51,47 @@ def uniformised(
     numbers[space.size :] = [_OVERFLOWS if way in ways else _STAYS for way in range(3)]
     numbers[space.size + EMPTY] = size - 1
 
-    # In the unit: a column for each clock, then for staying and for overflowing.
     whole = space.whole_rates(_PARTS)
     rates, unit = whole or ([rate.array(mpq) for rate in space.rates], mpq(1))
-    speeds = np.zeros((size, len(rates) + 2), rates[0].dtype)
-    columns = np.tile(np.arange(size, dtype=np.int32)[:, None], len(rates) + 1)
+    leaving, overflowing = np.zeros((2, size), rates[0].dtype)
+    speeds = [0]  # in the unit, by kind
+    moves = []
     for k, (clock, rate) in enumerate(zip(space.chain.clocks, rates)):
         following = np.where(space.moves(k)[rows], numbers[space.successors[rows, k]], _STAYS)
         for row in (row for row in clock if row.counts.keys() & counts):
             following[row.is_open(space.states[rows])] = _OVERFLOWS
-        ends, moves = np.flatnonzero(following == _OVERFLOWS), np.flatnonzero(following >= 0)
-        speeds[ends, -1] += rate[rows[ends]]
-        speeds[moves, k] = rate[rows[moves]]
-        columns[moves, k] = following[moves]
-
-    leaving = speeds.sum(axis=1)
+        ends, sources = np.flatnonzero(following == _OVERFLOWS), np.flatnonzero(following >= 0)
+        overflowing[ends] += rate[rows[ends]]
+        leaving[sources] += rate[rows[sources]]
+        moves.append(
+            (sources, following[sources], len(speeds) + space.rates[k].kinds[rows[sources]])
+        )
+        speeds += [value / unit for value in space.rates[k].values]
+    leaving += overflowing
     fastest = int(leaving.max()) // _PARTS if whole else leaving.max() / _PARTS
     total = fastest * (_PARTS + 1) or 1
-    speeds[:, -2] = total - leaving
-    distinct, kinds = np.unique(speeds, return_inverse=True)
-    kinds = kinds.reshape(speeds.shape).astype(np.int32)
+    distinct, others = np.unique(np.append(total - leaving, overflowing), return_inverse=True)
+    stays, exits = np.split(len(speeds) + others.astype(np.int32), 2)
+    columns, kinds = _packed([*moves, (np.arange(size), np.arange(size), stays)], size)
     is_inside = numbers[start.rows] >= 0
     return Uniformised(
         columns=columns,
-        kinds=np.ascontiguousarray(kinds[:, :-1]),
-        exits=kinds[:, -1],
-        chances=[mpq(speed) / total for speed in distinct.tolist()],
+        kinds=kinds,
+        exits=exits,
+        chances=[mpq(speed) / total for speed in (*speeds, *distinct.tolist())],
         rate=total * unit,
         start=Start(numbers[start.rows[is_inside]], start.weights[is_inside]),
     )
+
+
+def _packed(moves: list[tuple[np.ndarray, ...]], size: int) -> tuple[np.ndarray, np.ndarray]:
+    """From sources, targets and kinds, a row for each state, as wide as the busiest one needs."""
+    width = np.bincount(np.concatenate([sources for sources, *_ in moves])).max()
+    columns = np.tile(np.arange(size, dtype=np.int32)[:, None], width)
+    kinds = np.zeros_like(columns)
+    used = np.zeros(size, np.int64)
+    for sources, targets, own in moves:
+        columns[sources, used[sources]] = targets
+        kinds[sources, used[sources]] = own
+        used[sources] += 1
+    return columns, kinds

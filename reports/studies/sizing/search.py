@@ -12,8 +12,8 @@ from ....analytic.decimals import WIDE, decimal
 from ....analytic.errors import NotApplicable, TooLarge
 from ....analytic.exact.solve import exact
 from ....analytic.models.kinds import Event, Network
-from ....analytic.models.overflow import Overflow
 from ....analytic.models.station_reading import MAX_LEVEL
+from ....analytic.problems.either_problem import problem_of
 from ....analytic.problems.problem import Problem
 from ....analytic.result import Result
 from ....simulate import auto
@@ -52,6 +52,7 @@ class Search(ABC):
     """
 
     what = "level"
+    is_downward = False  # whether a higher value stands for a lower level
     digits = DIGITS
     most_sharpened = 4
     refusals: Refusals = (TooLarge,)  # those of the exact solver that lead to an estimate
@@ -132,11 +133,16 @@ class Search(ABC):
         """Solve exactly. On a horizon, a quick estimator takes over sooner, if one applies."""
         solve = partial(exact, network, event, self.digits, progress=self.progress)
         try:
-            if isinstance(event, Overflow) and event.has_horizon and not self._contradiction:
+            problem = problem_of(network, event)
+            if (
+                isinstance(problem, Problem)
+                and problem.event.has_horizon
+                and not self._contradiction
+            ):
                 try:
                     return solve(max_memory=QUICK_MEMORY)
                 except TooLarge:
-                    if auto.has_quick_method(Problem.of(network, event)):
+                    if auto.has_quick_method(problem):
                         raise
             return solve(max_memory=_MOST_MEMORY if self._contradiction else _MEMORY)
         except OutOfTime:

@@ -14,7 +14,9 @@ from ....analytic.frames import frame_of_results
 from ....analytic.models.fields import choice, set_fields
 from ....analytic.models.fluid import FluidNetwork
 from ....analytic.models.kinds import Event, Network
+from ....analytic.models.markov_chain import MarkovChain
 from ....analytic.models.overflow import LOSS, Level, Overflow
+from ....analytic.problems.condition_problem import ConditionProblem
 from ....analytic.problems.fluid_problem import FluidProblem
 from ....analytic.problems.problem import Problem
 from ....analytic.result import Result
@@ -24,6 +26,7 @@ from ..describe import results_table
 from ..exact_or_simulated import DIGITS
 from ..goal_check import read_goal
 from ..study_result import StudyResult, filled
+from .condition_search import ConditionSearch
 from .fluid_search import FluidSearch
 from .level_search import BufferSearch, LevelSearch
 from .search import Request, Search
@@ -53,6 +56,8 @@ class Size(StudyResult):
         The answer rests on two values: at the answer, and one step below it. `complete` is False if
         one fell short of its precision. `certain` is False then too, and if one has a warning, or
         an interval that straddles `below`.
+    is_largest
+        Whether a lower level is the rarer one, as in "stock <= N", so that the answer is the largest.
     results
         The values that led to the answer, by level.
     mean_time_between_overflows
@@ -78,6 +83,7 @@ class Size(StudyResult):
     buffers: Mapping[str, int] = field(default_factory=dict, hash=False)
     keep_buffer: bool = False
     complete: bool = True
+    is_largest: bool = False
 
     def __post_init__(self) -> None:
         if not self.value:  # a program for release 0.1.0 gives the level alone
@@ -126,8 +132,8 @@ class Size(StudyResult):
     def paragraphs(self) -> list[str | Table]:
         what = "number of servers" if self.vary == "servers" else self.vary
         lines = [
-            f"{self.value} is the smallest {what} with an overflow probability of at most "
-            f"{decimal(self.below, 3)}."
+            f"{self.value} is the {'largest' if self.is_largest else 'smallest'} {what} with an "
+            f"overflow probability of at most {decimal(self.below, 3)}."
         ]
         if self.buffers:
             sizes = " and ".join(f"{places} at {name}" for name, places in self.buffers.items())
@@ -169,7 +175,7 @@ def size(
     Parameters
     ----------
     network, event
-        A model of either kind. For queues, no event means the whole network from empty, and
+        A model of any kind. For queues, no event means the whole network from empty, and
         `below` may stand in its place.
     below
         The highest overflow probability allowed.
@@ -208,6 +214,9 @@ def size(
 
 
 def _answer(search: Search, value: int, keep_buffer: bool) -> Size:
+    if value > search.most and search.is_downward:
+        cause = "no level brings the probability that low."
+        raise InputError(field="below", cause=cause, fix="Ask for a higher one.")
     if value > search.most and search.what != "level":
         raise InputError(
             field="below",
@@ -231,6 +240,7 @@ def _answer(search: Search, value: int, keep_buffer: bool) -> Size:
         buffers=search.buffers(value) if isinstance(search, ServerSearch) else {},
         keep_buffer=keep_buffer,
         complete=complete,
+        is_largest=search.is_downward,
     )
 
 
@@ -252,6 +262,11 @@ def _search(
     overflow = event or Overflow(1)
     if not isinstance(overflow, Overflow):
         raise InputError(field="event", cause="a queueing network needs an Overflow.")
+    if isinstance(network, MarkovChain) or overflow.has_conditions:
+        if vary not in (None, "level") or overflow.level == LOSS:
+            cause = "for a chain, or with a condition, only the level N can be varied."
+            raise InputError(field="vary", cause=cause, fix="Compare values with --sweep.")
+        return ConditionSearch(ConditionProblem.of(network, replace(overflow, level=1)), request)
     if vary == "servers":
         if event is None:
             raise InputError(
@@ -265,7 +280,7 @@ def _search(
 
 
 def _warnings(search: Search, level: int) -> Iterator[str]:
-    sides = {level - 1: "lower", level: "higher"}
+    sides = dict(zip((level - 1, level), ("lower", "higher")[:: -1 if search.is_downward else 1]))
     for n in sides:
         if n in search.values:
             yield from search.values[n].warnings
@@ -277,7 +292,9 @@ def _warnings(search: Search, level: int) -> Iterator[str]:
             )
     if isinstance(search, ServerSearch) and level == search.least > 1:
         yield "With fewer servers the network is unstable, or has no room for the level or start."
-    if level > search.most and search.what == "level":
+    if level > search.most and isinstance(search, ConditionSearch):
+        yield f"Level {level} is never reached."
+    elif level > search.most and search.what == "level":
         yield f"The target holds at most {search.most} jobs, so level {level} is never reached."
 
 
