@@ -293,8 +293,10 @@ class Chain:
         rows = []
         for row in self.rows:
             moved = {state_symbol(v): state_symbol(v) + x for v, x in row.change.items()}
-            gain = value.xreplace(moved) - value if read & row.change.keys() else 0
-            rows.append(row.changing(len(self.variables), gain))
+            after = value.xreplace(moved) if read & row.change.keys() else value
+            # The variable itself is the quickest way to its value before the move.
+            before = state_symbol(len(self.variables)) if variables_in(after - value) else value
+            rows.append(row.changing(len(self.variables), after - before))
         return Chain([*self.variables, Variable(name, most, is_derived=True)], rows, self.values)
 
     def state_text(self, state: np.ndarray) -> str:

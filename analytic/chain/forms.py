@@ -19,6 +19,7 @@ from .expressions import state_symbol, tabulate, variables_in
 from .intervals import Box, Interval, bounds
 from .query import Query
 
+_MOST_SCALE = 1000  # by which the weights of a way to the target are brought to a common level
 _FARTHEST = 10**6  # of the distances from a condition that are told apart
 
 
@@ -197,9 +198,10 @@ def query(
 def _as_sums(ways: list[sympy.Basic]) -> tuple[list[dict[int, int]], int] | None:
     """Weights for each way, and one level for all, if each is the level of a weighted sum."""
     forms = [form for way in ways if (form := at_least(way)) and min(form[0].values()) > 0]
-    if len(forms) < len(ways) or len({level for _, level in forms}) > 1:
+    levels = [level for _, level in forms]
+    if len(forms) < len(ways) or (common := math.lcm(*levels)) > _MOST_SCALE * min(levels):
         return None
-    return [weights for weights, _ in forms], forms[0][1]
+    return [{v: x * common // own for v, x in weights.items()} for weights, own in forms], common
 
 
 def _farthest(distance: sympy.Expr, box: Box, corners: list[list]) -> int:

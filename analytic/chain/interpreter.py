@@ -1,8 +1,8 @@
 """Expressions in the state as programs for a small stack machine, which kernels can run.
 
 So no kernel is compiled for a model. The machine works in doubles; a condition is 0 or 1. What has
-no value is NaN, which `and`, `or` and a choice pass over where the rest decides. No product or power
-underflows to 0, so a transition is open in the same states as in exact arithmetic.
+no value is NaN, which `and`, `or` and a choice pass over where the rest decides. No product or
+power underflows to 0, so a transition is open in the same states as in exact arithmetic.
 """
 
 import math
@@ -32,10 +32,10 @@ _DEPTH = 256  # of the stack
 _TINY = 1e-300
 
 # These push a value, take one, take two, and take three.
-_NUMBER, _LOAD = range(2)
-_ADD_VARIABLE, _WHOLE, _FLOOR, _ABS, _EXP, _LOG, _STORE = range(2, 9)
-_ADD, _MULTIPLY, _DIVIDE, _POWER, _MIN, _MAX, _LESS, _EQUAL, _AND, _OR = range(9, 19)
-_SELECT, _RETURN = range(19, 21)
+_NUMBER, _REPEAT, _LOAD = range(3)
+_ADD_VARIABLE, _TAKE_VARIABLE, _WHOLE, _FLOOR, _ABS, _EXP, _LOG, _STORE = range(3, 11)
+_ADD, _MULTIPLY, _DIVIDE, _POWER, _MIN, _MAX, _LESS, _EQUAL, _AND, _OR = range(11, 21)
+_SELECT, _RETURN = range(21, 23)
 
 _UNARY = {sympy.floor: _FLOOR, sympy.Abs: _ABS, sympy.exp: _EXP, sympy.log: _LOG}
 _FOLDED = {sympy.Add: _ADD, sympy.Mul: _MULTIPLY, sympy.Pow: _POWER}
@@ -52,7 +52,15 @@ def value_program(expression: sympy.Expr) -> list[Instruction]:
 
 def change_program(amounts: Mapping[int, sympy.Expr]) -> list[Instruction]:
     """One that adds each amount to its variable. All are taken in the state as it was."""
-    pushes = [step for x in amounts.values() for step in (*_pushing(from_sympy(x)), (_WHOLE, 0))]
+    pushes: list[Instruction] = []
+    known: dict[sympy.Expr, tuple[int, sympy.Expr]] = {}  # a sum may repeat a variable's amount
+    for place, amount in enumerate(map(from_sympy, amounts.values())):
+        size, shape = amount.primitive()
+        first, unit = known.setdefault(shape, (place, size))
+        if first == place:
+            pushes += [*_pushing(amount), (_WHOLE, 0)]
+        else:
+            pushes += [(_REPEAT, first), (_NUMBER, float(size / unit)), (_MULTIPLY, 0), (_WHOLE, 0)]
     stores = [(_STORE, variable) for variable in reversed(list(amounts))]
     return _checked([*pushes, *stores, (_NUMBER, 0), (_RETURN, 0)])
 
@@ -92,8 +100,9 @@ def _instructions(node: sympy.Basic) -> Iterator[Instruction]:
     elif node.func in _FOLDED:
         yield from _pushing(node.args[0])
         for argument in node.args[1:]:
-            if node.is_Add and argument.is_Symbol:
-                yield _ADD_VARIABLE, min(variables_in(argument))
+            if node.is_Add and (argument.is_Symbol or (-argument).is_Symbol):
+                operation = _ADD_VARIABLE if argument.is_Symbol else _TAKE_VARIABLE
+                yield operation, min(variables_in(argument))
             else:
                 yield from [*_pushing(argument), (_FOLDED[node.func], 0)]
     else:
@@ -145,11 +154,18 @@ def run(code: np.ndarray, at: int, state: np.ndarray, only: int) -> float:
         at += 1
         if operation <= _LOAD:
             top += 1
-            stack[top] = argument if operation == _NUMBER else state[int(argument)]
+            if operation == _LOAD:
+                stack[top] = state[int(argument)]
+            else:
+                stack[top] = argument if operation == _NUMBER else stack[int(argument)]
             continue
         last = stack[top]
-        if operation == _ADD_VARIABLE:
-            stack[top] = last + state[int(argument)]
+        if operation == _ADD:
+            top -= 1
+            stack[top] += last
+            continue
+        if operation <= _TAKE_VARIABLE:
+            stack[top] += state[int(argument)] * (1 if operation == _ADD_VARIABLE else -1)
             continue
         if operation == _RETURN:
             if not 0 <= last < math.inf:
@@ -193,8 +209,6 @@ def _unary(operation: int, x: float) -> float:
 
 @hot
 def _binary(operation: int, x: float, y: float) -> float:
-    if operation == _ADD:
-        return x + y
     if operation == _MULTIPLY:
         return _kept_from_zero(x * y) if x and y else x * y
     if operation == _DIVIDE:

@@ -257,9 +257,8 @@ class MarkovChain:
 def _amount(given: object, field: str) -> Expression:
     """A number is the same however it was written. Any other expression is read with its chain."""
     if isinstance(given, str):
-        with suppress(ValueError):
-            if math.isfinite(float(given)):
-                return number(given, field)
+        with suppress(InputError):
+            return number(given, field)
     return given if isinstance(given, str | sympy.Basic) else number(given, field)
 
 

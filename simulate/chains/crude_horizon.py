@@ -27,6 +27,7 @@ from ..walks.timed import (
 )
 from ..walks.walk import new_walker
 from ..walks.walker import FOREVER, NO_LOW, Walker, Watch, copy, padded, state_of
+from ..windows.first_look import longest_excursion
 
 _WATCHED_WARM_UPS = 4
 
@@ -70,6 +71,8 @@ def prepare(problem: ChainProblem) -> Sampler:
     counter = np.eye(len(query.stop) + 1, dtype=np.int64)[-1:]
     groups = counter if query.counts else padded(query.groups)
     begin = beginning(problem)
+    if begin.warm_up:
+        begin = begin._replace(warm_up=max(begin.warm_up, longest_excursion(problem)))
     arguments = {
         "table": general_table(with_counter(problem.chain, query)),
         "watch": Watch(padded(groups), padded(padded(query.stop))),

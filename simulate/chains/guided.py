@@ -32,6 +32,7 @@ from ..importance.policy_iteration import PolicyIteration
 from ..importance.population import new_walks, start_at
 from ..importance.trial_times import require_mixing
 from ..importance.weighted_walks import PopulationPlan, plan_of, run_population
+from ..windows.first_look import first_paths
 from . import restart, seldom_empty
 
 _FEWEST_WALKS = 1000
@@ -56,7 +57,7 @@ def prepare(problem: ChainProblem) -> Sampler:
     if _seldom_stops(problem):
         return seldom_empty.prepare(problem)
     time = _time(problem)
-    return _sampler(problem, fit(problem, time), time)
+    return _sampler(problem, fit(problem, time, first_paths(problem)), time)
 
 
 def scored(directions: Directions) -> Sampler:
@@ -66,7 +67,7 @@ def scored(directions: Directions) -> Sampler:
     if _seldom_stops(problem):
         return seldom_empty.prepare(problem, directions)
     time = _time(problem)
-    return _scored(directions, fit(problem, time), time)
+    return _scored(directions, fit(problem, time, first_paths(problem)), time)
 
 
 def _scored(directions: Directions, found: Fit, time: float | None) -> Sampler:

@@ -26,6 +26,7 @@ from ..draws.path_result import Paths, frozen, require_room
 from ..engine.random import stream
 from ..importance.fit import fit
 from ..importance.weighted_path import draw_weighted_path
+from ..windows.first_look import first_paths
 from ..windows.missed import beyond_reach
 from ..windows.search import RouteSearch
 
@@ -97,7 +98,7 @@ def path_sampler(problem: ChainProblem, solver: ChainSolver, seed: int) -> Draw:
 def _by_importance_sampling(problem: ChainProblem, seed: int) -> Draw | None:
     """None unless the importance function draws every route that the weight windows find."""
     with suppress(NotApplicable):
-        found = fit(problem)
+        found = fit(problem, None, first_paths(problem))
         search = RouteSearch(problem, seed)
         search.extend(work=0, log_estimate=found.log_chance, discount=0)
         for _ in range(MOST_REFITS + 1):

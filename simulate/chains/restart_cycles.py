@@ -23,6 +23,7 @@ from ..importance.fit import Fit, fit_from, require_room
 from ..importance.function import step_cost
 from ..importance.trial_times import Times, for_the_question, times_of
 from ..importance.weighted_walks import plan_of
+from ..windows.first_look import first_paths
 from ..windows.passage import Passage, passage_of
 from .cycle_trials import PLAIN_STEPS_PER_TILTED, Cycles, trials
 from .typical_set import BOTTOM, TypicalSet, typical_set
@@ -50,25 +51,27 @@ class CycleMethod:
 
     @cached_property
     def _passage(self) -> Passage:
-        passage = passage_of(self.problem)
+        passage = passage_of(self._typical.problem)
         return passage._replace(arrays=self._scored(passage.arrays))
 
     def _scored(self, arrays: ChainArrays) -> ChainArrays:
         if self.directions is None:
             return arrays
-        return arrays._replace(slopes=self.directions.of_rows(self.problem.chain))
+        return arrays._replace(slopes=self.directions.of_rows(self._typical.problem.chain))
 
     @cached_property
     def _typical(self) -> TypicalSet:
-        return typical_set(self.problem, self._passage)
+        return typical_set(self.problem)
 
     @cached_property
     def _first_fit(self) -> Fit:
-        cycle = _one_cycle(self.problem, self._typical.weights)
-        return fit_from(self._typical.starts, cycle, None, BOTTOM)
+        typical = self._typical
+        cycle = _one_cycle(typical.problem, typical.weights)
+        paths = typical.widened(first_paths(self.problem))
+        return fit_from(typical.starts, cycle, None, paths, BOTTOM)
 
     def _refitted(self, found: Fit, paths: list[Excursion]) -> Sampler:
-        return self._under(found.with_route_of(paths))
+        return self._under(found.with_route_of(self._typical.widened(paths)))
 
     def _under(self, found: Fit) -> Sampler:
         def sharpened(rel_error: float) -> Sampler:
@@ -84,8 +87,9 @@ class CycleMethod:
         cycles = self._cycles(found, times, lag, found.steps * plan.population)
         arrays = self._scored(found.arrays)
         arguments = {"arrays": arrays, "importance": importance, "plan": plan, "cycles": cycles}
+        log_shares = found.log_shares()
         coverage = Coverage(
-            log_shares=found.log_shares(),
+            log_shares=lambda paths: log_shares(self._typical.widened(paths)),
             refitted=partial(self._refitted, found),
             log_guess=found.log_chance - math.log(self._typical.steps),
         )
@@ -104,7 +108,7 @@ class CycleMethod:
 
     def _cycles(self, found: Fit, times: Times, lag: float, tilted_steps: float) -> Cycles:
         """Populations, of so many steps each, are to take as long as their main trial."""
-        typical, query = self._typical, self.problem.query
+        typical, query = self._typical, self._typical.problem.query
         trial_steps = typical.step_rate * (times.end - times.begin)
         counted_steps = typical.step_rate * (times.end + min(lag, -times.begin))
         populations = max(trial_steps / (PLAIN_STEPS_PER_TILTED * tilted_steps), 1)
@@ -112,7 +116,7 @@ class CycleMethod:
         return Cycles(
             passage=self._passage,
             times=times,
-            first=with_sums_of(first, self.problem),
+            first=with_sums_of(first, typical.problem),
             stop=typical.weights,
             sums=sums_of(found.problem),
             share=populations / max(counted_steps / typical.steps, 1),

@@ -10,9 +10,11 @@ from ..engine.sampler import Kernel, Sampler, halted
 from ..importance.retrials import RetrialSetting, new_workspace, retrial_setting, sampler_of, trial
 from ..importance.score import add_count
 from ..importance.trial_times import EARLY, LATE, Times, for_the_question
+from ..windows.first_look import longest_excursion
 
 
 def prepare(problem: ChainProblem, warm_up: float, directions: Directions | None = None) -> Sampler:
+    warm_up = max(warm_up, longest_excursion(problem))
     setting, times, coverage = retrial_setting(problem, warm_up, directions)
     work = Kernel(_trials, {"setting": setting, "times": times}, columns=2)
     return for_the_question(sampler_of(problem, work, setting, coverage), problem, times)

@@ -53,6 +53,7 @@ from ..walks.general import (
 )
 from ..walks.mixing import mixing
 from ..walks.walker import copy
+from ..windows.first_look import first_paths, longest_excursion
 
 SPLIT = 3
 _STEP_COST = 60
@@ -84,6 +85,7 @@ class Saved(NamedTuple):
 
 def prepare(problem: ChainProblem, warm_up: float) -> Sampler:
     query = problem.query
+    warm_up = max(warm_up, longest_excursion(problem))
     found = _fit_from_centre(problem)
     found.enrich_for()
     if found.spread > _MOST_SPREAD:
@@ -139,7 +141,8 @@ def _fit_from_centre(problem: ChainProblem) -> Fit:
     query = replace(query, initial=mixing(problem).typical, is_stationary=False, long_run=False)
     if query.is_reached(query.initial[None])[0]:
         raise NotApplicable("a typical state is already at the level")
-    return fit_from(query.initial[None], replace(problem, chain=chain, query=query), math.inf)
+    central = replace(problem, chain=chain, query=query)
+    return fit_from(query.initial[None], central, math.inf, first_paths(problem))
 
 
 @inlined

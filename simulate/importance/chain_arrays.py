@@ -124,6 +124,16 @@ def high_groups(arrays: ChainArrays, state: np.ndarray) -> int:
 
 
 @hot
+def outcome_between(arrays: ChainArrays, state: np.ndarray, after: np.ndarray) -> int:
+    """The same as `outcome`, where the state after the move is known."""
+    for group in range(arrays.groups):
+        if after[arrays.first_sum + group] >= arrays.level:
+            return group
+    stop = arrays.first_sum + arrays.groups
+    return ENDS if after[stop] <= arrays.bottom < state[stop] else GOES_ON
+
+
+@hot
 def outcome(arrays: ChainArrays, row: int, state: np.ndarray) -> int:
     rows = arrays.rows
     for k in range(rows.change_starts[row], rows.change_starts[row + 1]):

@@ -1,7 +1,9 @@
 """A problem's importance function: one is fitted for each route to overflow, and they add up."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -55,17 +57,10 @@ class Fit:
             routes.append([Table((nothing, nothing), np.array([[log_constant]]), (0, 0))])
         return importance_function(chain, routes)
 
-    def with_route_of(self, paths: list[Excursion]) -> "Fit":
+    def with_route_of(self, paths: Sequence[Excursion]) -> "Fit":
         """With one more part, fitted from these paths. It is for the group that most overflow."""
         lead = self.parts[0]
-        sums = slice(self.arrays.first_sum, self.arrays.first_sum + self.arrays.groups)
-        passages = self._passages(paths)
-        groups = [int(states[-1, sums].argmax()) for states in passages]
-        routes = routes_of(lead.route.problem, self.chain)
-        route = max(routes, key=lambda route: groups.count(route.group))
-        own = [states for states, group in zip(passages, groups) if group == route.group]
-        count = np.searchsorted(np.cumsum([len(states) for states in own]), _EXAMPLE_STEPS) + 1
-        examples = [steps_along(self.chain, states) for states in own[:count]]
+        (route, examples), *_ = self._examples(paths, _EXAMPLE_STEPS)
         examples += [
             x for old in self.parts if old.route.group == route.group for x in old.examples
         ]
@@ -80,18 +75,47 @@ class Fit:
         parts.sort(key=lambda one: -one.trial.log_weight)
         return replace(self, parts=parts, refits=self.refits + 1)
 
+    def _examples(
+        self, paths: Sequence[Excursion], steps: int
+    ) -> list[tuple[Route, list[np.ndarray]]]:
+        """For each group that some overflow, a route and about so many steps; the commonest first."""
+        sums = slice(self.arrays.first_sum, self.arrays.first_sum + self.arrays.groups)
+        passages = self._passages(paths)
+        groups = [int(states[-1, sums].argmax()) for states in passages]
+        routes = {route.group: route for route in routes_of(self.problem, self.chain)[::-1]}
+        found = []
+        for group in sorted(routes.keys() & groups, key=lambda x: (-groups.count(x), x)):
+            own = [states for states, one in zip(passages, groups) if one == group]
+            count = np.searchsorted(np.cumsum([len(states) for states in own]), steps) + 1
+            route = replace(routes[group], visited=np.concatenate(own).max(axis=0))
+            found.append((route, [steps_along(self.chain, states) for states in own[:count]]))
+        if not found:
+            raise NotApplicable("no importance function follows that route")
+        return found
+
+    def guessed_from(self, paths: Sequence[Excursion], time: float | None) -> list[PolicyIteration]:
+        """A part for each group, which first imitates its paths; and if need be, keeps to them."""
+        parts = []
+        for route, examples in self._examples(paths, _EXAMPLE_STEPS // 10):
+            fitted = partial(PolicyIteration, route, self.arrays, self.firsts, time, examples)
+            tries = [fitted(keeps_examples=False)]
+            if not (tries[0].trial.is_consistent and tries[0].trial.walks.spread < POOR_SPREAD):
+                tries.append(fitted())
+            parts.append(max(tries, key=lambda part: part.trial.merit))
+        return parts
+
     def log_shares(self) -> LogShares:
         """Each path's chance in a mixture of the present parts, over its chance given overflow."""
         parts = [(part.importance, part.trial.walks.spread) for part in self.parts]
 
-        def of(paths: list[Excursion]) -> np.ndarray:
+        def of(paths: Sequence[Excursion]) -> np.ndarray:
             passages = self._passages(paths)
             return np.logaddexp.reduce([self._log_shares(*part, 0.0, passages) for part in parts])
 
         return of
 
     def log_shares_under(
-        self, importance: ImportanceFunction, discount: float, paths: list[Excursion]
+        self, importance: ImportanceFunction, discount: float, paths: Sequence[Excursion]
     ) -> np.ndarray:
         """The same for walks that give the routes of this importance function no credit."""
         return self._log_shares(importance, self.spread, discount, self._passages(paths))
@@ -109,7 +133,7 @@ class Fit:
         sums = np.add.reduceat(residuals, starts_of(map(len, passages))[:-1])
         return min(spread, POOR_SPREAD) ** 2 - sums
 
-    def _passages(self, paths: list[Excursion]) -> list[np.ndarray]:
+    def _passages(self, paths: Sequence[Excursion]) -> list[np.ndarray]:
         """The states of each from its last start to its first overflow, with this chain's sums.
 
         The way to a typical state counts too. A long job may be typical, and yet seldom begin.
@@ -201,27 +225,40 @@ def _routes_to_fit(problem: ChainProblem, chain: Chain) -> list[Route]:
     return routes
 
 
-def fit(problem: ChainProblem, time: float | None = None) -> Fit:
+def fit(problem: ChainProblem, time: float | None = None, paths: Sequence[Excursion] = ()) -> Fit:
     """From a fixed start: in a busy period, or else for walks that take at most about `time`."""
     require_walks(problem)
     if problem.hints.seldom_stops and not problem.query.has_horizon:
         raise NotApplicable("it must follow the network until it empties, which takes too long")
-    found = fit_from(problem.query.initial[None], problem, time)
+    found = fit_from(problem.query.initial[None], problem, time, paths)
     found.enrich_for()
     return found
 
 
-def fit_from(starts: np.ndarray, problem: ChainProblem, time: float | None, bottom: int = 0) -> Fit:
-    """From any of these states. `bottom` is as in a `ChainArrays`."""
+def fit_from(
+    starts: np.ndarray,
+    problem: ChainProblem,
+    time: float | None,
+    paths: Sequence[Excursion],
+    bottom: int = 0,
+) -> Fit:
+    """From any of these states. `bottom` is as in a `ChainArrays`.
+
+    The first guess imitates the `paths`. Without any, it raises the target at its decay rate.
+    """
     chain = with_sums(problem)
     arrays = arrays_of(chain, problem, bottom)
     firsts = with_sums_of(starts, problem)
+    routes = _routes_to_fit(problem, chain)
+    fitted: Iterable[PolicyIteration] = (PolicyIteration(x, arrays, firsts, time) for x in routes)
+    if paths:
+        fitted = Fit(chain, problem, arrays, firsts, [], firsts).guessed_from(paths, time)
     parts = []
-    for route in _routes_to_fit(problem, chain):
-        parts.append(PolicyIteration(route, arrays, firsts, time))
-        if parts[-1].trial.walks.spread == math.inf:
-            name = problem.chain.variables[route.variable].name
+    for part in fitted:
+        if part.trial.walks.spread == math.inf:
+            name = problem.chain.variables[part.route.variable].name
             raise NotApplicable(f"its walks to an overflow of {name} take too many steps")
+        parts.append(part)
     parts = _needed(arrays, parts)
     return Fit(chain, problem, arrays, firsts, parts, parts[0].trial.walks.steps[:, :-1])
 

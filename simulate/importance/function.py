@@ -24,7 +24,15 @@ from ...analytic.chain.row_arrays import (
 from ...analytic.compiled import hot, inlined, kernel
 from ..engine.random import uniform
 from ..walks.walker import copy
-from .chain_arrays import ENDS, GOES_ON, ChainArrays, is_near_an_end, outcome, rate_of
+from .chain_arrays import (
+    ENDS,
+    GOES_ON,
+    ChainArrays,
+    is_near_an_end,
+    outcome,
+    outcome_between,
+    rate_of,
+)
 from .open_rows import list_open
 
 ANY_GROUP = -1
@@ -244,24 +252,26 @@ def log_chances(
 def _ratio(
     arrays: ChainArrays, importance: ImportanceFunction, row: int, rate: float, walker: TiltedWalker
 ) -> float:
-    """h after the row, over h before it. The row joins each route's own tilted rate."""
+    """h after the row, over h before it. The row joins each route's own tilted rate.
+
+    If its change varies, the walker must have the state `after` it.
+    """
     routes = len(walker.logs)
     is_varying = varies(arrays.rows, row)
-    if is_varying:
-        copy(walker.state, walker.after)
-        add_change(arrays.rows, row, walker.after)
     ratio = 0.0
     for route in range(routes):
-        part = 1.0
+        part, log_part = 1.0, 0.0
         own = np.uint32(row * routes + route)
         for k in range(importance.term_starts[own], importance.term_starts[own + 1]):
             cell = walker.cells[importance.term_tables[k]]
             if is_varying:
                 after = _cell(importance, importance.term_tables[k], walker.after)
                 rise = importance.values[after] - importance.values[cell]
-                part *= math.exp(min(max(rise, -_LOG_MOST_FACTOR), _LOG_MOST_FACTOR))
+                log_part += min(max(rise, -_LOG_MOST_FACTOR), _LOG_MOST_FACTOR)
             else:
                 part *= importance.factors[np.uint32(importance.term_offsets[k] + cell)]
+        if is_varying:
+            part = math.exp(log_part)
         ratio += walker.shares[route] * part
         walker.route_rates[route] += rate * part
     return min(max(ratio, 1 / _MOST_TILT), _MOST_TILT)
@@ -294,7 +304,12 @@ def open_moves(
         rate = rate_of(arrays, row, state)
         if rate == 0:
             continue
-        result = outcome(arrays, row, state) if is_near else GOES_ON
+        if varies(arrays.rows, row):
+            copy(state, walker.after)
+            add_change(arrays.rows, row, walker.after)
+            result = outcome_between(arrays, state, walker.after) if is_near else GOES_ON
+        else:
+            result = outcome(arrays, row, state) if is_near else GOES_ON
         if result >= 0 and group != ANY_GROUP and result != group:
             continue
         total_rate += rate

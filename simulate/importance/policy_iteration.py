@@ -81,7 +81,8 @@ class Trial(NamedTuple):
 class PolicyIteration:
     """With a `time`, h is E exp(-discount * the time to overflow), and walks take no longer.
 
-    A walk sets out from one of `firsts`, which are equally likely.
+    A walk sets out from one of `firsts`, which are equally likely. Unless it `keeps_examples`, they
+    give only the first guess.
     """
 
     def __init__(
@@ -92,6 +93,7 @@ class PolicyIteration:
         time: float | None,
         examples: Sequence[np.ndarray] = (),
         shape: Shape | None = None,
+        keeps_examples: bool = True,
     ) -> None:
         self.examples = examples
         self.route = route
@@ -102,7 +104,6 @@ class PolicyIteration:
         self.rounds = 0
         self.shape = shape or route.shape
         self._set(route.first_coefficients(self.shape))
-        self._is_plain = not examples and self.shape is not route.rich_shape
         self._basis = basis_of(self.shape)
         self._stream = stream(SET_UP_SEED, route.group)
         self._rng = np.random.default_rng([SET_UP_SEED, route.group])
@@ -110,6 +111,8 @@ class PolicyIteration:
         self._steps = 0
         if examples:
             self._follow_examples()
+        self.examples = examples if keeps_examples else ()
+        self._is_plain = not self.examples and self.shape is not route.rich_shape
         self.trial = self._run()
 
     @property

@@ -30,6 +30,7 @@ class Route:
     chain: Chain
     group: int
     variable: int  # whose decay rate sets the first guess
+    visited: np.ndarray | None = None  # the largest value of each variable on known paths
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -48,6 +49,8 @@ class Route:
         feeders = values_worth_telling_apart(
             self.problem, int(overflowing[self._weights > 0].max())
         )
+        if self.visited is not None:
+            feeders = np.maximum(feeders, self.visited[: len(feeders)])
         reach = np.minimum(self.problem.chain.tops, overflowing - 1)
         for part, variable in enumerate(self.problem.chain.variables):
             if reach[part] >= UNBOUNDED - 1:

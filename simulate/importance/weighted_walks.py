@@ -39,6 +39,8 @@ from .score import add_weighted, score_move, score_stay, set_drift
 _POPULATIONS = {0.15: 1, 0.4: 4, 0.8: 16, math.inf: 32}
 _STAGES = 16  # of an average walk
 _LEAST_STAGE = 16  # steps
+_LONG = 100  # times an average walk. From there on, Russian roulette is played at each doubling
+_SURVIVAL = 0.25  # below a half, so that walks which are trapped cost a finite time on average
 _UNDER_WAY, _OVERFLOWED, _FAILED = range(3)
 
 
@@ -141,7 +143,15 @@ def run_population(
     set_out(walks, walker, time)
     log_found = -np.inf
     steps = 0
+    stages, roulette_at = 0, _LONG * _STAGES
     while alive and not halted(halt):
+        stages += 1
+        if stages == roulette_at:
+            if uniform(rng) > _SURVIVAL:
+                break
+            roulette_at *= 2
+            for i in range(alive):
+                walks.log_ratios[i] -= math.log(_SURVIVAL)
         kept = 0
         for i in range(alive):
             take(walks, i, walker)

@@ -56,6 +56,12 @@ def least_drawn(log_shares: LogShares, findings: Sequence[Finding]) -> list[Excu
     return [paths[k] for k in order[: len(paths) // 10]]
 
 
+def heaviest(findings: Sequence[Finding]) -> list[Excursion]:
+    """The paths that carry the most of the windows' estimate."""
+    paths, logs = _pooled(findings)
+    return _sample(paths, logs, np.ones(len(paths), bool)).paths
+
+
 def _weighed(log_shares: LogShares, findings: Sequence[Finding]) -> np.ndarray:
     return np.concatenate([[], *(finding.weighed(log_shares) for finding in findings)])
 

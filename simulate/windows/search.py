@@ -26,6 +26,7 @@ _LEAST_WORK = 4e7
 _LEAST_EFFORT = (
     1000  # if that work allows it; a route of a hundredth of the answer has paths by then
 )
+_SKETCH_EFFORT = 400
 _THOROUGH_WORK = 2e8
 _MOST_BLIND_WORK = 5e8
 _MOST_IN_RUN = 5e8  # whose tree has some millions of nodes
@@ -44,7 +45,7 @@ class RouteSearch:
     A run that is out of time may still end in its thread, so `findings` is replaced, not changed.
     """
 
-    def __init__(self, problem: ChainProblem, seed: int) -> None:
+    def __init__(self, problem: ChainProblem, seed: int, key: int = _KEY) -> None:
         query = problem.query
         if query.start is None and not query.has_horizon:
             raise NotApplicable("a typical busy period has no one start")
@@ -52,8 +53,8 @@ class RouteSearch:
         self.findings: tuple[Finding, ...] = ()
         self.work = 0.0
         self._passage = passage_of(problem)
-        self._stream = stream(seed, _KEY)
-        self._rng = np.random.default_rng([seed, _KEY])
+        self._stream = stream(seed, key)
+        self._rng = np.random.default_rng([seed, key])
         self._is_stationary = query.start is None
         start = mixing(problem).typical if query.is_stationary else query.initial
         self._first = with_sums_of(start, problem)
@@ -62,15 +63,17 @@ class RouteSearch:
         self._least_work = 0.0
         self._effort = _FIRST_EFFORT
 
-    def extend(self, work: float, log_estimate: float, discount: float) -> None:
-        """Until about this much has been spent in all. The other two only direct the effort.
+    def extend(
+        self, work: float, log_estimate: float, discount: float, effort: int = _LEAST_EFFORT
+    ) -> None:
+        """Until about this much has been spent in all. The others only direct the effort.
 
         Windows that have not yet found much the same value twice get more, since they may be blind.
         """
         halt = set_up_halt()
         discount = min(discount, _MOST_HURRY / self._passage.time)
         while not halt[0] and self._effort <= _MOST_EFFORT:
-            least = max(_LEAST_WORK * (self._effort <= _LEAST_EFFORT), self._least_work)
+            least = max(_LEAST_WORK * (self._effort <= effort), self._least_work)
             left = max(work, least if self._has_converged else _MOST_BLIND_WORK) - self.work
             if min(left, _MOST_IN_RUN) <= self._next_work:
                 return
@@ -80,6 +83,10 @@ class RouteSearch:
             if self._run(halt, min(left, _MOST_IN_RUN), log_estimate, discount):
                 self._effort *= _GROWTH
             self._next_work = _GROWTH * (self.work - before)
+
+    def sketch(self, discount: float) -> None:
+        """Only until there are enough paths for a first guess."""
+        self.extend(0, -math.inf, discount, _SKETCH_EFFORT)
 
     def deepen(self) -> None:
         """Once a route has been missed, a refit needs many paths, and its check must be keen."""
