@@ -68,7 +68,7 @@ def estimate(
     Parameters
     ----------
     network, event
-        A model of either kind.
+        A model of any kind.
     method
         "auto", or the name of a method, such as "reversal", "guided" or "twist". If no simulation
         succeeds on a small system, "auto" solves it, and the result's method is "exact".

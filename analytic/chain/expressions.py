@@ -38,8 +38,8 @@ def state_symbol(variable: int) -> sympy.Symbol:
 @lru_cache(maxsize=2**14)
 def variables_in(expression: object) -> frozenset[int]:
     """The places of the variables that it reads. A number reads none."""
-    if isinstance(expression, sympy.Symbol) and expression.name.startswith(_PREFIX):
-        return frozenset([int(expression.name.removeprefix(_PREFIX))])
+    if isinstance(expression, sympy.Symbol) and str(expression).startswith(_PREFIX):
+        return frozenset([int(str(expression).removeprefix(_PREFIX))])
     return frozenset().union(*map(variables_in, getattr(expression, "args", ())))
 
 

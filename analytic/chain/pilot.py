@@ -15,7 +15,7 @@ from .row_arrays import RowArrays, add_change, highest, multiplier, row_arrays, 
 GOES_ON, OVERFLOWED, STOPPED, STUCK, RETURNED, TIMED_OUT = range(6)  # how a run ended
 
 SAMPLES = 8192  # of the states of one run, at most
-_SCATTERED = 32
+_SCATTERED = 16
 _LEAST_FORCED, _MOST_FORCED = 200, 20_000  # steps, of the longest walk that scatters a state
 _LOG_SPREAD = 3.0  # of the weights of its transitions
 NOISE = 0.05
@@ -50,6 +50,7 @@ class Pilot:
     def __init__(self, chain: Chain, query: Query) -> None:
         self.chain = chain
         self.query = query
+        self.is_own = np.array([not variable.is_derived for variable in chain.variables])
         self._rows = row_arrays(chain)
         self._rates = np.array([float(row.rate) for row in chain.rows])
         nothing = np.zeros_like(query.stop)
@@ -82,20 +83,24 @@ class Pilot:
 
     @cached_property
     def scattered(self) -> list[np.ndarray]:
-        """Reachable states far from the usual ones, and past every threshold of the rates.
-
-        Each ends a walk that takes open transitions by random weights, whatever their rates.
-        """
+        """Reachable states far from the usual ones, and past every threshold of the rates."""
         chain, query = self.chain, self.query
         far = max(chain.thresholds.max(), query.overflowing_jobs[query.target].max())
         longest = min(_LEAST_FORCED + 4 * int(far), _MOST_FORCED)
+        shorter = np.geomspace(1, longest, _SCATTERED).astype(int).tolist()
+        return self._forced([longest] * _SCATTERED + shorter)
+
+    @cached_property
+    def farthest(self) -> list[np.ndarray]:
+        """A few that lie much further out."""
+        return self._forced([_MOST_FORCED] * (_SCATTERED // 2))
+
+    def _forced(self, lengths: list[int]) -> list[np.ndarray]:
+        """The ends of walks that take open transitions by random weights, whatever their rates."""
         rng = np.random.default_rng(1)
-        found = []
-        for number in range(_SCATTERED):
-            steps = longest if number % 2 else int(longest ** rng.random()) + 1
-            weights = np.exp(_LOG_SPREAD * rng.normal(size=len(chain.rows)))
-            found.append(self._run(query.initial, steps, self.untimed, rng, weights).states[-1])
-        return found
+        weights = np.exp(_LOG_SPREAD * rng.normal(size=(len(lengths), len(self._rates))))
+        runs = zip(lengths, weights)
+        return [self._run(self.query.initial, n, self.untimed, rng, x).states[-1] for n, x in runs]
 
 
 def correlation_lag(states: np.ndarray) -> float:

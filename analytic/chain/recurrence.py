@@ -63,36 +63,42 @@ def _all_return(pilot: Pilot, run: Run) -> bool:
 
 def runaway(pilot: Pilot, is_unbounded: np.ndarray) -> Runaway | None:
     """One that keeps rising in some run, and again when that is moved far out along its way."""
-    for seed, state in enumerate([pilot.query.initial, *pilot.scattered]):
+    for seed, state in enumerate([pilot.query.initial, *pilot.scattered[::4], *pilot.farthest]):
         run = pilot.run(state, _FIRST_STEPS // 10, pilot.untimed, seed)
-        has_risen = is_unbounded & (run.last > state) & (run.last > math.sqrt(run.steps))
+        has_risen = is_unbounded & (run.last > state + math.sqrt(run.steps))
         if has_risen.any() and (run.ending == GOES_ON or run.last.max() > UNBOUNDED // 2):
             with suppress(Fault):  # the far state may be one that the chain never reaches
-                if found := _far_out(pilot, run.last, has_risen):
+                if found := _far_out(pilot, run.last, has_risen, is_unbounded):
                     return found
     return None
 
 
 def drifts_back_from_afar(pilot: Pilot, is_unbounded: np.ndarray) -> bool:
     """Whether no variable's drift turns upwards only beyond the scattered states."""
-    for state in pilot.scattered[1::8]:
+    for state in pilot.scattered[:4]:
         with suppress(Fault):
             for variable in np.flatnonzero(is_unbounded & (state > 0)):
-                if _far_out(pilot, state, np.arange(len(state)) == variable):
+                if _far_out(pilot, state, np.arange(len(state)) == variable, is_unbounded):
                     return False
     return True
 
 
-def _far_out(pilot: Pilot, state: np.ndarray, is_moved: np.ndarray) -> Runaway | None:
-    """The pace of a variable that explodes grows faster than in proportion to its value."""
+def _far_out(
+    pilot: Pilot, state: np.ndarray, is_moved: np.ndarray, is_unbounded: np.ndarray
+) -> Runaway | None:
+    """A rise counts only if no stock is used up for it, so other long queues are emptied first.
+
+    The pace of a variable that explodes grows faster than in proportion to its value.
+    """
+    state = np.where(is_unbounded & ~is_moved, pilot.query.initial, state)
     variable = int((state * is_moved).argmax())
     paces = []
     for size in (_FAR, _FAR // 1000):
         far = np.where(is_moved, state * (size / state[variable]), state).astype(np.int64)
         run = pilot.run(far, _FIRST_STEPS // 2, pilot.endless)
-        rises = (run.last - far) * is_moved
-        jump = pilot.chain.largest_change(variable)
-        if rises.min() < 0 or rises[variable] < _SIGNIFICANT * jump * math.sqrt(run.steps):
+        rises = (run.last - far) / math.sqrt(run.steps)
+        is_used_up = (rises < np.where(is_moved, 0, -1))[pilot.is_own].any()
+        if is_used_up or rises[variable] < _SIGNIFICANT * pilot.chain.largest_change(variable):
             return None
         paces.append(math.log(run.last[variable] / far[variable]) / run.time)
     return Runaway(variable, explodes=paces[0] > 1.5 * paces[1])

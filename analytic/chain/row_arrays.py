@@ -21,8 +21,8 @@ class RowArrays(NamedTuple):
 
     Its changes are found in the same way; one that depends on the state has the amount 0 there.
     `programs[r]` has the places in `code` of the row's factor, and of such changes. If no row
-    of a network has either, `code` is None, and Numba leaves the interpreter out of the kernels. All
-    chains that users write keep it in, so that they share one set of kernels.
+    of a network has either, `code` is None, and Numba leaves the interpreter out of the kernels.
+    All chains that users write keep it in, so that they share one set of kernels.
     """
 
     guard_starts: np.ndarray

@@ -78,9 +78,9 @@ def exact(
 ) -> Result | tuple[Result, ...]:
     """How likely is the overflow? The value without simulation, to any number of digits.
 
-    For queues and chains it solves the first-passage or balance equations, or steps through the time `within`.
-    For one node of a fluid network it inverts the transform of the content; `within` a time, that
-    of the first passage, which needs exponential jobs.
+    For queues and chains it solves the first-passage or balance equations, or steps through the
+    time `within`. For one node of a fluid network it inverts the transform of the content; `within`
+    a time, that of the first passage, which needs exponential jobs.
 
     Parameters
     ----------
@@ -89,7 +89,7 @@ def exact(
     digits
         The number of right digits.
     prove
-        For queues: also give an interval that provably holds the true value.
+        For queues and chains: also give an interval that provably holds the true value.
     levels, scales
         Values at which to solve, in place of the event's own.
     symbolic
@@ -100,8 +100,8 @@ def exact(
     max_seconds
         After this long it raises `TooLarge`. Compilation is not counted.
     solver
-        For queues: "band" or "full" forces one of the two fast solvers. "mpmath" is slow and plain,
-        and checks them on a system of up to 20,000 states.
+        For queues and chains: "band" or "full" forces one of the two fast solvers. "mpmath" is slow
+        and plain, and checks them on a system of up to 20,000 states.
     progress
         Called with what is being done, and the share of it that is finished.
 
@@ -155,7 +155,7 @@ def _solve(
             if prove or symbolic:
                 raise InputError(
                     field="prove" if prove else "symbolic",
-                    cause="it is for queues only.",
+                    cause="it is for queues and chains.",
                     fix="Leave it out.",
                 )
             module = ".fluid.first_passage" if problem.is_within else ".fluid.inversion"

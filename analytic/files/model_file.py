@@ -45,7 +45,7 @@ def load(
         The path of a .toml, .json, .yaml, .csv, .xlsx or .prism file, the name of a bundled
         example, or a dictionary with a file's tables.
     parameters
-        New values for named parameters, for a PRISM model's constants, or for cells such as "db.service".
+        New values for named parameters, PRISM constants, or cells such as "db.service".
     encoding
         The code page of a file that is not Unicode, such as "cp1250".
     sheet

@@ -215,7 +215,7 @@ class _Model:
             written, kind, initial = _parts(declared)
             name = renaming.get(written, str(written))
             if kind in ("double", "clock"):
-                raise Unfit(f"has a variable of the type {kind}", "Use whole numbers.", kind)
+                raise Unfit(f"has a variable of the type {kind}", "Use whole numbers.", written)
             with self._under(renaming) as evaluation:
                 ends = [] if isinstance(kind, str) else list(map(evaluation.number, _parts(kind)))
                 first = evaluation.number(initial) if initial else ends[0] if ends else sympy.S.Zero
@@ -253,7 +253,8 @@ class _Model:
                 when = sympy.And(*(one.when for one in together))
                 name = f"line {together[0].line}" if action.startswith(" ") else action
                 change = {variable: x for variable, x in change.items() if x != 0}
-                yield Transition(rate, change, None if when is sympy.true else when, name)
+                when = {sympy.true: None, sympy.false: "false"}.get(when, when)
+                yield Transition(rate, change, when, name)
 
     def _branches(self, command: Tree, renaming: _Renaming) -> list[_Branch]:
         _, guard, *branches = _parts(command)

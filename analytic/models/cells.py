@@ -78,7 +78,7 @@ def with_cell(network: Network, key: str, value: object) -> Network:
         raise InputError(field=f"{key} = {value}", cause=error.cause, fix=error.fix) from None
 
 
-def _cell(network: Network, key: str) -> Cell:
+def _cell(network: QueueingNetwork | FluidNetwork, key: str) -> Cell:
     is_fluid = isinstance(network, FluidNetwork)
     names = network.nodes if is_fluid else network.stations
     known = _FLUID_FIELDS if is_fluid else _QUEUE_FIELDS
@@ -111,7 +111,7 @@ def _cell(network: Network, key: str) -> Cell:
     return cell._replace(regime=regime)
 
 
-def arguments_of(network: Network) -> Record:
+def arguments_of(network: QueueingNetwork | FluidNetwork) -> Record:
     """Its constructor's arguments, without the parameters, and with a full table per regime."""
     apart = (*_BY_REGIME, "regimes", "parameters")
     names = (field.name for field in dataclasses.fields(network) if field.name not in apart)

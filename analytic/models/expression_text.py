@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, lru_cache
 
+import numpy as np
 import sympy
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 from sympy.printing.str import StrPrinter
@@ -143,6 +144,17 @@ def _supported(expression: sympy.Basic) -> sympy.Basic:
         if not (is_known or node in (sympy.E, sympy.true, sympy.false)):
             raise Unfit(f"has {type(node).__name__}, which is not supported", "Write it otherwise.")
     return expression
+
+
+def condition_given(given: object, field: str) -> Expression:
+    """Python and SymPy may have decided a comparison before it gets here, as they do x == 0."""
+    if isinstance(given, bool | np.bool_) or given is sympy.true or given is sympy.false:
+        raise InputError(
+            field=field,
+            cause=f"it is simply {given}, as x == 0 is in Python, or x > 0 for a positive symbol.",
+            fix='Write it as text, such as "x == 0" or "false"; or use sympy.Eq on a plain symbol.',
+        )
+    return given if isinstance(given, sympy.Basic) else str(given)
 
 
 def quoted(name: str) -> str:

@@ -13,7 +13,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, Values
 from ..errors import InputError, brief, suggest
-from .expression_text import Expression, read_expression, text_of
+from .expression_text import Expression, condition_given, read_expression, text_of
 from .fields import (
     MAX_STATIONS,
     ByName,
@@ -66,7 +66,7 @@ class Transition:
         self,
         rate: Entry,
         change: Mapping[str, Entry],
-        when: Expression | bool | None = None,
+        when: Expression | None = None,
         name: str | None = None,
     ) -> None:
         if not isinstance(change, Mapping):
@@ -82,7 +82,7 @@ class Transition:
             self,
             rate=_amount(rate, "rate"),
             change=ByName(amounts),
-            when=when if isinstance(when, sympy.Basic | None) else str(when),
+            when=None if when is None else condition_given(when, "when"),
             name=None if name is None else _name(name, "name"),
         )
 
@@ -195,6 +195,7 @@ class MarkovChain:
 
             def read(given: Expression, key: str, place: int = place) -> sympy.Expr:
                 field = f"chain.transition[{place}].{key}"
+                self._require_plain_symbols(given, field)
                 return read_expression(given, field, names, self.parameters.values, key == "when")
 
             for name in one.change:
@@ -247,6 +248,13 @@ class MarkovChain:
             "strict_ranges": self.strict_ranges or None,
             "transition": [one.fields() for one in self.transitions],
         }
+
+    def _require_plain_symbols(self, given: Expression, field: str) -> None:
+        for symbol in getattr(given, "free_symbols", ()):
+            domain = self.variables.get(str(symbol))
+            if symbol.is_positive and domain and domain.least < 1:
+                cause = f"SymPy takes {symbol} to be positive, and may have dropped the case of 0."
+                raise InputError(field=field, cause=cause, fix="Use a plain symbol.")
 
     def _require_variable(self, name: str, field: str) -> None:
         if name not in self.variables:

@@ -11,7 +11,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, StationKey
 from ..errors import InputError, brief
-from .expression_text import syntax_tree, text_of
+from .expression_text import condition_given, syntax_tree, text_of
 from .fields import (
     ByName,
     Vector,
@@ -186,7 +186,7 @@ def _until(until: object) -> str:
 
 def _condition(given: object, field: str) -> str:
     """Its text. The names in it can be checked only against a model."""
-    text = text_of(given if isinstance(given, sympy.Basic) else str(given), field).strip()
+    text = text_of(condition_given(given, field), field).strip()
     syntax_tree(text, field)
     return text
 

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.decimals import written
+from ...analytic.errors import InputError
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Network
+from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.service_laws import ServiceLaw, has_phases, mean_rate
 from ..studies.describe import over_regimes, station_loads
@@ -36,6 +38,8 @@ class Graph(NamedTuple):
 
 
 def graph_of(network: Network) -> Graph:
+    if isinstance(network, MarkovChain):
+        raise InputError(field="network", cause="a chain has no stations to draw.")
     return _of_fluid(network) if isinstance(network, FluidNetwork) else _of_queues(network)
 
 

@@ -57,7 +57,7 @@ def check(
     Parameters
     ----------
     network, event
-        A model of either kind.
+        A model of any kind.
     method
         The name of a method, several, or "all", which gives five seconds to each that applies.
     levels, scales

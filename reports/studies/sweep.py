@@ -57,7 +57,7 @@ def sweep(
     Parameters
     ----------
     network, event
-        A model of either kind. `steady` needs no event.
+        A model of any kind. `steady` needs no event.
     over
         One key with its values, such as {"db.service": [30, 35, 40]} or {"p": [0.1, 0.2]}. Unless a
         parameter has that name, it may be "level" or "scale".

@@ -78,7 +78,7 @@ class Fit:
     def _examples(
         self, paths: Sequence[Excursion], steps: int
     ) -> list[tuple[Route, list[np.ndarray]]]:
-        """For each group that some overflow, a route and about so many steps; the commonest first."""
+        """A route and about so many steps for each group that overflows, the commonest first."""
         sums = slice(self.arrays.first_sum, self.arrays.first_sum + self.arrays.groups)
         passages = self._passages(paths)
         groups = [int(states[-1, sums].argmax()) for states in passages]

@@ -111,7 +111,7 @@ class PolicyIteration:
         self._steps = 0
         if examples:
             self._follow_examples()
-        self.examples = examples if keeps_examples else ()
+        self.examples = examples if keeps_examples else []
         self._is_plain = not self.examples and self.shape is not route.rich_shape
         self.trial = self._run()
 

@@ -114,7 +114,7 @@ def _ending(problem: ChainProblem, field: MeanField, aim: Aim) -> tuple[np.ndarr
     """Every f at the last moment, and about the logarithm of their product at the aim.
 
     A sharp edge would give the last steps uneven weights. So the group's stations are tilted alike,
-    until they hold about the level. The one that then varies most is drawn to what the others leave.
+    until they hold about the level. The one that then varies most is drawn to the rest.
     """
     level = problem.query.level
     weights = problem.query.groups[aim.group]

@@ -21,6 +21,8 @@ def random_model(seed):
     jump = one_of(
         "min(x+2, TOP)", "TOP", "max(x-1, 0)", "mod(x+1, TOP)", "floor(x/2)", "(up ? 1 : x)"
     )
+    ticking = one_of("true", "z > LOW", "z != LOW+1 | g = 0")
+    full = one_of("x = TOP & y >= 2", "x + y >= 2*TOP - 1", f"z = LOW+{span} & !on", "load > TOP")
     text = f"""ctmc
 const int TOP = {top};
 const LOW = {low};
@@ -47,10 +49,10 @@ module store
   z : [LOW..LOW+{span}] init LOW;
   [hand] z < LOW+{span} -> {one_of("1", "1 + z - LOW", "2")} : (z'=z+1);
   [] z > LOW -> (z - LOW)*{rate()} : (z'=z-1);
-  [tick] {one_of("true", "z > LOW", "z != LOW+1 | g = 0")} -> {rate()} : {one_of("true", "(z'=LOW)")};
+  [tick] {ticking} -> {rate()} : {one_of("true", "(z'=LOW)")};
 endmodule
 
-label "full" = {one_of("x = TOP & y >= 2", "x + y >= 2*TOP - 1", f"z = LOW+{span} & !on", "load > TOP")};
+label "full" = {full};
 rewards "jobs" true : x + y; endrewards
 """
     holding = one_of("up | on", "x + y > 0 | z = LOW", "g = 0", "!(y = TOP & x = 0)", "x > 0")

@@ -52,12 +52,22 @@ def test_the_proof_and_the_mpmath_solver(name):
 
 
 def test_sympy_expressions_give_a_formula():
-    x, up, down = sympy.symbols("x up down", positive=True)
+    x, (up, down) = sympy.Symbol("x"), sympy.symbols("up down", positive=True)
     chain = queue(up, down * sympy.Min(x, 1))
     event = Overflow(condition=x >= 3, until=sympy.Eq(x, 0))
     assert (
         sympy.simplify(rn.exact(chain, event).value - 1 / (1 + down / up + (down / up) ** 2)) == 0
     )
+
+
+def test_a_comparison_that_sympy_has_already_decided_is_refused():
+    x, positive = sympy.Symbol("x"), sympy.Symbol("x", positive=True)
+    with pytest.raises(rn.InputError, match="simply False"):
+        Overflow(3, ["x"], until=x == 0)
+    with pytest.raises(rn.InputError, match="simply True"):
+        Transition(1, {"x": -1}, when=positive > 0)
+    with pytest.raises(rn.InputError, match="takes x to be positive"):
+        queue(1, sympy.Piecewise((positive, positive > 0), (5, True)))
 
 
 def test_rates_without_a_common_denominator():

@@ -109,7 +109,7 @@ def test_storm_solves_the_export(storm, name):
 def test_a_saved_chain_is_the_same(tmp_path, ending):
     x = sympy.Symbol("my x")
     rate = sympy.Piecewise((sympy.Min(x, 2) / 3, (x > 1) | (x < 0)), (sympy.exp(-x), True))
-    moves = [Transition(0.1, {"my x": 1}, True), Transition(rate, {x: -1}, x >= 1, "out")]
+    moves = [Transition(0.1, {"my x": 1}, "true"), Transition(rate, {x: -1}, x >= 1, "out")]
     written = MarkovChain({"my x": [0, math.inf]}, moves), Overflow(condition=x > 4, within=2)
     for number, model in enumerate([written, rn.load("two-lanes"), rn.load("disk-array")]):
         rn.save(tmp_path / f"{number}.{ending}", *model)

@@ -24,7 +24,10 @@ from .deepening import SPARE_DECADES, Trial, decades, deepen, excess_of, limits_
 from .starts import is_past_thresholds, reachable
 
 _OBJECT_DIGITS = 40  # a state takes the memory of these, whatever is asked for
-_LONGEST_RISE = 20_000  # units beyond every threshold; to fill the memory would take minutes
+# A chain that failed the test of stability is given up once its law still rises this far beyond
+# every threshold, or in this many states. To fill the memory would take minutes.
+_LONGEST_RISE, _MOST_RISING = 5000, 300_000
+_FLAT = 1e-6  # the decades by which a law falls, if it is only rounding that makes it fall
 
 
 def precision(solver: ChainSolver) -> gmpy2.context:
@@ -133,11 +136,14 @@ def converged_law(
             middle = (int(bulk[variable]) + limit) // 2
             chances, jump = law.marginal(variable), problem.chain.largest_change(variable)
             fall = -excess_of(mpfr(chances[-jump:].sum()), mpfr(chances[middle:][:jump].sum()), 0)
-            rising[k] = passes_thresholds and mass > 0 and fall <= 0
+            rising[k] = passes_thresholds and mass > 0 and fall < _FLAT
             excess.append(math.inf if rising[k] else excess_of(mass * limit, value, solver.digits))
             slopes.append(fall / (limit - middle))
-        if problem.assumptions and np.any(depths[rising] > _LONGEST_RISE):
-            raise _unstable()
+        if any(rising) and problem.assumptions:
+            if np.any(depths[rising] > _LONGEST_RISE):
+                raise _unstable(NoAnswer)
+            if law.space.size > _MOST_RISING:
+                raise _unstable()
         return Trial(law, np.array(excess), np.array(slopes))
 
     # Unless the chain only moves jobs, hints say little of its tails, so a small one measures them.
@@ -150,8 +156,8 @@ def converged_law(
     raise _unstable()
 
 
-def _unstable() -> NotApplicable:
-    return NotApplicable(
+def _unstable(kind: type[NotApplicable] = NotApplicable) -> NotApplicable:
+    return kind(
         field="model",
         cause="it seems to be unstable, with no long run: its stationary law rises up to every "
         "truncation tried.",

@@ -57,7 +57,7 @@ class Size(StudyResult):
         one fell short of its precision. `certain` is False then too, and if one has a warning, or
         an interval that straddles `below`.
     is_largest
-        Whether a lower level is the rarer one, as in "stock <= N", so that the answer is the largest.
+        Whether a lower level is the rarer one, as in "stock <= N", and the answer the largest.
     results
         The values that led to the answer, by level.
     mean_time_between_overflows
