@@ -6,6 +6,7 @@ from importlib.metadata import version
 import costs
 import fluids
 import importance_sampling
+import own_chains
 import ratios
 from measure import DOCS, machine
 
@@ -84,7 +85,8 @@ The wall time of the whole command. A first run compiles the kernels that it nee
 
 
 def main() -> None:
-    measured = ratios.table_of(ratio for group in ratios.GROUPS for ratio in group())
+    groups = (*ratios.GROUPS, own_chains.written_out_ratios)
+    measured = ratios.table_of(ratio for group in groups for ratio in group())
     parts = {
         "ratios": measured.markdown(),
         "importance_sampling": importance_sampling.section().rstrip(),

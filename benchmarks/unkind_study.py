@@ -53,6 +53,13 @@ front, and Burke's theorem gives the true value. `exact` is switched off, both a
 fallback. `auto` runs to {error:.0%} or for {seconds:g} seconds, on one thread.
 A silent error is an estimate that has no warning, and lies more than {most} standard errors from
 the exact value."""
+CHAINS_HEADING = "## Unkind chains"
+CHAINS_TEXT = """{models} random chains from `tests/unkind_chains.py` are of seven kinds: two queues
+that depend on each other, a flood after up to four rare steps, a repair shop with common causes,
+an enzyme, an epidemic, a chain with two modes, and transitions drawn at random. Their targets are
+sums, unions, conjunctions and products, upwards and downwards, on five horizons. The study is as
+above, with a limit of {seconds:g} seconds. The lower bound is switched off too, since for chains
+this small it is the exact value."""
 NAMED_TEXT = """ Each named method that applies runs for at most {named_seconds:g} seconds, so many
 of its warnings only say that time ran out."""
 
@@ -208,12 +215,17 @@ def verdicts(found: list[Outcome], examples: dict[str, tuple[str, ...]]) -> dict
 
 
 def write_docs(options: argparse.Namespace, table: Table) -> None:
+    """The section on networks comes before that on chains, and each run replaces its own."""
     page = DOCS / "calibration.md"
-    before = page.read_text("utf-8").partition(UNKIND_HEADING)[0]
-    template = TEXT if options.methods == ["auto"] else TEXT + NAMED_TEXT
+    networks, heading, chains = page.read_text("utf-8").partition(CHAINS_HEADING)
+    template = CHAINS_TEXT if options.chains else TEXT
+    template += "" if options.methods == ["auto"] else NAMED_TEXT
     text = template.format(**vars(options), error=REL_ERROR, most=MOST_DISTANCE)
-    parts = [before.rstrip(), UNKIND_HEADING, textwrap.fill(text, 100), table.markdown().rstrip()]
-    page.write_text("\n\n".join(parts) + "\n", "utf-8")
+    own = [textwrap.fill(text, 100), table.markdown()]
+    parts = [networks, CHAINS_HEADING, *own]
+    if not options.chains:
+        parts = [networks.partition(UNKIND_HEADING)[0], UNKIND_HEADING, *own, heading + chains]
+    page.write_text("\n\n".join(part.rstrip() for part in parts if part) + "\n", "utf-8")
 
 
 def parsed() -> argparse.Namespace:
@@ -247,7 +259,7 @@ def parsed() -> argparse.Namespace:
 def main() -> None:
     options = parsed()
     examples = {}
-    if "auto" in options.methods and not options.no_examples:
+    if "auto" in options.methods and not (options.no_examples or options.chains):
         names = [name for name in rn.examples() if rn.load(name)[1] is not None]  # with an event
         for name, warnings in as_they_end(example_warnings, names, options.processes):
             print(f"example {name}: {' '.join(warnings) or 'quiet'}", flush=True)

@@ -1,5 +1,6 @@
 """Draw the figures of the docs, and write docs/gallery.md."""
 
+import tomllib
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -53,6 +54,13 @@ def shop() -> list[style.Panel]:
     return [plots.sensitivity_ranking(rn.sensitivity(*model, seed=1)), plots.sweep_chart(growth)]
 
 
+def retries() -> list[Chart]:
+    tables = tomllib.loads(
+        (DOCS / "own-chain.md").read_text("utf-8").split("```")[1].partition("\n")[2]
+    )
+    return plots.path_panels(rn.paths(*rn.load(tables, within=30), count=3, seed=1))
+
+
 def moments() -> list[Chart]:
     return plots.moment_panels(plots.moments_over_time(rn.load("moments-example-2")[0], 8))[::2]
 
@@ -76,6 +84,8 @@ FIGURES = {
     "repair, makes the overflow.",
     fluid: "Paths of fluid networks. Left: the second node of `fluid-tandem` reaches its level at "
     "some moment up to time 3. Right: `modulated-1` rests in its slow regime on the way.",
+    retries: "`plot_paths` and `plot_plane` for [a chain of your own](own-chain.md): retries feed "
+    "on themselves.",
     moments: "`plot_moments` on `moments-example-2`.",
     evidence: "`plot_evidence`, for a claim that holds and for one that fails.",
 }

@@ -1,7 +1,8 @@
 """A chain's problem, with the hints and the test of stability that pilot runs give."""
 
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ _RUNS = 40
 _STEPS = 20_000  # of all those runs together
 _LONGEST_RUN = 2_000_000
 _LOG_ENDLESS = 50.0  # of the steps of a run that was not seen to end
+_HIGH = 200  # units to climb; fewer seldom leave the range of doubles
 _FALLS = 8  # by a factor of e, of an autocorrelation, in the mixing time
 
 
@@ -129,9 +131,7 @@ class PilotHints(Hints):
 
     @cached_property
     def decay_rates(self) -> np.ndarray:
-        """Those of a geometric law with the same mean excess over the bulk."""
-        excess = (self._settled - self.bulk).clip(-1) + 1
-        return np.log1p(((excess > 0).sum(axis=0) + 1) / ((excess - 1).clip(0).sum(axis=0) + 1))
+        return _decay_rates(self._settled, self.bulk)
 
     @cached_property
     def step_rate(self) -> float:
@@ -156,3 +156,22 @@ class PilotHints(Hints):
         if runs[-1].ending == GOES_ON:
             return _LOG_ENDLESS
         return math.log(np.mean([run.steps for run in runs]))
+
+    def log_chances(
+        self, states: np.ndarray, overflow: bool, limits: Mapping[int, int]
+    ) -> np.ndarray | None:
+        """Each unit that the target lacks costs alike. That matters only beyond the doubles."""
+        query = self.query
+        if limits or self.problem.climb < _HIGH:
+            return None
+        ends = self.pilot.untimed._replace(stop=0 * query.stop)
+        seen = (self.pilot.run(query.initial, _STEPS, ends).states @ query.groups.T).max(axis=1)
+        decay = _decay_rates(seen, np.quantile(seen, 0.8) + 1)
+        logs = decay * ((states @ query.groups.T).max(axis=1) - query.level)
+        return logs if logs.min() < math.log(sys.float_info.min) else None
+
+
+def _decay_rates(samples: np.ndarray, bulk: np.ndarray) -> np.ndarray:
+    """Those of a geometric law with the same mean excess over the bulk."""
+    excess = samples - bulk
+    return np.log1p(((excess >= 0).sum(axis=0) + 1) / (excess.clip(0).sum(axis=0) + 1))

@@ -10,8 +10,8 @@ from ..chain.chain import UNBOUNDED
 from ..chain.conditions import simplified
 from ..chain.expressions import state_symbol
 from ..chain.forms import box_of
-from ..models.branching import Choice, to_sympy
-from ..models.markov_chain import MarkovChain
+from ..models.branching import Choice, may_be_undefined, to_sympy
+from ..models.markov_chain import Domain, MarkovChain, Rule
 from ..models.queueing import QueueingNetwork
 from ..problems.network_chain import NetworkChain
 from . import validity
@@ -54,17 +54,41 @@ def derive_hamiltonian(model: MarkovChain | QueueingNetwork, seconds: float) -> 
 
 
 def _of_chain(model: MarkovChain) -> Iterator[_Jump]:
-    for _, rate, change, when in model.rules:
+    for _, rate, change, when in (case for rule in model.rules for case in _cases(rule)):
         for name, amount in change.items() if not model.strict_ranges else ():
-            least, most = model.variables[name]
-            after = sympy.Symbol(name) + amount
-            is_number = amount.is_number
-            if least > -math.inf and not (is_number and amount >= 0) and after != least:
-                when &= after >= least if not is_number else sympy.Symbol(name) >= least - amount
-            if most < math.inf and not (is_number and amount <= 0) and after != most:
-                when &= after <= most if not is_number else sympy.Symbol(name) <= most - amount
+            when &= _stays_in(model.variables[name], sympy.Symbol(name), amount, rate)
         amounts = [to_sympy(change.get(name, sympy.S.Zero)) for name in model.variables]
         yield _Jump(to_sympy(Choice(when, rate, 0)), amounts)
+
+
+def _cases(rule: Rule) -> list[Rule]:
+    """A change that is one of two gives a term for each."""
+    tests = [amount.args[0] for amount in rule.change.values() if isinstance(amount, Choice)]
+    if len(set(tests)) != 1:
+        return [rule]
+    return [
+        rule._replace(
+            change={name: x.xreplace({tests[0]: truth}) for name, x in rule.change.items()},
+            when=rule.when & (tests[0] if truth else ~tests[0]),
+        )
+        for truth in (sympy.true, sympy.false)
+    ]
+
+
+def _stays_in(domain: Domain, x: sympy.Symbol, amount: sympy.Expr, rate: sympy.Expr) -> sympy.Basic:
+    """No condition is needed for a step of one from an end at which the rate is 0 anyway."""
+    condition = sympy.true
+    for end, outwards in zip(domain, (-1, 1)):
+        is_inwards = (amount.is_number and amount * outwards <= 0) or x + amount == end
+        if abs(end) == math.inf or is_inwards or (amount == outwards and _vanishes(rate, x, end)):
+            continue
+        left, right = (x, end - amount) if amount.is_number else (x + amount, end)
+        condition &= left >= right if outwards < 0 else left <= right
+    return condition
+
+
+def _vanishes(rate: sympy.Expr, x: sympy.Symbol, value: float) -> bool:
+    return not may_be_undefined(rate) and rate.xreplace({x: sympy.Integer(value)}) == 0
 
 
 def _of_network(model: QueueingNetwork, state: list[sympy.Symbol]) -> Iterator[_Jump]:

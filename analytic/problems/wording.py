@@ -87,7 +87,7 @@ def _wording(network: Counted, event: Overflow, level: str | None) -> Wording:
     if event.condition or isinstance(network, MarkovChain):
         holds = _condition_text(network, event, level)
         if event.long_run:
-            asking = f"for what share of the time is {holds}"
+            asking = f"for what share of the time does {holds} hold"
             return Wording("In the long run", asking, f"the share of the time with {holds}")
         happens = f"{holds} comes to hold"
     elif event.level == LOSS:

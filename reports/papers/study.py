@@ -106,7 +106,9 @@ def inefficiency(result: Result) -> float | None:
 
 
 def queueing_example(name: str, **event: object) -> tuple[QueueingNetwork, Overflow]:
-    problem = Problem.of(*load(name, parameters=None, encoding=None, sheet=None, **event))
+    problem = Problem.of(
+        *load(name, parameters=None, encoding=None, sheet=None, property=None, **event)
+    )
     return problem.network, problem.event
 
 

@@ -121,8 +121,10 @@ def _chain_table(chain: MarkovChain) -> Table:
         return textwrap.shorten(str(plain), _WIDEST_EXPRESSION, placeholder=" ...")
 
     def change(name: str, amount: Expression) -> str:
-        is_number = isinstance(amount, sympy.Integer)
-        return f"{name} {int(amount):+}" if is_number else f"{name} + ({text(amount)})"
+        if isinstance(amount, str):
+            return f"{name} + ({text(amount)})"
+        after = sympy.Symbol(name) + amount
+        return f"{name} {int(amount):+}" if amount.is_Integer else f"{name} to {text(after)}"
 
     rows = [
         (

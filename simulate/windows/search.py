@@ -26,7 +26,7 @@ _LEAST_WORK = 4e7
 _LEAST_EFFORT = (
     1000  # if that work allows it; a route of a hundredth of the answer has paths by then
 )
-_SKETCH_EFFORT = 400
+_SKETCH = 1 / 3  # of those two
 _THOROUGH_WORK = 2e8
 _MOST_BLIND_WORK = 5e8
 _MOST_IN_RUN = 5e8  # whose tree has some millions of nodes
@@ -63,17 +63,18 @@ class RouteSearch:
         self._least_work = 0.0
         self._effort = _FIRST_EFFORT
 
-    def extend(
-        self, work: float, log_estimate: float, discount: float, effort: int = _LEAST_EFFORT
-    ) -> None:
+    def extend(self, work: float, log_estimate: float, discount: float, share: float = 1) -> None:
         """Until about this much has been spent in all. The others only direct the effort.
 
         Windows that have not yet found much the same value twice get more, since they may be blind.
+        Others get at least this `share` of the usual least.
         """
         halt = set_up_halt()
         discount = min(discount, _MOST_HURRY / self._passage.time)
         while not halt[0] and self._effort <= _MOST_EFFORT:
-            least = max(_LEAST_WORK * (self._effort <= effort), self._least_work)
+            least = max(
+                share * _LEAST_WORK * (self._effort <= share * _LEAST_EFFORT), self._least_work
+            )
             left = max(work, least if self._has_converged else _MOST_BLIND_WORK) - self.work
             if min(left, _MOST_IN_RUN) <= self._next_work:
                 return
@@ -86,7 +87,7 @@ class RouteSearch:
 
     def sketch(self, discount: float) -> None:
         """Only until there are enough paths for a first guess."""
-        self.extend(0, -math.inf, discount, _SKETCH_EFFORT)
+        self.extend(0, -math.inf, discount, _SKETCH)
 
     def deepen(self) -> None:
         """Once a route has been missed, a refit needs many paths, and its check must be keen."""

@@ -231,10 +231,13 @@ def _scaled(
     exponents = np.zeros(space.size, np.int64) if guess.exponents is None else guess.exponents
     initial = guess.probabilities
     guessed = guess.exponents is not None
+    solver, more = None, np.zeros(0, int)
     while True:
         progress(f"solving {space.size:,} states", None)
         equations = Equations(space, payoff, exponents)
-        solver = LinearSolver(
+        if solver:
+            solver.rescale(equations.floats.matrix, more)
+        solver = solver or LinearSolver(
             equations.floats.matrix, space.region.extents, is_dominant=not equations.is_scaled
         )
         solution = solver.solve(equations.floats.right, 1e-15, initial)
@@ -243,7 +246,7 @@ def _scaled(
         if not (np.isfinite(solution).all() and 0 < largest < _LARGEST):
             if not guessed:
                 raise Stalled
-            guessed = False
+            guessed, solver = False, None
             exponents = np.zeros(space.size, np.int64)
             continue
         if _is_ordinary(start, exponents, solution / largest):
@@ -254,4 +257,7 @@ def _scaled(
         initial, more = np.frexp(np.maximum(solution, floor))
         initial *= solution > floor
         exponents = exponents + more
-        del equations, solver  # before the next are built
+        # If the start's own size was found, nothing that matters has underflowed in the factors.
+        if not (solver.can_rescale and (solution[start.rows] > floor).all()):
+            solver = None
+        del equations  # before the next are built

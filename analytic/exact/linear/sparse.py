@@ -53,6 +53,15 @@ class LinearSolver:
         self.matrix = matrix
         self._factors = self._eliminate() if is_flat(extents) else None
         self._iteration = None if self._factors else Iteration(matrix, is_dominant)
+        self._shifts: np.ndarray | None = None  # of the unknowns, since the matrix was factored
+
+    @property
+    def can_rescale(self) -> bool:
+        return self._factors is not None and self._shifts is None
+
+    def rescale(self, matrix: csr_array, shifts: np.ndarray) -> None:
+        """Keep the factors for the same equations, with each unknown divided by 2**shift."""
+        self.matrix, self._shifts = matrix, shifts - (shifts.max() + shifts.min()) // 2
 
     @property
     def resolution(self) -> float:
@@ -78,7 +87,9 @@ class LinearSolver:
                 raise Stalled
         self._factors = self._factors or self._eliminate()
         self._iteration = None
-        return self._factors.solve(right, "T")
+        if self._shifts is None:
+            return self._factors.solve(right, "T")
+        return np.ldexp(self._factors.solve(np.ldexp(right, self._shifts), "T"), -self._shifts)
 
     @interruptible
     def _eliminate(self) -> SuperLU:
