@@ -53,6 +53,8 @@ def _last_part(paths: Paths) -> tuple[Paths, str]:
     climbs = []
     for times, path in samples(paths):
         heights = (path @ paths.groups.T).max(axis=1)
+        if not paths.groups.any():  # a condition: how far the state is from the usual one
+            heights = np.abs(path - np.quantile(path[:-1], 0.5, axis=0, method="lower")).sum(axis=1)
         climbs.append(-times[np.flatnonzero(heights <= np.median(heights))[-1]])
     shown = _SHOWN_CLIMBS * max(climbs)
     if not 0 < 5 * shown < max(-times[0] for times, _ in samples(paths)):

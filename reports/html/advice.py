@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ...analytic.decimals import from_log, written
 from ...analytic.models.kinds import Network
+from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.scaling import rate_keys, switching_key
 from ..studies.describe import mean_time_text
@@ -46,6 +47,8 @@ def _change(network: Network, key: str) -> _Change:
     """The change in the real system that raises this rate or parameter."""
     if key == switching_key(network):
         return _Change("Faster switching of regimes", "Switching that is 1% faster")
+    if isinstance(network, MarkovChain) and key not in network.parameters.names:
+        key = f'the rate of "{key}"'
     if not (isinstance(network, QueueingNetwork) and key in rate_keys(network)):
         return _Change(f"Raising {key}", f"A rise of 1% in {key}")
     name, _, field = key.rpartition(".")
