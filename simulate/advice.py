@@ -56,6 +56,8 @@ def _without_simulation(problem: AnyProblem) -> str:
 
 def _other_question(problem: Problem | ChainProblem) -> str:
     if isinstance(problem, ChainProblem):
+        if problem.query.is_stationary and not problem.facts.is_stable():
+            return "Pilot runs did not settle, so the chain may be unstable, or have several modes."
         return "A nearer target is easier."
     question = problem.question
     if question.has_horizon:

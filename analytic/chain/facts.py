@@ -78,10 +78,15 @@ class Facts:
         """For some variables, a value from which the target is reached all but surely."""
         return {}
 
+    @cached_property
+    def highest_modes(self) -> np.ndarray | None:
+        """For each variable, a value beyond which the chain is always drawn back."""
+        return None
+
     def is_stable(self) -> bool:
         """Whether it has one stationary law. Raises `NotApplicable` if it is known to have none.
 
-        For a user's own chain this alone is tested and not proved: see `recurrence`.
+        For a user's chain this and `highest_modes` are tested, and not proved: see `recurrence`.
         """
         return False
 
@@ -173,6 +178,10 @@ class Hints:
     def importance(self) -> np.ndarray:
         """For each group of the target, weights of 0 or more that tell how near it is."""
         return self.query.groups.astype(float)
+
+    def lingering_state(self, steps: int) -> np.ndarray | None:
+        """A reachable one from which a run was seen to last for more than so many steps."""
+        return None
 
     def log_weights(self, states: np.ndarray) -> np.ndarray:
         """The logarithm of the stationary law of these states, up to a constant."""

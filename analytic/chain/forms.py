@@ -126,11 +126,13 @@ def query(
     within: sympy.Rational | None = None,
     long_run: bool = False,
     is_stationary: bool = False,
+    usual: Sequence[list[int]] = (),
 ) -> tuple[Chain, Query]:
     """The query, and the chain with the derived variables that it needs.
 
     The target is a condition, or a transition that has one of these counts. The run stops at the
-    first move from where `until` is false to where it is true.
+    first move from where `until` is false to where it is true. The way to the target is measured
+    from as far away as the start, or any of the `usual` states.
     """
     box = box_of(chain.variables)
     state = list(initial)
@@ -169,6 +171,7 @@ def query(
             [0] * len(box),
             [x if y == math.inf else y for x, (_, y) in zip(start, box)],
         ]
+        corners += usual
         top = min(max(_farthest(one, box, corners) for one in distances) + 1, _FARTHEST)
         groups = [derived("progress", positive_part(top - one, box), top) for one in distances]
         # A count has a level that no state reaches, just above those in which it can happen.

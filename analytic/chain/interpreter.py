@@ -2,7 +2,7 @@
 
 So no kernel is compiled for a model. The machine works in doubles; a condition is 0 or 1. What has
 no value is NaN, which `and`, `or` and a choice pass over where the rest decides. No product or
-power underflows to 0, so a transition is open in the same states as in exact arithmetic.
+power becomes 0 or infinite, so a transition is open in the same states as in exact arithmetic.
 """
 
 import math
@@ -29,7 +29,7 @@ from .expressions import Fault, variables_in
 
 EVERY_VARIABLE = -1
 _DEPTH = 256  # of the stack
-_TINY = 1e-300
+_TINY, _HUGE = 1e-300, 1e280  # the second leaves room for sums, and for a rate's constant part
 
 # These push a value, take one, take two, and take three.
 _NUMBER, _REPEAT, _LOAD = range(3)
@@ -203,16 +203,16 @@ def _unary(operation: int, x: float) -> float:
     if operation == _ABS:
         return abs(x)
     if operation == _EXP:
-        return _kept_from_zero(math.exp(x))
+        return _within_doubles(math.exp(x))
     return math.log(x) if x > 0 else math.nan
 
 
 @hot
 def _binary(operation: int, x: float, y: float) -> float:
     if operation == _MULTIPLY:
-        return _kept_from_zero(x * y) if x and y else x * y
+        return _within_doubles(x * y) if x and y else x * y
     if operation == _DIVIDE:
-        return math.nan if y == 0 else _kept_from_zero(x / y) if x else 0.0
+        return math.nan if y == 0 else _within_doubles(x / y) if x else 0.0
     if operation == _AND:
         return 0.0 if x == 0 or y == 0 else x * y
     if operation == _OR:
@@ -220,7 +220,7 @@ def _binary(operation: int, x: float, y: float) -> float:
     if math.isnan(x) or math.isnan(y):
         return math.nan
     if operation == _POWER:
-        return _kept_from_zero(x**y) if x else x**y
+        return _within_doubles(x**y) if x else x**y
     if operation == _MIN:
         return min(x, y)
     if operation == _MAX:
@@ -229,5 +229,7 @@ def _binary(operation: int, x: float, y: float) -> float:
 
 
 @hot
-def _kept_from_zero(value: float) -> float:
-    return math.copysign(_TINY, value) if abs(value) < _TINY else value
+def _within_doubles(value: float) -> float:
+    if abs(value) < _TINY:
+        return math.copysign(_TINY, value)
+    return math.copysign(_HUGE, value) if abs(value) > _HUGE else value

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..errors import NoAnswer, NotApplicable
 from . import recurrence
+from .chain import UNBOUNDED, Chain
 from .conservation import supplied
 from .doubles import require_doubles
 from .facts import Facts, Hints
 from .pilot import GOES_ON, SAMPLES, Pilot, Run, correlation_lag
 from .problem import ChainProblem
+from .query import Query
 
 _RUNS = 40
 _STEPS = 20_000  # of all those runs together
@@ -36,9 +38,22 @@ def piloted(problem: ChainProblem, is_stable: Callable[[], bool] | None = None) 
         with problem.naming_faults():
             is_at_risk = query.is_stationary or recurrence.may_explode(problem.chain, is_unbounded)
             found = hints.runaway if is_at_risk else None
-        if found and (found.explodes or query.is_stationary):
+        if found and (found.explodes or (found.is_sure and query.is_stationary)):
             raise _running_away(problem, found)
     return replace(problem, facts=facts, hints=hints)
+
+
+def states_beyond_progress(chain: Chain, query: Query) -> np.ndarray:
+    """Some usual states from which the target is too far for its derived variables to tell."""
+    is_measured = all(chain.variables[variable].is_derived for variable in query.target)
+    is_open = any(x.most == UNBOUNDED and not x.is_derived for x in chain.variables)
+    if not (is_measured and is_open and query.has_horizon):
+        return np.zeros((0, len(chain.variables)), np.int64)
+    whole = ChainProblem.of(chain, query, keeps_all=True)
+    with whole.naming_faults():
+        states = PilotHints(whole).usual_states
+    states = states[~states[:, query.target].any(axis=1)]
+    return states[:: 1 + len(states) // _RUNS]
 
 
 def _running_away(problem: ChainProblem, found: recurrence.Runaway) -> NoAnswer:
@@ -63,11 +78,28 @@ class _PilotFacts(Facts):
 
     @cached_property
     def _passes_the_test(self) -> bool:
-        hints, is_unbounded = self._hints, self._hints.problem.is_unbounded
-        if is_unbounded.any() and hints.runaway:
+        hints = self._hints
+        if hints.problem.is_unbounded.any() and hints.runaway and hints.runaway.is_sure:
             raise NotApplicable(_running_away(hints.problem, hints.runaway).cause)
-        is_near = hints.long_run.forgets_start
-        return is_near and recurrence.drifts_back_from_afar(hints.pilot, is_unbounded)
+        return self._far_modes == [] and hints.long_run.forgets_start
+
+    @cached_property
+    def _far_modes(self) -> list[np.ndarray] | None:
+        """None if the chain may not come back from far out at all."""
+        hints, is_unbounded = self._hints, self._hints.problem.is_unbounded
+        if is_unbounded.any() and (
+            hints.runaway or not recurrence.drifts_back_from_afar(hints.pilot, is_unbounded)
+        ):
+            return None
+        return recurrence.far_modes(hints.pilot, hints.long_run.run)
+
+    @cached_property
+    def highest_modes(self) -> np.ndarray | None:
+        if self._theorem or self._far_modes is None:
+            return None
+        return np.max(
+            [np.median(self._hints.long_run.run.states, axis=0), *self._far_modes], axis=0
+        ).astype(np.int64)
 
 
 class PilotHints(Hints):
@@ -112,12 +144,12 @@ class PilotHints(Hints):
         return runs
 
     @cached_property
-    def _states(self) -> np.ndarray:
+    def usual_states(self) -> np.ndarray:
         return np.concatenate([run.states for run in self._runs])
 
     @cached_property
     def typical(self) -> np.ndarray:
-        return np.median(self._states, axis=0)
+        return np.median(self.usual_states, axis=0)
 
     @cached_property
     def bulk(self) -> np.ndarray:
@@ -145,7 +177,8 @@ class PilotHints(Hints):
             return math.inf
         moments = np.linspace(run.time / 4, run.time, SAMPLES)
         states = run.states[np.searchsorted(run.times, moments, "right") - 1]
-        return max(_FALLS * correlation_lag(states) * (moments[1] - moments[0]), 1 / self.step_rate)
+        spacing = float(moments[1] - moments[0])
+        return max(_FALLS * correlation_lag(states) * spacing, 1 / self.step_rate)
 
     @cached_property
     def log_run_length(self) -> float:
@@ -156,6 +189,20 @@ class PilotHints(Hints):
         if runs[-1].ending == GOES_ON:
             return _LOG_ENDLESS
         return math.log(np.mean([run.steps for run in runs]))
+
+    def lingering_state(self, steps: int) -> np.ndarray | None:
+        """A scattered state may lie far out, so its run also gets the steps to come back."""
+        pilot = self.pilot
+        ends = pilot.untimed._replace(time=self.query.time)
+        for seed, state in enumerate(pilot.scattered[::-1]):
+            if (
+                pilot.run(
+                    state, max(steps, _STEPS * (1 + int(state.max()) // 100)), ends, seed
+                ).ending
+                == GOES_ON
+            ):
+                return state
+        return None
 
     def log_chances(
         self, states: np.ndarray, overflow: bool, limits: Mapping[int, int]

@@ -75,7 +75,10 @@ class ChainProblem:
     def assumptions(self) -> tuple[str, ...]:
         """Warnings for a value that rests on the stationary law of a truncation."""
         is_truncated = self.query.is_stationary and self.is_unbounded.any()
-        if not is_truncated or self.facts.loss_converges or self.facts.is_stable():
+        facts = self.facts
+        if not is_truncated or facts.loss_converges or facts.highest_modes is not None:
+            return ()
+        if facts.is_stable():
             return ()
         return (
             "The value assumes that the chain is stable, and that its stationary law goes on "

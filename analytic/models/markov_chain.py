@@ -137,7 +137,7 @@ class MarkovChain:
     >>> births = rn.Transition("2*ill*(100 - ill)/100", {"ill": 1})
     >>> chain = rn.MarkovChain({"ill": 100}, [births, rn.Transition("ill", {"ill": -1})])
     >>> rn.exact(chain, rn.Overflow(condition="ill == 0", start=[50], within=100), 4).text()
-    '7.371e-07'
+    '7.371e-7'
     """
 
     variables: Mapping[str, Domain]

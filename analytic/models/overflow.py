@@ -105,7 +105,9 @@ class Overflow:
     ) -> None:
         set_fields(
             self,
-            level=None if level is None else _level(level, least=int(condition is None)),
+            level=None
+            if level is None
+            else _level(level, least=1 if condition is None else -MAX_LEVEL),
             target=None if target is None else _groups(target),
             until=_until(until),
             start=_start(start),

@@ -1,6 +1,7 @@
 """A question that only the general methods serve: about a user's chain, or with a condition."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -203,6 +204,10 @@ class ConditionProblem:
     @cached_property
     def symbolic_chain(self) -> tuple[Chain, Query]:
         """The chain with its rates as they were written, and the query about it."""
+        return self.chain_and_query()
+
+    def chain_and_query(self, usual: Sequence[list[int]] = ()) -> tuple[Chain, Query]:
+        """The same, where these states of the encoded chain are known to be usual."""
         event, (chain, initial, *_) = self.event, self.encoded
         target, until = map(self._at_the_level, self._read[:2])
         counts = frozenset()
@@ -223,6 +228,7 @@ class ConditionProblem:
                 within=event.within,
                 long_run=event.long_run,
                 is_stationary=event.needs_long_run,
+                usual=usual,
             )
         except Fault:
             cause = "a condition has no value at the start."

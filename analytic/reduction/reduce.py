@@ -3,7 +3,7 @@
 from functools import cache, cached_property, lru_cache, partial
 
 from ..chain.facts import Facts
-from ..chain.piloted import piloted
+from ..chain.piloted import piloted, states_beyond_progress
 from ..chain.problem import ChainProblem
 from ..clock import imported
 from ..errors import NotApplicable
@@ -32,7 +32,10 @@ def as_chain(problem: CountingProblem) -> ChainProblem:
 
 def with_pilot(problem: ConditionProblem, keeps_all: bool = False) -> ChainProblem:
     """A network's stability is a theorem's to decide. See `ChainProblem.of` for `keeps_all`."""
-    general = ChainProblem.of(*problem.symbolic_chain, keeps_all)
+    asked = problem.symbolic_chain
+    if len(usual := states_beyond_progress(*asked)):
+        asked = problem.chain_and_query(usual[:, : len(problem.encoded.initial)].tolist())
+    general = ChainProblem.of(*asked, keeps_all)
     if not isinstance(problem.network, QueueingNetwork):
         return piloted(general)
     stability = imported(".stability", __package__)

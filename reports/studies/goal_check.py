@@ -26,7 +26,7 @@ class GoalRow(NamedTuple):
 
     def to_dict(self) -> Record:
         place = {
-            self.result.rarity_name: self.result.level or self.result.scale,
+            self.result.rarity_name: self.result.scale or self.result.level,
             "sweep": self.result.sweep,
         }
         return place | {"outcome": self.outcome, "reason": self.reason}

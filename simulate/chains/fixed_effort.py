@@ -16,6 +16,7 @@ from ...analytic.chain.problem import ChainProblem
 from ...analytic.chain.row_arrays import highest, weighted_sum
 from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
+from ..checks.rare_stations import lingering
 from ..draws.start import Starts, draw_start, starts
 from ..engine.coverage import Coverage, Excursion, log_share_by_splitting, path_by_path
 from ..engine.random import coin, uniform
@@ -89,7 +90,13 @@ def prepare(problem: ChainProblem) -> Sampler:
     arguments = {"table": table, "begin": starts(problem), "plan": plan}
     work = Kernel(_populations, arguments, logs=True)
     coverage = Coverage(path_by_path(partial(_log_share, scores / (_UNIT * query.level))))
-    return Sampler(work, coverage=coverage, fewest=2 * FEWEST_LONG, step_cost=1 + step_cost(table))
+    return Sampler(
+        work,
+        coverage=coverage,
+        fewest=2 * FEWEST_LONG,
+        step_cost=1 + step_cost(table),
+        unproved=lingering(problem, math.exp(problem.hints.log_run_length)),
+    )
 
 
 def _log_share(scores: np.ndarray, path: Excursion) -> float:

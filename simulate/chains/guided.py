@@ -14,6 +14,7 @@ from ...analytic.chain.directions import Directions
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.compiled import kernel
 from ...analytic.errors import NotApplicable
+from ..checks.rare_stations import lingering
 from ..engine.coverage import Coverage, Excursion
 from ..engine.random import stream
 from ..engine.sampler import FEWEST_LONG, Kernel, Sampler
@@ -32,7 +33,7 @@ from ..importance.policy_iteration import PolicyIteration
 from ..importance.population import new_walks, start_at
 from ..importance.trial_times import require_mixing
 from ..importance.weighted_walks import PopulationPlan, plan_of, run_population
-from ..windows.first_look import first_paths
+from ..windows.first_look import first_paths, longest_excursion
 from . import restart, seldom_empty
 
 _FEWEST_WALKS = 1000
@@ -89,7 +90,13 @@ def _seldom_stops(problem: ChainProblem) -> bool:
 
 
 def _time(problem: ChainProblem) -> float | None:
-    return None if problem.query.within is None else float(problem.query.within)
+    """That in which walks must be made to end. None if the stop comes first as a rule."""
+    query, hints = problem.query, problem.hints
+    if query.within is not None and query.stop.any():
+        run_time = math.exp(hints.log_run_length) / hints.step_rate
+        if 2 * (run_time + longest_excursion(problem)) < query.time and first_paths(problem):
+            return None
+    return None if query.within is None else query.time
 
 
 def _sampler(problem: ChainProblem, found: Fit, time: float | None) -> Sampler:
@@ -113,7 +120,7 @@ def _sampler(problem: ChainProblem, found: Fit, time: float | None) -> Sampler:
             raise NotApplicable(f"the time is long, and a walk would take about {steps:.0e} steps")
         importance = _with_idling(found, time, steps)
         discount = 1 / time
-    plan = plan_of(found, steps, time or math.inf, discount)
+    plan = plan_of(found, steps, problem.query.time, discount)
     walks = min(_FEWEST_WALKS, _FEWEST_STEPS / steps)
     uncredited = partial(found.log_shares_under, importance, discount)
     log_shares = uncredited if discount else found.log_shares()
@@ -124,9 +131,10 @@ def _sampler(problem: ChainProblem, found: Fit, time: float | None) -> Sampler:
             logs=True,
         ),
         sharpened=sharpened,
-        coverage=Coverage(log_shares, refitted, found.log_chance, discount),
+        coverage=Coverage(log_shares, refitted, found.log_chance, discount, plan.population),
         fewest=max(int(walks / plan.population), FEWEST_LONG),
         step_cost=step_cost(found.arrays, importance),
+        unproved="" if time else lingering(problem, steps),
         warnings=found.warnings,
         details=found.details,
     )

@@ -36,7 +36,7 @@ def screen(problem: ChainProblem) -> None:
 
 def _require_horizon(problem: ChainProblem) -> None:
     if not problem.query.has_horizon or problem.query.stop.any():
-        raise NotApplicable("it is for a time, or for the long run")
+        raise NotApplicable("it is for a time without `until`, or for the long run")
 
 
 def _warm_up(problem: ChainProblem) -> float:

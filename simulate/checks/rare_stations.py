@@ -13,6 +13,19 @@ from ..engine.summary import Summary
 RARE_FLOW = 1e-2  # of the busiest station's
 ENOUGH_VISITS = 1000  # most fall in the later stages of a replication, where they count for less
 _LEAST_INFLUENCE = 1e-3
+_LINGERS = 100  # times the steps of a usual walk, as where Russian roulette sets in
+_MOST_STEPS = 1e7
+
+
+def lingering(problem: ChainProblem, walk_steps: float) -> str:
+    """The same doubt for a chain without stations, as a warning; empty if there is none."""
+    state = problem.hints.lingering_state(int(min(_LINGERS * walk_steps, _MOST_STEPS)))
+    if state is None:
+        return ""
+    return (
+        f"From the state {problem.chain.state_text(state)}, a run lasts far longer than those "
+        "simulated, and perhaps for ever. The estimate may leave out what such runs add."
+    )
 
 
 def overlooked_station(problem: ChainProblem, summary: Summary) -> str | None:

@@ -31,14 +31,16 @@ class Coverage(NamedTuple, Generic[Refitted]):
     """`log_shares` is about the share of the method's walks that take each path's route.
 
     `refitted` gives the method once more, with an importance function that knows these paths.
-    The other two only direct the search for paths: the answer as the importance function has it,
-    and the rate by which the walks hurry to overflow within a time.
+    `log_guess` and `discount` only direct the search for paths: the answer as the importance
+    function has it, and the rate by which the walks hurry to overflow within a time. A replication
+    has at least so many `walks`, however long they are.
     """
 
     log_shares: LogShares
     refitted: Callable[[list[Excursion]], Refitted] | None = None
     log_guess: float = -math.inf
     discount: float = 0.0
+    walks: int = 0
 
 
 def path_by_path(log_share: Callable[[Excursion], float]) -> LogShares:

@@ -54,7 +54,8 @@ def if_it_mixes(sampler: Sampler, problem: ChainProblem) -> Sampler:
     """For a sampler that takes the chain to have forgotten its start."""
     unproved = (
         "The estimate assumes that the chain has one stationary law, and forgets its start in the "
-        f"time {mixing(problem).time:.3g}. Only a pilot run supports that."
+        f"time {mixing(problem).time:.3g}. Only a pilot run supports that. If it is unstable, or "
+        "has another mode, the estimate is wrong."
     )
     return sampler if problem.facts.is_stable() else replace(sampler, unproved=unproved)
 

@@ -57,7 +57,9 @@ def mixing(problem: ChainProblem) -> Mixing:
         samples = np.tile(last, (_SAMPLES, 1))
         steps += _sample(rng, halt, table, watch, level, spacing, MOST_STEPS - steps, samples)
         if steps >= MOST_STEPS or halt[0] or time == math.inf:
-            raise NotApplicable(f"a pilot run did not forget its start in {steps:.0e} steps")
+            raise NotApplicable(
+                f"a pilot run did not forget its start in {steps:.0e} steps, so it may be unstable"
+            )
         lag = correlation_lag(samples[_SAMPLES // 4 :, :-1])
         if lag <= _LAGS:
             break

@@ -30,7 +30,8 @@ def missed_by(summary: Summary, findings: Sequence[Finding]) -> Missed:
     """
     assert summary.sampler.coverage
     paths, logs = _pooled(findings)
-    log_walks = np.log([summary.tally.steps / len(path.states) for path in paths])
+    fewest = summary.tally.count * summary.sampler.coverage.walks
+    log_walks = np.log([max(summary.tally.steps / len(path.states), fewest) for path in paths])
     log_draws = log_walks + _weighed(summary.sampler.coverage.log_shares, findings)
     is_missed = log_draws < -math.log(summary.relative_error)
     if not all(finding.is_comparable for finding in findings):

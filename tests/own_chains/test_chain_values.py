@@ -4,6 +4,8 @@ import json
 import math
 import re
 
+import mpmath
+import numpy as np
 import pytest
 import sympy
 import unkind_chains
@@ -135,6 +137,14 @@ def test_a_branching_process_dies_out_with_a_warning():
     assert agrees(rn.estimate(queue("2*x", "x"), event, rel_error=0.05, seed=1), 2.0**-20, 0.05)
 
 
+def test_a_target_below_the_usual_states_and_at_the_start(no_exact_solution):
+    moves = [Transition(rate, {x: way}) for x in "abc" for rate, way in ((7, 1), (x, -1))]
+    model = MarkovChain(dict.fromkeys("abc", "inf"), moves)
+    event = Overflow(condition="a + b + c <= 1", long_run=True)
+    result = rn.estimate(model, event, rel_error=0.05, seed=1)
+    assert agrees(result, 22 * math.exp(-21), 0.05) and not result.warnings
+
+
 def test_walks_in_a_trap_come_to_an_end(no_exact_solution):
     moves = [
         Transition(1, {"x": 1}, "y == 0"),
@@ -143,7 +153,19 @@ def test_walks_in_a_trap_come_to_an_end(no_exact_solution):
     ]
     event = Overflow(12, ["x"], until="false")
     result = rn.estimate(MarkovChain({"x": 12, "y": 2}, moves), event, rel_error=0.05, seed=1)
-    assert agrees(result, 2.0**-12, 0.05) and not result.warnings
+    assert agrees(result, 2.0**-12, 0.05) and "perhaps for ever" in result.warnings[0]
+
+
+def test_a_rare_sojourn_that_keeps_the_run_alive_is_not_passed_over(no_exact_solution):
+    moves = [*queue().transitions, Transition(1e-5, {"y": 1}), Transition(1e-6, {"y": -1})]
+    model = MarkovChain({"x": "inf", "y": 1}, moves), Overflow(30, ["x"], "x + y == 0")
+    assert rn.exact(*model).value > 5 * 2.0**-30
+    assert rn.estimate(*model, "guided", rel_error=0.1, seed=1).warnings
+
+
+def test_a_time_far_beyond_the_stop(no_exact_solution):
+    result = rn.estimate(queue(), Overflow(30, ["x"], "x == 0", within=1e7), seed=1)
+    assert agrees(result, 1 / (2**30 - 1)) and not result.warnings
 
 
 FORK = [Transition(1, {"x": 1}, "x == 0"), Transition(1, {"x": 2}, "x == 0")]
@@ -162,7 +184,6 @@ LONG_RUN = Overflow(2, ["x"], long_run=True)
         (queue("5 - x"), BUSY, "no path"),
         (queue(most=8), BUSY, "no path"),
         (queue(3, 2), LONG_RUN, "unstable"),
-        (queue(2, 2), LONG_RUN, "unstable"),
         (queue("1 + x**2/500", "2*x"), LONG_RUN, "explodes"),
         (MarkovChain({"x": "inf", "y": 5}, RACE), Overflow(5, ["y"], within=9), "explodes"),
         (MarkovChain({"x": 2}, FORK), LONG_RUN, "several closed classes"),
@@ -185,6 +206,11 @@ def test_a_question_without_an_answer_is_refused(verb, chain, event, words):
         verb(chain, event)
 
 
+def test_a_critical_queue_has_no_long_run():
+    with pytest.raises(rn.InputError, match="unstable"):
+        rn.exact(queue(2, 2), LONG_RUN)
+
+
 def test_a_simulation_names_the_state_of_a_negative_rate(no_exact_solution):
     with pytest.raises(rn.InputError, match="negative in the state x = 21"):
         rn.estimate(queue("1.025 - x/20"), Overflow(30, ["x"], "x == 0"), seed=1)
@@ -193,6 +219,40 @@ def test_a_simulation_names_the_state_of_a_negative_rate(no_exact_solution):
 def test_a_rate_counts_only_where_its_transition_can_happen():
     chain = queue("0.7 - 0.1*x", "2*x/x + 0*log(x)", most=7)
     assert 0 < rn.exact(chain, Overflow(7, ["x"], long_run=True)).value < 1e-5
+
+
+def birth_and_death(up, down, most):
+    weights = [mpmath.mpf(1)]
+    for x in range(most):
+        weights.append(weights[-1] * up(x) / down(x + 1))
+    return np.array(weights) / sum(weights)
+
+
+def test_smooth_rates_with_a_far_mode():
+    """Schlögl's reactions: nearly all of the mass lies beyond a valley of 1e-100."""
+    chain = queue("2 + x*(x - 1)/500", "x + x*(x - 1)*(x - 2)/2000000")
+    law = birth_and_death(
+        lambda x: 2 + x * (x - 1) / 500, lambda x: x + x * (x - 1) * (x - 2) / 2e6, 6000
+    )
+    result = rn.exact(chain, Overflow(condition="x <= 10", long_run=True), 8)
+    assert close(result.value, law[:11].sum(), 1e-7) and not result.warnings
+    assert close(rn.steady(chain).variables[0].mean, law @ np.arange(len(law)), 1e-9)
+    assert rn.steady(chain, method="simulation", seed=1).warnings
+
+
+def test_rates_that_leave_the_doubles_far_out():
+    law = birth_and_death(lambda x: 1, lambda x: mpmath.exp(x / 2), 30)
+    result = rn.exact(queue(1, "exp(x/2)"), Overflow(6, ["x"], long_run=True), 10)
+    assert close(result.value, law[6:].sum(), 1e-9)
+
+
+def test_growth_with_catastrophes_is_not_called_unstable():
+    resets = 0.5  # so seldom that the mean is infinite
+    chain = MarkovChain(
+        {"x": "inf"}, [Transition("x + 1", {"x": 1}), Transition(resets, {"x": "-x"})]
+    )
+    truth = math.prod(j / (j + resets) for j in range(1, 11))
+    assert close(rn.exact(chain, Overflow(10, ["x"], long_run=True), 10).value, truth, 1e-9)
 
 
 def test_a_second_mode_that_the_start_never_sees_is_not_passed_over(no_exact_solution):

@@ -38,6 +38,11 @@ def test_size_from_a_start_and_up_to_a_range():
     assert "never reached" in rn.size(chain, event, 1e-9).warnings[0]
 
 
+def test_size_at_negative_levels():
+    stock = MarkovChain({"s": [-40, 0]}, [Transition(2, {"s": 1}), Transition(1, {"s": -1})])
+    assert rn.size(stock, Overflow(1, condition="s <= N", long_run=True), 1e-3).value == -10
+
+
 @pytest.mark.parametrize("method", ["exact", "simulation"])
 def test_elasticities(method):
     event = Overflow(40, ["x"], long_run=True)

@@ -22,7 +22,7 @@ def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket:
         if query.long_run:
             share = stationary.overflow_share(query, stationary.law_for_the_query(problem, solver))
             if not share:
-                raise unreachable_target()
+                raise unreachable_target(", or the chain leaves it for good")
             error = share / 10**solver.digits
             return Bracket(share - error, share + error)
         if query.is_stationary:

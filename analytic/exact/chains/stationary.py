@@ -16,6 +16,7 @@ from ...chain.truncation import REFUSED, truncated
 from ...errors import NoAnswer, NotApplicable, SystemTooLarge
 from ...precision import GUARD_BITS, bits_for, wide
 from ..linear.balance import stationary_chances
+from ..linear.elimination import narrow_order, stationary_weights
 from ..linear.region import Region
 from ..linear.solver import ChainSolver
 from ..linear.sparse import Stalled
@@ -27,6 +28,8 @@ _OBJECT_DIGITS = 40  # a state takes the memory of these, whatever is asked for
 # A chain that failed the test of stability is given up once its law still rises this far beyond
 # every threshold, or in this many states. To fill the memory would take minutes.
 _LONGEST_RISE, _MOST_RISING = 5000, 300_000
+_HEAVY = 1000  # states, from which a tail may be a power
+_MOST_ELIMINATION = 5e7  # operations on MPFR numbers: under a minute
 _FLAT = 1e-6  # the decades by which a law falls, if it is only rounding that makes it fall
 
 
@@ -101,19 +104,38 @@ def law_of(problem: ChainProblem, chain: Chain, solver: ChainSolver) -> Stationa
     try:
         chances = stationary_chances(recurrent, log_guess, solver.digits, solver.progress)
     except Stalled:
-        raise SystemTooLarge(
-            field="network",
-            cause=f"its balance equations, of {space.size:,} states, are too ill-conditioned for "
-            "double precision.",
-            fix="Run `rarenet estimate` instead.",
-        ) from None
+        chances = _by_elimination(recurrent, solver)
     return StationaryLaw(recurrent, chances)
 
 
+def _by_elimination(space: StateSpace, solver: ChainSolver) -> np.ndarray:
+    """For a chain whose modes change so seldom that doubles cannot weigh one against another."""
+    order, operations = narrow_order(space)
+    if operations > _MOST_ELIMINATION:
+        raise SystemTooLarge(
+            field="model",
+            cause=f"its balance equations, of {space.size:,} states, are too ill-conditioned for "
+            "double precision, and too large for exact elimination.",
+            fix="Run `rarenet estimate` instead.",
+        )
+
+    def report(done: int) -> None:
+        solver.progress(f"eliminating {space.size:,} states", done / space.size)
+
+    weights = np.array(stationary_weights(space, mpfr, order.tolist(), report), object)
+    return weights / weights.sum()
+
+
 def converged_law(
-    problem: ChainProblem, solver: ChainSolver, smallest: Callable[[StationaryLaw], mpfr]
+    problem: ChainProblem,
+    solver: ChainSolver,
+    smallest: Callable[[StationaryLaw], mpfr],
+    is_whole_answer: bool = False,
 ) -> StationaryLaw:
-    """Deepen the truncation until its limits are far rarer than the smallest value wanted."""
+    """Deepen the truncation until its limits are far rarer than the smallest value wanted.
+
+    If that `is_whole_answer`, it may also do that its digits stand while the depth doubles.
+    """
     query = problem.query
     unbounded = np.flatnonzero(problem.is_unbounded).tolist()
     hinted = limits_at(problem, np.zeros(len(unbounded)))
@@ -121,8 +143,11 @@ def converged_law(
     passes_thresholds = not problem.facts.loss_converges
     reach = np.where(query.weights > 0, query.overflowing_jobs, 0)
     bulk = np.maximum(hinted, problem.chain.thresholds * passes_thresholds)
+    if unbounded and (modes := problem.facts.highest_modes) is not None:
+        bulk = np.maximum(bulk, modes)
     rise = (np.maximum(reach, bulk) - hinted)[unbounded]
     rising = [False] * len(unbounded)
+    tried: list[tuple[np.ndarray, mpfr]] = []
 
     def trial(depths: np.ndarray) -> Trial[StationaryLaw]:
         limits = limits_at(problem, rise + depths)
@@ -135,15 +160,26 @@ def converged_law(
             limit, mass = int(limits[variable]), law.at_limit(variable)
             middle = (int(bulk[variable]) + limit) // 2
             chances, jump = law.marginal(variable), problem.chain.largest_change(variable)
-            fall = -excess_of(mpfr(chances[-jump:].sum()), mpfr(chances[middle:][:jump].sum()), 0)
+            last = chances[-2 * jump :][:jump].sum()  # the limit itself holds the tail beyond it
+            fall = -excess_of(mpfr(last), mpfr(chances[middle:][:jump].sum()), 0)
             rising[k] = passes_thresholds and mass > 0 and fall < _FLAT
             excess.append(math.inf if rising[k] else excess_of(mass * limit, value, solver.digits))
-            slopes.append(fall / (limit - middle))
-        if any(rising) and problem.assumptions:
+            slopes.append(fall / max(limit - middle - jump, 1))
+        if any(rising) and not problem.facts.is_stable():
             if np.any(depths[rising] > _LONGEST_RISE):
                 raise _unstable(NoAnswer)
             if law.space.size > _MOST_RISING:
                 raise _unstable()
+        # A tail that falls as a power is never negligible, but the value may not depend on it.
+        earlier, before = tried[-1] if tried else (depths, 0)
+        is_heavy = law.space.size > _HEAVY and not any(rising) and (depths >= 2 * earlier).all()
+        if (
+            is_whole_answer
+            and is_heavy
+            and excess_of(abs(value - before), value, solver.digits) < 0
+        ):
+            return Trial(law, -math.inf)
+        tried.append((depths, value))
         return Trial(law, np.array(excess), np.array(slopes))
 
     # Unless the chain only moves jobs, hints say little of its tails, so a small one measures them.
@@ -151,7 +187,7 @@ def converged_law(
     try:
         return deepen(trial, depth / decades(problem, flattest=1e-9))
     except SystemTooLarge:
-        if not (problem.assumptions and any(rising)):
+        if not any(rising) or problem.facts.is_stable():
             raise
     raise _unstable()
 
@@ -167,4 +203,9 @@ def _unstable(kind: type[NotApplicable] = NotApplicable) -> NotApplicable:
 
 def law_for_the_query(problem: ChainProblem, solver: ChainSolver) -> StationaryLaw:
     """The same where the value wanted is the problem's own share of overflow."""
-    return converged_law(problem, solver, partial(overflow_share, problem.query))
+    return converged_law(
+        problem,
+        solver,
+        partial(overflow_share, problem.query),
+        problem.query.long_run and not problem.facts.loss_converges,
+    )

@@ -3,7 +3,7 @@
 It is slow, but no chain is ill-conditioned for it, and its numbers may be rational functions.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -49,7 +49,34 @@ def eliminate(
     step: Callable[[int], None],
 ) -> Value:
     """The sum of start[s] times the expected payoff from s. `step` is told of each state done."""
-    rows: dict[int, dict[int, Value]] = {s: {} for s in range(space.size)} | {_START: dict(start)}
+    rows = _rates(space, convert, payoff) | {_START: dict(start)}
+    for done, _ in enumerate(_eliminated(rows, order), 1):
+        step(done)
+    return rows[_START][_WON]
+
+
+def stationary_weights(
+    space: StateSpace,
+    convert: Callable[[Exact], Value],
+    order: Sequence[int],
+    step: Callable[[int], None],
+) -> list[Value]:
+    """The stationary law of an irreducible chain, up to a factor."""
+    entries = []
+    for shares in _eliminated(_rates(space, convert, Payoff()), order[:-1]):
+        entries.append(shares)
+        step(len(entries))
+    weights = {order[-1]: convert(1)}
+    for s, shares in zip(order[-2::-1], entries[::-1]):
+        first, *others = (weights[before] * share for before, share in shares.items())
+        weights[s] = sum(others, first)
+    return [weights[s] for s in range(space.size)]
+
+
+def _rates(
+    space: StateSpace, convert: Callable[[Exact], Value], payoff: Payoff
+) -> dict[int, dict[int, Value]]:
+    rows: dict[int, dict[int, Value]] = {s: {} for s in range(space.size)}
     for clock, rate in enumerate(space.rates):
         successors = space.successors[:, clock].tolist()
         for s, (to, speed) in enumerate(zip(successors, rate.array(convert))):
@@ -57,24 +84,30 @@ def eliminate(
                 to = _WON if payoff[to - space.size] else _LOST
             if to != s:
                 _add(rows[s], to, speed)
+    return rows
+
+
+def _eliminated(
+    rows: dict[int, dict[int, Value]], order: Sequence[int]
+) -> Iterator[dict[int, Value]]:
+    """Take out each state in turn, and yield the rates into it, over its own rate of leaving."""
     entering: dict[int, set[int]] = {s: set() for s in [*rows, _WON, _LOST]}
     for s, row in rows.items():
         for to in row:
             entering[to].add(s)
-    for done, s in enumerate(order):
+    for s in order:
         row = rows.pop(s)
         first, *others = row.values()
         leaving = sum(others, first)
         for to in row:
             entering[to].discard(s)
-        for before in entering.pop(s):
-            share = rows[before].pop(s) / leaving
+        shares = {before: rows[before].pop(s) / leaving for before in entering.pop(s)}
+        for before, share in shares.items():
             for to, rate in row.items():
                 if to != before:
                     _add(rows[before], to, share * rate)
                     entering[to].add(before)
-        step(done + 1)
-    return rows[_START][_WON]
+        yield shares
 
 
 def _add(row: dict[int, Value], key: int, value: Value) -> None:

@@ -1,6 +1,7 @@
 """The search for the level N of a condition, or of a chain's target, that just meets the goal."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 
 import sympy
@@ -33,19 +34,19 @@ class ConditionSearch(Search):
             )
         self.problem = problem
         self.is_downward = problem.rarer_towards < 0
-        levels = range(0 if problem.event.condition else 1, MAX_LEVEL)
+        levels = range(-MAX_LEVEL if problem.event.condition else 1, MAX_LEVEL)
+
+        def first(test: Callable[[int], bool]) -> int:
+            return levels[0] + bisect_left(levels, True, key=test)
+
         if self.is_downward:
-            self._top = bisect_left(levels, True, key=problem.is_certain_at)
+            self._top = first(problem.is_certain_at)
             if problem.event.needs_long_run:
                 self._top = self._first_too_likely(self._top)
-            self.most = self._top - bisect_left(levels, True, key=self._is_possible)
+            self.most = min(self._top - first(self._is_possible), MAX_LEVEL)
         else:
-            self.least = levels[0] + bisect_left(
-                levels, True, key=lambda n: not problem.is_certain_at(n)
-            )
-            self.most = (
-                levels[0] + bisect_left(levels, True, key=lambda n: not self._is_possible(n)) - 1
-            )
+            self.least = first(lambda level: not problem.is_certain_at(level))
+            self.most = first(lambda level: not self._is_possible(level)) - 1
 
     def _is_possible(self, level: int) -> bool:
         return self.problem.target_at(level) is not sympy.false
@@ -71,7 +72,7 @@ class ConditionSearch(Search):
         return self.problem.network, replace(self.problem.event, level=self.shown(value))
 
     def first_guess(self) -> int:
-        return self.least + BLIND_STEP
+        return (self.least if self.least > -MAX_LEVEL else 0) + BLIND_STEP
 
     def _place(self, level: int) -> None:
         try:

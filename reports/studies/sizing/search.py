@@ -255,7 +255,7 @@ class Search(ABC):
             is_usable = low - 1 < guess < high + 1 and len(self.values) < MOST_STEPS
             return math.ceil(guess) if is_usable else (low + high) // 2
         self.require_decay(low, guess)
-        return math.ceil(min(guess, 4 * low + BLIND_STEP))
+        return math.ceil(min(guess, 4 * max(low, 0) + BLIND_STEP))
 
 
 def _contradicts(estimated: Result, truth: Result) -> bool:
