@@ -160,7 +160,7 @@ class MarkovChain:
         domains = _domains(variables, known)
         if not isinstance(start, Mapping | None):
             raise InputError(field="chain.start", cause="expected a table such as { a = 3 }.")
-        values = {clean_name(x): start[x] for x in start or {}}
+        values = {clean_name(x): value for x, value in (start or {}).items()}
         set_fields(
             self,
             variables=domains,
