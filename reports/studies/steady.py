@@ -16,7 +16,7 @@ from ...analytic.chain.doubles import require_doubles
 from ...analytic.clock import Progress, silent
 from ...analytic.deadline import in_time, seconds_left, share_of_time
 from ...analytic.decimals import WIDE, public
-from ...analytic.errors import InputError, NotApplicable, TooLarge
+from ...analytic.errors import InputError, NotApplicable
 from ...analytic.exact.chains import stationary as long_run
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.exact.networks import station_measures
@@ -35,7 +35,7 @@ from ...analytic.problems.problem import Problem
 from ...analytic.reduction.reduce import as_chain
 from ...analytic.reduction.stability import require_long_run, whole_network
 from ...simulate.engine.seed import seed_or_fresh
-from ...simulate.engine.settings import EngineSettings, Settings, limited, running
+from ...simulate.engine.settings import EngineSettings, Settings, limited
 from ...simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
 from ...simulate.goal import Goal
 from ...simulate.networks import stations as simulation
@@ -44,6 +44,7 @@ from .exact_or_simulated import DIGITS, exact_or_simulated
 from .rare_losses import effect_of_buffers, with_rare_loss
 from .steady_chain import chain_means
 from .steady_result import Steady, SteadyStation
+from .steady_run import simulated_long_run
 
 _METHODS = ("auto", "product-form", "exact", "simulation")
 _GUARD_DIGITS = 3  # the measures are sums and ratios of the values that are solved for
@@ -162,32 +163,16 @@ def _by_simulation(
     """The simulated values, and the stations at which losses were too rare to be measured."""
     if wait is not None:
         require_order_of_arrival(problem)
-    try:
-        time = None if wait is None else float(wait)
-        sampler = in_time("setting up", lambda _: simulation.prepare(problem, time), progress)
-    except NotApplicable as error:
-        raise TooLarge(
-            field="network",
-            cause=f"it mixes too slowly to simulate: {error}.",
-            fix="Raise --max-memory, for an exact solution.",
-        ) from None
-    with running(progress=progress, **settings) as engine:
-        summary = goal.run(engine, sampler)
-        result = goal.result("simulation", engine, summary, "")
-    if summary.tally.count < 2:
-        if engine.stopped == "interrupt":
-            raise KeyboardInterrupt
-        fix = "Raise --max-seconds." if engine.stopped == "time" else "Allow more."
-        raise TooLarge(field="network", cause="too few replications finished.", fix=fix)
+    prepare = partial(simulation.prepare, problem, None if wait is None else float(wait))
+    summary, run = simulated_long_run(prepare, "network", goal, progress, settings)
     found = _simulated(problem, wait, summary)
     unseen = [
         problem.names[i]
         for i in sorted(problem.losing)
         if _is_unseen(summary, i, simulation.LOSSES)
     ]
-    warnings = (*result.warnings, *found.warnings)
-    interrupted = engine.stopped == "interrupt"
-    found = replace(found, warnings=warnings, complete=result.complete, interrupted=interrupted)
+    warnings = (*run.warnings, *found.warnings)
+    found = replace(found, warnings=warnings, complete=run.complete, interrupted=run.interrupted)
     return found, unseen
 
 

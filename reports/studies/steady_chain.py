@@ -14,18 +14,19 @@ from ...analytic.chain.problem import ChainProblem
 from ...analytic.chain.query import Query
 from ...analytic.clock import Progress
 from ...analytic.deadline import in_time
-from ...analytic.errors import InputError, NotApplicable, TooLarge
+from ...analytic.errors import InputError, NotApplicable
 from ...analytic.exact.chains import stationary
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.problems.own_chain import Encoded, encoded
 from ...analytic.problems.wording import values_text
 from ...simulate.chains import means
-from ...simulate.engine.settings import EngineSettings, running
+from ...simulate.engine.settings import EngineSettings
 from ...simulate.engine.summary import FEWEST_EFFECTIVE, Z_95
 from ...simulate.goal import Goal
 from .exact_or_simulated import exact_or_simulated
 from .steady_result import Steady, SteadyVariable
+from .steady_run import simulated_long_run
 
 
 def chain_means(
@@ -87,24 +88,10 @@ def _simulated(
     settings: EngineSettings,
     reason: str | None,
 ) -> Steady:
-    try:
-        sampler = in_time("setting up", lambda _: means.prepare(problem), progress)
-    except NotApplicable as error:
-        raise TooLarge(
-            field="chain",
-            cause=f"it mixes too slowly to simulate: {error}.",
-            fix="Raise --max-memory, for an exact solution.",
-        ) from None
-    with running(progress=progress, **settings) as engine:
-        summary = goal.run(engine, sampler)
-        result = goal.result("simulation", engine, summary, "")
-    if summary.tally.count < 2:
-        if engine.stopped == "interrupt":
-            raise KeyboardInterrupt
-        raise TooLarge(field="chain", cause="too few replications finished.", fix="Allow more.")
-
+    prepare = partial(means.prepare, problem)
+    summary, run = simulated_long_run(prepare, "chain", goal, progress, settings)
     values, covariance = summary.tally.means[1:], summary.tally.covariance[1:, 1:]
-    warnings = [*result.warnings, *filter(None, [sampler.unproved])]
+    warnings = [*run.warnings, *filter(None, [summary.sampler.unproved])]
     variables = []
     for name, (weights, constant) in _weights(own).items():
         mean = float(weights @ values + constant)
@@ -113,13 +100,4 @@ def _simulated(
         seen = [summary.effective_of(1 + int(v)) for v in np.flatnonzero(weights)]
         if seen and (max(seen) < FEWEST_EFFECTIVE or half == 0):
             warnings.append(f"{name} changed too seldom for its mean to be measured.")
-    return Steady(
-        method="simulation",
-        stations=(),
-        seed=engine.seed,
-        warnings=tuple(warnings),
-        complete=result.complete,
-        interrupted=engine.stopped == "interrupt",
-        reason=reason,
-        variables=tuple(variables),
-    )
+    return replace(run, warnings=tuple(warnings), reason=reason, variables=tuple(variables))

@@ -107,7 +107,7 @@ def test_the_drift_and_the_hamiltonian():
 @pytest.mark.parametrize("name", ["two-lanes", "disk-array"])
 def test_storm_solves_the_export(storm, name):
     model = rn.load(name, level=8)
-    assert storm(rn.export(*model)) == pytest.approx(float(rn.exact(*model)), rel=1e-4)
+    assert storm(rn.export(*model)) == pytest.approx(float(rn.exact(*model)), rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("ending", ["toml", "json", "yaml"])
