@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from statistics import fmean
 
 from measure import best, clocked
 from ratios import Ratio, table_of
@@ -12,6 +13,8 @@ import rarenet as rn
 
 Model = tuple[rn.QueueingNetwork | rn.MarkovChain, rn.Overflow]
 Verb = Callable[..., rn.Result]
+SEEDS = range(1, 6)  # one large weight can make a run four times as long, in either form
+_BRIEF = 2  # seconds; a shorter run is timed again, since a busy moment would double it
 
 
 def written_out(network: rn.QueueingNetwork, event: rn.Overflow) -> Model:
@@ -38,11 +41,11 @@ def line(*service: float, **more: object) -> rn.QueueingNetwork:
     return rn.QueueingNetwork([1] + [0] * (len(service) - 1), service, onward, **more)
 
 
-def cases() -> Iterator[tuple[str, Callable[[], Model], Verb]]:
-    exact = partial(rn.exact, digits=10, solver="full")
+def cases() -> Iterator[tuple[str, Callable[[], Model], list[Verb]]]:
+    exact = [partial(rn.exact, digits=10, solver="full")]
 
-    def by(method: str) -> Verb:
-        return partial(rn.estimate, method=method, seed=1, workers=1)
+    def by(method: str) -> list[Verb]:
+        return [partial(rn.estimate, method=method, seed=seed, workers=1) for seed in SEEDS]
 
     loop = partial(rn.QueueingNetwork, [0.1, 0], [0.5, 0.4], [[0, 1], [0.1, 0]])
     three, four = partial(line, 3, 2.5, 2), partial(line, 3, 2.5, 2, 4)
@@ -65,28 +68,35 @@ def cases() -> Iterator[tuple[str, Callable[[], Model], Verb]]:
         ),
         "crude, 3 stations, level 14": (three, rn.Overflow(14), by("crude")),
     }
-    for name, (network, event, verb) in rows.items():
-        yield name, lambda network=network, event=event: (network(), event), verb
+    for name, (network, event, runs) in rows.items():
+        yield name, lambda network=network, event=event: (network(), event), runs
 
 
 def written_out_ratios(words: Sequence[str] = ()) -> Iterator[Ratio]:
-    """Each run has a new model, so that nothing but the kernels is kept."""
-    for name, build, verb in cases():
+    """The mean time of a case's runs. Each has a new model, so only the kernels are kept."""
+    for name, build, runs in cases():
         if all(word in name for word in words):
-            results = []
-
-            def seconds(model: Model, verb: Verb = verb, found: list = results) -> float:
-                return clocked(lambda: found.append(verb(*model)))
-
-            times = best(
-                lambda build=build: seconds(written_out(*build())),
-                lambda build=build: seconds(build()),
-                rounds=2,
+            own, known = zip(*(_times(build, verb) for verb in runs))
+            yield Ratio(
+                f"Written as a chain / as a network: {name}", fmean(own), fmean(known), "at most 2"
             )
-            own, known = results[-2:]
-            allowed = 4 * math.hypot(known.relative_error or 0, own.relative_error or 0) + 1e-9
-            assert abs(own.value / known.value - 1) < allowed and not own.warnings, results
-            yield Ratio(f"Written as a chain / as a network: {name}", *times, "at most 2")
+
+
+def _times(build: Callable[[], Model], verb: Verb) -> Sequence[float]:
+    """As a chain and as a network, whose values must agree."""
+    results = []
+
+    def seconds(model: Model) -> float:
+        return clocked(lambda: results.append(verb(*model)))
+
+    measures = (lambda: seconds(written_out(*build())), lambda: seconds(build()))
+    times = best(*measures, rounds=1)
+    if min(times) < _BRIEF:
+        times = best(*measures, rounds=3)
+    own, known = results[-2:]
+    allowed = 4 * math.hypot(known.relative_error or 0, own.relative_error or 0) + 1e-9
+    assert abs(own.value / known.value - 1) < allowed and not own.warnings, results
+    return times
 
 
 if __name__ == "__main__":

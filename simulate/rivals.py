@@ -5,11 +5,10 @@ import math
 from ..analytic.errors import NotApplicable
 from .engine.run import Engine
 from .engine.sampler import Sampler
-from .engine.summary import FEWEST_EFFECTIVE, Summary
+from .engine.summary import Summary
 
 _KEYS = (100, 101)  # of the pilots' streams
 _PILOT_WORK = 3e8
-_LONGER = 3
 _CHEAP = 3e9  # the work of a run, below which no rival is prepared
 _LOPSIDED = 4  # times the work that a pilot with uneven weights seems to need
 _HEAD_START = 1.5  # of the first form, since a rival's short pilot tends to flatter it
@@ -20,27 +19,19 @@ def better_form(engine: Engine, sampler: Sampler, rel_error: float) -> Sampler:
     """The sampler or its rival. If they disagree, the lower one misses a route to overflow."""
     if sampler.rival is None:
         return sampler
-    first = _pilot(engine, sampler, 2 * sampler.fewest, _KEYS[0])
+    first = engine.trial(sampler, 2 * sampler.fewest, _KEYS[0], _PILOT_WORK)
     if _work(first) / rel_error**2 < _CHEAP and not first.is_lopsided:
         return sampler
     try:
         rival = engine.set_up(sampler.rival)
     except NotApplicable:
         return sampler
-    second = _pilot(engine, rival, 4 * rival.fewest, _KEYS[1])
+    second = engine.trial(rival, 4 * rival.fewest, _KEYS[1], _PILOT_WORK)
     if first.has_estimate and second.has_estimate:
         error = math.hypot(first.relative_error, second.relative_error)
         if abs(first.log_value - second.log_value) > _APART * error:
             return max(first, second, key=lambda pilot: pilot.log_value).sampler
     return rival if _HEAD_START * _work(second) < _work(first) else sampler
-
-
-def _pilot(engine: Engine, sampler: Sampler, replications: int, key: int) -> Summary:
-    """One large weight says little of a method's cost, so such a pilot is run again, longer."""
-    pilot = engine.trial(sampler, replications, key, _PILOT_WORK)
-    if pilot.is_lopsided and pilot.effective >= FEWEST_EFFECTIVE:
-        return engine.trial(sampler, _LONGER * replications, key + 2, _LONGER * _PILOT_WORK)
-    return pilot
 
 
 def _work(pilot: Summary) -> float:
