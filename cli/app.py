@@ -14,7 +14,7 @@ import typer
 
 from .. import __version__
 from ..analytic.errors import ReadingNote
-from . import models, numbers, planning, research
+from . import auditing, models, numbers, planning, research
 from .console import warn
 
 _VERBS = (
@@ -22,6 +22,7 @@ _VERBS = (
     models.derive,
     numbers.exact,
     numbers.estimate,
+    auditing.audit,
     research.paths,
     research.moments,
     planning.size,

@@ -10,8 +10,13 @@ import typer
 
 from .heartbeat import HEARTBEAT
 
-if TYPE_CHECKING:  # this is slow to import
+if TYPE_CHECKING:  # these are slow to import
     from ..analytic.aliases import Record
+    from ..reports.studies.audit.result import Audit
+    from ..reports.studies.sensitivity import Sensitivity
+    from ..reports.studies.sizing.size import Size
+    from ..reports.studies.steady_result import Steady
+    from .options import Output
 
 
 def warn(message: str) -> None:
@@ -26,6 +31,18 @@ def print_rows(rows: Sequence[Sequence[object]]) -> None:
     from ..reports.tables.table import as_csv
 
     print(as_csv(rows), end="", flush=True)
+
+
+def show(found: "Size | Steady | Sensitivity | Audit", output: "Output | None") -> None:
+    """Without an `output`, only its warnings."""
+    if output and output.as_json:
+        print_json(found.to_dict())
+    elif output and output.as_csv:
+        print_rows(found.csv_rows())
+    elif output:
+        print(found)
+    for warning in found.warnings:
+        warn(warning)
 
 
 def finish(succeeded: bool) -> None:

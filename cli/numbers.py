@@ -13,7 +13,7 @@ from typer import Context, Option
 from ..analytic.errors import SystemTooLarge, TooLarge
 from ..analytic.files.output import require_writable
 from . import console
-from .options import Files, Json, Memory, Model, Output, Run, Sweeps, grouped
+from .options import Files, Json, MapKind, Memory, Model, Output, Run, Sweeps, grouped
 from .rows import print_sweep
 
 if TYPE_CHECKING:  # these are slow to import
@@ -38,9 +38,11 @@ def check(
     ] = None,
     report: Annotated[Path | None, Option(help="Write a report.", metavar="FILE.html")] = None,
     sweeps: Sweeps = None,
+    kind: MapKind = None,
     max_memory: Memory = 1,
 ) -> None:
     """Derive, solve and simulate, and compare the three."""
+    files.require_map(kind, sweeps, has_verdict=below is not None)
     source, variants = source.swept(sweeps)
 
     from ..analytic.deadline import share_of_time
@@ -59,7 +61,7 @@ def check(
     with run.settings() as settings:
         checked = partial(check, method=method, below=below, **options, **settings)
         with share_of_time(2 if report or files.plot else 1):  # those compute further values
-            swept = print_sweep(variants, checked, output, unswept=unswept)
+            swept = print_sweep(variants, checked, output, unswept=unswept, may_leave_out=False)
         assert isinstance(swept, Sweep) and swept.check
         done = swept.check
         for line in (*done.notes, *done.goal_verdict) if output.as_json or output.as_csv else ():
@@ -79,7 +81,8 @@ def check(
             if files.plot:
                 from ..reports.figures import plots
 
-                files.draw(plots.check_panels(done, progress))
+                panels = [plots.map_of(swept, kind, progress)] if kind else None
+                files.draw(panels or plots.check_panels(done, progress))
     console.finish(done.agree and done.complete and done.meets_goal is not False)
 
 
@@ -101,8 +104,10 @@ def exact(
     max_memory: Memory = 4,
     max_seconds: Annotated[float | None, Option(help="Give up after this long.")] = None,
     sweeps: Sweeps = None,
+    kind: MapKind = None,
 ) -> None:
     """Solve for the probability, without simulation."""
+    files.require_map(kind, sweeps, has_verdict=False)
     cases = source.cases(sweeps)
 
     from ..analytic.exact.solve import exact, require_choice_of_solver
@@ -132,7 +137,7 @@ def exact(
             raise TooLarge(field=error.field, cause=error.cause, fix=fix) from None
 
     with limited(max_seconds):
-        _each(cases, solve, output, files, shares_time=False)
+        _each(cases, solve, output, files, kind, shares_time=False)
 
 
 @grouped
@@ -147,8 +152,10 @@ def estimate(
         int | None, Option(help="For blanchet: the biased truncation of Remark 1.")
     ] = None,
     sweeps: Sweeps = None,
+    kind: MapKind = None,
 ) -> None:
     """Estimate the probability by simulation."""
+    files.require_map(kind, sweeps, has_verdict=False)
     cases = source.cases(sweeps)
 
     from ..simulate.estimate import estimate
@@ -157,7 +164,7 @@ def estimate(
         key: value for key, value in {"factor": factor, "cut": cut}.items() if value is not None
     }
     with run.settings() as settings:
-        _each(cases, partial(estimate, method=method, **settings, **options), output, files)
+        _each(cases, partial(estimate, method=method, **settings, **options), output, files, kind)
 
 
 @grouped
@@ -183,6 +190,7 @@ def _each(
     compute: Callable[..., "Result"],
     output: Output,
     files: Files,
+    kind: str | None = None,
     shares_time: bool = True,
 ) -> None:
     """Print and plot the result of each case."""
@@ -192,5 +200,9 @@ def _each(
     if files.plot and isinstance(done, Sweep):
         from ..reports.figures import plots
 
-        files.draw([plots.sweep_chart(done) if cases[0].point else plots.probability_chart(done)])
+        if not cases[0].point:
+            files.draw([plots.probability_chart(done)])
+        else:
+            with console.progress() as progress:
+                files.draw([plots.sweep_panel(done, kind or "value", progress)])
     console.finish(done.complete)

@@ -2,11 +2,13 @@
 
 import functools
 import inspect
+import math
 import re
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,7 +30,15 @@ Memory = Annotated[float, Option(help="Refuse an exact system that needs more.",
 Force = Annotated[bool, Option("--force", help="Replace a file that exists.")]
 Sweeps = Annotated[
     list[str] | None,
-    Option("--sweep", help="Try each value of a cell or a parameter.", metavar="db.service=30,40"),
+    Option(
+        "--sweep",
+        help="Try each value of a cell or a parameter; 30..40:6 is six of them. Twice, a grid.",
+        metavar="db.service=30,40",
+    ),
+]
+MapKind = Annotated[
+    str | None,
+    Option("--map", help="What the plot of a grid shows: value, verdict or route.", metavar="WHAT"),
 ]
 Seed = Annotated[int | None, Option(help="The seed; by default a fresh one, which is reported.")]
 
@@ -86,7 +96,7 @@ class Model:
         from ..analytic.files import model_file, schema
 
         document, parameters = model_file.read(
-            self.model, self.encoding, self.sheet, self.prism_property, self._parameters()
+            self.model, self.encoding, self.sheet, self.prism_property, self.parameters()
         )
         event: dict[str, object] = {
             "condition": self.condition,
@@ -108,38 +118,43 @@ class Model:
 
     def swept(self, sweeps: list[str] | None) -> "tuple[Model, list[Variant]]":
         """The same as `variants`, but a sweep of the level or scale becomes a list of them."""
-        key, _, listed = sweeps[0].partition("=") if sweeps and len(sweeps) == 1 else ("", "", "")
-        key = key.strip()
-        if key not in ("level", "scale") or key in self.load(1)[0].parameters.names:
-            return self, self.variants(sweeps)
-        if getattr(self, key) is not None:
+        grid = _grid(sweeps or [])
+        rarities = self._rarities(grid)
+        if len(grid) == len(rarities) == 1:
+            return replace(self, **{x: ",".join(grid[x]) for x in grid}).swept(None)
+        return self, self.variants(sweeps, rarities=rarities)
+
+    def _rarities(self, grid: dict[str, list[str]]) -> list[str]:
+        """The keys that are the level or the scale, and no parameter."""
+        keys = [key for key in grid if key in ("level", "scale")]
+        keys = [key for key in keys if key not in self.load(1)[0].parameters.names]
+        for key in (key for key in keys if getattr(self, key) is not None):
             raise InputError(
                 field="--sweep", cause=f"--{key} is given too.", fix="Give one of the two."
             )
-        return replace(self, **{key: listed}).swept(None)
+        return keys
 
     def variants(
-        self, sweeps: list[str] | None, default_level: int | None = None
+        self,
+        sweeps: list[str] | None,
+        default_level: int | None = None,
+        rarities: Sequence[str] = (),
     ) -> "list[Variant]":
-        """The model at each value of a sweep, all read before any work is done."""
+        """The model at each point of a sweep, all read before any work is done."""
         from ..reports.studies.variants import Variant, naming, point_of
 
-        if not sweeps:
+        if not (grid := _grid(sweeps or [])):
             return [Variant(None, *self.load(default_level))]
-        key, sign, listed = sweeps[0].partition("=")
-        values = _parts(listed)
-        if len(sweeps) > 1 or not sign or not all(values) or re.search(r"^[^(]*=", listed):
-            raise InputError(
-                field="--sweep",
-                cause="it takes one key, with its values.",
-                fix="Write it as db.service=30,35,40.",
-            )
         variants = []
-        for value in values:
-            point = point_of(key.strip(), value)
-            changed = replace(self, assignments=[*(self.assignments or ()), f"{key}={value}"])
+        for values in product(*grid.values()):
+            given = dict(zip(grid, values))
+            point = {key: point_of(key, value)[key] for key, value in given.items()}
+            asked = {key: given.pop(key) for key in rarities}
+            assigned = [*(self.assignments or ()), *(f"{key}={x}" for key, x in given.items())]
+            changed = replace(self, assignments=assigned, **asked)
             with naming(point):
-                variants.append(Variant(point, *changed.load(default_level)))
+                model = changed.single() if asked else changed.load(default_level)
+            variants.append(Variant(point, *model))
         return variants
 
     def cases(self, sweeps: list[str] | None) -> "list[Variant]":
@@ -178,8 +193,46 @@ class Model:
         given = [f"--{key}={x}" for key, x in pairs if x is not None]
         return shlex.join([self.model, *given, *(["--long-run"] if self.long_run else [])])
 
-    def _parameters(self) -> dict[str, str]:
+    def parameters(self) -> dict[str, str]:
         return _assigned(self.assignments or [], "--set")
+
+
+def _grid(sweeps: list[str]) -> dict[str, list[str]]:
+    """The values of each key."""
+    from ..reports.studies.variants import require_small_grid
+
+    grid = {}
+    for given in sweeps:
+        key, sign, listed = given.partition("=")
+        values = [value for part in _parts(listed) for value in _spread(part)]
+        is_one_key = sign and all(values) and not re.search(r"^[^(]*=", listed)
+        if len(sweeps) > 2 or key.strip() in grid or not is_one_key:
+            raise InputError(
+                field="--sweep",
+                cause="it takes one key, with its values; and may be given for two keys.",
+                fix="Write it as db.service=30,35,40.",
+            )
+        grid[key.strip()] = values
+    require_small_grid(list(map(len, grid.values())))
+    return grid
+
+
+def _spread(text: str) -> list[str]:
+    """a..b:n is n values that are evenly spaced, each to six digits; a..b is the whole numbers."""
+    from ..analytic.models.numbers import number, whole
+    from ..reports.studies.variants import require_small_grid
+
+    if not (match := re.fullmatch(r"([^(]+?)\.\.([^:]+)(?::(.*))?", text)):
+        return [text]
+    low, high = (number(end.strip(), "--sweep") for end in match.group(1, 2))
+    if match[3] is None and not (low.is_Integer and high.is_Integer):
+        cause = f"{text} does not say how many values to take."
+        raise InputError(field="--sweep", cause=cause, fix=f"Write {text}:20.")
+    count = abs(int(high - low)) + 1 if match[3] is None else whole(match[3], "--sweep", 2)
+    require_small_grid([count])
+    values = (low + (high - low) * k / max(count - 1, 1) for k in range(count))
+    digits = 6 + max(math.ceil(math.log10(abs(high / (high - low or high or 1)) or 1)), 0)
+    return [str(x) if x.is_Integer else f"{float(x):.{digits}g}" for x in values]
 
 
 def _assigned(texts: list[str], flag: str) -> dict[str, str]:
@@ -259,6 +312,19 @@ class Files:
 
             format_of(self.plot)
             require_writable(self.plot, self.force)
+
+    def require_map(self, kind: str | None, sweeps: list[str] | None, has_verdict: bool) -> None:
+        """That `--map` can be drawn, before any work is done."""
+        if kind is None:
+            return
+        from ..analytic.models.fields import choice
+
+        if choice(kind, "--map", ["value", "verdict", "route"]) == "verdict" and not has_verdict:
+            cause = "there is no verdict to draw."
+            raise InputError(field="--map", cause=cause, fix="Use `audit`, or `check --below`.")
+        if not self.plot or len(sweeps or ()) != 2:
+            cause = "it says what the plot of a grid shows."
+            raise InputError(field="--map", cause=cause, fix="Give --plot, and --sweep twice.")
 
     def draw(self, panels: "Sequence[Panel]") -> None:
         from ..reports.figures.style import save_figure

@@ -12,8 +12,6 @@ from .rows import print_sweep
 if TYPE_CHECKING:  # these are slow to import
     from ..analytic.clock import Progress
     from ..analytic.models.kinds import Network
-    from ..reports.studies.sensitivity import Sensitivity
-    from ..reports.studies.sizing.size import Size
     from ..reports.studies.steady_result import Steady
 
 Simulated = Annotated[float, Option(help="Simulate what needs more.", metavar="GIB")]
@@ -57,7 +55,7 @@ def size(
         found = size(
             network, event, below, vary=vary, keep_buffer=keep_buffer, progress=progress, **settings
         )
-    _show(found, output)
+    console.show(found, output)
     console.finish(found.complete)
 
 
@@ -91,7 +89,7 @@ def steady(
         else:
             with console.progress() as progress:
                 found = measured(variants[0].network, variants[0].event, progress)
-            _show(found, output)
+            console.show(found, output)
     console.finish(found.complete)
 
 
@@ -111,20 +109,9 @@ def sensitivity(
 
     with run.settings() as settings, console.progress() as progress:
         found = sensitivity(*model, method, max_memory=max_memory, progress=progress, **settings)
-    _show(found, output)
+    console.show(found, output)
     if files.plot:
         from ..reports.figures import plots
 
         files.draw([plots.sensitivity_ranking(found)])
     console.finish(found.complete)
-
-
-def _show(found: "Size | Steady | Sensitivity", output: Output) -> None:
-    if output.as_json:
-        console.print_json(found.to_dict())
-    elif output.as_csv:
-        console.print_rows(found.csv_rows())
-    else:
-        print(found)
-    for warning in found.warnings:
-        console.warn(warning)

@@ -110,8 +110,13 @@ def verify(
         str | None, Option(help="Use this model, not each claim's own.", metavar="MODEL")
     ] = None,
     conjecture: Annotated[
-        str | None, Option(help="A guess at the probability, in N.", metavar="EXPR")
+        str | None,
+        Option(help="A guess at the probability, in N; or an inequality in u.", metavar="EXPR"),
     ] = None,
+    where: Annotated[
+        str | None, Option(help="The region of an inequality.", metavar="m=2..10,N=2..60")
+    ] = None,
+    max_seconds: Annotated[float, Option(help="Give up its search after this long.")] = 600,
     assignments: Annotated[
         list[str] | None, Option("--set", help="Set a parameter, or a cell.", metavar="p=0.2")
     ] = None,
@@ -141,10 +146,20 @@ def verify(
         raise InputError(
             field="--set", cause="it changes a model's parameters.", fix="Give --model too."
         )
-    loaded = None if model is None else Model(model, assignments=assignments).load(default_level=1)
+    source = None if model is None else Model(model, assignments=assignments)
+    # A region reads the file anew at each point.
+    loaded = model if where else source and source.load(default_level=1)
+    parameters = source.parameters() if source and where else None
     with console.progress() as progress:
         done = verify(
-            *names or (), model=loaded, conjecture=conjecture, seed=seed, progress=progress
+            *names or (),
+            model=loaded,
+            conjecture=conjecture,
+            where=where,
+            parameters=parameters,
+            seed=seed,
+            max_seconds=max_seconds,
+            progress=progress,
         )
         if report:
             from ..reports.html.report import write_report

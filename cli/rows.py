@@ -1,5 +1,6 @@
 """The rows of a sweep, printed as they finish, so that a run that is killed leaves them behind."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -8,24 +9,28 @@ from .options import Output
 
 if TYPE_CHECKING:  # these are slow to import
     from ..analytic.models.kinds import Event, Network
-    from ..reports.studies.sweep_result import Found, SteadySweep, Sweep
-    from ..reports.studies.variants import Variant
+    from ..reports.studies.sweep_result import AnySweep, Found
+    from ..reports.studies.variants import Refusal, Variant
     from ..reports.tables.table import Table
 
 _SLACK = 3  # characters, by which a number may be longer than those above it
+_MANY = 100  # points; beyond them rows come in batches, since each batch lays out the whole table
+_PATIENCE = 20  # the time between two batches, over that which one took
 
 
 def print_sweep(
     variants: Sequence["Variant"],
     compute: Callable[..., "Found"],
-    output: Output,
+    output: Output | None,
     shares_time: bool = True,
     unswept: "Network | None" = None,
-) -> "Sweep | SteadySweep":
+    may_leave_out: bool = True,
+) -> "AnySweep":
     """Call `compute(network, event, progress=...)` at each point, and print its rows at once.
 
     After a refusal, the rest of the output follows for the points that are done. A check is the
-    exception, since its verdict would seem to cover them all.
+    exception, since its verdict would seem to cover them all. Without an `output`, only warnings
+    are printed.
     """
     from ..reports.studies.sweep_result import Sweep, gathered, in_turn
 
@@ -34,30 +39,41 @@ def print_sweep(
         with console.progress(label) as progress:  # the bar is gone before the row is printed
             return compute(network, event, progress=progress)
 
-    def print_rest(done: "Sweep | SteadySweep") -> None:
-        if output.as_json:
-            console.print_json(done.to_dict())
-        elif not output.as_csv:
-            printer.print_rest()
+    def print_new(before: "AnySweep") -> "AnySweep":
+        done = gathered(unswept or variants[0].network, variants, found)
+        if output and output.as_csv and (done.results or not done.refused):
+            printer.print_csv(done.csv_rows())
+        elif output and not output.as_json and (done.results or not done.refused):
+            printer.print_text(done.paragraphs())
+        for warning in done.warnings[len(before.warnings) :]:
+            console.warn(warning)
+        return done
 
-    found: list[Found] = []
+    def print_rest(done: "AnySweep") -> None:
+        if output and output.as_json:
+            console.print_json(done.to_dict())
+        elif output and not output.as_csv:
+            printer.print_rest()
+        if done.refused:
+            console.warn(done.refusal_note)
+
+    found: list[Found | Refusal] = []
     printer = Rows(variants)
     done = Sweep(())
+    due = 0.0
     try:
-        for one in in_turn(variants, shown, shares_time):
+        for one in in_turn(variants, shown, shares_time, may_leave_out):
             found.append(one)
-            warned = len(done.warnings)
-            done = gathered(unswept or variants[0].network, variants, found)
-            if output.as_csv:
-                printer.print_csv(done.csv_rows())
-            elif not output.as_json:
-                printer.print_text(done.paragraphs())
-            for warning in done.warnings[warned:]:
-                console.warn(warning)
+            if len(found) < _MANY or time.monotonic() > due:
+                started = time.monotonic()
+                done = print_new(done)
+                due = started + _PATIENCE * (time.monotonic() - started)
     except BaseException:
-        if found and not (isinstance(done, Sweep) and done.check):
+        done = print_new(done) if found else done
+        if done.results and not (isinstance(done, Sweep) and done.check):
             print_rest(done)
         raise
+    done = print_new(done)
     print_rest(done)
     return done
 
@@ -67,7 +83,7 @@ class Rows:
 
     def __init__(self, variants: Sequence["Variant"]) -> None:
         self._is_growing = len(variants) > 1
-        self._labels = [str(x) for variant in variants for x in (variant.point or {}).values()]
+        self._labels = [", ".join(map(str, (x.point or {}).values())) for x in variants]
         self._printed = 0
         self._headers: Sequence[str] = ()
         self._widths: list[int] = []

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import mpmath
 
 from ..analytic.chain.doubles import require_doubles
+from ..analytic.chain.measure_faults import naming_faults_of
+from ..analytic.chain.measured import MeasuredChain
 from ..analytic.chain.problem import ChainProblem
 from ..analytic.clock import Progress, imported, silent
 from ..analytic.deadline import deadline, in_time
@@ -17,8 +19,9 @@ from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
 from ..analytic.problems.condition_problem import ConditionProblem
-from ..analytic.problems.either_problem import problem_of
+from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
+from ..analytic.problems.measured_chain import measured as measured_at
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.reduce import as_chain
 from ..analytic.reduction.stability import require_stable
@@ -70,8 +73,9 @@ def estimate(
     network, event
         A model of any kind.
     method
-        "auto", or the name of a method, such as "reversal", "guided" or "twist". If no simulation
-        succeeds on a small system, "auto" solves it, and the result's method is "exact".
+        "auto", or the name of a method, such as "reversal", "guided" or "twist"; "custom" runs the
+        model's own `Measure`. If no simulation succeeds on a small system, "auto" solves it, and
+        the result's method is "exact".
     rel_error
         The run ends when the standard error is this share of the estimate; 0.01 by default.
     replications
@@ -103,16 +107,34 @@ def estimate(
     goal = Goal.of(rel_error, replications)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
         problem = problem_of(network, event)
+        if measured := _custom(problem, method, options):
+            options = {"measured": measured}
         if not isinstance(problem, ConditionProblem):
-            return estimate_problem(problem, method, goal, engine, options)
+            with naming_faults_of(measured):
+                return estimate_problem(problem, method, goal, engine, options)
         if problem.value_at_start is not None:
             solve = imported("..analytic.exact.solve", __package__)
             return replace(solve.decided_at_start(problem), reason="the start decides the question")
         with deadline(engine.deadline or math.inf):
             general = in_time("setting up", lambda _: as_chain(problem), progress)
-        with general.naming_faults():
+        with general.naming_faults(), naming_faults_of(measured):
             result = estimate_problem(general, method, goal, engine, options)
         return replace(result, **problem.rarity)
+
+
+def _custom(
+    problem: EitherProblem, method: str, options: dict[str, object]
+) -> MeasuredChain | None:
+    """The model's measure, if the method is the one that runs it."""
+    if isinstance(problem, FluidProblem) or problem.event.has_horizon:
+        return None
+    name = choice(method, "method", ["auto", *methods.names(problem)])
+    if name == methods.CUSTOM and options:
+        cause = f"method {name} has no such option."
+        raise InputError(field=next(iter(options)), cause=cause, fix="Leave it out.")
+    if name != methods.CUSTOM or problem.network.measure is None:
+        return None
+    return measured_at(problem.network, problem.network.measure)(problem.event).numeric()
 
 
 def estimate_problem(

@@ -36,6 +36,9 @@ class Method(NamedTuple):
     scored_by: str | None = None  # the module with `scored(directions)`, for elasticities
 
 
+CUSTOM = "custom"
+"""It alone needs more than a problem: the model's measure, as the option `measured`."""
+
 _CRUDE, _GUIDED, _RESTART = ".chains.crude_horizon", ".chains.guided", ".chains.restart"
 _REPLAY = ".networks.replay"
 
@@ -59,6 +62,7 @@ METHODS = [
     Method("juneja-nicola", Problem, ".networks.juneja_nicola", is_contestant=True),
     Method("kroese-nicola", Problem, ".networks.kroese_nicola", is_contestant=True),
     Method("balanced", Problem, ".networks.balanced", is_contestant=True),
+    Method(CUSTOM, ChainProblem, ".chains.custom"),
     Method("crude", FluidProblem, ".fluid.crude"),
     Method("twist", FluidProblem, ".fluid.twist"),
     Method("twist-regimes", FluidProblem, ".fluid.twist_regimes"),

@@ -258,15 +258,16 @@ class Chain:
         """With the parameters' values put in, so that each rate is a positive fraction."""
         rows = []
         for row in self.rows:
-            rate = self._valued(sympy.S(row.rate))
+            rate = self.valued(sympy.S(row.rate))
             if rate.is_comparable and (value := fraction(rate)) >= 0:
                 if value:
-                    rows.append(row.substituted(self._valued)._replace(rate=value, symbolic=row))
+                    rows.append(row.substituted(self.valued)._replace(rate=value, symbolic=row))
             else:
                 raise InputError(field="chain", cause=f"the rate of {row.label} is {rate}.")
         return self.with_rows(rows)
 
-    def _valued(self, expression: sympy.Expr) -> sympy.Expr:
+    def valued(self, expression: sympy.Expr) -> sympy.Expr:
+        """With the values of the parameters, each of which must have one."""
         if expression.is_Number:
             return expression
         valued = sympy.S(expression.xreplace(self.values))

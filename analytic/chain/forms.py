@@ -78,6 +78,14 @@ def transition(
     return row
 
 
+def rate_anywhere(variables: Sequence[Variable], row: Transition) -> sympy.Expr:
+    """The reverse: its rate as one expression, which is 0 where it cannot happen."""
+    is_ample = row.workers and row.workers.most == UNBOUNDED
+    multiplier = state_symbol(row.workers.variable) if row.workers and is_ample else None
+    rate = row.rate * (multiplier or row.multiplier)
+    return Choice(simplified(_within(row.guard), box_of(variables)), rate, 0)
+
+
 def within_ranges(variables: Sequence[Variable], row: Transition) -> Transition:
     """The transition where it takes no variable out of its range."""
     row, others = _guarded(variables, row, _stays_in_ranges(variables, row))
@@ -216,13 +224,15 @@ def _farthest(distance: sympy.Expr, box: Box, corners: list[list]) -> int:
 
 def _can_count(chain: Chain, counts: frozenset[Count]) -> sympy.Basic:
     """The condition that the ranges of some transition with one of these counts hold."""
+    return sympy.Or(*(_within(row.ranges) for row in chain.rows if counts & row.counts.keys()))
 
-    def holds(one: Range) -> sympy.Basic:
-        value = state_symbol(one.variable)
-        return (value >= one.least) & (value <= one.most if one.most < UNBOUNDED else sympy.true)
 
-    rows = (row for row in chain.rows if counts & row.counts.keys())
-    return sympy.Or(*(sympy.And(*map(holds, row.ranges)) for row in rows))
+def _within(ranges: Sequence[Range]) -> sympy.Basic:
+    condition = sympy.true
+    for variable, least, most in ranges:
+        value = state_symbol(variable)
+        condition &= (value >= least) & (value <= most if most < UNBOUNDED else sympy.true)
+    return condition
 
 
 def _dense(weights: dict[int, int], size: int) -> np.ndarray:

@@ -38,7 +38,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
     ----------
     network, event
         A model of any kind. Without an event, a queueing network is taken as a whole. A chain, or a
-        network with a condition, has the formulas "drift" and "hamiltonian".
+        network with a condition, has the formulas "drift" and "hamiltonian". A model with a
+        `Measure` has its "likelihood_ratios", and the "residuals" of an importance function.
     max_seconds
         What SymPy cannot finish within this time is given by its defining equation. Up to half of
         it goes to a constant of `overflow_asymptote` that has no closed form, given an event.
@@ -61,7 +62,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
     if isinstance(network, MarkovChain) or (isinstance(event, Overflow) and event.has_conditions):
-        return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds)
+        level = event.level if event and isinstance(event.level, int) else None
+        return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds, level)
     problem = Problem.of(network, event or Overflow(1))
     if problem.question.long_run and network.symbols <= network.parameters.values.keys():
         imported("..reduction.stability", __package__).require_stable(network)
@@ -114,6 +116,10 @@ def _derive_queues(
         derive_on_horizon(draft, problem, derive_traffic(draft, problem, problem.symbolic), level)
     else:
         _derive_busy_period(draft, problem, level, wanted)
+    if network.measure:
+        imported(".measure", __package__).derive_measure(
+            draft, network, network.measure, level_value
+        )
     return draft.derivation(validity.of_queues(network))
 
 

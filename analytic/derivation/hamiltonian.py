@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import sympy
 
-from ..chain.chain import UNBOUNDED
-from ..chain.conditions import simplified
 from ..chain.expressions import state_symbol
-from ..chain.forms import box_of
+from ..chain.forms import rate_anywhere
 from ..models.branching import Choice, may_be_undefined, to_sympy
 from ..models.markov_chain import Domain, MarkovChain, Rule
 from ..models.queueing import QueueingNetwork
@@ -17,6 +15,7 @@ from ..problems.network_chain import NetworkChain
 from . import validity
 from .derivation import Derivation
 from .draft import Draft
+from .measure import derive_measure
 
 _SOURCE = "The generator of the chain, applied to x and to exp(θ · x)"
 _HYPOTHESES = "the state x lies within the variables' ranges"
@@ -29,7 +28,9 @@ class _Jump(NamedTuple):
     change: list[sympy.Expr]
 
 
-def derive_hamiltonian(model: MarkovChain | QueueingNetwork, seconds: float) -> Derivation:
+def derive_hamiltonian(
+    model: MarkovChain | QueueingNetwork, seconds: float, level: int | None
+) -> Derivation:
     """H(x, θ) = Σ rate(x) (exp(θ · change) − 1), and its gradient in θ at 0."""
     values = model.parameters.values
     if isinstance(model, MarkovChain):
@@ -50,6 +51,8 @@ def derive_hamiltonian(model: MarkovChain | QueueingNetwork, seconds: float) -> 
     terms = (rate * (sympy.exp(sum(map(sympy.Mul, tilts, change))) - 1) for rate, change in jumps)
     meaning = "growth rate of E exp(θ · change), whose zeros give changes of measure"
     draft.add("hamiltonian", r"H(x, \theta)", sympy.Add(*terms), meaning, _SOURCE, _HYPOTHESES)
+    if model.measure:
+        derive_measure(draft, model, model.measure, level)
     return draft.derivation(needs)
 
 
@@ -95,13 +98,6 @@ def _of_network(model: QueueingNetwork, state: list[sympy.Symbol]) -> Iterator[_
     chain = NetworkChain.of(model).chain
     named = {state_symbol(place): symbol for place, symbol in enumerate(state)}
     for row in (row for row in chain.rows if row.change):
-        when = sympy.true
-        for variable, least, most in row.guard:
-            value = state_symbol(variable)
-            when &= (value >= least) & (value <= most if most < UNBOUNDED else sympy.true)
-        is_ample = row.workers and row.workers.most == UNBOUNDED
-        multiplier = state_symbol(row.workers.variable) if row.workers and is_ample else None
-        rate = row.rate * (multiplier or row.multiplier)
-        rate = Choice(simplified(when, box_of(chain.variables)), rate, 0)
+        rate = rate_anywhere(chain.variables, row)
         amounts = (sympy.S(row.change.get(place, 0)) for place in range(len(state)))
         yield _Jump(to_sympy(rate.xreplace(named)), [to_sympy(x.xreplace(named)) for x in amounts])

@@ -117,13 +117,7 @@ def exact(
     >>> [result.text() for result in rn.exact(*rn.load("feedback"), 3, levels=[20, 100])]
     ['9.60e-11', '3.05e-55']
     """
-    digits = whole(digits, "digits", 1)
-    if digits > MAX_DIGITS:
-        raise InputError(
-            field="digits",
-            cause=f"{digits} passes the limit.",
-            fix=f"Ask for at most {MAX_DIGITS}.",
-        )
+    digits = digits_given(digits)
     solver = choice(solver, "solver", queues.SOLVERS)
     max_memory = positive(max_memory, "max_memory")
     is_single = levels is None and scales is None
@@ -134,6 +128,17 @@ def exact(
     with deadline(math.inf if max_seconds is None else positive(max_seconds, "max_seconds")):
         results = tuple(in_time("solving", solve, progress) for solve in solves)
     return results[0] if is_single else results
+
+
+def digits_given(digits: int) -> int:
+    digits = whole(digits, "digits", 1)
+    if digits > MAX_DIGITS:
+        raise InputError(
+            field="digits",
+            cause=f"{digits} passes the limit.",
+            fix=f"Ask for at most {MAX_DIGITS}.",
+        )
+    return digits
 
 
 def _solve(

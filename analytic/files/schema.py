@@ -17,6 +17,7 @@ from ..models.fields import clean_name, is_list, table
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Model, Network
 from ..models.markov_chain import MarkovChain
+from ..models.measure import Measure
 from ..models.numbers import number, spell
 from ..models.overflow import LOSS, Overflow, is_loss
 from ..models.parameters import Parameters
@@ -47,7 +48,9 @@ def build(
     default_level: int | None = None,
 ) -> Model:
     """The model of a document. `parameters` and `event` replace the values in it."""
-    tables = table(document, "model", ["parameters", *_KINDS, "event"], _homes("network"))
+    tables = table(
+        document, "model", ["parameters", *_KINDS, "event", "measure"], _homes("network")
+    )
     kinds = [kind for kind in _KINDS if kind in tables]
     if len(kinds) != 1:
         raise InputError(
@@ -76,7 +79,13 @@ def build(
         known = known.fixing(start.values() if isinstance(start, Mapping) else start)
         fields["start"] = _resolved(start, "event.start", known)
     known = known.fixing(*(fields.get(key) for key in _NUMERIC))
-    network = network_type(**_arguments(tables[kinds[0]], kinds[0], network_type), parameters=known)
+    arguments = _arguments(tables[kinds[0]], kinds[0], network_type)
+    if "measure" in tables:
+        if network_type is FluidNetwork:
+            cause = "it is for a [network] or a [chain]."
+            raise InputError(field="measure", cause=cause, fix="Leave it out.")
+        arguments["measure"] = Measure(**_arguments(tables["measure"], "measure", Measure))
+    network = network_type(**arguments, parameters=known)
     for key, value in cells.items():
         network = with_cell(network, str(key), value)
     if isinstance(network, QueueingNetwork):
@@ -105,9 +114,8 @@ def warn_of_idle_servers(network: QueueingNetwork) -> None:
 
 
 def _keys(kind: type) -> list[str]:
-    return [
-        _KEYS.get(key, key) for key in inspect.signature(kind).parameters if key != "parameters"
-    ]
+    names = inspect.signature(kind).parameters
+    return [_KEYS.get(key, key) for key in names if key not in ("parameters", "measure")]
 
 
 def _homes(section: str) -> dict[str, str]:
@@ -162,6 +170,8 @@ def document(network: Network, event: Event | None = None) -> Record:
         network.parameters.numeric(symbol)  # a file has no place for a symbol without a value
     tables = {"parameters": {str(name): value for name, value in network.parameters.definitions}}
     tables |= {kind: network.fields(), "event": event.fields() if event else {}}
+    if not isinstance(network, FluidNetwork) and network.measure:
+        tables["measure"] = network.measure.fields()
     if event and event.level == LOSS:  # a parameter may have taken the usual spelling
         spellings = map("".join, product(*zip(LOSS, LOSS.upper())))
         tables["event"]["level"] = next(x for x in spellings if x not in network.parameters.names)

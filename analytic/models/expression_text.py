@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..errors import InputError, brief, suggest
 from .branching import Choice, Greatest, Least, from_sympy
 from .evaluation import Evaluation, Unfit, as_number, is_condition, within_limits
 from .fields import clean_name
-from .numbers import TYPOGRAPHY, without_floats
+from .numbers import TYPOGRAPHY, number, without_floats
 
 MAX_LENGTH = 100_000
 
@@ -155,6 +155,19 @@ def condition_given(given: object, field: str) -> Expression:
             fix='Write it as text, such as "x == 0" or "false"; or use sympy.Eq on a plain symbol.',
         )
     return given if isinstance(given, sympy.Basic) else str(given)
+
+
+def amount_given(given: object, field: str) -> Expression:
+    """A number is the same however it was written. Any other expression is read with its model."""
+    if isinstance(given, str):
+        with suppress(InputError):
+            return number(given, field)
+    return given if isinstance(given, str | sympy.Basic) else number(given, field)
+
+
+def amount_written(amount: Expression) -> Expression:
+    """As a model file has it."""
+    return amount if isinstance(amount, sympy.Rational) else text_of(amount)
 
 
 def quoted(name: str) -> str:

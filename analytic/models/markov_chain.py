@@ -4,7 +4,6 @@ from __future__ import annotations  # so that help() shows the aliases, and not 
 
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +12,14 @@ import sympy
 
 from ..aliases import Entries, Entry, Record, Values
 from ..errors import InputError, brief, suggest
-from .expression_text import Expression, condition_given, read_expression, text_of
+from .expression_text import (
+    Expression,
+    amount_given,
+    amount_written,
+    condition_given,
+    read_expression,
+    text_of,
+)
 from .fields import (
     MAX_STATIONS,
     ByName,
@@ -26,6 +32,7 @@ from .fields import (
     table,
     truth,
 )
+from .measure import Measure, measure_given
 from .numbers import INFINITE, number
 from .parameters import Parameters
 from .station_reading import MAX_LEVEL
@@ -75,12 +82,12 @@ class Transition:
                 cause=f"expected a table, not {brief(change)}.",
                 fix="Write it as { a = 1, b = -1 }.",
             )
-        amounts = {clean_name(x): _amount(change[x], f"change.{x}") for x in change}
+        amounts = {clean_name(x): amount_given(change[x], f"change.{x}") for x in change}
         if len(amounts) < len(change):
             raise InputError(field="change", cause="a variable appears twice.", fix="Keep one.")
         set_fields(
             self,
-            rate=_amount(rate, "rate"),
+            rate=amount_given(rate, "rate"),
             change=ByName(amounts),
             when=None if when is None else condition_given(when, "when"),
             name=None if name is None else _name(name, "name"),
@@ -88,9 +95,14 @@ class Transition:
 
     def fields(self) -> Record:
         """Its table in a model file."""
-        change = {name: _written(amount) for name, amount in self.change.items()}
+        change = {name: amount_written(amount) for name, amount in self.change.items()}
         when = None if self.when is None else text_of(self.when)
-        return {"name": self.name, "when": when, "rate": _written(self.rate), "change": change}
+        return {
+            "name": self.name,
+            "when": when,
+            "rate": amount_written(self.rate),
+            "change": change,
+        }
 
 
 class Domain(NamedTuple):
@@ -131,6 +143,8 @@ class MarkovChain:
     strict_ranges
         Whether a transition that would leave a range is an error, as in PRISM. By default it just
         cannot happen.
+    measure
+        A `Measure`, for `audit` and for the method "custom".
 
     Examples
     --------
@@ -146,6 +160,7 @@ class MarkovChain:
     start: Mapping[str, int]
     time_unit: str | None
     strict_ranges: bool
+    measure: Measure | None
 
     def __init__(
         self,
@@ -155,6 +170,7 @@ class MarkovChain:
         start: Mapping[str, Entry] | None = None,
         time_unit: str | None = None,
         strict_ranges: bool = False,
+        measure: Measure | None = None,
     ) -> None:
         known = Parameters.read(parameters)
         domains = _domains(variables, known)
@@ -169,6 +185,7 @@ class MarkovChain:
             start={x: known.whole(values[x], f"chain.start.{x}", -MAX_LEVEL) for x in values},
             time_unit=time_unit and read_time_unit(time_unit, "chain.time_unit").symbol,
             strict_ranges=truth(strict_ranges, "chain.strict_ranges"),
+            measure=measure_given(measure),
         )
         self.state_at(self.start, "chain.start")
         _ = self.rules  # every expression is checked now
@@ -178,6 +195,7 @@ class MarkovChain:
 
     def __eq__(self, other: object) -> bool:
         is_alike = isinstance(other, MarkovChain) and self.parameters == other.parameters
+        is_alike = is_alike and self.measure == other.measure  # pyright: ignore
         return is_alike and repr(self.fields()) == repr(other.fields())  # pyright: ignore
 
     def __hash__(self) -> int:
@@ -260,18 +278,6 @@ class MarkovChain:
         if name not in self.variables:
             cause = f"there is no variable {brief(name)}."
             raise InputError(field=field, cause=cause, fix=suggest(name, self.variables))
-
-
-def _amount(given: object, field: str) -> Expression:
-    """A number is the same however it was written. Any other expression is read with its chain."""
-    if isinstance(given, str):
-        with suppress(InputError):
-            return number(given, field)
-    return given if isinstance(given, str | sympy.Basic) else number(given, field)
-
-
-def _written(amount: Expression) -> Expression:
-    return amount if isinstance(amount, sympy.Rational) else text_of(amount)
 
 
 def _name(given: object, field: str) -> str:

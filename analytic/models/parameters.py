@@ -118,7 +118,7 @@ class Parameters:
 
     def routing(self, value: object, names: Sequence[str], field: str, like: str) -> Matrix:
         """A routing matrix, from rows or from a table {from: {to: share}}."""
-        rows = _routing_rows(value, names, field, like)
+        rows = routing_rows(value, names, field, like)
         return tuple(self._row(row, f"{field} row {name}") for name, row in zip(names, rows))
 
     def _row(self, row: Sequence[object], field: str) -> Vector:
@@ -137,7 +137,7 @@ class Parameters:
         return shares
 
 
-def _routing_rows(value: object, names: Sequence[str], field: str, like: str) -> list[list[object]]:
+def routing_rows(value: object, names: Sequence[str], field: str, like: str) -> list[list[object]]:
     square = Like(like, len(names))
     if hasattr(value, "columns") and hasattr(value, "to_dict"):
         frame = cast("pandas.DataFrame", value)

@@ -15,6 +15,7 @@ from ..errors import InputError
 from .fields import Matrix, Vector, is_list, names_of, offered_names, set_fields
 from .graphs import reachable
 from .job_flow import JobFlow
+from .measure import Measure, measure_given
 from .numbers import evaluate, number
 from .parameters import Parameters, substituted
 from .queue_regimes import (
@@ -72,6 +73,8 @@ class QueueingNetwork:
     time_unit
         The unit of time in which the rates are, such as "s" or "min". With it, a time may be given
         as "30min" to `load` and `steady`.
+    measure
+        A `Measure`, for `audit` and for the method "custom".
 
     Examples
     --------
@@ -96,6 +99,7 @@ class QueueingNetwork:
     start_regime: int
     regime: tuple[Settings, ...]  # empty where none overrides anything
     time_unit: str | None = dataclass_field(compare=False)
+    measure: Measure | None
 
     def __init__(
         self,
@@ -113,6 +117,7 @@ class QueueingNetwork:
         start_regime: Entry = 1,
         regime: Iterable[Record | Settings] | Record | None = None,
         time_unit: str | None = None,
+        measure: Measure | None = None,
     ) -> None:
         # An iterator can be read only once, and these two are read twice.
         counts = list(servers) if is_list(servers) else servers
@@ -146,6 +151,7 @@ class QueueingNetwork:
             start_regime=read_start_regime(start_regime, "network", len(generator), known),
             regime=tuple(own) if set(own) != {Settings()} else (),
             time_unit=time_unit and read_time_unit(time_unit, "network.time_unit").symbol,
+            measure=measure_given(measure),
         )
         require_one_law(self.regimes, names)
         self._require_repairs()

@@ -31,6 +31,11 @@ from .wording import rarity_of
 LEVEL = sympy.Symbol("the level")  # which no name of a model can be
 
 
+def numbered_stations(values: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
+    """The same by their names, and those without a name as x1, x2 and so on."""
+    return {f"x{k}": values[name] for k, name in enumerate(values, 1) if name == str(k)} | values
+
+
 @dataclass(frozen=True, eq=False)
 class ConditionProblem:
     """Its target and its stop are conditions on the state of the `encoded` chain, and `LEVEL`."""
@@ -110,8 +115,7 @@ class ConditionProblem:
 
     def _condition(self, text: str, field: str) -> sympy.Basic:
         network, values = self.network, self.encoded.values
-        numbered = {f"x{k}": values[name] for k, name in enumerate(self.names, 1) if name == str(k)}
-        own = numbered | values
+        own = numbered_stations(values)
         for name in own.keys() & network.parameters.names.keys():
             warnings.warn(
                 f"in a condition, {name} is the station and not the parameter.", stacklevel=1

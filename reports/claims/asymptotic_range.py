@@ -4,24 +4,43 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import mpmath
 import numpy as np
 
 from ...analytic.chain.chain import UNBOUNDED
+from ...analytic.chain.problem import ChainProblem
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.problems.problem import Problem
 from ...analytic.reduction.traffic import ample_servers, carried
 from ...simulate.checking import lower_bound_of
-from .levels import at_level, convergence_scale
-from .trend import NEGLIGIBLE_AFTER, Trend
+from .levels import at_level, convergence_scale, exact_at, period_of
+from .trend import DIGITS, NEGLIGIBLE_AFTER, Trend
 
 _TIED = 1e-14  # rates of decay that differ by less are equal, but for rounding
-_FAR = 100  # times the highest level solved: there the trend is held against a lower bound
+FAR = 100  # times the highest level solved: there the trend is held against a lower bound
 _BOUND_WORK = 1e8
 
 
 @dataclass(frozen=True)
 class AsymptoticRange:
+    """For a Jackson network in a busy period."""
+
     problem: Problem
+
+    @property
+    def levels(self) -> tuple[int, int]:
+        return self.problem.level_range
+
+    @property
+    def period(self) -> int:
+        return period_of(self.problem)
+
+    @property
+    def is_one_queue(self) -> bool:
+        return self.problem.size == 1
+
+    def exact_at(self, levels: list[int]) -> list[mpmath.mpf]:
+        return exact_at(self.problem, levels, DIGITS)
 
     @cached_property
     def past_counts(self) -> int:
@@ -86,14 +105,15 @@ class AsymptoticRange:
         if self.known_decay is not None:
             if abs(trend.shape.decay - self.known_decay) > trend.decay_margin:
                 return f"the decay rate has not yet reached its limit, {self.known_decay:.8g}"
-        elif self._lower_bound_exceeds(trend):
+        elif lower_bound_exceeds(at_level(self.problem, far := FAR * trend.levels[-1]), far, trend):
             return "an exact lower bound shows that a slower decay takes over at higher levels"
         return None
 
-    def _lower_bound_exceeds(self, trend: Trend) -> bool:
-        far = _FAR * trend.levels[-1]
-        bound = lower_bound_of(at_level(self.problem, far))
-        bound.improve(_BOUND_WORK)
-        log_constant, decay, power = trend.shape
-        highest = log_constant - (decay - trend.decay_margin) * far + (power + 1) * math.log(far)
-        return bound.log_value > highest
+
+def lower_bound_exceeds(problem: Problem | ChainProblem, far: int, trend: Trend) -> bool:
+    """Whether one for this problem, whose level is `far`, lies clearly above the trend."""
+    bound = lower_bound_of(problem)
+    bound.improve(_BOUND_WORK)
+    log_constant, decay, power = trend.shape
+    highest = log_constant - (decay - trend.decay_margin) * far + (power + 1) * math.log(far)
+    return bound.log_value > highest

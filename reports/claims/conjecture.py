@@ -7,25 +7,24 @@ each residue class of N is fitted separately.
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import mpmath
 import sympy
 
 from ...analytic.decimals import context, decimal, public
-from ...analytic.errors import InputError, capitalised
-from ...analytic.models.kinds import Model
+from ...analytic.errors import InputError, NotApplicable, capitalised
+from ...analytic.models.kinds import Event, Model, Network
 from ...analytic.models.numbers import parse
-from ...analytic.models.overflow import Overflow
-from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.problems.problem import Problem
 from ..figures.chart import Chart, Series
 from ..tables.table import Table
+from .any_range import AnyRange
 from .asymptotic_range import AsymptoticRange
 from .claim import FAILS, HOLDS, INCONCLUSIVE, SECONDS, Claim
 from .extrapolation import extrapolate
-from .levels import exact_at, exact_values, period_of, queueing
+from .levels import highest_solved, ladder, queueing
 from .trend import DIGITS, LEVELS, Shape, Trend, shape_of_formula
 
 _MP = context(2 * DIGITS)
@@ -40,36 +39,56 @@ _MOST_RESIDUES = 12  # each costs a fit of its own
 
 def conjecture(text: str, model: Model) -> Claim:
     network, event = model
-    if not isinstance(network, QueueingNetwork):
-        raise InputError(
-            field="conjecture",
-            cause="it is about a queueing model's level N.",
-            fix="Give such a model.",
-        )
     known = network.parameters
     names = {name: known.numeric(value) for name, value in known.names.items()}
     guess = parse(text, "conjecture", {"pi": sympy.pi, "n": _N, **names, "N": _N}, _FUNCTIONS)
 
-    def test(network: QueueingNetwork, event: Overflow) -> Fit:
-        return _fit(queueing(network, event), guess)
+    def test(network: Network, event: Event | None) -> Fit:
+        if event is None:
+            raise NotApplicable("the model has no event")
+        try:
+            asymptotic = AsymptoticRange(queueing(network, event))
+        except NotApplicable:
+            asymptotic = AnyRange(network, event)
+        return _fit(asymptotic, guess)
 
     statement = f"The probability divided by {guess} tends to a positive constant."
     return Claim("conjecture", statement, test, (network, event))
 
 
-def _fit(problem: Problem, guess: sympy.Expr) -> "Fit":
+def _fit(asymptotic: AsymptoticRange | AnyRange, guess: sympy.Expr) -> "Fit":
     alternates = any(power.base.is_negative for power in guess.atoms(sympy.Pow))
-    period = math.lcm(period_of(problem), 2 if alternates else 1)
+    period = math.lcm(asymptotic.period, 2 if alternates else 1)
     shapes = [_shape_of_guess(guess, period, k) for k in range(min(period, _MOST_RESIDUES))]
-    asymptotic = AsymptoticRange(problem)
-    trends = [_highest_trend(asymptotic, period)]
-    doubt = asymptotic.doubt(trends[0])
+    # Only a Jackson network is known to have a whole or half power of N, and no other factor.
+    is_usual = all(
+        is_plain and abs(2 * x.power - round(2 * x.power)) < 1e-9 for x, is_plain in shapes
+    )
+    by_ratios = isinstance(asymptotic, AnyRange) and not is_usual
+
+    def trend_of(levels: list[int], values: list[mpmath.mpf]) -> Trend:
+        if by_ratios:
+            values = [_MP.convert(u) / _guess_at(guess, n) for n, u in zip(levels, values)]
+        if min(values) <= 0:
+            raise NotApplicable("the guess is not positive at the levels that can be solved")
+        return Trend(levels, values, by_ratios)
+
+    trend, doubt = _highest_trend(asymptotic, period, trend_of)
+    trends = [trend]
     while not doubt and len(trends) < len(shapes):
         levels = [level + len(trends) for level in trends[0].levels]
-        trends.append(Trend(levels, exact_at(problem, levels, DIGITS)))
+        trends.append(trend_of(levels, asymptotic.exact_at(levels)))
         doubt = asymptotic.doubt(trends[-1])
+    if by_ratios:
+        shapes = [(Shape(_MP.zero, _MP.zero, _MP.zero), True)] * len(shapes)
     residues = [Residue(trend, *shape) for trend, shape in zip(trends, shapes)]
     return Fit(guess, residues, period, asymptotic.known_decay, doubt)
+
+
+def _guess_at(guess: sympy.Expr, level: int) -> mpmath.mpf:
+    """-1 where it is not positive."""
+    value = guess.evalf(2 * DIGITS, subs={_N: level})
+    return _MP.mpf(value if value.is_positive else -1)
 
 
 def _shape_of_guess(guess: sympy.Expr, period: int, residue: int) -> tuple[Shape, bool]:
@@ -81,21 +100,25 @@ def _shape_of_guess(guess: sympy.Expr, period: int, residue: int) -> tuple[Shape
     return shape
 
 
-def _highest_trend(asymptotic: AsymptoticRange, period: int) -> Trend:
-    """Double the levels until their trend converges, or the time is used up."""
-    problem = asymptotic.problem
-    highest = _HIGHEST_TOP * (100 if problem.size == 1 else 1)
+def _highest_trend(
+    asymptotic: AsymptoticRange | AnyRange,
+    period: int,
+    trend_of: Callable[[list[int], list[mpmath.mpf]], Trend],
+) -> tuple[Trend, str | None]:
+    """Double the levels until their trend converges, or the time is used up; and any doubt."""
+    highest = _HIGHEST_TOP * (100 if asymptotic.is_one_queue else 1)
     least_top = (asymptotic.lowest + period) * _RATIO**LEVELS
     # Where the asymptotic range is out of reach, spend little.
-    top = _LOWEST_TOP + 20 * problem.level_range.least
+    top = _LOWEST_TOP + 20 * asymptotic.levels[0]
     if least_top < highest:
         top = max(top, least_top, min(100 * asymptotic.scale, highest), 30 * period)
+    rungs = partial(ladder, count=LEVELS, ratio=_RATIO, multiple=period)
     deadline = time.monotonic() + SECONDS
     while True:
-        trend = Trend(*exact_values(problem, top, LEVELS, _RATIO, DIGITS, period))
+        trend = trend_of(*highest_solved(asymptotic.exact_at, rungs, top, asymptotic.levels))
         can_rise = max(least_top, 2 * top) < highest and trend.levels[-1] > top - period
-        if not (asymptotic.doubt(trend) and can_rise and time.monotonic() < deadline):
-            return trend
+        if not ((doubt := asymptotic.doubt(trend)) and can_rise and time.monotonic() < deadline):
+            return trend, doubt
         top *= 2
 
 
@@ -181,7 +204,7 @@ class Fit:
 
     @property
     def details(self) -> dict[str, float]:
-        """The constant if the guess holds, and the decay rate and power of the exact values."""
+        """The constant if the guess holds, and the decay rate and power that were fitted."""
         trend = self.residues[0].trend
         found = {
             "decay_rate": trend.shape.decay,
@@ -201,9 +224,9 @@ class Fit:
         rows = []
         for trend in (residue.trend for residue in self.residues):
             for level, value in zip(trend.levels, trend.values):
-                guess = self.guess.evalf(2 * DIGITS, subs={_N: level})
-                if guess.is_positive:
-                    rows.append((level, value, public(_MP.convert(value) / _MP.mpf(guess))))
+                if (guess := _guess_at(self.guess, level)) > 0:
+                    ratio = _MP.convert(value) / (1 if trend.is_of_ratios else guess)
+                    rows.append((level, public(ratio * guess), public(ratio)))
         return sorted(rows)
 
     def table(self) -> Table:
@@ -213,8 +236,9 @@ class Fit:
             notes.append(
                 f"The constant is {found['constant']:.8g} ± {found['constant_error']:.1g}."
             )
+        fitted = "ratios" if self.residues[0].trend.is_of_ratios else "exact values"
         notes.append(
-            "At these levels the exact values fit N^c exp(-b N), with the decay rate "
+            f"At these levels the {fitted} fit N^c exp(-b N), with the decay rate "
             f"b = {found['decay_rate']:.10g} ± {found['decay_rate_error']:.1g} "
             f"(a ratio of {math.exp(-found['decay_rate']):.8g}) and the "
             f"power c = {round(found['power'], 4) + 0:g} ± {found['power_error']:.1g}."

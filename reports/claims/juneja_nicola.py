@@ -15,7 +15,7 @@ from ...analytic.models.kinds import Event, Network
 from ...analytic.precision import log
 from ...analytic.problems.problem import Problem
 from ...simulate import methods
-from . import lattice
+from ..studies.audit.audit import audit
 from .asymptotic_evidence import Limit
 from .claim import Evidence, claim
 from .evidence import TOLERANCE, Bound, Identity
@@ -50,29 +50,16 @@ def _decay(levels: list[int], values: list[Precise]) -> tuple[list[float], list[
     return x, rates
 
 
-def _second_moment_decay(problem: Problem, tilt: Tilt) -> tuple[list[float], list[float]]:
-    """The local decay rates of the second moment, at levels that the solver and doubles reach."""
-    in_doubles = int(lattice.LOG_RANGE / (2 * tilt.decay_rate))
-    top = min(in_doubles, _HIGHEST_LEVELS.get(problem.size, 0))
+def _second_moment_decay(problem: Problem) -> tuple[list[float], list[float]]:
+    """The local decay rates of the second moment, at levels that the audit reaches."""
+    top = _HIGHEST_LEVELS.get(problem.size, 0)
     levels = [n for n in ladder(top, count=6, ratio=1.3) if n >= problem.level_range.least]
     if len(levels) < FITTED:
         raise TooLarge("the network has too many stations for an exact second moment")
-    return _decay(levels, [_second_moment(at_level(problem, level), tilt) for level in levels])
-
-
-def _second_moment(problem: Problem, tilt: Tilt) -> Precise:
-    """E*[L**2; overflow]: the first-passage system with each p replaced by p**2 / p*."""
-    truncation = problem.level + (150 if problem.size < 3 else 25)
-    chain = lattice.build(problem, cut=truncation)
-    original = lattice.jumps(chain)
-    tilted = lattice.jumps(lattice.build(problem, tilt.rates.moves(), truncation))
-    weights = np.divide(original**2, tilted, np.zeros_like(tilted), where=tilted > 0)
-    squares = lattice.overflow(chain, weights)
-    if problem.question.start is not None:
-        return WIDE.mpf(squares[chain.find(problem.question.start)[0]])
-    first = chain.states[:, tilt.target] == 1
-    chances = np.exp(chain.states[first] @ [log(load) for load in tilt.loads])
-    return WIDE.mpf(chances @ squares[first] / chances.sum())
+    done = audit(problem.network, problem.event, "juneja-nicola", levels=levels, digits=6)
+    if not done.complete:
+        raise TooLarge("the feeders cannot be truncated deep enough for an exact second moment")
+    return _decay(levels, [row.second_moment for row in done])
 
 
 @claim("juneja-nicola-lemma-1", f"{PAPER}, Lemma 1", "juneja-nicola-4")
@@ -112,7 +99,7 @@ def _theorem_1(network: Network, event: Event | None) -> list[Evidence]:
     levels, values = exact_values(problem, 160)
     converged = levels[-1] * rate > 30 and max(map(int, problem.event.start)) < 4
     first = _decay(levels, values)
-    second = _second_moment_decay(problem, tilt)
+    second = _second_moment_decay(problem)
     return [
         Limit("The decay of the probability per level", *first, rate, settled=converged),
         Limit(
@@ -133,7 +120,7 @@ def _theorem_2(network: Network, event: Event | None) -> Evidence:
     ]
     power = 0.98 * min([2, *powers])  # (34) is strict
     claimed = power * tilt.decay_rate
-    levels, rates = _second_moment_decay(problem, tilt)
+    levels, rates = _second_moment_decay(problem)
     what = f"k log c_t for k = {power:.3g}, against the decay of the second moment per level"
     return Bound(what, levels[-2:], [claimed, claimed], rates[-2:])
 
@@ -147,7 +134,7 @@ def _theorem_3(network: Network, event: Event | None) -> Evidence:
     rate = tilt.decay_rate
     what = "The decay of the second moment per level"
     converged = problem.size < 3 and rate > 0.2
-    return Limit(what, *_second_moment_decay(problem, tilt), 2 * rate, settled=converged)
+    return Limit(what, *_second_moment_decay(problem), 2 * rate, settled=converged)
 
 
 @claim("juneja-nicola-proposition-1", f"{PAPER}, Proposition 1", "juneja-nicola-5-mu2.5")

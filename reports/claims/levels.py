@@ -1,8 +1,9 @@
 """The levels at which a claim looks, and the exact values there."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import mpmath
 
@@ -67,30 +68,39 @@ def period_of(problem: Problem) -> int:
     return math.lcm(*groups[groups > 0].tolist()) * problem.question.per_level.q
 
 
-def exact_at(problem: Problem, levels: list[int], digits: int) -> list[mpmath.mpf]:
-    """The highest level goes first, since it is the one that may be too large."""
-    events = [replace(problem.event, level=level) for level in reversed(levels)]
-    results = [exact(problem.network, event, digits, max_memory=_MEMORY) for event in events]
+def exact_for(network: Network, events: Sequence[Event], digits: int) -> list[mpmath.mpf]:
+    """The last goes first, since it is the one that may be too large."""
+    results = [exact(network, event, digits, max_memory=_MEMORY) for event in reversed(events)]
     return [result.probability for result in reversed(results)]
 
 
+def exact_at(problem: Problem, levels: list[int], digits: int) -> list[mpmath.mpf]:
+    return exact_for(problem.network, [replace(problem.event, level=n) for n in levels], digits)
+
+
 def exact_values(
-    problem: Problem,
-    top: float,
-    count: int = 6,
-    ratio: float = 1.4,
-    digits: int = 10,
-    period: int | None = None,
+    problem: Problem, top: float, count: int = 6, ratio: float = 1.4, digits: int = 10
 ) -> tuple[list[int], list[Precise]]:
-    """Exact probabilities on a ladder of levels, which is lowered until its top can be solved."""
-    least, most = problem.level_range
-    multiple = period or period_of(problem)
+    rungs = partial(ladder, count=count, ratio=ratio, multiple=period_of(problem))
+    return highest_solved(
+        partial(exact_at, problem, digits=digits), rungs, top, problem.level_range
+    )
+
+
+def highest_solved(
+    solve: Callable[[list[int]], list[Precise]],
+    rungs: Callable[[float], list[int]],
+    top: float,
+    allowed: tuple[int, int],
+) -> tuple[list[int], list[Precise]]:
+    """Exact values on a ladder of levels, which is lowered until its top can be solved."""
+    least, most = allowed
     top = min(top, most)
     while True:
-        levels = [n for n in ladder(top, count, ratio, multiple) if least <= n <= most]
+        levels = [n for n in rungs(top) if least <= n <= most]
         if len(levels) < FITTED:
             raise TooLarge("too few levels can be solved exactly")
         try:
-            return levels, exact_at(problem, levels, digits)
+            return levels, solve(levels)
         except TooLarge:
             top /= 1.5

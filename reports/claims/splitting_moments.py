@@ -1,4 +1,4 @@
-"""The exact particles, work and second moment of Algorithm SA, by a linear solve for each stage."""
+"""The exact particles, work and second moment of Algorithm SA, by the audit of splitting."""
 
 import math
 from dataclasses import dataclass
@@ -8,14 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.errors import TooLarge
+from ...analytic.exact.audit.jump_chain import JumpChain
+from ...analytic.exact.audit.moments import Conditioned
+from ...analytic.exact.audit.path_sums import log_sums
+from ...analytic.exact.audit.solve import Auditor, Solution
+from ...analytic.exact.audit.splitting import Stage, splitting, stages_of
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.subsolution import stages_at_origin, stages_per_job
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.problems.measured_chain import unchanged
 from ...analytic.problems.problem import Problem
 from ...simulate.networks.splitting import level_sets
 from . import lattice
-from .stable_networks import jump_chain
 
 FACTOR = 2
 
@@ -59,44 +64,41 @@ def expectations(
     """`by_population` places the levels on the total number of jobs, in place of (20)."""
     problem = Problem.of(network, event)
     law = ProductForm(problem)
-    chain, inner, over = jump_chain(law, problem.level)
     log_decay = law.log_decay(problem.question.weights)
     log_loads = np.full(problem.size, log_decay) if by_population else law.log_loads
     importance, thresholds = level_sets(law, FACTOR, log_loads)
-    chances = lattice.green(inner).solve(over)
-    score = chain.states @ importance
-    uniform_rate = float(sum(row.rate for row in chain.chain.rows))
-    steps = uniform_rate / chain.speeds().sum(axis=1)  # uniformised steps per jump
-    particles = 1.0 * (chain.states == problem.question.start).all(axis=1)
-    mean = float(particles @ chances)
-    if mean < 1e-280:
-        raise TooLarge("the probability is too small for doubles")
-    # Each stage's particles, by where they enter it. The second moment is equation (44).
-    generations = []
+    count = len(thresholds) - 1
+
+    def stages_in(jumps: JumpChain) -> np.ndarray:
+        """The level sets that each state lies in, without the start's own and the overflow."""
+        return np.searchsorted(thresholds[-2:0:-1], jumps.space.states @ importance, "right")
+
+    def solve(jumps: JumpChain) -> Solution:
+        passed[:] = stages_of(jumps, stages_in(jumps))
+        return Solution(splitting(Conditioned(jumps), stages_in(jumps), FACTOR, passed))
+
+    passed: list[Stage] = []
+    values, jumps, doubts, _ = Auditor(6).audit(unchanged(network, False)(event).numeric(), solve)
+    if doubts:
+        raise TooLarge("the stations outside the target cannot be truncated deep enough")
+
+    # The method counts uniformised steps, and each overflow enters all level sets that are left.
+    uniform_rate = float(sum(row.rate for row in problem.chain.rows))
+    log_steps = np.log(uniform_rate / jumps.space.speeds().sum(axis=1))
+    stages = np.append(stages_in(jumps), count)
+    log_entries = np.full(count + 1, -np.inf)
     work = 0.0
-    second = 0.0
-    overflowed = 0.0
-    for born, stage in enumerate(range(len(thresholds) - 1, 0, -1)):
-        inside = score < (thresholds[stage - 1] if stage > 1 else np.inf)
-        visits = np.zeros(chain.size)
-        if inside.any():
-            visits[inside] = lattice.green(inner[inside][:, inside]).solve(particles[inside], "T")
-        particles = (particles + visits @ inner) * ~inside
-        overflowed = overflowed + visits @ over
-        work += visits @ steps
-        generations.append(particles.sum() + overflowed)
-        weight = FACTOR**-born / mean
-        squares = particles @ (chances * weight) ** 2 + overflowed * weight**2
-        second += squares * (1 - 1 / FACTOR if stage > 1 else 1)
-        particles = FACTOR * particles
-        overflowed = FACTOR * overflowed
-    unrounded = _unrounded_stages(law, log_loads, problem.level)
+    for number, log_visits, log_exits, _ in passed:
+        work += np.exp(log_visits[: len(log_steps)] + log_steps + number * math.log(FACTOR)).sum()
+        log_onward = log_sums(count + 1, stages, log_exits[: jumps.overflow + 1])
+        log_further = np.logaddexp.accumulate(log_onward[::-1])[::-1]
+        log_entries[number + 1 :] = np.logaddexp(log_entries, log_further)[number + 1 :]
     return Expectations(
-        terminal=float(overflowed),
-        generations=np.array(generations),
-        work=work,
-        second=second,
-        rounding=FACTOR ** (len(generations) - unrounded),
+        terminal=float(values.probability * FACTOR**count),
+        generations=np.exp(log_entries[1:] + np.arange(count) * math.log(FACTOR)),
+        work=float(work),
+        second=float(values.relative_variance) + 1,
+        rounding=FACTOR ** (count - _unrounded_stages(law, log_loads, problem.level)),
     )
 
 

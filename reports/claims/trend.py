@@ -31,10 +31,11 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Trend:
-    """The shape fitted to exact values at four or more levels."""
+    """The shape fitted to exact values at four or more levels, or to their ratios to a guess."""
 
     levels: list[int]
     values: list[mpmath.mpf]
+    is_of_ratios: bool = False
 
     @cached_property
     def _logs(self) -> list[mpmath.mpf]:
@@ -80,7 +81,7 @@ class Trend:
             return "too few levels can be solved to see whether the trend has converged"
         if max(self.error.power, self.error.decay * self.levels[-1]) > RESOLUTION:
             return "the trend has not converged: fits to different levels disagree"
-        if self.is_exponential and self.shape.decay * self.levels[0] < NEGLIGIBLE_AFTER:
+        if self.is_exponential and abs(self.shape.decay) * self.levels[0] < NEGLIGIBLE_AFTER:
             return "the trend has not converged: the exponential decay has hardly begun"
         if abs(self.shape.power - self.plain_power) > min(RESOLUTION, self.power_margin):
             return "the trend has not converged to a whole or half power of N"

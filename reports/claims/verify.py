@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
-from ...analytic.aliases import Record
+from ...analytic.aliases import Record, Values
 from ...analytic.clock import Progress, silent
 from ...analytic.errors import InputError, NotApplicable, TooLarge, capitalised, suggest
-from ...analytic.files.model_file import load
+from ...analytic.files import schema
+from ...analytic.files.model_file import read
 from ...analytic.files.output import FilePath
-from ...analytic.models.kinds import Model
-from ...analytic.models.numbers import whole
+from ...analytic.models.kinds import Event, Model, Network
+from ...analytic.models.numbers import positive, spell, whole
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ..tables.table import ShownAsText, Table
@@ -28,6 +29,9 @@ from . import (  # noqa: F401  (in catalogue order)
 )
 from .claim import CATALOGUE, FAILS, HOLDS, INCONCLUSIVE, NOT_APPLICABLE, Claim, Evidence
 from .conjecture import conjecture as conjectured
+from .inequality import Inequality, is_inequality
+from .region import Search, search
+from .region_models import Region, Where
 
 CAVEAT = (
     "Numerical evidence is not proof: it covers one model and finitely many levels. "
@@ -59,7 +63,7 @@ class Finding:
 
     @property
     def details(self) -> Record:
-        """For a conjecture: its constant, and the decay rate and power that fit."""
+        """For a conjecture: its constant, decay rate and power; or its counterexample."""
         return {key: x for part in self.evidence for key, x in getattr(part, "details", {}).items()}
 
     def to_dict(self) -> Record:
@@ -141,7 +145,10 @@ def verify(
     *chosen: str | Claim,
     model: FilePath | Model | None = None,
     conjecture: str | None = None,
+    where: Where | None = None,
+    parameters: Values | None = None,
     seed: int = 1,
+    max_seconds: float = 600,
     progress: Progress = silent,
 ) -> Verification:
     """Does a theorem, or your conjecture, hold on a model? It gives evidence, and no proof.
@@ -153,9 +160,16 @@ def verify(
     model
         A path, an example's name, or a network and its event. By default each claim has its own.
     conjecture
-        A formula in N, which the model's overflow probability may follow up to a constant.
-    seed
-        For the claims that simulate.
+        A formula in N, which the model's overflow probability may follow up to a constant. Or an
+        inequality in N, the parameters, the probability `u`, and the `relative_variance`,
+        `second_moment` and `steps` of the model's measure.
+    where
+        The region in which to look for a counterexample to an inequality: "m=2..10,N=2..60", or
+        {"m": (2, 10), "N": (2, 60)}.
+    parameters
+        As for `load`, where the model is a path or a name.
+    seed, max_seconds
+        For the claims that simulate, and for that search; and the time after which it gives up.
     progress
         Called with what is being done, and the share of it that is finished.
 
@@ -170,14 +184,29 @@ def verify(
     'holds'
     >>> rn.verify(model="feedback", conjecture="(1/4)**N")[0].verdict
     'fails'
+    >>> rn.verify(model="feedback", conjecture="u <= 0.3**N", where="p=0..0.2,N=5..20")[0].details[
+    ...     "counterexample"
+    ... ]
+    {'p': 0, 'N': 5}
     """
     seed = whole(seed, "seed", 0)
-    given = None if model is None else _model(model)
+    if parameters and (model is None or isinstance(model, tuple)):
+        cause = "they change a model's file."
+        raise InputError(field="parameters", cause=cause, fix="Give its path as the model.")
+    given = None if model is None else _model(model, parameters)
+    if where is not None and not (conjecture and is_inequality(conjecture)):
+        cause = "it is the region of a conjecture that is an inequality."
+        raise InputError(field="where", cause=cause, fix='Give one such as "u <= (1/2)**N".')
     selected = [claim for one in chosen for claim in _matching(one)]
     if conjecture is not None:
-        if given is None:
+        if model is None or given is None:
             raise InputError(field="conjecture", cause="it needs a model.", fix="Give --model too.")
-        selected.append(conjectured(conjecture, given))
+        if is_inequality(conjecture):
+            region = Region(model, where or {}, parameters or {})
+            seconds = positive(max_seconds, "max_seconds")
+            selected.append(_over_region(conjecture, region, given, seconds, progress))
+        else:
+            selected.append(conjectured(conjecture, given))
     selected = selected or list(CATALOGUE.values())
     findings = []
     for number, claim in enumerate(selected):
@@ -190,8 +219,28 @@ def verify(
     return Verification(tuple(findings))
 
 
-def _model(source: FilePath | Model) -> Model:
-    network, event = source if isinstance(source, tuple) else load(source)
+def _over_region(
+    text: str, region: Region, model: Model, seconds: float, progress: Progress
+) -> Claim:
+    inequality = Inequality(text, [*region.names, *region.ranges])
+    if inequality.needs_measure and not getattr(region.network, "measure", None):
+        cause = "it is about the model's measure, and the model has none."
+        raise InputError(field="conjecture", cause=cause, fix="Add a [measure] table.")
+
+    def test(network: Network, event: Event | None, seed: int) -> Search:
+        return search(inequality, region, seed, seconds, progress)
+
+    spans = ", ".join(
+        f"{key} from {spell(x.low)} to {spell(x.high)}" for key, x in region.ranges.items()
+    )
+    return Claim("conjecture", f"{text.strip()}{spans and ', for '}{spans}.", test, model)
+
+
+def _model(source: FilePath | Model, parameters: Values | None = None) -> Model:
+    if isinstance(source, tuple):
+        network, event = source
+    else:
+        network, event = schema.build(*read(source, parameters=parameters), default_level=1)
     if event is None and isinstance(network, QueueingNetwork):
         event = Overflow(1)
     return network, event

@@ -9,7 +9,7 @@ from dataclasses import replace
 from matplotlib.axes import Axes
 
 from ...analytic.aliases import StationKey
-from ...analytic.clock import Progress
+from ...analytic.clock import Progress, silent
 from ...analytic.errors import InputError
 from ...analytic.exact.fluid.moment_results import Moments
 from ...analytic.models.overflow import LOSS
@@ -17,8 +17,12 @@ from ...analytic.result import Result
 from ...simulate.draws.path_result import Paths
 from ..claims.verify import Finding
 from ..studies import further
+from ..studies.audit.result import Audit
 from ..studies.check_result import Check
 from ..studies.sensitivity import Sensitivity
+from ..studies.sweep_result import AuditSweep, Sweep
+from .audit_charts import audit_chart
+from .maps import is_grid, map_of
 from .moment_charts import moment_panels, moments_chart, moments_over_time  # noqa: F401
 from .path_charts import path_panels, paths_chart, plane_chart  # noqa: F401
 from .rankings import loss_ranking, sensitivity_ranking
@@ -29,13 +33,25 @@ from .style import Panel, on_axes
 def check_panels(done: Check, progress: Progress) -> list[Panel]:
     """The figure of `check --plot`: a sweep, the decay with the level, or where jobs are lost."""
     if further.is_swept(done):
-        return [sweep_chart(done)]
+        return [sweep_panel(done)]
     if panels := level_panels(done, further.lower_levels(done, progress)):
         return panels
     losses = {name: x for name, x in further.losses_by_station(done, progress).items() if x}
     if not losses:
         raise InputError(field="--plot", cause="the check found no probability to draw.")
     return [loss_ranking(losses)]
+
+
+def sweep_panel(done: Sweep | Check, what: str = "value", progress: Progress = silent) -> Panel:
+    return map_of(done, what, progress) if is_grid(done) else sweep_chart(done)
+
+
+def audit_panel(
+    done: Audit | AuditSweep, what: str = "value", progress: Progress = silent
+) -> Panel:
+    if isinstance(done, AuditSweep) and is_grid(done):
+        return map_of(done, what, progress)
+    return audit_chart(done)
 
 
 def level_panels(done: Check, further_results: Sequence[Result]) -> list[Panel]:
@@ -116,7 +132,56 @@ def plot_sweep(results: Results, ax: Axes | None = None) -> Axes:
     >>> rn.plot_sweep(rn.sweep(*rn.load("feedback"), {"p": [0.1, 0.2]}, rn.exact)).get_xlabel()
     'p'
     """
-    return on_axes(sweep_chart(results), ax)
+    is_whole = isinstance(results, Sweep | Check)
+    return on_axes(sweep_panel(results) if is_whole else sweep_chart(results), ax)
+
+
+def plot_map(grid: Sweep | AuditSweep, ax: Axes | None = None, what: str = "value") -> Axes:
+    """Draw a sweep of two keys as a map.
+
+    Parameters
+    ----------
+    grid
+        What `sweep` gave. Of several levels, the highest is shown.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    what
+        "value": the probability, or an audit's relative variance. "verdict": an audit's growth, or
+        whether a check meets its goal. "route": the station that fills most on the way to overflow.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> over = {"first": [0.4, 0.6], "second": [0.3, 0.5]}
+    >>> rn.plot_map(rn.sweep(*rn.load("swapped-rates"), over, rn.audit)).get_ylabel()
+    'second'
+    """
+    return on_axes(map_of(grid, what), ax)
+
+
+def plot_audit(done: Audit | AuditSweep, ax: Axes | None = None) -> Axes:
+    """Draw the relative variance against the level, or against the values of a sweep.
+
+    Parameters
+    ----------
+    done
+        What `audit` gave, or a `sweep` of it.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> rn.plot_audit(rn.audit(*rn.load("swapped-rates"), levels=[4, 8, 16])).get_ylabel()
+    'relative variance'
+    """
+    return on_axes(audit_panel(done), ax)
 
 
 def plot_sensitivity(found: Sensitivity, ax: Axes | None = None) -> Axes:

@@ -49,7 +49,11 @@ def sweep_chart(given: Results) -> Chart:
     results = _listed(given)
     if not all(result.sweep for result in results):
         raise InputError(field="results", cause="they are no sweep.", fix="Use plot_probability.")
-    (key,) = results[0].sweep or {}
+    key, *others = results[0].sweep or {}
+    if others:
+        raise InputError(
+            field="results", cause="they are a grid.", fix="Give the sweep to plot_map."
+        )
     points = list(dict.fromkeys(_point(result) for result in results))
     numbers = [x for x in points if not isinstance(x, str)]
     places = dict(zip(points, numbers if numbers == points else range(len(points))))

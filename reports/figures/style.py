@@ -144,7 +144,7 @@ def _draw(chart: Chart, ax: Axes) -> None:
     ax.grid(color="0.92", linewidth=0.5)
     ax.set_axisbelow(True)
     if chart.y_scale == "decades":
-        _label_decades(ax.yaxis, ax.set_ylim)
+        label_decades(ax.yaxis, ax.set_ylim)
     else:
         ax.set_yscale(chart.y_scale)
     if chart.x_scale == "log":
@@ -162,7 +162,7 @@ def _draw(chart: Chart, ax: Axes) -> None:
     if chart.x_ticks:
         ax.set_xticks(chart.x_ticks, chart.x_tick_labels or [f"{x:g}" for x in chart.x_ticks])
         ax.set_xticks([], minor=True)
-    _legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
+    draw_legend([(handle, label) for handle, label in handles if label], ax, bool(chart.title))
 
 
 def _is_whole(values: Coordinates) -> bool:
@@ -175,7 +175,7 @@ def _draw_ranking(ranking: Ranking, ax: Axes) -> None:
     bars = np.abs(np.array([ranking.low, ranking.high], float) - values)
     if ranking.decades:
         ax.errorbar(values, places, None, bars, fmt="o", color=COLOURS[0], markersize=3.5)
-        _label_decades(ax.xaxis, ax.set_xlim)
+        label_decades(ax.xaxis, ax.set_xlim)
     else:
         colours = [COLOURS[int(value > 0)] for value in values]
         ax.barh(places, values, 0.7, color=colours)
@@ -201,7 +201,7 @@ def _label_plainly(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _label_decades(axis: Axis, set_limits: Callable[[float, float], object]) -> None:
+def label_decades(axis: Axis, set_limits: Callable[[float, float], object]) -> None:
     """Label an axis of logarithms. It ends at 1 if no value is higher, as for probabilities."""
     low, high = axis.get_view_interval()
     has_room = isinstance(axis, YAxis)
@@ -227,7 +227,7 @@ def _power(digit: int, power: int) -> str:
     return f"$10^{{{power}}}$" if digit == 1 else rf"${digit} \times 10^{{{power}}}$"
 
 
-def _legend(entries: list[tuple[Artist | Container, str]], ax: Axes, titled: bool) -> None:
+def draw_legend(entries: list[tuple[Artist | Container, str]], ax: Axes, titled: bool) -> None:
     """Above the axes, where it covers no data."""
     if not entries:
         return

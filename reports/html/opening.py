@@ -41,7 +41,7 @@ def opening(done: Check, progress: Progress) -> list[Section]:
     blocks += [] if done.agree else [Caution(done.verdict)]
     if further.is_swept(done):
         caption = "The best value at each point, with its 95% interval."
-        return [Section("Answer", [*blocks, picture([plots.sweep_chart(done)], caption)])]
+        return [Section("Answer", [*blocks, picture([plots.sweep_panel(done)], caption)])]
     if interrupted(done.results):
         return [Section("Answer", blocks)]
     return [

@@ -33,6 +33,7 @@ from .exact_or_simulated import DIGITS, OPTIONAL_SECONDS, Value, attempt
 from .formula_check import FormulaRow, formula_rows
 from .goal_check import read_goal
 from .moment_check import moment_rows
+from .variance_check import VarianceRow, variance_row
 
 # Unlike a solve or a simulation, SymPy gives no estimate of its cost beforehand.
 _SECONDS_TO_DERIVE = 4
@@ -114,6 +115,7 @@ def check(
             distances += distances_from_best(found)
             if interrupted(found):
                 break
+            run.compare_variances(one, found)
 
         goes_on = not interrupted(results)
         derivation, formulas = (
@@ -135,6 +137,7 @@ def check(
         complete=goes_on and (is_all or all(result.complete for result in estimates)),
         formulas=tuple(formulas),
         below=goal,
+        variances=tuple(run.variances),
     )
 
 
@@ -143,6 +146,8 @@ def _methods(method: str | Sequence[str], problem: EitherProblem) -> tuple[list[
     known = methods.names(problem)
     given = method.split(",") if isinstance(method, str) else entries(method, "method")
     names = list(dict.fromkeys(choice(name, "method", ["auto", "all", *known]) for name in given))
+    if getattr(problem.network, "measure", None) is None:
+        known = [name for name in known if name != methods.CUSTOM]
     return (known, True) if "all" in names else (names, False)
 
 
@@ -157,6 +162,7 @@ class _Run:
     progress: Progress
     settings: Settings
     notes: list[str] = field(default_factory=list)
+    variances: list[VarianceRow] = field(default_factory=list)
 
     def optional(self, heading: str, compute: Callable[[], Value]) -> Value | None:
         found = attempt(compute)
@@ -192,6 +198,18 @@ class _Run:
             elif not solved:
                 self.notes.append(f"No exact value: {found.cause}")
         return [solved, *estimates] if solved else estimates
+
+    def compare_variances(self, event: Event, results: Sequence[Result]) -> None:
+        model = self.network
+        if isinstance(model, FluidNetwork) or not (model.measure and isinstance(event, Overflow)):
+            return
+        if methods.CUSTOM not in self.methods and not event.has_horizon:
+            self.notes.append("The model's measure was not run. For that, give --method custom.")
+        for result in (x for x in results if "relative_variance" in x.details):
+            compare = partial(variance_row, model, event, result, self.max_memory)
+            timed = partial(in_time, "auditing", lambda _, run=compare: run(), self.progress)
+            if row := self.optional("No exact variance", timed):
+                self.variances.append(row)
 
     def formulas(
         self, event: Event, results: Sequence[Result]

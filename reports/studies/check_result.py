@@ -19,6 +19,7 @@ from .goal_check import GoalRow, goal_lines, goal_rows
 from .headline import headline
 from .moment_check import MomentRow, moment_table
 from .study_result import Probabilities, filled
+from .variance_check import VarianceRow, variance_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +42,8 @@ class Check(Probabilities):
         asymptote may be far off at a low level, so its ratio has no bearing on `agree`.
     below
         The goal, if one was given. `meets_goal` says whether it is met.
+    variances
+        For the method "custom": the relative variance of its sample, against the exact one.
 
     Examples
     --------
@@ -59,11 +62,13 @@ class Check(Probabilities):
     complete: bool
     formulas: tuple[FormulaRow, ...] = ()
     below: Precise | None = None
+    variances: tuple[VarianceRow, ...] = ()
 
     @property
     def _judged(self) -> list[float]:
         """The distances that `agree` rests on."""
-        found = [*self.distances, *(row.distance for row in (*self.moments, *self.formulas))]
+        rows = (*self.moments, *self.formulas, *self.variances)
+        found = [*self.distances, *(row.distance for row in rows)]
         return [abs(distance) for distance in found if distance is not None]
 
     @property
@@ -115,7 +120,7 @@ class Check(Probabilities):
         return f"All agree: {worst}."
 
     @property
-    def _goal_rows(self) -> list[GoalRow]:
+    def goal_rows(self) -> list[GoalRow]:
         return [] if self.below is None else goal_rows(self.results, self.below, self.agree)
 
     @property
@@ -126,12 +131,12 @@ class Check(Probabilities):
         """
         if self.below is None:
             return None
-        return {row.outcome for row in self._goal_rows} == {"met"}
+        return {row.outcome for row in self.goal_rows} == {"met"}
 
     @property
     def goal_verdict(self) -> list[str]:
         """A sentence on the goal; then one for each level or point, if there are several."""
-        return [] if self.below is None else goal_lines(self._goal_rows, self.below)
+        return [] if self.below is None else goal_lines(self.goal_rows, self.below)
 
     def tables(self) -> list[Table]:
         tables = []
@@ -139,6 +144,8 @@ class Check(Probabilities):
             tables.append(describe.results_table(self.results, self.distances, self.formulas))
         if self.moments:
             tables.append(moment_table(self.moments))
+        if self.variances:
+            tables.append(variance_table(self.variances))
         return tables
 
     def to_dict(self) -> Record:
@@ -149,12 +156,13 @@ class Check(Probabilities):
             ],
             "formulas": [row.to_dict() for row in self.formulas],
             "moments": [row._asdict() for row in self.moments],
+            "variances": [row.to_dict() for row in self.variances],
             "compared": self.compared,
             "agree": self.agree,
             "notes": list(self.notes),
             "below": None if self.below is None else decimal(self.below, DIGITS),
             "meets_goal": self.meets_goal,
-            "goal": [row.to_dict() for row in self._goal_rows],
+            "goal": [row.to_dict() for row in self.goal_rows],
         }
 
     def paragraphs(self) -> list[str | Table]:
@@ -187,4 +195,5 @@ def joined(network: Network, checks: Sequence[tuple[Point | None, Check]]) -> Ch
         notes=tuple(dict.fromkeys(note for _, one in checks for note in one.notes)),
         complete=all(one.complete for _, one in checks),
         formulas=tuple(x._replace(sweep=point) for point, one in checks for x in one.formulas),
+        variances=tuple(x._replace(sweep=point) for point, one in checks for x in one.variances),
     )

@@ -194,7 +194,7 @@ def results_table(
     rows = []
     for result, distance in zip(results, distances or [None] * len(results)):
         place = {
-            "sweep": " ".join(map(str, (result.sweep or {}).values())),
+            "sweep": ", ".join(map(str, (result.sweep or {}).values())),
             "at": result.rarity if result.has_rarity else None,
         }
         while waiting and (waiting[0].rarity, waiting[0].sweep) == (result.rarity, result.sweep):
@@ -204,7 +204,7 @@ def results_table(
             rows.append(place | cells)
         rows.append(place | _result_cells(result, distance, is_compared=bool(distances)))
     headers = {
-        "sweep": " ".join(first.sweep or ()),
+        "sweep": ", ".join(first.sweep or ()),
         "at": first.rarity_name,
         "value": first.quantity.replace("_", " "),
         "interval": "enclosure" if first.guarantee == "proved" else "95% interval",

@@ -57,7 +57,8 @@ class Probabilities(StudyResult):
         first = results[0] if results else {}
         columns = ["scale" if "scale" in first else "level", *_RESULT_COLUMNS]
         rows = ([*(x["sweep"] or {}).values(), *map(flat(x).get, columns)] for x in results)
-        return [[*(first.get("sweep") or ()), *columns], *rows]
+        keys = (f"swept {key}" if key == columns[0] else key for key in first.get("sweep") or ())
+        return [[*keys, *columns], *rows]
 
 
 def text_of(blocks: Iterable[str | Table]) -> str:

@@ -2,29 +2,32 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 from ...analytic.aliases import Record
-from ...analytic.deadline import share_of_time
+from ...analytic.deadline import OutOfTime, share_of_time
+from ...analytic.errors import InputError
 from ...analytic.models.kinds import Event, Network
 from ...analytic.result import Result, point_text
 from ..tables.table import Table
 from . import describe
+from .audit.result import Audit
 from .check_result import Check, joined
 from .comparison import interrupted
 from .steady_result import Steady
 from .study_result import Probabilities, StudyResult, filled
-from .variants import Variant, naming
+from .variants import Refusal, Variant, naming
 
-Found = Result | Check | Steady
-Row = TypeVar("Row", Result, Steady)
+Found = Result | Check | Steady | Audit
+Row = TypeVar("Row", Result, Steady, Audit)
 
 
 class _Points(StudyResult, Generic[Row]):
     """A sequence of results, each of which has its point as `sweep`."""
 
     results: tuple[Row, ...]
+    refused: tuple[Refusal, ...]
 
     def __len__(self) -> int:
         return len(self.results)
@@ -42,10 +45,24 @@ class _Points(StudyResult, Generic[Row]):
 
     def to_dict(self) -> Record:
         """The sweep as `--json` prints it."""
-        return {"results": [result.to_dict() for result in self.results]}
+        return {"results": [result.to_dict() for result in self.results], **self._left_out}
+
+    @property
+    def _left_out(self) -> Record:
+        refused = [{"sweep": point, "error": str(error)} for point, error in self.refused]
+        return {"refused": refused} if refused else {}
+
+    @property
+    def refusal_note(self) -> str:
+        if not self.refused:
+            return ""
+        count = len(self.refused)
+        first = "1 point was left out" if count == 1 else f"{count:,} points were left out, first"
+        return f"{first}: {self.refused[0].error}"
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *map(filled, self.warnings)])
+        notes = [*self.warnings, self.refusal_note]
+        return "\n".join([super().__repr__(), *map(filled, filter(None, notes))])
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +77,8 @@ class Sweep(_Points[Result], Probabilities):
         Where `check` was run, all its findings together; and otherwise None.
     question
         What was asked, for any level or scale, if there are several.
+    refused, variants
+        In a grid, each point that has no answer, with its error; and the model at each point.
 
     Examples
     --------
@@ -71,6 +90,8 @@ class Sweep(_Points[Result], Probabilities):
     results: tuple[Result, ...]
     check: Check | None = None
     question: str = ""
+    refused: tuple[Refusal, ...] = ()
+    variants: Sequence[Variant] = field(default=(), compare=False)
 
     @property
     def complete(self) -> bool:
@@ -97,6 +118,7 @@ class SteadySweep(_Points[Steady]):
     """What `sweep` gives when it runs `steady`: a sequence of `Steady`."""
 
     results: tuple[Steady, ...]
+    refused: tuple[Refusal, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -129,34 +151,91 @@ class SteadySweep(_Points[Steady]):
         return [filled(self.results[0].question), self.table(), filled(*self.remarks)]
 
 
+@dataclass(frozen=True, repr=False)
+class AuditSweep(_Points[Audit]):
+    """What `sweep` gives when it runs `audit`: a sequence of `Audit`."""
+
+    results: tuple[Audit, ...]
+    refused: tuple[Refusal, ...] = ()
+    variants: Sequence[Variant] = field(default=(), compare=False)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for one in self.results for warning in one.warnings]
+
+    def to_dict(self) -> Record:
+        """The sweep as `--json` prints it. Each row has its point, and the growth there."""
+        rows = [
+            {"sweep": one.sweep, **row.to_dict(), **one.finding}
+            for one in self.results
+            for row in one
+        ]
+        points = [{"sweep": one.sweep, **one.finding} for one in self.results]
+        return {"results": rows, "points": points, **self._left_out}
+
+    def records(self) -> list[Record]:
+        return [record for one in self.results for record in one.records()]
+
+    def table(self) -> Table:
+        """The growth stands in the last row of each point."""
+        headers = [*(self.results[0].sweep or ()), *self.results[0].headers, "growth"]
+        rows = (
+            [*map(str, (one.sweep or {}).values()), *one.cells(row), one.growth * (row is one[-1])]
+            for one in self.results
+            for row in one
+        )
+        return Table.of("", headers, rows)
+
+    def paragraphs(self) -> list[str | Table]:
+        return [self.results[0].opening, self.table()]
+
+
+AnySweep = Sweep | SteadySweep | AuditSweep
+
+
 def in_turn(
     variants: Sequence[Variant],
     compute: Callable[[Network, Event | None], Found],
     shares_time: bool = True,
-) -> Iterator[Found]:
+    may_leave_out: bool = True,
+) -> Iterator[Found | Refusal]:
     """Yield the result at each point, and stop after one that Ctrl-C interrupted.
 
     Simulations share the time left equally. An exact solve has no partial result, so without
-    `shares_time` each point may take all of it.
+    `shares_time` each point may take all of it. A grid goes on past a point that is refused, if it
+    `may_leave_out` any, and unless all are.
     """
+    refusals: list[Refusal] = []
     for done, (point, network, event) in enumerate(variants):
-        with naming(point), share_of_time(len(variants) - done if shares_time else 1):
-            found = compute(network, event)
+        try:
+            with naming(point), share_of_time(len(variants) - done if shares_time else 1):
+                found = compute(network, event)
+        except InputError as error:
+            if not (may_leave_out and point and len(point) > 1) or isinstance(error, OutOfTime):
+                raise
+            refusals.append(Refusal(point, error))
+            if len(refusals) == len(variants):
+                raise refusals[0].error from None
+            yield refusals[-1]
+            continue
         yield found
-        if isinstance(found, Steady):
-            if found.interrupted:
-                return
-        elif interrupted(found.results if isinstance(found, Check) else [found]):
+        if isinstance(found, Steady) and found.interrupted:
+            return
+        results = found.results if isinstance(found, Check) else [found]
+        if interrupted([result for result in results if isinstance(result, Result)]):
             return
 
 
 def gathered(
-    network: Network, variants: Sequence[Variant], found: Sequence[Found]
-) -> Sweep | SteadySweep:
+    network: Network, variants: Sequence[Variant], found: Sequence[Found | Refusal]
+) -> AnySweep:
     """The sweep so far, from the results of its first variants. `network` is the unchanged one."""
     pairs = [(variant.point, one) for variant, one in zip(variants, found)]
+    refused = tuple(one for one in found if isinstance(one, Refusal))
     if steady := tuple(replace(x, sweep=point) for point, x in pairs if isinstance(x, Steady)):
-        return SteadySweep(steady)
+        return SteadySweep(steady, refused)
+    if audits := tuple(replace(x, sweep=point) for point, x in pairs if isinstance(x, Audit)):
+        return AuditSweep(audits, refused, variants)
     checks = [(point, x) for point, x in pairs if isinstance(x, Check)]
     check = joined(network, checks) if checks else None
     results = tuple(replace(x, sweep=point) for point, x in pairs if isinstance(x, Result))
@@ -165,4 +244,4 @@ def gathered(
     question = ""
     if event and results and any(variant.event != event for variant in variants):
         question = describe.event_text(first, event, results[0].quantity)
-    return Sweep(results, check, question)
+    return Sweep(results, check, question, refused, variants)

@@ -75,10 +75,15 @@ class Summary:
         """
         if not self.has_estimate:
             return math.inf
+        variance = max(self._variance, self.sampler.least_variance / self.tally.count)
+        return math.sqrt(variance + 2 / self.tally.count**2)
+
+    @property
+    def _variance(self) -> float:
+        """Of the estimate's logarithm, as the sample shows it."""
         used = len(self.powers)
         gradient = self._gradient()
-        variance = max(float(gradient @ self.tally.covariance[:used, :used] @ gradient), 0)
-        return math.sqrt(variance + 2 / self.tally.count**2)
+        return max(float(gradient @ self.tally.covariance[:used, :used] @ gradient), 0)
 
     def _gradient(self) -> np.ndarray:
         """Of the estimate's logarithm, in the means."""
@@ -173,6 +178,8 @@ class Summary:
     def observed(self) -> dict[str, float]:
         """The means of the further columns, with their standard errors."""
         seen: dict[str, float] = {}
+        if self.sampler.reports_variance and self.has_estimate:
+            seen["relative_variance"] = self._variance * self.tally.count
         for column, name in enumerate(self.sampler.observed, len(self.powers)):
             if self.tally.count:
                 seen[name] = float(self.tally.means[column])

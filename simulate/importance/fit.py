@@ -57,6 +57,11 @@ class Fit:
             routes.append([Table((nothing, nothing), np.array([[log_constant]]), (0, 0))])
         return importance_function(chain, routes)
 
+    def log_importance(self, states: np.ndarray) -> np.ndarray:
+        """log h, for states of the problem's chain."""
+        wide = with_sums_of(states, self.problem)
+        return log_chances(self.arrays, self.importance(self.chain), wide)
+
     def with_route_of(self, paths: Sequence[Excursion]) -> "Fit":
         """With one more part, fitted from these paths. It is for the group that most overflow."""
         lead = self.parts[0]

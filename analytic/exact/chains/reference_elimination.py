@@ -6,6 +6,7 @@ of their own; this one repeats the idea on purpose, so that it shares no code wi
 
 import heapq
 from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeVar
 
 from ...aliases import Precise
 from ...clock import Progress
@@ -15,6 +16,7 @@ MAX_STATES = 20_000
 MAX_OPERATIONS = 20_000_000  # products of two numbers: about a minute
 
 Node = Hashable
+Key = TypeVar("Key", bound=Hashable)
 Rates = dict[Node, dict[Node, Precise]]
 """For each node, its rate to each other. A node without a row is an end."""
 
@@ -30,7 +32,7 @@ def too_large(cause: str) -> TooLarge:
 
 def chances_of_ends(rates: Rates, start: Node, progress: Progress) -> dict[Node, Precise]:
     """Where the chain ends. No node leads to `start` or to itself. `rates` is used up."""
-    order = _cheapest_first(rates, start)
+    order = cheapest_first(rates, start)
     sources = _sources(rates)
     for done, node in enumerate(order):
         progress(f"eliminating {len(order):,} states in mpmath", done / len(order))
@@ -51,15 +53,15 @@ def chances_of_ends(rates: Rates, start: Node, progress: Progress) -> dict[Node,
     return {end: rate / total for end, rate in rates[start].items()}
 
 
-def _sources(rates: Mapping[Node, Mapping[Node, Precise]]) -> dict[Node, set[Node]]:
-    sources: dict[Node, set[Node]] = {node: set() for node in rates}
+def _sources(rates: Mapping[Key, Iterable[Key]]) -> dict[Key, set[Key]]:
+    sources: dict[Key, set[Key]] = {node: set() for node in rates}
     for node, row in rates.items():
         for following in row:
             sources.setdefault(following, set()).add(node)
     return sources
 
 
-def _cheapest_first(rates: Rates, start: Node) -> list[Node]:
+def cheapest_first(rates: Mapping[Key, Iterable[Key]], start: Key) -> list[Key]:
     """An order of elimination, found without arithmetic, so that a refusal comes early."""
     nodes = list(_sources(rates))
     numbers = {node: number for number, node in enumerate(nodes)}

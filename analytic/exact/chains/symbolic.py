@@ -32,43 +32,58 @@ def rational_function(chain: Chain, query: Query) -> sympy.Expr:
             "no rational function.",
             fix="Write the law as coxian or hyperexponential.",
         )
-    space = _state_space(chain, query)
-    field, rates = sympy.sfield(space.distinct_rates, domain=sympy.ZZ)
-    ring = flint.fmpz_mpoly_ctx.get(("x", max(len(field.symbols), 1)))
+    space = small_space(chain, query).without_traps()
+    field = RationalFunctions([sympy.S.One, *space.distinct_rates])
+    start = {int(fixed_start(space, query).rows[0]): field.of(sympy.S.One)}
+    order = np.argsort(-space.states.sum(axis=1), kind="stable").tolist()
+    payoff = Payoff(overflow=1)
+    value = eliminate(space, field.of, payoff, start, order, lambda _: field.require_time())
+    return field.formula(value)
 
-    def convert(polynomial: PolyElement) -> flint.fmpz_mpoly:
-        return ring.from_dict({powers or (0,): int(c) for powers, c in polynomial.items()})
 
-    def restore(polynomial: flint.fmpz_mpoly) -> sympy.Expr:
-        terms = {tuple(map(int, powers)): int(c) for powers, c in polynomial.terms()}
-        return sympy.Poly(terms, *field.symbols or [sympy.Dummy()]).as_expr()
+class RationalFunctions:
+    """The field of these expressions, for a computation that may take `MAX_SECONDS`."""
 
-    def factored(polynomial: flint.fmpz_mpoly) -> tuple[int, sympy.Expr]:
+    def __init__(self, expressions: list[sympy.Expr]) -> None:
+        field, fractions = sympy.sfield(expressions, domain=sympy.ZZ)
+        self._symbols = field.symbols or [sympy.Dummy()]
+        ring = flint.fmpz_mpoly_ctx.get(("x", len(self._symbols)))
+
+        def convert(polynomial: PolyElement) -> flint.fmpz_mpoly:
+            return ring.from_dict({powers or (0,): int(c) for powers, c in polynomial.items()})
+
+        self._ratios = {
+            expression: _Ratio(convert(fraction.numer), convert(fraction.denom))
+            for expression, fraction in zip(expressions, fractions)
+        }
+        self._deadline = time.monotonic() + MAX_SECONDS
+
+    def of(self, expression: sympy.Expr) -> "_Ratio":
+        return self._ratios[expression]
+
+    def require_time(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise _too_large(f"takes more than {MAX_SECONDS} seconds")
+
+    def formula(self, value: "_Ratio") -> sympy.Expr:
+        (above, top), (below, bottom) = map(self._factored, (value.top, value.bottom))
+        return sympy.Rational(above, below) * (top / bottom)
+
+    def _factored(self, polynomial: flint.fmpz_mpoly) -> tuple[int, sympy.Expr]:
         constant, factors = polynomial.factor()
         signs = [1 if p.coeffs()[-1] > 0 else -1 for p, _ in factors]  # 1 - p rather than p - 1
-        powers = [(restore(s * p), s, int(power)) for s, (p, power) in zip(signs, factors)]
+        powers = [(self._restored(s * p), s, int(power)) for s, (p, power) in zip(signs, factors)]
         constant = int(constant) * math.prod(sign**power for _, sign, power in powers)
         return constant, sympy.Mul(*(base**power for base, _, power in powers))
 
-    deadline = time.monotonic() + MAX_SECONDS
-
-    def step(done: int) -> None:
-        if time.monotonic() > deadline:
-            raise _too_large(f"takes more than {MAX_SECONDS} seconds")
-
-    ratios = {
-        rate: _Ratio(convert(fraction.numer), convert(fraction.denom))
-        for rate, fraction in zip(space.distinct_rates, rates)
-    }
-    start = {int(fixed_start(space, query).rows[0]): _Ratio(ring.constant(1), ring.constant(1))}
-    order = np.argsort(-space.states.sum(axis=1), kind="stable").tolist()
-    value = eliminate(space, ratios.__getitem__, Payoff(overflow=1), start, order, step)
-    above, top = factored(value.top)
-    below, bottom = factored(value.bottom)
-    return sympy.Rational(above, below) * (top / bottom)
+    def _restored(self, polynomial: flint.fmpz_mpoly) -> sympy.Expr:
+        terms = {tuple(map(int, powers)): int(c) for powers, c in polynomial.terms()}
+        return sympy.Poly(terms, *self._symbols).as_expr()
 
 
-def _state_space(chain: Chain, query: Query) -> StateSpace:
+def small_space(chain: Chain, query: Query) -> StateSpace:
+    """The states of a chain whose rates are as they were written."""
+
     def at_any_values(factor: sympy.Expr) -> sympy.Expr:
         symbols = (x for x in factor.free_symbols if not variables_in(x))
         return factor.xreplace(
@@ -88,7 +103,7 @@ def _state_space(chain: Chain, query: Query) -> StateSpace:
     )
     try:
         if not query.is_stationary:
-            return StateSpace.build(chain, query.stop, region).without_traps()
+            return StateSpace.build(chain, query.stop, region)
     except TooManyStates:
         if max(region.extents) <= UNBOUNDED:
             raise _too_large(f"has more than {MAX_STATES} states") from None
@@ -127,6 +142,9 @@ class _Ratio:
         mine = self.bottom / common
         theirs = other.bottom / common
         return self.reduced(self.top * theirs + other.top * mine, mine * other.bottom)
+
+    def __sub__(self, other: "_Ratio") -> "_Ratio":
+        return self + _Ratio(-other.top, other.bottom)
 
     def __mul__(self, other: "_Ratio") -> "_Ratio":
         left = self.reduced(self.top, other.bottom)

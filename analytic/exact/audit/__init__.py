@@ -1,0 +1,1 @@
+"""The exact moments and work of an estimator, for any chain in a busy period."""

@@ -1,0 +1,1 @@
+"""The study `audit`: how the variance of an estimator grows with the level."""
