@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.errors import TooLarge
+from ...analytic.exact.audit.graph import log_sums
 from ...analytic.exact.audit.jump_chain import JumpChain
 from ...analytic.exact.audit.moments import Conditioned
-from ...analytic.exact.audit.path_sums import log_sums
 from ...analytic.exact.audit.solve import Auditor, Solution
 from ...analytic.exact.audit.splitting import Stage, splitting, stages_of
 from ...analytic.formulas.product_form import ProductForm

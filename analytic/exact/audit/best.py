@@ -10,8 +10,8 @@ import numpy as np
 
 from ..linear.sparse import Stalled
 from .jump_chain import NO_ROW
-from .moments import ROOT, Conditioned, surely_finite
-from .path_sums import PathSums
+from .moments import ROOT, Conditioned
+from .path_sums import PathSums, surely_finite
 
 _CLOSE = 1e-11  # to the least logarithm of the second moment, by Newton's decrement
 _LONGEST_STEP = 2.0  # in any logarithm. A rate whose best value is 0 would otherwise leap
@@ -66,7 +66,7 @@ class _Program:
 
     def derivatives(self, logs: np.ndarray, second: PathSums) -> tuple[np.ndarray, np.ndarray]:
         given, log_q = self.given, self._log_q(logs)
-        size, sources, targets = given.graph
+        size, sources, targets, _ = given.graph
         shares = np.zeros((self.jumps.graph.size, self.count + 1))  # of each group, under q
         np.add.at(shares, (self.jumps.moves.sources, self.groups), np.exp(log_q))
         shares = shares[given.nodes, :-1]

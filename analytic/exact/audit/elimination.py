@@ -67,7 +67,7 @@ class _Sums(Generic[Value]):
         return self._to_overflow(lambda move: self.p[move] * self.p[move] / self.q[move])
 
     def _to_overflow(self, weight: Callable[[int], Value]) -> Value:
-        _, sources, targets = self.jumps.graph
+        _, sources, targets, _ = self.jumps.graph
         rows: dict[int, dict[int, Value]] = {}
         for move in np.flatnonzero(self.jumps.counts).tolist():
             _add(rows.setdefault(int(sources[move]), {}), int(targets[move]), weight(move))
@@ -77,7 +77,7 @@ class _Sums(Generic[Value]):
         """None if a walk may never end."""
         if (is_visited := self.jumps.visited(self.jumps.is_drawn)) is None:
             return None
-        _, sources, targets = self.jumps.graph
+        _, sources, targets, _ = self.jumps.graph
         rows = {node: {_END: self.one} for node in np.flatnonzero(is_visited).tolist()}
         for move in self.jumps.among(is_visited, self.jumps.is_drawn)[1].tolist():
             _add(rows[int(sources[move])], int(targets[move]), self.q[move])

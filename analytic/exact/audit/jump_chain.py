@@ -18,7 +18,7 @@ from ...chain.measured import MeasuredChain
 from ...precision import wide
 from ..chains.starts import start_in, typical_start
 from ..linear.state_space import EMPTY, OVERFLOW, TRUNCATED, StateSpace
-from .path_sums import Graph, log_sums
+from .graph import Graph, log_sums
 
 NO_ROW = -1  # for a move from the root, and for one that the measure has added
 
@@ -73,7 +73,11 @@ class JumpChain:
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph(self.root + 1, self.moves.sources, self.moves.targets)
+        states = self.space.states
+        width = min(
+            np.unique(x, return_counts=True)[1].max() for x in (states.sum(axis=1), *states.T)
+        )
+        return Graph(self.root + 1, self.moves.sources, self.moves.targets, int(width))
 
     @cached_property
     def is_possible(self) -> np.ndarray:
@@ -134,8 +138,8 @@ class JumpChain:
         """The graph of these nodes, numbered anew; and which of the moves taken are its edges."""
         numbers = is_kept.cumsum() - 1
         edges = np.flatnonzero(is_taken & is_kept[self.moves.sources] & is_kept[self.moves.targets])
-        sources, targets = self.graph.only(edges)[1:]
-        return Graph(int(is_kept.sum()), numbers[sources], numbers[targets]), edges
+        _, sources, targets, width = self.graph.only(edges)
+        return Graph(int(is_kept.sum()), numbers[sources], numbers[targets], width), edges
 
 
 def logs_of(table: Tabulated) -> np.ndarray:

@@ -18,9 +18,9 @@ import numpy as np
 
 from ...aliases import Precise
 from ...decimals import from_log
-from ..linear.sparse import Stalled
+from .graph import Graph, heaviest_paths, log_sums
 from .jump_chain import JumpChain
-from .path_sums import Graph, PathSums, heaviest_paths, log_sums, path_sums
+from .path_sums import PathSums, path_sums, surely_finite
 
 INFINITY = mpmath.mpf("inf")
 ROOT = -1  # the last node, in any graph that has the root
@@ -75,7 +75,7 @@ class Conditioned:
     @cached_property
     def log_z(self) -> np.ndarray:
         scale, scaled = self.chances.log_scale, self.chances.scaled
-        _, sources, targets = self.graph
+        _, sources, targets, _ = self.graph
         log_ratios = (scale[targets] - scale[sources]) + np.log(scaled[targets] / scaled[sources])
         return self.jumps.log_p[self.edges] + log_ratios
 
@@ -93,15 +93,8 @@ class Conditioned:
         gaps[self.edges] = self.log_z - log_q[self.edges]
         with np.errstate(divide="ignore"):  # this is log |z / q - 1|, for any size of z / q
             log_misfits = gaps.clip(0) + np.log(-np.expm1(-np.abs(gaps)))
-        _, sources, _ = self.jumps.graph
+        sources = self.jumps.moves.sources
         return log_sums(self.jumps.graph.size, sources, log_q + 2 * log_misfits)[self.nodes]
-
-
-def surely_finite(sums: PathSums | None) -> PathSums:
-    """For the sums of a chain that ends. If they seem to diverge, it ends too seldom to see."""
-    if sums is None:
-        raise Stalled
-    return sums
 
 
 def importance_sampling(given: Conditioned, jumps: JumpChain, second: PathSums | None) -> Exactly:
@@ -112,14 +105,16 @@ def importance_sampling(given: Conditioned, jumps: JumpChain, second: PathSums |
     if second is None:
         return Exactly(probability, INFINITY, steps, error)
     error = max(error, second.errors[ROOT])
-    share = second.means(np.exp(given.log_distances(jumps.log_q) - second.logs))[ROOT]
+    rewards = np.exp(given.log_distances(jumps.log_q) - second.logs)
+    share, length = second.means(rewards)[ROOT], second.errors[ROOT] / _EPSILON
     # Each z - q is off by the rounding of its logarithms, and those errors add up in squares.
     sizes = np.abs(jumps.log_q[given.edges]).max() + np.abs(given.chances.log_scale).max()
-    noise = 4 * _EPSILON * (1 + sizes) * math.sqrt(second.errors[ROOT] / _EPSILON)
-    if share <= (10 * noise) ** 2:
+    noise = 4 * _EPSILON * (1 + sizes) * math.sqrt(length)
+    if share <= (10 * noise) ** 2 + 10 * length * second.noise(rewards):
         return Exactly(probability, mpmath.mpf(0), steps, error)
     variance = from_log(math.log(share) + second.logs[ROOT])
-    return Exactly(probability, variance, steps, error, noise / math.sqrt(share))
+    variance_error = noise / math.sqrt(share) + length * second.noise(rewards) / share
+    return Exactly(probability, variance, steps, error, variance_error)
 
 
 def mean_steps(jumps: JumpChain) -> tuple[Precise, float]:

@@ -10,72 +10,28 @@ pivot. Where the guess is off by more than doubles hold, the sums under a discou
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
-from scipy.sparse.csgraph import breadth_first_order, dijkstra
-from scipy.sparse.linalg import SuperLU
+from scipy.sparse import csc_array
 
-from ...background import interruptible
-from ..linear.sparse import Stalled, m_matrix_factors
+from ..linear.sparse import Factors, Stalled
+from .graph import Graph, heaviest_paths, log_sums
+from .iterated import Diverges, IteratedInverse, iterated
 
 _LARGEST = 1e250  # of a scaled unknown, so that what underflows beside it cannot matter
 _ROUNDING = 1e-15  # the relative error that each step of a path adds to its weight
 _CLEARLY = 1e-10  # a discount, far above that error, under which a divergent sum must still diverge
-
-
-class Graph(NamedTuple):
-    """Edge e leads from `sources[e]` to `targets[e]`. Several may join the same two nodes."""
-
-    size: int
-    sources: np.ndarray
-    targets: np.ndarray
-
-    def reversed(self) -> "Graph":
-        return Graph(self.size, self.targets, self.sources)
-
-    def only(self, edges: np.ndarray) -> "Graph":
-        return Graph(self.size, self.sources[edges], self.targets[edges])
-
-    def rooted(self, roots: np.ndarray, weights: np.ndarray) -> csr_array:
-        """With one more node, which leads to the roots. `weights` has those edges last."""
-        sources = np.append(self.sources, np.full(len(roots), self.size))
-        order = np.argsort(sources, kind="stable")
-        starts = np.append(0, np.bincount(sources, minlength=self.size + 1).cumsum())
-        targets = np.append(self.targets, roots)[order].astype(np.int32)
-        return csr_array((weights[order], targets, starts.astype(np.int32)), (self.size + 1,) * 2)
-
-    def reached_from(self, roots: np.ndarray) -> np.ndarray:
-        """Whether a path leads to each node."""
-        matrix = self.rooted(roots, np.ones(len(self.sources) + len(roots)))
-        is_reached = np.zeros(self.size + 1, bool)
-        is_reached[breadth_first_order(matrix, self.size, return_predecessors=False)] = True
-        return is_reached[:-1]
-
-
-def log_sums(size: int, places: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """For each place, the logarithm of the sum of the terms that it has."""
-    highest = np.full(size, -np.inf)
-    np.maximum.at(highest, places, logs)
-    highest[np.isinf(highest)] = 0
-    with np.errstate(divide="ignore"):
-        return highest + np.log(np.bincount(places, np.exp(logs - highest[places]), size))
-
-
-def heaviest_paths(graph: Graph, log_weights: np.ndarray, log_ends: np.ndarray) -> np.ndarray:
-    """The largest term of each sum, or less: a first guess, for weights of at most 1."""
-    roots = np.flatnonzero(log_ends > -np.inf)
-    highest = log_ends.max()
-    lengths = np.append(-log_weights, highest - log_ends[roots]).clip(np.finfo(float).tiny)
-    return highest - dijkstra(graph.reversed().rooted(roots, lengths), indices=graph.size)[:-1]
+_THICK = 500  # a width from which an iteration is the quicker, unless the graph is nearly a plane
+_WIDEST = 2500  # whose factors still take less than half a minute, and a GiB
 
 
 @dataclass(frozen=True)
 class PathSums:
-    """The sums are `scaled` times exp(`log_scale`). `factors` are those of the scaled I - K."""
+    """The sums are `scaled` times exp(`log_scale`). `inverse` is that of the scaled I - K."""
 
-    factors: SuperLU
+    graph: Graph
+    log_weights: np.ndarray
+    inverse: Factors | IteratedInverse
     log_scale: np.ndarray
     scaled: np.ndarray
 
@@ -85,18 +41,30 @@ class PathSums:
 
     def means(self, rewards: np.ndarray) -> np.ndarray:
         """From each node, the mean sum of the rewards along a path that is drawn by its weight."""
-        return (self.factors.solve((rewards.T * self.scaled).T).T / self.scaled).T
+        return (self.inverse.solve((rewards.T * self.scaled).T).T / self.scaled).T
 
     def visits(self, start: int) -> np.ndarray:
         """The mean visits to each node, of such a path from this start."""
         unit = np.zeros(len(self.scaled))
         unit[start] = 1
-        return self.factors.solve(unit, "T") * (self.scaled / self.scaled[start])
+        if isinstance(self.inverse, Factors):
+            return self.inverse.solve(unit, is_transposed=True) * (self.scaled / self.scaled[start])
+        _, sources, targets, _ = self.graph
+        log_chances = self.log_weights + (self.logs[targets] - self.logs[sources])
+        system = self.graph.reversed(), log_chances, np.where(unit > 0, 0, -np.inf)
+        return np.exp(surely_finite(path_sums(*system, heaviest_paths(*system))).logs)
+
+    def noise(self, rewards: np.ndarray) -> float:
+        """The error of `means` in each step, beyond its relative one."""
+        return 0.0 if isinstance(self.inverse, Factors) else _ROUNDING * float(rewards.max())
 
     @cached_property
     def errors(self) -> np.ndarray:
         """About the relative error of each sum, at most. It grows with the length of its paths."""
-        return _ROUNDING * self.means(np.ones(len(self.scaled)))
+        spread = (
+            1 if isinstance(self.inverse, Factors) else 2 * self.scaled.max() / self.scaled.min()
+        )
+        return _ROUNDING * spread * self.means(np.ones(len(self.scaled)))
 
 
 @np.errstate(all="ignore")  # what is out of range shows in the solution
@@ -107,7 +75,27 @@ def path_sums(
 
     Raises `Stalled` where rounding cannot tell whether they diverge.
     """
-    log_scale = log_guess
+    if graph.width > _THICK and graph.width**2 > 8 * graph.size > 100 * _THICK:
+        try:
+            return PathSums(graph, log_weights, *iterated(graph, log_weights, log_ends, log_guess))
+        except Diverges:
+            return None
+        except Stalled:
+            if graph.width > _WIDEST:
+                raise
+    return _by_factors(graph, log_weights, log_ends, log_guess)
+
+
+def surely_finite(sums: PathSums | None) -> PathSums:
+    """For the sums of a chain that ends. If they seem to diverge, it ends too seldom to see."""
+    if sums is None:
+        raise Stalled
+    return sums
+
+
+def _by_factors(
+    graph: Graph, log_weights: np.ndarray, log_ends: np.ndarray, log_scale: np.ndarray
+) -> PathSums | None:
     solved = None  # the logarithm of the last discount that could be solved for
     tried = 0.0
     while True:
@@ -123,7 +111,7 @@ def path_sums(
         scaled = factors.solve(ends) if factors else np.full(1, np.nan)
         if factors and scaled.min() > 0 and scaled.max() < _LARGEST:
             if not tried:
-                return PathSums(factors, log_scale, scaled)
+                return PathSums(graph, log_weights, factors, log_scale, scaled)
             log_scale, solved, tried = log_scale + np.log(scaled), tried, 0.0
             continue
         if solved is None:  # under this discount, no row adds up to more than 1/e
@@ -133,13 +121,7 @@ def path_sums(
         tried = (solved + tried) / 2
 
 
-def converges(graph: Graph, log_weights: np.ndarray, log_scale: np.ndarray) -> bool:
-    """Whether the sums are finite, for weights near those that have this scale."""
-    logs = log_weights + (log_scale[graph.targets] - log_scale[graph.sources])
-    return _factored(graph, np.exp(logs))[0] is not None
-
-
-def _factored(graph: Graph, weights: np.ndarray) -> tuple[SuperLU | None, bool]:
+def _factored(graph: Graph, weights: np.ndarray) -> tuple[Factors | None, bool]:
     """The factors of I - K if its pivots are positive; and whether one is surely negative."""
     if not weights.max(initial=0) < _LARGEST:
         return None, False
@@ -147,11 +129,10 @@ def _factored(graph: Graph, weights: np.ndarray) -> tuple[SuperLU | None, bool]:
     places = np.append(graph.sources, nodes), np.append(graph.targets, nodes)
     matrix = csc_array((np.append(-weights, np.ones(graph.size)), places), (graph.size,) * 2)
     try:
-        factors = interruptible(m_matrix_factors)(matrix)
+        factors = Factors(matrix)
     except RuntimeError:  # a pivot is 0, or no number
         return None, False
-    pivots = factors.U.diagonal()
-    if (factors.perm_r != factors.perm_c).any():  # SuperLU has stepped around a pivot of 0
+    if (pivots := factors.pivots()) is None:
         return None, False
     first = pivots[np.argmin(pivots > 0)]
     return (factors, False) if first > 0 else (None, bool(-math.inf < first < 0))

@@ -37,7 +37,7 @@ from ..linear.state_space import TRUNCATED, StateSpace
 from . import elimination
 from .jump_chain import JumpChain
 from .moments import INFINITY, ROOT, Conditioned, Exactly, importance_sampling
-from .path_sums import PathSums, converges
+from .path_sums import PathSums, path_sums
 
 DOUBLE_DIGITS = 12  # more need mpmath
 _FEWEST_DIGITS = 6  # with which doubles are content, where more were asked for
@@ -45,7 +45,6 @@ _FIRST_DEPTH = 8
 _DEEPER = 1.6
 _FAR = 100  # units beyond twice every threshold, from where on the rates are taken to repeat
 _BYTES_PER_STATE = 2500
-_BYTES_PER_SQUARE = 250  # of the widest cross-section, which the factors hold as a dense block
 
 
 class Solution(NamedTuple):
@@ -174,17 +173,13 @@ class Auditor:
             elif region.log_count() > math.log(most):
                 raise TooManyStates
             with naming_faults(chain):
-                space = StateSpace.build(chain, query.stop, region)
-            width = min(np.bincount(x).max() for x in (space.states.sum(axis=1), *space.states.T))
-            if _BYTES_PER_SQUARE * int(width) ** 2 > _BYTES_PER_STATE * (most - space.size):
-                raise TooManyStates
+                return StateSpace.build(chain, query.stop, region)
         except TooManyStates:
             raise TooLarge(
                 field="event.level",
                 cause=f"the audit needs more than {self.max_memory:g} GiB (--max-memory).",
                 fix="Lower the level.",
             ) from None
-        return space
 
 
 def _last_threshold(measured: MeasuredChain, problem: ChainProblem) -> int:
@@ -200,9 +195,15 @@ def _with_edges(
     at_edge = jumps.moves.sources[jumps.moves.targets == jumps.space.size + TRUNCATED]
     is_at_edge = np.isin(given.nodes, at_edge) & (given.nodes != jumps.root)
     weights = given.log_weights(jumps.log_q)
+
+    def has_room(log_rise: float) -> bool:
+        try:
+            return bool(path_sums(given.graph, weights + log_rise, given.log_ends, second.logs))
+        except Stalled:
+            return False
+
     return found._replace(
-        edge_share=float(second.visits(ROOT)[is_at_edge].sum()),
-        has_room=lambda log_rise: converges(given.graph, weights + log_rise, second.logs),
+        edge_share=float(second.visits(ROOT)[is_at_edge].sum()), has_room=has_room
     )
 
 

@@ -17,9 +17,10 @@ from scipy.special import logsumexp
 
 from ...decimals import WIDE, from_log, public
 from ...errors import InputError, TooLarge
+from .graph import heaviest_paths, log_sums
 from .jump_chain import JumpChain, importance_in, logs_of
-from .moments import INFINITY, ROOT, Conditioned, Exactly, surely_finite
-from .path_sums import heaviest_paths, log_sums, path_sums
+from .moments import INFINITY, ROOT, Conditioned, Exactly
+from .path_sums import path_sums, surely_finite
 
 _TIE = 1e-9  # of a stage; h on a threshold has reached it, though its logarithm is rounded
 _MOST_WORK = 5e7  # the stages times the states
@@ -53,7 +54,7 @@ def stages_of(jumps: JumpChain, stages: np.ndarray) -> Iterator[Stage]:
     if len(np.unique(stages)) * len(stages) > _MOST_WORK:
         cause = f"{len(np.unique(stages)):,} stages of {len(stages):,} states take too long."
         raise TooLarge(field="splitting", cause=cause, fix="Raise the factor, or lower the level.")
-    size, sources, targets = jumps.graph
+    size, sources, targets, _ = jumps.graph
     stages = np.append(stages, [*[np.iinfo(np.int64).max] * 3, 0])
     waiting = np.where(np.arange(size) == jumps.root, 0.0, -np.inf)
     while len(entered := np.flatnonzero(waiting > -np.inf)):

@@ -1,13 +1,16 @@
 """Solvers in double precision for the matrices of first-passage equations."""
 
 import math
+import weakref
 from collections.abc import Sequence
+from concurrent.futures import Future
+from threading import Event, Thread
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from ...background import interruptible
+from ...background import wait_for
 from .bicgstab import Iteration
 
 _FALLBACK_STATES = 150_000  # the most for which elimination takes over from a stalled iteration
@@ -42,6 +45,44 @@ def m_matrix_factors(matrix: csc_array) -> SuperLU:
     return splu(
         matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=2, relax=1, options=options
     )
+
+
+class Factors:
+    """Those of an M-matrix, made in such a way that Ctrl-C need not wait for them.
+
+    SciPy frees SuperLU's memory only on the thread that took it. So the thread that makes large
+    factors stays until they are dropped.
+    """
+
+    def __init__(self, matrix: csc_array) -> None:
+        self._held: list[SuperLU] = []
+        if matrix.shape[0] <= _SMALLEST_ITERATED:
+            self._held.append(m_matrix_factors(matrix))
+            return
+        made, dropped = Future[None](), Event()
+        weakref.finalize(self, dropped.set).atexit = False
+        Thread(target=_hold, args=([matrix], self._held, made, dropped), daemon=True).start()
+        wait_for(made)
+        made.result()
+
+    def solve(self, right: np.ndarray, is_transposed: bool = False) -> np.ndarray:
+        return self._held[0].solve(right, "T" if is_transposed else "N")
+
+    def pivots(self) -> np.ndarray | None:
+        """In the order of elimination. None if SuperLU had to step around one that was 0."""
+        factors = self._held[0]
+        return factors.U.diagonal() if (factors.perm_r == factors.perm_c).all() else None
+
+
+def _hold(matrix: list[csc_array], held: list[SuperLU], made: Future[None], dropped: Event) -> None:
+    try:
+        held.append(m_matrix_factors(matrix.pop()))
+    except BaseException as error:
+        made.set_exception(error)
+        return
+    made.set_result(None)
+    dropped.wait()
+    held.clear()
 
 
 class LinearSolver:
@@ -88,13 +129,13 @@ class LinearSolver:
         self._factors = self._factors or self._eliminate()
         self._iteration = None
         if self._shifts is None:
-            return self._factors.solve(right, "T")
-        return np.ldexp(self._factors.solve(np.ldexp(right, self._shifts), "T"), -self._shifts)
+            return self._factors.solve(right, is_transposed=True)
+        scaled = self._factors.solve(np.ldexp(right, self._shifts), is_transposed=True)
+        return np.ldexp(scaled, -self._shifts)
 
-    @interruptible
-    def _eliminate(self) -> SuperLU:
+    def _eliminate(self) -> Factors:
         self.matrix.sum_duplicates()
         try:
-            return m_matrix_factors(self.matrix.T)
+            return Factors(self.matrix.T)
         except RuntimeError as error:
             raise Stalled from error

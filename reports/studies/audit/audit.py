@@ -3,13 +3,14 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import mpmath
 
 from ....analytic.aliases import Entries, Entry
 from ....analytic.clock import Progress, silent
 from ....analytic.deadline import OutOfTime, deadline, in_time
-from ....analytic.decimals import context, public
+from ....analytic.decimals import WIDE, context, public
 from ....analytic.errors import InputError, NotApplicable, TooLarge
 from ....analytic.exact.audit.jump_chain import JumpChain
 from ....analytic.exact.audit.moments import Conditioned
@@ -90,7 +91,7 @@ def audit(
     """
     problem = busy_period(network, event)
     model = problem.network
-    events = [busy_period(model, one).event for one in variations(model, problem.event, levels)]
+    events = cast("list[Overflow]", variations(model, problem.event, levels))
     in_mpmath = choice(solver, "solver", ["auto", "mpmath"]) == "mpmath"
     auditor = Auditor(digits_given(digits), in_mpmath, positive(max_memory, "max_memory"))
     factor = None if splitting is None else whole(splitting, "splitting", 2)
@@ -169,7 +170,7 @@ class Estimator:
             else self.auditor.digits
             for error in (values.error, values.error + values.variance_error)
         )
-        mp = context(digits + 10)
+        mp = WIDE if digits + 10 <= WIDE.dps else context(digits + 10)
         second = mp.convert(values.probability) ** 2 * (mp.convert(values.relative_variance) + 1)
         return AuditRow(
             event.level,

@@ -53,11 +53,13 @@ def trend_of(levels: Sequence[int], variances: Sequence[Precise]) -> Trend:
         own = np.diff([float(mpmath.log(v)) for _, v in kept[::-1]]) / spans
         changes = np.diff(own) / doublings
         gains = (orders[1:] / orders[:-1]) ** (1 / doublings)
-        is_steady = orders[-1] > _SLIGHT and np.ptp(rates) < _STEADY * rates[-1]
+        # The local rate of a young v = a N seems steady too, but it falls by about v's rise.
+        allowed = min(_STEADY, (logs[-1] - logs[0]) / 10) / (1 if len(rates) > 2 else 10)
+        is_steady = np.ptp(rates) < allowed * rates[-1]
         if is_steady or (orders[-1] > _STEEP and (gains > 1.4).all() and changes[-1] > 0.3):
             return Trend("exponential", rate=float(rates[-1]))
-        has_settled = abs(changes[-1]) < _SLIGHT and abs(changes[-1]) <= abs(changes[0]) + 0.01
-        if has_settled and own[-1] > 0.5 - _SLIGHT and kept[0][1] >= 1 and own[-1] > 0:
+        has_settled = len(changes) > 1 and abs(changes[-1]) < min(_SLIGHT, abs(changes[0]) + 0.05)
+        if has_settled and own[-1] > 0.5 - _SLIGHT and kept[0][1] >= 1:
             return Trend("polynomial", order=float(own[-1]))
     return Trend("inconclusive", reason="the trend has not settled. Try higher levels")
 
