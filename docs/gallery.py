@@ -61,6 +61,20 @@ def retries() -> list[Chart]:
     return plots.path_panels(rn.paths(*rn.load(tables, within=30), count=3, seed=1))
 
 
+def maps() -> list[style.Panel]:
+    rates = [round(0.12 + 0.02 * k, 2) for k in range(40)]
+    model, over = rn.load("swapped-rates"), {"first": rates, "second": rates}
+    grids = {
+        name: rn.sweep(*model, over, rn.audit, measure=name, levels=[10, 20, 40])
+        for name in ("parekh-walrand", "best")
+    }
+    return [
+        replace(plots.map_of(grid, what), title=name, limits=(-1, 10))
+        for what in ("verdict", "value")
+        for name, grid in grids.items()
+    ]
+
+
 def moments() -> list[Chart]:
     return plots.moment_panels(plots.moments_over_time(rn.load("moments-example-2")[0], 8))[::2]
 
@@ -72,6 +86,9 @@ def evidence() -> list[Chart]:
 
 
 FIGURES = {
+    maps: "`plot_map` of [an audit](audit.md) of the tandem `swapped-rates` with the arrival rate "
+    "0.1, on 40 by 40 service rates. Above, the growth of the relative variance on levels 10, 20 "
+    "and 40. With similar servers, no constant rates keep it bounded.",
     shop: "`plot_sensitivity` and `plot_sweep`, for a lost job within a day in [the web shop]"
     "(web-shop.md).",
     overview: "`plot_paths` and `plot_probability`. The target is the faster, second station of "

@@ -92,6 +92,6 @@ def test_the_formulas_listed_exist():
     queue = {"network": {"arrival": [1], "service": [2]}}
     events = [{"level": 9, "within": 9}, {"level": 9, "long_run": True}]
     models += ["asymmetric-regimes", *(queue | {"event": event} for event in events)]
-    models.append("long-and-rare")
+    models += ["long-and-rare", queue | {"measure": {"importance": "2**x1"}}]
     listed.remove("within")
     assert len(listed) > 30 and listed <= {name for x in models for name in rn.derive(*rn.load(x))}
