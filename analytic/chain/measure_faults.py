@@ -29,6 +29,12 @@ def biased(
     )
 
 
+def nearest(measured: MeasuredChain, states: np.ndarray, is_faulty: np.ndarray | bool) -> int:
+    """The place of the faulty state that is nearest to the start."""
+    distances = np.abs(states - measured.query.initial).sum(axis=1)
+    return int(np.where(is_faulty, distances, np.inf).argmin())
+
+
 def evaluated(
     measured: MeasuredChain, expression: sympy.Expr, states: np.ndarray, what: str
 ) -> Tabulated:
@@ -42,12 +48,12 @@ def evaluated(
         table = tabulate(expression, states)
     except Fault as fault:
         raise refusal(InputError, "is no number, or above 1e30000,", fault.state) from None
-    for kind, value in enumerate(table.values):
-        if not getattr(value, "free_symbols", None) and value != 0 and value < _SMALLEST:
-            state = states[np.argmax(table.kinds == kind)]
-            if value < 0:
-                raise refusal(InputError, "is negative", state)
-            raise refusal(TooLarge, "is below 1e-27000", state)
+    is_negative = table.array(lambda x: not isinstance(x, sympy.Basic) and x < 0, bool)
+    is_tiny = table.array(lambda x: not isinstance(x, sympy.Basic) and 0 < x < _SMALLEST, bool)
+    if is_negative.any():
+        raise refusal(InputError, "is negative", states[nearest(measured, states, is_negative)])
+    if is_tiny.any():
+        raise refusal(TooLarge, "is below 1e-27000", states[nearest(measured, states, is_tiny)])
     return table
 
 
@@ -74,7 +80,7 @@ def _refuse(measured: MeasuredChain, states: np.ndarray) -> None:
         value = 1
         if rate is not None:
             value = evaluated(measured, rate, states, f"the rate of '{row.label}'").values[0]
-        if isinstance(importance := measured.importance, sympy.Expr):
+        if (importance := measured.importance) is not None:
             value = evaluated(measured, importance, after, "the importance function").values[0]
         stops = states[0] @ query.stop > 0 and after[0] @ query.stop == 0
         if value == 0 and (query.is_reached(after)[0] or not stops):

@@ -12,7 +12,7 @@ from .facts import ProductLaw
 from .query import Query
 
 LogImportance = Callable[[np.ndarray], np.ndarray]
-"""log h for states, one a row, where h has no formula."""
+"""log h for states, one a row."""
 
 
 class AddedMove(NamedTuple):
@@ -27,16 +27,18 @@ class MeasuredChain:
     """The chain is not pruned, since every move has a share in the jump chain's total rate.
 
     Where row r is open, its changed rate is `rates[r]`, or its own if that is None. With
-    `importance`, it is its own times h of the state after it. `law` gives a stationary start.
-    One that `never_stops` gives no chance to a move that ends the run without an overflow.
+    `importance`, it is its own times h of the state after it. An h without a formula is given by
+    `log_importance`. `law` gives a stationary start. One that `never_stops` gives no chance to a
+    move that ends the run without an overflow.
     """
 
     chain: Chain
     query: Query
     rates: Sequence[sympy.Expr | None]
-    importance: sympy.Expr | LogImportance | None = None
+    importance: sympy.Expr | None = None
     added: Sequence[AddedMove] = ()
     law: ProductLaw | None = None
+    log_importance: LogImportance | None = None
     never_stops: bool = False
 
     def numeric(self) -> "MeasuredChain":
@@ -46,9 +48,7 @@ class MeasuredChain:
             self,
             chain=chain,
             rates=[None if x is None else chain.valued(x) for x in self.rates],
-            importance=chain.valued(importance)
-            if isinstance(importance, sympy.Expr)
-            else importance,
+            importance=None if importance is None else chain.valued(importance),
             added=[AddedMove(label, chain.valued(rate)) for label, rate in self.added],
         )
 
@@ -56,4 +56,8 @@ class MeasuredChain:
     def expressions(self) -> list[sympy.Expr]:
         """All that the measure consists of."""
         parts = (*self.rates, self.importance, *(move.rate for move in self.added))
-        return [part for part in parts if isinstance(part, sympy.Expr)]
+        return [part for part in parts if part is not None]
+
+    @property
+    def has_importance(self) -> bool:
+        return self.importance is not None or self.log_importance is not None

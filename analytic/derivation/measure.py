@@ -112,7 +112,7 @@ def _highest_sign(residual: sympy.Expr, face: Box, level: int | None) -> int | N
         (low, min(high, low + (level or count)) if v in read else low)
         for v, (low, high) in enumerate(face)
     ]
-    states = product(*(np.unique(np.linspace(*pair, count).round()) for pair in ends))
+    states = product(*(np.unique(np.linspace(float(a), float(b), count).round()) for a, b in ends))
     try:
         values = tabulate(residual, np.array(list(states), np.int64)).values
     except Fault:
@@ -139,7 +139,8 @@ def _of_chain(model: MarkovChain, measure: Measure) -> _Written:
         parts = (Choice(can, rule.rate, 0), Choice(can, changed, 0), rule.rate / changed)
         symbols = {x: meanings.get(x, x).free_symbols.pop() for x in map(sympy.Symbol, rule.change)}
         after = {y: y + rule.change[str(x)].xreplace(meanings) for x, y in symbols.items()}
-        moves.append(_Move(rule.name, *(sympy.S(x).xreplace(meanings) for x in parts), after))
+        rate, changed, ratio = (sympy.S(x).xreplace(meanings) for x in parts)
+        moves.append(_Move(rule.name, rate, changed, ratio, after))
     importance = None if importance is None else importance.xreplace(meanings)
     return _Written(variables, moves, importance, shown)
 
@@ -152,10 +153,12 @@ def _of_network(draft: Draft, model: QueueingNetwork, measure: Measure) -> _Writ
     for row in (row for row in chain.rows if row.change):
         own = sympy.S(row.rate).xreplace(changed.originals)
         other = sympy.S(row.rate).xreplace(changed.replacements).xreplace(meanings)
-        rates = (rate_anywhere(chain.variables, row._replace(rate=x)) for x in (own, other))
+        rate, other_rate = (
+            rate_anywhere(chain.variables, row._replace(rate=x)) for x in (own, other)
+        )
         after = {state_symbol(v): state_symbol(v) + x for v, x in row.change.items()}
         if own != 0 or other != 0:
-            moves.append(_Move(row.label, *rates, own / other, after))
+            moves.append(_Move(row.label, rate, other_rate, own / other, after))
     shown = draft.symbols("x", range(len(chain.variables)))
     listed = ", ".join(f"{symbol} for {_name(one)}" for symbol, one in zip(shown, chain.variables))
     draft.notes.append(f"The measure's formulas have {listed}.")

@@ -4,7 +4,7 @@ from __future__ import annotations  # so that help() shows the aliases, and not 
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import sympy
 
@@ -105,7 +105,8 @@ def measure_given(given: object) -> Measure | None:
 def _frozen(given: object, field: str, depth: int) -> Nested:
     """The names in an expression can be checked only against a model."""
     if isinstance(given, sympy.MatrixBase):
-        given = given.tolist() if min(given.shape) > 1 else list(given)
+        matrix = cast(sympy.MatrixBase, given)
+        given = matrix.tolist() if min(matrix.shape) > 1 else list(matrix)
     if depth and isinstance(given, Mapping):
         return ByName({clean_name(x): _frozen(given[x], f"{field}.{x}", depth - 1) for x in given})
     if depth and is_list(given):

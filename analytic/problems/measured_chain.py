@@ -162,6 +162,6 @@ def _with_meanings(
     return replace(
         written,
         rates=[None if rate is None else rate.xreplace(meanings) for rate in written.rates],
-        importance=importance.xreplace(meanings) if isinstance(importance, sympy.Expr) else None,
+        importance=None if importance is None else importance.xreplace(meanings),
         added=[move for move in added if move.rate != 0],
     )

@@ -1,7 +1,7 @@
 """The levels at which a probability can be expected to follow its asymptotics, for any model.
 
 Without a theory of the model, that is known only from the values: they must lie past every
-threshold, their trend must have converged, and no lower bound far beyond them may contradict it.
+threshold, their trend must have converged, and nothing known far beyond them may contradict it.
 """
 
 import math
@@ -13,20 +13,22 @@ import mpmath
 import numpy as np
 
 from ...analytic.chain.chain import UNBOUNDED
-from ...analytic.errors import InputError, NotApplicable
+from ...analytic.errors import InputError, NotApplicable, TooLarge
+from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.overflow import LOSS, Overflow
 from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.fluid_problem import FluidProblem
 from ...analytic.problems.problem import Problem
-from ...analytic.reduction.reduce import as_chain
 from .asymptotic_range import FAR, lower_bound_exceeds
+from .claim import SECONDS
 from .levels import exact_for
 from .trend import DIGITS, Trend
 
 _FIRST_TRIED = 64  # a level that few starts have reached
 _HIGHEST_TRIED = 2**14
+_PROBE_MEMORY = 0.2  # GiB
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,16 @@ class AnyRange:
     def doubt(self, trend: Trend) -> str | None:
         if doubt := trend.doubt:
             return doubt
-        with suppress(InputError):
-            far = problem_of(self.network, self._at(FAR * trend.levels[-1]))
-            is_bounded = not (isinstance(far, FluidProblem) or trend.is_of_ratios)
-            if is_bounded and lower_bound_exceeds(as_chain(far), FAR * trend.levels[-1], trend):
+        top = trend.levels[-1]
+        for level in (FAR * top, 10 * top, 3 * top):
+            with suppress(TooLarge):
+                limits = {"max_memory": _PROBE_MEMORY, "max_seconds": SECONDS / 3}
+                far = exact(self.network, self._at(level), 3, **limits).probability
+                if not trend.allows(level, far):
+                    return f"the exact value at {level:,} departs from the trend of those below"
+                break
+        if isinstance(self._problem, Problem) and not trend.divisor:
+            far = Problem.of(self.network, self._at(FAR * top))
+            if lower_bound_exceeds(far, FAR * top, trend):
                 return "an exact lower bound shows that a slower decay takes over at higher levels"
         return None

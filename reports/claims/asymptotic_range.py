@@ -8,7 +8,6 @@ import mpmath
 import numpy as np
 
 from ...analytic.chain.chain import UNBOUNDED
-from ...analytic.chain.problem import ChainProblem
 from ...analytic.formulas.product_form import ProductForm
 from ...analytic.problems.problem import Problem
 from ...analytic.reduction.traffic import ample_servers, carried
@@ -110,7 +109,7 @@ class AsymptoticRange:
         return None
 
 
-def lower_bound_exceeds(problem: Problem | ChainProblem, far: int, trend: Trend) -> bool:
+def lower_bound_exceeds(problem: Problem, far: int, trend: Trend) -> bool:
     """Whether one for this problem, whose level is `far`, lies clearly above the trend."""
     bound = lower_bound_of(problem)
     bound.improve(_BOUND_WORK)

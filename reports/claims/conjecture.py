@@ -71,7 +71,7 @@ def _fit(asymptotic: AsymptoticRange | AnyRange, guess: sympy.Expr) -> "Fit":
             values = [_MP.convert(u) / _guess_at(guess, n) for n, u in zip(levels, values)]
         if min(values) <= 0:
             raise NotApplicable("the guess is not positive at the levels that can be solved")
-        return Trend(levels, values, by_ratios)
+        return Trend(levels, values, partial(_guess_at, guess) if by_ratios else None)
 
     trend, doubt = _highest_trend(asymptotic, period, trend_of)
     trends = [trend]
@@ -225,7 +225,7 @@ class Fit:
         for trend in (residue.trend for residue in self.residues):
             for level, value in zip(trend.levels, trend.values):
                 if (guess := _guess_at(self.guess, level)) > 0:
-                    ratio = _MP.convert(value) / (1 if trend.is_of_ratios else guess)
+                    ratio = _MP.convert(value) / (1 if trend.divisor else guess)
                     rows.append((level, public(ratio * guess), public(ratio)))
         return sorted(rows)
 
@@ -236,7 +236,7 @@ class Fit:
             notes.append(
                 f"The constant is {found['constant']:.8g} ± {found['constant_error']:.1g}."
             )
-        fitted = "ratios" if self.residues[0].trend.is_of_ratios else "exact values"
+        fitted = "ratios" if self.residues[0].trend.divisor else "exact values"
         notes.append(
             f"At these levels the {fitted} fit N^c exp(-b N), with the decay rate "
             f"b = {found['decay_rate']:.10g} ± {found['decay_rate_error']:.1g} "

@@ -21,7 +21,8 @@ from ...analytic.precision import log, wide
 from ..studies.audit.audit import audit_at_one_level
 
 _AUDITED = ("relative_variance", "second_moment", "steps")
-_DIGITS = (7, 30)  # of u: in the search, and where that fails or cannot decide
+_DIGITS = 7  # of u in the search
+_CONFIRMING_DIGITS = 30  # where those refute the claim, or cannot decide
 _MEMORY = 1  # GiB
 _VAST = mpq(2) ** 90_000  # stands for infinity. Exact arithmetic rounds somewhat beyond it
 _FARTHEST = 1e300
@@ -68,12 +69,13 @@ class Inequality:
         audited = self._audited(network, event) if self.needs_measure else {}
         if "u" not in self.names:
             return self._judged(given, audited)
-        for digits in _DIGITS:
+
+        def judged(digits: int) -> Trial:
             u = exact(network, event, digits, max_memory=_MEMORY).probability
-            trial = self._judged(given, {"u": (u, digits), **audited})
-            if not (trial.fails or trial.is_tied):
-                break
-        return trial
+            return self._judged(given, {"u": (u, digits), **audited})
+
+        trial = judged(_DIGITS)
+        return judged(_CONFIRMING_DIGITS) if trial.fails or trial.is_tied else trial
 
     def _given(
         self, network: Network, event: Event, point: Mapping[str, sympy.Rational]

@@ -1,6 +1,7 @@
 """The trend C N**power exp(-decay N) of exact values, or of a formula, as the level N grows."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -35,7 +36,7 @@ class Trend:
 
     levels: list[int]
     values: list[mpmath.mpf]
-    is_of_ratios: bool = False
+    divisor: Callable[[int], mpmath.mpf] | None = None  # the guess, at a level
 
     @cached_property
     def _logs(self) -> list[mpmath.mpf]:
@@ -68,6 +69,13 @@ class Trend:
     @property
     def is_exponential(self) -> bool:
         return abs(self.shape.decay) > self.decay_margin
+
+    def allows(self, level: int, value: mpmath.mpf) -> bool:
+        """Whether a probability at a much higher level lies where the trend leads."""
+        log_constant, decay, power = self.shape
+        log_value = mpmath.log(value) - (mpmath.log(self.divisor(level)) if self.divisor else 0)
+        miss = log_value - (log_constant - decay * level + power * math.log(level))
+        return abs(miss) < 0.5 + self.decay_margin * level + self.power_margin * math.log(level)
 
     @property
     def plain_power(self) -> float:

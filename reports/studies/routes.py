@@ -28,11 +28,10 @@ def dominant_route(network: Network, event: Event) -> str:
         model = problem.network
         chain = unchanged(model, keeps_all=False)(problem.event).numeric()
         means = _mean_distances(Auditor(2, max_memory=_MEMORY).audit(chain).jumps)
-        is_chain = isinstance(model, MarkovChain)
         own = {
             one.name: mean
             for one, mean in zip(chain.chain.variables, means)
-            if (one.is_written if is_chain else one.name in model.stations)
+            if (one.is_written if isinstance(model, MarkovChain) else one.name in model.stations)
         }
         return max(own, key=own.__getitem__)
     drawn = paths(network, event, _PATHS, seed=1)

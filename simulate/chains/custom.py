@@ -106,7 +106,7 @@ def _changed_rows(measured: MeasuredChain) -> list[Transition]:
     rates = []
     for row, rate in zip(measured.chain.rows, measured.rates):
         rate = sympy.Rational(str(row.rate)) * row.multiplier if rate is None else rate
-        if isinstance(importance := measured.importance, sympy.Expr):
+        if (importance := measured.importance) is not None:
             after = {state_symbol(v): state_symbol(v) + x for v, x in row.change.items()}
             rate *= ratio_of(importance.xreplace(after), importance)
         rates.append(rate)

@@ -9,12 +9,14 @@ from typing import Generic, Protocol, Self, TypeVar
 import mpmath
 import numpy as np
 import sympy
+from gmpy2 import mpq
 
 from ...aliases import Exact, Precise
 from ...chain.expressions import is_rational
 from ...clock import Progress
 from ...decimals import context, public
 from ...errors import NotApplicable
+from ...formulas.rule import rational
 from ..chains.reference_elimination import MAX_STATES, cheapest_first, too_large
 from ..chains.symbolic import RationalFunctions
 from ..linear.elimination import Field
@@ -145,13 +147,17 @@ def _at_precision(jumps: JumpChain, digits: int, spare: int, progress: Progress)
 
 def in_the_parameters(jumps: JumpChain) -> Exactly:
     """Rational functions, of which the variance holds wherever it is finite."""
-    values = {sympy.S(value) for table in jumps.moves[-3:] for value in table.values}
-    if not all(map(is_rational, values)):
-        cause = "a rate or an importance is irrational, so the moments are no rational functions."
+
+    def expression(value: Exact) -> sympy.Expr:
+        return rational(value) if isinstance(value, mpq) else sympy.S(value)
+
+    values = {expression(value) for table in jumps.moves[-3:] for value in table.values}
+    if not all(is_rational(x) and x.is_rational_function() for x in values):
+        cause = "a rate or an importance is no rational function of the parameters."
         raise NotApplicable(field="symbolic", cause=cause, fix="Leave it out.")
     field = RationalFunctions([sympy.S.One, *sympy.ordered(values)])
-    sums = _Sums(jumps, lambda value: field.of(sympy.S(value)), lambda _: field.require_time())
+    sums = _Sums(jumps, lambda value: field.of(expression(value)), lambda _: field.require_time())
     probability, steps = sums.probability(), sums.steps()
     variance = sums.second_moment() / probability / probability - sums.one
-    formulas = map(field.formula, (probability, variance))
-    return Exactly(*formulas, sympy.oo if steps is None else field.formula(steps))
+    length = sympy.oo if steps is None else field.formula(steps)
+    return Exactly(field.formula(probability), field.formula(variance), length)

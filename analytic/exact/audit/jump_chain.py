@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import gmpy2
 import numpy as np
-import sympy
 from gmpy2 import mpq
 
 from ...aliases import Exact
 from ...chain.expressions import Tabulated
 from ...chain.faults import naming_faults
-from ...chain.measure_faults import biased, evaluated
+from ...chain.measure_faults import biased, evaluated, nearest
 from ...chain.measured import MeasuredChain
 from ...precision import wide
 from ..chains.starts import start_in, typical_start
@@ -54,7 +53,7 @@ class JumpChain:
         rates = (_joined([part.rates for part in parts]), _joined([x.changed for x in parts]))
         sources, targets, rows = arrays
         moves = Moves(sources, targets, rows, *rates, _constant(1, len(rows)))
-        if measured.importance is not None:
+        if measured.has_importance:
             moves = moves._replace(tilts=_tilts(measured, space, moves))
         return cls(measured, space, moves)
 
@@ -123,8 +122,8 @@ class JumpChain:
         missed = np.flatnonzero(self.counts & ~self.is_drawn)
         if len(missed):
             states = self.space.states[self.moves.sources[missed]]
-            nearest = np.abs(states - self.measured.query.initial).sum(axis=1).argmin()
-            raise biased(self.measured, self.moves.rows[missed[nearest]], states[nearest])
+            first = nearest(self.measured, states, True)
+            raise biased(self.measured, int(self.moves.rows[missed[first]]), states[first])
 
     def visited(self, is_taken: np.ndarray) -> np.ndarray | None:
         """The nodes that a walk by these moves can move on from. None if it may never end."""
@@ -207,9 +206,8 @@ def _tilts(measured: MeasuredChain, space: StateSpace, moves: Moves) -> Tabulate
 
 
 def importance_in(measured: MeasuredChain, states: np.ndarray) -> Tabulated:
-    importance = measured.importance
-    if isinstance(importance, sympy.Expr):
-        return evaluated(measured, importance, states, "the importance function")
-    assert importance
+    if measured.log_importance is None:
+        return evaluated(measured, measured.importance, states, "the importance function")
+    logs = measured.log_importance(states).tolist()
     with wide(64):
-        return Tabulated(list(map(gmpy2.exp, importance(states).tolist())), np.arange(len(states)))
+        return Tabulated(list(map(gmpy2.exp, logs)), np.arange(len(states)))

@@ -21,7 +21,7 @@ from .iterated import Diverges, IteratedInverse, iterated
 _LARGEST = 1e250  # of a scaled unknown, so that what underflows beside it cannot matter
 _ROUNDING = 1e-15  # the relative error that each step of a path adds to its weight
 _CLEARLY = 1e-10  # a discount, far above that error, under which a divergent sum must still diverge
-_THICK = 500  # a width from which an iteration is the quicker, unless the graph is nearly a plane
+_NARROW = 500  # a width whose factors take a tenth of a second
 _WIDEST = 2500  # whose factors still take less than half a minute, and a GiB
 
 
@@ -75,7 +75,7 @@ def path_sums(
 
     Raises `Stalled` where rounding cannot tell whether they diverge.
     """
-    if graph.width > _THICK and graph.width**2 > 8 * graph.size > 100 * _THICK:
+    if _is_thick(graph):
         try:
             return PathSums(graph, log_weights, *iterated(graph, log_weights, log_ends, log_guess))
         except Diverges:
@@ -84,6 +84,11 @@ def path_sums(
             if graph.width > _WIDEST:
                 raise
     return _by_factors(graph, log_weights, log_ends, log_guess)
+
+
+def _is_thick(graph: Graph) -> bool:
+    """Whether an iteration is the quicker. A plane of any size has factors that are small."""
+    return graph.size >= 10 * _NARROW and graph.width > max(_NARROW, math.sqrt(8 * graph.size))
 
 
 def surely_finite(sums: PathSums | None) -> PathSums:

@@ -230,7 +230,7 @@ def relative_moment(jumps: JumpChain, order: int) -> Precise:
 
 def formulas(measured: MeasuredChain) -> Exactly:
     """The probability, the relative variance and the steps of a small system, in its parameters."""
-    if not isinstance(measured.importance, sympy.Expr | None):
+    if measured.log_importance:
         raise NotApplicable(field="symbolic", cause="this importance function has no formula.")
     jumps = JumpChain.of(measured, small_space(measured.chain, measured.query))
     if not jumps.is_on_the_way[ROOT]:

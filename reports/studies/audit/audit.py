@@ -161,7 +161,7 @@ class Estimator:
         chain = self._at(event).numeric()
         solve = self._best.solve if self._best else None
         if self.factor:
-            self._require_splitting(chain.importance is not None, chain.query.is_stationary)
+            self._require_splitting(chain.has_importance, chain.query.is_stationary)
             solve = self._split
         values, jumps, doubts, is_lower_bound = self.auditor.audit(chain, solve)
         digits, variance_digits = (

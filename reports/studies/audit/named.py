@@ -73,7 +73,7 @@ def tilted_by(problem: Problem, factors: list[Number]) -> Measure:
 
 def _with_importance(model: QueueingNetwork, importance: LogImportance) -> MeasuredAt:
     at = unchanged(model, keeps_all=False)
-    return lambda event: replace(at(event), importance=importance)
+    return lambda event: replace(at(event), log_importance=importance)
 
 
 def _kroese_nicola(tandem: Tandem) -> LogImportance:
@@ -106,4 +106,5 @@ def _guided(model: QueueingNetwork | MarkovChain, event: Overflow) -> MeasuredCh
     chain = general.chain.with_rows(
         row._replace(rate=sympy.S(rational(row.rate)), symbolic=None) for row in general.chain.rows
     )
-    return MeasuredChain(chain, query, [None] * len(chain.rows), log_importance, never_stops=True)
+    rates = [None] * len(chain.rows)
+    return MeasuredChain(chain, query, rates, log_importance=log_importance, never_stops=True)
