@@ -28,7 +28,7 @@ from rarenet.analytic.problems.problem import Problem
 from rarenet.reports.studies.comparison import distance
 from rarenet.reports.tables.table import Table
 from rarenet.simulate.checks import cross_check
-from rarenet.simulate.methods import methods_for
+from rarenet.simulate.methods import CUSTOM, methods_for
 
 sys.path.append(str(DOCS.parent / "tests"))
 import unkind
@@ -36,7 +36,7 @@ import unkind_chains
 
 cross_check.USES_EXACT = False
 
-NAMES = ["auto", *methods_for(Problem)]
+NAMES = ["auto", *(name for name in methods_for(Problem) if name != CUSTOM)]
 DIGITS = 6
 REL_ERROR = 0.05
 MOST_DISTANCE = 5

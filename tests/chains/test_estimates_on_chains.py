@@ -46,7 +46,8 @@ def estimate(problem, method, **options):
 
 
 def test_these_are_all_general_methods():
-    assert {"auto", *methods.methods_for(ChainProblem)} == SERVED.keys()
+    """But for the one that needs a measure, which `tests/audit` has."""
+    assert {"auto", *methods.methods_for(ChainProblem)} == {*SERVED, methods.CUSTOM}
 
 
 @EVERY_TARGET
