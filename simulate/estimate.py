@@ -21,8 +21,8 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
-from ..analytic.problems.measured_chain import measured as measured_at
 from ..analytic.problems.problem import Problem
+from ..analytic.reduction.measured_chain import measured as measured_at
 from ..analytic.reduction.reduce import as_chain
 from ..analytic.reduction.stability import require_stable
 from ..analytic.result import Result

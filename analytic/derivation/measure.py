@@ -15,7 +15,7 @@ import sympy
 from ..chain.chain import UNBOUNDED, Variable
 from ..chain.conditions import simplified
 from ..chain.expressions import Fault, state_symbol, tabulate, variables_in
-from ..chain.forms import box_of, rate_anywhere
+from ..chain.forms import box_of
 from ..chain.intervals import Box, Interval, bounds
 from ..models.branching import Choice, Greatest, Least, to_sympy
 from ..models.markov_chain import MarkovChain
@@ -23,8 +23,8 @@ from ..models.measure import Measure
 from ..models.queueing import QueueingNetwork
 from ..problems.changed_network import ChangedNetwork
 from ..problems.condition_problem import LEVEL
-from ..problems.measured_chain import can_move, changed_rates, importance_of
 from ..problems.network_chain import NetworkChain
+from ..reduction.measured_chain import can_move, changed_rates, importance_of
 from .draft import Draft
 
 _SOURCE = "The jump chain under the model's measure"
@@ -150,15 +150,13 @@ def _of_network(draft: Draft, model: QueueingNetwork, measure: Measure) -> _Writ
     chain = NetworkChain.of(changed.network).chain
     meanings = {symbol: state_symbol(v) for v, symbol in enumerate(changed.state)}
     moves = []
-    for row in (row for row in chain.rows if row.change):
-        own = sympy.S(row.rate).xreplace(changed.originals)
-        other = sympy.S(row.rate).xreplace(changed.replacements).xreplace(meanings)
-        rate, other_rate = (
-            rate_anywhere(chain.variables, row._replace(rate=x)) for x in (own, other)
-        )
-        after = {state_symbol(v): state_symbol(v) + x for v, x in row.change.items()}
-        if own != 0 or other != 0:
-            moves.append(_Move(row.label, rate, other_rate, own / other, after))
+    for move in changed.moves:
+        rate, other = (changed.rate_of(move, read) for read in (changed.own, changed.other))
+        after = {state_symbol(v): state_symbol(v) + x for v, x in move[0].change.items()}
+        if any(changed.own(row.rate) != 0 or changed.other(row.rate) != 0 for row in move):
+            ratio = 1 / changed.tilt_of(move) if rate != 0 else sympy.S.Zero
+            rate, other, ratio = (x.xreplace(meanings) for x in (rate, other, ratio))
+            moves.append(_Move(move[0].label, rate, other, ratio, after))
     shown = draft.symbols("x", range(len(chain.variables)))
     listed = ", ".join(f"{symbol} for {_name(one)}" for symbol, one in zip(shown, chain.variables))
     draft.notes.append(f"The measure's formulas have {listed}.")

@@ -68,6 +68,10 @@ class ServiceLaw(ABC):
             return type(self)(**own | {"mean": own["mean"] / factor})
         return type(self)(**own | {"rates": tuple(factor * rate for rate in own["rates"])})
 
+    def ordered(self, known: Parameters) -> Self:
+        """The same law, written so that its `phases` are proper at the parameters' values."""
+        return self
+
     def chances(self) -> Vector:
         """The arguments that are probabilities."""
         return ()
@@ -166,6 +170,13 @@ class Hyperexponential(ServiceLaw):
                 fix="Make them sum to 1.",
             )
         return Hyperexponential(shares, rates)
+
+    def ordered(self, known: Parameters) -> "Hyperexponential":
+        values = [rate.xreplace(known.values) for rate in self.rates]
+        if not all(value.is_number for value in values):
+            return self
+        order = sorted(range(len(values)), key=lambda k: -values[k])
+        return Hyperexponential(*(tuple(x[k] for k in order) for x in (self.shares, self.rates)))
 
     def phases(self) -> Phases:
         """The Coxian form of Cumani (1982), whose phases have the rates in decreasing order."""

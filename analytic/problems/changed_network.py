@@ -4,13 +4,18 @@ The builders then carry those symbols into the rows of the chain. So a row's own
 changed one are two substitutions, whatever features the network has.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
 from typing import cast
 
 import sympy
 
-from ..aliases import Record
+from ..aliases import Exact, Record
+from ..chain.chain import Transition
+from ..chain.expressions import state_symbol
+from ..chain.forms import rate_anywhere
 from ..errors import InputError, NotApplicable, brief
 from ..models.cells import arguments_of, rebuilt
 from ..models.expression_text import read_expression
@@ -60,6 +65,46 @@ class ChangedNetwork:
             self.importance = self._read(measure.importance, "measure.importance")
         variables = NetworkChain.of(self.network).chain.variables
         self.state = list(map(_state, range(len(variables))))
+
+    def own(self, rate: Exact) -> sympy.Expr:
+        return sympy.S(rate).xreplace(self.originals)
+
+    def other(self, rate: Exact) -> sympy.Expr:
+        return sympy.S(rate).xreplace(self.replacements)
+
+    @cached_property
+    def moves(self) -> list[list[Transition]]:
+        """The rows of each. The next phase of a service has one for each way on from its station,
+        but is a single move, whose rate is their sum."""
+        alike: dict[object, list[Transition]] = {}
+        for row in (row for row in NetworkChain.of(self.network).chain.rows if row.change):
+            alike.setdefault((row.label, *sorted(row.change.items())), []).append(row)
+        moves = []
+        for rows in alike.values():
+            are_apart = all(one.excludes(other) for one, other in combinations(rows, 2))
+            moves += [[row] for row in rows] if are_apart else [rows]
+        return moves
+
+    def rate_of(self, move: list[Transition], read: Callable[[Exact], sympy.Expr]) -> sympy.Expr:
+        """By `own` or `other`, in any `state`. It is 0 where the move cannot happen."""
+        variables = NetworkChain.of(self.network).chain.variables
+        by_guard = {
+            row.guard: row._replace(rate=sum(read(x.rate) for x in move if x.guard == row.guard))
+            for row in move
+        }
+        rates = (rate_anywhere(variables, row) for row in by_guard.values())
+        return sympy.Add(*rates).xreplace({state_symbol(v): x for v, x in enumerate(self.state)})
+
+    def tilt_of(self, move: list[Transition]) -> sympy.Expr:
+        """Its changed rate over its own, where it can happen."""
+        pairs = [(self.own(row.rate), self.other(row.rate)) for row in move]
+        tilts = {sympy.S.One if own == other else other / own for own, other in pairs}
+        if len({row.guard for row in move}) == 1:
+            own, other = (sympy.Add(*rates) for rates in zip(*pairs))
+            tilts = {sympy.S.One if own == other else other / own}
+        if len(tilts) == 1:
+            return tilts.pop()
+        return self.rate_of(move, self.other) / self.rate_of(move, self.own)
 
     def _read(self, given: object, field: str) -> sympy.Expr:
         """A regime and a single server's phase count from 1, as they do everywhere for a user."""

@@ -49,9 +49,15 @@ class Problem:
 
     @classmethod
     def of(
-        cls, network: object, event: object, downstream: bool = False, any_level: bool = False
+        cls,
+        network: object,
+        event: object,
+        downstream: bool = False,
+        any_level: bool = False,
+        is_whole: bool = False,
     ) -> "Problem":
-        """`downstream` keeps the stations that hold jobs but cannot affect the event.
+        """`downstream` keeps the stations that hold jobs but cannot affect the event. One that
+        `is_whole` keeps every variable, so that no two moves are merged.
 
         With `any_level`, the event's level is not held against the start and the buffers.
         """
@@ -70,6 +76,8 @@ class Problem:
         whole = NetworkChain.of(network)
         wanted = np.flatnonzero(question.weights + question.stop + downstream).tolist()
         needed = lumping(whole.chain, whole.state(question.initial), wanted)
+        if is_whole:
+            needed = Lumping(list(range(len(whole.chain.variables))), {})
         kept = [variable for variable in needed.kept if variable < network.size]
 
         buffers = np.array([network.buffer[i] or UNBOUNDED for i in kept], np.int64)

@@ -59,7 +59,8 @@ class Subnetwork:
     def laws(self) -> dict[int, ServiceLaw]:
         """Of the stations that have phases."""
         services = enumerate(self.network.regimes[0].service[i] for i in self.kept)
-        return {i: x for i, x in services if isinstance(x, ServiceLaw) and has_phases(x)}
+        laws = {i: x for i, x in services if isinstance(x, ServiceLaw) and has_phases(x)}
+        return {i: law.ordered(self.network.parameters) for i, law in laws.items()}
 
     @cached_property
     def failures(self) -> dict[int, tuple[sympy.Expr, sympy.Expr]]:

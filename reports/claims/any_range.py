@@ -29,6 +29,7 @@ from .trend import DIGITS, Trend
 _FIRST_TRIED = 64  # a level that few starts have reached
 _HIGHEST_TRIED = 2**14
 _PROBE_MEMORY = 0.2  # GiB
+_PLAIN = 1e-8  # the error of a fitted power, at least. A chain may have any power
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ class AnyRange:
     def doubt(self, trend: Trend) -> str | None:
         if doubt := trend.doubt:
             return doubt
+        if abs(trend.shape.power - trend.plain_power) > 100 * trend.error.power + _PLAIN:
+            return "the power of N is near a whole or half one, but differs by more than its error"
         top = trend.levels[-1]
         for level in (FAR * top, 10 * top, 3 * top):
             with suppress(TooLarge):

@@ -1,5 +1,6 @@
 """A conjectured inequality in a model's exact quantities, and its margin on one model."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from itertools import product
@@ -33,12 +34,16 @@ def is_inequality(text: str) -> bool:
 
 
 class Trial(NamedTuple):
-    """It `fails` only if no error within the digits of its `values` could save it."""
+    """It `fails` only if no error within the digits of its `values` could save it.
+
+    A tie satisfies <=, but leaves < open.
+    """
 
     values: dict[str, Precise]
     margin: float
     fails: bool
     is_tied: bool
+    is_open: bool
 
 
 class Inequality:
@@ -48,6 +53,8 @@ class Inequality:
         names = {name: sympy.Symbol(name) for name in (*keys, "N", "u", *_AUDITED)}
         read = read_expression(text, "conjecture", names, {}, as_condition=True)
         self._claim = sympy.to_nnf(read, simplify=False)
+        weak = self._claim.atoms(sympy.Le, sympy.Ge, sympy.Eq)
+        self._strict = self._claim.xreplace(dict.fromkeys(weak, sympy.true))
         self._symbols = tuple(sympy.ordered(self._claim.free_symbols))
         self.names = list(map(str, self._symbols))
         if not {"u", *_AUDITED} & set(self.names) or self._claim.has(sympy.Ne):
@@ -102,20 +109,21 @@ class Inequality:
             [middles[name] * (1 + side * mpq(10) ** (1 - digits)) for side in (-1, 1)]
             for name, (_, digits) in found.items()
         ]
-        margin, *others = (
-            self._margin(self._claim, given | dict(zip(found, values)))
-            for values in (middles.values(), *product(*ends))
-        )
+        points = [given | dict(zip(found, x)) for x in (middles.values(), *product(*ends))]
+        margin, *others = (self._margin(self._claim, point) for point in points)
         fails = max(margin, *others) < 0
         is_tied = not fails and min(margin, *others) < 0
         if self._claim.has(sympy.Eq):  # an equality fails on both sides of a tie
             fails = fails and abs(margin) > max(abs(other - margin) for other in others)
             is_tied = not fails and margin < 0
+        is_open = not fails and min(self._margin(self._strict, x) for x in points) <= 0
         values = {name: value for name, (value, _) in found.items()}
-        return Trial(values, 0.0 if is_tied else margin, fails, is_tied)
+        return Trial(values, 0.0 if is_tied else margin, fails, is_tied, is_open)
 
     def _margin(self, claim: sympy.Basic, values: dict[str, mpq]) -> float:
-        """Positive where the claim holds. A strict inequality counts as the other kind."""
+        """Positive where the claim holds."""
+        if claim is sympy.true:
+            return math.inf
         if isinstance(claim, sympy.And | sympy.Or):
             margins = (self._margin(part, values) for part in claim.args)
             return min(margins) if isinstance(claim, sympy.And) else max(margins)

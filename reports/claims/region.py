@@ -53,7 +53,11 @@ class Search:
     def verdict(self) -> str:
         if any(trial.fails for _, trial in self.trials):
             return FAILS
-        return HOLDS if self.trials and self.is_complete else INCONCLUSIVE
+        return HOLDS if self.trials and self.is_complete and not self._open else INCONCLUSIVE
+
+    @property
+    def _open(self) -> list[Point]:
+        return [point for point, trial in self.trials if trial.is_open]
 
     @property
     def remark(self) -> str:
@@ -62,6 +66,9 @@ class Search:
             return f"A counterexample, confirmed by an exact solve: {where}."
         if not self.is_complete:
             return "The time ran out before the search was complete. Raise --max-seconds."
+        if self._open:
+            where = point_text(self._open[0]) or "the model's own values"
+            return f"The two sides agree in all their digits at {where}. It holds with <= or >=."
         return "" if self.trials else f"Every point was refused: {self.left_out[0][1]}"
 
     @property

@@ -17,8 +17,8 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.subsolution import stages_at_origin, stages_per_job
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.problems.measured_chain import unchanged
 from ...analytic.problems.problem import Problem
+from ...analytic.reduction.measured_chain import unchanged
 from ...simulate.networks.splitting import level_sets
 from . import lattice
 

@@ -11,7 +11,7 @@ from ...analytic.exact.audit.solve import Auditor
 from ...analytic.exact.linear.sparse import Stalled
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.markov_chain import MarkovChain
-from ...analytic.problems.measured_chain import busy_period, unchanged
+from ...analytic.reduction.measured_chain import busy_period, unchanged
 from ...simulate.paths import paths
 
 _PATHS = 20

@@ -12,7 +12,7 @@ from ...analytic.decimals import WIDE, decimal
 from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.problems.measured_chain import measured
+from ...analytic.reduction.measured_chain import measured
 from ...analytic.result import Result, point_text
 from ..tables.table import Table
 

@@ -95,7 +95,7 @@ def _audited(sampler: Sampler, walk: _Walk, measured: MeasuredChain) -> Sampler:
         warning = (
             "This measure's variance is infinite, by an exact audit. So the interval means nothing."
         )
-        return replace(sampler, unproved="", warnings=(warning,))
+        return replace(sampler, unproved="", is_futile=True, warnings=(warning,))
     sampler = replace(sampler, least_variance=float(min(variance, _MOST_VARIANCE)))
     return sampler if found.is_lower_bound else replace(sampler, unproved="")
 

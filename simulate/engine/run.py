@@ -96,6 +96,8 @@ class Engine(Run):
         self._pilot(pilot, pilot_error, budget.pilot_work, is_limited)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
+        if is_limited and sampler.is_futile:
+            return replace(pilot.summary, obstacle="the variance is infinite")
         work = _needed(pilot.summary, max(rel_error, 0.01)) * pilot.cost
         if is_limited and work > budget.run_work:
             minutes = work * STEP_SECONDS / 60

@@ -105,6 +105,7 @@ class Sampler:
     log_rarity: float = 0.0  # about the chance that plain simulation sees an overflow, or more
     neglected: float = 0.0  # the relative error, at most, of an approximation that it makes
     least_variance: float = 0.0  # relative, of one replication; a sample may show less
+    is_futile: bool = False  # its variance is infinite, so no run reaches a precision
     reports_variance: bool = False  # that of its sample
     unproved: str = ""  # a warning of what it assumes, unless an exact value confirms it
     warnings: tuple[str, ...] = ()

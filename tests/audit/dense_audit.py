@@ -160,5 +160,63 @@ def random_network(seed):
     return Case((network, event), (0, 0, 0), moves, end)
 
 
+def random_features(seed):
+    """Phases, failures, regimes and blocking. Only the measure sends jobs to the first station."""
+    rng = np.random.default_rng(seed)
+    blocks, is_mixture, places = seed % 2, seed // 2 % 2, {"a": 3, "b": 2}
+    # The mixture's phases have its rates in decreasing order, and a blocked job stays in its phase.
+    law = rn.Hyperexponential([0.5, 0.5], [2, 8]) if is_mixture else rn.Coxian([8, 2], [0.375])
+    mean = 1 / 8 + 0.375 / 2
+
+    def settings(astray):
+        rates, (back, onward) = rounded(rng, 0.8, 1.2, 8), rounded(rng, 0.2, 0.4, 2)
+        named = dict(zip(("calm", "busy", "a", "b", "fails", "mends", "up", "down"), rates))
+        return named | {"idle": astray, "back": back, "onward": onward}
+
+    def tables(x, service):
+        return {
+            "service": [1, service, x["b"]],
+            "routing": [[0, 0, 0], [x["idle"], x["back"], x["onward"]], [0, 0, 0]],
+            "failure": [0, x["fails"] / 10, 0],
+            "repair": [0, x["mends"], 0],
+            "switching": [[-x["up"], x["up"]], [x["down"], -x["down"]]],
+            "regime": [{"arrival": [0, x["calm"] / 2, 0]}, {"arrival": [0, x["busy"], 0]}],
+        }
+
+    own, other = settings(0) | {"a": 1}, settings(0.02)
+    measure = rn.Measure(**tables(other, f"{other['a']}/{mean}"))
+    when_full = "block" if blocks else "lose"
+    buffers = [2, *places.values()]
+    network = rn.QueueingNetwork(
+        **tables(own, law), buffer=buffers, when_full=when_full, measure=measure
+    )
+
+    def of(x, state):
+        a, b, phase, broken, busy = state
+        yield x["busy"] if busy else x["calm"] / 2, (min(a + 1, places["a"]), *state[1:])
+        yield x["down" if busy else "up"], (*state[:4], 1 - busy)
+        yield x["mends"] if broken else x["fails"] / 10, (*state[:3], 1 - broken, busy)
+        yield x["b"] * (b > 0), (a, b - (b > 0), *state[2:])
+        if a and not broken:
+            is_blocked = blocks and b == places["b"]
+            rate, goes_on = x["a"] * (8, 2)[phase], (0.375, 0)[phase]
+            stays = x["onward"] * (is_blocked and is_mixture)
+            yield rate * goes_on * (1 - stays), (a, b, 1, broken, busy)
+            ends, done = rate * (1 - goes_on), (0, broken, busy)
+            yield ends * x["onward"] * (not is_blocked), (a - 1, min(b + 1, places["b"]), *done)
+            yield ends * x["back"], (a, b, *done)
+            yield ends * x["idle"], (-1, b, *done)
+            yield ends * (1 - x["onward"] - x["back"] - x["idle"]), (a - 1, b, *done)
+
+    def moves(state):
+        return [(x, y, after) for (x, after), (y, _) in zip(of(own, state), of(other, state))]
+
+    def end(state, after):
+        return 1 if sum(after[:2]) >= 5 else 0 if any(state[:2]) and not any(after[:2]) else None
+
+    return Case((network, rn.Overflow(5, [2, 3], start=[0, 1, 0])), (1, 0, 0, 0, 0), moves, end)
+
+
 CASES = [(make, seed) for make in (random_chain, random_network) for seed in range(12)]
+CASES += [(random_features, seed) for seed in range(8)]
 CASES += [(random_network, seed) for seed in range(12, 20)]

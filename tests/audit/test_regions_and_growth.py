@@ -41,6 +41,8 @@ def test_a_true_bound_that_is_tight_holds():
         (f"u <= {TRUTH}*(1 - 1e-20)", "fails"),
         (f"u == {TRUTH}*(1 + 1e-20)", "fails"),
         ("0 < u < 1 and log(u) <= -N/2", "holds"),
+        (f"u < {TRUTH}", "inconclusive"),
+        (f"0 < u and u <= {TRUTH}", "holds"),
         ("u > 1e-3 or N > 12", "fails"),
     ],
 )

@@ -12,7 +12,6 @@ import sympy
 from gmpy2 import mpq
 
 from ...aliases import Exact, Precise
-from ...chain.expressions import is_rational
 from ...clock import Progress
 from ...decimals import context, public
 from ...errors import NotApplicable
@@ -145,6 +144,11 @@ def _at_precision(jumps: JumpChain, digits: int, spare: int, progress: Progress)
     return Exactly(public(probability), variance, INFINITY if steps is None else public(steps))
 
 
+def not_rational() -> NotApplicable:
+    cause = "a rate or an importance is irrational, or no rational function of the parameters."
+    return NotApplicable(field="symbolic", cause=cause, fix="Leave it out.")
+
+
 def in_the_parameters(jumps: JumpChain) -> Exactly:
     """Rational functions, of which the variance holds wherever it is finite."""
 
@@ -152,9 +156,8 @@ def in_the_parameters(jumps: JumpChain) -> Exactly:
         return rational(value) if isinstance(value, mpq) else sympy.S(value)
 
     values = {expression(value) for table in jumps.moves[-3:] for value in table.values}
-    if not all(is_rational(x) and x.is_rational_function() for x in values):
-        cause = "a rate or an importance is no rational function of the parameters."
-        raise NotApplicable(field="symbolic", cause=cause, fix="Leave it out.")
+    if not all(x.is_rational_function() for x in values):
+        raise not_rational()
     field = RationalFunctions([sympy.S.One, *sympy.ordered(values)])
     sums = _Sums(jumps, lambda value: field.of(expression(value)), lambda _: field.require_time())
     probability, steps = sums.probability(), sums.steps()

@@ -12,6 +12,7 @@ stand do not yet show that the second moment is finite. It may still diverge in 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,13 +23,14 @@ import sympy
 from ...aliases import Precise
 from ...chain.chain import Transition
 from ...chain.doubles import require_comparable_rates
+from ...chain.expressions import is_rational
 from ...chain.facts import Facts, Hints
 from ...chain.faults import naming_faults
 from ...chain.measured import MeasuredChain
 from ...chain.problem import ChainProblem
 from ...clock import Progress, silent
 from ...decimals import from_log
-from ...errors import NotApplicable, TooLarge, unreachable_target
+from ...errors import TooLarge, unreachable_target
 from ..chains.symbolic import small_space
 from ..linear.exploration import Reachable, TooManyStates
 from ..linear.region import Region
@@ -45,6 +47,11 @@ _FIRST_DEPTH = 8
 _DEEPER = 1.6
 _FAR = 100  # units beyond twice every threshold, from where on the rates are taken to repeat
 _BYTES_PER_STATE = 2500
+_PROBABILITY, _STEPS = slice(0, 1), slice(2, 3)  # of an `Exactly`
+_TAKEN_AS_INFINITE = (
+    "Every truncation has a finite second moment, but that grows geometrically with its depth. It "
+    "is taken to be infinite."
+)
 
 
 class Solution(NamedTuple):
@@ -97,9 +104,15 @@ class Auditor:
         return found._replace(values=values) if found else Solution(values)
 
     def audit(
-        self, measured: MeasuredChain, solve: Callable[[JumpChain], Solution] | None = None
+        self,
+        measured: MeasuredChain,
+        solve: Callable[[JumpChain], Solution] | None = None,
+        probability: Callable[[], Precise] | None = None,
     ) -> Audited:
-        """`solve` takes the place of `sampling`, on each truncation of the numeric chain."""
+        """`solve` takes the place of `sampling`, on each truncation of the numeric chain.
+
+        Once the variance is infinite, no truncation is deepened for what `probability` can give.
+        """
         solve = solve or self.sampling
         require_comparable_rates(measured.chain)
         chain, query = measured.chain, measured.query
@@ -131,14 +144,17 @@ class Auditor:
                 )
                 if not jumps.is_truncated or self._stands(history, room):
                     return last
-                if is_far and self._diverges(history):
-                    doubt = (
-                        "Every truncation has a finite second moment, but that grows geometrically "
-                        "with its depth. It is taken to be infinite."
-                    )
-                    return Audited(
-                        last.values._replace(relative_variance=INFINITY), jumps, (doubt,)
-                    )
+                if is_far and _diverges(history):
+                    values = last.values._replace(relative_variance=INFINITY)
+                    last = Audited(values, jumps, (_TAKEN_AS_INFINITE,))
+                is_infinite = mpmath.isinf(last.values.relative_variance)
+                if is_infinite and self._stands(history, 0, _STEPS):
+                    if self._stands(history, 0, _PROBABILITY):
+                        return last
+                    with suppress(TooLarge):
+                        if chance := probability and probability():
+                            return last._replace(values=last.values._replace(probability=chance))
+                    probability = None
             depth = math.ceil(_DEEPER * depth)
 
     def _stands(self, history: list[Solution], room: float, parts: slice = slice(3)) -> bool:
@@ -151,13 +167,6 @@ class Auditor:
             if old != new and (INFINITY in (old, new) or abs(new - old) > allowed * new + floor):
                 return False
         return not room or (now.edge_share <= before.edge_share and now.has_room(room))
-
-    def _diverges(self, history: list[Solution]) -> bool:
-        """Whether all else stands, while the second moment's logarithm grows as the depth does."""
-        logs = [float(mpmath.log(1 + one.values.relative_variance)) for one in history[-4:]]
-        rises = np.diff(logs)
-        is_linear = len(rises) == 3 and (rises[1:] > 0.95 * _DEEPER * rises[:-1]).all()
-        return bool(is_linear and rises[0] > 1) and self._stands(history, 0, slice(0, 3, 2))
 
     def _space(self, measured: MeasuredChain, limits: np.ndarray) -> StateSpace:
         chain, query = measured.chain, measured.query
@@ -180,6 +189,15 @@ class Auditor:
                 cause=f"the audit needs more than {self.max_memory:g} GiB (--max-memory).",
                 fix="Lower the level.",
             ) from None
+
+
+def _diverges(history: list[Solution]) -> bool:
+    """Whether the second moment's logarithm grows as the depth does."""
+    moments = (x.probability**2 * (1 + x.relative_variance) for x, _, _ in history[-4:])
+    logs = [float(mpmath.log(moment)) for moment in moments]
+    rises = np.diff([log for log in logs if log < math.inf])
+    is_linear = len(rises) == 3 and (rises[1:] > 0.95 * _DEEPER * rises[:-1]).all()
+    return bool(is_linear and rises[0] > 1)
 
 
 def _last_threshold(measured: MeasuredChain, problem: ChainProblem) -> int:
@@ -216,7 +234,7 @@ def _unsettled(last: Audited, is_unbounded: np.ndarray) -> Audited:
         f"The deepest truncation that could be solved, of {where}, was not seen to suffice. The "
         "probability, the second moment and the steps are lower bounds."
     )
-    return last._replace(doubts=(doubt,), is_lower_bound=True)
+    return last._replace(doubts=(*last.doubts, doubt), is_lower_bound=True)
 
 
 def relative_moment(jumps: JumpChain, order: int) -> Precise:
@@ -230,8 +248,9 @@ def relative_moment(jumps: JumpChain, order: int) -> Precise:
 
 def formulas(measured: MeasuredChain) -> Exactly:
     """The probability, the relative variance and the steps of a small system, in its parameters."""
-    if measured.log_importance:
-        raise NotApplicable(field="symbolic", cause="this importance function has no formula.")
+    is_exact = measured.chain.is_rational and all(map(is_rational, measured.expressions))
+    if measured.log_importance or not is_exact:
+        raise elimination.not_rational()
     jumps = JumpChain.of(measured, small_space(measured.chain, measured.query))
     if not jumps.is_on_the_way[ROOT]:
         raise unreachable_target()

@@ -6,6 +6,8 @@ from ...chain.chain import UNBOUNDED, Chain, Count, Range, Transition
 from .counts import ADMITTED, BLOCKED, LOST, SERVED, station_of
 from .layout import Layout
 
+LOST_AT = "lost at "
+
 
 def with_full_stations(layout: Layout, chain: Chain) -> Chain:
     return chain.with_rows(one for row in chain.rows for one in _with_and_without_room(layout, row))
@@ -32,5 +34,5 @@ def _with_and_without_room(layout: Layout, row: Transition) -> Iterator[Transiti
         counts = {**row.counts, Count(ADMITTED, entered): room, Count(LOST, entered): jobs - room}
         lost = row.where(Range(entered, held, held if room else UNBOUNDED))
         yield lost.changing(entered, room - jobs)._replace(
-            label=f"lost at {station.name}", counts={x: n for x, n in counts.items() if n}
+            label=LOST_AT + station.name, counts={x: n for x, n in counts.items() if n}
         )

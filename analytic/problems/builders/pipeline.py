@@ -9,10 +9,10 @@ from ...chain.forms import within_ranges
 from ...chain.job_moves import Move
 from .counts import ADMITTED, ARRIVED, SERVED
 from .failures import with_failures
-from .full_stations import with_full_stations
+from .full_stations import LOST_AT, with_full_stations
 from .layout import Layout
 from .phases import with_phases
-from .regimes import with_regimes
+from .regimes import SWITCH, with_regimes
 
 
 class Theorem(enum.Flag):
@@ -78,6 +78,17 @@ def jackson_chain(layout: Layout, moves: Iterable[Move]) -> Chain:
     """That of these moves between plain stations, without counts."""
     chain = Chain(layout.variables, list(_moves_of_jobs(layout, moves)))
     return with_full_stations(layout, chain).counting(())
+
+
+def move_of(row: Transition) -> str:
+    """Its label, but the same whether or not the job finds room, and with the two regimes."""
+    source, _, rate = (row.key or "").rpartition(".")
+    if row.label == SWITCH:
+        (regime,), (step,) = (x.least + 1 for x in row.guard), row.change.values()
+        return f"from regime {regime} to {regime + step}"
+    if (destination := row.label.removeprefix(LOST_AT)) == row.label:
+        return row.label
+    return f"arrival at {destination}" if rate == "arrival" else f"from {source} to {destination}"
 
 
 def _moves_of_jobs(layout: Layout, moves: Iterable[Move]) -> Iterator[Transition]:

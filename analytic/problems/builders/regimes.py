@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from ...chain.chain import Range, Transition
 from .layout import Layout
 
+SWITCH = "change of regime"
+
 
 def with_regimes(layout: Layout, tables: Sequence[list[Transition]]) -> Iterator[Transition]:
     """Rows that differ only in their regime come out side by side, and so share a clock."""
@@ -26,9 +28,7 @@ def with_regimes(layout: Layout, tables: Sequence[list[Transition]]) -> Iterator
 def _switches(layout: Layout, regime: int, variable: int) -> Iterator[Transition]:
     for following, rate in enumerate(layout.switching[regime]):
         if following != regime and rate != 0:
-            yield Transition(
-                "change of regime", rate, {variable: following - regime}, key=layout.switching_key
-            )
+            yield Transition(SWITCH, rate, {variable: following - regime}, key=layout.switching_key)
 
 
 def _runs(numbers: list[int]) -> Iterator[tuple[int, int]]:

@@ -7,7 +7,7 @@ from typing import cast
 
 import mpmath
 
-from ....analytic.aliases import Entries, Entry
+from ....analytic.aliases import Entries, Entry, Precise
 from ....analytic.clock import Progress, silent
 from ....analytic.deadline import OutOfTime, deadline, in_time
 from ....analytic.decimals import WIDE, context, public
@@ -18,7 +18,7 @@ from ....analytic.exact.audit.solve import Auditor, Solution, formulas
 from ....analytic.exact.audit.splitting import splitting as split
 from ....analytic.exact.audit.splitting import stages_by_importance
 from ....analytic.exact.linear.sparse import Stalled
-from ....analytic.exact.solve import digits_given
+from ....analytic.exact.solve import digits_given, exact
 from ....analytic.models.fields import choice
 from ....analytic.models.kinds import Event, Network
 from ....analytic.models.markov_chain import MarkovChain
@@ -27,12 +27,12 @@ from ....analytic.models.numbers import positive, whole
 from ....analytic.models.overflow import Overflow
 from ....analytic.models.queueing import QueueingNetwork
 from ....analytic.problems.either_problem import variations
-from ....analytic.problems.measured_chain import busy_period, measured
+from ....analytic.reduction.measured_chain import busy_period, measured
 from .. import describe
 from .best_rates import BestRates
 from .growth import Trend, trend_of
 from .named import BEST, NAMES, named
-from .result import Audit, AuditRow
+from .result import Audit, AuditRow, above_the_infinite
 
 _OWN = "custom"  # the model's measure, by the name of the method that runs it
 
@@ -152,9 +152,10 @@ class Estimator:
         about = partial(Audit, rows, estimator=self.words, question=question)
         if is_symbolic:
             return about("inconclusive", reason="these are formulas")
-        if any(mpmath.isinf(row.relative_variance) for row in rows):
+        finite = above_the_infinite(rows)
+        if not finite:
             return about("infinite", infinite_from=self._first_infinite(events[0], rows))
-        growth, order, rate, reason = _trend(rows)
+        growth, order, rate, reason = _trend(finite)
         return about(growth, order, rate, reason=reason)
 
     def row(self, event: Overflow) -> AuditRow:
@@ -163,7 +164,8 @@ class Estimator:
         if self.factor:
             self._require_splitting(chain.has_importance, chain.query.is_stationary)
             solve = self._split
-        values, jumps, doubts, is_lower_bound = self.auditor.audit(chain, solve)
+        solved = partial(self._probability, event)
+        values, jumps, doubts, is_lower_bound = self.auditor.audit(chain, solve, solved)
         digits, variance_digits = (
             min(self.auditor.digits, max(int(-math.log10(error)), 1))
             if error
@@ -199,6 +201,12 @@ class Estimator:
             warning += f" At the parameters' values it is {'' if is_finite else 'in'}finite."
         return AuditRow(event.level, probability, second, variance, steps, warnings=(warning,))
 
+    def _probability(self, event: Overflow) -> Precise:
+        found = exact(self.model, event, self.auditor.digits, max_memory=self.auditor.max_memory)
+        if found.warnings:
+            raise TooLarge(cause=found.warnings[0])
+        return found.probability
+
     def _require_splitting(self, has_importance: bool, is_stationary: bool) -> None:
         needs = {
             "an importance function, and this measure has rates": not has_importance,
@@ -218,17 +226,17 @@ class Estimator:
             raise TooLarge(field="splitting", cause=cause, fix="Lower the level.") from None
 
     def _first_infinite(self, event: Overflow, rows: tuple[AuditRow, ...]) -> int | None:
-        """By bisection, down from the lowest of these rows that is infinite.
+        """By bisection, down from the lowest row from which on all are infinite.
 
-        None if a higher one is finite, or if a level on the way cannot be decided.
+        None if a level on the way cannot be decided.
         """
         known = {
             x.level: mpmath.isinf(x.relative_variance) for x in rows if isinstance(x.level, int)
         }
-        high = min((level for level, is_infinite in known.items() if is_infinite), default=None)
-        if high is None or not all(known[level] for level in known if level > high):
+        if not known:
             return None
-        low = max((level for level in known if level < high), default=min(high - 1, 0))
+        low = max((level for level in known if not known[level]), default=min(min(known) - 1, 0))
+        high = min(level for level in known if level > low)
         while high - low > 1:
             middle = (low + high) // 2
             try:
@@ -246,7 +254,7 @@ class Estimator:
         return high
 
 
-def _trend(rows: tuple[AuditRow, ...]) -> Trend:
+def _trend(rows: list[AuditRow]) -> Trend:
     if any(row.is_lower_bound for row in rows):
         return Trend("inconclusive", reason="some values are only lower bounds")
     by_level = sorted({x.level: x for x in rows if isinstance(x.level, int)}.items())

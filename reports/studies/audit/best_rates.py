@@ -11,6 +11,7 @@ from ....analytic.exact.audit.moments import Conditioned
 from ....analytic.exact.audit.solve import Auditor, Solution
 from ....analytic.exact.linear.sparse import Stalled
 from ....analytic.models.branching import Choice
+from ....analytic.problems.builders.pipeline import move_of
 
 _DIGITS = 8  # of each rate. The audit is of the rounded ones, so they give its numbers again
 
@@ -26,7 +27,7 @@ class BestRates:
 
     def solve(self, jumps: JumpChain) -> Solution:
         chain, given = jumps.measured.chain, Conditioned(jumps)
-        kinds = _kinds(chain)
+        kinds = [_kind(chain, row) for row in chain.rows]
         names = list(dict.fromkeys(kinds))
         groups = np.array([names.index(kind) for kind in kinds])
         try:
@@ -53,14 +54,9 @@ class BestRates:
         return solution
 
 
-def _kinds(chain: Chain) -> list[str]:
-    """For each row, the transition as it was written; or in a network, the move of a job.
-
-    That a job is lost at the end of its move makes it no other move.
-    """
-    if chain.variables[0].is_written:
-        return [row.label for row in chain.rows]
-    return [clock[0].label for clock in chain.clocks for _ in clock]
+def _kind(chain: Chain, row: Transition) -> str:
+    """The transition as it was written; or in a network, the move of a job or of the regime."""
+    return row.label if chain.variables[0].is_written else move_of(row)
 
 
 def _is_constant(chain: Chain, row: Transition) -> bool:

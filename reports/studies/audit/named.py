@@ -18,9 +18,9 @@ from ....analytic.models.markov_chain import MarkovChain
 from ....analytic.models.measure import Measure
 from ....analytic.models.overflow import Overflow
 from ....analytic.models.queueing import QueueingNetwork
-from ....analytic.problems.measured_chain import MeasuredAt, busy_period, measured, unchanged
 from ....analytic.problems.network_chain import NetworkChain
 from ....analytic.problems.problem import Problem
+from ....analytic.reduction.measured_chain import MeasuredAt, busy_period, measured, unchanged
 from ....analytic.reduction.reduce import as_chain
 
 BEST = "best"

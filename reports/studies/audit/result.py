@@ -1,6 +1,6 @@
 """The result of `audit`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import mpmath
@@ -104,7 +104,7 @@ class Audit(StudyResult):
     @property
     def highest(self) -> AuditRow:
         """The row of the highest level."""
-        return max(self.results, key=lambda row: row.level if isinstance(row.level, int) else 0)
+        return max(self.results, key=_height)
 
     @property
     def complete(self) -> bool:
@@ -143,18 +143,22 @@ class Audit(StudyResult):
     @property
     def verdict(self) -> str:
         """The growth, in a sentence."""
-        levels = [row.level for row in self.results if isinstance(row.level, int)]
-        if self.growth == "inconclusive":
-            return f"There is no verdict on the growth: {self.reason}."
         if self.growth == "infinite":
             since = f" from level {self.infinite_from} on" if self.infinite_from is not None else ""
             return f"The variance is infinite{since}, however sound a sample may look."
+        finite = (
+            self.results if self.results[0].digits is None else above_the_infinite(self.results)
+        )
+        levels = [row.level for row in finite if isinstance(row.level, int)]
+        aside = " At a lower level the variance is infinite." * (len(finite) < len(self))
+        if self.growth == "inconclusive":
+            return f"There is no verdict on the growth: {self.reason}.{aside}"
         finding = "is bounded"
         if self.order is not None:
             finding = f"is polynomial, about N^{self.order:.2f}"
         if self.rate is not None:
             finding = f"is exponential, about exp({written(self.rate, 3)} N)"
-        return f"On levels {min(levels)} to {max(levels)}, the relative variance {finding}."
+        return f"On levels {min(levels)} to {max(levels)}, the relative variance {finding}.{aside}"
 
     @property
     def headers(self) -> list[str]:
@@ -195,6 +199,16 @@ class Audit(StudyResult):
         if self.results[0].digits is None:
             return [self.opening, *("\n".join(_formulas(row)) for row in self.results)]
         return [self.opening, self.table(), self._best_rates(), filled(self.verdict)]
+
+
+def above_the_infinite(rows: Sequence[AuditRow]) -> list[AuditRow]:
+    """Those above every level with an infinite variance. A measure that reads N may have some."""
+    infinite = [_height(row) for row in rows if mpmath.isinf(row.relative_variance)]
+    return [row for row in rows if all(_height(row) > level for level in infinite)]
+
+
+def _height(row: AuditRow) -> int:
+    return row.level if isinstance(row.level, int) else 0
 
 
 def _place(row: AuditRow) -> str:

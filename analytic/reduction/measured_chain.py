@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import sympy
 
-from ..chain import forms
-from ..chain.chain import Chain
+from ..chain.chain import Chain, Transition
 from ..chain.expressions import state_symbol
 from ..chain.measured import AddedMove, MeasuredChain
 from ..chain.problem import with_level_for_counts
@@ -19,11 +18,11 @@ from ..models.markov_chain import MarkovChain, Rule
 from ..models.measure import Measure
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
-from .changed_network import ChangedNetwork, read_in_the_measure
-from .condition_problem import LEVEL, ConditionProblem
-from .either_problem import problem_of
-from .network_chain import NetworkChain
-from .problem import Problem
+from ..problems.changed_network import ChangedNetwork, read_in_the_measure
+from ..problems.condition_problem import LEVEL, ConditionProblem
+from ..problems.either_problem import problem_of
+from ..problems.network_chain import NetworkChain
+from ..problems.problem import Problem
 
 MeasuredAt = Callable[[Overflow], MeasuredChain]
 
@@ -118,34 +117,39 @@ def _of_network(changed: ChangedNetwork, event: Overflow, keeps_all: bool) -> Me
         chain, query = ConditionProblem.of(changed.network, event).symbolic_chain
         level = event.level
     else:
-        problem = Problem.of(changed.network, event, downstream=keeps_all)
+        problem = Problem.of(changed.network, event, is_whole=keeps_all)
         (chain, query), kept, level = problem.symbolic_chain, problem.lumping.kept, problem.level
     law = None
     if query.is_stationary:
-        law = ProductForm.find(Problem.of(changed.model, event, downstream=keeps_all))
+        law = ProductForm.find(Problem.of(changed.model, event, is_whole=keeps_all))
         if law is None:
             raise NotApplicable("the start of a typical busy period needs a product form")
     chain, query = with_level_for_counts(chain, query)
-
-    def own(rate: sympy.Expr) -> sympy.Expr:
-        return sympy.S(rate).xreplace(changed.originals)
-
-    def other(rate: sympy.Expr) -> sympy.Expr:
-        return sympy.S(rate).xreplace(changed.replacements)
-
     rows = [row for row in chain.rows if not chain.vanishes(row)]
-    rates = [None if own(x.rate) == other(x.rate) else other(x.rate) * x.multiplier for x in rows]
+    rates = [_changed_rate(changed, row, kept) for row in rows]
     added = [
-        AddedMove(row.label, forms.rate_anywhere(whole.variables, row._replace(rate=rate)))
-        for row in whole.rows
-        if row.change and whole.vanishes(row) and (rate := other(row.rate)) != own(row.rate)
+        AddedMove(move[0].label, changed.rate_of(move, changed.other))
+        for move in changed.moves
+        if all(map(whole.vanishes, move)) and changed.tilt_of(move) != 1
     ]
-    rows = [row._replace(rate=own(row.rate)) for row in rows]
+    rows = [row._replace(rate=changed.own(row.rate)) for row in rows]
     chain = Chain(chain.variables, rows, changed.model.parameters.values)
     meanings = dict.fromkeys(changed.state, sympy.S.Zero)
     meanings |= {changed.state[v]: state_symbol(place) for place, v in enumerate(kept)}
     written = MeasuredChain(chain, query, rates, changed.importance, added, law)
     return _with_meanings(written, meanings, level)
+
+
+def _changed_rate(
+    changed: ChangedNetwork, row: Transition, kept: Sequence[int]
+) -> sympy.Expr | None:
+    """None if it is the row's own. The rows of one move all change by one factor."""
+    own, other = changed.own(row.rate), changed.other(row.rate)
+    change = {kept[v]: amount for v, amount in row.change.items() if v < len(kept)}
+    for move in changed.moves:
+        if len(move) > 1 and (move[0].label, move[0].change) == (row.label, change):
+            other = own * changed.tilt_of(move)
+    return None if own == other else other * row.multiplier
 
 
 def _with_meanings(
