@@ -301,9 +301,9 @@ class Chain:
         return Chain([*self.variables, Variable(name, most, is_derived=True)], rows, self.values)
 
     def state_text(self, state: np.ndarray) -> str:
-        """Such as "a = 3, b = 0"."""
-        pairs = zip(self.variables, state.tolist())
-        return ", ".join(f"{x.name} = {x.origin + value}" for x, value in pairs if not x.is_derived)
+        """Such as "a = 3, b = 0". A station that has only a number is x1, as in a condition."""
+        pairs = (pair for pair in zip(self.variables, state.tolist()) if not pair[0].is_derived)
+        return ", ".join(f"{'x' * x.name.isdigit()}{x.name} = {x.origin + n}" for x, n in pairs)
 
     def leaving_rates(self, states: np.ndarray) -> np.ndarray:
         """For states, one a row, the total rate of the transitions that change them."""

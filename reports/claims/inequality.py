@@ -45,6 +45,11 @@ class Trial(NamedTuple):
     is_tied: bool
     is_open: bool
 
+    @property
+    def shown(self) -> float | None:
+        """The margin, unless it rests on a stand-in for infinity."""
+        return None if any(map(mpmath.isinf, self.values.values())) else self.margin
+
 
 class Inequality:
     """`keys` are the names that it may have, besides u, N and the quantities of an audit."""

@@ -81,14 +81,14 @@ class Search:
 
     def table(self) -> Table:
         closest = self._closest[: 1 if self.verdict == FAILS else _SHOWN]
-        notes = [f"{len(self.trials):,} points were tried, and {len(self.left_out):,} left out."]
+        notes = [f"Points tried: {len(self.trials):,}. Left out: {len(self.left_out):,}."]
         notes += [f"At {point_text(point)}: {why}" for point, why in self.left_out[:1]]
         if not closest:
             return Table.of("", [], [], notes)
         notes.append("The margin is log(larger side / smaller side), or else their difference.")
         headers = [*closest[0][0], *closest[0][1].values, "margin"]
         rows = (
-            [*map(str, point.values()), *(written(x, 10) for x in one.values.values()), one.margin]
+            [*map(str, point.values()), *(written(x, 10) for x in one.values.values()), one.shown]
             for point, one in closest
         )
         return Table.of("The points with the least margin", headers, rows, notes)

@@ -93,10 +93,11 @@ class Engine(Run):
         longest = budget.block_seconds if is_limited else None
         pilot = self._series(sampler, 1, longest)
         pilot_error = min(max(3 * rel_error, _PILOT_ERROR), 6 * rel_error)
-        self._pilot(pilot, pilot_error, budget.pilot_work, is_limited)
+        is_in_vain = is_limited and sampler.is_futile
+        self._pilot(pilot, pilot_error, budget.pilot_work / (10 if is_in_vain else 1), is_limited)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
-        if is_limited and sampler.is_futile:
+        if is_in_vain:
             return replace(pilot.summary, obstacle="the variance is infinite")
         work = _needed(pilot.summary, max(rel_error, 0.01)) * pilot.cost
         if is_limited and work > budget.run_work:

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from dense_audit import CASES, Dense, random_chain
+from dense_audit import CASES, Dense, random_chain, random_features
 from scipy.optimize import minimize
 from support import ROOT, close, tandem
 
@@ -229,6 +229,63 @@ def test_the_fitted_measure_is_far_better_than_any_constant_one():
     model = rn.load("swapped-rates", level=20)
     assert 0 < rn.audit(*model, "guided")[0].relative_variance < 0.05
     assert rn.audit(*model, "best")[0].relative_variance > 10
+
+
+def test_best_has_a_factor_for_each_move_of_a_job_or_regime():
+    case = random_features(0)
+    best = rn.audit(*case.model, "best")[0]
+    assert best.factors.keys() == {
+        *("arrival at 2", "next phase at 2", "failure of 2", "repair of 2"),
+        *(f"from 2 to {where}" for where in (2, 3, "outside")),
+        *("from 1 to outside", "from 3 to outside", "from regime 1 to 2", "from regime 2 to 1"),
+    }
+
+
+def second_queue(arrival, service, /, **measure):
+    network = replace(tandem(arrival, *service), measure=rn.Measure(**measure))
+    return network, rn.Overflow(5, [2], start=[1, 0])
+
+
+def test_a_second_moment_that_diverges_only_far_out():
+    """Past some 1,800 jobs, an arrival and two services have a weight above 1 together."""
+    model = second_queue(0.1, (0.7, 0.2), arrival=["0.2*(1 + x1/20)", 0], service=[0.7, 0.1])
+    assert rn.audit(*model)[0].relative_variance == math.inf
+    level_off = second_queue(
+        0.1, (0.7, 0.2), arrival=["0.2*(1 + x1/(20 + x1))", 0], service=[0.7, 0.1]
+    )
+    row = rn.audit(*level_off)[0]
+    assert row.relative_variance < 2 and not row.warnings
+
+
+def test_an_outward_weight_that_rises_late_leaves_a_lower_bound():
+    """No path comes back by small steps, so no part alone diverges. The whole sum does."""
+    rules = [
+        rn.Transition(1, {"a": 1}, name="grow"),
+        rn.Transition(1, {"a": "-a", "b": 1}, name="count"),
+        rn.Transition(1, {"b": -1}, name="lose"),
+    ]
+    measure = rn.Measure(rates={"grow": "1/(1 + a/10**4)"})
+    chain = rn.MarkovChain({"a": "inf", "b": 3}, rules, measure=measure)
+    assert rn.audit(chain, rn.Overflow(3, ["b"], "b == 0", [0, 1]))[0].is_lower_bound
+
+
+def test_an_infinite_variance_does_not_wait_for_a_deep_truncation():
+    network, event = second_queue(0.3, (0.2, 0.5), service=[0.25, 0.45])
+    event = replace(event, level=10)
+    row = rn.audit(network, event)[0]
+    assert row.relative_variance == math.inf and row.states < 100_000
+    assert close(row.probability, rn.exact(network, event).value, 1e-9)
+
+
+def test_the_verdict_is_that_of_the_highest_levels():
+    done = rn.audit(queue(arrival=["3 + 200/N"], service=[1]), rn.Overflow(5), levels=[10, 400])
+    assert done[0].relative_variance == math.inf > done[1].relative_variance
+    assert done.growth == "inconclusive" and "At a lower level" in done.verdict
+
+
+def test_no_formula_is_made_of_rounded_values():
+    with pytest.raises(rn.NotApplicable, match="irrational"):
+        rn.audit(queue(importance="exp(x1)"), rn.Overflow(3), symbolic=True)
 
 
 def test_formulas_in_the_parameters():

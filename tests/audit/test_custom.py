@@ -1,6 +1,7 @@
 """The method `custom`, and the formulas of a measure."""
 
 import math
+from unittest import mock
 
 import pytest
 import sympy
@@ -10,6 +11,7 @@ from support import agrees, close, compile_latex, tandem
 import rarenet as rn
 from rarenet.reports.studies.variance_check import variance_row
 from rarenet.simulate.chains import custom
+from rarenet.simulate.engine.run import Budget
 
 
 @pytest.mark.parametrize(("make", "seed"), CASES)
@@ -26,6 +28,12 @@ def test_the_sample_has_the_exact_mean_variance_and_steps(make, seed):
     if (fourth := dense.moments(4)[0]) < math.inf:
         error = math.sqrt(fourth / chance**4 / run.replications)
         assert abs(run.details["relative_variance"] - variance) < 4 * error
+
+
+def test_an_infinite_variance_ends_a_run_to_a_precision():
+    with mock.patch("rarenet.simulate.estimate.ORDINARY_BUDGET", Budget(pilot_work=1e8)):
+        run = rn.estimate(*rn.load("swapped-rates", level=12), "custom", rel_error=1e-4, seed=1)
+    assert not run.complete and "since the variance is infinite" in " ".join(run.warnings)
 
 
 def test_many_of_those_models_have_a_fourth_moment():
@@ -66,9 +74,9 @@ def test_the_interval_has_room_for_a_variance_that_the_sample_hides():
 @pytest.mark.parametrize(
     ("measure", "words"),
     [
-        ({"service": ["0 if x1 == 3 else 1"]}, "biased.*'from 1 to outside' in the state 1 = 3"),
-        ({"importance": "abs(x1 - 3)"}, "biased.*'arrival at 1' in the state 1 = 2"),
-        ({"importance": "5.5 - x1"}, "the importance function is negative in the state 1 = 6"),
+        ({"service": ["0 if x1 == 3 else 1"]}, "biased.*'from 1 to outside' in the state x1 = 3"),
+        ({"importance": "abs(x1 - 3)"}, "biased.*'arrival at 1' in the state x1 = 2"),
+        ({"importance": "5.5 - x1"}, "the importance function is negative in the state x1 = 6"),
         ({"arrival": ["1/(x1 - 2)**2"]}, "the rate of 'arrival at 1' is no number"),
     ],
 )

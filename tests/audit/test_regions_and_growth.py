@@ -142,3 +142,10 @@ def test_a_slower_route_that_takes_over_late_is_not_missed():
     moves.append(rn.Transition(Fraction(1, 10**200), {"slow": 1}))
     model = rn.MarkovChain({"a": "inf", "slow": 1}, moves), rn.Overflow(9, ["a"], "a == 0", [1, 0])
     assert rn.verify(model=model, conjecture="3**(-N)")[0].verdict != "holds"
+
+
+def test_a_power_that_is_nearly_0_is_not_taken_for_0():
+    """The chance of overflow is about 2**-N N**-0.001."""
+    rules = [rn.Transition(1, {"x": 1}), rn.Transition("2 + 0.002/x", {"x": -1})]
+    model = rn.MarkovChain({"x": "inf"}, rules), rn.Overflow(10, ["x"], "x == 0", [1])
+    assert rn.verify(model=model, conjecture="2**(-N)")[0].verdict != "holds"

@@ -27,6 +27,17 @@ def test_reference_values(name):
     assert close(rn.exact(*rn.load(source), 10).probability, truth, 1e-8)
 
 
+@pytest.mark.parametrize("rates", [(1, 5, 3), (5, 3, 1), (2, 2, 7), (4, 4, 4)])
+def test_a_mixture_whose_rates_are_parameters_in_any_order(rates):
+    def chance(written, parameters):
+        law = f"hyperexponential(shares=[0.2, 0.3, 0.5], rates=[{written}])"
+        tables = {"network": {"arrival": [1], "service": [law]}, "event": {"level": 5}}
+        return rn.exact(*rn.load(tables | {"parameters": parameters})).value
+
+    truth = chance(", ".join(map(str, rates)), {})
+    assert close(chance("a, b, c", dict(zip("abc", rates))), truth, 1e-12)
+
+
 def test_the_mixtures_have_every_feature():
     text = str([Mixture(seed).network for seed in range(12)])
     for word in ("erlang", "hyper", "coxian", "scv=3", "scv=0", "block", "inf", "0.3", "switching"):

@@ -43,12 +43,15 @@ class JumpChain:
     measured: MeasuredChain
     space: StateSpace
     moves: Moves
+    factors: Sequence[Exact] | None = None  # on the rows' true rates, in place of the measure
 
     @classmethod
-    def of(cls, measured: MeasuredChain, space: StateSpace) -> "JumpChain":
+    def of(
+        cls, measured: MeasuredChain, space: StateSpace, starts: Moves | None = None
+    ) -> "JumpChain":
         with naming_faults(measured.chain):
             parts = [*_own_moves(measured, space), *_added_moves(measured, space)]
-        parts.append(_starts(measured, space))
+        parts.append(starts or _starts(measured, space))
         arrays = (np.concatenate([part[k] for part in parts]) for k in range(3))
         rates = (_joined([part.rates for part in parts]), _joined([x.changed for x in parts]))
         sources, targets, rows = arrays
@@ -60,7 +63,14 @@ class JumpChain:
     def with_factors(self, factors: Sequence[Exact]) -> "JumpChain":
         """Under the measure that multiplies each row's true rate by its factor."""
         tilts = Tabulated([mpq(1), *factors], self.moves.rows - NO_ROW)
-        return replace(self, moves=self.moves._replace(changed=self.moves.rates, tilts=tilts))
+        moves = self.moves._replace(changed=self.moves.rates, tilts=tilts)
+        return replace(self, moves=moves, factors=factors)
+
+    def moved(self, offsets: np.ndarray) -> "JumpChain":
+        """The same moves, at the rates that they have in the states plus these offsets."""
+        space = replace(self.space, states=self.space.states + offsets)
+        moved = JumpChain.of(self.measured, space, _starts(self.measured, self.space))
+        return moved if self.factors is None else moved.with_factors(self.factors)
 
     @property
     def root(self) -> int:

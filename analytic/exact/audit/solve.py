@@ -1,13 +1,14 @@
 """The audit of one estimator at one level, with its unbounded variables truncated.
 
 A path that passes a limit counts as 0, so a truncation can only lower each moment. Digits that
-stand do not yet show that the second moment is finite. It may still diverge in two ways:
+stand do not yet show that the second moment is finite. It may still diverge in three ways:
 
 - by paths that go ever further out, with a share that is tiny but grows. So the share of the paths
   that touch a limit must be falling.
 - by long paths that only a wider truncation has room for. Confining a walk with steps of size j to
   d values costs at most about (π j / d)**2 / 2 in each step, so the sum must stay finite with every
   weight raised by that much.
+- far out, where rates that keep changing have other values. `far_out` looks there.
 """
 
 import math
@@ -37,6 +38,7 @@ from ..linear.region import Region
 from ..linear.sparse import Stalled
 from ..linear.state_space import TRUNCATED, StateSpace
 from . import elimination
+from .far_out import FarOut, far_out
 from .jump_chain import JumpChain
 from .moments import INFINITY, ROOT, Conditioned, Exactly, importance_sampling
 from .path_sums import PathSums, path_sums
@@ -48,18 +50,25 @@ _DEEPER = 1.6
 _FAR = 100  # units beyond twice every threshold, from where on the rates are taken to repeat
 _BYTES_PER_STATE = 2500
 _PROBABILITY, _STEPS = slice(0, 1), slice(2, 3)  # of an `Exactly`
-_TAKEN_AS_INFINITE = (
-    "Every truncation has a finite second moment, but that grows geometrically with its depth. It "
-    "is taken to be infinite."
+_MOST_IN_VAIN = 100_000  # states, for the steps of an estimator whose variance is infinite
+_GROWS = "Every truncation has a finite second moment, but that grows geometrically with its depth."
+_DIVERGES = "The rates keep changing, and far beyond the truncation the second moment diverges."
+_UNSURE = (
+    "The rates keep changing beyond the truncation, and some likelihood ratios rise. The second "
+    "moment was not seen to diverge there, but it may."
 )
 
 
 class Solution(NamedTuple):
-    """`has_room` says whether the second moment is still finite with its weights so much higher."""
+    """`has_room` says whether the second moment is still finite with its weights so much higher.
+
+    `sampled` is the jump chain of importance sampling, if it is truncated and that moment finite.
+    """
 
     values: Exactly
     edge_share: float = 0.0  # the visits to the limits, of a path drawn by its share in that moment
     has_room: Callable[[float], bool] = lambda log_rise: True
+    sampled: JumpChain | None = None
 
 
 class Audited(NamedTuple):
@@ -119,6 +128,7 @@ class Auditor:
         problem = ChainProblem(chain, query, Facts(), Hints(chain, query))
         is_unbounded = problem.is_unbounded
         reach = _last_threshold(measured, problem) if is_unbounded.any() else 0
+        floors = dict.fromkeys(np.flatnonzero(is_unbounded).tolist(), reach + 1)
         depth = reach + _FIRST_DEPTH
         history: list[Solution] = []
         last = None
@@ -138,23 +148,18 @@ class Auditor:
                 return _unsettled(last, is_unbounded)
             if history:
                 last = Audited(history[-1].values, jumps)
-                room = sum(
-                    (math.pi * chain.largest_change(v) / depth) ** 2 / 2
-                    for v in np.flatnonzero(is_unbounded).tolist()
-                )
+                room = sum((math.pi * chain.largest_change(v) / depth) ** 2 / 2 for v in floors)
                 if not jumps.is_truncated or self._stands(history, room):
-                    return last
+                    return _seen_from_afar(last, history[-1], floors)
                 if is_far and _diverges(history):
-                    values = last.values._replace(relative_variance=INFINITY)
-                    last = Audited(values, jumps, (_TAKEN_AS_INFINITE,))
-                is_infinite = mpmath.isinf(last.values.relative_variance)
-                if is_infinite and self._stands(history, 0, _STEPS):
-                    if self._stands(history, 0, _PROBABILITY):
+                    last = _as_infinite(last, _GROWS)
+                if mpmath.isinf(last.values.relative_variance):
+                    has_steps = self._stands(history, 0, _STEPS)
+                    if has_steps and self._stands(history, 0, _PROBABILITY):
                         return last
-                    with suppress(TooLarge):
-                        if chance := probability and probability():
-                            return last._replace(values=last.values._replace(probability=chance))
-                    probability = None
+                    if has_steps or (is_far and jumps.space.size > _MOST_IN_VAIN):
+                        last, is_solved = _with_probability(last, probability)
+                        return last if has_steps and is_solved else _unsettled(last, is_unbounded)
             depth = math.ceil(_DEEPER * depth)
 
     def _stands(self, history: list[Solution], room: float, parts: slice = slice(3)) -> bool:
@@ -193,7 +198,7 @@ class Auditor:
 
 def _diverges(history: list[Solution]) -> bool:
     """Whether the second moment's logarithm grows as the depth does."""
-    moments = (x.probability**2 * (1 + x.relative_variance) for x, _, _ in history[-4:])
+    moments = (x.probability**2 * (1 + x.relative_variance) for x, *_ in history[-4:])
     logs = [float(mpmath.log(moment)) for moment in moments]
     rises = np.diff([log for log in logs if log < math.inf])
     is_linear = len(rises) == 3 and (rises[1:] > 0.95 * _DEEPER * rises[:-1]).all()
@@ -221,8 +226,30 @@ def _with_edges(
             return False
 
     return found._replace(
-        edge_share=float(second.visits(ROOT)[is_at_edge].sum()), has_room=has_room
+        edge_share=float(second.visits(ROOT)[is_at_edge].sum()), has_room=has_room, sampled=jumps
     )
+
+
+def _as_infinite(last: Audited, why: str) -> Audited:
+    values = last.values._replace(relative_variance=INFINITY)
+    return Audited(values, last.jumps, (f"{why} It is taken to be infinite.",))
+
+
+def _seen_from_afar(last: Audited, solution: Solution, floors: dict[int, int]) -> Audited:
+    found = far_out(solution.sampled, floors) if solution.sampled and floors else FarOut.SETTLED
+    if found == FarOut.DIVERGES:
+        return _as_infinite(last, _DIVERGES)
+    return last._replace(doubts=(_UNSURE,), is_lower_bound=True) if found else last
+
+
+def _with_probability(
+    last: Audited, probability: Callable[[], Precise] | None
+) -> tuple[Audited, bool]:
+    """And whether it could be solved."""
+    with suppress(TooLarge):
+        if probability:
+            return last._replace(values=last.values._replace(probability=probability())), True
+    return last, False
 
 
 def _unsettled(last: Audited, is_unbounded: np.ndarray) -> Audited:

@@ -168,7 +168,8 @@ class Audit(StudyResult):
         most = _SHOWN_DIGITS if (row.digits or 0) <= 10 else None
         sign = "≥ " if row.is_lower_bound else ""
         signs = (sign, sign, "about " * row.is_lower_bound, sign)
-        return [row.level, *(x + row.text(key, most) for x, key in zip(signs, _QUANTITIES))]
+        texts = (row.text(key, most) for key in _QUANTITIES)
+        return [row.level, *(text if text == "inf" else x + text for x, text in zip(signs, texts))]
 
     def table(self) -> Table:
         """It has the forms `text`, `markdown`, `csv` and `latex`."""
