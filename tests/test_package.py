@@ -94,6 +94,17 @@ def test_a_terminal_shows_that_a_first_run_compiles(tmp_path):
     assert run.returncode == 0
 
 
+def test_python_ends_cleanly_while_large_factors_are_held():
+    code = """
+from scipy.sparse import eye_array
+from rarenet.analytic.exact.linear.sparse import Factors
+factors = Factors(eye_array(5000).tocsc())
+print("made")
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (run.returncode, run.stdout, run.stderr) == (0, "made\n", "")
+
+
 def test_a_second_run_compiles_nothing():
     for arguments in ("check feedback --level 20", "estimate modulated-2 --replications 99"):
         after(arguments, "len(seen.buffer)")

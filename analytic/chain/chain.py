@@ -55,6 +55,17 @@ class Variable(NamedTuple):
     is_written: bool = False
     origin: int = 0
 
+    @property
+    def shown(self) -> str:
+        """A station that has only a number is x1, as in a condition."""
+        return f"x{self.name}" if self.name.isdigit() else self.name
+
+    @property
+    def first(self) -> int:
+        """What a user calls its value 0. A regime and a single server's phase count from 1."""
+        is_counted = not self.is_written and (self.name == "regime" or self.name.endswith(" phase"))
+        return self.origin + is_counted
+
 
 class Range(NamedTuple):
     """The condition that a variable, given by its place in the state, lies within these limits."""
@@ -301,9 +312,9 @@ class Chain:
         return Chain([*self.variables, Variable(name, most, is_derived=True)], rows, self.values)
 
     def state_text(self, state: np.ndarray) -> str:
-        """Such as "a = 3, b = 0". A station that has only a number is x1, as in a condition."""
-        pairs = (pair for pair in zip(self.variables, state.tolist()) if not pair[0].is_derived)
-        return ", ".join(f"{'x' * x.name.isdigit()}{x.name} = {x.origin + n}" for x, n in pairs)
+        """Such as "a = 3, b = 0"."""
+        pairs = zip(self.variables, state.tolist())
+        return ", ".join(f"{x.shown} = {x.first + value}" for x, value in pairs if not x.is_derived)
 
     def leaving_rates(self, states: np.ndarray) -> np.ndarray:
         """For states, one a row, the total rate of the transitions that change them."""

@@ -130,7 +130,8 @@ def _of_chain(model: MarkovChain, measure: Measure) -> _Written:
     for name, (least, most) in model.variables.items():
         if least > -math.inf:
             meanings[sympy.Symbol(name)] = state_symbol(len(variables)) + int(least)
-            variables.append(Variable(name, int(min(most - least, UNBOUNDED)), origin=int(least)))
+            top = int(min(most - least, UNBOUNDED))
+            variables.append(Variable(name, top, is_written=True, origin=int(least)))
             shown.append(sympy.Symbol(name) - int(least))
     rates, importance = changed_rates(model, measure), importance_of(model, measure)
     moves = []
@@ -155,13 +156,14 @@ def _of_network(draft: Draft, model: QueueingNetwork, measure: Measure) -> _Writ
         after = {state_symbol(v): state_symbol(v) + x for v, x in move[0].change.items()}
         if any(changed.own(row.rate) != 0 or changed.other(row.rate) != 0 for row in move):
             ratio = 1 / changed.tilt_of(move) if rate != 0 else sympy.S.Zero
-            rate, other, ratio = (x.xreplace(meanings) for x in (rate, other, ratio))
+            rate, other, ratio = (sympy.S(x).xreplace(meanings) for x in (rate, other, ratio))
             moves.append(_Move(move[0].label, rate, other, ratio, after))
     shown = draft.symbols("x", range(len(chain.variables)))
     listed = ", ".join(f"{symbol} for {_name(one)}" for symbol, one in zip(shown, chain.variables))
     draft.notes.append(f"The measure's formulas have {listed}.")
     importance = None if changed.importance is None else changed.importance.xreplace(meanings)
-    return _Written(chain.variables, moves, importance, list(shown))
+    from_0 = [symbol - one.first for symbol, one in zip(shown, chain.variables)]
+    return _Written(chain.variables, moves, importance, from_0)
 
 
 def _faces(box: Box) -> Iterator[Box]:
@@ -180,7 +182,7 @@ def _faces(box: Box) -> Iterator[Box]:
 
 def _face_text(face: Box, box: Box, variables: list[Variable]) -> str:
     ends = [
-        f"{_name(one)} at {int(low) + one.origin}"
+        f"{_name(one)} at {int(low) + one.first}"
         for (low, high), (_, most), one in zip(face, box, variables)
         if low == high and low in (0, most)
     ]

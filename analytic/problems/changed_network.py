@@ -107,13 +107,12 @@ class ChangedNetwork:
         return self.rate_of(move, self.other) / self.rate_of(move, self.own)
 
     def _read(self, given: object, field: str) -> sympy.Expr:
-        """A regime and a single server's phase count from 1, as they do everywhere for a user."""
         if isinstance(given, sympy.Rational):
             return given
         variables = NetworkChain.of(self.model).chain.variables
         jobs = {name: _state(i) for i, name in enumerate(self.model.stations)}
         others = {
-            one.name: _state(v) + int(one.name == "regime" or one.name.endswith(" phase"))
+            one.name: _state(v) + one.first
             for v, one in enumerate(variables)
             if one.name not in jobs and one.name not in self.model.parameters.names
         }

@@ -103,8 +103,10 @@ class AnyRange:
         top = trend.levels[-1]
         for level in (FAR * top, 10 * top, 3 * top):
             with suppress(TooLarge):
-                limits = {"max_memory": _PROBE_MEMORY, "max_seconds": SECONDS / 3}
-                far = exact(self.network, self._at(level), 3, **limits).probability
+                model = self.network, self._at(level)
+                far = exact(
+                    *model, 3, max_memory=_PROBE_MEMORY, max_seconds=SECONDS / 3
+                ).probability
                 if not trend.allows(level, far):
                     return f"the exact value at {level:,} departs from the trend of those below"
                 break

@@ -102,8 +102,8 @@ class Inequality:
 
     def _audited(self, network: Network, event: Event) -> dict[str, tuple[Precise, int]]:
         row = audit_at_one_level(network, event, _MEMORY)
-        if row.is_lower_bound:
-            raise TooLarge(field="audit", cause=row.warnings[0])
+        if row.is_lower_bound or ("steps" in self.names and not row.has_steps):
+            raise TooLarge(field="audit", cause=row.warnings[-1])
         digits = {"relative_variance": row.variance_digits}
         names = (name for name in _AUDITED if name in self.names)
         return {x: (getattr(row, x), digits.get(x, row.digits) or 1) for x in names}

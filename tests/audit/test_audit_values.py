@@ -277,6 +277,14 @@ def test_an_infinite_variance_does_not_wait_for_a_deep_truncation():
     assert close(row.probability, rn.exact(network, event).value, 1e-9)
 
 
+def test_long_walks_leave_only_the_steps_open(monkeypatch):
+    monkeypatch.setattr("rarenet.analytic.exact.audit.solve._MOST_FOR_STEPS", 5000)
+    network, event = second_queue(0.19, (0.2, 0.5), arrival=[0.2, 0], service=[0.198, 0.5])
+    done = rn.audit(network, replace(event, level=8))
+    assert done.complete and not done[0].has_steps and str(done).count("≥") == 1
+    assert close(done[0].probability, rn.exact(network, replace(event, level=8)).value, 1e-9)
+
+
 def test_the_verdict_is_that_of_the_highest_levels():
     done = rn.audit(queue(arrival=["3 + 200/N"], service=[1]), rn.Overflow(5), levels=[10, 400])
     assert done[0].relative_variance == math.inf > done[1].relative_variance

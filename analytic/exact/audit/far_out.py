@@ -42,7 +42,7 @@ def _along(jumps: JumpChain, floors: dict[int, int]) -> Iterator[FarOut]:
     heights = states[:, variables].astype(np.int64) - np.array([*floors.values()])
     jump = max(map(jumps.measured.chain.largest_change, variables))
     is_deep = np.append((heights >= jump).all(axis=1), [False] * 4) & jumps.is_on_the_way
-    unit = (heights >= 0).all(axis=1)[:, None] * np.isin(np.arange(states.shape[1]), variables)
+    unit = np.outer((heights >= 0).all(axis=1), np.isin(np.arange(states.shape[1]), variables))
     graph, edges = jumps.among(is_deep, jumps.counts)
     sources, targets = jumps.moves.sources[edges], jumps.moves.targets[edges]
     is_outward = (heights[targets] > heights[sources]).any(axis=1)

@@ -49,8 +49,8 @@ _FIRST_DEPTH = 8
 _DEEPER = 1.6
 _FAR = 100  # units beyond twice every threshold, from where on the rates are taken to repeat
 _BYTES_PER_STATE = 2500
-_PROBABILITY, _STEPS = slice(0, 1), slice(2, 3)  # of an `Exactly`
-_MOST_IN_VAIN = 100_000  # states, for the steps of an estimator whose variance is infinite
+_PROBABILITY, _VARIANCE, _STEPS = range(3)  # their places in an `Exactly`
+_MOST_FOR_STEPS = 100_000  # states, beyond which no truncation is deepened for the steps alone
 _GROWS = "Every truncation has a finite second moment, but that grows geometrically with its depth."
 _DIVERGES = "The rates keep changing, and far beyond the truncation the second moment diverges."
 _UNSURE = (
@@ -72,10 +72,13 @@ class Solution(NamedTuple):
 
 
 class Audited(NamedTuple):
+    """Unless it `has_steps`, they are a lower bound. All values are if it `is_lower_bound`."""
+
     values: Exactly
     jumps: JumpChain
     doubts: tuple[str, ...] = ()
     is_lower_bound: bool = False
+    has_steps: bool = True
 
 
 @dataclass(frozen=True)
@@ -149,29 +152,42 @@ class Auditor:
             if history:
                 last = Audited(history[-1].values, jumps)
                 room = sum((math.pi * chain.largest_change(v) / depth) ** 2 / 2 for v in floors)
-                if not jumps.is_truncated or self._stands(history, room):
-                    return _seen_from_afar(last, history[-1], floors)
+                if not jumps.is_truncated:
+                    return last
                 if is_far and _diverges(history):
                     last = _as_infinite(last, _GROWS)
-                if mpmath.isinf(last.values.relative_variance):
-                    has_steps = self._stands(history, 0, _STEPS)
-                    if has_steps and self._stands(history, 0, _PROBABILITY):
-                        return last
-                    if has_steps or (is_far and jumps.space.size > _MOST_IN_VAIN):
-                        last, is_solved = _with_probability(last, probability)
-                        return last if has_steps and is_solved else _unsettled(last, is_unbounded)
+                has_steps = self._stands(history, _STEPS)
+                is_deep = is_far and jumps.space.size > _MOST_FOR_STEPS
+                if self._has_moment(last, history, room) and (has_steps or is_deep):
+                    last = last._replace(has_steps=has_steps)
+                    if self._stands(history, _PROBABILITY):
+                        return _seen_from_afar(last, history[-1], floors)
+                    with suppress(TooLarge):
+                        if probability:
+                            values = last.values._replace(probability=probability())
+                            return last._replace(values=values)
+                    probability = None
             depth = math.ceil(_DEEPER * depth)
 
-    def _stands(self, history: list[Solution], room: float, parts: slice = slice(3)) -> bool:
-        if len(history) < 2:
+    def _has_moment(self, last: Audited, history: list[Solution], room: float) -> bool:
+        """Whether the second moment is infinite, or needs no deeper truncation."""
+        if mpmath.isinf(last.values.relative_variance):
+            return True
+        if not (self._stands(history, _PROBABILITY) and self._stands(history, _VARIANCE)):
             return False
         before, now = history[-2:]
-        allowed = max(10.0**-self.digits, 2 * (now.values.error + before.values.error))
-        floors = (0, allowed**2, 0)  # a relative variance may be 0
-        for old, new, floor in list(zip(before.values, now.values, floors))[parts]:
-            if old != new and (INFINITY in (old, new) or abs(new - old) > allowed * new + floor):
-                return False
         return not room or (now.edge_share <= before.edge_share and now.has_room(room))
+
+    def _stands(self, history: list[Solution], part: int) -> bool:
+        if len(history) < 2:
+            return False
+        before, now = (solution.values for solution in history[-2:])
+        allowed = max(10.0**-self.digits, 2 * (now.error + before.error))
+        floor = allowed**2 if part == _VARIANCE else 0  # a relative variance may be 0
+        old, new = before[part], now[part]
+        return old == new or (
+            INFINITY not in (old, new) and abs(new - old) <= allowed * new + floor
+        )
 
     def _space(self, measured: MeasuredChain, limits: np.ndarray) -> StateSpace:
         chain, query = measured.chain, measured.query
@@ -232,7 +248,7 @@ def _with_edges(
 
 def _as_infinite(last: Audited, why: str) -> Audited:
     values = last.values._replace(relative_variance=INFINITY)
-    return Audited(values, last.jumps, (f"{why} It is taken to be infinite.",))
+    return last._replace(values=values, doubts=(f"{why} It is taken to be infinite.",))
 
 
 def _seen_from_afar(last: Audited, solution: Solution, floors: dict[int, int]) -> Audited:
@@ -242,20 +258,10 @@ def _seen_from_afar(last: Audited, solution: Solution, floors: dict[int, int]) -
     return last._replace(doubts=(_UNSURE,), is_lower_bound=True) if found else last
 
 
-def _with_probability(
-    last: Audited, probability: Callable[[], Precise] | None
-) -> tuple[Audited, bool]:
-    """And whether it could be solved."""
-    with suppress(TooLarge):
-        if probability:
-            return last._replace(values=last.values._replace(probability=probability())), True
-    return last, False
-
-
 def _unsettled(last: Audited, is_unbounded: np.ndarray) -> Audited:
     chain, limits = last.jumps.measured.chain, last.jumps.space.region.limits
     where = ", ".join(
-        f"{chain.variables[v].name} at {limits[v]:,}" for v in np.flatnonzero(is_unbounded)
+        f"{chain.variables[v].shown} at {limits[v]:,}" for v in np.flatnonzero(is_unbounded)
     )
     doubt = (
         f"The deepest truncation that could be solved, of {where}, was not seen to suffice. The "

@@ -1,10 +1,11 @@
 """Solvers in double precision for the matrices of first-passage equations."""
 
+import atexit
 import math
 import weakref
 from collections.abc import Sequence
 from concurrent.futures import Future
-from threading import Event, Thread
+from threading import Event, Thread, current_thread
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -20,6 +21,8 @@ _NARROWEST_PLANE = 49
 _SHORTEST_STRIP = 1000
 # A smaller plane is eliminated in milliseconds, and so spares a first run the iteration's kernels.
 _SMALLEST_ITERATED = 3000
+
+_HOLDING: weakref.WeakKeyDictionary[Thread, Event] = weakref.WeakKeyDictionary()
 
 
 class Stalled(ArithmeticError):
@@ -80,9 +83,18 @@ def _hold(matrix: list[csc_array], held: list[SuperLU], made: Future[None], drop
     except BaseException as error:
         made.set_exception(error)
         return
+    _HOLDING[current_thread()] = dropped
     made.set_result(None)
     dropped.wait()
     held.clear()
+
+
+@atexit.register
+def _drop_all() -> None:
+    """Python would otherwise end with an error, as it clears a thread that still has factors."""
+    for thread, dropped in list(_HOLDING.items()):
+        dropped.set()
+        thread.join()
 
 
 class LinearSolver:

@@ -165,7 +165,9 @@ class Estimator:
             self._require_splitting(chain.has_importance, chain.query.is_stationary)
             solve = self._split
         solved = partial(self._probability, event)
-        values, jumps, doubts, is_lower_bound = self.auditor.audit(chain, solve, solved)
+        values, jumps, doubts, is_lower_bound, has_steps = self.auditor.audit(chain, solve, solved)
+        if not has_steps:
+            doubts += ("Some walks go far beyond the truncation, so the steps are a lower bound.",)
         digits, variance_digits = (
             min(self.auditor.digits, max(int(-math.log10(error)), 1))
             if error
@@ -185,6 +187,7 @@ class Estimator:
             jumps.space.size,
             is_lower_bound,
             doubts,
+            has_steps=has_steps and not is_lower_bound,
             factors=self._best and self._best.factors,
             rates=self._best and self._best.rates,
         )

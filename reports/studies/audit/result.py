@@ -22,6 +22,7 @@ class AuditRow:
 
     `digits` of them are right, and `variance_digits` of the relative variance. For `best`,
     `factors` has the factor on each true rate, and `rates` the result where that is a constant.
+    Unless it `has_steps`, they are a lower bound.
     """
 
     level: int | str | None
@@ -36,6 +37,7 @@ class AuditRow:
     warnings: tuple[str, ...] = ()
     factors: Mapping[str, float] | None = None
     rates: Mapping[str, float] | None = None
+    has_steps: bool = True
 
     def text(self, quantity: str, most: int | None = None) -> str:
         value = getattr(self, quantity)
@@ -167,7 +169,7 @@ class Audit(StudyResult):
     def cells(self, row: AuditRow) -> list[object]:
         most = _SHOWN_DIGITS if (row.digits or 0) <= 10 else None
         sign = "≥ " if row.is_lower_bound else ""
-        signs = (sign, sign, "about " * row.is_lower_bound, sign)
+        signs = (sign, sign, "about " * row.is_lower_bound, "" if row.has_steps else "≥ ")
         texts = (row.text(key, most) for key in _QUANTITIES)
         return [row.level, *(text if text == "inf" else x + text for x, text in zip(signs, texts))]
 
