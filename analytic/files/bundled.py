@@ -1,5 +1,6 @@
 """The example models that ship with the package."""
 
+from functools import cache
 from pathlib import Path
 from typing import overload
 
@@ -29,7 +30,7 @@ def examples(name: str | None = None) -> dict[str, str] | str:
     >>> "feedback" in rn.examples()
     True
     """
-    texts = {path.stem: path.read_text("utf-8") for path in sorted(_EXAMPLES.glob("*.toml"))}
+    texts = _texts()
     if name is None:
         return {stem: text.splitlines()[0].lstrip("# ") for stem, text in sorted(texts.items())}
     if name not in texts:
@@ -37,3 +38,8 @@ def examples(name: str | None = None) -> dict[str, str] | str:
             field="example", cause=f"there is none named '{name}'.", fix=suggest(name, texts)
         )
     return texts[name]
+
+
+@cache
+def _texts() -> dict[str, str]:
+    return {path.stem: path.read_text("utf-8") for path in sorted(_EXAMPLES.glob("*.toml"))}

@@ -78,7 +78,7 @@ def expectations(
         return Solution(splitting(Conditioned(jumps), stages_in(jumps), FACTOR, passed))
 
     passed: list[Stage] = []
-    values, jumps, doubts, _ = Auditor(6).audit(unchanged(network, False)(event).numeric(), solve)
+    values, jumps, doubts, *_ = Auditor(6).audit(unchanged(network, False)(event).numeric(), solve)
     if doubts:
         raise TooLarge("the stations outside the target cannot be truncated deep enough")
 
