@@ -145,6 +145,9 @@ class Transition(NamedTuple):
         if self.factor is None and self.workers:
             counts = np.minimum(states[:, self.workers.variable], np.int64(self.workers.most))
             least, most = int(counts.min(initial=UNBOUNDED)), int(counts.max(initial=0))
+            if most - least > len(counts):  # sorting them is then less work
+                distinct, kinds = np.unique(counts, return_inverse=True)
+                return Tabulated([self.rate * k for k in distinct.tolist()], kinds)
             return Tabulated([self.rate * k for k in range(least, most + 1)], counts - least)
         values, kinds = tabulate(self.multiplier, states)
         for kind, value in enumerate(values):

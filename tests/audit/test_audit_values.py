@@ -257,6 +257,21 @@ def test_a_second_moment_that_diverges_only_far_out():
     assert row.relative_variance < 2 and not row.warnings
 
 
+@pytest.mark.parametrize(("leaving", "is_finite"), [("0.9*a", True), ("a*(1 + a/50)", False)])
+def test_a_server_for_every_job_far_out(leaving, is_finite):
+    """Under the second measure, a job that comes and passes through has a weight of the order a."""
+    rules = [
+        rn.Transition(0.4, {"a": 1}),
+        rn.Transition("a", {"a": -1}, name="leave"),
+        rn.Transition("a/2", {"a": -1, "b": 1}),
+        rn.Transition(1.5, {"b": -1}),
+    ]
+    measure = rn.Measure(rates={"leave": leaving})
+    chain = rn.MarkovChain({"a": "inf", "b": "inf"}, rules, measure=measure)
+    row = rn.audit(chain, rn.Overflow(4, ["b"], "b == 0", [0, 1]))[0]
+    assert (row.relative_variance < math.inf) == is_finite and not row.is_lower_bound
+
+
 def test_an_outward_weight_that_rises_late_leaves_a_lower_bound():
     """No path comes back by small steps, so no part alone diverges. The whole sum does."""
     rules = [
