@@ -43,8 +43,8 @@ class Variable(NamedTuple):
     """A whole number from 0 to `most`, such as the jobs at a station.
 
     Variables that are `part_of` another add up to it, or to their own `most` if that is less. One
-    that `is_derived` is a function of the others. Values that are not ordered are mere labels. One
-    that `is_written` by a user has the value `origin` there, where it has 0 here.
+    that `is_derived` is a function of the others. Values that are not ordered are mere labels. A
+    user calls its value 0 `origin`. One that `is_written` is a variable of the user's own chain.
     """
 
     name: str
@@ -59,12 +59,6 @@ class Variable(NamedTuple):
     def shown(self) -> str:
         """A station that has only a number is x1, as in a condition."""
         return f"x{self.name}" if self.name.isdigit() else self.name
-
-    @property
-    def first(self) -> int:
-        """What a user calls its value 0. A regime and a single server's phase count from 1."""
-        is_counted = not self.is_written and (self.name == "regime" or self.name.endswith(" phase"))
-        return self.origin + is_counted
 
 
 class Range(NamedTuple):
@@ -145,10 +139,8 @@ class Transition(NamedTuple):
         if self.factor is None and self.workers:
             counts = np.minimum(states[:, self.workers.variable], np.int64(self.workers.most))
             least, most = int(counts.min(initial=UNBOUNDED)), int(counts.max(initial=0))
-            if most - least > len(counts):  # sorting them is then less work
-                distinct, kinds = np.unique(counts, return_inverse=True)
-                return Tabulated([self.rate * k for k in distinct.tolist()], kinds)
-            return Tabulated([self.rate * k for k in range(least, most + 1)], counts - least)
+            if most - least <= len(counts):  # otherwise most of that range is not needed
+                return Tabulated([self.rate * k for k in range(least, most + 1)], counts - least)
         values, kinds = tabulate(self.multiplier, states)
         for kind, value in enumerate(values):
             if not isinstance(value, sympy.Basic) and value < 0:
@@ -317,7 +309,9 @@ class Chain:
     def state_text(self, state: np.ndarray) -> str:
         """Such as "a = 3, b = 0"."""
         pairs = zip(self.variables, state.tolist())
-        return ", ".join(f"{x.shown} = {x.first + value}" for x, value in pairs if not x.is_derived)
+        return ", ".join(
+            f"{x.shown} = {x.origin + value}" for x, value in pairs if not x.is_derived
+        )
 
     def leaving_rates(self, states: np.ndarray) -> np.ndarray:
         """For states, one a row, the total rate of the transitions that change them."""

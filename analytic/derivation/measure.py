@@ -130,8 +130,7 @@ def _of_chain(model: MarkovChain, measure: Measure) -> _Written:
     for name, (least, most) in model.variables.items():
         if least > -math.inf:
             meanings[sympy.Symbol(name)] = state_symbol(len(variables)) + int(least)
-            top = int(min(most - least, UNBOUNDED))
-            variables.append(Variable(name, top, is_written=True, origin=int(least)))
+            variables.append(Variable(name, int(min(most - least, UNBOUNDED)), origin=int(least)))
             shown.append(sympy.Symbol(name) - int(least))
     rates, importance = changed_rates(model, measure), importance_of(model, measure)
     moves = []
@@ -162,7 +161,7 @@ def _of_network(draft: Draft, model: QueueingNetwork, measure: Measure) -> _Writ
     listed = ", ".join(f"{symbol} for {_name(one)}" for symbol, one in zip(shown, chain.variables))
     draft.notes.append(f"The measure's formulas have {listed}.")
     importance = None if changed.importance is None else changed.importance.xreplace(meanings)
-    from_0 = [symbol - one.first for symbol, one in zip(shown, chain.variables)]
+    from_0 = [symbol - one.origin for symbol, one in zip(shown, chain.variables)]
     return _Written(chain.variables, moves, importance, from_0)
 
 
@@ -182,7 +181,7 @@ def _faces(box: Box) -> Iterator[Box]:
 
 def _face_text(face: Box, box: Box, variables: list[Variable]) -> str:
     ends = [
-        f"{_name(one)} at {int(low) + one.first}"
+        f"{_name(one)} at {int(low) + one.origin}"
         for (low, high), (_, most), one in zip(face, box, variables)
         if low == high and low in (0, most)
     ]

@@ -73,7 +73,7 @@ def export(network: Network, event: Event, to: str = "prism", cut: int | None = 
         for i in np.flatnonzero(is_truncated)
     ]
     for name, variable in zip(writer.names, general.chain.variables):
-        if variable.origin:
+        if variable.is_written and variable.origin:
             comments.append(f"{name} counts from 0, which stands for {variable.origin}.")
         if isinstance(problem, ConditionProblem) and variable.is_derived:
             comments.append(f"{name} follows from the others, and measures the way to a condition.")

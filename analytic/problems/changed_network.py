@@ -98,10 +98,9 @@ class ChangedNetwork:
     def tilt_of(self, move: list[Transition]) -> sympy.Expr:
         """Its changed rate over its own, where it can happen."""
         pairs = [(self.own(row.rate), self.other(row.rate)) for row in move]
-        tilts = {sympy.S.One if own == other else other / own for own, other in pairs}
         if len({row.guard for row in move}) == 1:
-            own, other = (sympy.Add(*rates) for rates in zip(*pairs))
-            tilts = {sympy.S.One if own == other else other / own}
+            pairs = [[sympy.Add(*rates) for rates in zip(*pairs)]]
+        tilts = {sympy.S.One if own == other else other / own for own, other in pairs}
         if len(tilts) == 1:
             return tilts.pop()
         return self.rate_of(move, self.other) / self.rate_of(move, self.own)
@@ -112,7 +111,7 @@ class ChangedNetwork:
         variables = NetworkChain.of(self.model).chain.variables
         jobs = {name: _state(i) for i, name in enumerate(self.model.stations)}
         others = {
-            one.name: _state(v) + one.first
+            one.name: _state(v) + one.origin
             for v, one in enumerate(variables)
             if one.name not in jobs and one.name not in self.model.parameters.names
         }

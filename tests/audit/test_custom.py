@@ -102,6 +102,14 @@ def test_likelihood_ratios_are_those_of_the_jump_chain():
         assert [float(x) / scale for x in ratios] == pytest.approx([1 / 2, 1, 2])
 
 
+def test_only_regimes_and_phases_count_from_1_whatever_a_station_is_called():
+    measure = rn.Measure(arrival=["2 if `test phase` == 0 else 4"])
+    network = rn.QueueingNetwork([1], [3], stations=["test phase"], measure=measure)
+    derivation = rn.derive(network, rn.Overflow(5))
+    totals = [float(derivation.evaluate("changed_total_rate", x_1=jobs)) for jobs in (0, 1)]
+    assert totals == [2, 7]
+
+
 def test_residuals_show_where_an_importance_function_is_no_subsolution(tmp_path):
     z = sympy.Symbol("z")
     network = tandem(1, 4, 5, parameters={"z": 4}, measure=rn.Measure("z**(x1 + x2)"))

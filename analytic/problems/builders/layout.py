@@ -68,13 +68,15 @@ class Layout:
             station = self.stations[i]
             assert station.phases
             if station.servers == 1:
-                variables.append(Variable(f"{station.name} phase", len(station.phases.rates) - 1))
+                last = len(station.phases.rates) - 1
+                variables.append(Variable(f"{station.name} phase", last, origin=1))
             else:
                 names = (f"{station.name} in phase {j + 1}" for j in range(len(places)))
                 variables += [Variable(name, station.servers, part_of=i) for name in names]
         variables += [Variable(f"{self.stations[i].name} broken", 1) for i in self.broken]
         if self.switching:
-            variables.append(Variable("regime", len(self.switching) - 1, is_ordered=False))
+            last = len(self.switching) - 1
+            variables.append(Variable("regime", last, is_ordered=False, origin=1))
         return variables
 
     def variables_of(self, station: int) -> list[int]:
