@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeAlias
 
@@ -68,7 +68,7 @@ class ServiceLaw(ABC):
             return type(self)(**own | {"mean": own["mean"] / factor})
         return type(self)(**own | {"rates": tuple(factor * rate for rate in own["rates"])})
 
-    def ordered(self, known: Parameters) -> Self:
+    def ordered(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> Self:
         """The same law, written so that its `phases` are proper at the parameters' values."""
         return self
 
@@ -171,18 +171,17 @@ class Hyperexponential(ServiceLaw):
             )
         return Hyperexponential(shares, rates)
 
-    def ordered(self, known: Parameters) -> "Hyperexponential":
-        values = [rate.xreplace(known.values) for rate in self.rates]
-        if not all(value.is_number for value in values):
+    def ordered(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Hyperexponential":
+        rates = [rate.xreplace(values) for rate in self.rates]
+        if not all(rate.is_number for rate in rates):
             return self
-        order = sorted(range(len(values)), key=lambda k: -values[k])
+        order = sorted(range(len(rates)), key=lambda k: -rates[k])
         return Hyperexponential(*(tuple(x[k] for k in order) for x in (self.shares, self.rates)))
 
     def phases(self) -> Phases:
         """The Coxian form of Cumani (1982), whose phases have the rates in decreasing order."""
-        kinds = [(rate, share) for rate, share in zip(self.rates, self.shares) if share != 0]
-        if not self.free_symbols:
-            kinds.sort(key=lambda kind: -kind[0])
+        law = self if self.free_symbols else self.ordered({})
+        kinds = [(rate, share) for rate, share in zip(law.rates, law.shares) if share != 0]
         rates = []
         proceed = []
         while kinds:

@@ -74,10 +74,11 @@ class Problem:
         require_consistent(event)
         question = question_of(network, event)
         whole = NetworkChain.of(network)
-        wanted = np.flatnonzero(question.weights + question.stop + downstream).tolist()
-        needed = lumping(whole.chain, whole.state(question.initial), wanted)
         if is_whole:
             needed = Lumping(list(range(len(whole.chain.variables))), {})
+        else:
+            wanted = np.flatnonzero(question.weights + question.stop + downstream).tolist()
+            needed = lumping(whole.chain, whole.state(question.initial), wanted)
         kept = [variable for variable in needed.kept if variable < network.size]
 
         buffers = np.array([network.buffer[i] or UNBOUNDED for i in kept], np.int64)

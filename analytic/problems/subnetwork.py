@@ -60,7 +60,7 @@ class Subnetwork:
         """Of the stations that have phases."""
         services = enumerate(self.network.regimes[0].service[i] for i in self.kept)
         laws = {i: x for i, x in services if isinstance(x, ServiceLaw) and has_phases(x)}
-        return {i: law.ordered(self.network.parameters) for i, law in laws.items()}
+        return {i: law.ordered(self.network.parameters.values) for i, law in laws.items()}
 
     @cached_property
     def failures(self) -> dict[int, tuple[sympy.Expr, sympy.Expr]]:

@@ -158,7 +158,7 @@ class Auditor:
                     last = _as_infinite(last, _GROWS)
                 has_steps = self._stands(history, _STEPS)
                 is_deep = is_far and jumps.space.size > _MOST_FOR_STEPS
-                if self._has_moment(last, history, room) and (has_steps or is_deep):
+                if (has_steps or is_deep) and self._has_moment(last, history, room):
                     last = last._replace(has_steps=has_steps)
                     if self._stands(history, _PROBABILITY):
                         return _seen_from_afar(last, history[-1], floors)
@@ -255,7 +255,9 @@ def _seen_from_afar(last: Audited, solution: Solution, floors: dict[int, int]) -
     found = far_out(solution.sampled, floors) if solution.sampled and floors else FarOut.SETTLED
     if found == FarOut.DIVERGES:
         return _as_infinite(last, _DIVERGES)
-    return last._replace(doubts=(_UNSURE,), is_lower_bound=True) if found else last
+    if found == FarOut.UNSURE:
+        return last._replace(doubts=(_UNSURE,), is_lower_bound=True)
+    return last
 
 
 def _unsettled(last: Audited, is_unbounded: np.ndarray) -> Audited:
