@@ -6,6 +6,7 @@ compiled call that would be late. While Numba compiles, or hands arrays back, it
 
 import contextvars
 import functools
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -16,6 +17,10 @@ Value = TypeVar("Value")
 
 _THREAD_NAME = "rarenet-background"
 _WAKE_SECONDS = 0.05  # on Windows, Ctrl-C does not break a wait on a lock
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_background(compute: Callable[[], Value]) -> Future[Value]:

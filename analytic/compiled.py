@@ -10,16 +10,18 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
+from types import ModuleType
 from typing import NamedTuple, TypeVar, cast
 
 import numba
 from numba.core import caching, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.nrt import rtsys
-from numba.extending import register_jitable
 
 from .background import interruptible
+from .compiling_ahead import awaited
+from .kernel_parts import declare_part
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -71,18 +73,49 @@ kernel = compiled(nogil=True, error_model="numpy")
 bare_kernel = compiled(nogil=True, error_model="numpy", _nrt=False)
 """The same for one that allocates nothing. It is quicker to compile, and to load."""
 
-helper = compiled(error_model="numpy", _nrt=False)
-"""For one that allocates nothing. It skips Numba's reference counts, which dwarf a short call."""
 
-HOT = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-hot = register_jitable(**HOT)
-"""For a helper that LLVM inlines, since a call would pass every field of every array.
+def part(**options: object) -> Callable[[Function], Function]:
+    """A decorator for a function that kernels call. From Python, it is plain Python.
 
-It is compiled only as a part of its callers. Called from Python, it is plain Python.
-"""
+    By default it allocates nothing, and skips Numba's reference counts, which dwarf a short call.
+    """
 
-inlined = compiled(inline="always", error_model="numpy")
-"""For a few lines that Numba copies into their caller."""
+    def decorate(function: Function) -> Function:
+        declare_part(function, function, options)
+        return function
+
+    return decorate
+
+
+def helper(function: Function) -> Function:
+    """For a part that Python may call too, as tests do. That compiles it in every process."""
+
+    @cache
+    def alone() -> Callable[..., object]:
+        with jit_enabled():
+            dispatcher = numba.njit(error_model="numpy", _nrt=False)(function)  # pyright: ignore
+        dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
+        return dispatcher
+
+    @wraps(function)
+    def call(*arguments: object, **keywords: object) -> object:
+        return alone()(*arguments, **keywords)
+
+    declare_part(call, function, {})
+    return cast(Function, call)
+
+
+hot = part(forceinline=True)
+"""For a part that LLVM inlines, since a call would pass every field of every array."""
+
+allocating = part(forceinline=True, _nrt=True)
+"""The same for one that makes a kernel's workspace."""
+
+
+def lacks_code(module: ModuleType) -> bool:
+    """Whether none of its kernels has been compiled, though the cache could keep them."""
+    caches = (getattr(value, "_cache", None) for value in vars(module).values())
+    return all(cache.is_empty for cache in caches if isinstance(cache, _LateCache))
 
 
 def _interruptible_compile(compile: Callable[[object], object]) -> Callable[[object], object]:
@@ -111,6 +144,16 @@ class _LateCache(caching.NullCache):
             return caching.NullCache()
 
     def load_overload(self, sig: object, target_context: object) -> object:  # pyright: ignore
+        return awaited(self._function.__module__, lambda: self._load(sig, target_context))
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it can be written, and has no code for the present sources."""
+        with suppress(Exception):
+            return isinstance(self._cache, _Cache) and not self._cache._cache_file._load_index()
+        return False
+
+    def _load(self, sig: object, target_context: object) -> object:
         try:
             return self._cache.load_overload(sig, target_context)
         except Exception:  # unpickling a damaged or outdated file can raise anything

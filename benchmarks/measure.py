@@ -16,9 +16,9 @@ import numpy as np
 
 import rarenet as rn
 from rarenet.analytic.aliases import Record
+from rarenet.analytic.background import cores
 from rarenet.analytic.models.kinds import Model
 from rarenet.reports.html.page import versions
-from rarenet.simulate.engine.executors import cores
 
 DOCS = Path(__file__).parents[1] / "docs"
 UNKIND_HEADING = "## Unkind networks"  # where unkind_study.py takes over calibration.md

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...analytic.chain.problem import ChainProblem, with_level_for_counts
 from ...analytic.chain.row_arrays import add_change
-from ...analytic.compiled import hot, inlined, kernel
+from ...analytic.compiled import allocating, hot, kernel
 from ...analytic.errors import NotApplicable
 from ..engine.coverage import Coverage, Excursion, log_share_by_splitting, path_by_path
 from ..engine.random import exponential
@@ -31,7 +31,6 @@ from ..importance.function import (
     follow,
     locate,
     log_chance,
-    log_chances,
     new_tilted_walker,
 )
 from ..importance.trial_times import (
@@ -42,6 +41,7 @@ from ..importance.trial_times import (
     for_the_question,
     times_of,
 )
+from ..importance.values import log_chances
 from ..walks.general import (
     ROOT,
     GeneralTable,
@@ -145,7 +145,7 @@ def _fit_from_centre(problem: ChainProblem) -> Fit:
     return fit_from(query.initial[None], central, math.inf, first_paths(problem))
 
 
-@inlined
+@allocating
 def _new_saved(plan: ThresholdPlan, walker: TiltedWalker, tree: np.ndarray) -> Saved:
     depth = plan.thresholds
     return Saved(

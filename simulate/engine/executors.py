@@ -1,6 +1,5 @@
 """Where blocks run: on threads, on a Dask cluster, or on the user's own executor."""
 
-import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -8,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
+from ...analytic.background import cores
 from ...analytic.clock import imported
 from ...analytic.errors import InputError
 from .sampler import Kernel
@@ -51,10 +51,6 @@ class Pool:
 
 def _itself(kernel: Kernel) -> Kernel:
     return kernel
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ...analytic.compiled import helper, hot, inlined
+from ...analytic.compiled import helper, hot
 
 Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 """A stream in registers. A hot loop takes its `words`, and must `store` them when it ends."""
@@ -23,17 +23,17 @@ def stream(seed: int, *key: int) -> np.ndarray:
     return np.random.SeedSequence(seed, spawn_key=key).generate_state(4, np.uint64)
 
 
-@inlined
+@hot
 def words(rng: np.ndarray) -> Words:
     return rng[0], rng[1], rng[2], rng[3]
 
 
-@inlined
+@hot
 def store(rng: np.ndarray, stream: Words) -> None:
     rng[0], rng[1], rng[2], rng[3] = stream
 
 
-@inlined
+@hot
 def advance(stream: Words) -> tuple[np.uint64, Words]:
     """One draw, and the stream after it."""
     a, b, c, d = stream
@@ -77,7 +77,7 @@ _WIDTHS = _ziggurat()
 _HEIGHTS = np.exp(-_WIDTHS)
 
 
-@inlined
+@hot
 def _layer(draw: np.uint64) -> tuple[np.uint64, float]:
     """A layer of the ziggurat, and a uniform point along it."""
     layer = draw & _U(_LAYERS - 1)

@@ -1,4 +1,4 @@
-"""The flag that tells a method's set-up to make do with what it has."""
+"""What a method's set-up is told: the precision wanted, and when to make do with what it has."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -8,7 +8,10 @@ import numpy as np
 
 Value = TypeVar("Value")
 
+USUAL_ERROR = 0.01
+
 _HALT: ContextVar[np.ndarray] = ContextVar("halt")
+_ERROR: ContextVar[float] = ContextVar("error", default=USUAL_ERROR)
 
 
 class CutShort(Exception):
@@ -25,9 +28,15 @@ def set_up_halt() -> np.ndarray:
     return _HALT.get(new_halt())
 
 
-def under_halt(halt: np.ndarray, compute: Callable[[], Value]) -> Value:
-    token = _HALT.set(halt)
+def wanted_error() -> float:
+    """The relative error that the run is to reach. A fit need be no better than that repays."""
+    return _ERROR.get()
+
+
+def under_halt(halt: np.ndarray, compute: Callable[[], Value], error: float = USUAL_ERROR) -> Value:
+    tokens = _HALT.set(halt), _ERROR.set(error)
     try:
         return compute()
     finally:
-        _HALT.reset(token)
+        _HALT.reset(tokens[0])
+        _ERROR.reset(tokens[1])

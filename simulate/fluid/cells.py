@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, hot, inlined, kernel
+from ...analytic.compiled import helper, hot, kernel
 from .jobs import Laws, cumulants, log_beta
 from .regime_paths import Path
 
@@ -91,7 +91,7 @@ def workspace(net: Net) -> Cells:
     )
 
 
-@inlined
+@hot
 def share(shares: np.ndarray, cell: int, node: int, k: int, place: float) -> float:
     """An entry of P, at a place from 0 (the cell's later end) to 1.
 
@@ -257,7 +257,7 @@ def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
     return total
 
 
-@inlined
+@hot
 def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray) -> float:
     """log beta(P theta) for a shot at this place.
 

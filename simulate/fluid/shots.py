@@ -12,16 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import compiled, helper, hot, kernel
+from ...analytic.compiled import helper, hot, kernel, part
 from ..engine.random import advance, poisson, store, words
 from ..engine.sampler import halted
 from . import jobs
 from .cells import AT_LEVEL, TERMS, Cells, Net, left_of_start, twist_range
 
 _BATCH = 256
-_vectorised = compiled(
-    error_model="numpy", fastmath={"contract", "reassoc", "arcp"}, forceinline=True, _nrt=False
-)
+_vectorised = part(forceinline=True, fastmath={"contract", "reassoc", "arcp"})
 
 
 class Batch(NamedTuple):

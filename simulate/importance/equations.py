@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.chain.row_arrays import RowArrays, add_change, places
-from ...analytic.compiled import hot, inlined, kernel
+from ...analytic.compiled import allocating, hot, kernel
 from ..walks.walker import copy
 from .pilot import LAST
 from .shape import Shape
@@ -78,7 +78,7 @@ def _add_cell(vector: _Sparse, basis: Basis, t: int, state: np.ndarray, weight: 
     _add(vector, corner + basis.widths[t] + 1, weight * down * across)
 
 
-@inlined
+@allocating
 def _new_sparse(size: int) -> _Sparse:
     used = np.zeros(size + 1, np.uint32)
     return _Sparse(np.zeros(size), used, np.zeros(size, np.bool_), np.zeros(1, np.int64))

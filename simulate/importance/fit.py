@@ -13,13 +13,15 @@ from ...analytic.chain.problem import ChainProblem
 from ...analytic.chain.row_arrays import starts_of
 from ...analytic.errors import NotApplicable
 from ..engine.coverage import Excursion, LogShares
+from ..engine.set_up import USUAL_ERROR, wanted_error
 from ..walks.walk import require_few_steps
 from .chain_arrays import ChainArrays, arrays_of, is_end, with_sums, with_sums_of
-from .function import ANY_GROUP, ImportanceFunction, Table, importance_function, log_chances
-from .pilot import residuals_at, sample_along, steps_along
+from .function import ANY_GROUP, ImportanceFunction, Table, importance_function
+from .pilot import sample_along, steps_along
 from .policy_iteration import POOR_SPREAD, PolicyIteration
 from .route import Route, routes_of
 from .shape import MOST_COEFFICIENTS
+from .values import log_chances, residuals_at
 
 _MOST_ROUTES = 30
 _MOST_CELLS = 5_000_000
@@ -29,7 +31,6 @@ _LOG_MINOR = math.log(1e-3)  # an older part's share, below which a refit drops 
 _LOG_DRAWN = 2.0  # the most by which h underrates the walks of a route that it draws well
 _WALKS_FOR_RICH = 10_000  # of a run; they take about twice as long as fitting the rich shape
 _LOG_WORTH_ENRICHING = math.log(0.05)  # a part's weight, over that of the heaviest
-_USUAL_ERROR = 0.01
 _EXAMPLE_STEPS = 300_000  # of the paths that a refit learns from, the heaviest first
 
 
@@ -156,8 +157,9 @@ class Fit:
         firsts = np.where(lasts < 0, sources, lasts)
         return [states[first:end] for first, end in zip(firsts, ends)]
 
-    def enrich_for(self, rel_error: float = _USUAL_ERROR) -> bool:
+    def enrich_for(self, rel_error: float | None = None) -> bool:
         """Fit richer tables, if the walks that those spare repay them. Returns whether it did."""
+        rel_error = rel_error or max(wanted_error(), USUAL_ERROR)
         walks = math.expm1(min(self.spread, POOR_SPREAD) ** 2) / rel_error**2
         least = max(part.trial.log_weight for part in self.parts) + _LOG_WORTH_ENRICHING
         parts = [x for x in self.parts if x.can_be_enriched and x.trial.log_weight > least]

@@ -21,7 +21,7 @@ from ...analytic.chain.row_arrays import (
     varies,
     whole_array,
 )
-from ...analytic.compiled import hot, inlined, kernel
+from ...analytic.compiled import allocating, hot
 from ..engine.random import uniform
 from ..walks.walker import copy
 from .chain_arrays import (
@@ -148,7 +148,7 @@ def step_cost(arrays: ChainArrays, importance: ImportanceFunction) -> float:
     return _STEP_COST + _ROW_COST * len(arrays.rates) ** 0.5 * (len(importance.route_starts) - 1)
 
 
-@inlined
+@allocating
 def new_tilted_walker(arrays: ChainArrays, importance: ImportanceFunction) -> TiltedWalker:
     """With a state that is yet to be set."""
     rows = len(arrays.rates)
@@ -232,20 +232,6 @@ def credit_routes(walker: TiltedWalker, moves: Moves) -> None:
         for route in range(len(walker.logs)):
             tilt = walker.route_rates[route] / moves.true_rate
             walker.credits[route] -= math.log(min(max(tilt, 1 / _MOST_TILT), _MOST_TILT))
-
-
-@kernel
-def log_chances(
-    arrays: ChainArrays, importance: ImportanceFunction, states: np.ndarray
-) -> np.ndarray:
-    """log h of each row, of which further entries are passed over."""
-    walker = new_tilted_walker(arrays, importance)
-    logs = np.empty(len(states))
-    for s in range(len(states)):
-        copy(states[s], walker.state)
-        locate(importance, walker)
-        logs[s] = log_chance(walker)
-    return logs
 
 
 @hot

@@ -24,6 +24,7 @@ from .function import (
     new_tilted_walker,
     open_moves,
 )
+from .values import residuals_at
 
 LAST = -1  # as the row of a walk's last step
 # The columns of the record of a walk.
@@ -140,25 +141,6 @@ def steps_along(chain: Chain, states: np.ndarray) -> np.ndarray:
             own = np.flatnonzero(row.is_open(states[:-1]))
             taken[own[(row.after(states[own]) == states[own + 1]).all(axis=1)]] = number
     return np.column_stack([states, np.append(taken, LAST)]).astype(np.int32)
-
-
-@kernel
-def residuals_at(
-    arrays: ChainArrays,
-    importance: ImportanceFunction,
-    group: int,
-    discount: float,
-    states: np.ndarray,
-) -> np.ndarray:
-    """Of each row, of which further entries are passed over."""
-    walker = new_tilted_walker(arrays, importance)
-    residuals = np.empty(len(states))
-    for s in range(len(states)):
-        copy(states[s], walker.state)
-        locate(importance, walker)
-        moves = open_moves(arrays, importance, walker, group)
-        residuals[s] = math.log(moves.tilted_rate / (moves.true_rate + discount))
-    return residuals
 
 
 @hot

@@ -22,11 +22,12 @@ from ..engine.seed import SET_UP_SEED
 from ..engine.set_up import set_up_halt
 from .chain_arrays import ChainArrays
 from .equations import assemble, basis_of
-from .function import ImportanceFunction, Table, importance_function, log_chances
+from .function import ImportanceFunction, Table, importance_function
 from .imitation import imitating
 from .pilot import PilotSample, deviation, pilot_sample, sample_along
 from .route import Route
 from .shape import Shape
+from .values import log_chances
 
 _WALKS = 80  # from the start, in a round
 _LEAST_STEPS = 8000  # of those walks together

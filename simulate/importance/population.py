@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, hot, inlined
+from ...analytic.compiled import allocating, helper, hot
 from ..engine.random import uniform
 from ..engine.resampling import parent_at
 from ..walks.walker import copy
@@ -25,7 +25,7 @@ class Walks(NamedTuple):
     log_chances: np.ndarray  # by the importance function
 
 
-@inlined
+@allocating
 def new_walks(population: int, walker: TiltedWalker) -> Walks:
     return Walks(
         states=np.empty((population, len(walker.state)), np.int64),

@@ -15,13 +15,13 @@ import numpy as np
 
 from ...analytic.chain.directions import Directions
 from ...analytic.chain.problem import ChainProblem
-from ...analytic.compiled import bare_kernel, helper, inlined
+from ...analytic.compiled import allocating, bare_kernel, helper
 from ...analytic.errors import NotApplicable
 from ..engine.coverage import Coverage, Excursion, log_share_at_rarest, path_by_path
 from ..engine.random import exponential, stream
 from ..engine.sampler import FEWEST_LONG, Kernel, Sampler, folded, halted
 from ..engine.seed import SET_UP_SEED
-from ..engine.set_up import set_up_halt
+from ..engine.set_up import USUAL_ERROR, set_up_halt, wanted_error
 from ..walks.mixing import mixing
 from .chain_arrays import (
     ENDS,
@@ -40,7 +40,6 @@ from .function import (
     draw_move,
     locate,
     log_chance,
-    log_chances,
     make_move,
     new_tilted_walker,
     open_moves,
@@ -52,8 +51,9 @@ from .population import Walks, keep, new_walks, resample, set_out, start_at, tak
 from .score import add_weighted, score_move, score_stay, set_drift
 from .timed_function import TimedFunction, timed_function
 from .trial_times import LOG_MOST_HEAD_START, Times, times_of
+from .values import log_chances
 
-_POPULATION = 64
+_POPULATIONS = (16, 64)  # the least and the most
 _STAGE = 2  # slices of time, between two looks at the weights
 _AIM_TRIALS = 4  # for each aim, which set its share
 _EVEN_SHARE = 0.2  # of the replications, that all aims divide evenly
@@ -73,6 +73,7 @@ class RetrialPlan(NamedTuple):
     shares: np.ndarray
     clocks: np.ndarray
     lefts: np.ndarray
+    population: int
     spread: float = math.nan  # see `Trial.variance`
 
 
@@ -118,6 +119,7 @@ def retrial_setting(
         shares=np.ones(1),
         clocks=found.clocks,
         lefts=found.lefts,
+        population=_population(0.0) if query.has_horizon else max(_POPULATIONS),
     )
     arrays = arrays_of(found.chain, problem)
     if directions:
@@ -192,15 +194,29 @@ def _tried_out(setting: RetrialSetting, times: Times) -> RetrialPlan:
             found[aim] += span * one.found
             variances[aim] += one.variance / _AIM_TRIALS
     shares = (1 - _EVEN_SHARE) * found / found.sum() + _EVEN_SHARE / len(found)
-    return plan._replace(shares=shares, spread=math.sqrt(shares @ variances))
+    variance = float(shares @ variances)
+    return plan._replace(
+        shares=shares,
+        population=max(plan.population, _population(variance)),
+        spread=math.sqrt(variance),
+    )
 
 
-@inlined
+def _population(variance: float) -> int:
+    """Large enough for resampling to mend this variance; and no larger than the error wanted needs.
+
+    A retrial has a relative variance of a few, and a run has some hundred populations in any case.
+    """
+    least, most = _POPULATIONS
+    return int(np.clip(most * max(variance, (2 * USUAL_ERROR / wanted_error()) ** 2), least, most))
+
+
+@allocating
 def new_workspace(setting: RetrialSetting) -> Workspace:
-    arrays = setting.arrays
+    arrays, size = setting.arrays, setting.plan.population
     walker = new_tilted_walker(arrays, setting.importance)
     slopes = np.zeros(len(walker.score))
-    return Workspace(walker, new_walks(_POPULATION, walker), new_walks(_POPULATION, walker), slopes)
+    return Workspace(walker, new_walks(size, walker), new_walks(size, walker), slopes)
 
 
 @helper

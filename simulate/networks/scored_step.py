@@ -11,7 +11,7 @@ import numpy as np
 
 from ...analytic.chain.job_moves import Move
 from ...analytic.chain.row_arrays import starts_of, whole_array
-from ...analytic.compiled import hot, inlined
+from ...analytic.compiled import allocating, hot
 from ..engine.random import uniform
 
 
@@ -50,7 +50,7 @@ def jackson_of(moves: Sequence[Move], servers: np.ndarray, slopes: np.ndarray) -
     )
 
 
-@inlined
+@allocating
 def new_score(network: Jackson) -> Score:
     return Score(np.zeros(network.slopes.shape[1]), np.zeros(len(network.rates)))
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...analytic.chain.chain import UNBOUNDED
 from ...analytic.chain.job_moves import JobMoves
 from ...analytic.chain.row_arrays import weighted_sum
-from ...analytic.compiled import hot, inlined
+from ...analytic.compiled import hot
 from ..engine.random import advance, bits, store, words
 from ..engine.sampler import halted
 from .walker import FOREVER, IDLE, End, Walker, Watch, fill_totals
@@ -79,14 +79,14 @@ def tree_size(table: UniformisedTable) -> int:
     return 0
 
 
-@inlined
+@hot
 def chosen(table: UniformisedTable, draw: np.uint64) -> np.uint64:
     """The row of `table.moves` that a draw stands for."""
     cell = draw >> table.shift
     return np.uint64(2) * cell + np.uint64(draw >= table.thresholds[cell])
 
 
-@inlined
+@hot
 def move_job(table: UniformisedTable, row: np.uint64, state: np.ndarray) -> tuple[int, int, int]:
     """Returns the job's source and destination, and 1 if the server had a job, else 0."""
     source = table.moves[row, SOURCE]
@@ -99,7 +99,7 @@ def move_job(table: UniformisedTable, row: np.uint64, state: np.ndarray) -> tupl
     return source, destination, busy  # pyright: ignore[reportReturnType]
 
 
-@inlined
+@hot
 def move_plain_job(source: np.uint32, destination: np.uint32, state: np.ndarray) -> np.int64:
     """The same for single servers without buffers. Returns the change in the network's jobs."""
     outside = np.uint32(len(state) - 1)

@@ -16,8 +16,9 @@ from ...analytic.chain.chain import UNBOUNDED, Chain
 from ...analytic.chain.job_moves import job_moves
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.chain.row_arrays import highest, weighted_sum
-from ...analytic.compiled import HOT, helper, hot, inlined
+from ...analytic.compiled import allocating, helper, hot
 from ...analytic.errors import NotApplicable
+from ...analytic.kernel_parts import OVERLOADED
 from ..engine.sampler import halted
 from . import general, uniformised
 from .general import GeneralTable, general_table
@@ -74,7 +75,7 @@ def require_few_steps(log_steps: float, log_walks: float) -> None:
 def _by_table(declared: Function) -> Function:
     """In a kernel, a call of `declared` is one of its namesake in `uniformised` or `general`."""
 
-    @overload(declared, jit_options=HOT, strict=False)  # pyright: ignore[reportArgumentType]
+    @overload(declared, jit_options=OVERLOADED, strict=False)  # pyright: ignore[reportArgumentType]
     def choose(table: types.NamedTuple, *arguments: types.Type, **keywords: types.Type) -> object:
         home = uniformised if table.instance_class is UniformisedTable else general
         return getattr(home, declared.__name__)
@@ -108,7 +109,7 @@ def tree_size(table: WalkTable) -> int:
     raise TypeError("only a kernel can walk")
 
 
-@inlined
+@allocating
 def new_walker(table: WalkTable, watch: Watch, rng: np.ndarray, halt: np.ndarray) -> Walker:
     """With a state that is yet to be set."""
     return Walker(
@@ -120,7 +121,7 @@ def new_walker(table: WalkTable, watch: Watch, rng: np.ndarray, halt: np.ndarray
     )
 
 
-@inlined
+@hot
 def walk_to(table: WalkTable, watch: Watch, walker: Walker, level: int) -> End:
     """Walk until the score reaches the level, or the busy period ends."""
     return walk(table, watch, walker, NO_LOW, level, 0, FOREVER)

@@ -9,12 +9,13 @@ import signal
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import pytest
 from numba.core import caching, config
 from support import ROOT
 
-from rarenet.analytic import compiled
+from rarenet.analytic import compiled, compiling_ahead
 from rarenet.analytic.background import interruptible
 
 SIMULATION = """
@@ -93,6 +94,39 @@ def test_the_code_for_one_signature_is_not_taken_for_another(imported, tmp_path)
     for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
     assert imported(2)(0.25) == 0.5
+
+
+REHEARSAL = """
+import sys
+from numba.core import event
+import rarenet as rn
+from rarenet.analytic import compiling_ahead
+from rarenet.simulate.checks import rehearsal
+from rarenet.simulate.windows.search import RouteSearch
+from rarenet.analytic.problems.problem import Problem
+from rarenet.analytic.reduction.reduce import as_chain
+
+compiling_ahead.cores = lambda: 2
+problem = as_chain(Problem.of(*rn.load("breakdowns", level=6)))
+rehearsal.compile_ahead(problem)
+with event.install_recorder("numba:compile") as compiled:
+    search = RouteSearch(problem, 1)
+    search.sketch(0.0)
+print(len(compiled.buffer), any(found.paths for found in search.findings))"""
+
+
+def test_a_second_process_compiles_the_kernels_that_a_real_search_needs(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    output = subprocess.check_output([sys.executable, "-c", REHEARSAL], env=environment)
+    assert output.split() == [b"0", b"True"]
+
+
+def test_a_rehearsal_that_fails_holds_nothing_up(monkeypatch):
+    monkeypatch.setattr(compiling_ahead, "cores", lambda: 2)
+    monkeypatch.setattr(compiling_ahead, "_PROMISED", {})
+    compiling_ahead.start(partial(int, "no number"), ["some.module"])
+    assert compiling_ahead.awaited("some.module", lambda: None) is None
+    assert compiling_ahead._PROMISED["some.module"].returncode == 1
 
 
 def test_an_interrupt_that_breaks_no_wait_is_still_heard():

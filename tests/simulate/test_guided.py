@@ -15,9 +15,10 @@ from rarenet.analytic.reduction.reduce import as_chain
 from rarenet.simulate import methods
 from rarenet.simulate.engine.random import stream
 from rarenet.simulate.importance.fit import Fit, fit
-from rarenet.simulate.importance.function import ANY_GROUP, Table, importance_function, log_chances
+from rarenet.simulate.importance.function import ANY_GROUP, Table, importance_function
 from rarenet.simulate.importance.open_rows import list_open, open_rows_of, workers
 from rarenet.simulate.importance.pilot import pilot_sample
+from rarenet.simulate.importance.values import log_chances
 
 pytestmark = pytest.mark.filterwarnings("ignore:fitted")
 CASES = REFERENCES | {

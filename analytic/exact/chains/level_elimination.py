@@ -15,9 +15,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from ...compiled import compiled
+from ...compiled import compiled, part
 
 # The matrix of rates has a row and a column for each state in memory, after these.
 _LOST = 0  # a column: the busy period ends
@@ -28,7 +27,7 @@ _LOG_LARGEST_WIN = 600  # sums of wins must stay doubles, and a smaller one keep
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "_nrt": False}
 _kernel = compiled(nogil=True, **_OPTIONS)
-_helper = register_jitable(**_OPTIONS)  # compiles in half the time of a kernel
+_helper = part(**_OPTIONS)
 
 
 class SmallSystem(NamedTuple):
