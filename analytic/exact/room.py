@@ -23,6 +23,9 @@ class _HasRoom(Exception):
 
 
 class _Measuring(ChainSolver):
+    def count(self, states: int) -> NoReturn:
+        raise _HasRoom(states)
+
     def _built(self, chain: Chain, stop: np.ndarray, region: Region) -> NoReturn:
         raise _HasRoom(math.exp(region.log_count()))
 

@@ -141,16 +141,17 @@ def test_losses_can_make_a_network_stable():
 
 
 def test_a_hazard_that_would_take_too_long_is_refused_at_once(monkeypatch):
-    monkeypatch.delattr(steppers.Pairs, "advance")
+    """No factorisation gives so many digits."""
+    monkeypatch.delattr(steppers.Multiple, "advance")
     centre = Queues([9900], [1], servers=[10_000], buffer=[22_000])
     with pytest.raises(rn.TooLarge, match="Fewer digits"):
-        rn.exact(centre, rn.Overflow("loss", within=100))
+        rn.exact(centre, rn.Overflow("loss", within=100), 30)
 
 
 def test_an_overload_too_long_to_step_through_is_refused_at_once(monkeypatch):
     monkeypatch.delattr(uniformisation._Sum, "bounds")
     with pytest.raises(rn.TooLarge, match="steps to converge") as refusal:
-        rn.exact(Queues([3], [1]), rn.Overflow(200_000, within=10**6))
+        rn.exact(Queues([3], [1]), rn.Overflow(10**6, within=10**15))
     assert "Fewer digits" not in str(refusal.value)  # in doubles it is too long as well
 
 

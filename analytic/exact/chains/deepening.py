@@ -57,15 +57,22 @@ def excess_of(error: Exact, value: Exact, digits: float) -> float:
     return log(error / value) / math.log(10) + digits if value > 0 else math.inf
 
 
-def decades(problem: ChainProblem, flattest: float) -> np.ndarray:
-    """For each unbounded variable, a guess at the decades of probability that a unit costs."""
-    rates = problem.hints.decay_rates[problem.is_unbounded] / math.log(10)
+def decades(problem: ChainProblem, flattest: float, chosen: np.ndarray | None = None) -> np.ndarray:
+    """A guess at the decades of probability that a unit costs, for the variables to truncate.
+
+    Those are the `chosen` ones, and by default the unbounded.
+    """
+    chosen = problem.is_unbounded if chosen is None else chosen
+    rates = problem.hints.decay_rates[chosen] / math.log(10)
     return np.where(rates > 0, rates.clip(flattest, _STEEPEST_DECADES), BRIEF_DECADES)
 
 
-def limits_at(problem: ChainProblem, depths: np.ndarray) -> np.ndarray:
-    """Each unbounded variable is truncated so far beyond its bulk and its start."""
+def limits_at(
+    problem: ChainProblem, depths: np.ndarray, chosen: np.ndarray | None = None
+) -> np.ndarray:
+    """Each of those variables is truncated so far beyond its bulk and its start."""
+    chosen = problem.is_unbounded if chosen is None else chosen
     limits = problem.chain.tops.copy()
     held = problem.hints.bulk + problem.query.initial
-    limits[problem.is_unbounded] = held[problem.is_unbounded] + np.ceil(depths).astype(np.int64)
+    limits[chosen] = np.minimum(held[chosen] + np.ceil(depths).astype(np.int64), limits[chosen])
     return limits

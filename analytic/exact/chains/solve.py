@@ -7,12 +7,15 @@ from ...errors import unreachable_target
 from ..linear.refinement import Bracket
 from ..linear.solver import ChainSolver
 from . import first_passage
+from .levels import solve as by_levels
 
 
 def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket:
     """Bounds that agree to about the solver's digits."""
     query = problem.query
     require_comparable_rates(problem.chain)
+    if (found := by_levels.bracket(problem, solver)) is not None:
+        return found
     if not query.has_horizon:
         return first_passage.solve(problem, solver).bracket
     with loading():

@@ -69,7 +69,7 @@ def is_past_thresholds(problem: ChainProblem, limits: np.ndarray) -> bool:
     """Whether the truncation lies far beyond the start, the level, and any threshold of a rate."""
     query = problem.query
     last = max(problem.chain.thresholds.max(), query.initial.max(), problem.climb)
-    return bool((limits[problem.is_unbounded] > 2 * last + _BEYOND_THRESHOLDS).all())
+    return bool((limits[limits < problem.chain.tops] > 2 * last + _BEYOND_THRESHOLDS).all())
 
 
 def reaches_target(space: StateSpace) -> bool:

@@ -167,9 +167,9 @@ def converged_law(
             slopes.append(fall / max(limit - middle - jump, 1))
         if any(rising) and not problem.facts.is_stable():
             if np.any(depths[rising] > _LONGEST_RISE):
-                raise _unstable(NoAnswer)
+                raise unstable(NoAnswer)
             if law.space.size > _MOST_RISING:
-                raise _unstable()
+                raise unstable()
         # A tail that falls as a power is never negligible, but the value may not depend on it.
         earlier, before = tried[-1] if tried else (depths, 0)
         is_heavy = law.space.size > _HEAVY and not any(rising) and (depths >= 2 * earlier).all()
@@ -189,10 +189,10 @@ def converged_law(
     except SystemTooLarge:
         if not any(rising) or problem.facts.is_stable():
             raise
-    raise _unstable()
+    raise unstable()
 
 
-def _unstable(kind: type[NotApplicable] = NotApplicable) -> NotApplicable:
+def unstable(kind: type[NotApplicable] = NotApplicable) -> NotApplicable:
     return kind(
         field="model",
         cause="it seems to be unstable, with no long run: its stationary law rises up to every "

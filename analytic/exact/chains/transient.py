@@ -1,7 +1,8 @@
 """The chance of an overflow by a time.
 
-From a fixed start, an unbounded variable outside the target is truncated. Counting a move past its
-limit as an overflow gives an upper bound, which is too high by at most the chance of such a move.
+From a fixed start, a variable outside the target is truncated, if it is unbounded or its range is
+far wider than it gets in that time. Counting a move past its limit as an overflow gives an upper
+bound, which is too high by at most the chance of such a move.
 """
 
 import math
@@ -33,7 +34,7 @@ def _by_the_time(
     problem: ChainProblem, steps: Uniformised, solver: ChainSolver, digits: int, enough: Exact = 0
 ) -> Bracket:
     time, least_time = time_of(problem.query), problem.hints.least_time
-    return uniformisation.probability(steps, time, least_time, digits, solver.progress, enough)
+    return uniformisation.probability(steps, time, least_time, digits, solver, enough)
 
 
 def from_stationary_law(
@@ -53,6 +54,13 @@ def stationary_passage(query: Query, law: StationaryLaw) -> tuple[mpq, Uniformis
     return law.share(is_reached), uniformised(law.space, start, (), ~is_reached, query.counts)
 
 
+def _has_range_to_spare(problem: ChainProblem, digits: int) -> np.ndarray:
+    """Whether a first truncation would leave each variable at most a quarter of its range."""
+    is_free = problem.is_main & (problem.query.weights == 0) & ~problem.hints.may_drift
+    depths = (digits + SPARE_DECADES) / decades(problem, BRIEF_DECADES, is_free)
+    return 4 * limits_at(problem, depths, is_free) <= problem.chain.tops
+
+
 def from_fixed_start(problem: ChainProblem, solver: ChainSolver, may_lose: bool = True) -> Solved:
     """Unless it `may_lose` jobs, the truncation is one that hardly any path passes."""
     # A variable that drifts away passes any limit in time. There the excess is lost, and only the
@@ -60,11 +68,12 @@ def from_fixed_start(problem: ChainProblem, solver: ChainSolver, may_lose: bool 
     loses = (
         problem.is_unbounded & problem.hints.may_drift & (may_lose and problem.facts.loss_converges)
     )
-    slopes = decades(problem, BRIEF_DECADES)
+    chosen = problem.is_unbounded | _has_range_to_spare(problem, solver.digits)
+    slopes = decades(problem, BRIEF_DECADES, chosen)
     answers = []
 
     def trial(depths: np.ndarray) -> Trial[Solved]:
-        limits = limits_at(problem, depths)
+        limits = limits_at(problem, depths, chosen)
         chain = truncated(problem.chain, np.where(loses, limits, UNBOUNDED), loses=True)
         space = passage_space(problem, chain.counting(()), limits, solver)
         start = fixed_start(space, problem.query)

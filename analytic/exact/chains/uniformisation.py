@@ -7,6 +7,7 @@ form, and the cost no longer grows with the time.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NoReturn
 
 import flint
@@ -19,16 +20,19 @@ from ...clock import Progress
 from ...errors import SystemTooLarge
 from ...precision import bits_for, flint_precision, from_ball, to_ball
 from ..linear.refinement import Bracket
+from ..linear.solver import ChainSolver
+from .krylov import solve as krylov
 from .steppers import Doubles, Multiple, Pairs, Stepper, Wide
 from .uniformised import Uniformised
 
-# Work is counted in terms of doubles, of which a second has about a billion.
+# Work is counted in nanoseconds, roughly.
 _MOST_WORK = 1.5e11
-_CHUNK_WORK = 3e8  # between two reports of progress
+_CHUNK_WORK = 2e7  # between two looks at the bounds
 _STEP_OVERHEAD = 100  # terms, whatever the size of the chain
 _MOST_DENSE = 700  # states
 _DENSE_WORK = 200  # for each cube of the states
 _FIRST_CHUNK = 64  # steps
+_FEW_STEPS = 2000  # they cost less than the solves of any Krylov space
 
 
 def probability(
@@ -36,24 +40,50 @@ def probability(
     time: Exact,
     least_time: float,
     digits: int,
-    progress: Progress,
+    solver: ChainSolver,
     enough: Exact = 0,
 ) -> Bracket:
-    """In the current MPFR context. It uses the cheapest numbers that keep the digits.
+    """In the current MPFR context. An upper bound below `enough` will do without digits.
 
-    The hazard hardly converges before `least_time`, so a hopeless run is refused at once. An upper
-    bound below `enough` will do without digits.
+    The hazard hardly converges before `least_time`, but nobody knows how much later. So the chain
+    is stepped until that has cost a good part of what a factorisation would, if it would cost less.
     """
-    likely_steps = max(int(chain.rate * min(time, gmpy2.mpq(least_time))), _FIRST_CHUNK)
+    steps = chain.rate * time
+    likely_steps = max(int(min(steps, chain.rate * gmpy2.mpq(least_time))), _FIRST_CHUNK)
+    stepped = partial(_by_steps, chain, time, likely_steps, digits, solver.progress, enough)
+    if steps > _FEW_STEPS:
+        work, room = krylov.work(chain), krylov.room(chain, solver.max_memory)
+        kind = Pairs if _is_too_rough(Doubles.rounding, int(steps), digits) else Doubles
+        if room and work < min(steps * _step_work(chain, kind), _MOST_WORK):
+            found = stepped(work / 4)
+            if not isinstance(found, Bracket):
+                found = krylov.probability(chain, time, digits, room, solver.progress, enough)
+            if found is not None:
+                return found
     is_small = chain.size <= _MOST_DENSE
-    most = _DENSE_WORK * (chain.size + 100) ** 3 if is_small else _MOST_WORK
+    found = stepped(_DENSE_WORK * (chain.size + 100) ** 3 if is_small else _MOST_WORK)
+    if isinstance(found, Bracket):
+        return found
+    return _by_squaring(chain, time, digits) if is_small else _refuse(chain, found)
+
+
+def _by_steps(
+    chain: Uniformised,
+    time: Exact,
+    likely_steps: int,
+    digits: int,
+    progress: Progress,
+    enough: Exact,
+    most_work: float,
+) -> Bracket | int:
+    """In the cheapest numbers that keep the digits. Past the work, the steps that are too few."""
     for kind in (Doubles, Pairs, Wide, Multiple):
         if _is_too_rough(kind.rounding, likely_steps, digits):
             continue
+        if likely_steps * _step_work(chain, kind) > most_work:
+            return likely_steps
         stepper = kind(chain)
         run = _Sum(chain, stepper, time, digits)
-        if not is_small and likely_steps * run.step_work > most:
-            _refuse(run, likely_steps)
         for bounds in run.bounds():
             progress(f"stepping {chain.size:,} states", float(min(run.steps / run.mean, 1)))
             if max(bounds.high, stepper.least * (run.mean + 1)) < enough:
@@ -64,9 +94,13 @@ def probability(
             if bounds.is_within(digits) or bounds.high == 0:
                 error = bounds.high * run.steps * stepper.rounding
                 return Bracket(bounds.low - error, bounds.high + error)
-            if run.work > most:
-                return _by_squaring(chain, time, digits) if is_small else _refuse(run, run.steps)
+            if run.work > most_work:
+                return run.steps
     raise AssertionError("MPFR has all the digits")
+
+
+def _step_work(chain: Uniformised, kind: type[Stepper]) -> float:
+    return kind.cost * (2 * chain.columns.size + _STEP_OVERHEAD)
 
 
 def lower_bound(chain: Uniformised, time: Exact, work: float) -> mpfr:
@@ -80,14 +114,14 @@ def survival(chain: Uniformised, time: Exact) -> float:
     """The chance that the chain has not overflowed by the time, in doubles."""
     mean = float(chain.rate * time)
     count = int(mean + 10 * math.sqrt(mean) + 40)
-    if count * 2 * chain.columns.size > _MOST_WORK:
+    if count * _step_work(chain, Doubles) > _MOST_WORK:
         raise SystemTooLarge(
             field="wait",
             cause=f"the exact chance of so long a wait takes {count:.0e} steps of a large chain.",
             fix="Lower it, or use the method simulation.",
         )
     stepper = Doubles(chain)
-    stepper.both[:, 0] = 1  # so that the trace is of the chance to have lasted
+    stepper.both[:] = 1  # so that the trace is of the chance to have lasted
     return float(poisson_chances(mean, count) @ stepper.advance(count))
 
 
@@ -112,7 +146,8 @@ class _Sum:
         self.stepper = stepper
         self.mean = mpfr(chain.rate * time)
         self.log_neglected = (digits + 12) * math.log(10)
-        self.step_work = stepper.cost * (2 * chain.columns.size + _STEP_OVERHEAD)
+        self.step_work = _step_work(chain, type(stepper))
+        self.whole = mpfr(chain.start.weights.sum())
         self.steps = 0
         self.reached = mpfr(0)
         self.total = mpfr(0)
@@ -146,7 +181,7 @@ class _Sum:
             yield Bracket(self.total, self.total + rest * (self.reached + self._lasting() * later))
 
     def _chunk(self) -> int:
-        steps = min(max(_FIRST_CHUNK, self.steps // 6), _CHUNK_WORK / self.step_work)
+        steps = min(max(_FIRST_CHUNK, self.steps // 6), max(_CHUNK_WORK / self.step_work, 8))
         return math.ceil(steps)
 
     def _advance(self, steps: int) -> np.ndarray:
@@ -154,8 +189,8 @@ class _Sum:
         return self.stepper.advance(steps)
 
     def _lasting(self) -> mpfr:
-        rows, weights = self.chain.start
-        return mpfr(weights @ self.stepper.vectors(rows)[:, 1].astype(object))
+        """Where this difference cancels, it is negligible beside what was reached."""
+        return max(self.whole - self.reached, mpfr(0))
 
     def _fewest(self, mean: mpfr) -> int:
         """A Poisson number with this mean is all but never below this."""
@@ -194,12 +229,12 @@ def _by_squaring(chain: Uniformised, time: Exact, digits: int) -> Bracket:
         bits *= 2
 
 
-def _refuse(run: _Sum, steps: int) -> NoReturn:
-    fits_in_doubles = steps * run.step_work / run.stepper.cost * Doubles.cost <= _MOST_WORK
+def _refuse(chain: Uniformised, steps: int) -> NoReturn:
+    fits_in_doubles = steps * _step_work(chain, Doubles) <= _MOST_WORK
     fewer = " Fewer digits may be much faster." if fits_in_doubles else ""
     raise SystemTooLarge(
         field="event.within",
-        cause=f"the exact system has {run.chain.size:,} states, and its hazard takes over "
+        cause=f"the exact system has {chain.size:,} states, and its hazard takes over "
         f"{steps:.0e} steps to converge.{fewer}",
         fix="Run `rarenet estimate` instead.",
     )

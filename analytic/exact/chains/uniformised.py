@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from gmpy2 import mpq
 
 from ...aliases import Exact
 from ...chain.chain import Count
+from ...compiled import bare_kernel
 from ..linear.refinement import Start
 from ..linear.state_space import EMPTY, StateSpace
 
@@ -28,6 +30,12 @@ class Uniformised:
     chances: list[mpq]
     rate: Exact
     start: Start
+    space: StateSpace
+
+    @cached_property
+    def cross_section(self) -> float:
+        """The states for each value of the variable that has the most."""
+        return self.size / max(len(np.unique(values)) for values in self.space.states.T)
 
     @property
     def size(self) -> int:
@@ -55,43 +63,49 @@ def uniformised(
     rates, unit = whole or ([rate.array(mpq) for rate in space.rates], mpq(1))
     leaving, overflowing = np.zeros((2, size), rates[0].dtype)
     speeds = [0]  # in the unit, by kind
-    moves = []
+    columns, kinds = np.zeros((2, len(rates) + 1, size), np.int32)
+    own = slice(None) if inside is None else rows
     for k, (clock, rate) in enumerate(zip(space.chain.clocks, rates)):
-        following = np.where(space.moves(k)[rows], numbers[space.successors[rows, k]], _STAYS)
+        following = np.where(space.moves(k)[own], numbers[space.successors[own, k]], _STAYS)
         for row in (row for row in clock if row.counts.keys() & counts):
-            following[row.is_open(space.states[rows])] = _OVERFLOWS
-        ends, sources = np.flatnonzero(following == _OVERFLOWS), np.flatnonzero(following >= 0)
+            following[row.is_open(space.states[own])] = _OVERFLOWS
+        ends = np.flatnonzero(following == _OVERFLOWS)
         overflowing[ends] += rate[rows[ends]]
-        leaving[sources] += rate[rows[sources]]
-        moves.append(
-            (sources, following[sources], len(speeds) + space.rates[k].kinds[rows[sources]])
-        )
+        leaving[: len(rows)] += rate[own] * (following >= 0)
+        columns[k, : len(rows)] = following
+        kinds[k, : len(rows)] = (len(speeds) + space.rates[k].kinds[own]) * (following >= 0)
         speeds += [value / unit for value in space.rates[k].values]
     leaving += overflowing
     fastest = int(leaving.max()) // _PARTS if whole else leaving.max() / _PARTS
     total = fastest * (_PARTS + 1) or 1
     distinct, others = np.unique(np.append(total - leaving, overflowing), return_inverse=True)
-    stays, exits = np.split(len(speeds) + others.astype(np.int32), 2)
-    columns, kinds = _packed([*moves, (np.arange(size), np.arange(size), stays)], size)
+    kinds[-1], exits = np.split(len(speeds) + others.astype(np.int32), 2)
+    columns[-1] = np.arange(size)
+    packed = np.empty((2, size, np.count_nonzero(kinds, axis=0).max()), np.int32)
+    _pack(columns, kinds, *packed)
     is_inside = numbers[start.rows] >= 0
     return Uniformised(
-        columns=columns,
-        kinds=kinds,
+        columns=packed[0],
+        kinds=packed[1],
         exits=exits,
         chances=[mpq(speed) / total for speed in (*speeds, *distinct.tolist())],
         rate=total * unit,
         start=Start(numbers[start.rows[is_inside]], start.weights[is_inside]),
+        space=space,
     )
 
 
-def _packed(moves: list[tuple[np.ndarray, ...]], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """From sources, targets and kinds, a row for each state, as wide as the busiest one needs."""
-    width = np.bincount(np.concatenate([sources for sources, *_ in moves])).max()
-    columns = np.tile(np.arange(size, dtype=np.int32)[:, None], width)
-    kinds = np.zeros_like(columns)
-    used = np.zeros(size, np.int64)
-    for sources, targets, own in moves:
-        columns[sources, used[sources]] = targets
-        kinds[sources, used[sources]] = own
-        used[sources] += 1
-    return columns, kinds
+@bare_kernel
+def _pack(columns: np.ndarray, kinds: np.ndarray, targets: np.ndarray, own: np.ndarray) -> None:
+    """From a row for each clock to one for each state. Terms of the kind 0 fill its end."""
+    for state in range(len(targets)):
+        count = 0
+        for clock in range(len(kinds)):
+            if kinds[clock, state]:
+                targets[state, count], own[state, count] = (
+                    columns[clock, state],
+                    kinds[clock, state],
+                )
+                count += 1
+        for rest in range(count, targets.shape[1]):
+            targets[state, rest], own[state, rest] = state, 0

@@ -24,9 +24,6 @@ _EVEN = 2.0**-10  # the least unknown, over the largest, once the scale is right
 _LOG_LARGEST = 600  # of an entry of the matrix
 _ROUNDING = 2.0**-48  # of one row, in doubles
 
-_exp = np.frompyfunc(gmpy2.exp, 1, 1)
-_precise = np.frompyfunc(mpfr, 1, 1)
-
 
 class Edges(NamedTuple):
     """The moves of a chain. `extents` are those of its region."""
@@ -54,9 +51,9 @@ def stationary_chances(
     if not (pull > 0.25 and solution.min() > 0):
         raise Stalled
     allowed = mpfr(solution.min() * pull / steps.max()) / 10**digits
-    scales = _exp(balance.log_visits)
-    units = scales / _precise(balance.leaving)
-    chances = units * _precise(solution)
+    scales = _exponentials(balance.log_visits)
+    units = scales / balance.leaving.astype(object)
+    chances = units * solution.astype(object)
     residual = np.abs(balance.right - matrix @ solution).max() + _ROUNDING * solution.max() * 2**6
     previous = math.inf
     while residual > allowed:
@@ -68,9 +65,16 @@ def stationary_chances(
             if residual > previous / 4:
                 raise Stalled
             correction = balance.solver.solve((excess / residual).astype(float), 1e-12)
-            chances = chances + units * _precise(correction) * residual
+            chances = chances + units * correction.astype(object) * residual
         previous = residual
     return chances / chances.sum()
+
+
+def _exponentials(logs: np.ndarray) -> np.ndarray:
+    """As MPFR numbers with the digits of a double. MPFR's own exponential is slow."""
+    coarse, kinds = np.unique(np.round(logs / 256) * 256, return_inverse=True)
+    factors = np.array([gmpy2.exp(x) for x in coarse.tolist()], object)
+    return factors[kinds] * np.exp(logs - coarse[kinds]).astype(object)
 
 
 def _edges(space: StateSpace, fastest: Exact) -> Edges:

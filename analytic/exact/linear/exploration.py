@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...background import interruptible
-from ...chain.chain import Chain
+from ...chain.chain import Chain, Transition
+from ...chain.forms import box_of
+from ...chain.intervals import bounds
 from ...chain.row_arrays import RowArrays, add_change, highest, multiplier, row_arrays, weighted_sum
 from ...compiled import hot, kernel
 from .region import Region, keys
 
 _FREE = -1  # a slot of the hash table
-_FULL = -1  # in place of the number of states
+_FOUND, _DONE = range(2)  # the counts of a search: its states, and those whose moves it has made
 _FIRST_ROOM = 1000  # states, where their number is unknown
 
 
@@ -67,28 +69,40 @@ class Reachable(Region):
         log_count = self._on(self._free).log_count() + log_ways
         return min(log_count, replace(spread, low=0).log_count())
 
+    def _unless_positive(self, row: Transition) -> Transition:
+        """Without its factor, if that is never 0. The search asks only whether a move is open."""
+        box = box_of(self.chain.variables, row)
+        is_positive = row.factor is not None and bounds(row.factor, box).low > 0
+        return row._replace(factor=None) if is_positive else row
+
     def states(
         self,
         order: np.ndarray,
     ) -> np.ndarray:
         most = self.most
-        rows = row_arrays(self.chain)
-        edges = _Edges(self.groups, self.level, self.low, self.limits, self.stop)
+        rows = row_arrays(self.chain.with_rows(map(self._unless_positive, self.chain.rows)))
+        # In a table of 2**k slots, a state's place is the k bits of a random linear form.
+        multipliers = np.random.default_rng(0).integers(2**63, size=len(self.root)) * 2 + 1
+        edges = _Edges(self.groups, self.level, self.low, self.limits, self.stop, multipliers)
         room = (
             1.001 * math.exp(min(self.log_count(), math.log(most)))
             if self.is_filled
             else _FIRST_ROOM
         )
+        found, counts = self.root[None], np.array([1, 0])
         while True:
-            found = np.empty((math.ceil(min(room, most)) + 1, len(self.root)), np.int32)
-            found[0] = self.root
+            earlier, found = (
+                found,
+                np.empty((math.ceil(min(room, most)) + 1, len(self.root)), np.int32),
+            )
+            found[: len(earlier)] = earlier
             slots = np.full(1 << (2 * len(found)).bit_length(), _FREE, np.int32)
-            if (count := _explore(found, slots, rows, edges)) != _FULL:
-                numbers, _ = keys(found[:count], order)
+            if _explore(found, slots, counts, rows, edges):
+                numbers, _ = keys(found[: counts[_FOUND]], order)
                 return found[np.argsort(numbers)]
             if room >= most:
                 raise TooManyStates
-            room *= 10
+            room *= 4
 
 
 class _Edges(NamedTuple):
@@ -99,38 +113,41 @@ class _Edges(NamedTuple):
     low: int
     limits: np.ndarray
     stop: np.ndarray
+    multipliers: np.ndarray
 
 
 @interruptible
 @kernel
-def _explore(found: np.ndarray, slots: np.ndarray, rows: RowArrays, edges: _Edges) -> int:
-    """Add the states that the first leads to, breadth first, and return their number."""
-    state = np.empty(found.shape[1], np.int64)
-    _load(found, 0, state)
-    slots[_slot(found, slots, state)] = 0
-    count = 1
-    done = 0
-    while done < count:
+def _explore(
+    found: np.ndarray, slots: np.ndarray, counts: np.ndarray, rows: RowArrays, edges: _Edges
+) -> bool:
+    """Go on breadth first from these counts. Returns False if `found` is full before the end."""
+    state, after = np.empty(found.shape[1], np.int64), np.empty(found.shape[1], np.int64)
+    count = counts[_FOUND]
+    for number in range(count):
+        _load(found, number, state)
+        slots[_slot(found, slots, state, edges)] = number
+    while counts[_DONE] < count:
+        _load(found, counts[_DONE], state)
         can_stop = weighted_sum(edges.stop, state) > 0
         for row in range(len(rows.worker_limits)):
             if multiplier(rows, row, state) == 0:
                 continue
-            add_change(rows, row, state)
-            if _is_inside(edges, state, can_stop):
-                slot = _slot(found, slots, state)
-                if slots[slot] == _FREE:
-                    if _is_too_high(state):
+            for i in range(len(state)):
+                after[i] = state[i]
+            add_change(rows, row, after)
+            slot = _slot(found, slots, after, edges)
+            if slots[slot] == _FREE and _is_inside(edges, after, can_stop):
+                if count == len(found):
+                    return False
+                for i in range(len(after)):
+                    if after[i] >= 2**31:  # states are held in 32 bits
                         raise TooManyStates
-                    if count == len(found):
-                        return _FULL
-                    slots[slot] = count
-                    for i in range(len(state)):
-                        found[count, i] = state[i]
-                    count += 1
-            _load(found, done, state)
-        done += 1
-        _load(found, min(done, count - 1), state)
-    return count
+                    found[count, i] = after[i]
+                slots[slot] = count
+                counts[_FOUND] = count = count + 1
+        counts[_DONE] += 1
+    return True
 
 
 @hot
@@ -146,34 +163,23 @@ def _is_inside(edges: _Edges, state: np.ndarray, can_stop: bool) -> bool:
 
 
 @hot
-def _is_too_high(state: np.ndarray) -> bool:
-    """States are held in 32 bits."""
-    is_too_high = False
-    for value in state:
-        is_too_high |= value >= 2**31
-    return is_too_high
-
-
-@hot
 def _load(found: np.ndarray, number: int, state: np.ndarray) -> None:
     for i in range(len(state)):
         state[i] = found[number, i]
 
 
 @hot
-def _slot(found: np.ndarray, slots: np.ndarray, state: np.ndarray) -> int:
+def _slot(found: np.ndarray, slots: np.ndarray, state: np.ndarray, edges: _Edges) -> int:
     """The slot that holds this state's number, or else the free one where it belongs."""
-    mixed = np.uint64(0)
-    for value in state:
-        mixed = (mixed + np.uint64(value)) * np.uint64(0x9E3779B97F4A7C15)  # by the golden ratio
-        mixed ^= mixed >> np.uint64(32)
-    last = len(slots) - 1
-    slot = int(np.int64(mixed >> np.uint64(1))) & last
-    i = 0
-    while slots[slot] != _FREE and i < len(state):
-        if found[slots[slot], i] == state[i]:
-            i += 1
-        else:
-            slot = (slot + 1) & last
-            i = 0
-    return slot
+    form, last = np.uint64(weighted_sum(edges.multipliers, state)), np.uint64(len(slots) - 1)
+    slot = ((form ^ form << np.uint64(32)) >> np.uint64(32)) * np.uint64(len(slots)) >> np.uint64(
+        32
+    )
+    while slots[slot] != _FREE:
+        number, differs = np.uint32(slots[slot]), False
+        for i in range(len(state)):
+            differs |= found[number, i] != state[i]
+        if not differs:
+            break
+        slot = (slot + np.uint64(1)) & last
+    return int(slot)

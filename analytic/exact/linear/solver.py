@@ -60,6 +60,10 @@ class ChainSolver:
         except TooManyStates:
             raise _too_large(f" has over {_rounded(math.log(most))} states, and {limit}") from None
 
+    def count(self, states: int) -> None:
+        """Note the size of a system that is solved without being built."""
+        self.sizes.append(states)
+
     def _built(self, chain: Chain, stop: np.ndarray, region: Region) -> StateSpace:
         self.progress("building the system", None)
         space = StateSpace.build(chain, stop, region)

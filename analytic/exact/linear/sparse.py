@@ -14,11 +14,13 @@ from scipy.sparse.linalg import SuperLU, splu
 from ...background import wait_for
 from .bicgstab import Iteration
 
+BYTES_PER_ENTRY = 16  # of the factors
 _FALLBACK_STATES = 150_000  # the most for which elimination takes over from a stalled iteration
 # Where elimination is as fast as the iteration at loads near 0.9, and faster at higher ones.
 _THICKEST_PLANE = 8
 _NARROWEST_PLANE = 49
 _SHORTEST_STRIP = 1000
+_ITERATION_WORK = 40  # nanoseconds for each state, and each unit of a strip's length
 # A smaller plane is eliminated in milliseconds, and so spares a first run the iteration's kernels.
 _SMALLEST_ITERATED = 3000
 
@@ -37,6 +39,23 @@ def is_flat(extents: Sequence[int]) -> bool:
     is_small = math.prod(extents) <= _SMALLEST_ITERATED
     is_large = width >= _NARROWEST_PLANE or length >= _SHORTEST_STRIP
     return (is_small or is_large) and math.prod(others) <= _THICKEST_PLANE
+
+
+def _is_slender(extents: Sequence[int]) -> bool:
+    """Whether it is so long, however thick, that an iteration without a scale would be slower."""
+    length, *others = extents
+    is_small = math.prod(extents) <= _FALLBACK_STATES
+    return is_small and elimination_work(math.prod(others)) < _ITERATION_WORK * length
+
+
+def elimination_work(cross_section: float) -> float:
+    """The nanoseconds for each state, with so many states across. As measured on thick grids."""
+    return 5 * cross_section**1.5
+
+
+def fill(cross_section: float) -> float:
+    """Likewise, the entries of the factors."""
+    return 5 * cross_section**0.75
 
 
 def m_matrix_factors(matrix: csc_array) -> SuperLU:
@@ -104,7 +123,8 @@ class LinearSolver:
         self, matrix: csr_array, extents: Sequence[int], is_dominant: bool = False
     ) -> None:
         self.matrix = matrix
-        self._factors = self._eliminate() if is_flat(extents) else None
+        eliminates = is_flat(extents) or (not is_dominant and _is_slender(extents))
+        self._factors = self._eliminate() if eliminates else None
         self._iteration = None if self._factors else Iteration(matrix, is_dominant)
         self._shifts: np.ndarray | None = None  # of the unknowns, since the matrix was factored
 

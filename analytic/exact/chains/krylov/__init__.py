@@ -1,0 +1,1 @@
+"""Long and stiff horizons, by one factorisation and a rational Krylov method."""

@@ -1,0 +1,1 @@
+"""Chains with one long direction, by cyclic reduction."""

@@ -1,0 +1,160 @@
+"""A first passage or a long-run share, for a chain with one long variable and few other states.
+
+Both are the ratio of two gains that a run expects. In the long run, a run is one cycle from the
+start back to it. The cost grows with the logarithm of the level or the buffer.
+"""
+
+import math
+from contextlib import suppress
+
+import flint
+import gmpy2
+import numpy as np
+from flint import arb_mat
+
+from ....chain.chain import UNBOUNDED
+from ....chain.expressions import Fault
+from ....chain.problem import ChainProblem
+from ....chain.truncation import truncated
+from ....errors import NoAnswer, TooLarge
+from ....precision import bits_for, flint_precision, from_ball, to_ball, wide
+from ...linear.refinement import Bracket
+from ...linear.region import Region
+from ...linear.solver import ChainSolver
+from ..starts import reachable
+from ..stationary import unstable
+from . import cyclic_reduction
+from .cyclic_reduction import Link, Rung, Side
+from .ladder import Ladder, TooManyPhases
+
+_WANTED, _WHOLE, _AT_LIMIT, _ENDED = _GAINS = range(4)
+_SPARE_BITS = 24  # for the number of eliminations, and two guard digits
+_FAR = 2**34  # beyond the level, the truncation of an unbounded variable in the long run
+
+# Nanoseconds of the sparse solvers: for each state, and for each GiB that a caller allows.
+_PASSAGE_WORK, _LONG_RUN_WORK, _WORK_PER_GIB = 2e3, 1e4, 4e10
+
+
+def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket | None:
+    """None if the chain has another shape, or if the sparse solvers are quicker."""
+    if (ladder := _ladder(problem, solver.max_memory)) is None:
+        return None
+    solver.count(_size(ladder))
+    needed = bits_for(solver.digits) + (_size(ladder) + _FAR).bit_length() + _SPARE_BITS
+    least_bits = needed + 2 * _FAR.bit_length() + max(map(len, ladder.moves.values()))
+    for bits in (least_bits, 3 * least_bits):
+        with flint_precision(bits), suppress(ZeroDivisionError):  # as where a run can be trapped
+            gains, drifts_back = _gains(ladder, needed, solver)
+            value = gains[_WANTED] / gains[_WHOLE]
+            if value > 0 and value.rel_accuracy_bits() > bits_for(solver.digits + 2):
+                break
+    else:
+        return None
+    if problem.is_unbounded.any():
+        if gains[_AT_LIMIT] * _FAR**2 > gains[_WHOLE] and not problem.facts.loss_converges:
+            raise unstable(NoAnswer)
+        if not (drifts_back and gains[_AT_LIMIT] * _FAR * 10**solver.digits < gains[_WANTED]):
+            return None
+    if not value > flint.arb(2) ** gmpy2.context().emin * 10**solver.digits * 2**bits:
+        raise TooLarge(
+            field="event.level",
+            cause="the probability is below 1e-300000000, the smallest that can be held.",
+            fix="Lower the level or the buffer.",
+        )
+    with wide(bits):
+        middle = from_ball(value)
+        error = middle / 10 ** (solver.digits + 1)
+        return Bracket(middle - error, middle + error)
+
+
+def _ladder(problem: ChainProblem, gibibytes: float) -> Ladder | None:
+    chain, query, is_unbounded = problem.chain, problem.query, problem.is_unbounded
+    if query.within is not None or is_unbounded.sum() > query.long_run:
+        return None
+    if query.is_stationary and not query.long_run:
+        return None
+    # The sparse solvers truncate soon after the level, if the variable has one.
+    level = np.maximum(query.overflowing_jobs * (query.weights > 0), chain.thresholds)
+    limits = np.where(is_unbounded, level, chain.tops)
+    groups = 0 * query.groups if query.long_run else query.groups
+    region = reachable(problem, chain, query.stop, Region(groups, query.level, limits))
+    reach = np.where(is_unbounded, np.minimum(level + _FAR, UNBOUNDED // 2), region.reach)
+    limits = np.where(is_unbounded, reach, chain.tops)
+    ladder = Ladder(truncated(chain, limits, problem.facts.loss_converges), query, reach)
+    if not ladder.has_stretches or ladder.reach[ladder.variable] >= UNBOUNDED:
+        return None
+
+    states = math.exp(min(region.log_count(), 100))
+    phases = states / (region.reach[ladder.variable] + 1) * ladder.height
+    # As measured: the search for the phases; then Python's part of an elimination, and FLINT's.
+    work = 2e6 + ladder.eliminations * (1e5 + 4e3 * phases**2 + 110 * phases**3)
+    sparse_work = states * (_LONG_RUN_WORK if query.long_run else _PASSAGE_WORK)
+    if work > min(sparse_work, gibibytes * _WORK_PER_GIB):
+        return None
+    try:
+        ladder.explore(most_phases=2 * phases + 10)
+    except (TooManyPhases, Fault):  # which may lie in a phase that its rung never has
+        return None
+    return ladder
+
+
+def _size(ladder: Ladder) -> int:
+    """The states, up to the last rung that is unlike its neighbours, if the ladder is truncated."""
+    sizes = [(len(phases), ladder.stretches[k].rungs) for k, phases in ladder.moves.items()]
+    return sum(phases * rungs for phases, rungs in sizes if 2 * rungs * ladder.height < _FAR)
+
+
+def _gains(ladder: Ladder, bits: int, solver: ChainSolver) -> tuple[list[flint.arb], bool]:
+    """Those that a run expects; and whether the last stretch is all but never crossed upwards."""
+    drifts_back = True
+    numbers = range(min(ladder.moves), max(ladder.moves) + 1)
+    rungs, links, start = [], [_link(ladder, numbers[0] - 1, numbers[0])], 0
+    for number in numbers:
+        solver.progress("reducing the levels", (number - numbers[0]) / len(numbers))
+        start = len(rungs) if number == ladder.start[0] else start
+        rungs.append(_rung(ladder, number))
+        if (count := ladder.stretches[number].rungs) > 1:
+            link = _link(ladder, number, number)
+            links.append(cyclic_reduction.repeated(link, rungs[-1], count - 1, bits))
+            up, down = (sum(side.across.entries(), flint.arb(0)) for side in links[-1])
+            drifts_back = bool(up * _FAR < down)
+            rungs.append(rungs[-1])
+        links.append(_link(ladder, number, number + 1))
+    totals = cyclic_reduction.totals(rungs, links, start, bits)
+    return [totals[0, gain] for gain in _GAINS], drifts_back  # the start is its rung's first phase
+
+
+def _rates(ladder: Ladder, number: int, climb: int, reached: int) -> arb_mat:
+    """Of the moves from one stretch that climb so far, to the phases of a stretch."""
+    sources = ladder.moves.get(number, {})
+    places = {phase: place for place, phase in enumerate(ladder.moves.get(reached, {}))}
+    rates = arb_mat(len(sources), len(places))
+    for source, moves in enumerate(sources.values()):
+        for move in moves:
+            if move.climb == climb and not _ends(ladder, reached, move.phase):
+                rates[source, places[move.phase or ()]] += to_ball(move.rate)
+    return rates
+
+
+def _ends(ladder: Ladder, reached: int, phase: tuple[int, ...] | None) -> bool:
+    return phase is None or (ladder.query.long_run and (reached, phase) == ladder.start)
+
+
+def _link(ladder: Ladder, lower: int, upper: int) -> Link:
+    up, down = _rates(ladder, lower, 1, upper), _rates(ladder, upper, -1, lower)
+    return Link(Side.direct(up, len(_GAINS)), Side.direct(down, len(_GAINS)))
+
+
+def _rung(ladder: Ladder, number: int) -> Rung:
+    query = ladder.query
+    is_high = query.is_reached(ladder.states(number)) & (query.long_run and not query.counts)
+    gains = []
+    for moves, high in zip(ladder.moves[number].values(), is_high.tolist()):
+        counted = sum((x.rate * x.counted for x in moves), gmpy2.mpq(0)) / query.per
+        ended = sum(
+            (x.rate for x in moves if _ends(ladder, number + x.climb, x.phase)), 0 * counted
+        )
+        is_last = number >= len(ladder.stretches) - 2
+        whole = 1 if query.long_run else to_ball(ended)
+        gains.append([to_ball(counted + high), whole, int(is_last), to_ball(ended)])
+    return Rung(_rates(ladder, number, 0, number), arb_mat(gains))
