@@ -16,7 +16,7 @@ from . import methods
 from .checks.cross_check import CrossCheck
 from .checks.lower_bound_check import LowerBoundCheck
 from .engine.run import ORDINARY_BUDGET, STEP_SECONDS, Budget, Engine
-from .engine.sampler import Sampler
+from .engine.sampler import NOTICEABLE, Sampler
 from .engine.summary import Summary
 from .methods import AnyProblem
 
@@ -25,12 +25,13 @@ _PILOT_WORK = 2e8
 _HORIZON_PILOT_WORK = 3e7
 _WORTH_A_FIT = 6e8  # the work to 1% above which fitting one pays
 FALLBACK = "fixed-effort"
+FITTED = ("guided", "restart")
 # With more crossings of the level for each busy period, few reversed walks count.
 _LOG_MOST_CROSSINGS = math.log(30)
 _LEAST_INVERTED = 0.5  # of the estimate, for twist-inversion to differ much from twist-regimes
 _LOG_RARE = math.log(0.1)
 _LOG_LONG_WALKS = math.log(1e-6)  # with more crossings in a window, reversal ends few walks early
-_SLIGHT = 0.01  # the share of the answer that replay may neglect
+_SLIGHT = 0.002  # the share of the answer that replay may neglect, where reversal applies too
 _LOG_BEYOND_CRUDE = math.log(2e-8)
 _BRIEF_BUDGET = Budget(pilot_work=5e8, block_seconds=2, run_work=180 / STEP_SECONDS)
 _BEFORE_SOLVING = Budget(pilot_work=5e8, block_seconds=2, run_work=3 / STEP_SECONDS, is_firm=True)
@@ -59,6 +60,7 @@ def choices(problem: AnyProblem, engine: Engine, check: CrossCheck) -> Iterator[
         yield winner
     why = "no formula makes this question cheap, so an importance function was fitted to it"
     put_off = []
+    check.get_ready()
     for name in importance_methods(problem):
         if sampler := engine.set_up(partial(_applicable, name, problem)):
             if sampler.can_learn or not check.beyond_reach(sampler):
@@ -192,7 +194,7 @@ def _decided_on_a_horizon(problem: Problem) -> Choice | None:
     is_slow = reversal and problem.question.within and reversal.log_rarity > _LOG_LONG_WALKS
     if is_slow or (problem.has_finite_buffer and not reversal):
         replay = _applicable("replay", problem)
-        if replay and replay.neglected < (_SLIGHT / 5 if reversal else _SLIGHT):
+        if replay and replay.neglected < (_SLIGHT if reversal else NOTICEABLE):
             why = "without buffers the network has a product form, and its overflows come far apart"
             return Choice("replay", replay, why)
     why = "the network has a product form, and the event is rare within its mixing time"
@@ -215,6 +217,9 @@ def _by_pilot(
     def has_importance_method() -> bool:
         return any(methods.seems_to_apply(name, problem) for name in importance_methods(problem))
 
+    if "crude" in samplers and _is_beyond_pilots(problem) and has_importance_method():
+        del samplers["crude"]
+
     def costs_of(names: list[str], replications: int) -> dict[str, float]:
         """The work that 1% would take, for each method whose pilot is sound."""
         costs = {}
@@ -236,6 +241,13 @@ def _by_pilot(
             why = f"it was faster than {others}" if others else "it alone had sound weights"
             return Choice(best, samplers[best], f"in a pilot run {why}"), costs[best]
     return None, math.inf
+
+
+def _is_beyond_pilots(problem: Problem | ChainProblem) -> bool:
+    """Whether the hints say that plain simulation would see no overflow in a pilot's steps."""
+    general = as_chain(problem)
+    log_steps = math.log(general.hints.step_rate) - general.hints.log_overflow_rate
+    return log_steps > math.log(_PILOT_WORK) and not general.query.initial.any()
 
 
 def _last_resort(problem: Problem | ChainProblem, tried: set[str]) -> Choice | None:

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import mpmath
@@ -23,10 +24,11 @@ from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.measured_chain import measured as measured_at
+from ..analytic.reduction.poisson_flows import smaller, warn_of_fitted_laws
 from ..analytic.reduction.reduce import as_chain
 from ..analytic.reduction.stability import require_stable
 from ..analytic.result import Result
-from . import auto, methods
+from . import auto, methods, recall
 from .advice import IS_SOLVED, in_place_of, way_on
 from .checking import cross_check_of
 from .checks.cross_check import CrossCheck
@@ -107,6 +109,7 @@ def estimate(
     goal = Goal.of(rel_error, replications)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
         problem = problem_of(network, event)
+        warn_of_fitted_laws(problem)
         if measured := _custom(problem, method, options):
             options = {"measured": measured}
         if not isinstance(problem, ConditionProblem):
@@ -141,6 +144,7 @@ def estimate_problem(
     problem: AnyProblem, method: str, goal: Goal, engine: Engine, options: dict[str, object]
 ) -> Result:
     name = choice(method, "method", ["auto", *methods.names(problem)])
+    engine.wanted_error = goal.rel_error
     if name == "auto" and options:
         raise InputError(
             field=next(iter(options)), cause="auto has no such option.", fix="Name a method."
@@ -150,7 +154,7 @@ def estimate_problem(
             with deadline(engine.deadline or math.inf):
                 stable = partial(require_stable, problem.network)
                 in_time("checking that the network is stable", stable, engine.progress)
-        problem = problem.without_idle_buffers()
+        problem = (smaller(problem) if name == "auto" else problem).without_idle_buffers()
     if not isinstance(problem, FluidProblem):
         require_doubles(as_chain(problem).chain)
     check = cross_check_of(problem, engine, goal.rel_error)
@@ -161,6 +165,8 @@ def estimate_problem(
         if name == "auto":
             attempt = _best_attempt(problem, goal, engine, check)
         else:
+            if name in auto.FITTED:
+                check.get_ready()
             sampler = engine.set_up(partial(_prepared, name, problem, options))
             check.lower_bound.refine()
             attempt = Attempt(name, None, _run(sampler, goal, engine, check, ORDINARY_BUDGET))
@@ -195,7 +201,7 @@ def _run(
     sampler: Sampler, goal: Goal, engine: Engine, check: CrossCheck, budget: Budget
 ) -> Summary:
     """A method that has given up with nothing left to learn gets the rest of a time limit."""
-    summary = check.run(partial(goal.run, engine, budget=budget), sampler)
+    summary = check.run(partial(goal.run, engine, budget=budget), sampler, budget.is_firm)
     has_time = engine.deadline and not (engine.stopped or budget.is_firm)
     coverage = summary.sampler.coverage
     if not (has_time and coverage and coverage.refitted) or goal.is_met(summary):
@@ -210,11 +216,15 @@ def _best_attempt(
     """Run auto's choices in turn, until one meets the goal and passes the cross-check."""
     lower_bound = check.lower_bound
     failed: list[Attempt] = []
-    lower_bound.refine()
+    earlier = recall.current()
+    if engine.deadline:  # the fit may use up the time, and then the bound is all that is known
+        lower_bound.refine()
+    choices = chain(filter(None, [earlier.choice]), auto.choices(problem, engine, check))
     with suppress(Stopped):
-        for name, sampler, reason in auto.choices(problem, engine, check):
+        for name, sampler, reason in choices:
             if failed:
                 reason += f", after {' and '.join(one.method for one in failed)} had failed"
+            engine.set_up(sampler.kernel.compile)  # first, since the check's may be under way
             lower_bound.refine()
             if goal.replications is None and auto.is_hopeless(name, problem, engine, lower_bound):
                 break
@@ -223,10 +233,13 @@ def _best_attempt(
             budget = auto.budget_of(name, problem, check)
             attempt = Attempt(name, reason, _run(sampler, goal, engine, check, budget))
             if goal.is_met(attempt.summary) and not check.objection(attempt.summary):
+                if attempt.summary.sampler.coverage:  # the others need no fit
+                    earlier.choice = auto.Choice(name, attempt.summary.sampler, reason)
                 return attempt
             failed.append(attempt)
             if goal.replications is None and check.solve():
                 break
+    lower_bound.refine()
     return min(failed, key=partial(unsoundness, check), default=None)
 
 

@@ -27,7 +27,7 @@ def test_a_flood_is_as_likely_as_the_direct_route_if_tied_and_else_far_likelier(
 
 def test_a_large_network_is_too_large_to_solve():
     with pytest.raises(rn.TooLarge):
-        rn.exact(*unkind.case(9).model)
+        rn.exact(*unkind.case(9).model, solver="full")
 
 
 @pytest.mark.parametrize("level", [4, "loss"])

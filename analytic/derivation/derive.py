@@ -18,6 +18,7 @@ from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..models.service_laws import ServiceLaw
 from ..problems.problem import Problem
+from ..reduction.poisson_flows import warn_of_fitted_laws
 from . import validity
 from .asymptote import derive_asymptote
 from .beyond_jackson import absent_features, derive_beyond_jackson
@@ -65,6 +66,7 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         level = event.level if event and isinstance(event.level, int) else None
         return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds, level)
     problem = Problem.of(network, event or Overflow(1))
+    warn_of_fitted_laws(problem)
     if problem.question.long_run and network.symbols <= network.parameters.values.keys():
         imported("..reduction.stability", __package__).require_stable(network)
     derivation = _derive_queues(problem, problem.level if event else None, seconds)

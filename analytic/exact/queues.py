@@ -16,6 +16,7 @@ from ..errors import InputError, NotApplicable
 from ..formulas.product_form import ProductForm
 from ..precision import bits_for, to_mpmath, wide
 from ..problems.problem import Problem
+from ..reduction.poisson_flows import smaller
 from ..reduction.reduce import CountingProblem, as_chain
 from ..result import Result
 from .chains.solve import bracket
@@ -34,6 +35,8 @@ _Solve = Callable[[ChainSolver], Bracket]
 
 def solve(problem: CountingProblem, solver: ChainSolver, system: str = "auto") -> Result:
     """`system` is one of `SOLVERS`. With "auto", a product form's own solvers go first."""
+    if isinstance(problem, Problem) and system == "auto":
+        problem = smaller(problem)
     with as_chain(problem).naming_faults():
         return _solve(problem, solver, system)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
@@ -28,7 +29,7 @@ from .queue_regimes import (
     station_count,
 )
 from .regimes import read_generator, read_start_regime
-from .service_laws import Service, ServiceLaw, mean_rate
+from .service_laws import FIT_WARNING, Fitted, Service, ServiceLaw, mean_rate
 from .service_reading import phase_counts
 from .station_reading import read_buffers, read_servers, read_when_full
 from .units import in_model_unit
@@ -156,6 +157,8 @@ class QueueingNetwork:
         require_one_law(self.regimes, names)
         self._require_repairs()
         self._require_open()
+        if not all(map(self.never_queues, self.fitted)):  # for the others, the question decides
+            warnings.warn(FIT_WARNING, stacklevel=1)
 
     def __dir__(self) -> list[str]:
         return offered_names(self, "size", "regimes", "symbols", "at", "duration")
@@ -209,6 +212,16 @@ class QueueingNetwork:
     def with_buffers(self, buffers: Mapping[int, int | None]) -> QueueingNetwork:
         """The network with these buffers at the stations with these indices; None is no limit."""
         return replace(self, buffer=[buffers.get(i, room) for i, room in enumerate(self.buffer)])
+
+    @property
+    def fitted(self) -> set[int]:
+        """The stations whose law of service is fitted to two moments."""
+        services = (enumerate(regime.service) for regime in self.regimes)
+        return {i for own in services for i, service in own if isinstance(service, Fitted)}
+
+    def never_queues(self, station: int) -> bool:
+        """Whether it has a server for each place: a loss station, or infinitely many servers."""
+        return self.servers[station] >= (self.buffer[station] or math.inf)
 
     def vanishes(self, rate: sympy.Expr) -> bool:
         """Whether a rate is 0 at the parameters' values."""

@@ -1,6 +1,5 @@
 """Laws of service times in a queueing network. Each is a chain of exponential phases."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from .parameters import FLOAT_ROUNDING, Parameters
 MAX_PHASES = 200
 _ZERO = sympy.S.Zero
 _ONE = sympy.S.One
-_FIT_WARNING = (
+FIT_WARNING = (
     "fitted(mean, scv) matches two moments, but a rare overflow's probability depends on the "
     "whole law: other fits may give a value that is a hundred times higher or lower."
 )
@@ -264,7 +263,9 @@ class Coxian(ServiceLaw):
 
 @dataclass(frozen=True)
 class Fitted(ServiceLaw):
-    """A law with this mean and variability, after Tijms (2003). Using it gives a warning.
+    """A law with this mean and variability, after Tijms (2003).
+
+    Using it gives a warning, unless the question depends on the mean alone.
 
     Above an scv of 1 it is two exponentials with balanced means. Below, it is a mixture of the
     Erlang laws with k - 1 and k phases at one rate.
@@ -290,7 +291,6 @@ class Fitted(ServiceLaw):
         mean = known.bounded(self.mean, f"{field}, mean", positive=True)
         scv = known.numeric(known.bounded(self.scv, f"{field}, scv", positive=True))
         require_few_phases(int(sympy.ceiling(1 / scv)), field)
-        warnings.warn(_FIT_WARNING, stacklevel=1)
         return Fitted(mean, scv)
 
     def phases(self) -> Phases:

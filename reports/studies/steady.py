@@ -32,6 +32,7 @@ from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.units import in_model_unit
 from ...analytic.precision import to_mpmath
 from ...analytic.problems.problem import Problem
+from ...analytic.reduction.poisson_flows import smaller, warn_of_fitted_laws
 from ...analytic.reduction.reduce import as_chain
 from ...analytic.reduction.stability import require_long_run, whole_network
 from ...simulate.engine.seed import seed_or_fresh
@@ -120,6 +121,9 @@ def steady(
             return chain_means(network, first, method, solver, goal, settings)
     time = None if wait is None else _time(in_model_unit(wait, "wait", network.time_unit))
     problem = whole_network(network)
+    warn_of_fitted_laws(problem)
+    if method != "simulation":
+        problem = smaller(problem)
 
     def simulated(reason: str | None) -> Steady:
         settings["seed"] = seed_or_fresh(settings.get("seed"))

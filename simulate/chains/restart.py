@@ -54,6 +54,7 @@ def scored(directions: Directions) -> Sampler:
 
 def prepare(problem: ChainProblem, form: str = "auto") -> Sampler:
     form = choice(form, "form", ["auto", *_FORMS])
+    screen(problem)  # before the pilot run for the warm-up, which may be long
     warm_up = _warm_up(problem)
     if form != "auto":
         return _FORMS[form](problem, warm_up)

@@ -90,18 +90,29 @@ class CrossCheck:
         }
         return [name for name, is_done in checks.items() if is_done]
 
+    def get_ready(self) -> None:
+        """For a method that is about to be fitted, and so will be held against the windows."""
+        if USES_WINDOWS and self._problem:
+            imported(".rehearsal", __package__).compile_ahead(self._problem)
+
     def solve(self, is_last_resort: bool = False) -> Result | None:
         """The exact value, if it costs no more than the run so far, or a fraction of a second."""
         return self._exact and self._exact.solve(is_last_resort)
 
-    def run(self, run: Callable[[Sampler], Summary], sampler: Sampler) -> Summary:
-        """Run the sampler, refitted to each route that it is seen to miss, before or after."""
-        for _ in range(MOST_REFITS):
+    def run(
+        self, run: Callable[[Sampler], Summary], sampler: Sampler, is_brief: bool = False
+    ) -> Summary:
+        """Run the sampler, refitted to each route that it is seen to miss, before or after.
+
+        It `is_brief` where the exact value can take its place.
+        """
+        refits = 1 if is_brief else MOST_REFITS
+        for _ in range(refits):
             if not (refitted := self._refitted(sampler, self.beyond_reach(sampler))):
                 break
             sampler = refitted
         summary = run(sampler)
-        for _ in range(MOST_REFITS):
+        for _ in range(refits):
             if not (refitted := self._refitted(summary.sampler, self._to_learn(summary))):
                 break
             again = run(refitted)
@@ -113,7 +124,9 @@ class CrossCheck:
 
     def beyond_reach(self, sampler: Sampler) -> list[Excursion]:
         """Paths of a route that matters, and that no run of this sampler would draw."""
-        if not (coverage := sampler.coverage):
+        # A route too slight for the exact value to show it is far within so wide an interval.
+        is_checked = self.exact and self.rel_error > 2 * missed.MATTERS
+        if is_checked or not (coverage := sampler.coverage):
             return []
         extend = partial(
             self._extend_search, sampler, max(coverage.log_guess, self.lower_bound.log_value)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 from ...analytic.background import in_background
 from .sampler import Sampler
 from .series import POLL_SECONDS, SMALLEST_BLOCK, BlockSeries, Run
-from .set_up import new_halt, under_halt
+from .set_up import USUAL_ERROR, new_halt, under_halt
 from .summary import FEWEST_EFFECTIVE, Summary
 
 Value = TypeVar("Value")
@@ -46,6 +46,8 @@ class Stopped(Exception):
 class Engine(Run):
     """Runs samplers on one pool, under one seed and one deadline."""
 
+    wanted_error: float = USUAL_ERROR
+
     def set_up(self, compute: Callable[[], Value], share: float = _SET_UP_SHARE) -> Value:
         """The value of `compute()`, which is told to wind up after a share of the time left.
 
@@ -56,7 +58,7 @@ class Engine(Run):
         halt = new_halt()
         started = self.seconds()
         try:
-            future = in_background(lambda: under_halt(halt, compute))
+            future = in_background(lambda: under_halt(halt, compute, self.wanted_error))
             while not wait([future], POLL_SECONDS).done:
                 self.progress("setting up", None)
                 halt[0] = self.has_used(share, started)
@@ -92,9 +94,8 @@ class Engine(Run):
         is_limited = self.deadline is None or budget.is_firm or sampler.can_learn
         longest = budget.block_seconds if is_limited else None
         pilot = self._series(sampler, 1, longest)
-        pilot_error = min(max(3 * rel_error, _PILOT_ERROR), 6 * rel_error)
         is_in_vain = is_limited and sampler.is_futile
-        self._pilot(pilot, pilot_error, budget.pilot_work / (10 if is_in_vain else 1), is_limited)
+        self._pilot(pilot, rel_error, budget.pilot_work / (10 if is_in_vain else 1), is_limited)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
         if is_in_vain:
@@ -143,13 +144,16 @@ class Engine(Run):
         return series.summary
 
     def _pilot(
-        self, pilot: BlockSeries, rel_error: float, most_work: float, is_limited: bool
+        self, pilot: BlockSeries, run_error: float, most_work: float, is_limited: bool
     ) -> None:
+        rel_error = min(max(3 * run_error, _PILOT_ERROR), 6 * run_error)
         fewest = pilot.sampler.fewest // 2
         while not pilot.is_over:
             summary = pilot.summary
             seen = summary.effective >= FEWEST_EFFECTIVE
             if seen and pilot.count >= fewest and summary.relative_error <= rel_error:
+                return
+            if seen and _needed(summary, run_error) <= fewest:  # so the run needs no plan
                 return
             allowed = most_work
             if not seen and not is_limited:

@@ -108,11 +108,16 @@ def _require_little(neglected: float, why: str) -> None:
 
 
 def _neglected_overlap(law: ProductForm, log_rate: float, mixing: float) -> float:
-    """A recent loss, and a new climb from the edge of the calm states."""
+    """A recent loss, and a new climb from the edge of the calm states.
+
+    Losses come in bursts. Of the arrivals that find a station of load r at its buffer or above, the
+    share 1 - r cross the buffer, and the share 1 - r of those are the first of their burst.
+    """
     problem = law.problem
     finite = np.flatnonzero(problem.buffers < UNBOUNDED)
     full = np.exp([log_at_least(law.stations[i], problem.buffers[i]) for i in finite])
-    rate = float(np.array(law.flows, float)[finite] @ full) + math.exp(log_rate)
+    firsts = np.array(law.flows, float) * np.expm1(law.log_loads) ** 2
+    rate = float(firsts[finite] @ full) + math.exp(log_rate) * (not law.question.is_loss)
     high = 0.0
     for group in law.question.groups:
         if np.count_nonzero(group) > 1:

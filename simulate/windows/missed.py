@@ -13,7 +13,7 @@ from .finding import Finding
 # The windows are unbiased, so they pass k times the truth with a chance of at most 1/k.
 _LOG_GROSS = math.log(20)
 _USUAL_WALKS = 1e5  # of a run
-_LOG_MATTERS = math.log(0.02)  # of the answer
+MATTERS = 0.02  # of the answer
 MOST_PATHS = 300
 
 
@@ -47,7 +47,7 @@ def beyond_reach(
     """Before any run: the paths that so many walks would not draw, if they matter."""
     paths, logs = _pooled(findings)
     missed = _sample(paths, logs, _weighed(log_shares, findings) < -math.log(walks))
-    return missed.paths if missed.log_value > np.logaddexp.reduce(logs) + _LOG_MATTERS else []
+    return missed.paths if missed.log_value > np.logaddexp.reduce(logs) + math.log(MATTERS) else []
 
 
 def least_drawn(log_shares: LogShares, findings: Sequence[Finding]) -> list[Excursion]:

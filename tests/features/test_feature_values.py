@@ -196,7 +196,7 @@ def test_infinitely_many_servers_feel_only_the_mean():
 
 def test_thirty_servers_are_counted_by_phase():
     network = rn.QueueingNetwork([20], ["erlang(shape=2, mean=1)"], servers=[30], buffer=[30])
-    result = rn.exact(network, rn.Overflow("loss", long_run=True), 10)
+    result = rn.exact(network, rn.Overflow("loss", long_run=True), 10, solver="full")
     weights = [sympy.Integer(20) ** n / sympy.factorial(n) for n in range(31)]
     assert close(result.probability, weights[-1] / sum(weights), 1e-10)  # Erlang B, for any law
     assert result.details["states"] == 31 * 32 // 2

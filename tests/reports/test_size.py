@@ -10,7 +10,9 @@ import pytest
 from support import close, tandem
 
 import rarenet as rn
+from rarenet.reports.studies.sizing import search
 from rarenet.reports.studies.sizing.level_search import LevelSearch
+from rarenet.simulate.chains import guided
 
 
 def test_feedback_below_1e_50(cli):
@@ -176,3 +178,21 @@ def test_an_answer_that_rests_on_a_doubtful_estimate_is_not_certain(cli, simulat
     rn.save("queue.toml", simulated_past_20(lambda n: 1, solvable=20, **doubts))
     status, text, error = cli("size queue.toml --below 1e-9 --json")
     assert (status, json.loads(text)["certain"]) == (1, False) and "too low" in error
+
+
+def test_a_value_that_is_estimated_again_is_not_fitted_again(monkeypatch):
+    def too_large(*_, **__):
+        raise rn.TooLarge("too large")
+
+    fitted, asked, fit, estimate = [], [], guided.fit, search.estimate
+    monkeypatch.setattr(search, "exact", too_large)
+    monkeypatch.setattr(
+        guided, "fit", lambda x, *more: fitted.append(x.query.level) or fit(x, *more)
+    )
+    monkeypatch.setattr(
+        search, "estimate", lambda *x, **more: asked.append(x[1].level) or estimate(*x, **more)
+    )
+    network, event = rn.load("breakdowns")
+    found = rn.size(network, event, below=1e-13, seed=1)
+    above, below = (rn.exact(network, rn.Overflow(n)).value for n in (found.value - 1, found.value))
+    assert above > 1e-13 > below and asked.count(found.value) > 1 == fitted.count(found.value)

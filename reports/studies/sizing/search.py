@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ....analytic.aliases import Precise
@@ -17,9 +17,11 @@ from ....analytic.problems.either_problem import problem_of
 from ....analytic.problems.problem import Problem
 from ....analytic.result import Result
 from ....simulate import auto
+from ....simulate.engine.set_up import USUAL_ERROR
 from ....simulate.engine.settings import Settings
 from ....simulate.engine.summary import MOST_DISTANCE
 from ....simulate.estimate import estimate
+from ....simulate.recall import Recall, recalling
 from ..comparison import distance, is_refuted, uninterrupted
 from ..exact_or_simulated import DIGITS, QUICK_MEMORY, Refusals, attempt, exact_or_simulated
 from ..goal_check import straddles
@@ -28,8 +30,9 @@ ROUGH_ERROR = 0.1  # enough to tell on which side of the goal most values lie
 FIRST_STEP = 0.02  # relative, from the first guess to the second, which give the first secant
 BLIND_STEP = 8  # where no decay rate tells how far to go
 MOST_STEPS = MAX_LEVEL.bit_length()  # of the secant method, after which bisection needs no more
-_MEMORY = 0.25  # GiB; a larger system is quicker to simulate
-_MOST_MEMORY = 1  # where simulation is in doubt; the default of `check`
+_MEMORY = 0.25  # GiB; a larger system is quicker to simulate, where a formula guides the simulation
+_MOST_MEMORY = 1  # elsewhere, and where simulation is in doubt; the default of `check`
+_RECALLED = 3  # values whose importance functions are kept, to be estimated more precisely
 _SHARPER_ERROR = 0.002  # for a value whose interval straddles the goal
 # A search makes many comparisons. One more standard error makes each 100 times less likely to err.
 _CLEAR = MOST_DISTANCE + 1
@@ -62,8 +65,9 @@ class Search(ABC):
         self.most = most
         self.below, self.settings, self.progress = request
         self.values: dict[int, Result] = {}
-        self._rough: set[int] = set()  # the values that were estimated only to ROUGH_ERROR
+        self._rough: set[int] = set()  # the values that were estimated only roughly
         self._is_slow_to_solve = False  # once a solve has run out of time, no more are tried
+        self._recall = lru_cache(_RECALLED)(lambda *_: Recall())  # by the model
         self._is_audited = False
         self._contradiction: str | None = None
 
@@ -110,7 +114,7 @@ class Search(ABC):
         if rel_error:
             settings["rel_error"] = rel_error
             settings.pop("replications", None)
-        with share_of_time(2):
+        with share_of_time(2), recalling(self._recall(network, event)):
             result = estimate(network, event, method, progress=self.progress, **settings)
         if not uninterrupted(result).probability and result.details.get("stopped") == "time":
             raise self._out_of_time()
@@ -130,21 +134,17 @@ class Search(ABC):
         )
 
     def _solved(self, network: Network, event: Event) -> Result:
-        """Solve exactly. On a horizon, a quick estimator takes over sooner, if one applies."""
+        """Solve exactly. A quick estimator takes over sooner than one that must be fitted."""
         solve = partial(exact, network, event, self.digits, progress=self.progress)
         try:
             problem = problem_of(network, event)
-            if (
-                isinstance(problem, Problem)
-                and problem.event.has_horizon
-                and not self._contradiction
-            ):
+            if isinstance(problem, Problem) and not self._contradiction:
                 try:
-                    return solve(max_memory=QUICK_MEMORY)
+                    return solve(max_memory=QUICK_MEMORY if problem.event.has_horizon else _MEMORY)
                 except TooLarge:
                     if auto.has_quick_method(problem):
                         raise
-            return solve(max_memory=_MOST_MEMORY if self._contradiction else _MEMORY)
+            return solve(max_memory=_MOST_MEMORY)
         except OutOfTime:
             self._is_slow_to_solve = True
             raise
@@ -229,14 +229,18 @@ class Search(ABC):
 
     def _place(self, level: int) -> None:
         """Find a value, precisely enough to tell on which side of the goal it lies."""
-        self._find(level, None if self._precision_is_given else ROUGH_ERROR)
-        found = self.values[level]
-        if found.guarantee or self._precision_is_given:
-            return
-        if abs(self._excess(level)) > _CLEAR * ROUGH_ERROR and not found.warnings:
-            self._rough.add(level)
-        else:
-            self._find(level)
+        error = None if self._precision_is_given else ROUGH_ERROR
+        while True:
+            self._find(level, error)
+            found, gap = self.values[level], abs(self._excess(level))
+            if found.guarantee or error is None:
+                return
+            if gap > _CLEAR * error and not found.warnings:
+                self._rough.add(level)
+                return
+            error = min(gap / _CLEAR, error) / 2
+            if found.warnings or error < 2 * USUAL_ERROR:
+                error = None
 
     def _excess(self, level: int) -> float:
         """log(probability / goal). A tie within the digits counts as 0."""
