@@ -32,7 +32,7 @@ test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
 bench: .venv/.bench
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(PRISM)
 
 compare: .venv/.base
 	$(BIN)/python benchmarks/against_release.py $(COMMIT)

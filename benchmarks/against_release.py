@@ -145,13 +145,18 @@ def compare(label: str, new: Callable[[], float], old: Callable[[], float], roun
     return bool(ratio <= MOST_RATIO)
 
 
+def check_out(commit: str, folder: Path) -> None:
+    """So that the package can be imported from this folder."""
+    (folder / "rarenet").mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder / "rarenet", check=True)
+
+
 def main(commit: str, *words: str) -> None:
     """With `words`, only the cases whose names have one of them."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "old" / "rarenet").mkdir(parents=True)
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder / "old" / "rarenet", check=True)
+        check_out(commit, folder / "old")
         (folder / "new").mkdir()
         (folder / "new" / "rarenet").symlink_to(ROOT)
         new = Version(folder / "new")

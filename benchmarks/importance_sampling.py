@@ -29,7 +29,8 @@ That of `fixed-effort` to 0.1% is extrapolated from its run to 1%, with no margi
 
 Each row below is one run of `auto`. A line of finite stations has arrival rate 1, service rates
 from 3 to 4, and buffers of 8. The long-run loss is that of an M/M/3/19 station with load 1/3,
-behind unbounded stations with rates from 2 to 3. By Burke's theorem it is {burke:.3g}.
+behind unbounded stations with rates from 2 to 3. By Burke's theorem it is {burke:.3g}. `auto` would
+use that theorem, so those rows name `replay`.
 
 {growth}
 """
@@ -101,7 +102,8 @@ def cases() -> Iterator[tuple[str, Model, float]]:
 def growth() -> Table:
     rows = []
     for label, model, error in cases():
-        result = rn.estimate(*model, rel_error=error, max_seconds=SECONDS, seed=1)
+        method = "replay" if model[1] is LOSS else "auto"
+        result = rn.estimate(*model, method, rel_error=error, max_seconds=SECONDS, seed=1)
         time = duration(result.seconds) + ("!" if result.warnings else "")
         found = f"{float(result.probability):.3g}"
         rows.append([label, f"`{result.method}`", found, f"{error:.0%}", time])

@@ -32,11 +32,21 @@ def storm_seconds(network: rn.QueueingNetwork, event: rn.Overflow) -> float:
         path.write_text(text)
         program = stormpy.parse_prism_program(str(path), prism_compatibility=event.has_horizon)
     formulas = stormpy.parse_properties(re.findall("Property: (.*)", text)[0], program)
+    return _storm_seconds(program, formulas, rn.exact(network, event, 8).probability)
+
+
+def storm_seconds_on(path: Path, question: str, truth: Precise) -> float:
+    """The same for a PRISM model that gives a value to every constant."""
+    program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
+    return _storm_seconds(program, stormpy.parse_properties(question, program), truth)
+
+
+def _storm_seconds(program: object, formulas: list[object], truth: Precise) -> float:
     started = time.perf_counter()
     model = stormpy.build_model(program, formulas)
     value = stormpy.model_checking(model, formulas[0]).get_value(model.initial_states[0])
     seconds = time.perf_counter() - started
-    require_close("Storm", value, rn.exact(network, event, 8).probability, 1e-4)
+    require_close("Storm", value, truth, 1e-4)
     return seconds
 
 

@@ -59,6 +59,11 @@ def exact_seconds(model: Model) -> float:
     return rn.exact(*model, 10).seconds
 
 
+def command_seconds(model: Model) -> float:
+    """The same as the one call of a new process."""
+    return command("exact MODEL --digits 10", model).result["seconds"]
+
+
 def estimate_seconds(model: Model, method: str, **settings: object) -> float:
     return rn.estimate(*model, method, seed=1, **settings).seconds
 
@@ -92,7 +97,7 @@ def against_storm() -> Iterator[Ratio]:
     cases = [("feedback", 400, 40), ("tandem-3", 200, 15), ("tandem-4", 40, 6), ("heavy", 200, 10)]
     for name, level, goal in cases:
         model = rn.load(name, level=level)
-        storm, ours = best(partial(peers.storm_seconds, *model), partial(exact_seconds, model))
+        storm, ours = best(partial(peers.storm_seconds, *model), partial(command_seconds, model))
         yield Ratio(
             f"Storm / `exact` to 10 digits, `{name}` at {level}", storm, ours, f"at least {goal}"
         )
@@ -231,18 +236,10 @@ def horizons() -> Iterator[Ratio]:
     yield Ratio("`exact` on that model: within 10⁹ / 10⁶", later, ours, "at most 2")
 
 
-def features() -> Iterator[Ratio]:
-    for name in ("bursty-tandem", "blocking-line", "breakdowns", "call-centre", "coxian-tandem"):
-        model = rn.load(name)
-        pair = best(partial(peers.storm_seconds, *model), partial(exact_seconds, model))
-        yield Ratio(f"Storm / `exact` to 10 digits, `{name}`", *pair, "at least 1")
-
-
 GROUPS = (
     start_up,
     against_storm,
     horizons,
-    features,
     steps,
     scaling,
     fast_paths,

@@ -1,8 +1,10 @@
 """Measure everything in one run, and write docs/performance.md."""
 
+import sys
 import textwrap
 from importlib.metadata import version
 
+import cliffs
 import costs
 import fluids
 import importance_sampling
@@ -12,7 +14,7 @@ from measure import DOCS, machine
 
 PAGE = """# Performance
 
-`make bench` measures all of this in under 30 minutes, and writes this page. It needs a C compiler.
+`make bench` measures all of this in about 40 minutes, and writes this page. It needs a C compiler.
 
 {machine}
 
@@ -21,7 +23,7 @@ PAGE = """# Performance
 Each side is the best of three to fifteen runs in turn. A step or a shot is on one thread, with
 set-up and the engine's work included. Storm has its default settings, and builds and solves our
 PRISM export. The C loop, `benchmarks/walk.c`, runs the same replications as `reversal`. The values
-of Storm, C and NumPy are checked against `exact`.
+of Storm, C and NumPy are checked against `exact`. In a busy period, `exact` runs in a new process.
 
 {ratios}
 
@@ -55,6 +57,8 @@ Tandems with all loads 0.5, at the highest level that `exact` solves to 10 digit
 
 {largest_exact}
 
+{cliffs}
+
 {importance_sampling}
 
 {fluids}
@@ -72,15 +76,22 @@ The wall time of the whole command. A first run compiles the kernels that it nee
 - On two stations, `exact` is often faster than any simulation, and gives ten digits.
 - In heavy traffic `exact` can leave out no state. On `heavy`, SuperLU's factors are 70% of its
   time; nested dissection, an iteration and a first elimination of unconnected states are no faster.
+- With features, a busy period of two or more long queues is not much faster than in Storm, and on a
+  wide plane it is slower. The iteration, or SuperLU's factors, take 70% to 90% of the time. A
+  correction by levels saves two thirds of the iterations, but needs the solution's shape.
 - Without a product form or a tilt, an importance function must first be made, which takes up to a
   few seconds.
-  Each of its steps weighs every open move, and so costs dozens of plain ones.
+  Each of its steps weighs every open move, and so costs dozens of plain ones. A bare loop in C,
+  which weighs all moves in vector registers, still takes about twenty. A loose precision hardly
+  shortens a fit: cut short on the on-off sources, its 95% intervals covered in 60% of the runs.
 - The weight windows have a least cost of some hundredths of a second, which shows in a short run.
   With much blocking their value is slow to converge, and may take half as long as the run.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small
   scales.
 - Within a time, a fluid network is followed from shot to shot, which costs some fifteen times what
   a shot does at a fixed time.
+- In the long run, one large weight can make a run of `restart` four times as long as that of
+  another seed. So the rows "Written as a chain" are means over five seeds.
 """
 
 
@@ -91,6 +102,7 @@ def main() -> None:
         "ratios": measured.markdown(),
         "importance_sampling": importance_sampling.section().rstrip(),
     }
+    parts["cliffs"] = cliffs.section(*sys.argv[1:]).rstrip()
     parts["fluids"] = fluids.section().rstrip()
     tables = (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.largest_exact)
     for table in (*tables, costs.start_up):

@@ -27,6 +27,7 @@ from rarenet.analytic.exact.chains.chain_bound import ChainBound
 from rarenet.analytic.problems.problem import Problem
 from rarenet.reports.studies.comparison import distance
 from rarenet.reports.tables.table import Table
+from rarenet.simulate import estimate
 from rarenet.simulate.checks import cross_check
 from rarenet.simulate.methods import CUSTOM, methods_for
 
@@ -35,6 +36,7 @@ import unkind
 import unkind_chains
 
 cross_check.USES_EXACT = False
+estimate.smaller = lambda problem: problem  # Burke's theorem would make the large networks small
 
 NAMES = ["auto", *(name for name in methods_for(Problem) if name != CUSTOM)]
 DIGITS = 6
