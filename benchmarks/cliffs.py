@@ -59,7 +59,8 @@ def questions() -> Iterator[tuple[str, str, Model, float]]:
     yield "its beds", "size --vary servers --below 1e-3", ordinary.ward(), 128
     yield "a hospital within 90 days", "exact", ordinary.hospital(), 0.01284657432
     yield "pools with phases", _ESTIMATE, ordinary.pools_with_phases(), 3.576e-8
-    yield "pools at 7,000", _ESTIMATE, (ordinary.pools(7000), ordinary.LOSS), 1.8e-5
+    # Its stations are all but independent M/M/c/K queues.
+    yield "pools at 7,000", _ESTIMATE, (ordinary.pools(7000), ordinary.LOSS), 1.714e-5
     sizing = "size --vary servers --below 2.5e-10 --seed 1"
     yield "their servers at 6,500", sizing, (ordinary.pools(6500), ordinary.LOSS), 188
     yield "a switch's buffer", "size --below 1e-12", ordinary.switch(), 466

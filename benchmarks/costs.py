@@ -140,8 +140,6 @@ def start_up() -> Table:
         "check missing.toml",
         "derive feedback",
         "estimate feedback",
-        "estimate finite-6",
-        "check single-node",
     ):
         with tempfile.TemporaryDirectory() as cache:
             run = partial(command, line, NUMBA_CACHE_DIR=cache)

@@ -60,7 +60,8 @@ def ratios() -> Iterator[Ratio]:
         work = methods.prepare("guided", Problem.of(*rn.load(name))).kernel
         plain = partial(peers.c_step_seconds, *rn.load("heavy"), 200_000)
         pair = best(partial(step_seconds, work, count), plain)
-        yield Ratio(f"A step of `guided` on `{name}` / of the C loop on `heavy`", *pair, "")
+        what = f"A step of `guided` on `{name}` / of the C loop on `heavy`"
+        yield Ratio(what, *pair, "at most 15")
 
 
 def step_seconds(work: Kernel, count: int) -> float:
