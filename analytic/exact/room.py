@@ -26,7 +26,7 @@ class _Measuring(ChainSolver):
     def count(self, states: int) -> NoReturn:
         raise _HasRoom(states)
 
-    def _built(self, chain: Chain, stop: np.ndarray, region: Region) -> NoReturn:
+    def _built(self, chain: Chain, stop: np.ndarray, region: Region, drains: bool) -> NoReturn:
         raise _HasRoom(math.exp(region.log_count()))
 
 

@@ -61,11 +61,11 @@ class Adjoint:
     """For a chain that is never left, and whose states all reach each other."""
 
     def __init__(
-        self, moves: Moves, extents: list[int], log_guess: np.ndarray, progress: Progress
+        self, moves: Moves, elimination_work: float, log_guess: np.ndarray, progress: Progress
     ) -> None:
         self.moves = moves
         moving = moves.only(moves.sources != moves.targets)
-        edges = Edges(moves.size, moving.sources, moving.targets, moving.speeds, extents)
+        edges = Edges(moves.size, moving.sources, moving.targets, moving.speeds, elimination_work)
         self._balance = Balance(edges, log_guess)
         self._visits = self._balance.rescale(progress)  # over the balance's scale
         self.log_chances = self._balance.log_visits + np.log(self._visits / self._balance.leaving)
@@ -94,7 +94,7 @@ class Adjoint:
     def _solver(self) -> LinearSolver:
         transposed = csr_array(self._balance.solver.matrix.T)
         transposed.sort_indices()
-        return LinearSolver(transposed, self._balance.extents)
+        return LinearSolver(transposed, self._balance.elimination_work)
 
     def _through_the_law(self, excess: np.ndarray) -> np.ndarray:
         """`excess` is p (f/g - 1). The equation of the anchor is spare, and shows the error."""

@@ -101,7 +101,7 @@ def _before_the_stop(directions: Directions, solver: ChainSolver) -> Elasticitie
     moves = replace(moves, size=len(states), sources=sources, targets=targets)
     log_guess = problem.hints.log_weights(space.states)
     log_guess = np.append(log_guess, log_guess[start.inside.rows].max())[states]
-    adjoint = Adjoint(moves, space.region.extents, log_guess, solver.progress)
+    adjoint = Adjoint(moves, space.elimination_work, log_guess, solver.progress)
     by_move = np.zeros(len(ends))
     by_move[kept] = adjoint.of_flow(ends[kept] == hub + OVERFLOW, per=ends[kept] >= hub)
 
@@ -117,7 +117,7 @@ def _before_the_stop(directions: Directions, solver: ChainSolver) -> Elasticitie
 
 def _adjoint_of(law: StationaryLaw, solver: ChainSolver) -> Adjoint:
     log_guess = _log(law.chances).astype(float)
-    return Adjoint(Moves.of(law.space), law.space.region.extents, log_guess, solver.progress)
+    return Adjoint(Moves.of(law.space), law.space.elimination_work, log_guess, solver.progress)
 
 
 def _counted(query: Query, space: StateSpace, moves: Moves) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from gmpy2 import mpq
@@ -31,11 +30,6 @@ class Uniformised:
     rate: Exact
     start: Start
     space: StateSpace
-
-    @cached_property
-    def cross_section(self) -> float:
-        """The states for each value of the variable that has the most."""
-        return self.size / max(len(np.unique(values)) for values in self.space.states.T)
 
     @property
     def size(self) -> int:

@@ -6,7 +6,6 @@ refined with residuals in multiple precision.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import gmpy2
@@ -26,13 +25,13 @@ _ROUNDING = 2.0**-48  # of one row, in doubles
 
 
 class Edges(NamedTuple):
-    """The moves of a chain. `extents` are those of its region."""
+    """The moves of a chain. `elimination_work` is as for a `LinearSolver`."""
 
     size: int
     sources: np.ndarray
     targets: np.ndarray
     speeds: np.ndarray
-    extents: Sequence[int]
+    elimination_work: float
 
 
 def stationary_chances(
@@ -81,7 +80,7 @@ def _edges(space: StateSpace, fastest: Exact) -> Edges:
     sources, clocks = np.nonzero(space.successors != np.arange(space.size)[:, None])
     speeds = space.speeds(lambda rate: float(rate / fastest))[sources, clocks]
     targets = space.successors[sources, clocks]
-    return Edges(space.size, sources, targets, speeds, space.region.extents)
+    return Edges(space.size, sources, targets, speeds, space.elimination_work)
 
 
 def _net_inflow(space: StateSpace, fastest: Exact, chances: np.ndarray) -> np.ndarray:
@@ -98,7 +97,8 @@ class Balance:
     """The equations in doubles. No edge may lead from a state to itself."""
 
     def __init__(self, edges: Edges, log_guess: np.ndarray) -> None:
-        self.size, self.sources, self.targets, speeds, self.extents = edges
+        self.size, self.sources, self.targets, speeds, self.elimination_work = edges
+        self._spent = 0.0
         self.leaving = np.bincount(self.sources, speeds, self.size)
         self.log_jumps = np.log(speeds / self.leaving[self.sources])
         self.log_visits = log_guess + np.log(self.leaving)
@@ -136,8 +136,9 @@ class Balance:
         values = np.append(np.ones(size), -np.exp(logs.clip(-_LOG_LARGEST, _LOG_LARGEST)))
         places = [np.append(np.arange(size), ends).astype(np.int32) for ends in (targets, sources)]
         matrix = csr_array((values, tuple(places)), shape=(size, size))
-        self.solver = LinearSolver(matrix, self.extents)
+        self.solver = LinearSolver(matrix, self.elimination_work, spent=self._spent)
         solution = self.solver.solve(self.right, 1e-15, np.ones(size), is_trial)
+        self._spent = self.solver.spent
         if not np.isfinite(solution).all():
             raise Stalled
         return solution

@@ -23,17 +23,23 @@ _kernel = compiled(nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=
 
 
 class _Triangle(NamedTuple):
-    """L or U in compressed rows, each divided by its pivot. Unsigned indices are the quicker."""
+    """L or U in compressed rows, each divided by its pivot. Unsigned indices are the quicker.
+
+    The entries `beside` the diagonal are kept apart. In a substitution each unknown waits for the
+    one before, so that one should come from a register, and not from memory.
+    """
 
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
+    beside: np.ndarray
 
     @classmethod
     def with_room_for(cls, matrix: csr_array) -> "_Triangle":
         """Memory is taken only as it fills."""
         starts = np.zeros(len(matrix.indptr), np.uint32)
-        return cls(starts, np.empty(matrix.nnz, np.uint32), np.empty(matrix.nnz))
+        beside = np.zeros(len(starts) - 1)
+        return cls(starts, np.empty(matrix.nnz, np.uint32), np.empty(matrix.nnz), beside)
 
 
 class Iteration:
@@ -45,10 +51,10 @@ class Iteration:
 
     def __init__(self, matrix: csr_array, is_dominant: bool) -> None:
         count = len(matrix.indptr) - 1
+        self.rounds = 0  # so far
         self._matrix = matrix
         self._lower = _Triangle.with_room_for(matrix)
         self._upper = _Triangle.with_room_for(matrix)
-        self._beside = np.zeros(count)  # the entries of L next to the diagonal
         self._pivots = np.empty(count)
         self._overlap = np.empty(count)  # A is (P + L) + (P + U) + P times this
         _factorise(
@@ -57,37 +63,45 @@ class Iteration:
             matrix.data,
             *self._lower,
             *self._upper,
-            self._beside,
             self._pivots,
             self._overlap,
             _RELAXATION if is_dominant else 0.0,
         )
 
     @np.errstate(all="ignore")
-    def improve(self, x: np.ndarray, right: np.ndarray, tolerance: float, is_trial: bool) -> bool:
-        """Whether x could be brought within `tolerance`. Each run starts from the true residual.
+    def improve(
+        self,
+        x: np.ndarray,
+        right: np.ndarray,
+        tolerance: float,
+        is_trial: bool,
+        most: float = math.inf,
+    ) -> bool:
+        """Whether x could be brought within `tolerance`, in at `most` so many rounds.
 
-        A trial ends as soon as a run has made that larger.
+        Each run starts from the true residual. A trial ends as soon as a run has made that larger.
         """
         goal = tolerance * _largest(right)
-        left = _ITERATIONS
+        left = int(min(most, _ITERATIONS))
         before = math.inf
-        while left > 0:
+        while True:
             residual = right - self._matrix @ x if x.any() else right
             largest = _largest(residual)
             if not math.isfinite(largest) or (is_trial and largest > before):
-                break
+                return False
             before = largest
             if largest <= max(2 * goal, _ROUNDING * _largest(x)):
                 return True
+            if left <= 0:
+                return False
             residual = residual / self._pivots
             r = np.zeros(len(x))
-            _downwards(*self._lower, self._beside, self._overlap, residual, r, residual)
+            _downwards(*self._lower, self._overlap, residual, r, residual)
             y, iterations = self._run(r, goal, left, spare=residual)
             _upwards(*self._upper, y, y)
             x += y
             left -= iterations
-        return False
+            self.rounds += iterations
 
     def _run(
         self, r: np.ndarray, goal: float, most: int, spare: np.ndarray
@@ -122,7 +136,7 @@ class Iteration:
     def _multiply(self, vector: np.ndarray, product: np.ndarray, spare: np.ndarray) -> None:
         """By (P + L)^-1 A (P + U)^-1 P."""
         _upwards(*self._upper, vector, product)
-        _downwards(*self._lower, self._beside, self._overlap, vector, product, spare)
+        _downwards(*self._lower, self._overlap, vector, product, spare)
 
 
 def _largest(vector: np.ndarray) -> float:
@@ -137,10 +151,11 @@ def _factorise(
     lower_starts: np.ndarray,
     lower_columns: np.ndarray,
     lower_values: np.ndarray,
+    lower_beside: np.ndarray,
     upper_starts: np.ndarray,
     upper_columns: np.ndarray,
     upper_values: np.ndarray,
-    beside: np.ndarray,
+    upper_beside: np.ndarray,
     pivots: np.ndarray,
     overlap: np.ndarray,
     relaxation: float,
@@ -156,6 +171,7 @@ def _factorise(
             if j == i:
                 diagonal += values[k]
             elif j < i:
+                fill += (1.0 if j == i - 1 else relaxation) * values[k] * upper_beside[j]
                 for theirs in range(upper_starts[j], upper_starts[j + 1]):
                     share = 1.0 if upper_columns[theirs] == i else relaxation
                     fill += share * values[k] * upper_values[theirs]
@@ -163,7 +179,9 @@ def _factorise(
         for k in range(starts[i], starts[i + 1]):
             j = columns[k]
             if j == i - 1:
-                beside[i] += values[k] / pivot
+                lower_beside[i] += values[k] / pivot
+            elif j == i + 1:
+                upper_beside[i] += values[k] / pivot
             elif j < i:
                 lower_columns[lower] = j
                 lower_values[lower] = values[k] / pivot
@@ -183,18 +201,20 @@ def _upwards(
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
+    beside: np.ndarray,
     right: np.ndarray,
     solved: np.ndarray,
 ) -> None:
     """Solve with U and a diagonal of 1. The two vectors may be the same."""
     one = np.uint64(1)
     i = np.uint64(len(right))
+    latest = 0.0
     while i:
         i -= one
         total = right[i]
         for k in range(starts[i], starts[i + one]):
             total -= values[k] * solved[columns[k]]
-        solved[i] = total
+        solved[i] = latest = total - beside[i] * latest
 
 
 @_kernel
@@ -208,10 +228,7 @@ def _downwards(
     sums: np.ndarray,
     solved: np.ndarray,
 ) -> None:
-    """The same with L, for right + overlap * sums; and add the solution to `sums`.
-
-    Each unknown waits for the one before, so that one is not fetched from memory.
-    """
+    """The same with L, for right + overlap * sums; and add the solution to `sums`."""
     latest = 0.0
     for i in range(len(right)):
         total = right[i] + overlap[i] * sums[i]

@@ -45,7 +45,7 @@ class Equations:
         columns[:, -1] = np.arange(size)
         for clock, chances in enumerate(speeds):
             if self.is_scaled:
-                np.ldexp(chances, self._shifts(clock), out=chances)
+                np.ldexp(chances, self._shifts[clock], out=chances)
             successors = space.successors[:, clock]
             leaving = np.flatnonzero(successors >= size)
             right[leaving] += chances[leaving] * np.array(self.payoff)[successors[leaving] - size]
@@ -69,7 +69,7 @@ class Equations:
             rows = np.flatnonzero(self.space.moves(clock))
             terms = padded[self.space.successors[rows, clock]] * rate[rows].astype(object)
             if self.is_scaled:
-                terms <<= (self._shifts(clock)[rows] + self._headroom).astype(object)
+                terms <<= (self._shifts[clock][rows] + self._headroom).astype(object)
             total[rows] += terms
         return total
 
@@ -87,7 +87,7 @@ class Equations:
         padded = np.append(vector, np.array(self.payoff, np.int64) << bits)
         total = -vector * unit
         for clock, rate in enumerate(self._whole_rates):
-            terms = padded[self.space.successors[:, clock]] << self._shifts(clock) + self._headroom
+            terms = padded[self.space.successors[:, clock]] << self._shifts[clock] + self._headroom
             total += terms * rate * self.space.moves(clock)
         return total / unit
 
@@ -108,12 +108,20 @@ class Equations:
     @cached_property
     def _headroom(self) -> int:
         """The bits by which every row is shifted up, so that no term is shifted down."""
-        if not self.is_scaled:
-            return 0
-        return -min(0, *(int(self._shifts(clock).min()) for clock in range(len(self.space.rates))))
+        return -min(0, int(self._shifts.min()))
 
-    def _shifts(self, clock: int) -> np.ndarray:
-        """From each state, the exponent of the clock's successor less its own."""
-        successors = self.space.successors[:, clock]
-        counted = np.append(np.ones(self.space.size, np.int64), self.payoff)[successors]
-        return counted * (np.append(self.exponents, [0, 0, 0])[successors] - self.exponents)
+    @cached_property
+    def _shifts(self) -> np.ndarray:
+        """By clock and state, the exponent of the successor less the state's own.
+
+        It is 0 for a way to leave that is worth nothing.
+        """
+        successors = self.space.successors.T
+        if not self.is_scaled:
+            return np.zeros((len(successors), 1), np.int32)
+        exponents = np.append(self.exponents, [0, 0, 0]).astype(np.int32)
+        shifts = exponents.take(successors)
+        shifts -= exponents[: self.space.size]
+        for way in (way for way, worth in enumerate(self.payoff) if not worth):
+            shifts[successors == self.space.size + way] = 0
+        return shifts

@@ -231,17 +231,17 @@ def _scaled(
     exponents = np.zeros(space.size, np.int64) if guess.exponents is None else guess.exponents
     initial = guess.probabilities
     guessed = guess.exponents is not None
-    solver, more = None, np.zeros(0, int)
+    solver, more, spent = None, np.zeros(0, int), 0.0
     while True:
         progress(f"solving {space.size:,} states", None)
         equations = Equations(space, payoff, exponents)
         if solver:
             solver.rescale(equations.floats.matrix, more)
         solver = solver or LinearSolver(
-            equations.floats.matrix, space.region.extents, is_dominant=not equations.is_scaled
+            equations.floats.matrix, space.elimination_work, not equations.is_scaled, spent
         )
         solution = solver.solve(equations.floats.right, 1e-15, initial)
-        largest = solution.max()
+        largest, spent = solution.max(), solver.spent
         initial = None
         if not (np.isfinite(solution).all() and 0 < largest < _LARGEST):
             if not guessed:

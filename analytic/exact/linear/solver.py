@@ -12,11 +12,12 @@ from ...errors import SystemTooLarge
 from ...precision import bits_for, wide
 from . import proof
 from . import refinement as refine
+from .cross_section import BYTES_PER_ENTRY, CrossSection
 from .elimination import eliminate, narrow_order
 from .exploration import Reachable, TooManyStates
 from .refinement import DOUBLE_DIGITS, AnyStart, Bracket, Guess
 from .region import Region
-from .sparse import Stalled, is_flat
+from .sparse import Stalled
 from .state_space import Payoff, StateSpace
 
 _MOST_ELIMINATION = 3e8  # operations on MPFR numbers: a few minutes
@@ -28,8 +29,6 @@ _BYTES_PER_VARIABLE = 8
 _BYTES_PER_CLOCK = 28
 _BYTES_FOR_INTEGERS = 250
 _BYTES_PER_DIGIT = 3
-_BYTES_FOR_FACTORS = 150
-_BYTES_PER_DOUBLING = 130  # of a flat region's width, for the fill of its factors
 
 
 @dataclass
@@ -43,10 +42,16 @@ class ChainSolver:
     sizes: list[int] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
-    def space(self, chain: Chain, stop: np.ndarray, region: Region) -> StateSpace:
-        """One that would not fit in memory is refused, if possible before anything is allocated."""
-        clocks = len(chain.clocks)
-        gib = self._bytes_per_state(region, clocks) / 2**30
+    def space(
+        self, chain: Chain, stop: np.ndarray, region: Region, drains: bool = False
+    ) -> StateSpace:
+        """One that would not fit in memory is refused, if possible before anything is allocated.
+
+        A plane must have room for its factors too, since the iteration may not converge there.
+        """
+        clocks, section = len(chain.clocks), CrossSection.of(region.extents)
+        own_bytes = self._bytes_per_state(region, clocks)
+        gib = (own_bytes + (BYTES_PER_ENTRY * section.fill if section.is_flat else 0)) / 2**30
         most = min(self.max_memory / gib, _MOST_ENTRIES / (clocks + 1))
         limit = f"the limit is {self.max_memory:g} GiB (--max-memory)."
         if isinstance(region, Reachable):
@@ -56,29 +61,29 @@ class ChainSolver:
             needs = f"{_rounded(log_count)} states and needs {_memory(log_count + math.log(gib))}"
             raise _too_large(f" has about {needs}, but {limit}")
         try:
-            return self._built(chain, stop, region)
+            space = self._built(chain, stop, region, drains)
         except TooManyStates:
             raise _too_large(f" has over {_rounded(math.log(most))} states, and {limit}") from None
+        needed = space.size * (own_bytes + BYTES_PER_ENTRY * space.cross_section.fill) / 2**30
+        if section.is_flat or needed <= self.max_memory:
+            return space
+        return replace(space, has_room_for_factors=False)
 
     def count(self, states: int) -> None:
         """Note the size of a system that is solved without being built."""
         self.sizes.append(states)
 
-    def _built(self, chain: Chain, stop: np.ndarray, region: Region) -> StateSpace:
+    def _built(self, chain: Chain, stop: np.ndarray, region: Region, drains: bool) -> StateSpace:
         self.progress("building the system", None)
-        space = StateSpace.build(chain, stop, region)
+        space = StateSpace.build(chain, stop, region, drains)
         self.sizes.append(space.size)
         return space
 
     def _bytes_per_state(self, region: Region, clocks: int) -> float:
-        extents = region.extents
-        total = _BYTES_FOR_VECTORS + _BYTES_PER_VARIABLE * len(extents) + _BYTES_PER_CLOCK * clocks
+        variables = len(region.extents)
+        total = _BYTES_FOR_VECTORS + _BYTES_PER_VARIABLE * variables + _BYTES_PER_CLOCK * clocks
         if self.digits > DOUBLE_DIGITS or self.prove:
             total += _BYTES_FOR_INTEGERS + _BYTES_PER_DIGIT * self.digits
-        if is_flat(extents):
-            width = math.prod(extents[1:])
-            thickness = math.prod(extents[2:])
-            total += _BYTES_FOR_FACTORS + _BYTES_PER_DOUBLING * math.log2(width) * thickness
         return total
 
     def bracket(

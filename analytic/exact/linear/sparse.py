@@ -3,7 +3,6 @@
 import atexit
 import math
 import weakref
-from collections.abc import Sequence
 from concurrent.futures import Future
 from threading import Event, Thread, current_thread
 
@@ -14,14 +13,11 @@ from scipy.sparse.linalg import SuperLU, splu
 from ...background import wait_for
 from .bicgstab import Iteration
 
-BYTES_PER_ENTRY = 16  # of the factors
-_FALLBACK_STATES = 150_000  # the most for which elimination takes over from a stalled iteration
-# Where elimination is as fast as the iteration at loads near 0.9, and faster at higher ones.
-_THICKEST_PLANE = 8
-_NARROWEST_PLANE = 49
-_SHORTEST_STRIP = 1000
-_ITERATION_WORK = 40  # nanoseconds for each state, and each unit of a strip's length
-# A smaller plane is eliminated in milliseconds, and so spares a first run the iteration's kernels.
+# The iteration may spend this share of an elimination's time on one right side. A solve with its
+# bound and its correction has three of them, which all use the same factors.
+_PATIENCE = 0.25
+_WORK_PER_ENTRY = 3  # nanoseconds of an iteration, for each entry of the matrix
+# Fewer states are eliminated in milliseconds, and so spare a first run the iteration's kernels.
 _SMALLEST_ITERATED = 3000
 
 _HOLDING: weakref.WeakKeyDictionary[Thread, Event] = weakref.WeakKeyDictionary()
@@ -29,33 +25,6 @@ _HOLDING: weakref.WeakKeyDictionary[Thread, Event] = weakref.WeakKeyDictionary()
 
 class Stalled(ArithmeticError):
     """Double precision cannot solve these equations."""
-
-
-def is_flat(extents: Sequence[int]) -> bool:
-    """Whether a region is nearly a plane, and of a size that suits elimination."""
-    if len(extents) == 1:
-        return True
-    length, width, *others = extents
-    is_small = math.prod(extents) <= _SMALLEST_ITERATED
-    is_large = width >= _NARROWEST_PLANE or length >= _SHORTEST_STRIP
-    return (is_small or is_large) and math.prod(others) <= _THICKEST_PLANE
-
-
-def _is_slender(extents: Sequence[int]) -> bool:
-    """Whether it is so long, however thick, that an iteration without a scale would be slower."""
-    length, *others = extents
-    is_small = math.prod(extents) <= _FALLBACK_STATES
-    return is_small and elimination_work(math.prod(others)) < _ITERATION_WORK * length
-
-
-def elimination_work(cross_section: float) -> float:
-    """The nanoseconds for each state, with so many states across. As measured on thick grids."""
-    return 5 * cross_section**1.5
-
-
-def fill(cross_section: float) -> float:
-    """Likewise, the entries of the factors."""
-    return 5 * cross_section**0.75
 
 
 def m_matrix_factors(matrix: csc_array) -> SuperLU:
@@ -117,13 +86,27 @@ def _drop_all() -> None:
 
 
 class LinearSolver:
-    """Sparse elimination for a flat region, and otherwise an iteration."""
+    """An iteration, which gives way to sparse elimination once that would have been cheaper.
+
+    The cost of elimination is known beforehand, and that of the iteration is not: on one plane it
+    needs from twenty to thousands of rounds, by the loads. `elimination_work` is the first, in
+    nanoseconds for each state, and is infinite where the factors have no room. `spent` is what the
+    iteration has taken on the same equations at other scales.
+    """
 
     def __init__(
-        self, matrix: csr_array, extents: Sequence[int], is_dominant: bool = False
+        self,
+        matrix: csr_array,
+        elimination_work: float,
+        is_dominant: bool = False,
+        spent: float = 0.0,
     ) -> None:
-        self.matrix = matrix
-        eliminates = is_flat(extents) or (not is_dominant and _is_slender(extents))
+        self.matrix, self.spent = matrix, spent
+        size = len(matrix.indptr) - 1
+        self._iteration_work = _WORK_PER_ENTRY * matrix.nnz / size
+        self._patience = (_PATIENCE * elimination_work - spent) / self._iteration_work
+        is_small = size <= _SMALLEST_ITERATED and elimination_work < math.inf
+        eliminates = is_small or self._patience < 1
         self._factors = self._eliminate() if eliminates else None
         self._iteration = None if self._factors else Iteration(matrix, is_dominant)
         self._shifts: np.ndarray | None = None  # of the unknowns, since the matrix was factored
@@ -150,13 +133,17 @@ class LinearSolver:
     ) -> np.ndarray:
         """A solution whose residual is about `tolerance` times the largest entry of `right`.
 
-        A trial is of a scale that may be poor. It gives up early, and never turns to elimination.
+        A trial is of a scale that may be poor. It is given up as soon as the iteration diverges.
         """
-        if self._iteration is not None:
+        if (iteration := self._iteration) is not None:
             solution = np.zeros(len(right)) if initial is None else initial.copy()
-            if self._iteration.improve(solution, right, tolerance, is_trial):
+            before = iteration.rounds
+            is_solved = iteration.improve(solution, right, tolerance, is_trial, self._patience)
+            rounds = iteration.rounds - before
+            self.spent += rounds * self._iteration_work
+            if is_solved:
                 return solution
-            if is_trial or len(right) > _FALLBACK_STATES:
+            if self._patience == math.inf or (is_trial and rounds < self._patience - 1):
                 raise Stalled
         self._factors = self._factors or self._eliminate()
         self._iteration = None

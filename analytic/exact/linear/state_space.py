@@ -16,6 +16,7 @@ from ...chain.chain import UNBOUNDED, Chain, Transition
 from ...chain.expressions import Tabulated
 from ...chain.row_arrays import constant_change
 from ...errors import TooLarge
+from .cross_section import CrossSection
 from .exploration import Reachable
 from .region import Region, keys, weighted
 
@@ -41,21 +42,37 @@ class StateSpace:
     region: Region
     states: np.ndarray
     successors: np.ndarray
+    has_room_for_factors: bool = True
 
     @classmethod
-    def build(cls, chain: Chain, stop: np.ndarray, region: Region) -> "StateSpace":
+    def build(
+        cls, chain: Chain, stop: np.ndarray, region: Region, drains: bool = False
+    ) -> "StateSpace":
         """Reaching the region's level is an OVERFLOW, and passing one of its limits is TRUNCATED.
 
-        Taking `stop @ state` down to 0 is EMPTY, and so is falling below the region's band.
+        Taking `stop @ state` down to 0 is EMPTY, and so is falling below the region's band. For
+        `drains`, see `_sorting_order`.
         """
         leading = region.leading if isinstance(region, Reachable) else range(len(stop))
-        order = _upstream_first(chain, leading)
+        order = _sorting_order(chain, leading, drains)
         states = region.states(order)
         return cls(chain, region, states, _successors(chain, stop, region, states, order))
 
     @property
     def size(self) -> int:
         return len(self.states)
+
+    @cached_property
+    def cross_section(self) -> CrossSection:
+        if not isinstance(self.region, Reachable):
+            return CrossSection.of(self.region.extents, self.size)
+        columns = zip(self.chain.variables, self.states.T)
+        sides = [len(np.unique(values)) for variable, values in columns if not variable.is_derived]
+        return CrossSection.of(sides, self.size)
+
+    @property
+    def elimination_work(self) -> float:
+        return self.cross_section.work if self.has_room_for_factors else math.inf
 
     @cached_property
     def rates(self) -> list[Tabulated]:
@@ -149,6 +166,8 @@ class StateSpace:
 
     def without_traps(self) -> "StateSpace":
         """A move into a class of states that the chain can never leave counts as EMPTY."""
+        if (self.successors > self._numbers[:, None]).any(axis=1).all():  # ever on, and then out
+            return self
         return self._only(self._closed_classes() < 0)
 
     def recurrent(self) -> "StateSpace | None":
@@ -167,18 +186,22 @@ class StateSpace:
         return replace(self, states=self.states[is_kept], successors=np.asfortranarray(successors))
 
 
-def _upstream_first(chain: Chain, leading: Sequence[int]) -> np.ndarray:
-    """The leading variables by the falling number of moves left to a unit, and then the rest.
+def _sorting_order(chain: Chain, leading: Sequence[int], drains: bool) -> np.ndarray:
+    """The leading variables by the number of moves left to a unit, and then the rest.
 
-    In the lexicographic order that follows, most moves lead to an earlier state. The matrix is
-    then nearly triangular, and its incomplete factors are nearly complete.
+    The iteration is quick if the paths that matter keep one direction in the lexicographic order,
+    since its incomplete factors are then nearly complete. With the upstream variables first, only
+    arrivals go against the other moves; with the downstream ones first, only departures. Paths to
+    an overflow have more arrivals than departures, unless the question is how the chain `drains`.
     """
     places = {variable: place for place, variable in enumerate(leading)}
     lowering: list[list[tuple[Exact, list[int]]]] = [[] for _ in places]
     is_symbolic = any(getattr(row.rate, "free_symbols", None) for row in chain.rows)
+    has_arrivals = False
     for row, *_ in chain.clocks:
         amounts = {places[v]: x for v, x in constant_change(row).items() if v in places}
         raised = [place for place, amount in amounts.items() if amount > 0]
+        has_arrivals |= 0 < len(raised) == len(amounts)
         for place in (place for place, amount in amounts.items() if amount < 0):
             lowering[place].append((1 if is_symbolic else row.rate, raised))
     shares = np.zeros((len(places), len(places)))
@@ -188,8 +211,9 @@ def _upstream_first(chain: Chain, leading: Sequence[int]) -> np.ndarray:
             own[raised] += float(rate / total) / max(len(raised), 1)
     # The small leak keeps the system regular where a unit is never gone.
     steps = np.linalg.solve((1 + 1e-9) * np.eye(len(places)) - shares, np.ones(len(places)))
+    ordered = np.take(leading, np.argsort(-steps, kind="stable"))
     rest = [variable for variable in range(len(chain.variables)) if variable not in places]
-    return np.array([*np.take(leading, np.argsort(-steps, kind="stable")), *rest])
+    return np.array([*(ordered[::-1] if has_arrivals and not drains else ordered), *rest])
 
 
 def _successors(

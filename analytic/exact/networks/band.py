@@ -67,7 +67,7 @@ def _solve_on(
 ) -> tuple[Bracket, np.ndarray]:
     """The bounds, and the region's states. Without a guess q starts from 1."""
     chain = law.problem.chain_of(law.reversed.moves(), region.limits)
-    space = solver.space(chain, law.question.stop, region)
+    space = solver.space(chain, law.question.stop, region, drains=True)
     guess = guess or Guess(probabilities=np.ones(space.size))
     start = top(law, space, solver.digits)
     bounds = solver.bracket(space, Payoff(empty=1), start, solver.digits, guess)

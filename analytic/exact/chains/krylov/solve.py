@@ -17,8 +17,9 @@ from ....aliases import Exact
 from ....clock import Progress
 from ....precision import bits_for, flint_precision, from_ball, to_ball
 from ...linear import pairs
+from ...linear.cross_section import BYTES_PER_ENTRY
 from ...linear.refinement import Bracket
-from ...linear.sparse import BYTES_PER_ENTRY, Stalled, elimination_work, fill
+from ...linear.sparse import Stalled
 from ..uniformised import Uniformised
 from .arnoldi import Arnoldi
 from .error_bound import ErrorBound
@@ -35,15 +36,15 @@ _SMALL_COPY_WORK = 1e8  # nanoseconds, for its exponential
 
 def work(chain: Uniformised) -> float:
     """About the nanoseconds of three factorisations, and of a few solves at each step."""
-    step = 4 * (fill(chain.cross_section) + 3 * chain.columns.shape[1] + 40) + _USUAL_STEPS
-    each = 3 * elimination_work(chain.cross_section) + _USUAL_STEPS * step
+    step = 4 * (chain.space.cross_section.fill + 3 * chain.columns.shape[1] + 40) + _USUAL_STEPS
+    each = 3 * chain.space.cross_section.work + _USUAL_STEPS * step
     return _SMALL_COPY_WORK + chain.size * each
 
 
 def room(chain: Uniformised, gibibytes: float) -> int:
     """The steps that fit in this memory, beside two factorisations; 0 if they are too few."""
     entries = max(gibibytes, _SLIGHT_MEMORY) * 2**30 / BYTES_PER_ENTRY / chain.size
-    steps = int(min(entries - 2 * fill(chain.cross_section) - _USUAL_STEPS, _MOST_STEPS))
+    steps = int(min(entries - 2 * chain.space.cross_section.fill - _USUAL_STEPS, _MOST_STEPS))
     return steps if steps >= _USUAL_STEPS else 0
 
 
