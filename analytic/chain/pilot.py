@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..allocation import empty
 from ..background import interruptible
 from ..compiled import hot, kernel
 from .chain import UNBOUNDED, Chain
@@ -133,7 +134,7 @@ def _walk(
     times: np.ndarray,
 ) -> tuple[int, float, int]:
     """Returns the steps, the time and the ending. If it `is_forced`, rates ignore the state."""
-    sums = np.empty(len(rates))
+    sums = empty(len(rates))
     time = 0.0
     for step in range(stride * len(times)):
         if step % stride == 0:

@@ -6,6 +6,7 @@ the cost grows as one over the probability.
 
 import numpy as np
 
+from ...analytic.allocation import zeros
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.compiled import kernel
 from ..draws.start import Starts, draw_start, starts
@@ -85,7 +86,7 @@ def _one_long_walk(
 ) -> int:
     """For the whole network from empty, whose busy periods are too short to start one by one."""
     outside = np.uint32(len(table.buffers) - 1)
-    state = np.zeros(len(table.buffers), np.int64)
+    state = zeros(len(table.buffers), np.int64)
     state[outside] = OUTSIDE_JOBS
     finished = 0
     jobs = 0

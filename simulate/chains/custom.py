@@ -13,6 +13,7 @@ import mpmath
 import numpy as np
 import sympy
 
+from ...analytic.allocation import zeros
 from ...analytic.chain import forms
 from ...analytic.chain.chain import Chain, Transition, Variable
 from ...analytic.chain.expressions import Fault, state_symbol
@@ -131,7 +132,7 @@ def _rates(chain: Chain, rows: list[Transition]) -> _Rates:
 @kernel
 def _walks(rng: np.ndarray, halt: np.ndarray, out: np.ndarray, walk: _Walk, begin: Starts) -> int:
     state, after = np.empty_like(begin.fixed), np.empty_like(begin.fixed)
-    rates = np.zeros((2, len(walk.changed.constants)))
+    rates = zeros((2, len(walk.changed.constants)))
     steps = 0
     for k in range(len(out)):
         draw_start(begin, state, rng)

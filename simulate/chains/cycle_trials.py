@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import zeros
 from ...analytic.chain.row_arrays import add_change, weighted_sum
 from ...analytic.compiled import helper, hot, kernel
 from ..engine.random import exponential, uniform
@@ -61,8 +62,8 @@ def trials(
     survivors = new_walks(plan.population, walker)
     main = new_tilted_walker(cycles.passage.arrays, importance)
     retrial = new_tilted_walker(cycles.passage.arrays, importance)
-    start = np.zeros(arrays.width, np.int64)
-    high = np.zeros(len(cycles.stop) + 1, np.int64)
+    start = zeros(arrays.width, np.int64)
+    high = zeros(len(cycles.stop) + 1, np.int64)
     steps = plain_steps = 0
     for k in range(len(out)):
         start_at(cycles.first, main)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.chain.row_arrays import highest, weighted_sum
 from ...analytic.compiled import helper, kernel
@@ -164,9 +165,9 @@ def _populations(
     """
     groups = len(plan.groups)
     room = int(4 * plan.survivors)
-    states = np.empty((2, room, len(plan.stop)), np.int64)
-    weights = np.empty((2, room))
-    rows = np.empty((2 * groups, len(plan.stop)), np.int64)
+    states = empty((2, room, len(plan.stop)), np.int64)
+    weights = empty((2, room))
+    rows = empty((2 * groups, len(plan.stop)), np.int64)
     walker = new_walker(table, Watch(rows, plan.stop, False), rng, halt)
     steps = 0
     for k in range(len(out)):

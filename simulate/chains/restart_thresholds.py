@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.chain.problem import ChainProblem, with_level_for_counts
 from ...analytic.chain.row_arrays import add_change
 from ...analytic.compiled import allocating, hot, kernel
@@ -149,13 +150,13 @@ def _fit_from_centre(problem: ChainProblem) -> Fit:
 def _new_saved(plan: ThresholdPlan, walker: TiltedWalker, tree: np.ndarray) -> Saved:
     depth = plan.thresholds
     return Saved(
-        states=np.empty((depth, len(walker.state)), np.int64),
-        trees=np.empty((depth, len(tree))),
-        cells=np.empty((depth, len(walker.cells)), np.int64),
-        logs=np.empty((depth, len(walker.logs))),
-        times=np.empty(depth),
-        births=np.empty(depth, np.int64),
-        left=np.empty(depth, np.int64),
+        states=empty((depth, len(walker.state)), np.int64),
+        trees=empty((depth, len(tree))),
+        cells=empty((depth, len(walker.cells)), np.int64),
+        logs=empty((depth, len(walker.logs))),
+        times=empty(depth),
+        births=empty(depth, np.int64),
+        left=empty(depth, np.int64),
     )
 
 
@@ -178,7 +179,7 @@ def _trials(
 ) -> int:
     """The present trial was born at the threshold `birth`, and is past `passed` of them."""
     walker = new_tilted_walker(arrays, importance)
-    tree = np.empty(tree_size(table))
+    tree = empty(tree_size(table))
     saved = _new_saved(plan, walker, tree)
     weights = float(SPLIT) ** np.arange(plan.thresholds, -1, -1)
     steps = 0

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.chain.chain import Chain, Transition
 from ...analytic.compiled import kernel
 from ...analytic.errors import TooLarge
@@ -72,7 +73,7 @@ def _walk(
     visited: np.ndarray,
 ) -> tuple[int, int]:
     """Fill `visited`, or stop once out of the chain. Returns the steps, and the last column."""
-    weights = np.empty(successors.shape[1])
+    weights = empty(successors.shape[1])
     column = 0
     count = 0
     while count < len(visited) and state < len(successors):

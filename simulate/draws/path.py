@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty, zeros
 from ...analytic.background import interruptible
 from ...analytic.chain.row_arrays import highest, weighted_sum
 from ...analytic.compiled import helper, kernel
@@ -72,9 +73,9 @@ def draw_overflow_path(
     is_typical: bool,
 ) -> np.ndarray:
     """The first path accepted, in forward order; or no rows, after a slice of steps."""
-    walker = new_walker(table, watch, rng, np.zeros(1, np.int64))
-    before = np.empty(len(goal), np.int64)  # the state just before the crossing
-    rows = np.empty(1024, np.int32)
+    walker = new_walker(table, watch, rng, zeros(1, np.int64))
+    before = empty(len(goal), np.int64)  # the state just before the crossing
+    rows = empty(1024, np.int32)
     steps = 0
     while steps < SLICE:
         way = draw_crossing(top, walker.state, rng)
@@ -89,10 +90,10 @@ def draw_overflow_path(
         steps = so_far.steps
         kept = so_far.moves - 1 if is_typical else so_far.kept
         if kept != _REJECTED:
-            states = np.empty((kept + 1, len(goal) - 1), np.int64)
+            states = empty((kept + 1, len(goal) - 1), np.int64)
             _replay(table, top, way, rows, before, states)
             return states
-    return np.empty((0, len(goal) - 1), np.int64)
+    return empty((0, len(goal) - 1), np.int64)
 
 
 @helper

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, hot, kernel
+from ...analytic.allocation import empty
+from ...analytic.compiled import allocating, helper, hot
 from .jobs import Laws, cumulants, log_beta
 from .regime_paths import Path
 
@@ -72,22 +73,22 @@ class Cells(NamedTuple):
 SHOT_MEAN, JOB_SHARES, NEWTON_STEP, PREVIOUS_TWIST = range(4)
 
 
-@kernel
+@allocating
 def workspace(net: Net) -> Cells:
     nodes = len(net.start)
     watched = len(net.watched)
     capacity = net.most_cells
     return Cells(
-        shares=np.empty((capacity, nodes, watched, TERMS)),
-        rates=np.empty((capacity, 2)),
-        times=np.empty(capacity + 1),
-        regimes=np.empty(capacity, np.int64),
-        opens=np.empty(capacity, np.bool_),
-        tail=np.empty((nodes, watched)),
-        mean=np.empty(watched),
-        hessian=np.empty((watched, watched)),
-        square=np.empty((watched, watched)),
-        vectors=np.empty((4, watched)),
+        shares=empty((capacity, nodes, watched, TERMS)),
+        rates=empty((capacity, 2)),
+        times=empty(capacity + 1),
+        regimes=empty(capacity, np.int64),
+        opens=empty(capacity, np.bool_),
+        tail=empty((nodes, watched)),
+        mean=empty(watched),
+        hessian=empty((watched, watched)),
+        square=empty((watched, watched)),
+        vectors=empty((4, watched)),
     )
 
 

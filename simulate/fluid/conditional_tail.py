@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.compiled import helper, hot, kernel
 from .cells import PLACES, Cells, Net, left_of_start, share, shots_at
 from .jobs import CONSTANT, EXPONENTIAL, GAMMA, Laws, cumulants
@@ -44,7 +45,7 @@ class Points(NamedTuple):
 @kernel
 def empty_points(net: Net) -> Points:
     capacity = net.most_cells * len(PLACES)
-    return Points(np.empty(capacity), np.empty((capacity, len(net.start))))
+    return Points(empty(capacity), empty((capacity, len(net.start))))
 
 
 @helper

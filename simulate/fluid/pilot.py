@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import zeros
 from ...analytic.background import interruptible
 from ...analytic.compiled import helper, kernel
 from ..engine.sampler import Kernel, Sampler, halted
@@ -123,7 +124,7 @@ def _fill(
     tolerance: float,
 ) -> None:
     cells = workspace(net)
-    theta = np.zeros(len(net.watched))
+    theta = zeros(len(net.watched))
     least = np.inf
     for row in range(len(found.decays)):
         if halted(halt):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, kernel
+from ...analytic.allocation import zeros
+from ...analytic.compiled import allocating, helper
 from ..engine.random import draw_index, exponential, total_of
 
 
@@ -34,9 +35,9 @@ def one_bin(rates: np.ndarray) -> RegimeProposal:
     return RegimeProposal(rates[None, None].copy(), np.ones(1), np.array([np.inf, 0.0]))
 
 
-@kernel
+@allocating
 def empty_path(capacity: int) -> Path:
-    return Path(np.zeros(capacity + 1), np.zeros(capacity + 1, np.int64))
+    return Path(zeros(capacity + 1), zeros(capacity + 1, np.int64))
 
 
 @helper

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.compiled import helper, hot, kernel
 from ...analytic.models.laws import JobLaw
 from ...analytic.problems.fluid_problem import FluidProblem
@@ -147,9 +148,9 @@ def _replications(
     points: Points | None,
 ) -> int:
     theta = measure.first_twist.copy()
-    bounds = np.empty((net.most_cells, len(net.start) + 1))
+    bounds = empty((net.most_cells, len(net.start) + 1))
     path, batch = empty_path(net.most_sojourns), empty_batch(len(theta))
-    space = _Workspace(path, workspace(net), theta, np.empty(len(theta)), bounds, batch)
+    space = _Workspace(path, workspace(net), theta, empty(len(theta)), bounds, batch)
     return _fill(rng, halt, out, net, measure, points, space)
 
 

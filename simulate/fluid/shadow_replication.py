@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.compiled import helper, hot, kernel
 from ..engine.sampler import halted
 from .cells import LONGEST, Net
@@ -42,7 +43,7 @@ def shadowed(
     trace: Trace,
     shadows: Shadows,
 ) -> int:
-    one = np.empty((1, 1))
+    one = empty((1, 1))
     steps = 0
     for k in range(len(out)):
         trace.counts[:] = 0

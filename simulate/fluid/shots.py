@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.compiled import helper, hot, kernel, part
+from ...analytic.allocation import empty
+from ...analytic.compiled import allocating, helper, hot, part
 from ..engine.random import advance, poisson, store, words
 from ..engine.sampler import halted
 from . import jobs
@@ -32,10 +33,10 @@ class Batch(NamedTuple):
     left: np.ndarray  # what each watched node holds of the shot in the end
 
 
-@kernel
+@allocating
 def empty_batch(watched: int) -> Batch:
-    rows = np.empty((4, _BATCH))
-    return Batch(rows[0], rows[1], rows[2], rows[3], np.empty((watched, _BATCH)))
+    rows = empty((4, _BATCH))
+    return Batch(rows[0], rows[1], rows[2], rows[3], empty((watched, _BATCH)))
 
 
 @helper

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty, zeros
 from ...analytic.chain.row_arrays import RowArrays, add_change, places
 from ...analytic.compiled import allocating, hot, kernel
 from ..walks.walker import copy
@@ -80,8 +81,8 @@ def _add_cell(vector: _Sparse, basis: Basis, t: int, state: np.ndarray, weight: 
 
 @allocating
 def _new_sparse(size: int) -> _Sparse:
-    used = np.zeros(size + 1, np.uint32)
-    return _Sparse(np.zeros(size), used, np.zeros(size, np.bool_), np.zeros(1, np.int64))
+    used = zeros(size + 1, np.uint32)
+    return _Sparse(zeros(size), used, zeros(size, np.bool_), zeros(1, np.int64))
 
 
 @kernel
@@ -98,11 +99,11 @@ def assemble(
 
     Whole walks make the matrix positive definite, which the mean over the next moves would not.
     """
-    state = np.empty(steps.shape[1], np.int64)
-    following = np.empty(steps.shape[1], np.int64)
+    state = empty(steps.shape[1], np.int64)
+    following = empty(steps.shape[1], np.int64)
     here = _new_sparse(len(right))
     fall = _new_sparse(len(right))
-    falls = np.zeros(len(right))
+    falls = zeros(len(right))
     for s in range(len(steps)):
         copy(steps[s], state)
         is_last = state[-1] == LAST

@@ -6,12 +6,14 @@ so only the tables that it touches are read.
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty, zeros
 from ...analytic.chain.chain import Chain
 from ...analytic.chain.row_arrays import (
     add_change,
@@ -41,6 +43,8 @@ _STEP_COST = 20  # in plain steps; and the next, for the root of the rows of eac
 _ROW_COST = 12
 _MOST_TILT = 1e80  # by which one rate is changed
 _LOG_MOST_FACTOR = 80.0  # by which one table changes it
+
+_Layout = tuple[tuple[tuple[tuple[int, int], int], ...], ...]  # each table's variables and stride
 
 
 class Table(NamedTuple):
@@ -101,11 +105,8 @@ def importance_function(chain: Chain, routes: Sequence[Sequence[Table]]) -> Impo
     tables = [table for route in routes for table in route]
     sides = np.array([table.values.shape for table in tables])
     offsets = starts_of(sides.prod(axis=1))
-    route_starts = starts_of(map(len, routes))
-    terms = []
-    for shifts in _shifts(chain, tables):
-        for first, end in pairwise(route_starts):
-            terms.append([(t, shift) for t, shift in shifts if first <= t < end])
+    layout = tuple(tuple((x.variables, x.values.shape[1]) for x in route) for route in routes)
+    terms = _terms(chain, layout)
     joined = [term for own in terms for term in own]
     factors = {(t, shift): _factors(tables[t], shift) for t, shift in dict.fromkeys(joined)}
     starts = dict(zip(factors, starts_of(map(len, factors.values()))))
@@ -116,25 +117,32 @@ def importance_function(chain: Chain, routes: Sequence[Sequence[Table]]) -> Impo
         tops=np.array([table.tops for table in tables]),
         offsets=offsets,
         strides=np.ascontiguousarray(sides[:, 1]),
-        route_starts=places(route_starts),
+        route_starts=places(starts_of(map(len, routes))),
         term_starts=places(starts_of(map(len, terms))),
         term_tables=places([t for t, _ in joined]),
         term_offsets=whole_array(starts[t, shift] - offsets[t] for t, shift in joined),
     )
 
 
-def _shifts(chain: Chain, tables: list[Table]) -> Iterator[list[tuple[int, int]]]:
-    """For each row, the tables that it touches, and by how many cells it moves in each."""
+@lru_cache(maxsize=8)
+def _terms(chain: Chain, layout: _Layout) -> list[list[tuple[int, int]]]:
+    """For each row and route, the tables that it touches, and by how many cells it moves in each.
+
+    Every round of a fit asks for the same.
+    """
     strides: dict[int, list[tuple[int, int]]] = {}
-    for t, ((first, second), values, _) in enumerate(tables):
-        strides.setdefault(first, []).append((t, values.shape[1]))
+    for t, ((first, second), stride) in enumerate(table for route in layout for table in route):
+        strides.setdefault(first, []).append((t, stride))
         strides.setdefault(second, []).append((t, 1))
+    ranges = list(pairwise(starts_of(map(len, layout)).tolist()))
+    terms = []
     for row in chain.rows:
         shifts: Counter[int] = Counter()
         for variable, amount in constant_change(row).items():
             for t, stride in strides.get(variable, ()):
                 shifts[t] += amount * stride
-        yield sorted(shifts.items())
+        terms += [sorted(x for x in shifts.items() if first <= x[0] < end) for first, end in ranges]
+    return terms
 
 
 def _factors(table: Table, shift: int) -> np.ndarray:
@@ -153,20 +161,22 @@ def new_tilted_walker(arrays: ChainArrays, importance: ImportanceFunction) -> Ti
     """With a state that is yet to be set."""
     rows = len(arrays.rates)
     routes = len(importance.route_starts) - 1
+    shares = empty(routes)
+    shares[:] = 1.0
     return TiltedWalker(
-        state=np.empty(arrays.width, np.int64),
-        after=np.empty(arrays.width, np.int64),
-        cells=np.empty(len(importance.strides), np.uint32),
-        logs=np.empty(routes),
-        credits=np.zeros(routes),
-        shares=np.ones(routes),
-        route_rates=np.zeros(routes),
-        rows=np.empty(rows, np.uint32),
-        outcomes=np.empty(rows, np.int64),
-        ratios=np.empty(rows),
-        sums=np.empty(rows),
-        score=np.zeros(arrays.slopes.shape[1]),
-        drift=np.zeros(arrays.slopes.shape[1]),
+        state=empty(arrays.width, np.int64),
+        after=empty(arrays.width, np.int64),
+        cells=empty(len(importance.strides), np.uint32),
+        logs=empty(routes),
+        credits=zeros(routes),
+        shares=shares,
+        route_rates=zeros(routes),
+        rows=empty(rows, np.uint32),
+        outcomes=empty(rows, np.int64),
+        ratios=empty(rows),
+        sums=empty(rows),
+        score=zeros(arrays.slopes.shape[1]),
+        drift=zeros(arrays.slopes.shape[1]),
     )
 
 

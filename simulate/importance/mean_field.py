@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import zeros
 from ...analytic.chain.chain import Chain
 from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
@@ -88,13 +89,13 @@ def _felt_rates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of each piece, with the rest of its rows averaged: into the next state, and out of this."""
     pieces = len(chain.piece_starts) - 1
-    after, before = np.zeros(pieces), np.zeros(pieces)  # the means of f, where a piece applies
+    after, before = zeros(pieces), zeros(pieces)  # the means of f, where a piece applies
     for k in range(pieces):
         for j in range(chain.piece_starts[k], chain.piece_starts[k + 1]):
             weight = chain.workers[j] * laws[chain.sources[j]]
             after[k] += weight * values[chain.targets[j]]
             before[k] += weight * values[chain.sources[j]]
-    gains, losses = np.zeros(pieces), np.zeros(pieces)
+    gains, losses = zeros(pieces), zeros(pieces)
     for row in range(len(chain.rates)):
         own = chain.row_pieces[chain.row_starts[row] : chain.row_starts[row + 1]]
         for k in own:
@@ -112,7 +113,7 @@ def _felt_rates(
 def _step(chain: Factored, laws: np.ndarray, values: np.ndarray, is_forward: bool) -> float:
     """One step of Euler's method, for p or else for f. Returns its length in time."""
     gains, losses = _felt_rates(chain, laws, values)
-    changes, paces = np.zeros(len(laws)), np.zeros(len(laws))
+    changes, paces = zeros(len(laws)), zeros(len(laws))
     for k in range(len(gains)):
         for j in range(chain.piece_starts[k], chain.piece_starts[k + 1]):
             source, target, workers = chain.sources[j], chain.targets[j], chain.workers[j]

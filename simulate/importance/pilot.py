@@ -101,13 +101,13 @@ def pilot_sample(
     With `jolts`, a walk first takes up to so many steps off the record, all of one random row if it
     can. That meets rare moves, and long queues where the importance function expects none.
     """
-    empty = PilotSample(
+    found = PilotSample(
         steps=np.empty((steps + longest, firsts.shape[1] + 1), np.int32),
         residuals=np.empty(steps + longest),
         records=np.zeros((len(firsts), _LAST_ROW + 1)),
     )
-    count, done = _fill(rng, arrays, importance, group, discount, firsts, jolts, longest, empty)
-    return PilotSample(empty.steps[:count], empty.residuals[:count], empty.records[:done])
+    count, done = _fill(rng, arrays, importance, group, discount, firsts, jolts, longest, found)
+    return PilotSample(found.steps[:count], found.residuals[:count], found.records[:done])
 
 
 def sample_along(

@@ -149,8 +149,9 @@ class PolicyIteration:
 
     def _smoothing(self) -> tuple[np.ndarray, np.ndarray]:
         """The equations of a change before any walk is added: it is to be flat."""
-        size = len(self.coefficients)
-        return _SMOOTHING * self.shape.roughness + _RIDGE * np.eye(size), np.zeros(size)
+        matrix = _SMOOTHING * self.shape.roughness
+        matrix[np.diag_indices_from(matrix)] += _RIDGE
+        return matrix, np.zeros(len(matrix))
 
     def _along(self, paths: Sequence[np.ndarray]) -> PilotSample:
         return sample_along(self.arrays, self.importance, self.route.group, self.discount, paths)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.compiled import allocating, helper, hot
 from ..engine.random import uniform
 from ..engine.resampling import parent_at
@@ -28,12 +29,12 @@ class Walks(NamedTuple):
 @allocating
 def new_walks(population: int, walker: TiltedWalker) -> Walks:
     return Walks(
-        states=np.empty((population, len(walker.state)), np.int64),
-        scores=np.empty((population, len(walker.score))),
-        credits=np.empty((population, len(walker.credits))),
-        times=np.empty(population),
-        log_ratios=np.empty(population),
-        log_chances=np.empty(population),
+        states=empty((population, len(walker.state)), np.int64),
+        scores=empty((population, len(walker.score))),
+        credits=empty((population, len(walker.credits))),
+        times=empty(population),
+        log_ratios=empty(population),
+        log_chances=empty(population),
     )
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import zeros
 from ...analytic.chain.directions import Directions
 from ...analytic.chain.problem import ChainProblem
 from ...analytic.compiled import allocating, bare_kernel, helper
@@ -215,7 +216,7 @@ def _population(variance: float) -> int:
 def new_workspace(setting: RetrialSetting) -> Workspace:
     arrays, size = setting.arrays, setting.plan.population
     walker = new_tilted_walker(arrays, setting.importance)
-    slopes = np.zeros(len(walker.score))
+    slopes = zeros(len(walker.score))
     return Workspace(walker, new_walks(size, walker), new_walks(size, walker), slopes)
 
 

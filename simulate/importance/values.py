@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.compiled import kernel
 from ..walks.walker import copy
 from .chain_arrays import ChainArrays
@@ -38,7 +39,7 @@ def _values(
 ) -> np.ndarray:
     """Without a discount, log h. One kernel serves both, since a first run waits for each."""
     walker = new_tilted_walker(arrays, importance)
-    values = np.empty(len(states))
+    values = empty(len(states))
     for s in range(len(states)):
         copy(states[s], walker.state)
         locate(importance, walker)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty, zeros
 from ...analytic.chain.chain import UNBOUNDED
 from ...analytic.compiled import helper, kernel
 from ...analytic.errors import NotApplicable
@@ -103,8 +104,8 @@ def _cycles(
 
     Where `stacks` has room, it gets each path's final l_a(i) and l_s(i), from i = 2.
     """
-    arrivals = np.empty(_ROOM_PER_LEVEL * level + _SPARE_ROOM)
-    services = np.zeros(level + 2)
+    arrivals = empty(_ROOM_PER_LEVEL * level + _SPARE_ROOM)
+    services = zeros(level + 2)
     steps = 0
     for k in range(len(out)):
         x = 1

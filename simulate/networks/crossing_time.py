@@ -10,6 +10,7 @@ from typing import Unpack
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.chain.doubles import require_doubles
 from ...analytic.clock import Progress, silent
 from ...analytic.compiled import kernel
@@ -157,8 +158,8 @@ def _batches(
     Each busy period is run twice: plainly for its length, and by a tilted twin for its crossings.
     A batch begins with an exact draw of the start, so batches are independent and need no warm-up.
     """
-    state = np.empty(len(begin.fixed), np.int64)
-    twin = np.empty(len(begin.fixed), np.int64)
+    state = empty(len(begin.fixed), np.int64)
+    twin = empty(len(begin.fixed), np.int64)
     steps = 0
     for k in range(len(out)):
         draw_start(begin, state, rng)

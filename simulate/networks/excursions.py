@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty
 from ...analytic.chain.row_arrays import highest, weighted_sum
 from ...analytic.compiled import helper, hot, kernel
 from ..draws.crossing import NO_CROSSING, draw_crossing
@@ -50,11 +51,11 @@ def excursions(
     that multiplies it, and most walks add no noise.
     """
     keys = plan.load_slopes.shape[1]
-    crossing = np.empty(len(plan.calm), np.int64)
+    crossing = empty(len(plan.calm), np.int64)
     unbounded = crossing.copy()
     real = crossing.copy()
-    totals = np.empty(len(top.groups), np.int64)
-    moves = np.empty((1024, 2), np.int64)
+    totals = empty(len(top.groups), np.int64)
+    moves = empty((1024, 2), np.int64)
     back_score = new_score(plan.backward)
     score = new_score(plan.forward)
     steps = 0

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.aliases import Number
+from ...analytic.allocation import empty
 from ...analytic.compiled import helper, kernel
 from ...analytic.formulas.tilts import Tilt, tilted, tilted_rate
 from ...analytic.problems.problem import Problem
@@ -176,7 +177,7 @@ def _overflows(
     ends: np.ndarray,
 ) -> int:
     """Where `ends` has room, it gets each path's first and last state."""
-    state = np.empty(len(begin.fixed), np.int64)
+    state = empty(len(begin.fixed), np.int64)
     steps = 0
     for k in range(len(out)):
         draw_start(begin, state, rng)

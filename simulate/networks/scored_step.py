@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import zeros
 from ...analytic.chain.job_moves import Move
 from ...analytic.chain.row_arrays import starts_of, whole_array
 from ...analytic.compiled import allocating, hot
@@ -52,7 +53,7 @@ def jackson_of(moves: Sequence[Move], servers: np.ndarray, slopes: np.ndarray) -
 
 @allocating
 def new_score(network: Jackson) -> Score:
-    return Score(np.zeros(network.slopes.shape[1]), np.zeros(len(network.rates)))
+    return Score(zeros(network.slopes.shape[1]), zeros(len(network.rates)))
 
 
 @hot

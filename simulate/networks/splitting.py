@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty, zeros
 from ...analytic.compiled import kernel
 from ...analytic.errors import InputError, NotApplicable
 from ...analytic.formulas.product_form import ProductForm
@@ -119,8 +120,8 @@ def _trees(
 ) -> int:
     """Stages count down to 0. Each has one parent, and its copies that are still `unborn`."""
     first = len(thresholds) - 1
-    parents = np.empty((first + 1, len(start)), np.int64)
-    unborn = np.zeros(first + 1, np.int64)
+    parents = empty((first + 1, len(start)), np.int64)
+    unborn = zeros(first + 1, np.int64)
     walker = new_walker(table, watch, rng, halt)
     state = walker.state
     steps = 0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analytic.allocation import empty, zeros
 from ...analytic.chain.chain import Count
 from ...analytic.chain.row_arrays import add_change, starts_of, whole_array
 from ...analytic.compiled import hot, kernel
@@ -159,8 +160,8 @@ def _measures(
     state = walker.state
     rows = table.rows
     size = len(stations.servers)
-    since = np.zeros(size)  # the last change at each station
-    lines = Lines(np.empty((size, _FIRST_ROOM)), np.zeros(size, np.int64), np.zeros(size, np.int64))
+    since = zeros(size)  # the last change at each station
+    lines = Lines(empty((size, _FIRST_ROOM)), zeros(size, np.int64), zeros(size, np.int64))
     end = time + wait
     steps = 0
     for k in range(len(out)):

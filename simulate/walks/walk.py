@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from ...analytic.allocation import empty
 from ...analytic.chain.chain import UNBOUNDED, Chain
 from ...analytic.chain.job_moves import job_moves
 from ...analytic.chain.problem import ChainProblem
@@ -113,11 +114,11 @@ def tree_size(table: WalkTable) -> int:
 def new_walker(table: WalkTable, watch: Watch, rng: np.ndarray, halt: np.ndarray) -> Walker:
     """With a state that is yet to be set."""
     return Walker(
-        state=np.empty(len(watch.stop), np.int64),
+        state=empty(len(watch.stop), np.int64),
         rng=rng,
         halt=halt,
-        totals=np.empty(len(watch.groups), np.int64),
-        rates=np.empty(tree_size(table)),
+        totals=empty(len(watch.groups), np.int64),
+        rates=empty(tree_size(table)),
     )
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...allocation import empty
 from ...background import interruptible
 from ...chain.chain import Chain, Transition
 from ...chain.forms import box_of
@@ -122,7 +123,7 @@ def _explore(
     found: np.ndarray, slots: np.ndarray, counts: np.ndarray, rows: RowArrays, edges: _Edges
 ) -> bool:
     """Go on breadth first from these counts. Returns False if `found` is full before the end."""
-    state, after = np.empty(found.shape[1], np.int64), np.empty(found.shape[1], np.int64)
+    state, after = empty(found.shape[1], np.int64), empty(found.shape[1], np.int64)
     count = counts[_FOUND]
     for number in range(count):
         _load(found, number, state)

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .instructions import Call, Typed, typed
+from ...instructions import Call, Typed, typed
 
 Lanes: TypeAlias = float
 """For the reader and the type checker. In compiled code it has four."""

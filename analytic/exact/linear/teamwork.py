@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from ...background import in_background, interruptible, wait_for
 from ...compiled import hot
-from .instructions import Call, Typed, typed
+from ...instructions import Call, Typed, typed
 
 _TAKEN, _DONE = 0, 16  # the places of two counters, on cache lines of their own
 
