@@ -10,7 +10,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property, wraps
+from functools import cache, cached_property, partial, wraps
 from types import ModuleType
 from typing import NamedTuple, TypeVar, cast
 
@@ -57,14 +57,19 @@ def compiled(**options: object) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        with jit_enabled():
-            dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
+        dispatcher = _dispatcher(function, **options)
         with suppress(OSError):  # there is no source
-            dispatcher._cache = _LateCache(function)  # pyright: ignore[reportAttributeAccessIssue]
-        dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
-        return cast(Function, dispatcher)
+            dispatcher._cache = _LateCache(function)  # pyright: ignore[reportFunctionMemberAccess]
+        return dispatcher
 
     return decorate
+
+
+def _dispatcher(function: Function, **options: object) -> Function:
+    with jit_enabled():
+        dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)  # pyright: ignore
+    dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
+    return cast(Function, dispatcher)
 
 
 kernel = compiled(nogil=True, error_model="numpy")
@@ -89,13 +94,7 @@ def part(**options: object) -> Callable[[Function], Function]:
 
 def helper(function: Function) -> Function:
     """For a part that Python may call too, as tests do. That compiles it in every process."""
-
-    @cache
-    def alone() -> Callable[..., object]:
-        with jit_enabled():
-            dispatcher = numba.njit(error_model="numpy", _nrt=False)(function)  # pyright: ignore
-        dispatcher.compile = _interruptible_compile(dispatcher.compile)  # pyright: ignore
-        return dispatcher
+    alone = cache(partial(_dispatcher, function, error_model="numpy", _nrt=False))
 
     @wraps(function)
     def call(*arguments: object, **keywords: object) -> object:

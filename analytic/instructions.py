@@ -1,12 +1,14 @@
 """For functions that are written as LLVM instructions, where Numba has none that will do."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.typing.templates import Signature
+from numba.extending import intrinsic
 
 Typed = tuple[Signature, Callable[..., ir.Value]]
 """What Numba's `intrinsic` expects: the types, and a function that emits the instructions."""
@@ -30,3 +32,24 @@ def typed(
     result: types.Type, arguments: Sequence[types.Type], emit: Callable[[Call], ir.Value]
 ) -> Typed:
     return result(*arguments), lambda *given: emit(Call(*given))
+
+
+def _atomic_add(_: object, counters: types.Type, place: types.Type, amount: types.Type) -> Typed:
+    def emit(call: Call) -> ir.Value:
+        return call.builder.atomic_rmw("add", call.address(1), call.values[2], "acq_rel")
+
+    return typed(types.int64, (counters, types.intp, types.int64), emit)
+
+
+def _atomic_read(_: object, counters: types.Type, place: types.Type) -> Typed:
+    def emit(call: Call) -> ir.Value:
+        return call.builder.load_atomic(call.address(1), "acquire", 8)
+
+    return typed(types.int64, (counters, types.intp), emit)
+
+
+atomic_add = cast(Callable[[np.ndarray, int, int], int], intrinsic(_atomic_add))
+"""`atomic_add(counters, place, amount)` returns what that counter was before."""
+
+atomic_read = cast(Callable[[np.ndarray, int], int], intrinsic(_atomic_read))
+"""`atomic_read(counters, place)` stays inside a loop, and so sees other threads' changes."""

@@ -25,7 +25,6 @@ _PILOT_WORK = 2e8
 _HORIZON_PILOT_WORK = 3e7
 _WORTH_A_FIT = 6e8  # the work to 1% above which fitting one pays
 FALLBACK = "fixed-effort"
-FITTED = ("guided", "restart")
 # With more crossings of the level for each busy period, few reversed walks count.
 _LOG_MOST_CROSSINGS = math.log(30)
 _LEAST_INVERTED = 0.5  # of the estimate, for twist-inversion to differ much from twist-regimes

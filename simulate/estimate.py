@@ -24,7 +24,7 @@ from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.measured_chain import measured as measured_at
-from ..analytic.reduction.poisson_flows import smaller, warn_of_fitted_laws
+from ..analytic.reduction.poisson_flows import smaller
 from ..analytic.reduction.reduce import as_chain
 from ..analytic.reduction.stability import require_stable
 from ..analytic.result import Result
@@ -109,7 +109,6 @@ def estimate(
     goal = Goal.of(rel_error, replications)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
         problem = problem_of(network, event)
-        warn_of_fitted_laws(problem)
         if measured := _custom(problem, method, options):
             options = {"measured": measured}
         if not isinstance(problem, ConditionProblem):
@@ -165,7 +164,7 @@ def estimate_problem(
         if name == "auto":
             attempt = _best_attempt(problem, goal, engine, check)
         else:
-            if name in auto.FITTED:
+            if any(method.is_fitted for method in methods.METHODS if method.name == name):
                 check.get_ready()
             sampler = engine.set_up(partial(_prepared, name, problem, options))
             check.lower_bound.refine()

@@ -33,6 +33,7 @@ class Method(NamedTuple):
     within: str | None = None
     long_run: str | None = None
     is_contestant: bool = False  # in the pilot runs of `auto`, since it needs no fit
+    is_fitted: bool = False  # so its set-up is long, and the cross-check gets ready meanwhile
     scored_by: str | None = None  # the module with `scored(directions)`, for elasticities
 
 
@@ -53,8 +54,8 @@ METHODS = [
         long_run=".networks.reversal_long_run",
         is_contestant=True,
     ),
-    Method("guided", ChainProblem, _GUIDED, within=_GUIDED, scored_by=_GUIDED),
-    Method("restart", ChainProblem, None, _RESTART, _RESTART, scored_by=_RESTART),
+    Method("guided", ChainProblem, _GUIDED, within=_GUIDED, is_fitted=True, scored_by=_GUIDED),
+    Method("restart", ChainProblem, None, _RESTART, _RESTART, is_fitted=True, scored_by=_RESTART),
     Method("replay", Problem, None, _REPLAY, _REPLAY, scored_by=_REPLAY),
     Method("blanchet", Problem, ".networks.blanchet"),
     Method("splitting", Problem, ".networks.splitting"),

@@ -6,7 +6,6 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import positive, whole
 from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.either_problem import problem_of
-from ..analytic.reduction.poisson_flows import warn_of_fitted_laws
 from .draws.path_result import Paths
 from .engine.seed import seed_or_fresh
 
@@ -54,7 +53,7 @@ def paths(
     if isinstance(network, FluidNetwork):
         fluid = imported(".fluid.paths", __package__)
         return fluid.draw_paths(problem_of(network, event), count, seed, progress)
-    warn_of_fitted_laws(problem := problem_of(network, event))
+    problem = problem_of(network, event)
     if isinstance(problem, ConditionProblem):
         general = imported(".chains.paths", __package__)
         return general.draw_paths(problem, count, seed, progress, max_memory)

@@ -17,8 +17,8 @@ from ..models.numbers import positive
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..models.service_laws import ServiceLaw
+from ..problems.either_problem import problem_of
 from ..problems.problem import Problem
-from ..reduction.poisson_flows import warn_of_fitted_laws
 from . import validity
 from .asymptote import derive_asymptote
 from .beyond_jackson import absent_features, derive_beyond_jackson
@@ -62,13 +62,14 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
-    if isinstance(network, MarkovChain) or (isinstance(event, Overflow) and event.has_conditions):
+    problem = (
+        None if isinstance(network, MarkovChain) else problem_of(network, event or Overflow(1))
+    )
+    if not isinstance(problem, Problem):
         level = event.level if event and isinstance(event.level, int) else None
         return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds, level)
-    problem = Problem.of(network, event or Overflow(1))
-    warn_of_fitted_laws(problem)
     if problem.question.long_run and network.symbols <= network.parameters.values.keys():
-        imported("..reduction.stability", __package__).require_stable(network)
+        imported("..reduction.stability", __package__).require_stable(problem.network)
     derivation = _derive_queues(problem, problem.level if event else None, seconds)
     return replace(derivation, derive_at=partial(_derive_queues_at, problem, seconds))
 

@@ -22,7 +22,6 @@ from ..problems.condition_problem import ConditionProblem
 from ..problems.either_problem import problem_of, variations
 from ..problems.fluid_problem import FluidProblem
 from ..problems.problem import Problem
-from ..reduction.poisson_flows import warn_of_fitted_laws
 from ..result import Result
 from . import queues
 from .chains.symbolic import rational_function
@@ -154,7 +153,6 @@ def _solve(
 ) -> Result:
     with stopwatch() as seconds:
         problem = problem_of(network, event)
-        warn_of_fitted_laws(problem)
         is_symbolic = symbolic or bool(network.symbols - network.parameters.values.keys())
         if solver == "mpmath":  # the others are passed over where there is no choice
             require_choice_of_solver(network, is_symbolic)

@@ -13,7 +13,6 @@ from ..problems.builders.pipeline import Theorem
 from ..problems.condition_problem import ConditionProblem
 from ..problems.either_problem import problem_of
 from ..problems.problem import Problem
-from ..reduction.poisson_flows import warn_of_fitted_laws
 from ..reduction.reduce import as_chain
 from ..reduction.stability import require_stable
 from .prism_writer import PrismWriter
@@ -50,7 +49,6 @@ def export(network: Network, event: Event, to: str = "prism", cut: int | None = 
     """
     choice(to, "to", ["prism"])
     problem = problem_of(network, event)
-    warn_of_fitted_laws(problem)
     if not isinstance(problem, ConditionProblem):
         problem = Problem.of(network, event)  # which refuses a fluid network
         if problem.question.long_run:

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 from ..aliases import Entries
+from ..clock import imported
 from ..errors import InputError, NotApplicable
 from ..models.exceedance import Exceedance
 from ..models.fields import entries
@@ -21,15 +22,20 @@ _NO_LEVEL = "the condition has no N, or the model has an N of its own."
 
 
 def problem_of(network: Network, event: Event | None) -> EitherProblem:
+    """Every verb poses its question here, and so warns if the answer rests on a fitted law."""
     if event is None:
         flags = "--condition or --property" if isinstance(network, MarkovChain) else "--level"
         fix = f"Add an [event] table, or give {flags}."
         raise InputError(field="event", cause="the model has none.", fix=fix)
     if isinstance(network, FluidNetwork):
         return FluidProblem.of(network, event)
-    if isinstance(network, MarkovChain) or (isinstance(event, Overflow) and event.has_conditions):
+    if isinstance(network, MarkovChain):
         return ConditionProblem.of(network, event)
-    return Problem.of(network, event)
+    has_conditions = isinstance(event, Overflow) and event.has_conditions
+    problem = (ConditionProblem if has_conditions else Problem).of(network, event)
+    if network.fitted:
+        imported("..reduction.poisson_flows", __package__).warn_of_fitted_laws(problem)
+    return problem
 
 
 def variations(

@@ -23,7 +23,6 @@ from ..problems.condition_problem import LEVEL, ConditionProblem
 from ..problems.either_problem import problem_of
 from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
-from .poisson_flows import warn_of_fitted_laws
 
 MeasuredAt = Callable[[Overflow], MeasuredChain]
 
@@ -31,7 +30,6 @@ MeasuredAt = Callable[[Overflow], MeasuredChain]
 def busy_period(network: Network, event: Event | None) -> Problem | ConditionProblem:
     """The problem, which must be one that a change of measure of the jump chain can answer."""
     problem = problem_of(network, event)
-    warn_of_fitted_laws(problem)
     if not isinstance(problem, Problem | ConditionProblem):
         raise NotApplicable(field="model", cause="a measure is for queueing networks and chains.")
     if problem.event.has_horizon:

@@ -25,7 +25,6 @@ from ...analytic.problems.either_problem import EitherProblem, problem_of
 from ...analytic.problems.fluid_directions import FluidDirections
 from ...analytic.problems.fluid_problem import FluidProblem
 from ...analytic.reduction.directions import NetworkDirections
-from ...analytic.reduction.poisson_flows import warn_of_fitted_laws
 from ...analytic.reduction.reduce import as_chain
 from ...analytic.reduction.stability import require_stable
 from ...analytic.result import Result
@@ -178,7 +177,6 @@ def sensitivity(
     goal = None if rel_error is None and replications is None else Goal.of(rel_error, replications)
     max_memory = positive(max_memory, "max_memory")
     problem = problem_of(network, event)
-    warn_of_fitted_laws(problem)
     if method == "exact" and isinstance(problem, FluidProblem):
         raise NotApplicable(
             field="method", cause="a fluid network's elasticities are simulated.", fix="Use auto."

@@ -1,23 +1,17 @@
 """What a method hands to the engine."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import cast
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.base import BaseContext
 from numba.core.dispatcher import Dispatcher
-from numba.core.typing.context import Context as TypingContext
-from numba.core.typing.templates import Signature
-from numba.extending import intrinsic
 
 from ...analytic.aliases import Record
 from ...analytic.background import interruptible
 from ...analytic.compiled import hot
+from ...analytic.instructions import atomic_read
 from .coverage import Coverage
 from .random import stream
 from .set_up import new_halt
@@ -117,26 +111,10 @@ class Sampler:
         return bool(self.coverage and self.coverage.refitted)
 
 
-def _halted(
-    typing_context: TypingContext, halt: types.Array
-) -> tuple[Signature, Callable[..., ir.Value]]:
-    """The load is atomic, so that the compiler keeps it inside loops."""
-
-    def generate(
-        context: BaseContext,
-        builder: ir.IRBuilder,
-        signature: Signature,
-        arguments: Sequence[ir.Value],
-    ) -> ir.Value:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        value = builder.load_atomic(data, "monotonic", 8)
-        return builder.icmp_signed("!=", value, value.type(0))
-
-    return types.boolean(halt), generate
-
-
-halted = cast(Callable[[np.ndarray], bool], intrinsic(_halted))
-"""In a kernel, `halted(halt)` says whether the run was told to stop."""
+@hot
+def halted(halt: np.ndarray) -> bool:
+    """In a kernel, whether the run was told to stop."""
+    return atomic_read(halt, 0) != 0
 
 
 @hot

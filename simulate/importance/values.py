@@ -15,7 +15,7 @@ def log_chances(
     arrays: ChainArrays, importance: ImportanceFunction, states: np.ndarray
 ) -> np.ndarray:
     """log h."""
-    return _values(arrays, importance, 0, math.nan, np.ascontiguousarray(states, np.int64))
+    return _values(arrays, importance, False, 0, 0.0, np.ascontiguousarray(states, np.int64))
 
 
 def residuals_at(
@@ -26,26 +26,28 @@ def residuals_at(
     states: np.ndarray,
 ) -> np.ndarray:
     """The logarithm of the tilted rate out of each, over the true one and the discount."""
-    return _values(arrays, importance, group, discount, np.ascontiguousarray(states, np.int64))
+    states = np.ascontiguousarray(states, np.int64)
+    return _values(arrays, importance, True, group, discount, states)
 
 
 @kernel
 def _values(
     arrays: ChainArrays,
     importance: ImportanceFunction,
+    are_residuals: bool,
     group: int,
     discount: float,
     states: np.ndarray,
 ) -> np.ndarray:
-    """Without a discount, log h. One kernel serves both, since a first run waits for each."""
+    """One kernel serves both, since a first run waits for each."""
     walker = new_tilted_walker(arrays, importance)
     values = empty(len(states))
     for s in range(len(states)):
         copy(states[s], walker.state)
         locate(importance, walker)
-        if math.isnan(discount):
-            values[s] = log_chance(walker)
-        else:
+        if are_residuals:
             moves = open_moves(arrays, importance, walker, group)
             values[s] = math.log(moves.tilted_rate / (moves.true_rate + discount))
+        else:
+            values[s] = log_chance(walker)
     return values

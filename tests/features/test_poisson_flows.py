@@ -105,3 +105,6 @@ def test_a_fitted_law_warns_only_where_more_than_its_mean_matters():
     for verb in (rn.exact, rn.estimate, rn.sensitivity, rn.paths, rn.derive):
         with pytest.warns(UserWarning, match="two moments"):
             verb(ward, soon)
+    for verb in (rn.derive, rn.check, rn.export):
+        with pytest.warns(UserWarning, match="two moments"):
+            verb(ward, rn.Overflow(condition="x1 >= 4", within=3))

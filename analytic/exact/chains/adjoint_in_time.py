@@ -18,7 +18,7 @@ from ...clock import Progress
 from ...compiled import kernel
 from ...precision import flint_precision
 from .adjoint import Moves
-from .steppers import FLUSHED
+from .vector_steps import FLUSHED
 
 MOST_WORK = 1e10  # steps times moves: about a minute
 MOST_DENSE = 200  # states

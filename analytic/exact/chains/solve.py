@@ -6,7 +6,7 @@ from ...clock import loading
 from ...errors import unreachable_target
 from ..linear.refinement import Bracket
 from ..linear.solver import ChainSolver
-from . import first_passage
+from . import first_passage, stationary
 from .levels import solve as by_levels
 
 
@@ -19,7 +19,7 @@ def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket:
     if not query.has_horizon:
         return first_passage.solve(problem, solver).bracket
     with loading():
-        from . import stationary, transient
+        from . import transient
 
     with stationary.precision(solver):
         if query.long_run:

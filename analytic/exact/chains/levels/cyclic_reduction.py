@@ -1,8 +1,8 @@
 """Taking the rungs of a ladder out of its chain, in ball arithmetic.
 
 The chain is watched only on the rungs that are left. Taking every other one out of a stretch leaves
-a stretch of like rungs again, and so n of them cost about log n eliminations. Each diagonal comes
-from the sum of its row, so that no rate of leaving is a difference.
+a stretch of like rungs again, and so n of them cost about log n eliminations. Only positive
+numbers are added, multiplied and divided.
 
 Radii that were carried from one inverse to the next would swamp the values. So each inverse must
 have so many right `bits` in every entry, and then counts as exact. That is a relative change of

@@ -5,7 +5,6 @@ start back to it. The cost grows with the logarithm of the level or the buffer.
 """
 
 import math
-from contextlib import suppress
 
 import flint
 import gmpy2
@@ -39,16 +38,16 @@ def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket | None:
     """None if the chain has another shape, or if the sparse solvers are quicker."""
     if (ladder := _ladder(problem, solver.max_memory)) is None:
         return None
-    solver.count(_size(ladder))
-    needed = bits_for(solver.digits) + (_size(ladder) + _FAR).bit_length() + _SPARE_BITS
-    least_bits = needed + 2 * _FAR.bit_length() + max(map(len, ladder.moves.values()))
-    for bits in (least_bits, 3 * least_bits):
-        with flint_precision(bits), suppress(ZeroDivisionError):  # as where a run can be trapped
+    solver.count(size := _size(ladder))
+    needed = bits_for(solver.digits) + (size + _FAR).bit_length() + _SPARE_BITS
+    bits = needed + 2 * _FAR.bit_length() + max(map(len, ladder.moves.values()))
+    try:
+        with flint_precision(bits):
             gains, drifts_back = _gains(ladder, needed, solver)
             value = gains[_WANTED] / gains[_WHOLE]
-            if value > 0 and value.rel_accuracy_bits() > bits_for(solver.digits + 2):
-                break
-    else:
+    except ZeroDivisionError:  # as where a run can be trapped
+        return None
+    if not (value > 0 and value.rel_accuracy_bits() > bits_for(solver.digits + 2)):
         return None
     if problem.is_unbounded.any():
         if gains[_AT_LIMIT] * _FAR**2 > gains[_WHOLE] and not problem.facts.loss_converges:
