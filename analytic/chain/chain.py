@@ -43,8 +43,9 @@ class Variable(NamedTuple):
     """A whole number from 0 to `most`, such as the jobs at a station.
 
     Variables that are `part_of` another add up to it, or to their own `most` if that is less. One
-    that `is_derived` is a function of the others. Values that are not ordered are mere labels. A
-    user calls its value 0 `origin`. One that `is_written` is a variable of the user's own chain.
+    that `is_derived` is a function of the others: its `definition`, where that is known. Values
+    that are not ordered are mere labels. A user calls its value 0 `origin`. One that `is_written`
+    is a variable of the user's own chain.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Variable(NamedTuple):
     is_ordered: bool = True
     is_written: bool = False
     origin: int = 0
+    definition: sympy.Expr | None = None
 
     @property
     def shown(self) -> str:
@@ -304,7 +306,8 @@ class Chain:
             # The variable itself is the quickest way to its value before the move.
             before = state_symbol(len(self.variables)) if variables_in(after - value) else value
             rows.append(row.changing(len(self.variables), after - before))
-        return Chain([*self.variables, Variable(name, most, is_derived=True)], rows, self.values)
+        added = Variable(name, most, is_derived=True, definition=value)
+        return Chain([*self.variables, added], rows, self.values)
 
     def state_text(self, state: np.ndarray) -> str:
         """Such as "a = 3, b = 0"."""

@@ -51,6 +51,21 @@ def _above(gap: sympy.Expr, is_strict: bool, box: Box) -> sympy.Basic:
     return (sympy.Gt if is_strict else sympy.Ge)(gap, 0, evaluate=False)
 
 
+def narrowed(expression: sympy.Basic, box: Box) -> sympy.Basic:
+    """The same expression or condition within the box, without the branches that it rules out."""
+    if expression.is_Atom or not variables_in(expression):
+        return expression
+    parts = [narrowed(part, box) for part in expression.args]
+    if isinstance(expression, Relational):
+        return simplified(expression.func(*parts, evaluate=False), box)
+    if isinstance(expression, Least | Greatest):
+        sign = 1 if isinstance(expression, Least) else -1
+        ends = {part: sorted(sign * x for x in bounds(part, box)) for part in parts}  # pyright: ignore
+        safest = min(ends, key=lambda part: ends[part][1])
+        parts = [safest, *(part for part in ends if ends[part][0] < ends[safest][1])]
+    return expression.func(*parts)
+
+
 def linear_form(value: sympy.Expr) -> tuple[dict[int, int], int] | None:
     """The whole numbers w and c with which it is w @ x + c, if there are any."""
     terms = dict(value.as_coefficients_dict())

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from .chain import UNBOUNDED, Chain, Count, Range, Transition
-from .expressions import state_symbol
+from .chain import UNBOUNDED, Chain, Count, Range, Transition, Variable
+from .expressions import state_symbol, variables_in
 
 _NO_VARIABLE = -1
 _Numbered = tuple[int, Transition]  # with its place in the chain, which merging keeps
@@ -65,9 +65,17 @@ def lumped(chain: Chain, lumping: Lumping, counts: Collection[Count] = ()) -> Ch
         return chain
     places = {variable: place for place, variable in enumerate(lumping.kept)}
     rows = _seen_by(chain, _with_constants(chain.rows, lumping.constants), places.keys(), counts)
-    variables = [chain.variables[variable] for variable in places]
+    symbols = {state_symbol(v): state_symbol(place) for v, place in places.items()}
+    symbols |= {state_symbol(v): sympy.Integer(x) for v, x in lumping.constants.items()}
+
+    def moved(one: Variable) -> Variable:
+        reads = set(map(state_symbol, variables_in(one.definition)))
+        is_known = one.definition is not None and reads <= symbols.keys()
+        definition = sympy.S(one.definition).xreplace(symbols) if is_known else None
+        return one._replace(part_of=places.get(one.part_of), definition=definition)  # pyright: ignore
+
     return Chain(
-        [one._replace(part_of=places.get(one.part_of)) for one in variables],  # pyright: ignore
+        [moved(chain.variables[variable]) for variable in places],
         [_renumbered(row, places) for row in rows if row.reads <= places.keys()],  # others vanish
         chain.values,
     )

@@ -96,10 +96,54 @@ def test_batches_thresholds_and_parts_that_never_mix(seed, both):
     assert close(reduced, sparse, 1e-12)
 
 
+def drawn_question(seed):
+    """Rates that bend or jump at thresholds, and conditions that are no level of a sum."""
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.integers(15, 110, 3)
+
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    rise = one_of(f"2 if x < {a} else 1 + mode", f"1 + max(0, 3 - abs(x - {a}))", "1 + mode")
+    fall = one_of(f"1 + min(x, {b // 8})", f"4 if x + 3*mode > {b} or mode == 2 else 1", "3")
+    transitions = [
+        Transition(rise, {"x": one_of(1, 2)}),
+        Transition(f"({fall}) * (2 if x > 125 else 1)", {"x": -1}),
+        Transition("1/5", {"mode": one_of(1, f"1 if x <= {c} else 2 - mode")}),
+        Transition("1/2", {"mode": -1}, when=one_of(None, f"x != {c}", f"2*x - 5*mode < {c}")),
+        Transition(9, {"x": -1}, when="x > 130"),
+    ]
+    chain = rn.MarkovChain({"x": one_of(150, "inf"), "mode": 2}, transitions)
+    low = one_of("x == 0", "x <= 7", "x + mode < 9", "x < 12 and mode == 1 or x == 0")
+    high = one_of("x >= 120", "x > 115 and mode == 2", "x == 118", "x - 2*mode >= 117")
+    start = [int(rng.integers(13, 112)), int(rng.integers(3))]
+    return chain, one_of(
+        rn.Overflow(condition=high, until=low, start=start),
+        rn.Overflow(condition=low, until=high, start=start),
+        rn.Overflow(condition=high, until=low),
+        rn.Overflow(condition=one_of(low, high), long_run=True),
+    )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_conditions_and_rates_with_thresholds(seed, both):
+    reduced, sparse = both(*drawn_question(seed))
+    assert close(reduced, sparse, 1e-12)
+
+
+@pytest.mark.parametrize("top", ["inf", 10**9])
+def test_a_target_far_below_the_start(top):
+    walk = rn.MarkovChain({"x": top}, [Transition("1.001", {"x": 1}), Transition(1, {"x": -1})])
+    ruin = rn.Overflow(condition="x <= 50", start=[10**6 + 50], until="x >= 1002050")
+    with mpmath.workdps(40):
+        ratio = 1 / mpmath.mpf("1.001")
+        truth = (ratio**10**6 - ratio**1002000) / (1 - ratio**1002000)
+    assert close(rn.exact(walk, ruin, 25).probability, truth, 1e-25)
+
+
 @pytest.mark.parametrize(
     "other",
     [
-        Transition("x*x/50", {"x": -1}),  # no two levels are alike
         Transition("1/100", {"x": "-x"}),
         Transition("1/100", {"stuck": 1}),
     ],

@@ -2,7 +2,8 @@
 
 A rung holds as many values of that variable as its largest change, with all values of the others.
 Between the thresholds of the transitions and of the query, the rungs are alike. Such a stretch is
-listed once, however long it is.
+listed once, however long it is. A variable with a definition is no part of a phase, since it only
+says how far a state is from meeting a condition.
 """
 
 import math
@@ -14,11 +15,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 from gmpy2 import mpq
 
 from ....chain.chain import UNBOUNDED, Chain
-from ....chain.expressions import variables_in
+from ....chain.expressions import tabulate, variables_in
+from ....chain.intervals import Interval
 from ....chain.query import Query
+from ....chain.stretches import varying_ranges
 
 State = tuple[int, ...]
 
@@ -68,15 +72,30 @@ class Ladder:
         """Of a rung."""
         return self.chain.largest_change(self.variable)
 
+    @cached_property
+    def _defined(self) -> dict[int, sympy.Expr]:
+        variables = enumerate(self.chain.variables)
+        return {v: one.definition for v, one in variables if one.definition is not None}
+
     @property
-    def has_stretches(self) -> bool:
-        """Whether rates and changes know the long variable only by their ranges and workers."""
-        moving = {self.variable, *self.query.target}
-        return not any(
-            any(self.variable in variables_in(x) for x in (row.factor, *row.change.values()))
-            or any(not isinstance(row.change.get(v, 0), int) for v in moving)
-            for row in self.chain.rows
-        )
+    def has_rungs(self) -> bool:
+        """Whether the long variable, and those of the target, change by constants."""
+        moving = {self.variable, *self.query.target} - self._defined.keys()
+        return all(isinstance(row.change.get(v, 0), int) for row in self.chain.rows for v in moving)
+
+    @cached_property
+    def expressions(self) -> set[sympy.Basic]:
+        """All that reads the long variable, other than a range or workers."""
+        query, rows = self.query, self.chain.rows
+        found: set[object] = {row.factor for row in rows}
+        found.update(x for row in rows for v, x in row.change.items() if v not in self._defined)
+        for v, definition in self._defined.items():
+            ranges = (row.range_of(v) for row in rows)
+            edges = {edge for one in ranges for edge in (one.least, one.most + 1)}
+            edges |= {int(query.overflowing_jobs[v]), int(query.stop[v] > 0)}
+            edges -= {0, UNBOUNDED, UNBOUNDED + 1}
+            found.update(sympy.Ge(definition, edge, evaluate=False) for edge in edges)
+        return {x for x in found if isinstance(x, sympy.Basic) and self.variable in variables_in(x)}
 
     def _unlike(self) -> Iterator[tuple[int, int]]:
         """Ranges of the long variable, beside which its value does not matter to a move."""
@@ -88,6 +107,10 @@ class Ladder:
             yield from ((x, x) for x in ends if x < UNBOUNDED)
             if row.workers and row.workers.variable == variable:
                 yield 0, row.workers.most
+        ends = (int(x) + self.chain.largest_change(v) for v, x in enumerate(self.reach))
+        box = [Interval(0, min(x, one.most)) for x, one in zip(ends, self.chain.variables)]
+        for expression in self.expressions:
+            yield from varying_ranges(expression, variable, box)
         for weights in query.groups[query.groups[:, variable] > 0].tolist():
             others = (v for v, weight in enumerate(weights) if weight and v != variable)
             rest = sum(
@@ -112,6 +135,11 @@ class Ladder:
         return ranges
 
     @property
+    def plain_from(self) -> int:
+        """The value of the long variable from which it meets no threshold but its top."""
+        return self.height * max(end for _, end in self._single[:-1] or self._single)
+
+    @property
     def eliminations(self) -> float:
         """About the number of rungs that cyclic reduction takes out."""
         gaps = (later - end for (_, end), (later, _) in pairwise(self._single))
@@ -126,7 +154,7 @@ class Ladder:
     @cached_property
     def start(self) -> tuple[int, State]:
         """Its stretch and its phase."""
-        state = self.query.initial.tolist()
+        state = [0 if v in self._defined else x for v, x in enumerate(self.query.initial.tolist())]
         rung, state[self.variable] = divmod(state[self.variable], self.height)
         return bisect_right(self.stretches, (rung, math.inf)) - 1, tuple(state)
 
@@ -156,6 +184,8 @@ class Ladder:
     def _states(self, places: list[tuple[int, State]]) -> np.ndarray:
         states = np.array([phase for _, phase in places], np.int64)
         states[:, self.variable] += [self.height * self.stretches[k].first for k, _ in places]
+        for v, definition in self._defined.items():
+            states[:, v] = tabulate(definition, states).array(int, np.int64)
         return states
 
     def _moves_from(self, places: list[tuple[int, State]]) -> Iterator[tuple[int, Move]]:
@@ -174,6 +204,7 @@ class Ladder:
                 ends = counted | ((before @ query.stop > 0) & (after @ query.stop == 0))
             climbs = after[:, variable] // self.height - before[:, variable] // self.height
             after[:, variable] %= self.height
+            after[:, list(self._defined)] = 0
             phases = (None if end else tuple(x) for x, end in zip(after.tolist(), ends))
             fields = (row.rates(before).array(mpq), climbs.tolist(), phases, map(int, counted))
             yield from zip(sources.tolist(), map(Move, *fields))

@@ -28,7 +28,7 @@ from .ladder import Ladder, TooManyPhases
 
 _WANTED, _WHOLE, _AT_LIMIT, _ENDED = _GAINS = range(4)
 _SPARE_BITS = 24  # for the number of eliminations, and two guard digits
-_FAR = 2**34  # beyond the level, the truncation of an unbounded variable in the long run
+_FAR = 2**34  # beyond the level, the truncation of an unbounded variable
 
 # Nanoseconds of the sparse solvers: for each state, and for each GiB that a caller allows.
 _PASSAGE_WORK, _LONG_RUN_WORK, _WORK_PER_GIB = 2e3, 1e4, 4e10
@@ -50,9 +50,11 @@ def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket | None:
     if not (value > 0 and value.rel_accuracy_bits() > bits_for(solver.digits + 2)):
         return None
     if problem.is_unbounded.any():
-        if gains[_AT_LIMIT] * _FAR**2 > gains[_WHOLE] and not problem.facts.loss_converges:
+        is_long_run, at_limit = problem.query.long_run, gains[_AT_LIMIT]
+        if is_long_run and at_limit * _FAR**2 > gains[_WHOLE] and not problem.facts.loss_converges:
             raise unstable(NoAnswer)
-        if not (drifts_back and gains[_AT_LIMIT] * _FAR * 10**solver.digits < gains[_WANTED]):
+        is_rare = at_limit * _FAR * 10**solver.digits < gains[_WANTED]
+        if not is_rare or (is_long_run and not drifts_back):
             return None
     if not value > flint.arb(2) ** gmpy2.context().emin * 10**solver.digits * 2**bits:
         raise TooLarge(
@@ -68,27 +70,33 @@ def bracket(problem: ChainProblem, solver: ChainSolver) -> Bracket | None:
 
 def _ladder(problem: ChainProblem, gibibytes: float) -> Ladder | None:
     chain, query, is_unbounded = problem.chain, problem.query, problem.is_unbounded
-    if query.within is not None or is_unbounded.sum() > query.long_run:
+    if query.within is not None or is_unbounded.sum() > 1:
         return None
     if query.is_stationary and not query.long_run:
         return None
     # The sparse solvers truncate soon after the level, if the variable has one.
     level = np.maximum(query.overflowing_jobs * (query.weights > 0), chain.thresholds)
+    level = np.maximum(level, query.initial)
     limits = np.where(is_unbounded, level, chain.tops)
     groups = 0 * query.groups if query.long_run else query.groups
     region = reachable(problem, chain, query.stop, Region(groups, query.level, limits))
     reach = np.where(is_unbounded, np.minimum(level + _FAR, UNBOUNDED // 2), region.reach)
     limits = np.where(is_unbounded, reach, chain.tops)
     ladder = Ladder(truncated(chain, limits, problem.facts.loss_converges), query, reach)
-    if not ladder.has_stretches or ladder.reach[ladder.variable] >= UNBOUNDED:
+    if not ladder.has_rungs or ladder.reach[ladder.variable] >= UNBOUNDED:
         return None
 
     states = math.exp(min(region.log_count(), 100))
     phases = states / (region.reach[ladder.variable] + 1) * ladder.height
-    # As measured: the search for the phases; then Python's part of an elimination, and FLINT's.
-    work = 2e6 + ladder.eliminations * (1e5 + 4e3 * phases**2 + 110 * phases**3)
-    sparse_work = states * (_LONG_RUN_WORK if query.long_run else _PASSAGE_WORK)
-    if work > min(sparse_work, gibibytes * _WORK_PER_GIB):
+    each = _LONG_RUN_WORK if query.long_run else _PASSAGE_WORK
+    affordable = min(states * each, gibibytes * _WORK_PER_GIB)
+    # As measured: the searches for phases and thresholds; then an elimination in Python and FLINT.
+    work, elimination = 2e6 + 3e7 * len(ladder.expressions), 1e5 + 4e3 * phases**2 + 110 * phases**3
+    if work + elimination > affordable:
+        return None
+    if is_unbounded[ladder.variable]:  # its thresholds were a rough bound
+        affordable = min(affordable, ladder.plain_from / ladder.height * phases * each)
+    if work + ladder.eliminations * elimination > affordable:
         return None
     try:
         ladder.explore(most_phases=2 * phases + 10)
@@ -153,7 +161,9 @@ def _rung(ladder: Ladder, number: int) -> Rung:
         ended = sum(
             (x.rate for x in moves if _ends(ladder, number + x.climb, x.phase)), 0 * counted
         )
-        is_last = number >= len(ladder.stretches) - 2
+        # At the limit, the long run counts the time, and a first passage the moves.
+        pace = 1 if query.long_run else to_ball(sum((x.rate for x in moves), 0 * counted))
+        at_limit = pace * int(number >= len(ladder.stretches) - 2)
         whole = 1 if query.long_run else to_ball(ended)
-        gains.append([to_ball(counted + high), whole, int(is_last), to_ball(ended)])
+        gains.append([to_ball(counted + high), whole, at_limit, to_ball(ended)])
     return Rung(_rates(ladder, number, 0, number), arb_mat(gains))
