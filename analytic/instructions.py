@@ -48,6 +48,19 @@ def _atomic_read(_: object, counters: types.Type, place: types.Type) -> Typed:
     return typed(types.int64, (counters, types.intp), emit)
 
 
+def _atomic_swap(
+    _: object, counters: types.Type, place: types.Type, old: types.Type, new: types.Type
+) -> Typed:
+    def emit(call: Call) -> ir.Value:
+        outcome = call.builder.cmpxchg(call.address(1), *call.values[2:], "acq_rel", "acquire")
+        return call.builder.extract_value(outcome, 1)
+
+    return typed(types.boolean, (counters, types.intp, types.int64, types.int64), emit)
+
+
+atomic_swap = cast(Callable[[np.ndarray, int, int, int], bool], intrinsic(_atomic_swap))
+"""`atomic_swap(counters, place, old, new)` sets a counter that is still `old`, or returns False."""
+
 atomic_add = cast(Callable[[np.ndarray, int, int], int], intrinsic(_atomic_add))
 """`atomic_add(counters, place, amount)` returns what that counter was before."""
 

@@ -95,7 +95,8 @@ class Engine(Run):
         longest = budget.block_seconds if is_limited else None
         pilot = self._series(sampler, 1, longest)
         is_in_vain = is_limited and sampler.is_futile
-        self._pilot(pilot, rel_error, budget.pilot_work / (10 if is_in_vain else 1), is_limited)
+        most_work = budget.pilot_work / (10 if is_in_vain else 1)
+        self._pilot(pilot, rel_error, most_work, is_limited, budget.is_firm)
         if pilot.is_over or pilot.summary.effective < FEWEST_EFFECTIVE:
             return pilot.summary
         if is_in_vain:
@@ -144,7 +145,12 @@ class Engine(Run):
         return series.summary
 
     def _pilot(
-        self, pilot: BlockSeries, run_error: float, most_work: float, is_limited: bool
+        self,
+        pilot: BlockSeries,
+        run_error: float,
+        most_work: float,
+        is_limited: bool,
+        is_firm: bool,
     ) -> None:
         rel_error = min(max(3 * run_error, _PILOT_ERROR), 6 * run_error)
         fewest = pilot.sampler.fewest // 2
@@ -158,7 +164,7 @@ class Engine(Run):
             allowed = most_work
             if not seen and not is_limited:
                 allowed = math.inf
-            elif not seen and summary.has_estimate and pilot.count < fewest:
+            elif not (seen or is_firm) and summary.has_estimate and pilot.count < fewest:
                 allowed *= 10  # slow replications that do hit get longer to show their spread
             if pilot.work >= allowed:
                 return

@@ -10,7 +10,11 @@ from mixtures import Mixture
 from support import close
 
 import rarenet as rn
+from rarenet.analytic.clock import silent
 from rarenet.analytic.exact.chains.levels import solve as by_levels
+from rarenet.analytic.exact.linear.solver import ChainSolver
+from rarenet.analytic.problems.either_problem import problem_of
+from rarenet.analytic.reduction.reduce import as_chain
 
 Queues, Transition = rn.QueueingNetwork, rn.Transition
 BURSTS = Queues(
@@ -27,7 +31,9 @@ def both(monkeypatch):
 
     def values(*model):
         found = []
-        monkeypatch.setattr(by_levels, "bracket", lambda *given: found.append(bracket(*given)))
+        monkeypatch.setattr(
+            by_levels, "bracket", lambda *x, **more: found.append(bracket(*x, **more))
+        )
         sparse = rn.exact(*model, 12, solver="full").probability
         return found[0] and mpmath.mpf(str(found[0].low)), sparse
 
@@ -153,6 +159,35 @@ def test_other_shapes_are_left_to_the_sparse_solvers(other, both):
     chain = rn.MarkovChain({"x": "inf", "stuck": 1}, [*moves, other])
     reduced, sparse = both(chain, rn.Overflow(60, ["x"], until="x == 0"))
     assert reduced is None and 0 < sparse < 2.0**-59
+
+
+@pytest.mark.parametrize("start", [3, 10**4, 10**8])
+def test_a_walk_that_may_drift_away(start):
+    walk = rn.MarkovChain({"x": "inf"}, [Transition("1.001", {"x": 1}), Transition(1, {"x": -1})])
+    result = rn.exact(walk, rn.Overflow(condition="x == 0", until="false", start=[start]))
+    with mpmath.workdps(40):
+        assert close(result.probability, mpmath.mpf("1.001") ** -start, 1e-15)
+
+
+def test_an_escape_does_not_end_a_run_whose_target_is_far_out_too(monkeypatch):
+    monkeypatch.setattr(by_levels, "_PASSAGE_WORK", math.inf)
+    moves = [Transition(2, {"x": 1}), Transition(1, {"x": -1}), Transition("1e-14", {"hit": 1})]
+    chain = rn.MarkovChain({"x": "inf", "hit": 1}, moves)
+    problem = as_chain(problem_of(chain, rn.Overflow(1, ["hit"], until="x == 0", start=[5, 0])))
+    assert by_levels.bracket(problem, ChainSolver(10, False, 4, silent)) is None
+
+
+def test_two_modes_that_doubles_cannot_weigh(monkeypatch):
+    """It is reversible, with the law 0.2**n up to n = a + b = 60, and rising by 2.5 from there."""
+    monkeypatch.setattr("rarenet.analytic.exact.chains.stationary._MOST_ELIMINATION", 0)
+    monkeypatch.setattr(by_levels, "_LONG_RUN_WORK", 0)
+    rise = "0.2 if a + b < 60 else 2.5"
+    moves = [Transition(rate, {v: x}) for v in "ab" for rate, x in ((rise, 1), (1, -1))]
+    chain = rn.MarkovChain({"a": 160, "b": 5}, moves)
+    totals = np.add.outer(range(161), range(6)).ravel()
+    law = 0.2 ** totals.clip(max=60) * 2.5 ** (totals - 60).clip(min=0)
+    result = rn.exact(chain, rn.Overflow(condition="a + b <= 3", long_run=True), 12)
+    assert close(result.probability, law[totals <= 3].sum() / law.sum(), 1e-11)
 
 
 def test_a_chain_that_turns_unstable_far_out_gets_no_value():

@@ -12,6 +12,7 @@ from rarenet.analytic.clock import silent
 from rarenet.analytic.exact.chains import steppers, uniformisation
 from rarenet.analytic.exact.chains.krylov import error_bound
 from rarenet.analytic.exact.chains.krylov import solve as krylov
+from rarenet.analytic.exact.linear import teamwork
 
 Queues = rn.QueueingNetwork
 MONTH = 2_592_000
@@ -155,6 +156,40 @@ def test_the_steps_are_those_of_mpfr_on_any_number_of_threads(kind, monkeypatch)
             traces.append([*stepper.advance(13), *stepper.advance(27)])
         assert chain.size % 2 and traces[0] == traces[1] == traces[2]
         assert abs(traces[0][-1] / truth - 1) < 40 * kind.rounding
+
+
+def test_a_thread_holds_no_job_while_it_waits(monkeypatch):
+    counters, seen = np.zeros(32, np.int64), []
+    counters[[teamwork._TAKEN, teamwork._DONE]] = 3, 2
+
+    def read(counters, place):
+        seen.append(int(counters[teamwork._TAKEN]))
+        counters[teamwork._DONE] = 2 + (len(seen) > 10)
+        return counters[place]
+
+    monkeypatch.setattr(teamwork, "atomic_read", read)
+    monkeypatch.setattr(teamwork, "atomic_swap", lambda x, place, _, new: x.put(place, new) or True)
+    assert teamwork.next_job(counters, rounds=2, jobs=3) == (1, 0)
+    assert set(seen) == {3} and len(seen) > 10 and counters[teamwork._TAKEN] == 4
+
+
+@pytest.mark.parametrize("level", [15, 60, 100])
+def test_an_overflow_that_usually_comes_far_later(level, by_krylov):
+    births = rn.MarkovChain({"x": "inf"}, [rn.Transition(1, {"x": 1})])
+    result = rn.exact(births, rn.Overflow(level, ["x"], within=10), 12)
+    with mpmath.workdps(30):
+        assert close(result.probability, mpmath.gammainc(level, 0, 10, regularized=True), 1e-12)
+
+
+def test_states_that_matter_only_by_way_of_negligible_ones(by_krylov):
+    """The value is from a Laplace inversion in quadruple precision."""
+    turns = [(0.165, 1), (18.6, 1), (588, 1), (3.05e-7, -3)]
+    rows = [rn.Transition(rate, {"p": x}, when=f"p == {p}") for p, (rate, x) in enumerate(turns)]
+    steps = [(0, 1.93, 1), (0, 0.51, -1), (1, 1.95, 1), (1, 0.532, -1), (2, 1.52, 2), (2, 1.7, -1)]
+    rows += [rn.Transition(r, {"x": x}, when=f"p == {p}") for p, r, x in [*steps, (3, 1.84, 2)]]
+    event = rn.Overflow(condition="x >= 40 and p == 1", within=31000, start=[31, 3])
+    result = rn.exact(rn.MarkovChain({"x": 45, "p": 3}, rows), event, 10)
+    assert close(result.probability, "0.009406720645", 1e-9)
 
 
 def test_a_range_far_wider_than_the_time_needs_is_truncated():

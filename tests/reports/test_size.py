@@ -196,3 +196,23 @@ def test_a_value_that_is_estimated_again_is_not_fitted_again(monkeypatch):
     found = rn.size(network, event, below=1e-13, seed=1)
     above, below = (rn.exact(network, rn.Overflow(n)).value for n in (found.value - 1, found.value))
     assert above > 1e-13 > below and asked.count(found.value) > 1 == fitted.count(found.value)
+
+
+@pytest.mark.parametrize("kind", ["buffer", "level", "condition"])
+def test_an_overload_gets_only_so_far_in_a_time(kind):
+    """Up to about 0.2 T the probability is all but 1, which is no limit."""
+    time, below = 8000, 1e-6
+    models = {
+        "buffer": (tandem(1.2, 1, buffer=[10]), rn.Overflow("loss", within=time)),
+        "level": (tandem(1.2, 1), rn.Overflow(10, within=time)),
+        "condition": (tandem(1.2, 1), rn.Overflow(10, condition="x1 >= N", within=time)),
+    }
+    level = rn.size(*models[kind], below=below).value + (kind == "buffer")
+    near = rn.exact(tandem(1.2, 1), rn.Overflow(10, within=time), 6, levels=[level - 1, level])
+    assert near[0].probability > below >= near[1].probability and level > 0.2 * time
+
+
+def test_no_level_is_tried_that_the_arrivals_cannot_reach():
+    queue = rn.QueueingNetwork([1], [20], buffer=[10], failure=[1e-6], repair=[1e-5])
+    found = rn.size(queue, rn.Overflow("loss", within=1000), below=1e-6)
+    assert found.value == 1046 and min(x.probability for x in found.results) > 1e-30

@@ -1,8 +1,8 @@
 """Threads that share the rounds of a compiled loop, where each round needs all of the one before.
 
-A round is cut into jobs. Each thread takes the next job that nobody has, and waits only for jobs
-that others have begun. So a thread that finds no free core holds nobody up, and the result does not
-depend on the number of threads.
+A round is cut into jobs. A thread takes the next job only once that can begin, and so holds none
+while it waits. Otherwise two threads on one core would spin through a time slice in every round.
+The result does not depend on the number of threads.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...background import in_background, interruptible, wait_for
 from ...compiled import hot
-from ...instructions import atomic_add, atomic_read
+from ...instructions import atomic_add, atomic_read, atomic_swap
 
 _TAKEN, _DONE = 0, 16  # the places of two counters, on cache lines of their own
 
@@ -30,11 +30,14 @@ def work_together(work: Callable[[np.ndarray], None], threads: int) -> None:
 @hot
 def next_job(counters: np.ndarray, rounds: int, jobs: int) -> tuple[int, int]:
     """A round and one of its jobs, once all earlier rounds are done. After the last, `rounds`."""
-    number, job = divmod(atomic_add(counters, _TAKEN, 1), jobs)
-    number = min(number, rounds)
-    while number < rounds and atomic_read(counters, _DONE) < number * jobs:
-        pass
-    return number, job
+    while True:
+        taken = atomic_read(counters, _TAKEN)
+        number, job = divmod(taken, jobs)
+        if number >= rounds:
+            return rounds, job
+        is_ready = atomic_read(counters, _DONE) >= number * jobs
+        if is_ready and atomic_swap(counters, _TAKEN, taken, taken + 1):
+            return number, job
 
 
 @hot

@@ -82,7 +82,9 @@ class ConditionSearch(Search):
 
     def require_decay(self, low: int, guess: float) -> None:
         is_flat = guess > 1000 * low and low > self.least + 1000
-        if low >= MAX_LEVEL or (is_flat and not self.is_downward):
+        # By a time, a plateau ends at the furthest that the chain gets.
+        may_stay_flat = not self.is_downward and self.problem.event.within is None
+        if low >= MAX_LEVEL or (is_flat and may_stay_flat):
             raise InputError(
                 field="below",
                 cause=f"the probability is still {self.values[low].text()} at level {low}, and "

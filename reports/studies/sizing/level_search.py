@@ -21,6 +21,16 @@ class LevelSearch(Search):
     def __init__(self, problem: Problem, request: Request) -> None:
         super().__init__(*problem.level_range, request)
         self.problem = problem
+        if problem.question.within is not None and problem.question.start is not None:
+            self.surely_enough = self._beyond_all_jobs()
+
+    def _beyond_all_jobs(self) -> int:
+        """A level that the jobs which arrive in the time hardly reach, by Bernstein's bound."""
+        question, regimes = self.problem.question, self.problem.subnetwork.exact_regimes
+        mean = float(question.within or 0) * float(max(sum(rates.arrival) for rates in regimes))
+        rarity = -float(WIDE.log(self.below))
+        jobs = question.initial.sum() + mean + math.sqrt(2 * mean * rarity) + rarity + 1
+        return math.ceil(min(jobs * question.largest_weight / question.per_level, MAX_LEVEL))
 
     def model(self, value: int) -> tuple[QueueingNetwork, Overflow]:
         return self.problem.network, replace(self.problem.event, level=value)
@@ -39,7 +49,7 @@ class LevelSearch(Search):
         return math.ceil(min(float(WIDE.log(allowed)) / log_decay, 2 / self.below))
 
     def require_decay(self, low: int, guess: float) -> None:
-        is_flat = guess > 1000 * low and low > 30
+        is_flat = guess > 1000 * low and low > 30 and self.surely_enough == MAX_LEVEL
         if low >= MAX_LEVEL or (is_flat and self._is_overloaded()):
             raise InputError(
                 field="below",

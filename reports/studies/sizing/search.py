@@ -58,6 +58,7 @@ class Search(ABC):
     is_downward = False  # whether a higher value stands for a lower level
     digits = DIGITS
     most_sharpened = 4
+    surely_enough = MAX_LEVEL  # a value that a bound shows to meet the goal
     refusals: Refusals = (TooLarge,)  # those of the exact solver that lead to an estimate
 
     def __init__(self, least: int, most: int, request: Request) -> None:
@@ -259,7 +260,8 @@ class Search(ABC):
             is_usable = low - 1 < guess < high + 1 and len(self.values) < MOST_STEPS
             return math.ceil(guess) if is_usable else (low + high) // 2
         self.require_decay(low, guess)
-        return math.ceil(min(guess, 4 * max(low, 0) + BLIND_STEP))
+        most = self.surely_enough if self.surely_enough > low else math.inf
+        return math.ceil(min(guess, 4 * max(low, 0) + BLIND_STEP, most))
 
 
 def _contradicts(estimated: Result, truth: Result) -> bool:

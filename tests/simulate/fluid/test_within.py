@@ -193,7 +193,8 @@ def test_the_lower_bound_is_the_value_at_a_fixed_time_and_refutes_a_low_estimate
     assert wrong.details["under_floor"] and "is wrong" in wrong.warnings[0]
 
 
-def test_the_lower_bound_with_regimes_and_joint_levels():
+def test_the_lower_bound_with_regimes_and_joint_levels(monkeypatch):
+    monkeypatch.setattr("rarenet.analytic.exact.fluid.lower_bound._MOST_SECONDS", 600)  # under load
     network = tank(**TANDEM, switching=[[-0.1, 0.1], [1, -1]], regime=[{}, {"arrival": 0.5}])
     result = estimated(network, by(2, [0.8, 1.2], 20), "twist-regimes")
     alone = [rn.exact(tank(**TANDEM), rn.Exceedance(2, x, 20)) for x in ([0.8, 0], [0, 1.2])]

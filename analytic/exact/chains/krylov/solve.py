@@ -25,7 +25,9 @@ from .arnoldi import Arnoldi
 from .error_bound import ErrorBound
 from .resolvent import Resolvent
 
-_DISCOUNT = 4.0  # for each horizon. From 3 to 300, the steps needed are about the same
+# For each horizon. Within this range, the steps needed for a long one are about the same.
+_LEAST_DISCOUNT, _MOST_DISCOUNT = 4.0, 300.0
+_ON_TIME = 0.8  # paths for each horizon, from which a higher discount gains little
 _LONGEST = 1e14  # steps of the chain; beyond, the discount is lost in the factors' rounding
 _SMALLEST = 1e-200  # an answer whose pairs stay clear of underflow
 _SPARE_DIGITS = 10  # for what a sum over states, or a path's length, makes of a small error
@@ -65,28 +67,39 @@ def _probability(
     chain: Uniformised, horizon: Exact, digits: int, room: int, progress: Progress, enough: Exact
 ) -> Bracket | None:
     progress(f"factoring {chain.size:,} states", None)
-    resolvent = Resolvent(chain, _DISCOUNT / float(horizon), np.arange(chain.size))
-    discounted = float(resolvent.start_law @ resolvent.chances)
-    if 2 * math.exp(_DISCOUNT) * max(discounted, _SMALLEST) < enough:  # by Chernoff's bound
-        return Bracket(0, enough)
-    if not discounted > _SMALLEST:
-        return None
+    discount, lower, slower = _LEAST_DISCOUNT, 0.0, 0.0
+    while True:
+        resolvent = Resolvent(chain, discount / float(horizon), np.arange(chain.size))
+        discounted = float(resolvent.start_law @ resolvent.chances)
+        growth = math.exp(discount)
+        if 2 * growth * max(discounted, _SMALLEST) < enough:  # by Chernoff's bound
+            return Bracket(0, enough)
+        if not discounted > _SMALLEST:
+            return None
+        # Errors are relative to Chernoff's bound, which is least where the discounted paths take
+        # one horizon. Their pace is about linear in the discount, and is so for a gamma time.
+        times = resolvent.visits * resolvent.chances
+        pace = float(horizon) * discounted / times.sum()
+        if pace > _ON_TIME or discount == _MOST_DISCOUNT or pace <= slower:
+            break
+        step = (1 - pace) * (discount - lower) / (pace - slower)
+        lower, slower, discount = discount, pace, min(discount + step, _MOST_DISCOUNT)
 
     # Each is at least the discounted chance of a path that passes the state, and then overflows.
-    through = resolvent.visits * resolvent.chances * (1 + resolvent.discount)
+    through = times * (1 + resolvent.discount)
     slight = 10.0 ** -(digits + _SPARE_DIGITS)
     matters = through > slight * discounted / chain.size
-    if not matters.all():
-        resolvent = Resolvent(chain, resolvent.discount, np.flatnonzero(matters))
-    if not (resolvent.visits.min() > 0 and resolvent.chances.min() > 0):
-        return None
+    kept = np.flatnonzero(matters)
+    while len(kept) < resolvent.size:  # some may have mattered only by way of those left out
+        resolvent = Resolvent(chain, resolvent.discount, kept)
+        kept = kept[(resolvent.visits > 0) & (resolvent.chances > 0)]
     tolerance = max(slight * 1e3, pairs.ROUNDING)
-    least_error = math.exp(_DISCOUNT) * through[~matters].sum() + 10 * tolerance * discounted
+    least_error = growth * (through[~matters].sum() + tolerance * discounted)
 
     first = resolvent.times(resolvent.overflows, tolerance)
     process = Arnoldi(resolvent, first, room, tolerance)
     bound = ErrorBound(resolvent, float(horizon), depth=-math.log(slight))
-    value = _DISCOUNT * discounted  # which it is where overflows come at a low, steady rate
+    value = growth * discounted / 10  # about right where overflows come at a low, steady rate
     while not process.is_spent:
         progress(f"solving {resolvent.size:,} states", None)
         before = process.steps

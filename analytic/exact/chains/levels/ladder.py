@@ -57,6 +57,7 @@ class Ladder:
     chain: Chain
     query: Query
     reach: np.ndarray
+    is_truncated: bool  # whether the long variable is unbounded in truth
     moves: dict[int, dict[State, list[Move]]] = field(default_factory=dict)
     """By the number of the stretch and by phase, once it is explored."""
 
