@@ -82,7 +82,7 @@ def test_the_commonest_check_loads_only_what_it_needs():
 def test_a_terminal_shows_that_a_first_run_compiles(tmp_path):
     screen, terminal = pty.openpty()
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "TERM": "xterm"}
-    command = [sys.executable, "-m", "rarenet", "exact", "tandem-3", "--level", "12"]
+    command = [sys.executable, "-m", "rarenet", "exact", "tandem-3", "--level", "40"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as run:
         os.close(terminal)
         shown = b""

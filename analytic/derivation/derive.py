@@ -62,9 +62,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
-    problem = (
-        None if isinstance(network, MarkovChain) else problem_of(network, event or Overflow(1))
-    )
+    is_chain = isinstance(network, MarkovChain)
+    problem = None if is_chain else problem_of(network, event or Overflow(1))
     if not isinstance(problem, Problem):
         level = event.level if event and isinstance(event.level, int) else None
         return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds, level)

@@ -21,6 +21,7 @@ from .sparse import Stalled
 from .state_space import Payoff, StateSpace
 
 _MOST_ELIMINATION = 3e8  # operations on MPFR numbers: a few minutes
+_LARGE_PLANE = 50_000  # states; a smaller one takes some hundred iterations, at any load
 _MOST_ENTRIES = 2**31  # of the matrix, whose indices have 32 bits
 
 # The bytes that each state takes, from the peak memory of large solves.
@@ -47,11 +48,12 @@ class ChainSolver:
     ) -> StateSpace:
         """One that would not fit in memory is refused, if possible before anything is allocated.
 
-        A plane must have room for its factors too, since the iteration may not converge there.
+        A large plane must have room for its factors too, since the iteration may not converge.
         """
         clocks, section = len(chain.clocks), CrossSection.of(region.extents)
+        needs_factors = section.is_flat and math.prod(region.extents[:2]) > _LARGE_PLANE
         own_bytes = self._bytes_per_state(region, clocks)
-        gib = (own_bytes + (BYTES_PER_ENTRY * section.fill if section.is_flat else 0)) / 2**30
+        gib = (own_bytes + (BYTES_PER_ENTRY * section.fill if needs_factors else 0)) / 2**30
         most = min(self.max_memory / gib, _MOST_ENTRIES / (clocks + 1))
         limit = f"the limit is {self.max_memory:g} GiB (--max-memory)."
         if isinstance(region, Reachable):
@@ -64,8 +66,8 @@ class ChainSolver:
             space = self._built(chain, stop, region, drains)
         except TooManyStates:
             raise _too_large(f" has over {_rounded(math.log(most))} states, and {limit}") from None
-        needed = space.size * (own_bytes + BYTES_PER_ENTRY * space.cross_section.fill) / 2**30
-        if section.is_flat or needed <= self.max_memory:
+        with_factors = own_bytes + BYTES_PER_ENTRY * space.cross_section.fill
+        if needs_factors or space.size * with_factors / 2**30 <= self.max_memory:
             return space
         return replace(space, has_room_for_factors=False)
 

@@ -34,7 +34,7 @@ _FAR = 2**34  # beyond the level, the truncation of an unbounded variable
 # Nanoseconds of the sparse solvers: for each state, and for each GiB that a caller allows.
 _PASSAGE_WORK, _LONG_RUN_WORK, _WORK_PER_GIB = 2e3, 1e4, 4e10
 _USUAL_ELIMINATIONS = 2 * _FAR.bit_length()
-_SLIGHT_MEMORY = 0.02  # GiB; a system that is solved in a tenth of a second
+_SLIGHT_MEMORY = 0.02  # GiB; a system that is solved in a fraction of a second
 
 
 class _Far(NamedTuple):
