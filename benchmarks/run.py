@@ -73,12 +73,15 @@ The wall time of the whole command. A first run compiles the kernels that it nee
 
 - Start-up. Python, SymPy and Numba take longer to load than Storm takes to solve a small model.
   For many models, use the Python interface or `--level 20,100,1000`.
+- A first run is spent in Numba and LLVM, about evenly, and no kernel stands out. A lower level of
+  optimisation gains less than a tenth.
 - On two stations, `exact` is often faster than any simulation, and gives ten digits.
-- In heavy traffic `exact` can leave out no state. On `heavy`, SuperLU's factors are 70% of its
-  time; nested dissection, an iteration and a first elimination of unconnected states are no faster.
-- With features, a busy period of two or more long queues is not much faster than in Storm, and on a
-  wide plane it is slower. The iteration, or SuperLU's factors, take 70% to 90% of the time. A
-  correction by levels saves two thirds of the iterations, but needs the solution's shape.
+- In heavy traffic `exact` can leave out no state. On `heavy`, SuperLU's factors are two thirds of
+  its time, and the iteration that is tried first an eighth. Nested dissection and a first
+  elimination of unconnected states are no faster.
+- With features, a busy period of two or more long queues is only two or three times as fast as in
+  Storm. The iteration takes over half of the time. Building the states and their equations takes a
+  third, which alone is a tenth of Storm's time or more.
 - Without a product form or a tilt, an importance function must first be made, which takes up to a
   few seconds.
   Each of its steps weighs every open move, and so costs dozens of plain ones. A bare loop in C,

@@ -46,7 +46,7 @@ def probability(
     """In the current MPFR context. An upper bound below `enough` will do without digits.
 
     The hazard hardly converges before `least_time`, but nobody knows how much later. So the chain
-    is stepped until that has cost a good part of what a factorisation would, if it would cost less.
+    is stepped until that has cost half of what a factorisation would, if it would cost less.
     """
     steps = chain.rate * time
     likely_steps = max(int(min(steps, chain.rate * gmpy2.mpq(least_time))), _FIRST_CHUNK)
@@ -55,7 +55,7 @@ def probability(
         work, room = krylov.work(chain), krylov.room(chain, solver.max_memory)
         kind = Pairs if _is_too_rough(Doubles.rounding, int(steps), digits) else Doubles
         if room and work < min(steps * _step_work(chain, kind), _MOST_WORK):
-            found = stepped(work / 4)
+            found = stepped(work / 2)
             if not isinstance(found, Bracket):
                 found = krylov.probability(chain, time, digits, room, solver.progress, enough)
             if found is not None:

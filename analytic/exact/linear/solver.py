@@ -66,10 +66,8 @@ class ChainSolver:
             space = self._built(chain, stop, region, drains)
         except TooManyStates:
             raise _too_large(f" has over {_rounded(math.log(most))} states, and {limit}") from None
-        with_factors = own_bytes + BYTES_PER_ENTRY * space.cross_section.fill
-        if needs_factors or space.size * with_factors / 2**30 <= self.max_memory:
-            return space
-        return replace(space, has_room_for_factors=False)
+        spare = self.max_memory * 2**30 - space.size * own_bytes
+        return space if needs_factors else replace(space, bytes_for_factors=spare)
 
     def count(self, states: int) -> None:
         """Note the size of a system that is solved without being built."""

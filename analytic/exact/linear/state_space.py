@@ -16,7 +16,7 @@ from ...chain.chain import UNBOUNDED, Chain, Transition
 from ...chain.expressions import Tabulated
 from ...chain.row_arrays import constant_change
 from ...errors import TooLarge
-from .cross_section import CrossSection
+from .cross_section import BYTES_PER_ENTRY, CrossSection
 from .exploration import Reachable
 from .region import Region, keys, weighted
 
@@ -42,7 +42,7 @@ class StateSpace:
     region: Region
     states: np.ndarray
     successors: np.ndarray
-    has_room_for_factors: bool = True
+    bytes_for_factors: float = math.inf
 
     @classmethod
     def build(
@@ -72,7 +72,9 @@ class StateSpace:
 
     @property
     def elimination_work(self) -> float:
-        return self.cross_section.work if self.has_room_for_factors else math.inf
+        """As a `LinearSolver` takes it."""
+        needed = self.size * self.cross_section.fill * BYTES_PER_ENTRY
+        return self.cross_section.work if needed <= self.bytes_for_factors else math.inf
 
     @cached_property
     def rates(self) -> list[Tabulated]:
