@@ -41,11 +41,14 @@ def _atomic_add(_: object, counters: types.Type, place: types.Type, amount: type
     return typed(types.int64, (counters, types.intp, types.int64), emit)
 
 
-def _atomic_read(_: object, counters: types.Type, place: types.Type) -> Typed:
-    def emit(call: Call) -> ir.Value:
-        return call.builder.load_atomic(call.address(1), "acquire", 8)
+def _reader(ordering: str) -> Callable[[np.ndarray, int], int]:
+    def read(_: object, counters: types.Type, place: types.Type) -> Typed:
+        def emit(call: Call) -> ir.Value:
+            return call.builder.load_atomic(call.address(1), ordering, 8)
 
-    return typed(types.int64, (counters, types.intp), emit)
+        return typed(types.int64, (counters, types.intp), emit)
+
+    return cast(Callable[[np.ndarray, int], int], intrinsic(read))
 
 
 def _atomic_swap(
@@ -64,5 +67,8 @@ atomic_swap = cast(Callable[[np.ndarray, int, int, int], bool], intrinsic(_atomi
 atomic_add = cast(Callable[[np.ndarray, int, int], int], intrinsic(_atomic_add))
 """`atomic_add(counters, place, amount)` returns what that counter was before."""
 
-atomic_read = cast(Callable[[np.ndarray, int], int], intrinsic(_atomic_read))
-"""`atomic_read(counters, place)` stays inside a loop, and so sees other threads' changes."""
+atomic_read = _reader("acquire")
+"""`atomic_read(counters, place)` also shows what other threads wrote before they changed it."""
+
+flag_read = _reader("monotonic")
+"""The same without that promise. It stays inside a loop, but other loads may leave."""

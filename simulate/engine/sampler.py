@@ -11,7 +11,7 @@ from numba.core.dispatcher import Dispatcher
 from ...analytic.aliases import Record
 from ...analytic.background import interruptible
 from ...analytic.compiled import hot
-from ...analytic.instructions import atomic_read
+from ...analytic.instructions import flag_read
 from .coverage import Coverage
 from .random import stream
 from .set_up import new_halt
@@ -114,7 +114,7 @@ class Sampler:
 @hot
 def halted(halt: np.ndarray) -> bool:
     """In a kernel, whether the run was told to stop."""
-    return atomic_read(halt, 0) != 0
+    return flag_read(halt, 0) != 0
 
 
 @hot
