@@ -182,7 +182,7 @@ def test_an_overflow_that_usually_comes_far_later(level, by_krylov):
 
 
 def test_states_that_matter_only_by_way_of_negligible_ones(by_krylov):
-    """The value is from a Laplace inversion in quadruple precision."""
+    """The value is from a separate solve of the generator."""
     turns = [(0.165, 1), (18.6, 1), (588, 1), (3.05e-7, -3)]
     rows = [rn.Transition(rate, {"p": x}, when=f"p == {p}") for p, (rate, x) in enumerate(turns)]
     steps = [(0, 1.93, 1), (0, 0.51, -1), (1, 1.95, 1), (1, 0.532, -1), (2, 1.52, 2), (2, 1.7, -1)]

@@ -1,4 +1,4 @@
-"""The choice between the iteration and elimination, and the order of the states."""
+"""The choice between the iteration and elimination."""
 
 import math
 
