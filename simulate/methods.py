@@ -56,6 +56,7 @@ METHODS = [
     ),
     Method("guided", ChainProblem, _GUIDED, within=_GUIDED, is_fitted=True, scored_by=_GUIDED),
     Method("restart", ChainProblem, None, _RESTART, _RESTART, is_fitted=True, scored_by=_RESTART),
+    Method("tilt", ChainProblem, ".chains.tilt", is_contestant=True),
     Method("replay", Problem, None, _REPLAY, _REPLAY, scored_by=_REPLAY),
     Method("blanchet", Problem, ".networks.blanchet"),
     Method("splitting", Problem, ".networks.splitting"),

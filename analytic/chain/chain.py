@@ -12,7 +12,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
-from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -98,7 +97,7 @@ class Transition(NamedTuple):
     guard: tuple[Range, ...] = ()
     workers: Workers | None = None
     factor: sympy.Expr | None = None
-    counts: Mapping[Count, int] = MappingProxyType({})
+    counts: Mapping[Count, int] = {}  # never changed; a read-only view could not be pickled
     key: str | None = None
     symbolic: "Transition | None" = None
 

@@ -55,17 +55,10 @@ class _Escape(NamedTuple):
 
 
 def derive_asymptote(
-    draft: Draft,
-    problem: Problem,
-    net: Traffic,
-    leading: LeadingTerm | None,
-    has_product_form: bool,
+    draft: Draft, problem: Problem, net: Traffic, leading: LeadingTerm | None
 ) -> None:
     """Add `overflow_asymptote`, or a note that says why there is none."""
-    if leading:
-        escape = _escape(draft, problem, net, leading)
-    else:
-        escape = _why_no_leading_term(problem, has_product_form)
+    escape = _escape(draft, problem, net, leading) if leading else _why_no_leading_term(problem)
     if isinstance(escape, str):
         draft.notes.append(f"{NO_ASYMPTOTE}: {escape}.")
     else:
@@ -86,10 +79,8 @@ def derive_overflow_rate(
     return rate
 
 
-def _why_no_leading_term(problem: Problem, has_product_form: bool) -> str:
+def _why_no_leading_term(problem: Problem) -> str:
     question = problem.question
-    if not has_product_form:
-        return "its constant rests on the product form"
     if question.largest_weight > 1 or question.per_level != 1:
         return "with weights, the constant may be periodic in N"
     if question.is_union:

@@ -1,5 +1,7 @@
 """Mean rates, loads and stability for a network with phases, blocking, failures or regimes."""
 
+from collections.abc import Sequence
+
 import sympy
 
 from ..formulas.requirement import Requirement
@@ -7,10 +9,12 @@ from ..models.queueing import QueueingNetwork
 from ..models.regimes import long_run_shares
 from ..problems.problem import Problem
 from ..problems.rates import Rates
+from .decay import NO_DECAY
 from .draft import Draft
 from .horizons import NO_FORMULA
 from .line_decay import derive_line_decay
 from .network import MOST_SHOWN, Traffic, derive_traffic
+from .strip.models import derive_for_network
 from .validity import stay_zero
 
 _SOURCE = "Neuts (1981)"
@@ -22,13 +26,25 @@ def absent_features(network: QueueingNetwork) -> list[Requirement]:
     return stay_zero(network, rates, "the formula leaves this change out")
 
 
-def derive_beyond_jackson(draft: Draft, problem: Problem) -> None:
-    draft.notes.append(f"{NO_FORMULA}: there is no product form, since {problem.features[0]}.")
+def derive_beyond_jackson(draft: Draft, problem: Problem, level: sympy.Symbol) -> None:
+    net = _flows_and_loads(draft, problem)
+    why_not = derive_for_network(draft, problem, level)
+    if why_not and net:
+        why_not = derive_line_decay(draft, problem, net) and why_not
+    if not any(name in draft for name in ("overflow_asymptote", "overflow_probability")):
+        draft.notes.insert(
+            0, f"{NO_FORMULA}: there is no product form, since {problem.features[0]}."
+        )
+    if why_not:
+        draft.notes.append(f"{NO_DECAY}: {why_not}.")
+
+
+def _flows_and_loads(draft: Draft, problem: Problem) -> Traffic | None:
     rates = None if problem.unknown_flows else _mean_rates(draft, problem)
     if rates is None:
         why = problem.unknown_flows or "SymPy did not find the shares of the regimes in time"
-        draft.notes.append(f"No flows, loads or decay rate are known, since {why}.")
-        return
+        draft.notes.append(f"No flows or loads are known, since {why}.")
+        return None
     if problem.is_blockable.any():  # no other way may open for a blocked job
         exits = [rates.exit(i) for i in range(problem.size) if problem.is_blockable[i]]
         others = [p for row in rates.routes for p in row.values()]
@@ -36,38 +52,49 @@ def derive_beyond_jackson(draft: Draft, problem: Problem) -> None:
         draft.always += stay_zero(problem.network, [*exits, *others], meaning)
     net = derive_traffic(draft, problem, rates)
     _stability(draft, problem, net)
-    if why_not := derive_line_decay(draft, problem, net):
-        draft.notes.append(f"There is no decay rate: {why_not}.")
+    return net
 
 
 def _mean_rates(draft: Draft, problem: Problem) -> Rates | None:
-    """Add the rates averaged over the stationary regimes and failures.
-
-    `Subnetwork.mean_rates` is the numerical twin.
-    """
+    """Add the rates averaged over the stationary regimes and failures."""
     part = problem.subnetwork
-    shares = (sympy.S.One,)
+    shares = [sympy.S.One]
     if part.is_modulated:
-        shares = draft.attempt(lambda: long_run_shares(problem.network.switching))
-        if shares is None:
+        if (found := draft.attempt(lambda: long_run_shares(problem.network.switching))) is None:
             return None
-    stations = range(problem.size)
-    weighted = list(zip(shares, part.regimes))
-    arrival = draft.tidied(sum(p * rates.arrival[i] for p, rates in weighted) for i in stations)
-    speeds = [sum(p * rates.service[i] for p, rates in weighted) for i in stations]
-    service = draft.tidied(speeds[i] * part.availability(i) for i in stations)
-    if part.is_modulated:
+        shares = list(found)
         if len(shares) <= MOST_SHOWN:
-            meaning = "the long-run share of time in each regime"
-            draft.add("regime_shares", r"\pi", list(shares), meaning, _SOURCE)
-        meaning = "the mean rate of arrivals from outside"
-        draft.add("mean_arrival", r"\bar\lambda", arrival, meaning, _SOURCE)
+            about = ("regime_shares", "pi", "the long-run share of time in each regime")
+            shares = _add_named(draft, *about, shares, range(len(shares)))
+    up = [part.availability(i) for i in range(problem.size)]
     if part.failures:
-        meaning = "the share of time in which each station is in working order"
-        draft.add("availability", "A", list(map(part.availability, stations)), meaning, _SOURCE)
+        about = ("availability", "A", "the share of time in which each station is in working order")
+        up = _add_named(draft, *about, up, problem.kept)
+    arrival, service, _ = Rates.mean(part.regimes, shares, up)
+    if part.is_modulated:
+        about = ("mean_arrival", "lambda_bar", "the mean rate of arrivals from outside")
+        arrival = _add_named(draft, *about, arrival, problem.kept)
     meaning = "the mean service rate of a server that is never idle or blocked"
-    draft.add("mean_service", r"\bar\mu", service, meaning, _SOURCE)
+    service = _add_named(draft, "mean_service", "mu_bar", meaning, service, problem.kept)
     return Rates(arrival, service, part.regimes[0].routes)
+
+
+def _add_named(
+    draft: Draft,
+    name: str,
+    letter: str,
+    meaning: str,
+    values: list[sympy.Expr],
+    numbers: Sequence[int],
+) -> list[sympy.Expr]:
+    """Returns the name of each value, or the value itself if that is one symbol or number."""
+    written = draft.tidied(values)
+    plain = [draft.in_parameters(x) for x in written]
+    written = [y if y.is_Atom else x for x, y in zip(written, plain)]
+    names = draft.symbols(letter, numbers)
+    shown = sympy.Tuple(*(sympy.Eq(*pair, evaluate=False) for pair in zip(names, written)))
+    draft.add(name, "", sympy.ImmutableMatrix(plain), meaning, _SOURCE, shown=shown)
+    return [x if x.is_Atom else draft.name(symbol.name, x) for symbol, x in zip(names, written)]
 
 
 def _stability(draft: Draft, problem: Problem, net: Traffic) -> None:

@@ -14,6 +14,7 @@ from .network import MOST_SHOWN, Traffic
 from .station_set import STABLE
 
 _SPLITTING = "Blanchet, Leder and Shi (2011)"
+NO_DECAY = "There is no decay rate"
 DECAY = "the overflow probability falls as exp(-decay_rate N)"
 
 

@@ -20,7 +20,7 @@ from ..models.service_laws import ServiceLaw
 from ..problems.either_problem import problem_of
 from ..problems.problem import Problem
 from . import validity
-from .asymptote import derive_asymptote
+from .asymptote import NO_ASYMPTOTE, derive_asymptote
 from .beyond_jackson import absent_features, derive_beyond_jackson
 from .decay import derive_decay
 from .derivation import Derivation
@@ -28,6 +28,7 @@ from .draft import Draft
 from .horizons import derive_on_horizon
 from .network import derive_stationary, derive_traffic, missing_links, product_form_fault
 from .single_queue import derive_single_queue
+from .strip.models import derive_for_network
 from .tandem import derive_tandem
 from .target_busy_period import derive_tilt
 
@@ -39,7 +40,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
     ----------
     network, event
         A model of any kind. Without an event, a queueing network is taken as a whole. A chain, or a
-        network with a condition, has the formulas "drift" and "hamiltonian". A model with a
+        network with a condition, has the formulas "drift" and "hamiltonian". Any model with one
+        unbounded direction has a "decay_rate", a tilt and an "overflow_asymptote". A model with a
         `Measure` has its "likelihood_ratios", and the "residuals" of an importance function.
     max_seconds
         What SymPy cannot finish within this time is given by its defining equation. Up to half of
@@ -62,11 +64,12 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
-    is_chain = isinstance(network, MarkovChain)
-    problem = None if is_chain else problem_of(network, event or Overflow(1))
+    is_bare_chain = isinstance(network, MarkovChain) and event is None
+    problem = None if is_bare_chain else problem_of(network, event or Overflow(1))
     if not isinstance(problem, Problem):
-        level = event.level if event and isinstance(event.level, int) else None
-        return imported(".hamiltonian", __package__).derive_hamiltonian(network, seconds, level)
+        general = imported(".hamiltonian", __package__).derive_hamiltonian
+        derive_at = partial(general, network, problem, seconds)
+        return replace(derive_at(network.parameters.values, None), derive_at=derive_at)
     if problem.question.long_run and network.symbols <= network.parameters.values.keys():
         imported("..reduction.stability", __package__).require_stable(problem.network)
     derivation = _derive_queues(problem, problem.level if event else None, seconds)
@@ -113,7 +116,7 @@ def _derive_queues(
         draft.always += missing_links(network, dropped)
     draft.always += absent_features(network)
     if not problem.is_plain:
-        derive_beyond_jackson(draft, problem)
+        derive_beyond_jackson(draft, problem, level)
     elif problem.question.has_horizon or problem.question.is_loss:
         derive_on_horizon(draft, problem, derive_traffic(draft, problem, problem.symbolic), level)
     else:
@@ -140,8 +143,10 @@ def _derive_busy_period(
         derive_tandem(draft, problem, net, level)
     if problem.size == 1:
         derive_single_queue(draft, problem, net, level)
-    if wanted is None or wanted.startswith("overflow_"):  # it may take a numerical solution
-        derive_asymptote(draft, problem, net, leading, has_product_form=not fault)
+    if not fault and (wanted is None or wanted.startswith("overflow_")):  # it may take a solve
+        derive_asymptote(draft, problem, net, leading)
+    if (why_not := derive_for_network(draft, problem, level)) and fault:
+        draft.notes.append(f"{NO_ASYMPTOTE}: there is no product form, and {why_not}.")
 
 
 def _draft(network: QueueingNetwork, seconds: float) -> Draft:

@@ -12,7 +12,7 @@ from typing import TypedDict, TypeVar
 import sympy
 
 from ..formulas.naming import expanded
-from ..formulas.requirement import Point, Requirement, symbolic
+from ..formulas.requirement import PINNED, Point, Requirement, symbolic
 from ..formulas.statements import SHORT, Phrase
 from ..time_limit import within
 from .derivation import Derivation, Formula
@@ -78,11 +78,17 @@ class Draft:
         if definition.is_number and not self.names_numbers:
             return definition
         symbol = name if isinstance(name, Phrase) else self.symbol(name)
+        self.define(symbol, definition)
+        return symbol
+
+    def define(self, symbol: sympy.Symbol, definition: sympy.Expr) -> None:
         self.definitions[symbol] = definition
         self._meanings[symbol] = self.in_parameters(definition)
         if all(power.exp.is_number for power in definition.atoms(sympy.Pow)):  # others may be huge
             self.typical[symbol] = expanded(definition, self.typical)
-        return symbol
+
+    def __contains__(self, name: str) -> bool:
+        return any(formula.name == name for formula in self.formulas)
 
     def names(
         self, name: str, numbers: Iterable[int], definitions: Iterable[sympy.Expr]
@@ -220,8 +226,7 @@ class Draft:
 
     def pinned(self, symbols: Iterable[sympy.Symbol]) -> list[Requirement]:
         """Requirements that these symbols keep their values, for a result found numerically."""
-        meaning = "the formula was worked out for this value"
-        return [Requirement(s, "=", self.point[s], meaning) for s in sorted(symbols, key=str)]
+        return [Requirement(s, "=", self.point[s], PINNED) for s in sorted(symbols, key=str)]
 
     def derivation(self, validity: Iterable[Requirement]) -> Derivation:
         return Derivation(

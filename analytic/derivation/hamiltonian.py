@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import sympy
 
 from ..chain.expressions import state_symbol
 from ..chain.forms import rate_anywhere
+from ..formulas.requirement import Point
 from ..models.branching import Choice, may_be_undefined, to_sympy
 from ..models.markov_chain import Domain, MarkovChain, Rule
 from ..models.queueing import QueueingNetwork
+from ..problems.condition_problem import ConditionProblem
 from ..problems.network_chain import NetworkChain
 from . import validity
+from .decay import NO_DECAY
 from .derivation import Derivation
 from .draft import Draft
 from .measure import derive_measure
+from .strip.models import derive_for_condition
 
 _SOURCE = "The generator of the chain, applied to x and to exp(θ · x)"
 _HYPOTHESES = "the state x lies within the variables' ranges"
@@ -29,10 +34,18 @@ class _Jump(NamedTuple):
 
 
 def derive_hamiltonian(
-    model: MarkovChain | QueueingNetwork, seconds: float, level: int | None
+    model: MarkovChain | QueueingNetwork,
+    problem: ConditionProblem | None,
+    seconds: float,
+    point: Point,
+    wanted: str | None,
 ) -> Derivation:
-    """H(x, θ) = Σ rate(x) (exp(θ · change) − 1), and its gradient in θ at 0."""
-    values = model.parameters.values
+    """H(x, θ) = Σ rate(x) (exp(θ · change) − 1), its gradient in θ at 0, and what else is known.
+
+    The parameters have the values of `point`. All formulas are derived, whichever is `wanted`.
+    """
+    own = model.symbols | model.parameters.values.keys()
+    values = {symbol: x for symbol, x in point.items() if symbol in own}
     if isinstance(model, MarkovChain):
         names = list(model.variables)
         state = list(map(sympy.Symbol, names))
@@ -44,14 +57,19 @@ def derive_hamiltonian(
         state = draft.symbols("x", range(len(names)))
         jumps, needs = list(_of_network(model, state)), list(validity.of_queues(model))
     tilts = draft.symbols("theta", range(len(names)))
-    draft.notes.append(f"Vectors list {', '.join(names)}, in that order.")
+    draft.notes.append(f"The drift and θ list {', '.join(names)}, in that order.")
 
     drift = [sympy.Add(*(rate * change[i] for rate, change in jumps)) for i in range(len(names))]
     draft.add("drift", "b(x)", drift, "mean change in a unit of time", _SOURCE, _HYPOTHESES)
     terms = (rate * (sympy.exp(sum(map(sympy.Mul, tilts, change))) - 1) for rate, change in jumps)
     meaning = "growth rate of E exp(θ · change), whose zeros give changes of measure"
     draft.add("hamiltonian", r"H(x, \theta)", sympy.Add(*terms), meaning, _SOURCE, _HYPOTHESES)
+    if problem:
+        needs += validity.fixed_parameters(replace(model.parameters, fixed=problem.fixed))
+        if why_not := derive_for_condition(draft, problem, values):
+            draft.notes.append(f"{NO_DECAY}: {why_not}.")
     if model.measure:
+        level = problem.event.level if problem and isinstance(problem.event.level, int) else None
         derive_measure(draft, model, model.measure, level)
     return draft.derivation(needs)
 

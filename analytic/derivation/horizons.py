@@ -14,6 +14,7 @@ from .network import Traffic, derive_stationary, product_form_fault, station_set
 from .poles import Poles, distributed
 from .single_queue import derive_single_queue
 from .station_set import STABLE
+from .strip.models import derive_for_network
 
 NO_FORMULA = "No formula is known for this event"
 
@@ -30,7 +31,12 @@ def derive_on_horizon(draft: Draft, problem: Problem, net: Traffic, level: sympy
         why_not = None
     else:
         why_not = "a loss in a busy period has one for a lone queue"
-    if why_not:
+    has_decay = "decay_rate" in draft and "overflow_probability" in draft
+    if not has_decay and question.within is None:
+        derive_for_network(draft, problem, level)
+    if why_not and not any(
+        name in draft for name in ("overflow_asymptote", "overflow_probability")
+    ):
         draft.notes.append(f"{NO_FORMULA}: {why_not}.")
 
 

@@ -7,7 +7,6 @@ from ..errors import NotApplicable
 from ..formulas import tandem
 from ..formulas.requirement import Requirement
 from ..problems.problem import Problem
-from .decay import add_decay_rate
 from .draft import Draft
 from .network import Traffic, missing_links
 
@@ -21,8 +20,6 @@ def derive_tandem(draft: Draft, problem: Problem, net: Traffic, level: sympy.Sym
     except NotApplicable:
         return
     if problem.buffers[feeder] < UNBOUNDED:
-        if net.numbers and problem.buffers[target] == UNBOUNDED and not problem.question.waits:
-            _decay_behind_a_finite_buffer(draft, problem)
         return
     rates = problem.symbolic
     first = rates.service[feeder]
@@ -48,20 +45,6 @@ def derive_tandem(draft: Draft, problem: Problem, net: Traffic, level: sympy.Sym
     if draft.value(first >= second) is not sympy.false:
         no_slower = Requirement(second, "<=", first, "the first server is no slower")
         _balanced_bounds(draft, net.loads[target], level, no_slower, [*needs, no_slower])
-
-
-def _decay_behind_a_finite_buffer(draft: Draft, problem: Problem) -> None:
-    try:
-        decay, _ = tandem.Tandem.of(problem).eigenfunction(0)
-    except NotApplicable:
-        return
-    add_decay_rate(
-        draft,
-        sympy.Float(1 / decay, 13),
-        _KROESE_NICOLA,
-        hypotheses="an eigenvalue, for the parameters' values",
-        needs=draft.pinned(problem.network.symbols),
-    )
 
 
 def _balanced_bounds(

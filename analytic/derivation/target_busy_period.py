@@ -12,6 +12,7 @@ from .draft import Draft, Scope
 from .network import Traffic, routing_matrix
 
 _PAPER = "Juneja and Nicola (2005)"
+_SOLVED_DIGITS = 12  # that the program of Section 6.1 leaves to its factors
 
 
 def derive_tilt(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> None:
@@ -40,15 +41,16 @@ def derive_tilt(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbo
 
     scope: Scope
     if tilt and critical:
-        factors = [sympy.Float(c, 15) for c in tilt.factors]
-        rates = traffic.converted(problem.rates, rational)
+        numbers = [sympy.Float(c, _SOLVED_DIGITS) for c in tilt.factors]
+        factors = draft.names("c", problem.kept, numbers)
+        new = tilts.tilted(traffic.converted(problem.rates, rational), numbers)
         source = f"{_PAPER}, Section 6.1"
         scope = {"hypotheses": "solved for the parameters' values", "needs": needs}
     else:
         factors = draft.names("c", problem.kept, closed)
+        new = tilts.tilted(rates, factors)
         source = f"{_PAPER}, Proposition 2"
         scope = {"hypotheses": "condition (21)", "branch": branch, "needs": needs}
-    new = tilts.tilted(rates, factors)
     draft.add("tilt_factors", "c", factors, "the factor of each station", source, **scope)
     for name, symbol, value, what in (
         ("tilted_arrival", r"\lambda^*", draft.tidied(new.arrival), "arrival rates"),
@@ -58,8 +60,7 @@ def derive_tilt(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbo
         draft.add(name, symbol, value, f"the {what} under the tilt", source, **scope)
     _add_likelihood_bound(draft, problem, factors, level, scope)
 
-    has_decay = any(formula.name == "decay_rate" for formula in draft.formulas)
-    if has_decay or problem.question.start is None or problem.has_finite_buffer:
+    if "decay_rate" in draft or problem.question.start is None or problem.has_finite_buffer:
         return
     if problem.question.waits and critical:
         draft.notes.append("With a slow feeder and an empty target, no theorem gives the decay.")
@@ -107,9 +108,13 @@ def _equations(
     rates = problem.symbolic
     target = problem.question.target[0]
     new = tilts.tilted(rates, c)
+    onward = [
+        sum(p * c[j] for j, p in row.items()) + rates.exit(i) for i, row in enumerate(rates.routes)
+    ]
+    service = [rate * mean / factor for rate, mean, factor in zip(rates.service, onward, c)]
     changed = [target, *critical]
     before = sum(rates.arrival) + sum(rates.service[i] for i in changed)
-    sides = [(sum(new.arrival) + sum(sympy.expand(new.service[i]) for i in changed), before)]
+    sides = [(sum(new.arrival) + sum(service[i] for i in changed), before)]
     flows = draft.symbols("gamma", problem.kept)
     outflow = [
         rates.service[i] / c[i] if i in changed else flows[i] / c[i] for i in range(problem.size)
@@ -117,9 +122,9 @@ def _equations(
     for i in range(problem.size):
         routed = sum(outflow[j] * row.get(i, 0) for j, row in enumerate(rates.routes))
         if i not in changed:
-            sides.append((c[i], sympy.expand(new.service[i] * c[i] / rates.service[i])))
+            sides.append((c[i], onward[i]))
         if critical and i != target:
-            total = sympy.expand(new.service[i]) if i in critical else flows[i]
+            total = service[i] if i in critical else flows[i]
             sides.append((total, c[i] * (rates.arrival[i] + routed)))
     return [sympy.Eq(left, right, evaluate=False) for left, right in sides]
 

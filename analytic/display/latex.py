@@ -1,20 +1,25 @@
 """Formulas as LaTeX, broken into rows that fit the page of a plain article."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 
+from ..formulas.evaluation import significant_digits
 from ..formulas.statements import Statement, Statements
 from .latex_width import SIGN, width
 from .names import latex_names
-from .shown import Condition, PositiveFirst, conditions, equalities, ordered_terms
+from .shown import AT_THE_VALUES, Condition, PositiveFirst, conditions, equalities, ordered_terms
 from .typeset import readable
 
 _PAGE = 31  # em: a line of the article class, less an equation's number
 _SMALL = 0.6  # the width of a small matrix, as a share of the usual one
 _LAST_LATIN = "\u017f"  # pdfLaTeX knows the letters up to here
+_OFTEN = 3  # formulas with one condition, from which it has an equation of its own
+_DIGITS = 6
+_VALUES = "values"
 _RELATIONS = {"<=": r"\leq", ">=": r"\geq", "!=": r"\neq"}
 
 
@@ -32,16 +37,58 @@ class _Printer(PositiveFirst, LatexPrinter):
 
 
 def equations(derivation: Statements) -> str:
-    """A displayed equation for each formula, under comments that say what it is."""
+    """A labelled equation for each formula, under comments that say what it is.
+
+    The parameters' values, and any condition that many formulas share, are stated once.
+    """
+    setter = _Setter(derivation)
     blocks = []
-    found = lines(derivation)
-    if any(letter > _LAST_LATIN for line in found for letter in line):
-        blocks.append("% Some names need XeLaTeX or LuaLaTeX, and a font that has their letters.")
-    for formula, line in zip(derivation.formulas, found):
+    if derivation.parameters or any(x.expression.has(sympy.Float) for x in derivation.formulas):
+        values = (setter.assignment(*pair) for pair in derivation.point.items())
+        if pieces := list(_with_commas([piece] for piece in values)):
+            setter.references[AT_THE_VALUES] = _VALUES
+            blocks.append(_displayed(["the values of the parameters"], _VALUES, pieces))
+    stated: dict[tuple[_Piece, ...], str] = {}
+    uses = Counter(x for formula in derivation.formulas for x in setter.conditions(formula))
+    for formula in derivation.formulas:
+        for condition in setter.conditions(formula):
+            if uses[condition] >= _OFTEN and condition.lefts and condition not in setter.references:
+                label = (
+                    f"condition-{len(setter.references) + (AT_THE_VALUES not in setter.references)}"
+                )
+                about = ["a condition of several formulas below"]
+                blocks.append(_displayed(about, label, [setter.condition(condition)]))
+                setter.references[condition] = label
         about = [f"{formula.name}: {formula.meaning}", formula.hypotheses, formula.source]
-        comments = [f"% {words}" for words in about if words]
-        blocks.append("\n".join([*comments, r"\begin{equation}", f"  {line}", r"\end{equation}"]))
+        pieces = tuple(setter.pieces(formula))
+        if (first := stated.setdefault(pieces, formula.name)) == formula.name:
+            blocks.append(_displayed(about, formula.name, list(pieces)))
+        else:
+            blocks.append(f"% {about[0]}. It is the same as {first}.")
+    if any(letter > _LAST_LATIN for name in setter.names.values() for letter in name):
+        blocks.insert(
+            0, "% Some names need XeLaTeX or LuaLaTeX, and a font that has their letters."
+        )
     return "\n\n".join([*blocks, *(f"% {note}" for note in derivation.notes)]) + "\n"
+
+
+def _displayed(about: list[str], label: str, pieces: list[_Piece]) -> str:
+    comments = [f"% {words}" for words in about if words]
+    body = [rf"  \label{{{_label(label)}}}", f"  {_stacked(_in_rows(pieces))}"]
+    return "\n".join([*comments, r"\begin{equation}", *body, r"\end{equation}"])
+
+
+def _label(name: str) -> str:
+    return f"eq:{name.replace('_', '-')}"
+
+
+def _with_commas(statements: Iterable[list[_Piece]]) -> Iterator[_Piece]:
+    listed = list(statements)
+    for number, pieces in enumerate(listed, 1):
+        pieces[0] = pieces[0]._replace(space=r" \quad")
+        if number < len(listed):
+            pieces[-1] = pieces[-1]._replace(latex=f"{pieces[-1].latex},")
+        yield from pieces
 
 
 def lines(derivation: Statements) -> list[str]:
@@ -79,30 +126,43 @@ def _stacked(rows: list[str]) -> str:
     return rf"\begin{{array}}{{l}} {body} \end{{array}}"
 
 
+def _rounded(expression: sympy.Basic) -> sympy.Basic:
+    """A number that was found numerically has the few digits that a paper prints."""
+    floats = {x: x.evalf(significant_digits(x, _DIGITS)) for x in expression.atoms(sympy.Float)}
+    with sympy.evaluate(False):
+        return expression.xreplace(floats) if floats else expression
+
+
 class _Setter:
     def __init__(self, derivation: Statements) -> None:
         conditional = [x for formula in derivation.formulas for x in formula.conditions]
         symbols = derivation.symbols.union(*(x.free_symbols for x in conditional))
         self.names = latex_names({*symbols, *derivation.definitions})
         has_words = any(r"\mathrm" in name or r"\text" in name for name in self.names.values())
+        self.parameters = derivation.parameters
+        self.references: dict[Condition, str] = {}  # the labels of those that were stated
         self.times = r" \, " if has_words else None  # or two words would read as one
 
     def latex(self, expression: sympy.Basic, **settings: str) -> str:
         printer = _Printer(symbol_names=self.names, mul_symbol=self.times, **settings)
-        return printer.doprint(readable(expression))
+        return printer.doprint(readable(_rounded(expression)))
+
+    def conditions(self, formula: Statement) -> list[Condition]:
+        return conditions(formula, self.parameters)
+
+    def assignment(self, symbol: sympy.Symbol, value: sympy.Expr) -> _Piece:
+        return _joined(list(self._equality("", [symbol, value])))
 
     def pieces(self, formula: Statement) -> Iterator[_Piece]:
-        found = equalities(formula)
-        for number, sides in enumerate(found, 1):
-            has_left = bool(formula.symbol) and not formula.defines
-            pieces = list(self._equality(formula.symbol if has_left else "", sides))
-            pieces[0] = pieces[0]._replace(space=r" \quad")
-            if number < len(found):
-                pieces[-1] = pieces[-1]._replace(latex=f"{pieces[-1].latex},")
-            yield from pieces
-        for number, condition in enumerate(conditions(formula)):
-            latex, size = self._condition(condition)
-            if number == 0:
+        left = "" if formula.defines else formula.symbol
+        yield from _with_commas(list(self._equality(left, x)) for x in equalities(formula))
+        own = self.conditions(formula)
+        cited = [rf"\eqref{{{_label(self.references[x])}}}" for x in own if x in self.references]
+        if cited:
+            yield _Piece(rf"\text{{given {', '.join(cited)}}}", 2.6 + 2 * len(cited), r" \quad")
+        for number, condition in enumerate(x for x in own if x not in self.references):
+            latex, size, _ = self.condition(condition)
+            if number == 0 and not cited:
                 yield _Piece(rf"\text{{if }} {latex}", size + 1.2, r" \quad")
             else:
                 yield _Piece(rf"\text{{and }} {latex}", size + 2, r" \;")
@@ -160,14 +220,16 @@ class _Setter:
         small = _Piece(self.latex(matrix, mat_str="smallmatrix"), _SMALL * width(matrix), r" \,")
         return [small] if small.width <= room else [_Piece("{}", 0), small]
 
-    def _condition(self, condition: Condition) -> tuple[str, float]:
+    def condition(self, condition: Condition) -> _Piece:
+        if condition == AT_THE_VALUES:
+            return _Piece(r"\text{the parameters have their values}", 14)
         lefts = ", ".join(map(self.latex, condition.lefts))
         size = sum(width(left) + 0.5 for left in condition.lefts)
         if condition.right is None:
-            return rf"{lefts} \text{{ differ}}" if lefts else r"\text{they differ}", size + 5
+            return _Piece(rf"{lefts} \text{{ differ}}", size + 3)
         relation = _RELATIONS.get(condition.relation, condition.relation)
         size += 1 + width(condition.right)
-        return f"{lefts} {relation} {self.latex(condition.right)}", size
+        return _Piece(f"{lefts} {relation} {self.latex(condition.right)}", size)
 
 
 def _joined(pieces: list[_Piece]) -> _Piece:

@@ -7,7 +7,6 @@ import mpmath
 import sympy
 
 from ..errors import NotApplicable
-from ..formulas.finite_sum import FiniteSum
 from ..formulas.requirement import AGES
 
 _Number: TypeAlias = "mpmath.mpf | mpmath.mpc"
@@ -48,9 +47,12 @@ def _total(*terms: _Number) -> _Number:
     return mpmath.nan if size * mpmath.sqrt(mpmath.eps) > abs(total) else total
 
 
-def _sum(total: FiniteSum, symbols: list[sympy.Symbol], *values: _Number) -> mpmath.mpf:
+def _sum(total: sympy.Expr, symbols: list[sympy.Symbol], *values: _Number) -> mpmath.mpf:
+    if any(map(mpmath.isnan, values)):
+        return mpmath.nan
     point = {symbol: sympy.Rational(sympy.S(x)) for symbol, x in zip(symbols, values)}
-    return mpmath.mpf(total.xreplace(point).evalf(mpmath.mp.dps + 3))
+    value = total.xreplace(point).evalf(mpmath.mp.dps + 3)
+    return mpmath.mpf(value) if value.is_finite else mpmath.nan
 
 
 def _integral(

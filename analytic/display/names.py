@@ -64,11 +64,15 @@ def latex_names(symbols: Iterable[sympy.Symbol]) -> dict[sympy.Symbol, str]:
 
 
 def _latex_name(name: str) -> str:
-    """What follows an underscore is a subscript, and so are digits at the end. "star" is one."""
+    """What follows an underscore is a subscript, and so are digits at the end. "star" is one,
+    and "bar" is a bar."""
     parts = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name)) or ["x"]
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", parts[0]):
         parts[:1] = numbered.groups()
     head = _latex_word(parts[0])
+    if parts[1:2] == ["bar"]:
+        head = rf"\bar{{{head}}}"
+        del parts[1]
     subscripts = ["*" if part == "star" else _latex_word(part) for part in parts[1:]]
     return f"{head}_{{{','.join(subscripts)}}}" if subscripts else head
 

@@ -10,6 +10,9 @@ from sympy.printing.pycode import MpmathPrinter
 
 from ..formulas.finite_sum import FiniteSum
 from ..formulas.requirement import Requirement
+from ..formulas.solved import Blocks, Solved
+
+STRIP = "_strip_"
 
 
 class _Shared:
@@ -85,6 +88,18 @@ def _is_steep_or_exp(factor: sympy.Expr) -> bool:
 class ForNumPy(_Shared, NumPyPrinter):
     """A product with sums or factorials in it is computed in logarithms."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.strips: dict[Blocks, str] = {}  # the variable that holds each one's solution
+
+    def _print_Solved(self, solved: Solved) -> str:
+        quantity = solved.quantity
+        variable = self.strips.setdefault(quantity.blocks, f"{STRIP}{len(self.strips) + 1}")
+        code = f"{variable}.{quantity.attribute}"
+        if levels := solved.args[1 + len(quantity.blocks.parameters) :]:
+            code += f"({self._print(levels[0])})"
+        return f"{code}[..., {', '.join(map(str, quantity.index))}]" if quantity.index else code
+
     def _print_Mul(self, product: sympy.Mul) -> str:
         is_balanced = product.has(sympy.exp) and any(map(_is_steep, product.args))
         if not (is_balanced or product.has(FiniteSum, sympy.factorial)):
@@ -137,19 +152,21 @@ def _double(number: sympy.Rational) -> str:
 
 
 class ForMpmath(_Shared, MpmathPrinter):
-    """A `FiniteSum` is printed as a reference into `sums`, which the code receives as `_sums`."""
+    """A `FiniteSum` or a `Solved` is printed as a reference into `sums`, the code's `_sums`."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.sums: list[tuple[FiniteSum, list[sympy.Symbol]]] = []
+        self.sums: list[tuple[sympy.Expr, list[sympy.Symbol]]] = []
 
     def _least_gap(self, margin: float) -> str:
         return f"mpmath.mpf({margin:.2g}) ** (mpmath.mp.prec / 53)"
 
-    def _print_FiniteSum(self, total: FiniteSum) -> str:
+    def _print_FiniteSum(self, total: FiniteSum | Solved) -> str:
         symbols = sorted(total.free_symbols, key=str)
         self.sums.append((total, symbols))
         return f"_sum(*_sums[{len(self.sums) - 1}], {', '.join(map(self._print, symbols))})"
+
+    _print_Solved = _print_FiniteSum
 
     def _print_Rational(self, number: sympy.Rational) -> str:
         return f"(mpmath.mpf({number.p:#x})/{number.q:#x})"

@@ -3,14 +3,18 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import fields
+from itertools import starmap
 
 import sympy
 from sympy.core.function import AppliedUndef
 
 from ..errors import InputError, NotApplicable, capitalised, suggest
+from ..formulas import matrix_analytic
 from ..formulas.finite_sum import FiniteSum
 from ..formulas.matrix_exponential import MatrixExponential
 from ..formulas.requirement import Requirement
+from ..formulas.solved import Blocks
 from ..formulas.statements import Phrase, Statement, Statements
 from . import mpmath_support, numpy_support
 from .names import identifiers
@@ -21,7 +25,11 @@ from .typeset import plain
 _HELPER = "_named_"
 _TAKEN = {"numpy", "mpmath", "math", "functools", "abs", "float", "min", "max"}
 _TAKEN |= {"_sums", "_invalid", "_name", "_wrong"}
-_TAKEN |= {name for name in [*vars(numpy_support), *vars(mpmath_support)] if name.startswith("_")}
+_TAKEN |= {
+    name
+    for name in [*vars(numpy_support), *vars(mpmath_support), *vars(matrix_analytic)]
+    if name.startswith("_")
+}
 
 
 class NoArgument(InputError, TypeError):
@@ -133,6 +141,7 @@ class _Writer:
             *(f"{self.names[s]} = {convert.format(self.names[s])}" for s in defaults),
             f"_wrong = _invalid({self._listed(self.parameters, name)})",
         ]
+        checks = len(lines)
         needs, computed = self.quantities.to_compute(formula)
         first = self.quantities.behind(_symbols_of(needs) - defaults.keys())
         lines += map(self._call, first)
@@ -141,6 +150,7 @@ class _Writer:
         rest = self.quantities.behind(computed.free_symbols - defaults.keys())
         lines += [self._call(group) for group in rest if group not in first]
         lines.append(f"return {self._answer(name, computed)}\n")
+        lines[checks:checks] = self._solutions(lines[checks:])
         quiet = '@numpy.errstate(all="ignore")\n' if self.is_numpy else ""
         return quiet + "\n    ".join(lines)
 
@@ -149,14 +159,42 @@ class _Writer:
         sources = []
         for group in self.used.values():
             values = group.definitions.items()
+            body = [f"{self.names[name]} = {self.printer.doprint(x)}" for name, x in values]
             lines = [
                 f"def {self._signature(group)}:",
                 f'"""{_quoted(capitalised(group.meaning))}."""',
-                *(f"{self.names[name]} = {self.printer.doprint(x)}" for name, x in values),
+                *self._solutions(body),
+                *body,
                 f"return {self._listed(group.definitions)}\n",
             ]
             sources.append("\n    ".join(lines))
+        if strips := self._strips:
+            sources += [inspect.getsource(matrix_analytic), *starmap(self._strip, strips.items())]
         return sources
+
+    @property
+    def _strips(self) -> dict[Blocks, str]:
+        return self.printer.strips if isinstance(self.printer, ForNumPy) else {}
+
+    def _solutions(self, lines: list[str]) -> list[str]:
+        """A line that solves each half strip of which these lines read something."""
+        return [
+            f"{variable} = _solved{variable}({self._listed(blocks.parameters)})"
+            for blocks, variable in self._strips.items()
+            if any(f"{variable}." in line for line in lines)
+        ]
+
+    def _strip(self, blocks: Blocks, variable: str) -> str:
+        lines = [f"def _solved{variable}({self._listed(blocks.parameters)}):", "return _HalfStrip("]
+        printed = blocks.mapped(self.printer.doprint)
+        for field in fields(blocks):
+            value = getattr(printed, field.name)
+            if field.name in ("far", "leaving", "near"):
+                moves = (f"        ({i}, {j}, {rise}, 1.0 * ({x}))," for i, j, rise, x in value)
+                lines += [f"    {field.name}=[", *moves, "    ],"]
+            else:
+                lines.append(f"    {field.name}={value},")
+        return "\n    ".join([*lines, ")\n"])
 
     def _signature(self, group: Group) -> str:
         return f"{_HELPER}{group.name}({self._listed(sorted(group.inputs, key=str))})"

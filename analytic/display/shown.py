@@ -1,24 +1,29 @@
 """What is shown of a formula, in text and LaTeX alike: its equalities and its conditions."""
 
+from collections.abc import Set
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import sympy
 
-from ..formulas.statements import SHORT, Statement
+from ..formulas.requirement import PINNED
+from ..formulas.solved import Solved
+from ..formulas.statements import SHORT, InOrder, Statement
 
 _OBVIOUS = ((0, "<="), (1, "<="))  # such as 1 <= N
 
 
 class Condition(NamedTuple):
-    """`left relation right` for each of `lefts`. If `right` is None, they are pairwise distinct.
-
-    An empty `lefts` refers to those of the previous condition.
-    """
+    """`left relation right` for each of `lefts`. If `right` is None, they are pairwise distinct."""
 
     lefts: tuple[sympy.Basic, ...]
     relation: str
     right: sympy.Basic | None
+
+
+AT_THE_VALUES = Condition((), "=", None)
+"""That the parameters have their values, which are stated once."""
 
 
 class PositiveFirst:
@@ -29,6 +34,8 @@ class PositiveFirst:
 
 
 def ordered_terms(total: sympy.Add) -> list[sympy.Expr]:
+    if isinstance(total, InOrder):
+        return list(total.args)
     terms = total.as_ordered_terms()
     positive = [term for term in terms if not term.as_coeff_Mul()[0].is_negative]
     return sorted(terms, key=lambda term: term not in positive[:1])
@@ -60,7 +67,7 @@ def _definitions(formula: Statement) -> list[list[sympy.Basic]]:
 
 def _if_short(plain: sympy.Expr, written: sympy.Expr, operations: int) -> list[sympy.Expr]:
     is_long = any(max(abs(x.p), x.q) > 10**6 for x in plain.atoms(sympy.Rational))
-    is_long = is_long or plain.is_Matrix or sympy.count_ops(plain) > operations
+    is_long = is_long or plain.is_Matrix or plain.has(Solved) or sympy.count_ops(plain) > operations
     return [] if plain == written or is_long else [plain]
 
 
@@ -78,12 +85,23 @@ def _one_power_each(expression: sympy.Expr) -> sympy.Expr:
     return expression.replace(lambda part: part.is_Mul, joined)
 
 
-def conditions(formula: Statement) -> list[Condition]:
-    """The conditions of its branch, and its requirements that compare two symbols or numbers."""
+def conditions(formula: Statement, parameters: Set[sympy.Symbol]) -> list[Condition]:
+    """The conditions of its branch, and its requirements that compare two symbols or numbers.
+
+    If all these parameters must keep their values, that implies any condition on them alone.
+    """
     written = formula.as_written
+    pinned = {need.left for need in written.needs if need.meaning == PINNED}
+    if pinned and pinned >= parameters:
+        others = (x for x, y in zip(written.needs, formula.needs) if not y.symbols <= pinned)
+        return [AT_THE_VALUES, *_merged(replace(written, conditions=(), needs=tuple(others)))]
+    return _merged(written)
+
+
+def _merged(written: Statement) -> list[Condition]:
     found = [(x.lhs, x.rel_op.replace("==", "="), x.rhs) for x in written.conditions]
     for need in written.needs:
-        if need.left.is_Atom and need.right.is_Atom:
+        if need.left.is_Atom and need.right.is_Atom and need.shown is not sympy.true:
             found.append((need.left, need.relation, need.right))
     found = [x for x in found if x[:2] not in _OBVIOUS]
     ordered = {frozenset((left, right)) for left, relation, right in found if relation == "<"}
@@ -98,5 +116,4 @@ def conditions(formula: Statement) -> list[Condition]:
     merged = [Condition(tuple(sides), *key) for key, sides in lefts.items()]
     if not all_differ:
         return merged
-    are_just_named = bool(merged) and set(merged[-1].lefts) == set(differing)
-    return [*merged, Condition(() if are_just_named else tuple(differing), "!=", None)]
+    return [*merged, Condition(tuple(differing), "!=", None)]

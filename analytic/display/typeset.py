@@ -11,7 +11,7 @@ from ..formulas.evaluation import evaluated, is_undefined
 from ..formulas.requirement import Point, first_failure
 from ..formulas.statements import Statement, Statements
 from ..time_limit import within
-from .shown import Condition, PositiveFirst, conditions, equalities
+from .shown import AT_THE_VALUES, Condition, PositiveFirst, conditions, equalities
 
 _LONGEST_FRACTION = 10**12
 _WIDTH = 100
@@ -94,7 +94,7 @@ def text(derivation: Statements) -> str:
     for formula in derivation.formulas:
         about = {
             "value": shown_value(formula, derivation.known),
-            "where": " and ".join(map(_condition, conditions(formula))),
+            "where": " and ".join(map(_condition, conditions(formula, derivation.parameters))),
             "needs": formula.hypotheses,
             "source": formula.source,
         }
@@ -122,9 +122,11 @@ def _lines(formula: Statement) -> list[str]:
 
 
 def _condition(condition: Condition) -> str:
+    if condition == AT_THE_VALUES:
+        return "the parameters have their values"
     lefts = ", ".join(map(plain, condition.lefts))
     if condition.right is None:
-        return f"{lefts or 'they'} differ"
+        return f"{lefts} differ"
     return f"{lefts} {condition.relation} {plain(condition.right)}"
 
 

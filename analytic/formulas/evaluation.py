@@ -5,6 +5,7 @@ from mpmath.libmp import prec_to_dps
 
 from .matrix_exponential import MatrixExponential
 from .requirement import Point
+from .solved import Solved
 
 _MOST_WORKING_DIGITS = 10_000
 # An exact power of a fraction of ten digits then stays within the working precision.
@@ -39,8 +40,9 @@ def evaluated(expression: sympy.Basic, point: Point, digits: int) -> sympy.Basic
 
 
 def significant_digits(expression: sympy.Basic, most: int) -> int:
-    """The digits of the least precise float in the expression, or `most` if that is fewer."""
-    return min([most, *(prec_to_dps(x._prec) for x in expression.atoms(sympy.Float))])
+    """The digits of the least precise number in the expression, or `most` if that is fewer."""
+    floats = (prec_to_dps(x._prec) for x in expression.atoms(sympy.Float))
+    return int(min([most, *floats, *(x.most_digits for x in expression.atoms(Solved))]))
 
 
 def is_undefined(value: sympy.Basic) -> bool:

@@ -9,10 +9,18 @@ from .requirement import Point
 
 def highest(values: Iterable[sympy.Expr]) -> sympy.Expr:
     """Their maximum, unevaluated: SymPy's Max would try to order every pair of symbols."""
+    return _extreme(sympy.Max, values)
+
+
+def lowest(values: Iterable[sympy.Expr]) -> sympy.Expr:
+    return _extreme(sympy.Min, values)
+
+
+def _extreme(kind: type[sympy.Max | sympy.Min], values: Iterable[sympy.Expr]) -> sympy.Expr:
     numbers, others = sympy.sift(set(values), lambda value: bool(value.is_number), binary=True)
     if numbers:
-        others.append(max(numbers))
-    return sympy.Max(*others, evaluate=False)
+        others.append((max if kind is sympy.Max else min)(numbers))
+    return kind(*others, evaluate=False)
 
 
 def expanded(expression: sympy.Basic, meanings: Point) -> sympy.Basic:
@@ -24,8 +32,8 @@ def expanded(expression: sympy.Basic, meanings: Point) -> sympy.Basic:
     if isinstance(expression, sympy.Rel):
         sides = (expanded(side, meanings) for side in expression.args)
         return expression.func(*sides, evaluate=False)
-    maxima = {
-        maximum: highest(expanded(value, meanings) for value in maximum.args)
-        for maximum in expression.atoms(sympy.Max)
+    extremes = {
+        extreme: _extreme(extreme.func, (expanded(value, meanings) for value in extreme.args))
+        for extreme in expression.atoms(sympy.Max, sympy.Min)
     }
-    return expression.xreplace({**meanings, **maxima})
+    return expression.xreplace({**meanings, **extremes})

@@ -16,6 +16,7 @@ DIGITS = 2 * sys.float_info.dig
 # The grid on which a condition "for every age" is tested, as fractions of the time. It is refined
 # towards 0, where exp(-r age) varies fastest.
 AGES = [sympy.Rational(k, 32) for k in range(33)] + [sympy.Rational(1, 2**k) for k in range(6, 31)]
+PINNED = "the formula was worked out for this value"
 
 
 class AllAges(NamedTuple):
@@ -29,9 +30,9 @@ class AllAges(NamedTuple):
 class Requirement:
     """The condition `left relation right`, where `relation` is one of <, <=, = and !=.
 
-    `meaning` gives it in words, and `shown` in a simplified form for display. In floating point,
-    sides whose relative gap is below `margin` count as equal. An equation that was solved
-    numerically lists its `unknowns`.
+    `meaning` gives it in words, and `shown` in a simplified form for display; one that goes without
+    saying is shown as true. In floating point, sides whose relative gap is below `margin` count as
+    equal. An equation that was solved numerically lists its `unknowns`.
     """
 
     left: sympy.Expr

@@ -1,11 +1,12 @@
 """Named formulas with their conditions, as plain data: what `display` prints."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import sympy
 
-from .requirement import Point, Requirement
+from .requirement import PINNED, Point, Requirement
 
 SHORT = 8  # the terms or operations that can be read at a glance; more are not written out
 
@@ -20,6 +21,27 @@ class Phrase(sympy.Symbol):
 
     def _latex(self, printer: object, exp: str | None = None) -> str:
         return self.name.replace("(x)", r"\otimes")
+
+
+class InOrder(sympy.Add):
+    """A sum that is shown with its terms in the order given."""
+
+    __slots__ = ()
+
+
+class Words(Phrase):
+    """A definition in words. Its mathematics stands between dollar signs."""
+
+    __slots__ = ()
+
+    def _sympystr(self, printer: object) -> str:
+        return self.name.replace("$", "").replace("{", "(").replace("}", ")")
+
+    def _latex(self, printer: object, exp: str | None = None) -> str:
+        parts = self.name.split("$")
+        parts[::2] = (words and rf"\text{{{words}}}" for words in parts[::2])
+        parts[1::2] = (re.sub(r"\b(det|min|max)\b", r"\\\1", x) for x in parts[1::2])
+        return "".join(parts).replace("_star", "_*")
 
 
 @dataclass(frozen=True)
@@ -67,6 +89,12 @@ class Statements:
     def known(self) -> Point:
         """The value of every symbol that has one."""
         return {**self.point, **self.solved}
+
+    @cached_property
+    def parameters(self) -> frozenset[sympy.Symbol]:
+        """Those for whose values some formula was worked out."""
+        needs = (need for formula in self.formulas for need in formula.needs)
+        return frozenset(need.left for need in needs if need.meaning == PINNED)
 
     @cached_property
     def symbols(self) -> frozenset[sympy.Symbol]:

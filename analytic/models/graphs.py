@@ -21,3 +21,14 @@ def transposed(edges: Sequence[Iterable[int]]) -> list[list[int]]:
         for target in targets:
             turned[target].append(source)
     return turned
+
+
+def communicating_classes(edges: Sequence[Iterable[int]]) -> list[set[int]]:
+    """The largest sets of nodes that all lead to each other."""
+    turned = transposed(edges)
+    classes: list[set[int]] = []
+    left = set(range(len(edges)))
+    while left:
+        classes.append(reachable([min(left)], edges) & reachable([min(left)], turned))
+        left -= classes[-1]
+    return classes

@@ -1,5 +1,6 @@
 """A question that only the general methods serve: about a user's chain, or with a condition."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -180,6 +181,32 @@ class ConditionProblem:
                 is_linear = slope.is_number and not (test.lhs - test.rhs).diff(LEVEL).has(LEVEL)
                 signs.add(int(sympy.sign(slope)) if is_linear else 0)
         return signs.pop() if len(signs) == 1 and not until.has(LEVEL) else 0  # pyright: ignore
+
+    @property
+    def level_of_sum(self) -> sympy.Expr | None:
+        """The query's level as a function of `LEVEL`, before it is rounded up.
+
+        None unless the target is one weighted sum, which must rise with a level that the stop
+        lacks.
+        """
+        target, until, _ = self._read
+        if not target.is_Relational or target.rel_op in ("==", "!=") or until.has(LEVEL):
+            return None
+        gap = sympy.expand(target.gts - target.lts)
+        rest, weighted = gap.as_independent(*(gap.free_symbols - {LEVEL}), as_Add=True)
+        unit, whole = weighted.as_content_primitive()
+        slope = rest.diff(LEVEL)
+        if not (
+            linear_form(whole)
+            and slope.is_Rational
+            and slope <= 0
+            and rest.subs(LEVEL, 0).is_Rational
+        ):
+            return None
+        if target.rel_op in ("<=", ">="):
+            return -rest / unit
+        least_step = math.lcm(*(x.q for x in (rest / unit).as_coefficients_dict().values()))
+        return -rest / unit + sympy.Rational(1, least_step)
 
     def target_at(self, level: int) -> sympy.Basic:
         """It is plainly false where the ranges of the variables rule it out."""

@@ -1,5 +1,6 @@
 """The rates of arrival, service and routing, from which flows and tilts are derived."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,22 @@ class Rates(NamedTuple):
     arrival: list[Exact]
     service: list[Exact]
     routes: list[dict[int, Exact]]
+
+    @classmethod
+    def mean(cls, regimes: list["Rates"], shares: Sequence[Exact], up: Sequence[Exact]) -> "Rates":
+        """Over regimes with these shares of time, for stations that are `up` for such a share."""
+        weighted = list(zip(shares, regimes))
+        arrival, service, routes = [], [], []
+        for i, availability in enumerate(up):
+            arrival.append(sum(share * rates.arrival[i] for share, rates in weighted))
+            speed = sum(share * rates.service[i] for share, rates in weighted)
+            service.append(speed * availability)
+            row: dict[int, Exact] = {}
+            for share, rates in weighted:
+                for j, p in rates.routes[i].items():
+                    row[j] = row.get(j, 0) + share * rates.service[i] * p / speed
+            routes.append({j: p for j, p in row.items() if p})
+        return cls(arrival, service, routes)
 
     def exit(self, station: int) -> Exact:
         """The share of a station's jobs that leave the network."""

@@ -6,7 +6,6 @@ from functools import cached_property
 import sympy
 from gmpy2 import mpq
 
-from ..aliases import Exact
 from ..chain.expressions import fraction, is_rational
 from ..models.queue_regimes import QueueRegime
 from ..models.queueing import QueueingNetwork
@@ -116,17 +115,5 @@ class Subnetwork:
         if not self.is_modulated and not self.failures:
             return self.exact_regimes[0]
         shares = self.regime_shares if self.is_modulated else [mpq(1)]
-        weighted = list(zip(shares, self.exact_regimes))
-        arrival = []
-        service = []
-        routes = []
-        for i in range(len(self.kept)):
-            arrival.append(sum(share * rates.arrival[i] for share, rates in weighted))
-            speed = sum(share * rates.service[i] for share, rates in weighted)
-            service.append(speed * self.exact(self.availability(i)))
-            row: dict[int, Exact] = {}
-            for share, rates in weighted:
-                for j, p in rates.routes[i].items():
-                    row[j] = row.get(j, 0) + share * rates.service[i] * p / speed
-            routes.append({j: p for j, p in row.items() if p})
-        return Rates(arrival, service, routes)
+        up = [self.exact(self.availability(i)) for i in range(len(self.kept))]
+        return Rates.mean(self.exact_regimes, shares, up)

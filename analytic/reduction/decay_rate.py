@@ -1,6 +1,6 @@
 """A guess, in doubles, at how much likelier each job at a station makes a long queue there.
 
-Each station is taken as if its flow came straight from outside; see `saturated_station`.
+Each station is taken as if its flow came straight from outside; see `derivation.line_decay`.
 """
 
 import math

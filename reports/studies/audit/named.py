@@ -1,4 +1,4 @@
-"""The measures that have a name: those of the papers, and the one that `guided` fits."""
+"""The measures that have a name: those of the papers, and those of `tilt` and `guided`."""
 
 from dataclasses import replace
 
@@ -8,9 +8,11 @@ from gmpy2 import mpq
 
 from ....analytic.aliases import Number
 from ....analytic.chain.measured import LogImportance, MeasuredChain
+from ....analytic.chain.problem import ChainProblem
 from ....analytic.clock import imported
 from ....analytic.errors import NotApplicable
 from ....analytic.formulas import tilts, traffic
+from ....analytic.formulas.harmonic import Harmonic
 from ....analytic.formulas.product_form import offered_loads
 from ....analytic.formulas.rule import rational
 from ....analytic.formulas.tandem import Tandem
@@ -24,15 +26,15 @@ from ....analytic.reduction.measured_chain import MeasuredAt, busy_period, measu
 from ....analytic.reduction.reduce import as_chain
 
 BEST = "best"
-NAMES = ["parekh-walrand", "juneja-nicola", "kroese-nicola", "guided", BEST]
+NAMES = ["parekh-walrand", "juneja-nicola", "kroese-nicola", "tilt", "guided", BEST]
 
 
 def named(name: str, model: QueueingNetwork | MarkovChain, event: Overflow) -> MeasuredAt:
     """That of `best` has the true rates, from which its search begins."""
     if name == BEST:
         return unchanged(model)
-    if name == "guided":
-        return lambda event: _guided(model, event)
+    if name in ("guided", "tilt"):
+        return lambda event: _of_a_method(name, model, event)
     try:
         if not isinstance(model, QueueingNetwork):
             raise NotApplicable("it needs a queueing network")
@@ -85,26 +87,35 @@ def _kroese_nicola(tandem: Tandem) -> LogImportance:
     return log_importance
 
 
-def _guided(model: QueueingNetwork | MarkovChain, event: Overflow) -> MeasuredChain:
-    """The fitted h, at most 1; it is 1 at an overflow, and 0 where the run stops."""
-    package = "....simulate"
+def _of_a_method(name: str, model: QueueingNetwork | MarkovChain, event: Overflow) -> MeasuredChain:
+    """The importance function of `guided` or of `tilt`. Both are 0 where the run stops."""
     problem = busy_period(model, event)
     if isinstance(problem, Problem):
         problem = problem.without_idle_buffers()
     general = as_chain(problem)
     try:
-        paths = imported(f"{package}.windows.first_look", __package__).first_paths(general)
-        found = imported(f"{package}.importance.fit", __package__).fit(general, None, paths)
+        log_importance = _fitted(general) if name == "guided" else Harmonic.of(general).log_values
     except NotApplicable as error:
-        cause = f"guided does not apply: {error.cause.removesuffix('.')}."
+        cause = f"{name} does not apply: {error.cause.removesuffix('.')}."
         raise NotApplicable(field="measure", cause=cause, fix="Try best.") from None
-    query = general.query
-
-    def log_importance(states: np.ndarray) -> np.ndarray:
-        return np.where(query.is_reached(states), 0, found.log_importance(states).clip(max=0))
-
     chain = general.chain.with_rows(
         row._replace(rate=sympy.S(rational(row.rate)), symbolic=None) for row in general.chain.rows
     )
     rates = [None] * len(chain.rows)
-    return MeasuredChain(chain, query, rates, log_importance=log_importance, never_stops=True)
+    return MeasuredChain(
+        chain, general.query, rates, log_importance=log_importance, never_stops=True
+    )
+
+
+def _fitted(problem: ChainProblem) -> LogImportance:
+    """At most 1, and 1 at an overflow."""
+    package = "....simulate"
+    paths = imported(f"{package}.windows.first_look", __package__).first_paths(problem)
+    found = imported(f"{package}.importance.fit", __package__).fit(problem, None, paths)
+
+    def log_importance(states: np.ndarray) -> np.ndarray:
+        return np.where(
+            problem.query.is_reached(states), 0, found.log_importance(states).clip(max=0)
+        )
+
+    return log_importance

@@ -1,0 +1,1 @@
+"""The formulas of a network or chain with one unbounded direction."""
