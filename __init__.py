@@ -22,6 +22,7 @@ _MODULES = {
     "analytic.formulas.kronecker": ["moment_equations"],
     "analytic.models.exceedance": ["Exceedance"],
     "analytic.models.fluid": ["FluidNetwork"],
+    "analytic.models.inputs": ["GammaProcess"],
     "analytic.models.laws": ["Constant", "Exponential", "Gamma", "JobLaw", "Uniform"],
     "analytic.models.markov_chain": ["MarkovChain", "Transition"],
     "analytic.models.measure": ["Measure"],

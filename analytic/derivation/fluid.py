@@ -26,6 +26,11 @@ def derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float
             "With regimes, each background path has its own twist and decay rate, by equation "
             "(16). `rarenet estimate` reports the likeliest path, whose decay rate is the event's."
         )
+    elif problem and problem.is_apart:
+        draft.notes.append(
+            "For levels that are reached apart, the decay rate is the least over each node's "
+            "moment, and has no formula. `rarenet estimate` fits the law of those moments."
+        )
     elif problem and problem.is_within:
         derive_within(draft, problem)
     elif problem:

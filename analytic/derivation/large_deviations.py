@@ -1,12 +1,14 @@
 """The twist of a fluid network without regimes, and what follows from it. Boxma et al. (2017).
 
 log M is stated in SymPy, and the tilt equations grad log M(theta) = level are its derivatives. They
-are solved in closed form where they are quadratic (Example 1), and otherwise by `ShotNoise`.
+are solved in closed form where they are linear or quadratic (Example 1). Otherwise they are solved
+by Newton's method, from the start that `ShotNoise` finds. In the long run the ages have no end.
 """
 
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
 from ..formulas.requirement import NEARLY_TIED, AllAges, Requirement
@@ -17,6 +19,8 @@ from .draft import Draft
 from .flow_shares import flow_shares
 
 _PAPER = "Boxma et al. (2017)"
+_DIGITS, _QUADRATURE_DIGITS = 15, 12  # of a twist from its equations, and from `ShotNoise`
+_STAYS = 2  # times the mean stays of fluid from all nodes
 _SOLVED = 1e-6  # the relative error up to which a given twist solves its equations
 
 
@@ -57,7 +61,7 @@ class _AtTwist(NamedTuple):
     theta: list[sympy.Expr]
     decay: sympy.Expr
     tau: sympy.Expr
-    shots: sympy.Expr
+    shots: sympy.Expr | None
 
 
 class LargeDeviations:
@@ -95,12 +99,10 @@ class LargeDeviations:
             )
         self.twists = list(carried[:, problem.watched] * sympy.Matrix(self.theta))
         self.beta = shot_mgf(self.regime.jobs, self.twists)
-        self.shots = draft.attempt(self._closed_shots)
-        if self.shots is None:
-            self.shots = self._integral(self.beta)
-        start = problem.network.start
-        left = sum(x * s.subs(self.age, self.time) for x, s in zip(start, self.twists))
-        self.log_mgf = self.shots - self.regime.arrival * self.time + left
+        self.log_mgf = self._of_shots() + self._of_input()
+        if not problem.event.long_run:
+            starts = zip(problem.network.start, self.twists)
+            self.log_mgf += sum(x * s.subs(self.age, self.time) for x, s in starts)
         self.finite = [*self.needs, *self._within_limits()] if self.is_closed else []
         meaning = "the log moment generating function of the contents, per unit of scale"
         source = f"{_PAPER}, (2) and Section 3.1"
@@ -119,8 +121,38 @@ class LargeDeviations:
             hypotheses,
             needs=self.finite,
         )
-        if self._add_solution():
+        if self._add_solution() and self.shots is not None:
             self._twisted_input()
+
+    def _of_shots(self) -> sympy.Expr:
+        """Their part of log M. It sets `shots`, unless those are endless."""
+        arrival, is_endless = self.regime.arrival, self.problem.event.long_run
+        self.shots = None
+        if arrival == 0:
+            return sympy.S.Zero
+        gain = self.draft.attempt(self._closed_shots)
+        if is_endless:
+            return self._integral(self.beta - 1, arrival) if gain is None else arrival * gain
+        shots = self._integral(self.beta, arrival) if gain is None else arrival * (self.time + gain)
+        self.shots = shots
+        return shots - arrival * self.time
+
+    def _of_input(self) -> sympy.Expr:
+        """A twist c exp(-r u) gives a difference of dilogarithms."""
+        total = sympy.S.Zero
+        for inflow, twist in zip(self.regime.input, self.twists):
+            if not inflow or twist == 0:
+                continue
+            rate = sympy.simplify(-twist.diff(self.age) / twist)
+            if rate.has(self.age) or self.problem.event.epochs or self.draft.value(rate) == 0:
+                total += self._integral(inflow.exponent(twist), sympy.S.One)
+                continue
+            young = twist.subs(self.age, 0) / inflow.limit()
+            old = 0 if self.problem.event.long_run else young * sympy.exp(-rate * self.time)
+            ends = (sympy.polylog(2, x, evaluate=x == 0) for x in (young, old))
+            total += inflow.shape / rate * (next(ends) - next(ends))
+            self.needs.append(Requirement(0, "<", rate, "the formula divides by this drain"))
+        return total
 
     def _add_solution(self) -> bool:
         """Solve the tilt equations, and say whether they may have a solution above 0."""
@@ -132,7 +164,9 @@ class LargeDeviations:
         if twist is None or (twist.solved and len(twist.active)):
             self._add_without_root(twist)
             return True
-        cause = "have no solution" if len(twist.active) else "give 0: the event is not rare"
+        cause = (
+            "have no solution in doubles" if len(twist.active) else "give 0: the event is not rare"
+        )
         draft.notes.append(f"The tilt equations {cause}.")
         if twist.solved:
             meaning = "the probability does not decay with the scale"
@@ -142,11 +176,16 @@ class LargeDeviations:
 
     def _within_limits(self, more: sympy.Expr = sympy.S.Zero) -> list[Requirement]:
         """The transform of each job is finite at its twist, plus `more`."""
-        ages = AllAges(self.age, self.time) if more == 0 else None
+        oldest = self.time
+        if self.problem.event.long_run:  # by then every twist is falling
+            oldest = _STAYS * sum(self.regime.flow.inv())
+        ages = AllAges(self.age, oldest) if more == 0 else None
         meaning = "the jobs at node {} have a finite transform"
+        laws = (self.regime.jobs, self.regime.input) if more == 0 else (self.regime.jobs,)
         return [
             Requirement(twist + more, "<", job.limit(), meaning.format(name), over=ages)
-            for name, job, twist in zip(self.problem.network.nodes, self.regime.jobs, self.twists)
+            for own in laws
+            for name, job, twist in zip(self.problem.network.nodes, own, self.twists)
             if job and twist + more != 0 and job.limit().is_finite is not False
         ]
 
@@ -165,22 +204,25 @@ class LargeDeviations:
         return needs
 
     def _density(self) -> list[_Piece]:
+        """The factor of the arrival rate."""
+        if not self.problem.event.epochs:
+            return [_Piece(sympy.S.One, sympy.S.Zero, self.time)]
         values = self.problem.density[::-1]
         width = self.time / (len(values) - 1)
         pieces = []
         for k, (first, last) in enumerate(pairwise(values)):
-            rate = self.regime.arrival * (first + (last - first) * (self.age / width - k))
+            rate = first + (last - first) * (self.age / width - k)
             pieces.append(_Piece(rate, youngest=k * width, oldest=(k + 1) * width))
         return pieces
 
-    def _integral(self, integrand: sympy.Expr) -> sympy.Expr:
+    def _integral(self, integrand: sympy.Expr, factor: sympy.Expr) -> sympy.Expr:
         return sum(
-            sympy.Integral(rate * integrand, (self.age, low, high))
+            sympy.Integral(factor * rate * integrand, (self.age, low, high))
             for rate, low, high in self._density()
         )
 
     def _closed_shots(self) -> sympy.Expr | None:
-        """With one exponential factor w in the twist, the integrand may be rational in w."""
+        """The integral of beta - 1. With one exponential factor w, that may be rational in w."""
         factors = self.beta.atoms(sympy.exp)
         if len(factors) != 1 or self.problem.event.epochs:
             return None
@@ -199,15 +241,19 @@ class LargeDeviations:
         )
         if primitive.has(sympy.nan, sympy.zoo):
             return None
-        left = factor.subs(self.age, self.time)
+        left = sympy.S.Zero if self.problem.event.long_run else factor.subs(self.age, self.time)
         change = primitive.subs(w, left) - primitive.subs(w, factor.subs(self.age, 0))
         meaning = "the formula divides by this drain"
         shown = sympy.Gt(-factor.exp.diff(self.age), 0, evaluate=False)
-        self.needs.append(Requirement(left, "!=", 1, meaning, shown, NEARLY_TIED))
-        return self.regime.arrival * (self.time + change)
+        need = Requirement(left, "!=", 1, meaning, shown, NEARLY_TIED)
+        self.needs.append(Requirement(0, "<", shown.lhs, meaning) if left == 0 else need)
+        return change
 
     def _slope(self, expression: sympy.Expr, theta: sympy.Symbol) -> sympy.Expr:
-        slope = expression.diff(theta)
+        slope = expression.diff(theta).replace(
+            lambda x: isinstance(x, sympy.polylog) and x.args[0] == 1,
+            lambda x: -sympy.log(1 - x.args[1]),
+        )
         return slope if slope.has(sympy.Integral) else sympy.factor_terms(slope)
 
     def _closed_twist(self) -> sympy.Expr | None:
@@ -216,20 +262,22 @@ class LargeDeviations:
         Where every parameter has a value, the root must lie between 0 and the job's pole.
         """
         jobs = [(job, s) for job, s in zip(self.regime.jobs, self.twists) if job and s != 0]
-        if len(self.theta) > 1 or len(jobs) != 1 or self.log_mgf.has(sympy.Integral):
+        if len(self.theta) > 1 or len(jobs) != 1 or self.log_mgf.has(sympy.Integral, sympy.polylog):
             return None
         ((job, job_twist),) = jobs
         if not isinstance(job, Exponential):
             return None
         (theta,) = self.theta
         top = sympy.numer(sympy.together(self.gradient[0] - self.levels[0])).as_poly(theta)
-        if top is None or top.degree() != 2:
+        if top is None or top.degree() not in (1, 2):
             return None
-        _, linear, constant = (
+        *_, linear, constant = (
             sympy.factor_terms(sympy.expand(c / top.LC())) for c in top.all_coeffs()
         )
-        radical = sympy.sqrt(sympy.factor_terms(sympy.expand(linear**2 / 4 - constant)))
-        root = constant / (radical - linear / 2)  # the usual form would cancel
+        root = self.draft.tidy(-constant)
+        if top.degree() == 2:
+            radical = sympy.sqrt(sympy.factor_terms(sympy.expand(linear**2 / 4 - constant)))
+            root = constant / (radical - linear / 2)  # the usual form would cancel
         if not self.problem.is_numeric:
             return root
         value = self.draft.number(root).evalf(15)
@@ -253,16 +301,35 @@ class LargeDeviations:
         draft = self.draft
         active = list(range(len(self.theta))) if twist is None else twist.active.tolist()
         if twist:
-            values = [sympy.Float(value, 15) for value in twist.theta]
+            values = draft.attempt(lambda: self._newton(twist)) if self.is_closed else None
+            values = values or [sympy.Float(value, _QUADRATURE_DIGITS) for value in twist.theta]
             draft.solved |= zip(self.theta, values)
             pinned = draft.pinned(self.problem.network.symbols)
             about = (f"{_PAPER}, (7)", f"{self.rare}; solved for the parameters' values")
             draft.add("twist", r"\theta^*", values, "the twist", *about, needs=pinned)
             if not (self.problem.network.symbols and self.is_closed):
-                numbers = (sympy.Float(x, 12) for x in (twist.decay, twist.tau, twist.arrivals))
-                self._add_consequences(_AtTwist([values[k] for k in active], *numbers), pinned)
+                found = (twist.decay, twist.tau, twist.arrivals)
+                decay, tau, shots = (sympy.Float(x, _QUADRATURE_DIGITS) for x in found)
+                is_counted = self.shots is not None and not self.problem.network.has_input
+                at_twist = _AtTwist(
+                    [values[k] for k in active], decay, tau, shots if is_counted else None
+                )
+                self._add_consequences(at_twist, pinned)
                 return
         self._add_consequences(self._at_twist(active), self._solves_the_equations(active))
+
+    def _newton(self, start: Twist) -> list[sympy.Float] | None:
+        """The root of the tilt equations as stated. One step doubles the digits of the start."""
+        theta = {x: sympy.Float(value, 2 * _DIGITS) for x, value in zip(self.theta, start.theta)}
+        means = (self.draft.number(self.gradient[k]).xreplace(theta) for k in start.active)
+        values = [
+            self.draft.number(self.levels[k]) - x.evalf(_DIGITS + 3)
+            for k, x in zip(start.active, means)
+        ]
+        hessian = start.hessian[np.ix_(start.active, start.active)]
+        for k, step in zip(start.active, np.linalg.solve(hessian, np.array(values, float))):
+            theta[self.theta[k]] += step
+        return [value.evalf(_DIGITS) if value else sympy.Float(0) for value in theta.values()]
 
     def _add_with_root(self, root: sympy.Expr) -> None:
         found = self._at_twist([0])
@@ -279,7 +346,7 @@ class LargeDeviations:
         ]
         source = f"{_PAPER}, Example 1"
         self.draft.add("twist", r"\theta^*", [twist], "the twist", source, rare, needs=needs)
-        at_root = (x.xreplace({theta: twist}) for x in (found.decay, found.tau, found.shots))
+        at_root = (x if x is None else x.xreplace({theta: twist}) for x in found[1:])
         self._add_consequences(_AtTwist([twist], *at_root), needs)
 
     def _add_consequences(self, found: _AtTwist, needs: list[Requirement]) -> None:
@@ -294,7 +361,8 @@ class LargeDeviations:
         draft.add("decay_rate", "I", decay, meaning, f"{_PAPER}, (7)", rare, needs=needs)
         meaning = "the mean number of shots under the twist, per unit of scale"
         source = f"{_PAPER}, (4)"
-        draft.add("twisted_arrivals", r"\lambda^*", shots, meaning, source, rare, needs=needs)
+        if shots is not None:
+            draft.add("twisted_arrivals", r"\lambda^*", shots, meaning, source, rare, needs=needs)
         meaning = "the determinant of the Hessian of log M, over the positive entries of the twist"
         source = f"{_PAPER}, Section 3.3"
         draft.add("tau", r"\tau", tau, meaning, source, rare, needs=needs)
@@ -332,7 +400,7 @@ class LargeDeviations:
             Requirement(0, "<=", self.age, "an age"),
             Requirement(self.age, "<=", self.time, "an age up to the event's time"),
         ]
-        density = rate * self.beta / self.shots
+        density = self.regime.arrival * rate * self.beta / self.shots
         draft.add("epoch_density", r"f^*(u)", density, meaning, source, needs=[*self.finite, *ages])
         s = draft.symbol("s")
         laws = [_twisted_mgf(job, x, s) for job, x in zip(self.regime.jobs, self.twists)]

@@ -6,15 +6,19 @@ every formula short.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
+from ..formulas.covariance import shots_and_regimes
 from ..formulas.kronecker import Moment, MomentEquations, moment_equations
 from ..formulas.requirement import Requirement
+from ..formulas.statements import SHORT, Words
 from ..models.fluid import FluidNetwork
 from .draft import Draft
+from .tidying import in_names
 
 SOURCE = "Boxma et al. (2017), Section 4.1"
 _HYPOTHESES = "all fluid drains away in the end; at scale 1"
@@ -48,6 +52,7 @@ class _Stationary:
         self.equations = equations
         self.is_modulated = len(network.regimes) > 1
         self.moments: dict[Moment, sympy.Expr] = {}
+        self.averages: dict[sympy.Expr, sympy.Expr] = {}  # names, and what they stand for
         self.needs: list[Requirement] = []
 
     def derive(self, order: int) -> str | None:
@@ -98,16 +103,50 @@ class _Stationary:
         about = {"source": SOURCE, "hypotheses": _HYPOTHESES if order else "", "needs": self.needs}
         self.draft.add(name, _LETTERS[order], names, meaning, **about)
         nodes = range(self.network.size)
+        if order == 0:
+            self._add_mean_arrival(names)
         if order == 1:
             means = [self._total([i]) for i in nodes]
+            short = [self._in_averages(self.draft.in_parameters(x)) for x in means]
+            is_short = self.is_modulated and sympy.count_ops(short) <= SHORT * len(short)
+            shown = sympy.ImmutableMatrix(short) if is_short else None
             meaning = "the long-run mean of each node's content"
-            self.draft.add("stationary_mean", r"\mathrm{E}\,X", means, meaning, **about)
+            self.draft.add(
+                "stationary_mean", r"\mathrm{E}\,X", means, meaning, shown=shown, **about
+            )
         if order == 2:
             matrix = sympy.ImmutableMatrix(len(nodes), len(nodes), self._covariance)
             meaning = "the long-run covariances of the contents"
             plain = self.draft.in_parameters(matrix)  # there, no digits cancel
-            symbol = r"\mathrm{Cov}\,X"
-            self.draft.add("stationary_covariance", symbol, plain, meaning, shown=matrix, **about)
+            parts = self.draft.attempt(lambda: self._in_two_parts(plain, matrix))
+            symbol, shown = ("", parts) if parts else (r"\mathrm{Cov}\,X", matrix)
+            self.draft.add("stationary_covariance", symbol, plain, meaning, shown=shown, **about)
+
+    def _in_averages(self, product: sympy.Expr) -> sympy.Expr:
+        return in_names(self.draft.tidy(product), self.averages, self.draft.typical)
+
+    def _in_two_parts(self, plain: sympy.Matrix, named: sympy.Matrix) -> sympy.Tuple | None:
+        """Each covariance as that of the shots plus that of the regimes, where that is short."""
+        if not plain.free_symbols:
+            return None
+        statements = []
+        for i, k in combinations_with_replacement(range(plain.rows), 2):
+            total = sympy.Add(*map(self._in_averages, shots_and_regimes(plain[i, k], self.network)))
+            left = f"$Var X_{{{i + 1}}}$" if i == k else f"$Cov(X_{{{i + 1}}}, X_{{{k + 1}}})$"
+            right = total if sympy.count_ops(total) <= SHORT**2 else named[i, k]
+            statements.append(sympy.Eq(Words(left), right, evaluate=False))
+        return sympy.Tuple(*statements)
+
+    def _add_mean_arrival(self, shares: list[sympy.Expr]) -> None:
+        """It and the shares of the regimes are the `averages`."""
+        draft = self.draft
+        rates = [regime.arrival for regime in self.network.regimes]
+        if len(set(rates)) > 1 and self.network.symbols:
+            mean = draft.name("lambda_bar", sympy.Add(*map(sympy.Mul, shares, rates)))
+            meaning = "the long-run mean rate of shots"
+            draft.add("mean_arrival", r"\bar\lambda", mean, meaning, SOURCE, needs=self.needs)
+            shares = [mean, *shares]
+        self.averages = {name: draft.in_parameters(name) for name in shares}
 
     def _total(self, nodes: Sequence[int]) -> sympy.Expr:
         """A moment over all regimes."""

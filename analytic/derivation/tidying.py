@@ -64,6 +64,20 @@ def tidy_parts(expression: sympy.Basic, typical: Point) -> sympy.Basic:
     return expression
 
 
+def in_names(product: sympy.Expr, names: Point, typical: Point) -> sympy.Expr:
+    """With each named quantity taken out, as often as all its factors are among the product's."""
+
+    def factors(value: sympy.Expr) -> set[tuple[sympy.Expr, bool]]:
+        powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(value))
+        return {(base, power.is_positive) for base, power in powers if base.free_symbols}
+
+    named = sympy.S.One
+    for name, value in names.items():
+        while (own := factors(value)) and own <= factors(product):
+            named, product = named * name, tidy(product / value, typical)
+    return named * product
+
+
 def _collected(polynomial: sympy.Expr) -> sympy.Expr:
     """Grouped by the symbol that makes it shortest: mu*(1 - p) - a rather than mu - mu*p - a."""
 

@@ -64,6 +64,9 @@ def of_fluid(network: FluidNetwork, event: Exceedance | None) -> Iterator[Requir
             yield Requirement(0, "<=", drain, f"the drain of node {name}")
             for what, value in job.positive() if job else ():
                 yield Requirement(0, "<", value, f"the {what} of the jobs at node {name}")
+        for name, inflow in zip(network.nodes, regime.input):
+            for what, value in inflow.arguments.items() if inflow else ():
+                yield Requirement(0, "<", value, f"the {what} of the input at node {name}")
         yield from _routing(regime.routing, network.nodes)
     for name, content in zip(network.nodes, network.start):
         yield Requirement(0, "<=", content, f"the start of node {name}")

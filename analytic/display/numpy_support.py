@@ -65,6 +65,16 @@ def _total(*terms: _Array) -> _Array:
     return numpy.where(sum(map(abs, terms)) > 1e7 * abs(total), numpy.nan, total)
 
 
+def _dilogarithm(x: _Array) -> _Array:
+    """Li2(x) for x < 1: the integral of t / expm1(t) up to -log(1 - x), and Euler's reflection."""
+    x = numpy.asarray(x, float)
+    nodes, weights = numpy.polynomial.legendre.leggauss(24)
+    end = -numpy.log1p(-numpy.where(x > 0.5, 1 - x, x))[..., None]
+    places = numpy.where(end == 0, 1, end * (nodes + 1) / 2)
+    near = (end / 2 * places / numpy.expm1(places)) @ weights
+    return numpy.where(x > 0.5, math.pi**2 / 6 - numpy.log(x) * numpy.log1p(-x) - near, near)
+
+
 def _log_factorial(count: _Array) -> _Array:
     return numpy.vectorize(math.lgamma, otypes=[float])(numpy.maximum(count, 0) + 1)
 

@@ -9,10 +9,12 @@ from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.pycode import MpmathPrinter
 
 from ..formulas.finite_sum import FiniteSum
+from ..formulas.naming import lowest
 from ..formulas.requirement import Requirement
 from ..formulas.solved import Blocks, Solved
 
 STRIP = "_strip_"
+_FORGOTTEN = 250
 
 
 class _Shared:
@@ -63,6 +65,8 @@ class _Shared:
         ((age, low, high),) = integral.limits
         slopes = {power.exp.diff(age) for power in integral.function.atoms(sympy.exp)}
         rates = sorted((slope for slope in slopes if not slope.has(age)), key=str)
+        if high is sympy.oo:  # by then the slowest exponential has fallen below any precision
+            high = _FORGOTTEN / lowest(abs(rate) for rate in rates)
         arguments = ", ".join(map(self._print, [integral.function, low, high, *rates]))
         return f"_integral(lambda {self._print(age)}: {arguments})"
 
@@ -117,6 +121,9 @@ class ForNumPy(_Shared, NumPyPrinter):
         if power.base.is_Integer and power.exp.free_symbols:
             return f"({_double(power.base)})**({self._print(power.exp)})"
         return super()._print_Pow(power, rational)
+
+    def _print_polylog(self, dilogarithm: sympy.polylog) -> str:
+        return f"_dilogarithm({self._print(dilogarithm.args[1])})"
 
     def _print_FiniteSum(self, total: FiniteSum) -> str:
         return f"numpy.exp({self._logarithm(total)})"

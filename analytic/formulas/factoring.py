@@ -48,7 +48,7 @@ def determinant(matrix: sympy.MatrixBase) -> sympy.Expr | None:
 
 
 def solve(
-    matrix: sympy.MatrixBase, right: sympy.MatrixBase, most_terms: int = _READABLE
+    matrix: sympy.MatrixBase, right: sympy.MatrixBase, most_terms: float = _READABLE
 ) -> sympy.Matrix | None:
     """The solution of a linear system, factored; None if it is singular or has more terms."""
     found = _eliminated(matrix, right, most_terms)
@@ -68,7 +68,7 @@ def remainder(value: sympy.Expr, modulus: sympy.Expr, z: sympy.Symbol) -> sympy.
 
 
 def _eliminated(
-    matrix: sympy.MatrixBase, right: sympy.MatrixBase, most_terms: int
+    matrix: sympy.MatrixBase, right: sympy.MatrixBase, most_terms: float
 ) -> tuple[sympy.Expr, sympy.Matrix] | None:
     """The determinant and the solution, by a Gauss-Jordan elimination without fractions."""
     system = sympy.Matrix.hstack(sympy.Matrix(matrix), sympy.Matrix(right))

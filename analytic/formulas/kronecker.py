@@ -150,7 +150,7 @@ def _moments_of_order(network: FluidNetwork, order: int, distinct: bool) -> tupl
 def _terms(
     network: FluidNetwork, entry: Moment, scale: sympy.Expr
 ) -> Iterator[tuple[Moment, sympy.Expr]]:
-    """The generator of the process applied to one moment: flows, then switches, then shots."""
+    """The generator of the process applied to one moment: flows, switches, input and shots."""
     j, nodes = entry
     regime = network.regimes[j]
     for place, node in enumerate(nodes):
@@ -161,6 +161,12 @@ def _terms(
     entering = [(i, row[j]) for i, row in enumerate(network.switching) if row[j] != 0]
     for before, rate in entering:
         yield Moment(before, nodes), rate
+    for node, inflow in ((node, x) for node, x in enumerate(regime.input) if x):
+        own = [place for place, x in enumerate(nodes) if x == node]
+        for size in range(1, len(own) + 1):
+            for places in combinations(own, size):  # the factors in which the new input stands
+                rest = tuple(x for place, x in enumerate(nodes) if place not in places)
+                yield Moment(j, rest), scale * inflow.cumulant(size)
     shots = [(j, scale * regime.arrival)]
     if network.shots == "switches":
         shots = [(before, rate) for before, rate in entering if before != j]

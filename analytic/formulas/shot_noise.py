@@ -2,8 +2,9 @@
 
     log M(theta) = arrival * integral of (beta(exp(-R u) theta) - 1) du + start' exp(-R t) theta,
 
-where u is the age of a shot, and beta is `shot_mgf`. The twist is the theta >= 0 that maximises
-theta' level - log M(theta), and the maximum is the decay rate (7).
+where u is the age of a shot, and beta is `shot_mgf`. Input adds its `exponent` to the integrand.
+The twist is the theta >= 0 that maximises theta' level - log M(theta), and the maximum is the decay
+rate (7).
 
 `derive` states and differentiates log M in SymPy. `ShotNoise` evaluates it by quadrature, which
 needs no closed form of exp(-R u) and takes milliseconds. The tests hold it against the former.
@@ -22,6 +23,7 @@ from scipy.linalg import expm
 
 from ..aliases import Number
 from ..errors import NotApplicable, TooLarge
+from ..models.inputs import GammaProcess
 from ..models.laws import JobLaw
 from ..problems.fluid_problem import FluidProblem
 from .rule import lambdified
@@ -42,6 +44,13 @@ def shot_mgf(jobs: Sequence[JobLaw | None], twists: Sequence[sympy.Expr]) -> sym
     return sympy.Mul(*(job.mgf(s) for job, s in zip(jobs, twists) if job and s != 0))
 
 
+def input_exponent(
+    inputs: Sequence[GammaProcess | None], twists: Sequence[sympy.Expr]
+) -> sympy.Expr:
+    """log E exp(s' I), for the independent inputs I in a unit of time."""
+    return sympy.Add(*(one.exponent(s) for one, s in zip(inputs, twists) if one))
+
+
 def bahadur_rao(theta: Sequence[Number], tau: Number, decay: Number, scale: Number) -> sympy.Expr:
     """Section 3.3, for the positive entries of theta; tau is the determinant of their Hessian."""
     spread = (2 * sympy.pi * scale) ** sympy.Rational(len(theta), 2) * sympy.sqrt(tau)
@@ -55,17 +64,20 @@ def runs_constant(theta: Sequence[Number], tau: Number) -> sympy.Expr:
 
 
 class Transform:
-    """A law's moment generating function and its first two derivatives, lambdified for arrays."""
+    """A law's moment generating function, or an input's exponent, and its first two derivatives.
 
-    def __init__(self, law: JobLaw) -> None:
+    They are lambdified for arrays. `mean` is that of a job, or the size of a large jump.
+    """
+
+    def __init__(self, law: JobLaw | GammaProcess) -> None:
         s = sympy.Dummy("s")
-        mgf = sympy.S(law.mgf(s))
+        mgf = sympy.S(law.mgf(s) if isinstance(law, JobLaw) else law.exponent(s))
         self._functions = [lambdified([s], mgf.diff(s, k), ["scipy", "numpy"]) for k in range(3)]
         self.limit = float(law.limit())
-        self.mean = float(law.moment(1))
+        self.mean = float(law.moment(1)) if isinstance(law, JobLaw) else 1 / self.limit
         # A form such as (exp(s) - 1)/s cancels near 0, where the series takes over.
         self._series = None
-        if mgf.subs(s, 0) != 1:
+        if isinstance(law, JobLaw) and mgf.subs(s, 0) != 1:
             self._series = np.array(
                 [float(law.moment(k)) / math.factorial(k) for k in range(_SERIES_TERMS)]
             )
@@ -90,7 +102,7 @@ class Twist:
     theta: np.ndarray
     decay: float
     hessian: np.ndarray
-    arrivals: float  # the mean number of shots under the twist, per unit of scale
+    arrivals: float  # the mean shots under the twist, and the inputs' log M; per unit of scale
     solved: bool
 
     @property
@@ -113,8 +125,12 @@ class ShotNoise:
             raise NotApplicable("it needs a network without regimes")
         self.problem = problem
         (regime,) = problem.regimes
-        self.sources = [i for i, job in enumerate(regime.jobs) if job]
-        self.transforms = [transform(regime.jobs[i]) for i in self.sources]
+        jobs = regime.jobs if regime.arrival else [None] * len(regime.jobs)
+        self.sources = [i for i, pair in enumerate(zip(jobs, regime.input)) if any(pair)]
+        self.jobs, self.inputs = (
+            {k: transform(laws[i]) for k, i in enumerate(self.sources) if laws[i]}
+            for laws in (jobs, regime.input)
+        )
         (self.flow,) = problem.flows
         self.arrival = float(regime.arrival)
         moment = problem.time if moment is None else moment
@@ -126,9 +142,12 @@ class ShotNoise:
         reach = np.abs(self.flow).sum(axis=1).max() * problem.time / pieces
         self.count = pieces * max(1, math.ceil(reach / 2))
         oldest = self.elapsed * self.count
-        self._require_few_panels(math.ceil(oldest))
         # Panel k runs from age edges[k] to edges[k + 1], in units of time / count: exact in floats.
-        self._place(np.append(0, np.arange(oldest, 0, -1)[::-1]))
+        if problem.event.long_run:  # most of the time is long forgotten
+            self._place(np.union1d([0, oldest], 2.0 ** np.arange(math.ceil(math.log2(oldest)))))
+        else:
+            self._require_few_panels(math.ceil(oldest))
+            self._place(np.append(0, np.arange(oldest, 0, -1)[::-1]))
 
     def _carried(self, ages: float | np.ndarray) -> np.ndarray:
         """exp(-R u): entry (i, k) is the share of a unit at node i that is at node k, u later."""
@@ -144,12 +163,12 @@ class ShotNoise:
             )
 
     def _rule(self, nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By panel and node: the weight times the arrival rate, and exp(-R u) at its age u."""
+        """By panel and node: the weight times the epochs' density, and exp(-R u) at its age u."""
         problem = self.problem
         widths = np.diff(self.edges)[:, None]
         places = (self.edges[:-1, None] + widths * (nodes + 1) / 2) / self.count
         density = problem.density_at(self.elapsed - places)
-        masses = self.arrival * problem.time * density * widths * weights / (2 * self.count)
+        masses = problem.time * density * widths * weights / (2 * self.count)
         # Few widths are distinct, so exp(-R (a + b)) = exp(-R a) exp(-R b) saves most work.
         unit = problem.time / self.count
         distinct, which = np.unique(widths[:, 0], return_inverse=True)
@@ -170,15 +189,21 @@ class ShotNoise:
         """The shots' joint transform at each node of the quadrature; theta may have columns."""
         product = np.ones((*shares.shape[:2], *theta.shape[1:]), theta.dtype)
         with np.errstate(all="ignore"):
-            for k, law in enumerate(self.transforms):
+            for k, law in self.jobs.items():
                 product = product * law(shares[:, :, k] @ theta)
         return product
+
+    def _intensity(self, theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The integrand of log M, plus the arrival rate."""
+        exponents = (law(shares[:, :, k] @ theta) for k, law in self.inputs.items())
+        with np.errstate(all="ignore"):
+            return sum(exponents, self.arrival * self.beta(theta, shares))
 
     def refine(self, thetas: np.ndarray) -> None:
         """Halve panels until all columns of `thetas` integrate well."""
         for _ in range(sys.float_info.mant_dig):  # doubles resolve no more halvings
-            fine = self.beta(thetas, self.shares)
-            rough = self.beta(thetas, self._rough_shares)
+            fine = self._intensity(thetas, self.shares)
+            rough = self._intensity(thetas, self._rough_shares)
             if not (np.isfinite(fine).all() and np.isfinite(rough).all()):
                 return
             error = np.einsum("pn,pnt->pt", self.masses, fine)
@@ -194,24 +219,30 @@ class ShotNoise:
         """Infinite where M is. With columns in theta, one value for each."""
         with np.errstate(all="ignore"):
             value = (
-                np.tensordot(self.masses, self.beta(theta, self.shares) - 1, 2)
+                np.tensordot(self.masses, self._intensity(theta, self.shares) - self.arrival, 2)
                 + self.from_start @ theta
             )
         return np.where(np.isfinite(value), value, np.inf)
 
     def derivatives(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and Hessian of log M: the mean and covariance of the twisted contents."""
-        masses = self.masses * self.beta(theta, self.shares)
+        masses = self.arrival * self.masses * self.beta(theta, self.shares)
         mean = np.zeros((*masses.shape, len(theta)))
         hessian = np.zeros((len(theta),) * 2)
-        for k, law in enumerate(self.transforms):
+        for k, law in self.jobs.items():
             shares = self.shares[:, :, k]
             mgf, first, second = (law(shares @ theta, order) for order in range(3))
             mean += (first / mgf)[..., None] * shares
             variance = second / mgf - (first / mgf) ** 2
             hessian += np.einsum("pn,pni,pnj->ij", masses * variance, shares, shares)
         hessian += np.einsum("pn,pni,pnj->ij", masses, mean, mean)
-        return np.tensordot(masses, mean, 2) + self.from_start, hessian
+        gradient = np.tensordot(masses, mean, 2) + self.from_start
+        for k, law in self.inputs.items():
+            shares = self.shares[:, :, k]
+            first, second = (self.masses * law(shares @ theta, order) for order in (1, 2))
+            gradient += np.tensordot(first, shares, 2)
+            hessian += np.einsum("pn,pni,pnj->ij", second, shares, shares)
+        return gradient, hessian
 
     def twist(self, barrier: float = 0, enough: float = math.inf) -> Twist:
         """Maximise theta' level - log M(theta) + barrier * log(theta), by projected Newton.
@@ -242,9 +273,17 @@ class ShotNoise:
             theta=theta,
             decay=float(theta @ levels - self.log_mgf(theta)),
             hessian=self.derivatives(theta)[1],
-            arrivals=float((self.masses * self.beta(theta, self.shares)).sum()),
+            arrivals=float((self.masses * self._intensity(theta, self.shares)).sum()),
             solved=is_solved,
         )
+
+    def usable(self, theta: np.ndarray) -> np.ndarray:
+        """An input's transform is finite at its pole, so the twist comes exponentially near that.
+
+        This one keeps clear of it, and raises Chernoff's bound by a factor of at most e.
+        """
+        steepness = float(self.problem.event.scale) * theta @ self.problem.levels
+        return theta * (1 - 1 / (2 + steepness)) if self.inputs else theta
 
     def _objective(self, theta: np.ndarray, barrier: float) -> float:
         if barrier and (theta <= 0).any():

@@ -9,6 +9,7 @@ import sympy
 from .requirement import PINNED, Point, Requirement
 
 SHORT = 8  # the terms or operations that can be read at a glance; more are not written out
+_ROUND = str.maketrans("{}", "()")
 
 
 class Phrase(sympy.Symbol):
@@ -35,12 +36,14 @@ class Words(Phrase):
     __slots__ = ()
 
     def _sympystr(self, printer: object) -> str:
-        return self.name.replace("$", "").replace("{", "(").replace("}", ")")
+        return re.sub(r"\{(\d+)\}", r"\1", self.name.replace("$", "")).translate(_ROUND)
 
     def _latex(self, printer: object, exp: str | None = None) -> str:
         parts = self.name.split("$")
         parts[::2] = (words and rf"\text{{{words}}}" for words in parts[::2])
-        parts[1::2] = (re.sub(r"\b(det|min|max)\b", r"\\\1", x) for x in parts[1::2])
+        parts[1::2] = (
+            re.sub(r"\b(det|min|max|Var|Cov)\b", r"\\operatorname{\1}", x) for x in parts[1::2]
+        )
         return "".join(parts).replace("_star", "_*")
 
 

@@ -9,7 +9,7 @@ import sympy
 
 from ..aliases import Entries, Entry, Record
 from ..errors import InputError, brief
-from .fields import Vector, offered_names, set_fields
+from .fields import Vector, offered_names, set_fields, truth
 from .parameters import Parameters, substituted
 
 MAX_SCALE = 10**12
@@ -21,8 +21,9 @@ class Exceedance:
 
     Parameters
     ----------
-    time, within
-        Give one of the two: the moment itself, or the time by which it comes.
+    time, within, long_run
+        Give one of the three: the moment itself, the time by which it comes, or the stationary
+        state.
     level
         One for each node; 0 for a node that does not count.
     scale
@@ -30,6 +31,8 @@ class Exceedance:
     epochs
         The density of the arrival times, up to a constant, at evenly spaced times from 0 to the
         event's. It is linear between them, and by default uniform.
+    together
+        With False, each node may reach its level at a moment of its own `within` the time.
 
     Examples
     --------
@@ -44,6 +47,8 @@ class Exceedance:
     scale: sympy.Expr
     epochs: Vector | None
     within: sympy.Expr | None
+    long_run: bool
+    together: bool
 
     def __init__(
         self,
@@ -52,17 +57,27 @@ class Exceedance:
         scale: Entry = 1,
         epochs: Entries | None = None,
         within: Entry | None = None,
+        long_run: bool = False,
+        together: bool = True,
     ) -> None:
-        if time is None and within is None:
+        long_run, together = truth(long_run, "event.long_run"), truth(together, "event.together")
+        horizons = {"time": time, "within": within, "long_run": long_run or None}
+        given = [key for key, value in horizons.items() if value is not None]
+        if not given:
             raise InputError(
                 field="event.time",
                 cause="it is missing.",
-                fix="Give time for one moment, or within for any moment up to a time.",
+                fix="Give time for one moment, within for any moment up to a time, or long_run.",
             )
-        if time is not None and within is not None:
-            raise InputError(
-                field="event.within", cause="time is given too.", fix="Give one of the two."
-            )
+        if len(given) > 1:
+            cause = f"{given[0]} is given too."
+            raise InputError(field=f"event.{given[1]}", cause=cause, fix="Give one of the two.")
+        if long_run and epochs is not None:
+            cause = "the long run needs a constant arrival rate."
+            raise InputError(field="event.epochs", cause=cause, fix="Remove it.")
+        if not together and within is None:
+            cause = "the moments can differ only within a time."
+            raise InputError(field="event.together", cause=cause, fix="Give within, or remove it.")
         if level is None:
             raise InputError(field="event.level", cause="it is missing.", fix="Add it to [event].")
         known = Parameters()
@@ -73,6 +88,8 @@ class Exceedance:
             scale=known.bounded(scale, "event.scale", positive=True),
             epochs=None if epochs is None else known.vector(epochs, "event.epochs"),
             within=None if within is None else known.bounded(within, "event.within", positive=True),
+            long_run=long_run,
+            together=together,
         )
         if all(level == 0 for level in self.level):
             raise InputError(
@@ -92,12 +109,14 @@ class Exceedance:
 
     @property
     def end(self) -> sympy.Expr:
-        """`time` or `within`, whichever is given."""
+        """`time` or `within`, whichever is given; infinite in the long run."""
+        if self.long_run:
+            return sympy.oo
         return self.time if self.within is None else self.within
 
     @property
     def end_key(self) -> str:
-        return "time" if self.within is None else "within"
+        return "long_run" if self.long_run else "time" if self.within is None else "within"
 
     @property
     def symbols(self) -> frozenset[sympy.Symbol]:
@@ -110,9 +129,10 @@ class Exceedance:
             self,
             level=substituted(self.level, values),
             epochs=self.epochs and substituted(self.epochs, values),
-            **{self.end_key: self.end.xreplace(values)},
+            **({} if self.long_run else {self.end_key: self.end.xreplace(values)}),
         )
 
     def fields(self) -> Record:
         rest = {"level": self.level, "scale": self.scale, "epochs": self.epochs}
-        return {self.end_key: self.end, **rest}
+        rest |= {} if self.together else {"together": False}
+        return {self.end_key: self.long_run or self.end, **rest}

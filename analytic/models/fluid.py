@@ -11,13 +11,14 @@ import sympy
 from ..aliases import Entries, Entry, Record, Routing, Values
 from ..errors import InputError
 from .fields import Like, Matrix, Vector, choice, entries, names_of, offered_names, set_fields
+from .inputs import GammaProcess, process
 from .laws import JobLaw, law
 from .numbers import evaluate
 from .parameters import Parameters, substituted
 from .regimes import Given, missing, read_generator, read_overrides, read_start_regime
 
 MAX_NODES = 100
-_KEYS = ["arrival", "jobs", "drain", "routing"]
+_KEYS = ["arrival", "jobs", "drain", "routing", "input"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Regime:
     jobs: tuple[JobLaw | None, ...]
     drain: Vector
     routing: Matrix
+    input: tuple[GammaProcess | None, ...]
 
     @cached_property
     def flow(self) -> sympy.ImmutableMatrix:
@@ -42,7 +44,19 @@ class Regime:
             tuple(job and job.mapped(change) for job in self.jobs),
             tuple(map(change, self.drain)),
             tuple(tuple(map(change, row)) for row in self.routing),
+            tuple(one and one.mapped(change) for one in self.input),
         )
+
+    @property
+    def mean_input(self) -> list[sympy.Expr]:
+        """At each node, in a unit of time."""
+        shots = (self.arrival * job.moment(1) if job else sympy.S.Zero for job in self.jobs)
+        return [x + (one.mean if one else 0) for x, one in zip(shots, self.input)]
+
+    @property
+    def arguments(self) -> list[sympy.Expr]:
+        """Those of all its laws and inputs."""
+        return [x for one in (*self.jobs, *self.input) if one for x in one.arguments.values()]
 
     def numeric(self, known: Parameters) -> Regime:
         return self.mapped(known.numeric)
@@ -67,12 +81,15 @@ class FluidNetwork:
     switching, start_regime
         The generator of a background process, and its first state, from 1.
     regime
-        A dictionary for each of its states, which overrides some of the first four arguments.
+        A dictionary for each of its states, which overrides `input` or the first four arguments.
     shots
         With "switches", a shot comes at each change of regime instead, with the jobs of the regime
         entered.
     parameters
         Named numbers, which stay symbols in `derive`.
+    input
+        For each node a `GammaProcess`, text such as "gamma(mean=1, variance=2)", or "none". These
+        are independent of each other and of the shots, which may then be left out.
 
     Examples
     --------
@@ -102,6 +119,7 @@ class FluidNetwork:
         nodes: Iterable[str] | None = None,
         shots: str = "poisson",
         parameters: Values | Parameters | None = None,
+        input: Iterable[GammaProcess | str | None] | GammaProcess | str | None = None,
     ) -> None:
         known = Parameters.read(parameters).fixing(start_regime)
         shots = choice(shots, "fluid.shots", ["poisson", "switches"])
@@ -111,6 +129,7 @@ class FluidNetwork:
             "jobs": jobs,
             "drain": drain,
             "routing": routing,
+            "input": input,
         }
         tables = _tables(regime, shared, len(generator), shots)
         drains = tables[0]["drain"]
@@ -143,8 +162,12 @@ class FluidNetwork:
         values = [*self.start, *(rate for row in self.switching for rate in row)]
         for regime in self.regimes:
             values += [regime.arrival, *regime.drain, *(p for row in regime.routing for p in row)]
-            values += [x for job in regime.jobs if job for x in job.arguments.values()]
+            values += regime.arguments
         return frozenset(symbol for value in values for symbol in value.free_symbols)
+
+    @property
+    def has_input(self) -> bool:
+        return any(any(regime.input) for regime in self.regimes)
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> FluidNetwork:
         """The network with these values in place of their symbols."""
@@ -172,6 +195,7 @@ class FluidNetwork:
             jobs=regime.jobs,
             drain=regime.drain,
             routing=regime.routing,
+            input=regime.input,
             start=self.start,
             nodes=self.nodes,
             parameters=self.parameters,
@@ -179,10 +203,11 @@ class FluidNetwork:
 
     def fields(self) -> Record:
         """The `[fluid]` table of a model file."""
-        tables = [
-            self._table(regime) | {"jobs": [str(job or "none") for job in regime.jobs]}
-            for regime in self.regimes
-        ]
+        tables = list(map(self._table, self.regimes))
+        for table in tables:
+            table |= {key: [str(x or "none") for x in table[key]] for key in ("jobs", "input")}
+            if not self.has_input:
+                del table["input"]
         common = {"nodes": self.nodes, "start": self.start, "shots": self.shots}
         if len(tables) == 1:
             return common | tables[0]
@@ -213,7 +238,12 @@ def _tables(
                     fix="Remove it.",
                 )
             fields["arrival"] = Given("fluid.arrival", 0)
-        for key in ("arrival", "jobs", "drain"):
+        has_input = shared["input"] is not None or any("input" in x for x in overrides)
+        if has_input and fields["arrival"].value is None and fields["jobs"].value is None:
+            fields["arrival"] = Given("fluid.arrival", 0)
+        for key in (
+            ("arrival", "drain") if has_input and fields["arrival"].value == 0 else _KEYS[:3]
+        ):
             if fields[key].value is None:
                 raise missing("fluid", key, j, count)
         merged.append(fields)
@@ -223,11 +253,15 @@ def _tables(
 def _regime(
     fields: dict[str, Given], known: Parameters, names: tuple[str, ...], like: Like
 ) -> Regime:
-    arrival, jobs, drain, routing = (fields[key] for key in _KEYS)
-    laws = entries(jobs.value, jobs.field, like)
+    arrival, jobs, drain, routing, inputs = (fields[key] for key in _KEYS)
+    laws, processes = (
+        entries([None] * like.length if x.value is None else x.value, x.field, like)
+        for x in (jobs, inputs)
+    )
     return Regime(
         arrival=known.bounded(arrival.value, arrival.field),
         jobs=tuple(law(job, f"{jobs.field}[{i}]", known) for i, job in enumerate(laws, 1)),
         drain=known.vector(drain.value, drain.field, like),
         routing=known.routing(routing.value, names, routing.field, like.field),
+        input=tuple(process(x, f"{inputs.field}[{i}]", known) for i, x in enumerate(processes, 1)),
     )

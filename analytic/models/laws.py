@@ -50,9 +50,11 @@ class JobLaw(ABC):
     """
 
     known: ClassVar[dict[str, type["JobLaw"]]] = {}
+    is_named: ClassVar[bool] = True  # in model files
 
     def __init_subclass__(cls) -> None:
-        JobLaw.known.setdefault(cls.__name__.lower(), cls)
+        if cls.is_named:
+            JobLaw.known.setdefault(cls.__name__.lower(), cls)
         if cls.__module__ != __name__:
             for name in ("mgf", "limit", "moment"):
                 setattr(cls, name, _exactly(getattr(cls, name)))

@@ -41,6 +41,7 @@ class FluidDirections:
 
     @classmethod
     def of(cls, problem: FluidProblem) -> "FluidDirections":
+        problem.require_shots_and_one_moment("sensitivity")
         network = problem.network
         left_out: dict[str, str] = {}
         found = dict(_of_rates(problem))

@@ -24,10 +24,14 @@ _SCANNED_TIMES = 700  # 5% apart
 
 @dataclass(frozen=True, eq=False)
 class FluidProblem:
-    """`watched` lists the nodes whose level is above 0."""
+    """`watched` lists the nodes whose level is above 0.
+
+    The long run is a fixed time, by which the start is forgotten to so many `digits`.
+    """
 
     network: FluidNetwork
     event: Exceedance
+    digits: int = 3
 
     @classmethod
     def of(cls, network: FluidNetwork, event: object) -> "FluidProblem":
@@ -63,19 +67,36 @@ class FluidProblem:
         return self.event.within is not None
 
     @property
+    def is_apart(self) -> bool:
+        """Whether several levels may be reached at different moments."""
+        return not self.event.together and len(self.watched) > 1
+
+    def require_shots_and_one_moment(self, verb: str) -> None:
+        if self.network.has_input:
+            cause = f"{verb} needs a network that has shots alone."
+            raise NotApplicable(field="fluid.input", cause=cause, fix="Use estimate, with --sweep.")
+        if self.is_apart:
+            cause = f"{verb} needs levels that are reached at one moment."
+            raise NotApplicable(field="event.together", cause=cause, fix="Leave it out.")
+
+    @property
     def time_field(self) -> str:
         return f"event.{self.event.end_key}"
 
     def at_moment(self, moment: sympy.Expr) -> "FluidProblem":
         """The same levels at one fixed time. Any `epochs` are stretched to that time."""
-        return FluidProblem(self.network, replace(self.event, time=moment, within=None))
+        return FluidProblem(
+            self.network,
+            replace(self.event, time=moment, within=None, long_run=False, together=True),
+        )
 
     @property
     def rarity(self) -> Rarity:
         """The fields of a result that say what was asked."""
         return {
             "scale": _plain(self.event.scale),
-            "within": _plain(self._end) if self.is_within else None,
+            "within": _plain(self.end) if self.is_within else None,
+            "long_run": self.event.long_run,
             "question": fluid_question_text(self.network, self.event),
         }
 
@@ -91,13 +112,15 @@ class FluidProblem:
         return np.array([float(self.network.parameters.numeric(value)) for value in values])
 
     @cached_property
-    def _end(self) -> sympy.Expr:
+    def end(self) -> sympy.Expr:
+        if self.event.long_run:
+            return imported("..formulas.fluid_memory", __package__).stationary_time(self)
         return self.network.parameters.numeric(self.event.end)
 
     @cached_property
     def time(self) -> float:
         """The event's `time`, or its `within`."""
-        return float(self._end)
+        return float(self.end)
 
     @cached_property
     def flows(self) -> np.ndarray:
@@ -135,11 +158,15 @@ class FluidProblem:
     def _require_doubles(self) -> None:
         network = self.network
         event = self.event
-        values = [event.end, event.scale, *event.level, *network.start]
+        values = [
+            sympy.S.One if event.long_run else event.end,
+            event.scale,
+            *event.level,
+            *network.start,
+        ]
         values += [rate for row in network.switching for rate in row]
         for regime in network.regimes:
-            values += [regime.arrival, *regime.flow]
-            values += [x for job in regime.jobs if job for x in job.arguments.values()]
+            values += [regime.arrival, *regime.flow, *regime.arguments]
         for value in map(network.parameters.numeric, values):
             if value and not 1 / MOST_RATE < abs(float(value)) < MOST_RATE:
                 raise TooLarge(
@@ -154,9 +181,11 @@ class FluidProblem:
         regimes = [self.regimes[j] for j in self.reachable_regimes]
         nodes = range(self.network.size)
         links = [[k for k in nodes if any(r.flow[i, k] < 0 for r in regimes)] for i in nodes]
-        shot = [i for i in nodes if any(r.arrival > 0 and r.jobs[i] for r in regimes)]
+        shot = [i for i in nodes if any(r.input[i] or (r.arrival and r.jobs[i]) for r in regimes)]
         fed = reachable(shot, links)
         start = self.floats(self.network.start)
+        if self.event.long_run and self.end:  # which refuses a network that has no long run
+            start[:] = 0
         for node, level in zip(self.watched, self.levels):
             if node in fed:
                 continue

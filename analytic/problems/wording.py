@@ -159,9 +159,13 @@ def fluid_wording(network: FluidNetwork, event: Exceedance, scale: str | None = 
     held = [f"node {name} holds at least {spell(level)} n" for name, level in pairs]
     setting = f"At scale {scale or f'n = {event.scale}'}"
     happens = _shortened(held, " and ")
+    if event.long_run:
+        return Wording.of_chance(f"{setting} and in the long run", happens)
     if event.within is None:
         return Wording.of_chance(f"{setting} and time {spell(event.end)}", happens)
     moment = "some moment" if len(held) == 1 else "one and the same moment"
+    if len(held) > 1 and not event.together:
+        happens, moment = f"{happens}, each", "some moment of its own"
     return Wording.of_chance(setting, f"{happens} at {moment} up to time {spell(event.end)}")
 
 

@@ -135,7 +135,7 @@ def _moment_equations(network: Network, event: Event | None, seed: int) -> Evide
     """The Kronecker equations give the moments of the contents."""
     if not isinstance(network, FluidNetwork):
         raise NotApplicable("it is about a fluid network")
-    time = event.end if isinstance(event, Exceedance) else 1
+    time = event.end if isinstance(event, Exceedance) and not event.long_run else 1
     raw = moments(network, times=[time], order=3 if network.size < 4 else 2)[0].raw
     with running(seed) as engine:
         simulated = simulated_moments(engine, network, time, list(raw), 400_000)

@@ -52,7 +52,9 @@ def _of_fluid(network: FluidNetwork) -> Graph:
         names=list(map(_name_lines, network.nodes)),
         notes=[[drain, *_returns(shares, i)] for i, drain in enumerate(drains)],
         loads=[0.0] * network.size,
-        inputs=["shots" if job else "" for job in regime.jobs],
+        inputs=[
+            "input" if x else "shots" if job else "" for job, x in zip(regime.jobs, regime.input)
+        ],
         exits=[sum(row) < 1 for row in regime.routing],
         routing=routing,
         shares={(i, j): share for (i, j), share in shares.items() if i != j},

@@ -100,13 +100,15 @@ def _of_fluid(network: FluidNetwork, event: Event | None) -> Iterator[str]:
         yield "Shots of work are Poisson, at a rate that varies in time as `epochs` gives it."
     else:
         yield "Shots of work are Poisson: they come one at a time and independently."
+    if network.has_input:
+        yield 'Under "input" are gamma processes, independent of each other and of the shots.'
     yield 'A shot feeds all nodes at once, with independent amounts of the laws under "jobs".'
     yield (
         "A node drains in proportion to its content, and has no upper limit. Its outflow is split "
         'by the shares under "sends to", and the rest leaves.'
     )
     if event:
-        yield "The scale n multiplies the rate of shots, the levels and the contents at the start."
+        yield "The scale n multiplies all input, the levels and the contents at the start."
 
 
 def _regimes(network: QueueingNetwork | FluidNetwork) -> Iterator[str]:

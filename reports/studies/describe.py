@@ -151,13 +151,14 @@ def _fluid_table(network: FluidNetwork) -> Table:
             _number(network, regime.arrival),
             name,
             regime.jobs[i] or "none",
+            regime.input[i] or "none" if network.has_input else None,
             _number(network, regime.drain[i]),
             _onward(network, network.nodes, regime.routing[i]),
         )
         for number, regime in enumerate(network.regimes, 1)
         for i, name in enumerate(network.nodes)
     ]
-    return Table.of("", ["regime", "shot rate", "node", "jobs", "drain", "sends to"], rows)
+    return Table.of("", ["regime", "shot rate", "node", "jobs", "input", "drain", "sends to"], rows)
 
 
 def _number(network: Network, value: sympy.Expr) -> str:

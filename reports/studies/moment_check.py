@@ -40,9 +40,11 @@ def moment_rows(
     if network.size > _MOST_NODES or (event and event.epochs):
         raise NotApplicable(f"they are checked for up to {_MOST_NODES} nodes, at uniform epochs.")
     time = event.end if event else 1
-    if event and event.within is not None:
+    if event and event.time is None:
         problem = FluidProblem(network, event)
-        if (mixing_time := memory(problem)) < problem.time:  # a longer run would show nothing new
+        if (
+            mixing_time := memory(problem)
+        ) < problem.time or event.long_run:  # a longer run would show nothing new
             time = sympy.Rational(f"{mixing_time:.2g}")
     raw = moments(network, times=[time])[0].raw
     with running(

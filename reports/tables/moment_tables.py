@@ -1,12 +1,16 @@
 """The moments of a fluid network as tables and as CSV."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import chain, combinations_with_replacement, repeat
 
 import sympy
 
-from ...analytic.exact.fluid.moment_results import Moments
+from ...analytic.display.typeset import plain
+from ...analytic.exact.fluid.moment_results import Moments, Snapshot
 from .table import Table, as_csv
 
+_FORMULA_WIDTH = 72
 _MOST_CORRELATED = 4  # nodes; the table of more would be too wide
 
 
@@ -19,8 +23,12 @@ def moments_tables(moments: Moments) -> list[Table]:
         headers += [f"corr with {node}" for node in nodes]
     rows = []
     higher = []
+    formulas = []
     for snapshot in moments:
         time = f"{snapshot.time:g}"
+        if snapshot.covariance.free_symbols | snapshot.mean.free_symbols:
+            formulas += [[name and time, name, x] for name, x in _formula_rows(nodes, snapshot)]
+            continue
         for i, node in enumerate(nodes):
             values = [snapshot.mean[i], *snapshot.covariance[i, :]]
             if has_correlations:
@@ -29,10 +37,26 @@ def moments_tables(moments: Moments) -> list[Table]:
         for powers, value in snapshot.raw.items():
             if sum(powers) > 2:
                 higher.append([time, product_name(nodes, powers), _text(value)])
-    tables = [Table.of("", headers, rows)]
+    tables = [Table.of("", headers, rows)] if rows else []
+    if formulas:
+        tables.append(Table.of("", ["time", "moment", "formula"], formulas))
     if higher:
         tables.append(Table.of("", ["time", "moment", "value"], higher))
     return tables
+
+
+def _formula_rows(nodes: Sequence[str], snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    """A formula takes as many rows as it needs. The correlations follow from the covariances."""
+    named = {f"E[X({node})]": x for node, x in zip(nodes, snapshot.mean)}
+    for i, k in combinations_with_replacement(range(len(nodes)), 2):
+        name = f"Var X({nodes[i]})" if i == k else f"Cov(X({nodes[i]}), X({nodes[k]}))"
+        named[name] = snapshot.covariance[i, k]
+    named |= {product_name(nodes, key): x for key, x in snapshot.raw.items() if sum(key) > 2}
+    for name, value in named.items():
+        lines = textwrap.wrap(
+            plain(value), _FORMULA_WIDTH, break_on_hyphens=False, break_long_words=False
+        )
+        yield from zip(chain([name], repeat("")), lines)
 
 
 def _text(value: sympy.Expr) -> str:

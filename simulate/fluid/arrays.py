@@ -1,7 +1,6 @@
 """A fluid problem in the arrays that kernels take."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ...analytic.models.laws import JobLaw
 from ...analytic.problems.fluid_problem import FluidProblem
 from . import jobs
 from .cells import LONGEST, TERMS, Net
+from .streams import streams_of
 
 MOST_SPEEDUP = 20  # of a switching rate, under importance sampling
 _MOST_NUMBERS = 1e8  # in the workspace of one thread: 800 MB
@@ -19,14 +19,7 @@ _SPARE_CELLS = 2000  # for the fine cells that a twist near a pole needs
 
 def laws_of(problem: FluidProblem) -> list[JobLaw]:
     """The distinct laws of the jobs that can come."""
-    return list(dict.fromkeys(job for row in jobs_by_regime(problem) for job in row if job))
-
-
-def jobs_by_regime(problem: FluidProblem) -> list[Sequence[JobLaw | None]]:
-    """None in a regime without shots, whose laws must not limit the twist."""
-    on_switch = problem.network.shots == "switches"
-    none = [None] * problem.network.size
-    return [regime.jobs if regime.arrival or on_switch else none for regime in problem.regimes]
+    return list(dict.fromkeys(job for one in streams_of(problem) for job in one.jobs if job))
 
 
 def norms_of(flows: np.ndarray) -> np.ndarray:
@@ -39,10 +32,12 @@ def net_of(problem: FluidProblem, longest: float = math.inf) -> Net:
     span = min(problem.time, longest)
     network = problem.network
     distinct = laws_of(problem)
-    places = [[distinct.index(x) if x else -1 for x in row] for row in jobs_by_regime(problem)]
+    streams = streams_of(problem)
+    places = [[distinct.index(x) if x else -1 for x in one.jobs] for one in streams]
     flows = problem.flows
     norms = norms_of(flows)
-    arrivals = np.array([float(regime.arrival) for regime in problem.regimes])
+    rates = np.array([one.rate for one in streams]).reshape(-1, len(flows))
+    arrivals = rates.sum(axis=0)
     scale = float(problem.event.scale)
     switches = problem.switching.sum(axis=1).max() * span
     sojourns = int(MOST_SPEEDUP * 1.5 * (switches + len(flows)) + _SPARE_SOJOURNS)
@@ -63,6 +58,7 @@ def net_of(problem: FluidProblem, longest: float = math.inf) -> Net:
         norms=norms,
         arrivals=arrivals,
         jobs=np.array(places, np.int64),
+        streams=np.divide(rates, arrivals, out=np.zeros_like(rates), where=arrivals > 0).ravel(),
         laws=jobs.laws(distinct),
         start=problem.floats(network.start),
         start_regime=network.start_regime - 1,

@@ -34,12 +34,16 @@ PLACES = (_ROOTS + 1) / 2  # of the quadrature, in a cell
 
 
 class Net(NamedTuple):
-    """A fluid problem in arrays. The first four have an axis for the regime."""
+    """A fluid problem in arrays. The first three have an axis for the regime.
+
+    The next two have a row for each stream in each regime, in the order of `streams_of`.
+    """
 
     flows: np.ndarray
     norms: np.ndarray
     arrivals: np.ndarray
     jobs: np.ndarray  # each node's entry in `laws`, or -1
+    streams: np.ndarray  # the stream's share of the regime's shots
     laws: Laws
     start: np.ndarray
     start_regime: int
@@ -71,6 +75,7 @@ class Cells(NamedTuple):
 
 # Rows of `vectors`, not fields, since every field costs time in every call.
 SHOT_MEAN, JOB_SHARES, NEWTON_STEP, PREVIOUS_TWIST = range(4)
+MOMENTS = 4  # at which each node is watched, if that is before the end
 
 
 @allocating
@@ -78,6 +83,9 @@ def workspace(net: Net) -> Cells:
     nodes = len(net.start)
     watched = len(net.watched)
     capacity = net.most_cells
+    vectors = empty((MOMENTS + 1, watched))
+    for k in range(watched):
+        vectors[MOMENTS, k] = math.inf
     return Cells(
         shares=empty((capacity, nodes, watched, TERMS)),
         rates=empty((capacity, 2)),
@@ -88,7 +96,7 @@ def workspace(net: Net) -> Cells:
         mean=empty(watched),
         hessian=empty((watched, watched)),
         square=empty((watched, watched)),
-        vectors=empty((4, watched)),
+        vectors=vectors,
     )
 
 
@@ -149,17 +157,26 @@ def twist_range(cells: Cells, cell: int, node: int, theta: np.ndarray) -> tuple[
 
 
 @hot
+def streams_in(net: Net, regime: int) -> range:
+    """Its rows of `jobs` and `streams`."""
+    return range(regime, len(net.jobs), len(net.arrivals))
+
+
+@hot
 def is_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
     """Whether the twist varies little over a cell, and stays well clear of every law's limit."""
-    spread = 0.0
-    for node in range(len(net.start)):
-        law = net.jobs[cells.regimes[cell], node]
-        if law >= 0:
-            low, high = twist_range(cells, cell, node, theta)
-            if high - low > _MOST_OF_GAP * (net.laws.limits[law] - high):
-                return False
-            spread += log_beta(net.laws, law, high) - log_beta(net.laws, law, low)
-    return spread <= net.spread
+    for stream in streams_in(net, cells.regimes[cell]):
+        spread = 0.0
+        for node in range(len(net.start)):
+            law = net.jobs[stream, node]
+            if law >= 0:
+                low, high = twist_range(cells, cell, node, theta)
+                if high - low > _MOST_OF_GAP * (net.laws.limits[law] - high):
+                    return False
+                spread += log_beta(net.laws, law, high) - log_beta(net.laws, law, low)
+        if not spread <= net.spread:
+            return False
+    return True
 
 
 @hot
@@ -189,11 +206,11 @@ def _is_ever_fine(net: Net, cells: Cells, cell: int, theta: np.ndarray) -> bool:
 @helper
 def lay_cells(net: Net, path: Path, sojourns: int, theta: np.ndarray, cells: Cells) -> int:
     """Lay cells fine enough for theta. Returns their number, or 0 if theta is too large."""
-    for node in range(len(net.start)):
-        for k in range(len(theta)):
-            cells.tail[node, k] = node == net.watched[k]
     count = 0
     now = cells.times[0] = path.times[sojourns]
+    for node in range(len(net.start)):
+        for k in range(len(theta)):
+            cells.tail[node, k] = node == net.watched[k] and cells.vectors[MOMENTS, k] >= now
     width = now
     piece = len(net.density) - 2
     span = net.time / (len(net.density) - 1)
@@ -206,6 +223,9 @@ def lay_cells(net: Net, path: Path, sojourns: int, theta: np.ndarray, cells: Cel
             while piece > 0 and now <= piece * span:
                 piece -= 1
             earliest = max(begin, piece * span)
+            for k in range(len(theta)):
+                if cells.vectors[MOMENTS, k] < now:
+                    earliest = max(earliest, cells.vectors[MOMENTS, k])
             allowed = min(2 * width, LONGEST / float(net.norms[regime]))
             cells.regimes[count] = regime
             width = min(allowed, now - earliest)
@@ -225,6 +245,8 @@ def lay_cells(net: Net, path: Path, sojourns: int, theta: np.ndarray, cells: Cel
             for node in range(len(net.start)):
                 for k in range(len(theta)):
                     cells.tail[node, k] = share(cells.shares, count, node, k, 1.0)
+                    if node == net.watched[k] and cells.vectors[MOMENTS, k] == earlier:
+                        cells.tail[node, k] = 1.0
             cells.opens[count] = earlier <= begin and sojourn > 0
             count += 1
             now = cells.times[count] = earlier
@@ -244,23 +266,26 @@ def log_mgf(net: Net, cells: Cells, count: int, theta: np.ndarray) -> float:
         for other in range(watched):
             cells.hessian[k, other] = 0.0
     for cell in range(count):
-        for point in range(len(PLACES)):
-            shots = shots_at(cells, cell, point)
-            gain = math.exp(_one_shot(net, cells, cell, PLACES[point], theta)) - 1
-            total += shots * gain
-            mass = shots * (1 + gain)
-            for k in range(watched):
-                cells.mean[k] += mass * mean[k]
-                for other in range(watched):
-                    cells.hessian[k, other] += mass * (
-                        mean[k] * mean[other] + cells.square[k, other]
-                    )
+        for stream in streams_in(net, cells.regimes[cell]):
+            for point in range(len(PLACES)):
+                shots = shots_at(cells, cell, point) * net.streams[stream]
+                gain = math.exp(_one_shot(net, cells, cell, stream, PLACES[point], theta)) - 1
+                total += shots * gain
+                mass = shots * (1 + gain)
+                for k in range(watched):
+                    cells.mean[k] += mass * mean[k]
+                    for other in range(watched):
+                        cells.hessian[k, other] += mass * (
+                            mean[k] * mean[other] + cells.square[k, other]
+                        )
     return total
 
 
 @hot
-def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray) -> float:
-    """log beta(P theta) for a shot at this place.
+def _one_shot(
+    net: Net, cells: Cells, cell: int, stream: int, place: float, theta: np.ndarray
+) -> float:
+    """log beta(P theta) for a shot of this stream at this place.
 
     Its gradient in theta is left in the row SHOT_MEAN, and its Hessian in `square`.
     """
@@ -271,7 +296,7 @@ def _one_shot(net: Net, cells: Cells, cell: int, place: float, theta: np.ndarray
         for other in range(watched):
             cells.square[k, other] = 0.0
     for node in range(len(net.start)):
-        law = net.jobs[cells.regimes[cell], node]
+        law = net.jobs[stream, node]
         s = 0.0
         if law < 0:
             continue

@@ -41,6 +41,7 @@ _MOST_MOMENTS = 1e290  # the chance of one of them must not underflow
 _SHARES = np.array([0.08, 0.12, 0.8])  # of the original, the exploratory and the fitted switching
 _DEFENCE = 0.1  # the share of the first law of moments
 _SMOOTHING = 0.25  # the share of the last round's law of moments, which widens the next one's tails
+_PATHS, _FOR_EACH_LEAD = 1000, 3  # of a round
 _MOST_ROUNDS = 25
 _ROUNDS_AT_SCALE = 3  # once no tempering is needed
 _LEAST_EFFECTIVE = 1 / 25  # the effective sample size to which weights are tempered, as a share
@@ -53,6 +54,7 @@ class Round(NamedTuple):
     law: MomentLaw
     grid: Grid
     found: PilotSample
+    leads: list[MomentLaw]  # of each node, if the levels are reached apart
 
 
 class Training(NamedTuple):
@@ -125,12 +127,19 @@ def _rounds(problem: FluidProblem, reach: float) -> Iterator[Round]:
     proposal = first_proposal = _first_proposal(problem, net, reach)
     law, grid = initial_grid(problem, net, reach)
     first_law = law
+    no_lead = MomentLaw(np.array([0, grid.spacing]), np.array([0, 1]))
+    first_lead = law.mixed(no_lead, 1 / 2)
+    leads = [first_lead] * len(problem.watched) * problem.is_apart
     at_scale = 0
-    size = int(np.clip(2e7 / net.most_sojourns, 100, 1000))  # fewer paths, where each is long
+    # Each lead is one more dimension to fit, and some draws of leads are no moments.
+    most = _PATHS * _FOR_EACH_LEAD ** min(len(leads), 3)
+    size = int(np.clip(2e7 / net.most_sojourns, 100, most))  # fewer paths, where each is long
     for number in count():
         rng = stream(0, number)
-        found = pilot_sample(rng, net, proposal, grid, size, DECAY_TOLERANCE / net.scale)
-        yield Round(proposal, law, grid, found._replace(times=np.zeros(0), regimes=np.zeros(0)))
+        found = pilot_sample(rng, net, proposal, grid, size, DECAY_TOLERANCE / net.scale, leads)
+        yield Round(
+            proposal, law, grid, found._replace(times=np.zeros(0), regimes=np.zeros(0)), leads
+        )
         if not found.reaches_level:
             return
         scale = _tempered_scale(found, net.scale)
@@ -143,6 +152,8 @@ def _rounds(problem: FluidProblem, reach: float) -> Iterator[Round]:
             law = MomentLaw.fitted(found.moments, weights, grid.spacing).mixed(law, _SMOOTHING)
             law = law.mixed(first_law, _DEFENCE)
             grid = law.on_grid(problem.time, grid.spacing, reach)
+        fitted = (MomentLaw.fitted(x + grid.spacing, weights, grid.spacing) for x in found.leads.T)
+        leads = [x.mixed(y, _SMOOTHING).mixed(first_lead, _DEFENCE) for x, y in zip(fitted, leads)]
 
 
 def _effective_size(weights: np.ndarray) -> float:
@@ -151,7 +162,7 @@ def _effective_size(weights: np.ndarray) -> float:
 
 def _tempered_scale(found: PilotSample, scale: float) -> float:
     """The largest scale, up to the true one, at which the effective sample size suffices."""
-    needed = _LEAST_EFFECTIVE * len(found.decays)
+    needed = _LEAST_EFFECTIVE * (found.log_ratios > -np.inf).sum()
     for trial in scale * 0.7 ** np.arange(80):
         if _effective_size(softmax(found.log_bounds(trial))) >= needed:
             return float(trial)

@@ -1,6 +1,7 @@
 """The grid of moments that a replication may be twisted for, and the law that draws one."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +38,56 @@ def draw_point(grid: Grid, rng: np.ndarray) -> tuple[float, float]:
     """The number of a moment, and the logarithm of its chance."""
     if grid.points == 1:
         return 1.0, 0.0
-    piece = pick(rng, grid.cumulative)
-    chance = grid.cumulative[piece] - (grid.cumulative[piece - 1] if piece else 0.0)
-    width = grid.edges[piece + 1] - grid.edges[piece]
-    return grid.edges[piece + 1] - np.floor(uniform(rng) * width), math.log(chance / width)
+    return _draw(grid.edges, grid.cumulative, rng)
+
+
+@helper
+def _draw(edges: np.ndarray, cumulative: np.ndarray, rng: np.ndarray) -> tuple[float, float]:
+    piece = pick(rng, cumulative)
+    chance = cumulative[piece] - (cumulative[piece - 1] if piece else 0.0)
+    width = edges[piece + 1] - edges[piece]
+    return edges[piece + 1] - np.floor(uniform(rng) * width), math.log(chance / width)
+
+
+class Leads(NamedTuple):
+    """For levels that are reached apart, the law of each node's lead before the last moment.
+
+    Row k has the edges and the distribution function of a `Grid`, whose point 1 is no lead. Levels
+    that are reached together have no rows.
+    """
+
+    edges: np.ndarray
+    cumulative: np.ndarray
+
+    @classmethod
+    def on(cls, grid: Grid, laws: Sequence["MomentLaw"]) -> "Leads":
+        grids = [
+            law.on_grid(grid.points * grid.spacing, grid.spacing * (1 + 1e-12), 0) for law in laws
+        ]
+        length = max((len(one.edges) for one in grids), default=1)
+        edges, cumulative = np.zeros((len(grids), length)), np.ones((len(grids), length - 1))
+        for k, one in enumerate(grids):
+            edges[k, : len(one.edges)], cumulative[k, : len(one.cumulative)] = one[-2:]
+        return cls(edges, cumulative)
+
+
+@helper
+def draw_moments(
+    leads: Leads, last: float, spacing: float, moments: np.ndarray, rng: np.ndarray
+) -> float:
+    """Fill in each node's moment, given the number of the last. Returns the log of their chance.
+
+    That is infinite, which makes a weight 0, if one is before the first moment, or none the last.
+    """
+    log_chance = 0.0
+    has_last, is_possible = len(leads.edges) == 0, True
+    for k in range(len(leads.edges)):
+        point, log_own = _draw(leads.edges[k], leads.cumulative[k], rng)
+        log_chance += log_own
+        moments[k] = (last - (point - 1)) * spacing
+        has_last |= point == 1
+        is_possible &= point <= last
+    return log_chance if has_last and is_possible else math.inf
 
 
 class MomentLaw(NamedTuple):

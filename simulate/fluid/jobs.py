@@ -21,8 +21,9 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.laws import Constant, Exponential, Gamma, JobLaw, Uniform
 from ..engine.random import exponential, exponentials, gamma, uniform
+from .streams import GammaJumps
 
-EXPONENTIAL, GAMMA, CONSTANT, UNIFORM, OWN = range(5)
+EXPONENTIAL, GAMMA, CONSTANT, UNIFORM, JUMPS, OWN = range(6)
 _NODES = 4096  # of a table; the error of interpolation falls as the fourth power
 # A table ends at this z, where s is within exp(-z) of the pole, or else at this log beta.
 _LARGEST_Z = 16
@@ -38,7 +39,7 @@ class Laws(NamedTuple):
     """
 
     kinds: np.ndarray
-    numbers: np.ndarray  # the shape and the limit; the value and 0; or the highest and the width
+    numbers: np.ndarray  # as `_kind` gives them
     limits: np.ndarray
     steps: np.ndarray
     tables: np.ndarray
@@ -75,6 +76,8 @@ def _kind(job: JobLaw) -> tuple[int, tuple[sympy.Expr, sympy.Expr]]:
         return CONSTANT, (job.value, 0)
     if type(job) is Uniform:
         return UNIFORM, (job.high, job.high - job.low)
+    if type(job) is GammaJumps:
+        return JUMPS, (job.slowest, job.fastest)
     if job.sampler() is None:
         raise NotApplicable(f"the law {type(job).__name__} has no sampler")
     return OWN, (0, 0)
@@ -159,6 +162,8 @@ def draw_one(table: Laws, law: int, s: float, rng: np.ndarray) -> float:
         return gamma(rng, a) / (b - s)
     if kind == CONSTANT:
         return a
+    if kind == JUMPS:
+        return exponential(rng) / (a - s) * math.exp(uniform(rng) * math.log((a - s) / (b - s)))
     if kind == UNIFORM and s * b > 1e-200:
         return a + math.log1p(uniform(rng) * math.expm1(-s * b)) / s
     if kind == UNIFORM:

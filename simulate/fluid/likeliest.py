@@ -59,7 +59,7 @@ class RegimePath(NamedTuple):
 
 def with_likeliest_path(problem: FluidProblem, sampler: Sampler, warns: bool = False) -> Sampler:
     """With that path in its details. `warns` adds a warning if the event is not rare on it."""
-    if not problem.is_modulated:
+    if not problem.is_modulated or problem.is_apart:
         return sampler
     try:
         path = likeliest_path(problem)

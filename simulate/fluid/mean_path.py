@@ -13,8 +13,8 @@ from scipy.linalg import expm
 
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.problems.fluid_problem import FluidProblem
-from .arrays import jobs_by_regime
 from .likeliest import RegimePath
+from .streams import jobs_by_regime
 
 _TOLERANCE = 1e-8
 

@@ -63,6 +63,7 @@ class _Drawn(NamedTuple):
 
 
 def draw_paths(problem: FluidProblem, count: int, seed: int, progress: Progress) -> Paths:
+    problem.require_shots_and_one_moment("paths")
     require_room(count * 3 * _MARKS * problem.network.size)
     progress("setting up", None)
     sampler = _twisted(problem)

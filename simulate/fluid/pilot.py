@@ -5,6 +5,7 @@ whole replications.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from ...analytic.background import interruptible
 from ...analytic.compiled import helper, kernel
 from ..engine.sampler import Kernel, Sampler, halted
 from ..engine.set_up import CutShort, set_up_halt
-from .cells import AT_LEVEL, Cells, Net, workspace
-from .grid import Grid, draw_point
+from .cells import AT_LEVEL, MOMENTS, Cells, Net, workspace
+from .grid import Grid, Leads, MomentLaw, draw_moments, draw_point
 from .newton import fit_twist
 from .regime_paths import Path, RegimeProposal, draw_regimes, empty_path
 
@@ -31,6 +32,7 @@ class PilotSample(NamedTuple):
     regimes: np.ndarray
     sojourns: np.ndarray
     moments: np.ndarray
+    leads: np.ndarray  # of each node before that moment, if the levels are reached apart
     log_ratios: np.ndarray  # the likelihood ratio of the path, over the chance of its moment
     log_path_ratios: np.ndarray  # that of the path alone
     twists: np.ndarray
@@ -91,7 +93,13 @@ def _decay_or_never(net: Net, cells: Cells, theta: np.ndarray, decay: float) -> 
 
 
 def pilot_sample(
-    rng: np.ndarray, net: Net, proposal: RegimeProposal, grid: Grid, count: int, tolerance: float
+    rng: np.ndarray,
+    net: Net,
+    proposal: RegimeProposal,
+    grid: Grid,
+    count: int,
+    tolerance: float,
+    lead_laws: Sequence[MomentLaw] = (),
 ) -> PilotSample:
     """`count` paths. Raises `CutShort` once set-up has had its share of the time."""
     capacity = net.most_sojourns + 1
@@ -100,13 +108,14 @@ def pilot_sample(
         regimes=np.empty((count, capacity), np.int64),
         sojourns=np.empty(count, np.int64),
         moments=np.empty(count),
+        leads=np.zeros((count, len(lead_laws))),
         log_ratios=np.empty(count),
         log_path_ratios=np.empty(count),
         twists=np.zeros((count, len(net.watched))),
         decays=np.full(count, NEVER),
     )
     halt = set_up_halt()
-    _fill(rng, halt, found, net, proposal, grid, tolerance)
+    _fill(rng, halt, found, net, proposal, grid, Leads.on(grid, lead_laws), tolerance)
     if halt[0]:
         raise CutShort
     return found
@@ -121,6 +130,7 @@ def _fill(
     net: Net,
     proposal: RegimeProposal,
     grid: Grid,
+    leads: Leads,
     tolerance: float,
 ) -> None:
     cells = workspace(net)
@@ -130,11 +140,16 @@ def _fill(
         if halted(halt):
             return
         point, log_chance = draw_point(grid, rng)
+        log_chance += draw_moments(leads, point, grid.spacing, cells.vectors[MOMENTS], rng)
         end = min(point, grid.reach) * grid.spacing
         path = Path(found.times[row], found.regimes[row])
         sojourns, log_ratio = draw_regimes(proposal, net.start_regime, end, path, rng)
         enough = _FAR * (least + 1 / net.scale)
-        laid, decay = fit_twist(net, path, sojourns, theta, cells, tolerance, enough)
+        laid, decay = 0, 0.0
+        if log_chance < np.inf:
+            laid, decay = fit_twist(net, path, sojourns, theta, cells, tolerance, enough)
+        for k in range(len(leads.edges)):
+            found.leads[row, k] = end - cells.vectors[MOMENTS, k]
         found.sojourns[row] = sojourns
         found.moments[row] = point * grid.spacing
         found.log_ratios[row] = log_ratio - log_chance

@@ -148,7 +148,7 @@ def _replications(
     points: Points | None,
 ) -> int:
     theta = measure.first_twist.copy()
-    bounds = empty((net.most_cells, len(net.start) + 1))
+    bounds = empty((net.most_cells, len(net.start) + len(net.jobs) // len(net.arrivals)))
     path, batch = empty_path(net.most_sojourns), empty_batch(len(theta))
     space = _Workspace(path, workspace(net), theta, empty(len(theta)), bounds, batch)
     return _fill(rng, halt, out, net, measure, points, space)

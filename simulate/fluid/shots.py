@@ -17,7 +17,7 @@ from ...analytic.compiled import allocating, helper, hot, part
 from ..engine.random import advance, poisson, store, words
 from ..engine.sampler import halted
 from . import jobs
-from .cells import AT_LEVEL, TERMS, Cells, Net, left_of_start, twist_range
+from .cells import AT_LEVEL, TERMS, Cells, Net, left_of_start, streams_in, twist_range
 
 _BATCH = 256
 _vectorised = part(forceinline=True, fastmath={"contract", "reassoc", "arcp"})
@@ -41,16 +41,22 @@ def empty_batch(watched: int) -> Batch:
 
 @helper
 def fill_bounds(net: Net, cells: Cells, count: int, theta: np.ndarray, bounds: np.ndarray) -> None:
-    """For each cell, the largest twist of each node's job, and then the mean number proposed."""
+    """For each cell, the largest twist of each node's job, and each stream's mean proposals."""
     for cell in range(count):
-        log_beta = 0.0
-        for node in range(len(net.start)):
-            law = net.jobs[cells.regimes[cell], node]
-            if law >= 0:
-                _, bounds[cell, node] = twist_range(cells, cell, node, theta)
-                log_beta += jobs.log_beta(net.laws, law, bounds[cell, node])
-        rate = max(cells.rates[cell, 0], cells.rates[cell, 1])
-        bounds[cell, len(net.start)] = net.scale * rate * math.exp(log_beta)
+        rate = net.scale * max(cells.rates[cell, 0], cells.rates[cell, 1])
+        for stream in streams_in(net, cells.regimes[cell]):
+            log_beta = 0.0
+            for node in range(len(net.start)):
+                law = net.jobs[stream, node]
+                if law >= 0:
+                    _, bounds[cell, node] = twist_range(cells, cell, node, theta)
+                    log_beta += jobs.log_beta(net.laws, law, bounds[cell, node])
+            bounds[cell, _column(net, stream)] = rate * net.streams[stream] * math.exp(log_beta)
+
+
+@hot
+def _column(net: Net, stream: int) -> int:
+    return len(net.start) + stream // len(net.arrivals)
 
 
 @helper
@@ -72,22 +78,25 @@ def shoot(
         contents[k] = net.scale * left_of_start(net, cells, k)
     for cell in range(count):
         peak = max(cells.rates[cell, 0], cells.rates[cell, 1], 1e-300)
-        near = cells.rates[cell, 0] / peak
-        far = cells.rates[cell, 1] / peak
-        shots = int(cells.opens[cell]) if net.on_switch else poisson(rng, bounds[cell, nodes])
-        proposed += shots
-        while shots > 0 and not halted(halt):
-            size = min(shots, _BATCH)
-            shots = shots - _BATCH
-            _begin(batch, size, rng)
-            if net.on_switch:
-                batch.places[0] = near = far = 1.0
-            for node in range(nodes):
-                law = net.jobs[cells.regimes[cell], node]
-                if law >= 0:
-                    jobs.draw(net.laws, law, bounds[cell, node], batch.sizes[:size], rng)
-                    _carry(batch, size, cells.shares[cell, node], theta, bounds[cell, node])
-            _thin(batch, size, near, far, contents)
+        for stream in streams_in(net, cells.regimes[cell]):
+            near = cells.rates[cell, 0] / peak
+            far = cells.rates[cell, 1] / peak
+            on_switch = net.on_switch and stream < len(net.arrivals)
+            mean = bounds[cell, _column(net, stream)]
+            shots = int(cells.opens[cell]) if on_switch else poisson(rng, mean)
+            proposed += shots
+            while shots > 0 and not halted(halt):
+                size = min(shots, _BATCH)
+                shots = shots - _BATCH
+                _begin(batch, size, rng)
+                if on_switch:
+                    batch.places[0] = near = far = 1.0
+                for node in range(nodes):
+                    law = net.jobs[stream, node]
+                    if law >= 0:
+                        jobs.draw(net.laws, law, bounds[cell, node], batch.sizes[:size], rng)
+                        _carry(batch, size, cells.shares[cell, node], theta, bounds[cell, node])
+                _thin(batch, size, near, far, contents)
     return proposed
 
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analytic.compiled import helper, hot
-from ..engine.random import exponential, uniform
+from ..engine.random import draw_index, exponential, uniform
 from ..engine.sampler import halted
 from . import jobs
-from .cells import LONGEST, TERMS, Net, density_at
+from .cells import LONGEST, TERMS, Net, density_at, streams_in
 from .tanks import (
     Tanks,
     content_at,
@@ -64,13 +64,16 @@ class Observed(NamedTuple):
 
 @helper
 def segment_of(net: Net, tanks: Tanks, regime: int, begin: float, end: float) -> Segment:
-    densest = log_beta = 0.0
+    densest = rate = 0.0
     for density in net.density:
         densest = max(densest, density)
-    for node in range(len(tanks.bounds)):
-        if net.jobs[regime, node] >= 0:
-            log_beta += jobs.log_beta(net.laws, net.jobs[regime, node], tanks.bounds[node])
-    rate = net.scale * net.arrivals[regime] * densest * math.exp(log_beta)
+    for stream in streams_in(net, regime):
+        log_beta = 0.0
+        for node in range(len(tanks.bounds)):
+            if net.jobs[stream, node] >= 0:
+                log_beta += jobs.log_beta(net.laws, net.jobs[stream, node], tanks.bounds[node])
+        tanks.rates[stream // len(net.arrivals)] = own = net.streams[stream] * math.exp(log_beta)
+        rate += net.scale * net.arrivals[regime] * densest * own
     return Segment(regime, begin, end, rate, densest)
 
 
@@ -131,8 +134,11 @@ def _draw_shot(net: Net, tanks: Tanks, segment: Segment, time: float, rng: np.nd
     """Propose a shot's jobs, and say if it is kept."""
     place = (segment.end - time) / (segment.end - segment.begin)
     excess = 0.0
+    stream = segment.regime
+    if len(tanks.rates) > 1:
+        stream += len(net.arrivals) * draw_index(tanks.rates, rng)
     for node in range(len(tanks.sizes)):
-        law = net.jobs[segment.regime, node]
+        law = net.jobs[stream, node]
         bound = tanks.bounds[node]
         tanks.sizes[node] = jobs.draw_one(net.laws, law, bound, rng) if law >= 0 else 0.0
         if law >= 0 and bound > 0:

@@ -33,7 +33,7 @@ STEP_COST = 20
 # The columns of a replication. Times are from the start of its window, which opens at the third.
 LOG_WEIGHT, OVERFLOW, OPENING = range(3)
 NO_REGIME = -1  # in the last row of a whole trace
-_FITTING_STEPS = PATH_STEPS * replication.STEP_COST // STEP_COST  # for each cell
+FITTING_STEPS = PATH_STEPS * replication.STEP_COST // STEP_COST  # for each cell
 _CLOSE = 1e-3  # of the level: how near a plain sweep must come, to look for an overflow
 _ENOUGH_SHOTS = 3  # the mean number of shots from which none is forced
 _LOG_SLIGHT = -3.0  # the roulette's threshold at the moment, relative to the weight's bound
@@ -98,7 +98,7 @@ def sweeps(
         if halted(halt):
             break
         trace = last if row == len(out) - 1 else untraced
-        seen = _begin(net, monitor, tanks, rng)
+        seen = begin(net, monitor, tanks, rng)
         regime = net.start_regime
         point = moment = log_weight = 0.0
         if not monitor.stops:
@@ -107,21 +107,21 @@ def sweeps(
             count, log_weight = draw_twisted(
                 net, measure, moment, log_chance, path, theta, cells, rng
             )
-            steps += _FITTING_STEPS * count
+            steps += FITTING_STEPS * count
             if log_weight > -np.inf:
                 chance = _chance_of_a_needed_shot(net, monitor, tanks, cells, count, theta)
                 if chance < 1:
                     log_weight += math.log(chance)
                     seen = Observed(seen.overflow, 0.0, -math.log1p(-chance * uniform(rng)), 0)
                 for cell in range(count - 1, -1, -1):  # from the earliest
-                    segment = _segment_of_cell(net, tanks, cells, cell, theta)
+                    segment = segment_of_cell(net, tanks, cells, cell, theta)
                     seen = sweep(net, monitor, tanks, trace, segment, seen, rng, halt)
                 log_weight += _log_weight_at_moment(net, monitor, theta, tanks.contents, rng)
                 regime = cells.regimes[0]
         end = moment
         if log_weight > -np.inf and monitor.is_within:
             end = moment + min(grid.points - point, grid.reach) * grid.spacing
-            seen = _untwisted(
+            seen = untwisted(
                 net, monitor, tanks, trace, switching, regime, moment, end, seen, rng, halt
             )
             if seen.overflow == np.inf and not monitor.keeps_misses:
@@ -139,7 +139,7 @@ def sweeps(
 
 
 @helper
-def _begin(net: Net, monitor: Monitor, tanks: Tanks, rng: np.ndarray) -> Observed:
+def begin(net: Net, monitor: Monitor, tanks: Tanks, rng: np.ndarray) -> Observed:
     for node in range(len(net.start)):
         tanks.contents[node] = net.scale * net.start[node]
     is_over = monitor.is_within and is_at_level(net, tanks.contents)
@@ -147,7 +147,7 @@ def _begin(net: Net, monitor: Monitor, tanks: Tanks, rng: np.ndarray) -> Observe
 
 
 @helper
-def _segment_of_cell(net: Net, tanks: Tanks, cells: Cells, cell: int, theta: np.ndarray) -> Segment:
+def segment_of_cell(net: Net, tanks: Tanks, cells: Cells, cell: int, theta: np.ndarray) -> Segment:
     """Its twists are left in `tanks`."""
     for node in range(len(net.start)):
         _, tanks.bounds[node] = twist_range(cells, cell, node, theta)
@@ -174,7 +174,7 @@ def _chance_of_a_needed_shot(
         return 1.0
     shots = 0.0
     for cell in range(count):
-        segment = _segment_of_cell(net, tanks, cells, cell, theta)
+        segment = segment_of_cell(net, tanks, cells, cell, theta)
         shots += segment.rate * (segment.end - segment.begin)
         if shots > _ENOUGH_SHOTS:
             return 1.0
@@ -203,7 +203,7 @@ def _log_weight_at_moment(
 
 
 @helper
-def _untwisted(
+def untwisted(
     net: Net,
     monitor: Monitor,
     tanks: Tanks,

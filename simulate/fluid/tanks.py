@@ -22,6 +22,7 @@ class Tanks(NamedTuple):
     sizes: np.ndarray  # of one shot's jobs
     twists: np.ndarray  # of each node's job over a segment, from its later end: node, power
     bounds: np.ndarray  # on those; all 0 for a segment that is not twisted
+    rates: np.ndarray  # at which each stream's shots are proposed, in proportion
 
 
 def empty_tanks(net: Net) -> Tanks:
@@ -33,6 +34,7 @@ def empty_tanks(net: Net) -> Tanks:
         sizes=np.empty(nodes),
         twists=np.empty((nodes, TERMS)),
         bounds=np.empty(nodes),
+        rates=np.empty(len(net.jobs) // len(net.arrivals)),
     )
 
 

@@ -28,18 +28,17 @@ def prepare(problem: FluidProblem) -> Sampler:
         return with_likeliest_path(problem, within.prepare(problem, tilts_regimes=False))
     if problem.is_modulated:
         return _modulated(problem)
-    twist = ShotNoise(problem).twist()
+    noise = ShotNoise(problem)
+    twist = noise.twist()
     if len(twist.active) == 0:
         plain = "The event is not rare, since the mean reaches the level. It was simulated plainly."
         return replace(crude.prepare(problem), warnings=(plain,))
     theta = np.zeros(problem.network.size)
     theta[problem.watched] = twist.theta
-    details = {
-        "theta": theta.tolist(),
-        "decay_rate": twist.decay,
-        "twisted_arrivals": twist.arrivals,
-    }
-    work = replications(problem, one_twist(problem, twist.theta))
+    details = {"theta": theta.tolist(), "decay_rate": twist.decay}
+    if not (problem.event.long_run or problem.network.has_input):  # whose shots are endless
+        details["twisted_arrivals"] = twist.arrivals
+    work = replications(problem, one_twist(problem, noise.usable(twist.theta)))
     return Sampler(work, step_cost=STEP_COST, details=details)
 
 

@@ -2,8 +2,8 @@
 
 Given the path, the transform of a node's content is known, and `conditional_tail.py` inverts it. So
 only the path is random, and a replication costs the same at every scale. Shots are still drawn
-where the inversion does not apply: for levels at several nodes, for a law of the user's own, and on
-a path with few shots.
+where the inversion does not apply: for levels at several nodes, for a law of the user's own, for
+gamma input, and on a path with few shots.
 """
 
 import math
@@ -19,7 +19,7 @@ from .arrays import net_of
 from .cells import TAYLOR_ERROR
 from .conditional_tail import TOLERANCE
 from .cross_entropy import train
-from .jobs import OWN
+from .jobs import JUMPS, OWN
 from .likeliest import with_likeliest_path
 from .pilot import PILOT_RUNS
 from .replication import FEWEST_WITH_RARE_PATHS, STEP_COST, replications
@@ -42,7 +42,7 @@ def prepare(problem: FluidProblem) -> Sampler:
     net = net_of(problem)
     training = train(problem)
     measure = training.measure(problem)
-    inverts = len(net.watched) == 1 and OWN not in net.laws.kinds
+    inverts = len(net.watched) == 1 and not np.isin(net.laws.kinds, [JUMPS, OWN]).any()
     work = replications(problem, measure, inverts)
     inverted = neglected = 0.0
     if inverts:

@@ -29,11 +29,12 @@ from ...analytic.formulas.shot_noise import ShotNoise
 from ...analytic.problems.fluid_problem import FluidProblem
 from ..engine.sampler import Kernel, Sampler
 from ..engine.set_up import CutShort
+from .apart import apart
 from .arrays import net_of, norms_of
 from .cross_entropy import Round, train
-from .grid import only_the_end
+from .grid import Leads, only_the_end
 from .pilot import PILOT_RUNS, PilotSample, pilot_run
-from .replication import LOG_NEGLIGIBLE, one_twist, own_twists
+from .replication import LOG_NEGLIGIBLE, ChangeOfMeasure, one_twist, own_twists
 from .sweep import FAR
 from .swept_replication import STEP_COST, plainly_swept, swept
 
@@ -49,12 +50,15 @@ _MOST_MOMENTS = 1e4  # of the grid, for each shot and each time to drain
 
 
 def plain(problem: FluidProblem) -> Sampler:
-    return Sampler(plainly_swept(problem), binary=True, step_cost=STEP_COST)
+    work = plainly_swept(problem)
+    work = apart(work, Leads.on(only_the_end(problem.time), [])) if problem.is_apart else work
+    return Sampler(work, binary=True, step_cost=STEP_COST)
 
 
 def prepare(problem: FluidProblem, tilts_regimes: bool) -> Sampler:
     """With `tilts_regimes`, the background path is drawn by importance sampling too."""
-    for reach in sorted({memory(problem), memory(problem, surely=True)}):
+    reaches = set() if problem.is_apart else {memory(problem), memory(problem, surely=True)}
+    for reach in sorted(reaches):
         if problem.time > _LEAST_WINDOWS * reach and (
             sampler := _mixture(problem, tilts_regimes, reach)
         ):
@@ -90,7 +94,7 @@ def is_plain_cheaper(problem: FluidProblem, mixture: Sampler) -> bool:
     try:
         log_weights, steps = pilot_run(mixture.kernel, 2 * PILOT_RUNS)
         count = min(math.ceil(steps / most_steps), _MOST_PLAIN_PILOT)
-        log_hits, plain_steps = pilot_run(plainly_swept(problem), count)
+        log_hits, plain_steps = pilot_run(plain(problem).kernel, count)
     except CutShort:
         return False
     weights = np.exp(log_weights[:, 0])
@@ -108,8 +112,14 @@ def _mixture(problem: FluidProblem, tilts_regimes: bool, reach: float) -> Sample
     scale = float(problem.event.scale)
     sharpness = _sharpness(problem, [one.found for one in rounds])
     grid = last.law.on_grid(problem.time, _widest_spacing(problem, sharpness), reach)
-    log_bound = last.found.log_mean_bound(scale) + math.log(last.grid.spacing / grid.spacing)
-    work = swept(problem, own_twists(problem, last.proposal, log_bound), grid, sharpness)
+    log_coarser = max(len(last.leads), 1) * math.log(last.grid.spacing / grid.spacing)
+    log_bound = last.found.log_mean_bound(scale) + log_coarser
+
+    def kernel_of(measure: ChangeOfMeasure) -> Kernel:
+        work = swept(problem, measure, grid, sharpness)
+        return apart(work, Leads.on(grid, last.leads)) if problem.is_apart else work
+
+    work = kernel_of(own_twists(problem, last.proposal, log_bound))
     neglected = 0.0
     overflows = _rough_count(work, log_bound)
     if math.isfinite(reach):
@@ -123,8 +133,7 @@ def _mixture(problem: FluidProblem, tilts_regimes: bool, reach: float) -> Sample
     elif overflows > _COMMON:
         return plain(problem)
     if problem.is_modulated and not tilts_regimes:
-        measure = own_twists(problem, log_threshold=log_bound + LOG_NEGLIGIBLE)
-        work = swept(problem, measure, grid, sharpness)
+        work = kernel_of(own_twists(problem, log_threshold=log_bound + LOG_NEGLIGIBLE))
         warnings += last.found.rare_paths_warnings(scale)
     details = {"grid_spacing": grid.spacing}
     sampler = Sampler(
@@ -181,7 +190,8 @@ def _sharpness(problem: FluidProblem, samples: Sequence[PilotSample]) -> np.ndar
 def _widest_spacing(problem: FluidProblem, sharpness: np.ndarray) -> float:
     """The time in which the shortfall grows by at most 1, with every node at its level."""
     drains = problem.flows[:, problem.watched, problem.watched]
-    speed = float(problem.event.scale) * (drains @ (sharpness * problem.levels)).max()
+    speeds = float(problem.event.scale) * drains * sharpness * problem.levels
+    speed = (speeds if problem.is_apart else speeds.sum(axis=1)).max()
     return 1 / speed if speed > 0 else math.inf
 
 

@@ -67,6 +67,8 @@ def _fault(problem: FluidProblem) -> str | None:
     name = problem.network.nodes[node]
     if (problem.flows[0, :, node] < 0).any():
         return f"another node feeds node {name}"
+    if regime.input[node]:
+        return f"node {name} has gamma input"
     return None if _is_exponential(regime.jobs[node]) else f"node {name} has other jobs"
 
 

@@ -9,6 +9,7 @@ and FLINT. The model must have no regimes, and a level at one node.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import flint
@@ -22,7 +23,7 @@ from ...decimals import context, public
 from ...errors import NotApplicable, TooLarge
 from ...formulas.matrix_exponential import propagate
 from ...formulas.rule import in_balls
-from ...formulas.shot_noise import PANEL_DIGITS, ShotNoise, shot_mgf
+from ...formulas.shot_noise import PANEL_DIGITS, ShotNoise, input_exponent, shot_mgf
 from ...precision import flint_precision
 from ...problems.fluid_problem import FluidProblem
 from ...result import Result
@@ -51,7 +52,7 @@ def solve(problem: FluidProblem, digits: int, progress: Progress, effort: float 
             cause=f"the inversion needs no regimes and one level above 0, but the model {cause}.",
             fix="Run `rarenet estimate`.",
         )
-    tail = _Tail(problem, digits + 2, effort)
+    tail = _Tail(replace(problem, digits=digits + 2), digits + 2, effort)
     value = tail.elementary()
     right = digits
     if value is None:
@@ -87,9 +88,10 @@ class _Tail:
         (self.regime,) = problem.regimes
         self.scale = float(problem.event.scale)
         numeric = problem.network.parameters.numeric
-        self.size = self.scale * max(self.noise.arrival * problem.time, 1)
+        rate = self.regime.arrival + sum(one.shape for one in self.regime.input if one)
+        self.size = self.scale * max(float(rate) * problem.time, 1)
         self.mp = context(digits + 12 + math.ceil(math.log10(1 + self.size)))
-        self.time = numeric(problem.event.end)
+        self.time = problem.end
         self._drift = -self.regime.flow
         left = self._shares(self.time)
         start = self.mp.fdot([self._mp(numeric(x)) for x in problem.network.start], left)
@@ -116,6 +118,8 @@ class _Tail:
         mp = self.mp
         if self.needed <= _TIE * mp.eps * self._mp(self.level) * self.scale:
             return mp.one
+        if any(self.regime.input[i] for i in self.seen):
+            return None
         sizes = sympy.zeros(1, len(self.regime.jobs))
         for i, job in enumerate(self.regime.jobs):
             if job and i in self.seen:
@@ -133,14 +137,15 @@ class _Tail:
     def inverted(self, progress: Progress) -> tuple[Precise | None, float]:
         """The probability, and the relative change that the last widening made."""
         saddle = self.noise.twist(barrier=1 / self.scale)
-        self.theta = float(saddle.theta[0])
+        self.theta = float(self.noise.usable(saddle.theta)[0])
         if not np.isfinite(self._log_integrand(np.array([self.theta * (1 + 1e-8)]))).all():
             raise TooLarge(
                 field="event.level",
                 cause="it is so high that the saddle point meets the pole of a job's transform.",
                 fix="Lower it.",
             )
-        spread = math.sqrt(self.scale * saddle.hessian[0, 0] + self.theta**-2)
+        _, hessian = self.noise.derivatives(np.array([self.theta]))
+        spread = math.sqrt(self.scale * hessian[0, 0] + self.theta**-2)
         self.peak = float(self._log_integrand(np.array([self.theta]))[0])
         # Against the peak, the integral is about 1/(theta * spread), unless the atom at 0 fills it.
         share = -math.expm1(-self.scale * saddle.arrivals) / (10 * self.theta * spread)
@@ -203,9 +208,8 @@ class _Tail:
         Side lobes arise if the jobs are nearly of one size, so that the law is nearly on a lattice.
         """
         noise = self.noise
-        largest = sum(
-            law.mean * noise.shares[:, :, k].max() for k, law in enumerate(noise.transforms)
-        )
+        laws = (*noise.jobs.items(), *noise.inputs.items())
+        largest = sum(law.mean * noise.shares[:, :, k].max() for k, law in laws)
         heights = np.linspace(0, 30 / largest, 1500)[1:]
         noise.refine((self.theta + 1j * heights[[100, 500, -1]])[None])
         logs = np.real(self._log_integrand(self.theta + 1j * heights)) - self.peak
@@ -253,17 +257,19 @@ class _Tail:
         """The sum over the nodes is FLINT's, which is many times as fast as mpmath there."""
         mp = self.mp
         twists = [sympy.Dummy() for _ in self.seen]
-        product = shot_mgf([self.regime.jobs[i] for i in self.seen], twists)
+        intensity = self.regime.arrival * shot_mgf([self.regime.jobs[i] for i in self.seen], twists)
+        intensity += input_exponent([self.regime.input[i] for i in self.seen], twists)
+        span = self._mp(self.time * self.problem.event.scale)
         terms = []
         with flint_precision(mp.prec + 16):
-            beta = in_balls(twists, product, mp)
+            at = in_balls(twists, intensity, mp)
             rows = [[*map(flint.acb, [node.mass, *node.shares])] for node in nodes]
             masses, *shares = np.array(rows, object).T
             for k in numbers:
                 z = mp.mpc(self.theta, mp.mpf(k) * self.step)
-                mean = mp.convert((masses @ beta(*(row * flint.acb(z) for row in shares))).mid())
+                mean = mp.convert((masses @ at(*(row * flint.acb(z) for row in shares))).mid())
                 rest = mp.exp(-self.shots - z * self.needed - self.peak)
-                terms.append((rest * mp.expm1(self.shots * mean) / z).real)
+                terms.append((rest * mp.expm1(span * mean) / z).real)
         return terms
 
     def _precise_nodes(self) -> list[_Node]:

@@ -28,6 +28,8 @@ class Snapshot:
 
         def entry(i: int, j: int) -> sympy.Expr:
             both = spread[i] * spread[j]
+            if i == j and not both.is_number:
+                return sympy.S.One
             return sympy.nan if both.is_zero else self.covariance[i, j] / sympy.sqrt(both)
 
         return sympy.ImmutableMatrix(*self.covariance.shape, entry)

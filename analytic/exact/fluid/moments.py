@@ -1,6 +1,7 @@
 """`moments`: transient and stationary solutions of the moment equations z' = A z."""
 
 import math
+import warnings
 from itertools import pairwise
 
 import sympy
@@ -9,6 +10,8 @@ from sympy.polys.matrices import DomainMatrix
 from ...aliases import Entries, Entry
 from ...decimals import context
 from ...errors import InputError, TooLarge
+from ...formulas import factoring
+from ...formulas.covariance import shots_and_regimes
 from ...formulas.kronecker import MomentEquations, moment_equations
 from ...formulas.matrix_exponential import propagate
 from ...formulas.requirement import Point
@@ -70,12 +73,19 @@ def moments(
         raise InputError(
             field="event.epochs", cause="moments need a constant arrival rate.", fix="Remove it."
         )
-    if times is None:
-        times = [event.end, "inf"] if isinstance(event, Exceedance) else ["inf"]
+    if not (is_given := times is not None):
+        has_time = isinstance(event, Exceedance) and not event.long_run
+        times = [event.end, "inf"] if has_time else ["inf"]  # pyright: ignore
     asked = [
         math.inf if _is_endless(given) else known.numeric(known.bounded(given, "times"))
         for given in entries(times, "times")
     ]
+    if symbolic and is_given and any(time != math.inf for time in asked):
+        warnings.warn(
+            "only the stationary moments are formulas. For those at a time, `derive` has the "
+            "equations and their solution exp(t A) z(0).",
+            stacklevel=1,
+        )
     finite = sorted({time for time in asked if time != math.inf})
     values = {math.inf: stationary(network, equations, symbolic)} if math.inf in asked else {}
     values.update(zip(finite, _transient(network, equations, finite) if finite else []))
@@ -144,6 +154,10 @@ def _stationary(equations: MomentEquations, values: Point) -> list[sympy.Expr]:
 
 
 def _solved(matrix: sympy.MatrixBase, right: sympy.MatrixBase) -> sympy.Matrix | None:
+    is_rational = all(map(factoring.is_rational, [*matrix, *right]))
+    is_symbolic = is_rational and matrix.free_symbols | right.free_symbols
+    if is_symbolic and (solved := factoring.solve(matrix, right, math.inf)) is not None:
+        return solved
     system = DomainMatrix.from_Matrix(sympy.Matrix.hstack(sympy.Matrix(matrix), right)).to_field()
     reduced, pivots = system.to_dense().rref()
     return reduced[:, matrix.cols].to_Matrix() if pivots == tuple(range(matrix.cols)) else None
@@ -164,13 +178,14 @@ def _snapshot(
         """A difference of moments of this `size` is 0 if it is within their rounding error."""
         if value.is_Float:
             return sympy.Float(value, 15) if abs(value) > 1e-40 * size else sympy.Float(0)
-        return sympy.factor(value)
+        return sympy.Mul(*factoring.factors(value)) if value.free_symbols else value
 
     def covariance(i: int, j: int) -> sympy.Expr:
         both = totals[min(i, j), max(i, j)]
         if both.is_zero and time < math.inf:  # perhaps too small to hold, though the means are not
             return sympy.Float(0)
-        return finished(both - totals[i,] * totals[j,], both)
+        value = finished(both - totals[i,] * totals[j,], both)
+        return sympy.Add(*shots_and_regimes(value, network)) if value.free_symbols else value
 
     nodes = range(network.size)
     raw = {
