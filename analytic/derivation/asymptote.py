@@ -5,30 +5,33 @@ stationary rate of the transitions that take V up to N, and B is the rate at whi
 start. The escape probability q is that with which the reversed chain, from such a transition,
 empties before it returns to N. If every job passes a bottleneck, q tends to 1 - rho:
 docs/mathematics.md has the argument. Otherwise its limit is extrapolated from exact values.
+
+With tied bottlenecks the next term is smaller by a factor of order 1 / N. If every job passes each
+of them, each pole of P(V = N) has its own factor 1 - rho, and the term follows in the limit of a
+tie.
 """
 
-import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 import sympy
 
-from ..clock import imported
 from ..formulas import naming
-from ..formulas.evaluation import evaluated
-from ..formulas.requirement import DIGITS, Requirement
+from ..formulas.requirement import Requirement
+from ..formulas.statements import Words
 from ..models.graphs import reachable
 from ..problems.problem import Problem
 from .draft import Draft
 from .network import Traffic, entering, station_set
 from .poles import LeadingTerm
 from .single_queue import start_factor
+from .solved_constant import AT_THE_VALUES, solved_constant
 from .station_set import STABLE
 from .validity import stay_zero
 
 NO_ASYMPTOTE = "There is no overflow_asymptote"
-_ARGUMENT = "Time reversal and Burke's theorem: an argument that is checked numerically, no proof"
+ARGUMENT = "Time reversal and Burke's theorem: an argument that is checked numerically, no proof"
 
 
 class _Escape(NamedTuple):
@@ -62,8 +65,46 @@ def derive_asymptote(
     if isinstance(escape, str):
         draft.notes.append(f"{NO_ASYMPTOTE}: {escape}.")
     else:
-        value = escape.times(_per_busy_period(draft, problem, net))
+        value = escape.times(per_busy_period(draft, problem, net))
         escape.add(net, "overflow_asymptote", r"u_{\sim}", value, "the overflow probability")
+        _add_next_term(draft, problem, net, escape, value)
+
+
+def _add_next_term(
+    draft: Draft, problem: Problem, net: Traffic, escape: _Escape, asymptote: sympy.Expr
+) -> None:
+    branch, *others = escape.leading.branches
+    if others or (power := len(branch.bottlenecks) - 1) == 0:
+        return
+    poles, needs = escape.leading.poles, list(draft.written("overflow_asymptote").needs)
+    passes = (
+        passes_a_bottleneck(problem, [i], problem.network.vanishes) for i in branch.bottlenecks
+    )
+    if escape.source == ARGUMENT and all(passes):
+        ratio = poles.next_ratio(branch.load) - power / (1 - branch.load)
+        ratio = min([draft.tidy(ratio), ratio], key=sympy.count_ops)
+        ratio = ratio.xreplace({branch.load: branch.name})
+        source, hypotheses = ARGUMENT, f"{STABLE}; every job passes each bottleneck"
+        needs += absent_flows(problem)
+    else:
+        unit = branch.load**poles.level
+        found = solved_constant(draft, problem, net, unit, branch.load, power, is_next=True)
+        if isinstance(found, str):
+            draft.notes.append(f"There is no overflow_next_term: {found}.")
+            return
+        ratio, source, hypotheses = found.value, found.source, f"{STABLE}; {AT_THE_VALUES}"
+        needs += draft.pinned(problem.network.symbols)
+    draft.add(
+        "overflow_next_term",
+        r"u_{\sim}^{(2)}",
+        asymptote * ratio / poles.level,
+        "the next term of the overflow probability, to be added to the leading one, u_~",
+        source,
+        hypotheses,
+        escape.leading.branch,
+        needs,
+        shown=Words("$u_~$") * ratio / poles.level,
+    )
 
 
 def derive_overflow_rate(
@@ -83,14 +124,12 @@ def _why_no_leading_term(problem: Problem) -> str:
     question = problem.question
     if question.largest_weight > 1 or question.per_level != 1:
         return "with weights, the constant may be periodic in N"
-    if question.is_union:
-        return "the groups of a union compete, so take each as a target of its own"
     if problem.is_delay[question.target].all():
         return "no station of the target is a bottleneck"
     return "SymPy did not find the leading term of P(V = N) in time"
 
 
-def _per_busy_period(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr:
+def per_busy_period(draft: Draft, problem: Problem, net: Traffic) -> sympy.Expr:
     """F / B is this times P(V = N - 1) / P(V = 0)."""
     target = problem.question.target
     watched = problem.question.stop.nonzero()[0].tolist()
@@ -107,7 +146,7 @@ def _escape(draft: Draft, problem: Problem, net: Traffic, leading: LeadingTerm) 
         return _numerical_escape(draft, problem, net, leading)
     needs = []
     if not all(passes_a_bottleneck(problem, x.bottlenecks, lambda p: p == 0) for x in closed):
-        needs = _absent_flows(problem)
+        needs = absent_flows(problem)
     hypotheses = "every job passes a bottleneck"
     if others := [x.load for x in leading.branches if x not in closed]:
         draft.notes.append(
@@ -119,54 +158,23 @@ def _escape(draft: Draft, problem: Problem, net: Traffic, leading: LeadingTerm) 
             needs += [Requirement(load, "<", highest, hypotheses) for load in others]
     start = start_factor(draft, problem, net) if problem.size == 1 else 1
     leading = replace(leading, branches=closed)
-    return _Escape(lambda load: start * (1 - load), leading, _ARGUMENT, hypotheses, needs)
+    return _Escape(lambda load: start * (1 - load), leading, ARGUMENT, hypotheses, needs)
 
 
 def _numerical_escape(
     draft: Draft, problem: Problem, net: Traffic, leading: LeadingTerm
 ) -> _Escape | str:
     """Add q as `overflow_factor`, extrapolated from exact values."""
-    if not (net.numbers and draft.has_values):
-        return "its constant has no closed form here, so every parameter needs a value"
-    if not draft.solves_numerically:
-        return "its constant has no closed form here, and is solved for only with an event"
-    (branch,) = leading.branches
-    highest = draft.number(branch.load)
-    loads = [draft.number(load) for load in net.loads]
-    question = problem.question
-    feeders = [load for i, load in enumerate(loads) if i not in question.target]
-    if not (question.regenerates or question.watches_all) and max(feeders) >= highest:
-        return (
-            "from a fixed start, a feeder that is as busy as the target can change the power "
-            "of N and the decay"
-        )
-    level = leading.poles.level
+    branch, *_ = leading.branches
     power = len(branch.bottlenecks) - 1
-    factor = _per_busy_period(draft, problem, net)
-    unit = draft.in_parameters(leading.times(lambda load: factor / load) / level**power)
-    # The relative error of the leading term is O(r**N), for the largest r of these.
-    ratios = [highest, *(load / highest for load in loads if load < highest)]
-    found = imported("..exact.limit", __package__).leading_coefficient(
-        problem,
-        unit=lambda n: evaluated(unit, {**draft.known, level: n}, DIGITS),
-        power=power,
-        convergence_rate=-math.log1p(-float(1 - max(ratios))),
-        seconds=draft.seconds_left / 2,
+    factor = per_busy_period(draft, problem, net)
+    unit = leading.times(lambda load: factor / load) / leading.poles.level**power
+    if isinstance(found := solved_constant(draft, problem, net, unit, branch.load, power), str):
+        return found
+    q, pinned = found.add(draft, problem, net), draft.pinned(problem.network.symbols)
+    return _Escape(
+        lambda load: q, leading, found.source, AT_THE_VALUES, pinned, f", with {found.how}"
     )
-    if found is None:
-        return (
-            "its constant has no closed form here, and did not converge at the levels that the "
-            "exact solver reaches in the time (max_seconds)"
-        )
-    how = f"a number from the {found.solver} solver"
-    source = f"The exact values up to level {found.level:,}, converged to {found.digits} digits"
-    source += " once extrapolated in 1/N" if power else ""
-    pinned = draft.pinned(problem.network.symbols)
-    hypotheses = "for the parameters' values"
-    q = draft.name("q", found.value)
-    meaning = f"the factor of the asymptote that has no closed form here; {how}"
-    draft.add("overflow_factor", "q", q, meaning, source, hypotheses, needs=[*net.stable, *pinned])
-    return _Escape(lambda load: q, leading, source, hypotheses, pinned, f", with {how}")
 
 
 def passes_a_bottleneck(
@@ -187,7 +195,7 @@ def passes_a_bottleneck(
     return all(i in target and vanishes(sympy.S(rates.exit(i))) for i in avoiding)
 
 
-def _absent_flows(problem: Problem) -> list[Requirement]:
+def absent_flows(problem: Problem) -> list[Requirement]:
     rates = problem.symbolic
     shares = [share for row in rates.routes for share in row.values()]
     flows = [*rates.arrival, *shares, *map(rates.exit, range(problem.size))]

@@ -31,6 +31,7 @@ from .single_queue import derive_single_queue
 from .strip.models import derive_for_network
 from .tandem import derive_tandem
 from .target_busy_period import derive_tilt
+from .union import derive_union
 
 
 def derive(network: Network, event: Event | None = None, *, max_seconds: float = 20) -> Derivation:
@@ -132,7 +133,7 @@ def _derive_busy_period(
     draft: Draft, problem: Problem, level: sympy.Symbol, wanted: str | None
 ) -> None:
     net = derive_traffic(draft, problem, problem.symbolic)
-    leading = None
+    leading = highest = None
     if fault := product_form_fault(draft, problem, net):
         draft.notes.append(fault)
     else:
@@ -144,7 +145,11 @@ def _derive_busy_period(
     if problem.size == 1:
         derive_single_queue(draft, problem, net, level)
     if not fault and (wanted is None or wanted.startswith("overflow_")):  # it may take a solve
-        derive_asymptote(draft, problem, net, leading)
+        question = problem.question
+        if question.is_union and question.largest_weight == question.per_level == 1 and highest:
+            derive_union(draft, problem, net, highest, level)
+        else:
+            derive_asymptote(draft, problem, net, leading)
     if (why_not := derive_for_network(draft, problem, level)) and fault:
         draft.notes.append(f"{NO_ASYMPTOTE}: there is no product form, and {why_not}.")
 

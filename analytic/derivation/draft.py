@@ -13,7 +13,7 @@ import sympy
 
 from ..formulas.naming import expanded
 from ..formulas.requirement import PINNED, Point, Requirement, symbolic
-from ..formulas.statements import SHORT, Phrase
+from ..formulas.statements import SHORT, Phrase, Statement
 from ..time_limit import within
 from .derivation import Derivation, Formula
 from .tidying import tidy, tidy_parts
@@ -86,6 +86,10 @@ class Draft:
         self._meanings[symbol] = self.in_parameters(definition)
         if all(power.exp.is_number for power in definition.atoms(sympy.Pow)):  # others may be huge
             self.typical[symbol] = expanded(definition, self.typical)
+
+    def written(self, name: str) -> Statement:
+        """A formula that was added, in named quantities."""
+        return next(formula for formula in self.formulas if formula.name == name).as_written
 
     def __contains__(self, name: str) -> bool:
         return any(formula.name == name for formula in self.formulas)

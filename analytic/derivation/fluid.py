@@ -1,5 +1,6 @@
 """The formulas of a linear fluid network. Boxma, Cahen, Koops and Mandjes (2017)."""
 
+from ..formulas.statements import Phrase
 from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
 from ..problems.fluid_problem import FluidProblem
@@ -45,5 +46,7 @@ def _flow_matrices(draft: Draft, network: FluidNetwork) -> None:
     if len(network.regimes) == 1:
         draft.add("flow_matrix", "R", network.regimes[0].flow, meaning, source)
         return
-    for j, regime in enumerate(network.regimes, 1):
-        draft.add(f"flow_matrix_{j}", f"R_{{{j}}}", regime.flow, meaning, source)
+    flows = [regime.flow for regime in network.regimes]
+    for j, flow in enumerate(flows, 1):
+        shown = Phrase(f"R_{{{first}}}") if (first := flows.index(flow) + 1) < j else None
+        draft.add(f"flow_matrix_{j}", f"R_{{{j}}}", flow, meaning, source, shown=shown)

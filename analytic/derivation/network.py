@@ -7,14 +7,14 @@ import sympy
 
 from ..chain.chain import UNBOUNDED
 from ..errors import NotApplicable
-from ..formulas import fluid_limit, traffic
-from ..formulas.product_form import ProductForm
+from ..formulas import traffic
 from ..formulas.requirement import Requirement
 from ..formulas.rule import rational
 from ..models.queueing import QueueingNetwork
 from ..problems.problem import Problem
 from ..problems.rates import Rates
 from .draft import Draft, Scope
+from .likeliest_path import derive_likeliest_path
 from .poles import LeadingTerm, Poles
 from .station_set import STABLE, StationSet
 from .target_population import derive_population
@@ -119,23 +119,8 @@ def derive_stationary(
         draft.notes.append("P(V = N) has a closed form here only for a plain sum of jobs.")
     has_fluid_limit = question.regenerates or question.watches_all
     if has_fluid_limit and net.numbers and problem.size <= MOST_SHOWN:
-        _likeliest_path(draft, problem, net)
+        derive_likeliest_path(draft, problem, net.flows)
     return leading
-
-
-def _likeliest_path(draft: Draft, problem: Problem, net: Traffic) -> None:
-    corners = fluid_limit.likeliest_path(ProductForm(problem))
-    if not corners:
-        return
-    draft.add(
-        "likeliest_path",
-        r"(t, y)",
-        [[rational(x) for x in (time, *contents)] for time, contents in corners],
-        meaning="the corners of the likeliest path, a row (time, jobs) each, per unit of level",
-        source="Juneja and Nicola (2005), Section 5",
-        hypotheses=f"{STABLE}; for the parameters' values; tied bottlenecks share equally",
-        needs=[*net.stable, *draft.pinned(problem.network.symbols)],
-    )
 
 
 def station_set(problem: Problem, net: Traffic, chosen: Sequence[int]) -> StationSet:

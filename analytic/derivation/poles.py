@@ -148,6 +148,12 @@ class Poles:
         distinct = [need for need in self.distinct if pole in (need.left, need.right)]
         return LeadingTerm(self, [self._branch(pole, name)], distinct)
 
+    def next_ratio(self, pole: sympy.Expr) -> sympy.Expr:
+        """At a multiple pole: N times the next term of P(V = N), over its leading one."""
+        count = self.counts[pole]
+        leading, following, *_ = population.coefficients(pole, self.counts, self._heads)
+        return (count - 1) * (sympy.Rational(count, 2) + self.draft.tidy(following / leading))
+
     def _branch(self, pole: sympy.Expr, name: sympy.Expr) -> Branch:
         count = self.counts[pole]
         constant = population.coefficients(pole, self.counts, self._heads)[0]

@@ -15,7 +15,7 @@ from ..formulas.requirement import Point
 _MOST_TERMS = 20  # a longer sum is not collected, since that takes time and nobody would read it
 
 
-def tidy(expression: sympy.Expr, typical: Point) -> sympy.Expr:
+def tidy(expression: sympy.Expr, typical: Point, collects: bool = True) -> sympy.Expr:
     """Factored, with each factor turned so that it is positive: 1 - p rather than p - 1."""
     if not expression.free_symbols:
         return expression
@@ -32,7 +32,9 @@ def tidy(expression: sympy.Expr, typical: Point) -> sympy.Expr:
         if base.is_Add and power.is_Integer and base.xreplace(typical).is_negative:
             sign = sign * (-1) ** power
             base = -base
-        factors.append(_collected(base) ** power if base.is_Add else factor)
+        factors.append(
+            (_collected(base, typical) if collects else base) ** power if base.is_Add else factor
+        )
     constant, rest = sympy.Mul(*factors, sign).as_coeff_Mul()
     if len(factors) == 1 or constant == 1:
         return constant * rest
@@ -78,7 +80,15 @@ def in_names(product: sympy.Expr, names: Point, typical: Point) -> sympy.Expr:
     return named * product
 
 
-def _collected(polynomial: sympy.Expr) -> sympy.Expr:
+def _times(power: sympy.Expr, rest: sympy.Expr, typical: Point) -> sympy.Expr:
+    """A power times the factors of its coefficient, each of them positive."""
+    if power == 1:
+        return rest
+    sign = -1 if rest.xreplace(typical).is_negative else 1
+    return sign * (power * tidy(sign * rest, typical, collects=False))
+
+
+def _collected(polynomial: sympy.Expr, typical: Point) -> sympy.Expr:
     """Grouped by the symbol that makes it shortest: mu*(1 - p) - a rather than mu - mu*p - a."""
 
     def length(form: sympy.Expr) -> tuple[int, int]:
@@ -87,7 +97,10 @@ def _collected(polynomial: sympy.Expr) -> sympy.Expr:
 
     def grouped(symbol: sympy.Symbol) -> sympy.Expr:
         is_shared = sum(symbol in term.free_symbols for term in polynomial.args) > 1
-        return sympy.collect(polynomial, symbol) if is_shared else polynomial
+        if not is_shared or not is_rational(polynomial):
+            return sympy.collect(polynomial, symbol) if is_shared else polynomial
+        groups = sympy.collect(polynomial, symbol, evaluate=False).items()
+        return sympy.Add(*(_times(power, rest, typical) for power, rest in groups))
 
     symbols = sorted(polynomial.free_symbols, key=str)
     forms = dict.fromkeys([*map(grouped, symbols), polynomial])

@@ -8,7 +8,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 
 from ..formulas.evaluation import significant_digits
-from ..formulas.statements import Statement, Statements
+from ..formulas.statements import Phrase, Statement, Statements
 from .latex_width import SIGN, width
 from .names import latex_names
 from .shown import AT_THE_VALUES, Condition, PositiveFirst, conditions, equalities, ordered_terms
@@ -129,6 +129,7 @@ def _stacked(rows: list[str]) -> str:
 def _rounded(expression: sympy.Basic) -> sympy.Basic:
     """A number that was found numerically has the few digits that a paper prints."""
     floats = {x: x.evalf(significant_digits(x, _DIGITS)) for x in expression.atoms(sympy.Float)}
+    floats |= {x: sympy.S.One for x in floats if float(x) == 1}
     with sympy.evaluate(False):
         return expression.xreplace(floats) if floats else expression
 
@@ -136,7 +137,9 @@ def _rounded(expression: sympy.Basic) -> sympy.Basic:
 class _Setter:
     def __init__(self, derivation: Statements) -> None:
         conditional = [x for formula in derivation.formulas for x in formula.conditions]
-        symbols = derivation.symbols.union(*(x.free_symbols for x in conditional))
+        written = [formula.as_written.expression for formula in derivation.formulas]
+        symbols = derivation.symbols.union(*(x.free_symbols for x in (*conditional, *written)))
+        symbols = {x for x in symbols if x.is_Symbol and not isinstance(x, Phrase)}
         self.names = latex_names({*symbols, *derivation.definitions})
         has_words = any(r"\mathrm" in name or r"\text" in name for name in self.names.values())
         self.parameters = derivation.parameters
@@ -157,7 +160,7 @@ class _Setter:
         left = "" if formula.defines else formula.symbol
         yield from _with_commas(list(self._equality(left, x)) for x in equalities(formula))
         own = self.conditions(formula)
-        cited = [rf"\eqref{{{_label(self.references[x])}}}" for x in own if x in self.references]
+        cited = [rf"\eqref{{{_label(label)}}}" for x, label in self.references.items() if x in own]
         if cited:
             yield _Piece(rf"\text{{given {', '.join(cited)}}}", 2.6 + 2 * len(cited), r" \quad")
         for number, condition in enumerate(x for x in own if x not in self.references):

@@ -68,6 +68,7 @@ def _definitions(formula: Statement) -> list[list[sympy.Basic]]:
 def _if_short(plain: sympy.Expr, written: sympy.Expr, operations: int) -> list[sympy.Expr]:
     is_long = any(max(abs(x.p), x.q) > 10**6 for x in plain.atoms(sympy.Rational))
     is_long = is_long or plain.is_Matrix or plain.has(Solved) or sympy.count_ops(plain) > operations
+    is_long = is_long or (plain.has(sympy.Float) and bool(plain.free_symbols))
     return [] if plain == written or is_long else [plain]
 
 

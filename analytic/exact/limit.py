@@ -49,8 +49,11 @@ def leading_coefficient(
     power: int,
     convergence_rate: float,
     seconds: float,
+    is_next: bool = False,
 ) -> Limit | None:
     """The limit of the probability over unit(N) * N**power, or None if it does not converge.
+
+    With `is_next` it is the coefficient of N**(power - 1) instead, over that limit.
 
     The terms beyond the polynomial are O(exp(-convergence_rate * N)).
     """
@@ -69,8 +72,8 @@ def leading_coefficient(
         def converge(level: int, digits: int) -> tuple[Limit | None, int]:
             """The limit to at most these digits, and the most states that it took."""
             # The extrapolation loses about a digit with each order.
-            solver = ChainSolver(digits + power, False, _MOST_MEMORY, progress)
-            near = partial(_near, problem, unit, power, solver)
+            solver = ChainSolver(digits + power + 3 * is_next, False, _MOST_MEMORY, progress)
+            near = partial(_near, problem, unit, power, is_next, solver)
             return _converged(near, level, digits), max(solver.sizes, default=0)
 
         rough, states = converge(level, _FIRST_DIGITS)
@@ -102,6 +105,7 @@ def _near(
     problem: Problem,
     unit: Callable[[sympy.Integer], sympy.Expr],
     power: int,
+    is_next: bool,
     solver: ChainSolver,
     level: int,
 ) -> Limit:
@@ -115,12 +119,15 @@ def _near(
         for n, result in zip(levels, results)
     ]
     (value,) = interpolate(levels, ratios, DIGITS)
+    if is_next:
+        rests = [n * (x / sympy.Float(public(value), DIGITS) - 1) for n, x in zip(levels, ratios)]
+        (value,) = interpolate(levels[1:], rests[1:], DIGITS)
     return Limit(sympy.Float(public(value), DIGITS), levels[-1], results[-1].details["solver"])
 
 
 def _converged_digits(previous: sympy.Float | None, value: sympy.Float) -> int:
     """One fewer than the digits that did not change, since the remainder may decay slowly."""
-    if previous is None or value <= 0:
+    if previous is None or value == 0:
         return 0
     change = max(float(abs(previous / value - 1)), 1e-300)
     return math.floor(-math.log10(change)) - 1

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gmpy2 import mpq
 
+from ..aliases import Exact
 from ..errors import NotApplicable
 from ..problems.problem import Problem
 from ..problems.rates import Rates
@@ -95,22 +96,32 @@ def _straight_line(problem: Problem, end: list[mpq]) -> list[Corner]:
 
 
 def _drift(law: ProductForm, contents: Sequence[mpq]) -> list[mpq]:
-    """The reversed network's fluid drift at these contents.
+    """The reversed network's fluid drift at these contents."""
+    saturated, capacity = saturated_stations(law, contents), _capacities(law)
+    inflow = inflows(law.reversed, capacity, saturated)
+    return [inflow[i] - most if i in saturated else mpq(0) for i, most in enumerate(capacity)]
 
-    Every station starts as saturated. The empty ones whose inflow is below their capacity are then
-    released, until none is left.
-    """
-    arrival, service, routes = law.reversed
-    capacity = [rate * int(count) for rate, count in zip(service, law.problem.servers)]
-    saturated = set(range(len(contents)))
+
+def _capacities(law: ProductForm) -> list[mpq]:
+    return [rate * int(count) for rate, count in zip(law.reversed.service, law.problem.servers)]
+
+
+def saturated_stations(law: ProductForm, contents: Sequence[mpq]) -> set[int]:
+    """Every station starts as one. The empty ones whose inflow is below their capacity are then
+    released, until none is left."""
+    saturated, capacity = set(range(len(contents))), _capacities(law)
     while True:
-        inflow = list(arrival)
-        for i in saturated:
-            for j, share in routes[i].items():
-                inflow[j] += capacity[i] * share
-        passing = [{} if i in saturated else row for i, row in enumerate(routes)]
-        inflow = traffic.flows(Rates(inflow, service, passing))
-        released = {i for i in saturated if contents[i] == 0 and inflow[i] < capacity[i]}
-        if not released:
-            return [inflow[i] - c if i in saturated else mpq(0) for i, c in enumerate(capacity)]
+        inflow = inflows(law.reversed, capacity, saturated)
+        if not (released := {i for i in saturated if contents[i] == 0 and inflow[i] < capacity[i]}):
+            return saturated
         saturated -= released
+
+
+def inflows(rates: Rates, capacity: Sequence[Exact], saturated: set[int]) -> list[Exact]:
+    """Where these stations serve at their capacity, and the others pass on what they get."""
+    inflow = list(rates.arrival)
+    for i in saturated:
+        for j, share in rates.routes[i].items():
+            inflow[j] += capacity[i] * share
+    passing = [{} if i in saturated else row for i, row in enumerate(rates.routes)]
+    return traffic.flows(Rates(inflow, rates.service, passing))

@@ -44,7 +44,7 @@ class Words(Phrase):
         parts[1::2] = (
             re.sub(r"\b(det|min|max|Var|Cov)\b", r"\\operatorname{\1}", x) for x in parts[1::2]
         )
-        return "".join(parts).replace("_star", "_*")
+        return "".join(parts).replace("_star", "_*").replace("~", r"{\sim}")
 
 
 @dataclass(frozen=True)

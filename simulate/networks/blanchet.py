@@ -2,7 +2,8 @@
 
 They are Z_N, which estimates P(V = N); the chance that the reversed walk from the level passes the
 start and empties; and the chance that a busy period passes the start. It needs a stable network of
-single servers, a plain sum of jobs as the target, and the whole network's busy period.
+single servers, and the whole network's busy period. For weights or a union, as in Section 7, the
+first mean is that of P(V >= N), and the reversed walk starts from anywhere in that set.
 
 A busy period begins with its first arrival here, so the idle steps of the uniformised chain at 0 do
 not count as returns. From a start other than 0 the estimate is a ratio. Its bias falls as one over
@@ -21,6 +22,7 @@ from ...analytic.models.numbers import whole
 from ...analytic.problems.hypotheses import require_plain_sum, require_single_servers, require_until
 from ...analytic.problems.problem import Problem
 from ..draws.conditioned_sums import Proposal, draw_at_level, proposal, propose
+from ..draws.conditioned_tails import Tails, draw_in_tail, propose_tail, tails
 from ..engine.sampler import Kernel, Sampler
 from ..walks.uniformised import UniformisedTable
 from ..walks.walk import new_walker, step, tuned_table, visits, wait_for_job, walk
@@ -32,7 +34,7 @@ _OCCUPANCY, BACKWARD, _FORWARD = range(3)  # the columns of a replication
 
 def prepare(problem: Problem, cut: int | None = None) -> Sampler:
     """With `cut`, the kappa of Remark 1, a walk ends once the network holds level - cut jobs."""
-    require_hypotheses(problem)
+    _require_network(problem)
     question = problem.question
     assert question.start is not None
     law = ProductForm(problem)
@@ -53,12 +55,14 @@ def prepare(problem: Problem, cut: int | None = None) -> Sampler:
             f"The cut at {cut} biases the estimate upwards, and the interval leaves that out. "
             "Method reversal is as fast, and unbiased.",
         )
-    sums, log_bound = proposal(law)
+    top, log_bound = proposal(law) if question.is_plain_sum else tails(law)
     arguments = {
         "backward": backward,
         "forward": tuned_table(problem.chain),
         "watch": watch_of(question),
-        "sums": sums,
+        "sums": top if question.is_plain_sum else None,
+        "tail": None if question.is_plain_sum else top,
+        "level": question.level,
         "start": state_of(question.start),
         "bottom": bottom,
     }
@@ -74,8 +78,12 @@ def prepare(problem: Problem, cut: int | None = None) -> Sampler:
 
 def require_hypotheses(problem: Problem) -> None:
     """Those of Blanchet (2011), and of Blanchet, Leder and Shi (2011), besides stability."""
-    require_until(problem, "network-empty")
+    _require_network(problem)
     require_plain_sum(problem)
+
+
+def _require_network(problem: Problem) -> None:
+    require_until(problem, "network-empty")
     require_single_servers(problem)
     if problem.question.start is None:
         raise NotApplicable("it needs an empty or a fixed start")
@@ -89,19 +97,23 @@ def _three_means(
     backward: UniformisedTable,
     forward: UniformisedTable,
     watch: Watch,
-    sums: Proposal,
+    sums: Proposal | None,
+    tail: Tails | None,
+    level: int,
     start: np.ndarray,
     bottom: int,
 ) -> int:
     walker = new_walker(forward, watch, rng, halt)
     state = walker.state
-    level = sums.level
     from_empty = weighted_sum(watch.stop, start) == 0
     steps = 0
     for k in range(len(out)):
-        _, out[k, _OCCUPANCY] = propose(sums, state, rng)  # log Z_N, less that of its bound
-
-        steps += draw_at_level(sums, state, rng)
+        if sums is not None:
+            _, out[k, _OCCUPANCY] = propose(sums, state, rng)  # log Z_N, less that of its bound
+            steps += draw_at_level(sums, state, rng)
+        if tail is not None:
+            out[k, _OCCUPANCY] = propose_tail(tail, state, rng)
+            steps += draw_in_tail(tail, state, rng)
         step(backward, walker)
         passed_start = True
         if not from_empty:

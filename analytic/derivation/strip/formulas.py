@@ -71,7 +71,7 @@ class StripFormulas:
                 meaning,
                 source,
                 self.hypotheses,
-                branch=[stable] * (name == "decay_root"),
+                branch=[stable] if name == "decay_root" and shown is None else [],
                 needs=[*self.needs, *needs],
                 general=expanded(whole, self.solved),
                 shown=shown,

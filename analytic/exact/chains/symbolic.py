@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import reduce
 
 import flint
 import numpy as np
@@ -16,6 +17,7 @@ from ...errors import NotApplicable, TooLarge
 from ..linear.elimination import eliminate
 from ..linear.exploration import Reachable, TooManyStates
 from ..linear.state_space import Payoff, StateSpace
+from .interpolation import interpolated
 from .starts import fixed_start
 
 MAX_STATES = 300
@@ -34,7 +36,10 @@ def rational_function(chain: Chain, query: Query) -> sympy.Expr:
         )
     space = small_space(chain, query).without_traps()
     field = RationalFunctions([sympy.S.One, *space.distinct_rates])
-    start = {int(fixed_start(space, query).rows[0]): field.of(sympy.S.One)}
+    first = int(fixed_start(space, query).rows[0])
+    if field.has_one_symbol:
+        return field.formula(field.interpolated(space, first))
+    start = {first: field.of(sympy.S.One)}
     order = np.argsort(-space.states.sum(axis=1), kind="stable").tolist()
     payoff = Payoff(overflow=1)
     value = eliminate(space, field.of, payoff, start, order, lambda _: field.require_time())
@@ -60,6 +65,23 @@ class RationalFunctions:
 
     def of(self, expression: sympy.Expr) -> "_Ratio":
         return self._ratios[expression]
+
+    @property
+    def has_one_symbol(self) -> bool:
+        return len(self._symbols) == 1
+
+    def interpolated(self, space: StateSpace, start: int) -> "_Ratio":
+        common = reduce(lambda a, b: a * b / a.gcd(b), (x.bottom for x in self._ratios.values()))
+        rates = {}
+        for rate, ratio in self._ratios.items():
+            terms = (ratio.top * common / ratio.bottom).to_dict()
+            size = max(terms, default=(0,))[0] + 1
+            rates[rate] = flint.fmpz_poly([terms.get((power,), 0) for power in range(size)])
+        found = interpolated(space, rates, start, self.require_time)
+        ring = common.context()
+        return _Ratio.reduced(
+            *(ring.from_dict({(k,): c for k, c in enumerate(x.coeffs())}) for x in found)
+        )
 
     def require_time(self) -> None:
         if time.monotonic() > self._deadline:

@@ -46,12 +46,12 @@ def eliminate(
     payoff: Payoff,
     start: dict[int, Value],
     order: Sequence[int],
-    step: Callable[[int], None],
+    step: Callable[[Value], None],
 ) -> Value:
-    """The sum of start[s] times the expected payoff from s. `step` is told of each state done."""
+    """The sum of start[s] times the expected payoff from s. `step` is told of each pivot."""
     rows = _rates(space, convert, payoff) | {_START: dict(start)}
-    for done, _ in enumerate(_eliminated(rows, order), 1):
-        step(done)
+    for pivot, _ in _eliminated(rows, order):
+        step(pivot)
     return rows[_START][_WON]
 
 
@@ -63,7 +63,7 @@ def stationary_weights(
 ) -> list[Value]:
     """The stationary law of an irreducible chain, up to a factor."""
     entries = []
-    for shares in _eliminated(_rates(space, convert, Payoff()), order[:-1]):
+    for _, shares in _eliminated(_rates(space, convert, Payoff()), order[:-1]):
         entries.append(shares)
         step(len(entries))
     weights = {order[-1]: convert(1)}
@@ -89,8 +89,8 @@ def _rates(
 
 def _eliminated(
     rows: dict[int, dict[int, Value]], order: Sequence[int]
-) -> Iterator[dict[int, Value]]:
-    """Take out each state in turn, and yield the rates into it, over its own rate of leaving."""
+) -> Iterator[tuple[Value, dict[int, Value]]]:
+    """Take out each state in turn. Yield its rate of leaving, and the rates into it over that."""
     entering: dict[int, set[int]] = {s: set() for s in [*rows, _WON, _LOST]}
     for s, row in rows.items():
         for to in row:
@@ -107,7 +107,7 @@ def _eliminated(
                 if to != before:
                     _add(rows[before], to, share * rate)
                     entering[to].add(before)
-        yield shares
+        yield leaving, shares
 
 
 def _add(row: dict[int, Value], key: int, value: Value) -> None:

@@ -1,5 +1,6 @@
 """The two steps of every exact solve: build a state space, and bracket a payoff on it."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -115,8 +116,10 @@ class ChainSolver:
                 "large for exact elimination."
             )
 
-        def report(done: int) -> None:
-            self.progress(f"eliminating {space.size:,} states", done / space.size)
+        done = itertools.count(1)
+
+        def report(pivot: gmpy2.mpfr) -> None:
+            self.progress(f"eliminating {space.size:,} states", next(done) / space.size)
 
         guard_bits = 4 * space.size.bit_length() + 64
         with wide(bits_for(digits) + guard_bits):

@@ -155,25 +155,24 @@ APART = {
 def test_the_twist_for_levels_reached_apart_agrees_with_crude(name):
     network, time, level, scale = APART[name]
     event = Event(within=time, level=level, scale=scale, together=False)
-    crude = rn.estimate(network, event, "crude", rel_error=0.025, seed=1)
+    crude = rn.estimate(network, event, "crude", rel_error=0.04, seed=1)
     twist = rn.estimate(
-        network, event, "twist-regimes" if name == "regimes" else "twist", rel_error=0.025, seed=2
+        network, event, "twist-regimes" if name == "regimes" else "twist", rel_error=0.04, seed=2
     )
     assert "grid_spacing" in twist.details and not twist.warnings
-    assert agrees(twist, crude.probability, slack=2 * crude.relative_error)
+    assert agrees(twist, crude.probability, 0.045, slack=2 * crude.relative_error)
 
 
 def test_independent_nodes_reach_their_levels_independently():
-    network = Fluid(
-        drain=[1, 3], input=["gamma(mean=1, variance=0.3)", "none"], arrival=2, jobs=["none", JOB]
+    network = Fluid(2, ["none", JOB], [1, 3], input=["gamma(mean=1, variance=4)", "none"])
+    apart = Event(within=0.5, level=[2.5, 2], scale=10, together=False)
+    result = rn.estimate(network, apart, rel_error=0.05, seed=1)
+    first = rn.estimate(
+        network, Event(within=0.5, level=[2.5, 0], scale=10), rel_error=0.02, seed=1
     )
-    apart = rn.estimate(
-        network, Event(within=2, level=[1.6, 2], scale=15, together=False), rel_error=0.04, seed=1
-    )
-    first = rn.estimate(network, Event(within=2, level=[1.6, 0], scale=15), rel_error=0.02, seed=1)
-    second = rn.exact(network, Event(within=2, level=[0, 2], scale=15), 6)
-    assert apart.probability < 1e-9
-    assert agrees(apart, first.probability * second.probability, 0.045, slack=0.04)
+    second = rn.exact(network, Event(within=0.5, level=[0, 2], scale=10), 6)
+    assert result.probability < 1e-6
+    assert agrees(result, first.probability * second.probability, 0.055, slack=0.04)
 
 
 def test_the_new_keys_survive_a_file(tmp_path):

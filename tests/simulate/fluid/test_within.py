@@ -267,7 +267,7 @@ def test_the_event_in_files_and_its_refusals(tmp_path):
     assert rn.load("long-and-rare", time=2)[1] == rn.Exceedance(2, [2], 200)
     with pytest.raises(rn.InputError, match="time is given too"):
         rn.Exceedance(1, [1], within=2)
-    with pytest.raises(rn.InputError, match="or within for any moment"):
+    with pytest.raises(rn.InputError, match="within for any moment"):
         rn.Exceedance(level=[1])
     with pytest.raises(rn.NotApplicable, match="another node feeds node 2. Run `rarenet estimate`"):
         rn.exact(*rn.load("fluid-tandem", within=1))
