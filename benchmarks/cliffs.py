@@ -170,13 +170,19 @@ def growth() -> Iterator[Ratio]:
 
 
 def against_release() -> Iterator[Ratio]:
-    def seconds(**environment: str) -> float:
-        return result_of(_ESTIMATE, ordinary.on_off_sources(), **environment)["seconds"]
+    def seconds(arguments: str, model: Model, **environment: str) -> float:
+        return result_of(arguments, model, **environment)["seconds"]
 
+    estimate = partial(seconds, _ESTIMATE, ordinary.on_off_sources())
+    symbolic = partial(seconds, "exact --symbolic", ordinary.one_symbol())
     with tempfile.TemporaryDirectory() as folder:
         check_out(RELEASE, Path(folder))
-        pair = best(partial(seconds, PYTHONPATH=folder), seconds)
+        pair = best(partial(estimate, PYTHONPATH=folder), estimate)
+        formula = best(partial(symbolic, PYTHONPATH=folder), symbolic, rounds=2)
     yield Ratio("`estimate` to 5%, on-off sources at 80: 0.2.0 / now", *pair, "at least 5")
+    yield Ratio(
+        "`exact --symbolic`, one symbol and 152 states: 0.2.0 / now", *formula, "at least 10"
+    )
 
 
 def section(prism_folder: str | None = None) -> str:

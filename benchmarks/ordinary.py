@@ -98,6 +98,11 @@ def bursts(level: int) -> Model:
     return Queues(None, [2], switching=[[-1, 1], [2, -2]], regime=regimes), rn.Overflow(level)
 
 
+def one_symbol() -> Model:
+    """A tandem whose busy period has 152 states below the level."""
+    return Queues([1, 0], ["mu", 3], [[0, 1], [0, 0]], parameters={"mu": 2}), rn.Overflow(17)
+
+
 def on_off_sources() -> Model:
     """The buffer of Kroese and Nicola (1999): two kinds of five sources, and breakdowns."""
     switching = np.zeros((1, 1), int)

@@ -87,6 +87,8 @@ The wall time of the whole command. A first run compiles the kernels that it nee
   Each of its steps weighs every open move, and so costs dozens of plain ones. A bare loop in C,
   which weighs all moves in vector registers, still takes about twenty. A loose precision hardly
   shortens a fit: cut short on the on-off sources, its 95% intervals covered in 60% of the runs.
+- On the on-off sources `tilt` is found and run in a third of the time. The rest goes to the exact
+  shares of the 72 regimes, the lower bound and the pilot runs.
 - The weight windows have a least cost of some hundredths of a second, which shows in a short run.
   With much blocking their value is slow to converge, and may take half as long as the run.
 - Under regimes, each replication solves for its own twist, which outweighs its shots at small

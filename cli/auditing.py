@@ -19,7 +19,7 @@ def audit(
     measure: Annotated[
         str | None,
         Option(
-            help="parekh-walrand, juneja-nicola, kroese-nicola, guided or best; by default the "
+            help="parekh-walrand, juneja-nicola, kroese-nicola, tilt, guided or best; by default "
             "model's own.",
             metavar="NAME",
         ),

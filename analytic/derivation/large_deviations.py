@@ -11,15 +11,19 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from ..display import python_code
+from ..errors import InputError
 from ..formulas.requirement import NEARLY_TIED, AllAges, Requirement
 from ..formulas.shot_noise import ShotNoise, Twist, bahadur_rao, runs_constant, shot_mgf
+from ..formulas.statements import Statement, Statements
 from ..models.laws import Exponential, JobLaw
 from ..problems.fluid_problem import FluidProblem
 from .draft import Draft
 from .flow_shares import flow_shares
 
 _PAPER = "Boxma et al. (2017)"
-_DIGITS, _QUADRATURE_DIGITS = 15, 12  # of a twist from its equations, and from `ShotNoise`
+_DIGITS = 12  # of a number that was found by quadrature
+_NEWTON_STEPS = 2  # from a start that has most of those
 _STAYS = 2  # times the mean stays of fluid from all nodes
 _SOLVED = 1e-6  # the relative error up to which a given twist solves its equations
 
@@ -302,14 +306,14 @@ class LargeDeviations:
         active = list(range(len(self.theta))) if twist is None else twist.active.tolist()
         if twist:
             values = draft.attempt(lambda: self._newton(twist)) if self.is_closed else None
-            values = values or [sympy.Float(value, _QUADRATURE_DIGITS) for value in twist.theta]
+            values = values or [sympy.Float(value, _DIGITS) for value in twist.theta]
             draft.solved |= zip(self.theta, values)
             pinned = draft.pinned(self.problem.network.symbols)
             about = (f"{_PAPER}, (7)", f"{self.rare}; solved for the parameters' values")
             draft.add("twist", r"\theta^*", values, "the twist", *about, needs=pinned)
             if not (self.problem.network.symbols and self.is_closed):
                 found = (twist.decay, twist.tau, twist.arrivals)
-                decay, tau, shots = (sympy.Float(x, _QUADRATURE_DIGITS) for x in found)
+                decay, tau, shots = (sympy.Float(x, _DIGITS) for x in found)
                 is_counted = self.shots is not None and not self.problem.network.has_input
                 at_twist = _AtTwist(
                     [values[k] for k in active], decay, tau, shots if is_counted else None
@@ -319,17 +323,22 @@ class LargeDeviations:
         self._add_consequences(self._at_twist(active), self._solves_the_equations(active))
 
     def _newton(self, start: Twist) -> list[sympy.Float] | None:
-        """The root of the tilt equations as stated. One step doubles the digits of the start."""
-        theta = {x: sympy.Float(value, 2 * _DIGITS) for x, value in zip(self.theta, start.theta)}
-        means = (self.draft.number(self.gradient[k]).xreplace(theta) for k in start.active)
-        values = [
-            self.draft.number(self.levels[k]) - x.evalf(_DIGITS + 3)
-            for k, x in zip(start.active, means)
-        ]
-        hessian = start.hessian[np.ix_(start.active, start.active)]
-        for k, step in zip(start.active, np.linalg.solve(hessian, np.array(values, float))):
-            theta[self.theta[k]] += step
-        return [value.evalf(_DIGITS) if value else sympy.Float(0) for value in theta.values()]
+        """The root of the tilt equations, lambdified as they are stated. None if that fails."""
+        gaps = [self.draft.number(level - mean) for level, mean in zip(self.levels, self.gradient)]
+        stated = Statement("gaps", "", sympy.ImmutableMatrix(gaps), "", "")
+        gaps_at = python_code.function(Statements((stated,), {}, {}), stated, "numpy")
+        theta, active = start.theta.copy(), start.active
+        names = [symbol.name for symbol in self.theta]
+        try:
+            for _ in range(_NEWTON_STEPS):
+                found = np.asarray(gaps_at(**dict(zip(names, theta))))
+                theta[active] += np.linalg.solve(
+                    start.hessian[np.ix_(active, active)], found[active]
+                )
+        except InputError:
+            return None
+        is_near = np.allclose(theta, start.theta, rtol=_SOLVED, atol=0)
+        return [sympy.Float(value, _DIGITS) for value in theta] if is_near else None
 
     def _add_with_root(self, root: sympy.Expr) -> None:
         found = self._at_twist([0])

@@ -96,7 +96,8 @@ def _theorem_1(network: Network, event: Event | None) -> list[Evidence]:
     if problem.has_finite_buffer:
         raise NotApplicable("it needs unbounded buffers")
     rate = tilt.decay_rate
-    levels, values = exact_values(problem, 160)
+    # With several unbounded feeders, a higher level than convergence needs would take minutes.
+    levels, values = exact_values(problem, 160 if problem.size < 3 else min(160, 60 / rate))
     converged = levels[-1] * rate > 30 and max(map(int, problem.event.start)) < 4
     first = _decay(levels, values)
     second = _second_moment_decay(problem)

@@ -62,7 +62,8 @@ def audit(
         A queueing network or a chain, in a busy period.
     measure
         By default the model's own. Or a `Measure`; or "parekh-walrand", "juneja-nicola",
-        "kroese-nicola", "guided", or "best", the constant rates with the least second moment.
+        "kroese-nicola", "tilt", "guided", or "best", the constant rates with the least second
+        moment.
     levels
         In place of the event's own. A verdict on the growth needs three, and four are better.
     splitting
