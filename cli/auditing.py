@@ -20,7 +20,7 @@ def audit(
         str | None,
         Option(
             help="parekh-walrand, juneja-nicola, kroese-nicola, tilt, guided or best; by default "
-            "model's own.",
+            "the model's own.",
             metavar="NAME",
         ),
     ] = None,

@@ -245,7 +245,7 @@ class _HalfStrip:
         first = lows @ self.entering @ self._rung_times
         return first / (_row_sums(lows) + first @ self._beyond)
 
-    def tail(self, level: _Matrix) -> _Matrix:
+    def tail(self, level: "int | _Matrix") -> _Matrix:
         """The stationary probability of this level or more, from `bottom` on."""
         above = numpy.nan_to_num(numpy.asarray(level, float)) - self.bottom
         rungs, offset = numpy.divmod(above.clip(0).astype(int)[..., None, None], self.height)

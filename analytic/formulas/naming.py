@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import sympy
 
-from .requirement import Point
+from .requirement import DIGITS, Point
 
 
 def highest(values: Iterable[sympy.Expr]) -> sympy.Expr:
@@ -19,7 +19,10 @@ def lowest(values: Iterable[sympy.Expr]) -> sympy.Expr:
 def _extreme(kind: type[sympy.Max | sympy.Min], values: Iterable[sympy.Expr]) -> sympy.Expr:
     numbers, others = sympy.sift(set(values), lambda value: bool(value.is_number), binary=True)
     if numbers:
-        others.append((max if kind is sympy.Max else min)(numbers))
+        choose = max if kind is sympy.Max else min
+        others.append(
+            choose(sympy.ordered(numbers), key=lambda x: x if x.is_Rational else x.evalf(DIGITS))
+        )
     return kind(*others, evaluate=False)
 
 

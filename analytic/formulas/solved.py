@@ -8,20 +8,20 @@ import functools
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import gmpy2
 import numpy as np
 import sympy
 from sympy.printing.printer import Printer
 
-from ..aliases import Number
 from ..chain.strip import STOP, Move, Strip
 from ..precision import GUARD_BITS, to_mpmath
 from .matrix_analytic import _HalfStrip
 
 HalfStrip: TypeAlias = _HalfStrip
-Moves = tuple[tuple[int, int, int, Number], ...]
+Rate: TypeAlias = "sympy.Expr | float | gmpy2.mpfr"
+Moves = tuple[tuple[int, int, int, Rate], ...]
 DOUBLE_DIGITS = 10  # that a solution in doubles keeps, unless the chain is all but unstable
 _ROUGH_BITS = 24  # SymPy asks for so few where it only wants a sign
 # With more places or low states, a solution in MPFR numbers takes over a second.
@@ -43,7 +43,7 @@ class Blocks:
     unit: int = 0
 
     @classmethod
-    def of(cls, strip: Strip, rate_of: Callable[[Move], Number]) -> "Blocks":
+    def of(cls, strip: Strip, rate_of: Callable[[Move], Rate]) -> "Blocks":
         far, leaving, near = (
             tuple((*move[:3], rate_of(move)) for move in moves)
             for moves in (strip.far, strip.leaving, strip.near)
@@ -62,10 +62,11 @@ class Blocks:
         return Blocks(len(phases), self.height, far, leaving)  # pyright: ignore[reportArgumentType]
 
     @property
-    def rates(self) -> set[Number]:
-        return {move[3] for move in (*self.far, *self.leaving, *self.near)}
+    def rates(self) -> set[sympy.Expr]:
+        """Of blocks in symbols."""
+        return {cast(sympy.Expr, move[3]) for move in (*self.far, *self.leaving, *self.near)}
 
-    def mapped(self, change: Callable[[Number], Number]) -> "Blocks":
+    def mapped(self, change: Callable[[sympy.Expr], Rate]) -> "Blocks":
         new = {rate: change(rate) for rate in self.rates}
         far, leaving, near = (
             tuple((*move[:3], new[move[3]]) for move in moves)
@@ -74,7 +75,8 @@ class Blocks:
         return replace(self, far=far, leaving=leaving, near=near)
 
     def solver(self, rounding: float = 2.0**-53) -> HalfStrip:
-        return HalfStrip(*(getattr(self, x) for x in self.__dataclass_fields__), rounding)
+        given = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return HalfStrip(**given, rounding=rounding)
 
     @functools.cached_property
     def parameters(self) -> list[sympy.Symbol]:

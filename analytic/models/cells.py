@@ -113,7 +113,7 @@ def _cell(network: QueueingNetwork | FluidNetwork, key: str) -> Cell:
 
 def arguments_of(network: QueueingNetwork | FluidNetwork) -> Record:
     """Its constructor's arguments, without the parameters, and with a full table per regime."""
-    apart = (*_BY_REGIME, "regimes", "parameters")
+    apart = (*_BY_REGIME, "regimes", "inputs", "parameters")
     names = (field.name for field in dataclasses.fields(network) if field.name not in apart)
     regimes = [
         {field.name: getattr(regime, field.name) for field in dataclasses.fields(regime)}

@@ -3,7 +3,7 @@
 from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import sympy
@@ -29,7 +29,8 @@ class Regime:
     jobs: tuple[JobLaw | None, ...]
     drain: Vector
     routing: Matrix
-    input: tuple[GammaProcess | None, ...]
+    input: tuple[GammaProcess | None, ...] = field(default=(), compare=False)
+    """Networks compare it as their `inputs`, so that regimes compare as they were released."""
 
     @cached_property
     def flow(self) -> sympy.ImmutableMatrix:
@@ -105,6 +106,7 @@ class FluidNetwork:
     nodes: tuple[str, ...]
     shots: str
     parameters: Parameters
+    inputs: tuple[tuple[GammaProcess | None, ...], ...] = field(repr=False)
 
     def __init__(
         self,
@@ -139,9 +141,11 @@ class FluidNetwork:
                 field=like.field, cause=f"{like.length} nodes pass the limit of {MAX_NODES}."
             )
         names = names_of(nodes, "fluid.nodes", like)
+        regimes = tuple(_regime(fields, known, names, like) for fields in tables)
         set_fields(
             self,
-            regimes=tuple(_regime(fields, known, names, like) for fields in tables),
+            regimes=regimes,
+            inputs=tuple(one.input for one in regimes),
             switching=generator,
             start=known.vector([0] * like.length if start is None else start, "fluid.start", like),
             start_regime=read_start_regime(start_regime, "fluid", len(generator), known),
@@ -167,7 +171,7 @@ class FluidNetwork:
 
     @property
     def has_input(self) -> bool:
-        return any(any(regime.input) for regime in self.regimes)
+        return any(map(any, self.inputs))
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> FluidNetwork:
         """The network with these values in place of their symbols."""

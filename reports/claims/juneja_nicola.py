@@ -24,7 +24,7 @@ from .levels import at_level, exact_values, from_one_job_each, ladder, queueing
 from .simulation import PATHS
 
 PAPER = "Juneja and Nicola (2005)"
-_HIGHEST_LEVELS = {1: 100, 2: 100, 3: 22}  # of a second moment, by the number of stations
+_HIGHEST_LEVELS = {1: 100, 2: 100, 3: 12}  # of a second moment, by the number of stations
 
 
 def tilted_model(

@@ -81,10 +81,13 @@ def test_flows_and_stability_are_those_of_the_chain():
     assert not all(rn.derive(tandem(1, 1.5, failure=[1], repair=[1.9])).evaluate("stability"))
 
 
+BLOCKED = tandem(1, 3, 3, 3, buffer=["inf", "inf", 2], when_full="block")
+
+
 @pytest.mark.parametrize(
     ("network", "event", "note"),
     [
-        (tandem(1, 3, 3, buffer=["inf", 2], when_full="block"), {}, "loads below 1 are not enough"),
+        (BLOCKED, {}, "loads below 1 are not enough"),
         (tandem(1, LONG_JOBS, 3), {"target": [2]}, "no decay rate"),
         (tandem(1, LONG_JOBS), {"within": 5}, "no decay rate"),
         (tandem(4, LONG_JOBS), {}, "load 1.22"),

@@ -120,6 +120,8 @@ def queue_truth(case, values, level):
         truth["leading_term"] = _leading_term(
             loads[target], np.array(network.servers)[target], level
         )
+    if np.count_nonzero(flows) == 1:
+        truth["tilt_factors"] = 1 / loads[flows > 0]
     if event.until == "target-empty":
         numbers = rn.derive(
             rn.JacksonNetwork(arrival, service, routing),

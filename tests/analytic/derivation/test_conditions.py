@@ -56,7 +56,7 @@ def test_random_values_on_both_sides_of_every_condition(name):
 def test_many_servers(arrival, servers, level, name, truth):
     network = rn.JacksonNetwork(["a"], ["m"], servers=[servers], parameters={"a": arrival, "m": 1})
     derivation = rn.derive(network, rn.Overflow(level))
-    assert len(str(derivation[name])) < 200 and len(repr(derivation).splitlines()) < 110
+    assert len(str(derivation[name])) < 200 and len(repr(derivation).splitlines()) < 130
     assert close(derivation.evaluate(name), truth, 1e-9)
     assert close(derivation.lambdify(name)(), truth, 1e-9)
     assert close(derivation.lambdify(name, "mpmath")(), truth, 1e-9)

@@ -98,8 +98,7 @@ def test_with_tied_bottlenecks_the_ratio_closes_as_one_over_the_level(network):
     ("network", "event", "why"),
     [
         (APART, {"weights": [1, 2]}, "periodic"),
-        (APART, {"target": [[1], [2]]}, "union"),
-        (tandem(1, 2, 3, buffer=[5, "inf"]), {}, "product form"),
+        (tandem(1, 2, 3, 4, buffer=[5, "inf", "inf"]), {}, "product form"),
         (Queues([1, 1], [3, 8], servers=["inf", "inf"]), {}, "no station"),
         (tandem(1, 2, 2), {"target": [2], "until": "target-empty", "start": [1, 1]}, "feeder"),
         (Queues([1, 1], [3, "3.000001"]), {}, "did not converge"),

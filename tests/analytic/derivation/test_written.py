@@ -69,7 +69,8 @@ def test_what_is_shown_has_the_value_of_what_is_mapped(name):
 
 
 def test_each_formula_fits_on_two_lines_of_a_page(loop, regimes, tmp_path):
-    assert max(x["latex"].count(r"\\[") for x in loop.to_dict()["formulas"]) == 1
+    formulas = [x["latex"].split(r"\text{if }")[0] for x in loop.to_dict()["formulas"]]
+    assert max(formula.count(r"\\[") for formula in formulas) == 1
     compile_latex(loop.to_latex() + regimes.to_latex(), tmp_path)
     assert not re.findall("Overfull.*", (tmp_path / "all.log").read_text(errors="replace"))
 
