@@ -13,7 +13,9 @@ from ...formulas.requirement import Point, Requirement
 from ...problems.condition_problem import LEVEL, ConditionProblem
 from ...problems.problem import Problem
 from ..draft import Draft
+from .first_passage import add_first_passage
 from .formulas import StripFormulas
+from .long_run import add_long_run
 from .written import WrittenStrip
 
 _GROWS = "the buffer grows with N"
@@ -90,7 +92,7 @@ def _derive(
     formulas = StripFormulas(draft, written, unknown(written.strip.variable), hypotheses)
     formulas.add_decay()
     if level is not None and query.long_run:
-        formulas.add_long_run(level)
+        add_long_run(formulas, level)
     elif level is not None and not query.is_stationary:
-        formulas.add_first_passage(level, needs)
+        add_first_passage(formulas, level, needs)
     return None
