@@ -179,7 +179,9 @@ class _Search:
         }
         unbounded = set(np.flatnonzero(chain.tops >= UNBOUNDED).tolist()) - self.defined.keys()
         if len(unbounded) != 1:
-            raise NotApplicable(f"{len(unbounded) or 'no'} variables are unbounded, and not one")
+            raise NotApplicable(
+                f"it is unbounded in {len(unbounded) or 'no'} directions, and not in one"
+            )
         (self.variable,) = unbounded
         self.weights = query.groups[0]
         if query.is_union or query.counts or self.defined.keys() & query.target:
@@ -187,10 +189,13 @@ class _Search:
         if self.variable not in query.target:
             raise NotApplicable("the unbounded variable is not in the target")
         self.resets: set[int] = set()
-        self.least = max([self._stop_threshold(), *map(self._threshold, range(len(chain.rows)))])
-        others = self.weights @ np.array(_with(_plain(chain, chain.tops), self.variable, 0))
-        self.lowest_bottom = int(self.weights[self.variable] * (self.least - 1) + others + 1)
+        self.stop_least, self.is_busy_far_out = self._stop_threshold()
+        self.least = max([self.stop_least, *map(self._threshold, range(len(chain.rows)))])
         self._outcomes: dict[State, list[_Outcome]] = {}
+
+    def _level_from(self, value: int) -> int:
+        """From this level on, the unbounded variable has at least that value, in any phase."""
+        return self._level(_with(_plain(self.chain, self.chain.tops), self.variable, value - 1)) + 1
 
     def _constant_from(self, expression: sympy.Basic) -> tuple[int, sympy.Basic] | None:
         """The value of the unbounded variable from which the expression does not read it, and what
@@ -232,17 +237,14 @@ class _Search:
             raise NotApplicable(f"'{row.label}' still changes at {name} = {MOST_LOW_STATES:,}")
         return max(found)
 
-    def _stop_threshold(self) -> int:
-        """Where the phase alone can stop the run, no far move may land where it does otherwise."""
+    def _stop_threshold(self) -> tuple[int, bool]:
+        """The value from which the stop depends on the phase alone, and whether it never holds."""
         terms = (int(x) * self.defined.get(v, state_symbol(v)) for v, x in enumerate(self.stop))
         constant = self._constant_from(sympy.Gt(sympy.Add(*terms), 0, evaluate=False))
         if constant is None:
             raise NotApplicable("the stop still changes far along the unbounded variable")
         least, is_busy = constant
-        self.is_busy_far_out = is_busy is sympy.true
-        if self.is_busy_far_out or least == 0:
-            return least
-        return least + self.chain.largest_change(self.variable)
+        return least, is_busy is sympy.true
 
     def _whole(self, states: list[State]) -> np.ndarray:
         whole = np.array(states, np.int64)
@@ -300,6 +302,11 @@ class _Search:
                     raise NotApplicable("one move can both raise a high level and stop the run")
                 offset, phase = node.offset + outcome.rise, _with(outcome.after, self.variable, 0)
                 self.widest = max(self.widest, abs(outcome.rise))
+                if self.stop_least and not self.is_busy_far_out:
+                    # The phase alone can stop the run. No far move may land where that is not so.
+                    fall = outcome.state[self.variable] - outcome.after[self.variable]
+                    lowest = self._level_from(self.stop_least + fall)
+                    self.least_bottom = max(self.least_bottom, lowest)
                 if not outcome.stops:
                     found.append(_Far(offset % self.height, phase))
                     if offset < 0 and (state := self._landing(self.bottom + offset, phase)):
@@ -314,7 +321,7 @@ class _Search:
 
     def run(self, start: State) -> None:
         """Search again, with a higher bottom or higher rungs, until no move needs one."""
-        self.bottom, self.height = max(self.lowest_bottom, self._level(start) + 1), 1
+        self.bottom, self.height = max(self._level_from(self.least), self._level(start) + 1), 1
         while True:
             self.least_bottom, self.widest = self.bottom, self.height
             self._explore(start)

@@ -70,6 +70,10 @@ class Draft:
             self.point[symbol] = self.typical[symbol] = sympy.S(value)
         return symbol
 
+    def reserve_names(self) -> None:
+        """From now on, a new symbol differs from each quantity that has been named so far."""
+        self.taken |= {symbol.name for symbol in self.definitions}
+
     def symbols(self, name: str, numbers: Iterable[int]) -> list[sympy.Symbol]:
         return [self.symbol(f"{name}_{number + 1}") for number in numbers]
 

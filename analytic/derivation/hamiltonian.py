@@ -79,7 +79,16 @@ def _of_chain(model: MarkovChain) -> Iterator[_Jump]:
         for name, amount in change.items() if not model.strict_ranges else ():
             when &= _stays_in(model.variables[name], sympy.Symbol(name), amount, rate)
         amounts = [to_sympy(change.get(name, sympy.S.Zero)) for name in model.variables]
-        yield _Jump(to_sympy(Choice(when, rate, 0)), amounts)
+        yield _Jump(to_sympy(Choice(_implied_dropped(when), rate, 0)), amounts)
+
+
+def _implied_dropped(condition: sympy.Basic) -> sympy.Basic:
+    """Where one part fixes a variable, the others are read at that value."""
+    parts = sympy.And.make_args(condition)
+    fixing = [x for x in parts if isinstance(x, sympy.Eq) and x.lhs.is_Symbol and x.rhs.is_Integer]
+    values = {x.lhs: x.rhs for x in fixing}
+    others = (x if may_be_undefined(x) else x.xreplace(values) for x in parts)
+    return sympy.And(*(sympy.Eq(*pair) for pair in values.items()), *others)
 
 
 def _cases(rule: Rule) -> list[Rule]:

@@ -197,7 +197,9 @@ class LargeDeviations:
         """The Karush-Kuhn-Tucker conditions, which a formula in the unknown twist needs."""
         needs = list(self.finite)
         for k, (theta, mean, level) in enumerate(zip(self.theta, self.gradient, self.levels)):
-            meaning = f"{theta} solves the tilt equations"
+            meaning = (
+                f"{theta} solves the tilt equations; at other values, evaluate solves them anew"
+            )
             about = {"meaning": meaning, "margin": _SOLVED, "unknowns": (theta,)}
             if k in active:
                 needs.append(Requirement(0, "<", theta, "the event is rare"))

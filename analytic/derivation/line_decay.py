@@ -35,8 +35,9 @@ def derive_line_decay(draft: Draft, problem: Problem, net: Traffic) -> str | Non
     target = problem.question.target
     equations, roots, solved, needs = [], [], [], list(net.stable)
     for i in target:
+        chain, query = _in_isolation(problem, i)
         try:
-            written = WrittenStrip.of(draft, *_in_isolation(problem, i))
+            written = WrittenStrip.of(draft, chain, query, whole=chain)
         except NotApplicable as error:
             return error.cause
         name = f"z_{problem.kept[i] + 1}"

@@ -15,6 +15,7 @@ from .shown import AT_THE_VALUES, Condition, PositiveFirst, conditions, equaliti
 from .typeset import readable
 
 _PAGE = 31  # em: a line of the article class, less an equation's number
+_TERM_MARGIN = 5  # em: the indent, a sign and a bracket
 _SMALL = 0.6  # the width of a small matrix, as a share of the usual one
 _LAST_LATIN = "\u017f"  # pdfLaTeX knows the letters up to here
 _OFTEN = 3  # formulas with one condition, from which it has an equation of its own
@@ -196,32 +197,44 @@ class _Setter:
             return list(self._equality("", [side.lhs, side.rhs]))
         if side.is_Add:
             return self._terms(side)
-        widest = max(sympy.Mul.make_args(side), key=width) if side.is_Mul else side
-        if not widest.is_Add:
+        factors = sympy.Mul.make_args(side)
+        sums = sorted((x for x in factors if x.is_Add), key=width, reverse=True)
+        if not sums:
             return [_Piece(self.latex(side), width(side))]
-        factor = side / widest
-        terms = self._terms(widest)
-        written = rf"\left({self.latex(factor)}\right)" if factor.is_Add else self.latex(factor)
-        terms[0] = _joined([_Piece(rf"{written} \biggl(", width(factor) + 1), terms[0]])
-        terms[-1] = _joined([terms[-1], _Piece(r"\biggr)", 1)])
-        return terms
+        broken = [x for x in factors if x in sums and (x == sums[0] or width(x) > room / 2)]
+        pieces = [piece for x in broken for piece in _bracketed(self._terms(x))]
+        factor = sympy.Mul(*(x for x in factors if x not in broken))
+        if factor != 1:
+            written = rf"\left({self.latex(factor)}\right)" if factor.is_Add else self.latex(factor)
+            pieces[0] = _joined(
+                [_Piece("-" if factor == -1 else written, width(factor)), pieces[0]]
+            )
+        return pieces
 
     def _terms(self, total: sympy.Add) -> list[_Piece]:
+        """A term that is too wide for a row of its own is broken in turn."""
         pieces = []
         for term in ordered_terms(total):
-            latex = self.latex(term)
-            sign = "+ " if pieces and not latex.startswith("-") else ""
-            pieces.append(_Piece(sign + latex, SIGN + width(term)))
+            first, *rest = self._side(term, _PAGE - _TERM_MARGIN)
+            sign = "+ " if pieces and not first.latex.startswith("-") else ""
+            pieces += [_Piece(sign + first.latex, SIGN + first.width), *rest]
         return pieces
 
     def _matrix(self, matrix: sympy.MatrixBase, room: float) -> list[_Piece]:
-        """A vector is a row if that fits. A wide matrix is set small, if need be on its own row."""
+        """A vector is a row if that fits. A wide matrix is set small, if need be on its own row.
+
+        What is wider still becomes a list of its entries, or of its rows.
+        """
         if matrix.cols == 1 and width(matrix.T) <= room:
             matrix = matrix.T
-        if width(matrix) <= room or matrix.cols == 1:
+        if width(matrix) <= room:
             return [_Piece(self.latex(matrix), width(matrix))]
         small = _Piece(self.latex(matrix, mat_str="smallmatrix"), _SMALL * width(matrix), r" \,")
-        return [small] if small.width <= room else [_Piece("{}", 0), small]
+        if matrix.cols > 1 and small.width <= _PAGE:
+            return [small] if small.width <= room else [_Piece("{}", 0), small]
+        parts = matrix if matrix.cols == 1 else (matrix.row(k).T for k in range(matrix.rows))
+        first, *rest = _with_commas(self._side(part, room - _TERM_MARGIN) for part in parts)
+        return _bracketed([first._replace(space=""), *rest])
 
     def condition(self, condition: Condition) -> _Piece:
         if condition == AT_THE_VALUES:
@@ -233,6 +246,13 @@ class _Setter:
         relation = _RELATIONS.get(condition.relation, condition.relation)
         size += 1 + width(condition.right)
         return _Piece(f"{lefts} {relation} {self.latex(condition.right)}", size)
+
+
+def _bracketed(pieces: list[_Piece]) -> list[_Piece]:
+    first, *rest = pieces
+    pieces = [_joined([_Piece(r"\biggl(", 1), first]), *rest]
+    last = _joined([pieces[-1], _Piece(r"\biggr)", 1)])
+    return [*pieces[:-1], last._replace(space=pieces[-1].space)]
 
 
 def _joined(pieces: list[_Piece]) -> _Piece:

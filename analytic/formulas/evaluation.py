@@ -1,5 +1,8 @@
 """The value of an expression at given values of its symbols, to any number of digits."""
 
+import functools
+
+import mpmath
 import sympy
 from mpmath.libmp import prec_to_dps
 
@@ -8,6 +11,7 @@ from .requirement import Point
 from .solved import Solved
 
 _MOST_WORKING_DIGITS = 10_000
+_SPARE_DIGITS = 10  # of an integral, for what cancels around it
 # An exact power of a fraction of ten digits then stays within the working precision.
 _LARGEST_EXACT_POWER = _MOST_WORKING_DIGITS // 10
 
@@ -36,7 +40,31 @@ def evaluated(expression: sympy.Basic, point: Point, digits: int) -> sympy.Basic
         if symbol in exponents and x.is_Rational and abs(x) > _LARGEST_EXACT_POWER
     }
     small = {symbol: x for symbol, x in used.items() if symbol not in huge}
-    return expression.xreplace(small).evalf(digits, subs=huge, maxn=_MOST_WORKING_DIGITS)
+    valued = integrated(expression.xreplace(small), digits)
+    return valued.evalf(digits, subs=huge, maxn=_MOST_WORKING_DIGITS)
+
+
+def integrated(expression: sympy.Expr, digits: int) -> sympy.Expr:
+    """With a number for each integral that has one. SymPy would take each anew, many times over."""
+    known = (x for x in expression.atoms(sympy.Integral) if x.is_number and len(x.limits) == 1)
+    return expression.xreplace({x: _quadrature(x, digits + _SPARE_DIGITS) for x in known})
+
+
+@functools.lru_cache(maxsize=256)
+def _quadrature(integral: sympy.Integral, digits: int) -> sympy.Expr:
+    """It stays an integral if the quadrature does not reach the digits."""
+    ((variable, *ends),) = integral.limits
+    context = mpmath.mp.clone()
+    context.dps = digits + _SPARE_DIGITS
+    names = {name: getattr(context, name) for name in dir(context) if hasattr(mpmath, name)}
+    integrand = sympy.lambdify(variable, integral.function, [names, "mpmath"], cse=True)
+    span = [context.inf if x is sympy.oo else context.convert(x.evalf(context.dps)) for x in ends]
+    try:
+        value, error = context.quad(integrand, span, error=True)
+    except (ArithmeticError, NameError):  # a pole, or a function that is only a name
+        return integral
+    is_known = isinstance(value, context.mpf) and error * 10**digits < abs(value)
+    return sympy.Float(value._mpf_, digits) if is_known else integral
 
 
 def significant_digits(expression: sympy.Basic, most: int) -> int:

@@ -4,7 +4,7 @@ import sympy
 
 from ...analytic.derivation.derivation import Derivation
 from ...analytic.display import typeset
-from ...analytic.formulas.evaluation import evaluated
+from ...analytic.formulas.evaluation import evaluated, integrated
 from ...analytic.models.kinds import Network
 from ...analytic.time_limit import within
 from .formula_check import EXACT_FORMULA, rarity_symbols
@@ -37,8 +37,9 @@ def _line(network: Network, derivation: Derivation, name: str) -> str:
     formula = derivation.formula(name)
     rarity = rarity_symbols(network, derivation)
     fixed = {s: x for s, x in derivation.known.items() if s not in rarity}
-    expression = formula.expression.xreplace(fixed)
+    expression = integrated(formula.expression.xreplace(fixed), 6)
     text = typeset.plain(expression)
+    is_long = _FORMULA_WIDTH < len(text) < 2000 or formula.expression.has(sympy.Integral)
     if not expression.free_symbols:
         number = typeset.plain(evaluated(expression, {}, 6))
         is_exact = len(text) < 30 and not expression.has(sympy.Float)
@@ -48,7 +49,7 @@ def _line(network: Network, derivation: Derivation, name: str) -> str:
     elif expression.is_Mul and expression.has(sympy.factorial):
         constant, rest = expression.as_independent(*expression.free_symbols)
         text = typeset.plain(constant.evalf(6) * rest)
-    elif _FORMULA_WIDTH < len(text) < 2000 and not expression.is_Add:  # rounded terms might cancel
+    elif is_long and not expression.is_Add:  # rounded terms might cancel
         text = typeset.plain(_rounded(expression))
     lowest = [need for need in formula.needs if need.right in rarity and need.left > 1]
     text += "".join(f", for {need.right} >= {need.left}" for need in lowest)

@@ -46,8 +46,8 @@ def estimate(problem, method, **options):
 
 
 def test_these_are_all_general_methods():
-    """But for the one that needs a measure, which `tests/audit` has."""
-    assert {"auto", *methods.methods_for(ChainProblem)} == {*SERVED, methods.CUSTOM}
+    """But for the one that needs a measure, which `tests/audit` has, and that of `tests/strips`."""
+    assert {"auto", *methods.methods_for(ChainProblem)} == {*SERVED, methods.CUSTOM, "tilt"}
 
 
 @EVERY_TARGET

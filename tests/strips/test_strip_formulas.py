@@ -234,3 +234,34 @@ def test_the_latex_compiles(tmp_path):
         (with_setup(1), rn.Overflow(9, **UNTIL_EMPTY)),
     ]
     compile_latex("".join(rn.derive(*model).to_latex() for model in models), tmp_path)
+
+
+def test_the_closed_form_is_the_value_where_the_shares_of_regimes_are_named_too():
+    formulas = rn.derive(bursts(), rn.Overflow(150))
+    truth = rn.exact(bursts(), rn.Overflow(150)).probability
+    assert close(formulas["overflow_asymptote"].subs(formulas.point).evalf(), truth, 1e-9)
+
+
+@pytest.mark.parametrize("long_run", [False, True])
+def test_phases_that_coincide_only_at_these_values_are_not_forgotten(long_run):
+    def queue(b):
+        law = rn.Hyperexponential([0.3, 0.7], ["a", "b"])
+        return Queue([1], [law], parameters={"a": 2, "b": b})
+
+    event = rn.Overflow(200, long_run=long_run)
+    name = "overflow_probability" if long_run else "overflow_asymptote"
+    formulas = rn.derive(queue(2), event)
+    assert close(formulas.evaluate(name, b=5), rn.exact(queue(5), event).probability, 1e-9)
+    with pytest.raises(rn.InputError, match="leaves this change out"):
+        formulas.lambdify(name)(b=5)
+
+
+@pytest.mark.parametrize("fall", ["-min(n, 2)", "-min(n, 1 + 3 * s)", "-min(n, 4)"])
+def test_a_long_fall_into_a_stop_that_the_phase_shares(fall):
+    moves = [Move(1, {"n": 1}), Move(2, {"n": fall}), Move(1, {"s": 1}), Move(3, {"s": -1})]
+    model = chain(*moves, phases=2)
+    event = rn.Overflow(100, target="n", until="n == 0 or s == 1")
+    truth = rn.exact(model, event).probability
+    assert close(rn.derive(model, event).evaluate("overflow_asymptote"), truth, 1e-9)
+    estimate = rn.estimate(model, event, method="tilt", seed=1, rel_error=0.01)
+    assert close(estimate.probability, truth, 0.02) and not estimate.warnings

@@ -63,7 +63,7 @@ def test_auto_takes_it_far_beyond_doubles():
 @pytest.mark.parametrize(
     ("network", "event", "why"),
     [
-        (Queue([1, 0], [3, 3], [[0, 1], [0, 0]]), rn.Overflow(9), "2 variables are unbounded"),
+        (Queue([1, 0], [3, 3], [[0, 1], [0, 0]]), rn.Overflow(9), "unbounded in 2 directions"),
         (Queue([3], [1], servers=[12]), rn.Overflow(9), "a level of 12 or more"),
         (Queue([3], [1]), rn.Overflow(9), "does not drift down"),
     ],

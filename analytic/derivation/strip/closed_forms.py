@@ -113,7 +113,7 @@ class ClosedForms:
             return None
         down = self._matrix("down")
         reduced, pivots = DomainMatrix.from_Matrix(down).to_field().rref()
-        modes = [] if blocks.leaving else [self._mode(sympy.S.One, "v_one", "pi")]
+        modes = [] if blocks.leaving else [self._mode(sympy.S.One, "v_one", "q")]
         if len(pivots) == len(modes) + 1 and blocks.height == 1:
             self.values[self.eta] = sympy.Float(self.written.numbers.inner_root)
             modes.append(self._mode(self.eta, "v_eta", "w_eta"))

@@ -66,7 +66,7 @@ def generator(blocks: Blocks, z: sympy.Expr) -> sympy.ImmutableMatrix:
     for source, destination, rise, rate in blocks.far:
         gains[source, destination, rise] += rate
     for (source, destination, rise), rate in gains.items():
-        rate = sympy.factor_terms(rate)
+        rate = min(sympy.factor_terms(rate), sympy.factor(rate), key=sympy.count_ops)
         if source == destination:
             matrix[source, source] += rate * (z**rise - 1)
         else:

@@ -26,9 +26,9 @@ _LETTERS = {
     "w": "the left null vector of A(z_star)",
     "v_eta": "the right null vector of A(eta)",
     "w_eta": "the left null vector of A(eta)",
-    "pi": "the law of the phase, in proportion",
+    "q": "the law of the phase, in proportion",
     "a": "v as a mix of 1 and v_eta",
-    "b": "w as a mix of pi and w_eta",
+    "b": "w as a mix of q and w_eta",
 }
 
 
@@ -36,6 +36,7 @@ class StripFormulas:
     """A formula that the draft already has is not added again. `hypotheses` go with each."""
 
     def __init__(self, draft: Draft, written: WrittenStrip, unknown: str, hypotheses: str) -> None:
+        draft.reserve_names()
         self.draft, self.written, self.blocks = draft, written, written.blocks
         self.unknown = draft.symbol(unknown)
         self.equation = characteristic_equation(draft, written, unknown)
@@ -105,9 +106,7 @@ class StripFormulas:
                 f"{written.phase_text(written.strip.phases[0])}."
             )
         matrix = generator(self.blocks, self.unknown)
-        definition = (
-            "the generator of the phases far from level 0, each rate times $z^k$ for a rise by $k$"
-        )
+        definition = "the phases' generator far out, each rate times $z^k$ for a rise by $k$"
         draft.add(
             "tilted_generator",
             "" if matrix.rows > SHORT else f"A({sympy.latex(self.unknown)})",

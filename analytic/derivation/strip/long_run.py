@@ -1,6 +1,5 @@
 """The long run of a half strip, in matrix-geometric form."""
 
-
 import numpy as np
 import sympy
 

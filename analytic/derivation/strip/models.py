@@ -11,6 +11,7 @@ from ...chain.query import Query
 from ...errors import NotApplicable
 from ...formulas.requirement import Point, Requirement
 from ...problems.condition_problem import LEVEL, ConditionProblem
+from ...problems.network_chain import NetworkChain
 from ...problems.problem import Problem
 from ..draft import Draft
 from .first_passage import add_first_passage
@@ -40,6 +41,7 @@ def derive_for_network(draft: Draft, problem: Problem, level: sympy.Symbol) -> s
         draft,
         problem.counted_chain.counting(()),
         problem.symbolic_chain[1],
+        NetworkChain.of(problem.network).chain,
         None if room and question.long_run else jobs,
         unknown=lambda variable: f"z_{problem.lumping.kept[variable] + 1}",
         hypotheses=_GROWS if room else "",
@@ -56,10 +58,10 @@ def derive_for_condition(draft: Draft, problem: ConditionProblem, values: Point)
         return "the start decides the question"
     if (jobs := problem.level_of_sum) is None:
         return "the target is no single weighted sum that rises with N, or the stop has N too"
-    chain, query = problem.symbolic_chain
-    chain, query = pruned(replace(chain, values=values), query)
+    whole, query = problem.symbolic_chain
+    chain, query = pruned(replace(whole, values=values), query)
     jobs = _ceiling(jobs.xreplace({LEVEL: draft.symbol("N")}))
-    why_not = _derive(draft, chain.counting(()), query, jobs, unknown=lambda _: "z")
+    why_not = _derive(draft, chain.counting(()), query, whole, jobs, unknown=lambda _: "z")
     if not why_not and problem.has_level and draft.symbol("N") not in draft.point:
         draft.symbol("N", problem.event.level)
     return why_not
@@ -75,6 +77,7 @@ def _derive(
     draft: Draft,
     chain: Chain,
     query: Query,
+    whole: Chain,
     level: sympy.Expr | None,
     unknown: Callable[[int], str],
     hypotheses: str = "",
@@ -84,7 +87,7 @@ def _derive(
     if query.within is not None:
         return "by a fixed time, the probability falls faster than exponentially"
     try:
-        written = WrittenStrip.of(draft, chain, query)
+        written = WrittenStrip.of(draft, chain, query, whole)
         if not query.is_stationary:
             written.decay.require_stop()
     except NotApplicable as error:

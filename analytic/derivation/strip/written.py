@@ -24,14 +24,17 @@ _TRIED_POINTS = 60
 
 @dataclass(frozen=True, eq=False)
 class WrittenStrip:
-    """`point` has the parameters' values, and values that make it stable for other symbols."""
+    """`point` has the parameters' values, and values that make it stable for other symbols.
 
-    chain: Chain
+    The strip may lack variables of the `whole` chain, which rates of 0 keep from mattering.
+    """
+
+    whole: Chain
     decay: Decay
     point: Point
 
     @classmethod
-    def of(cls, draft: Draft, chain: Chain, query: Query) -> "WrittenStrip":
+    def of(cls, draft: Draft, chain: Chain, query: Query, whole: Chain) -> "WrittenStrip":
         """Raises `NotApplicable` if the chain has another shape, or its levels do not decay."""
         refusal = NotApplicable("no values of its symbols were found at which it is stable")
         for point in _points(draft, chain):
@@ -50,7 +53,7 @@ class WrittenStrip:
                 refusal = error
                 continue
             draft.typical |= point
-            return cls(chain, decay, point)
+            return cls(whole, decay, point)
         raise refusal
 
     @property
@@ -88,7 +91,7 @@ class WrittenStrip:
 
     def _rates_left_out(self) -> Iterator[sympy.Expr]:
         """Those that are 0 only at these values of the parameters."""
-        valued = replace(self.chain, values=self.point)
+        valued = replace(self.whole, values=self.point)
         yield from (sympy.S(row.rate) for row in valued.rows if valued.vanishes(row))
         states = np.array(self.strip.visited)
         for row in self.strip.chain.rows:

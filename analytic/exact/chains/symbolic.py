@@ -29,10 +29,11 @@ def rational_function(chain: Chain, query: Query) -> sympy.Expr:
     """The chain has its rates as they were written, and the query has no horizon."""
     if not all(is_rational(row.rate * row.multiplier) for row in chain.rows):
         raise NotApplicable(
-            field="network.service",
-            cause="a rate is irrational, as a fitted law's square root is, so the probability is "
-            "no rational function.",
-            fix="Write the law as coxian or hyperexponential.",
+            field="symbolic",
+            cause="a rate is irrational, as a square root or a fitted law is, so the probability "
+            "is no rational function.",
+            fix="Give such a rate a symbol of its own, or write the law as coxian or "
+            "hyperexponential.",
         )
     space = small_space(chain, query).without_traps()
     field = RationalFunctions([sympy.S.One, *space.distinct_rates])
