@@ -93,5 +93,8 @@ def test_the_formulas_listed_exist():
     events = [{"level": 9, "within": 9}, {"level": 9, "long_run": True}]
     models += ["asymmetric-regimes", *(queue | {"event": event} for event in events)]
     models += ["long-and-rare", queue | {"measure": {"importance": "2**x1"}}]
+    tied = {"arrival": [1, 0], "service": [3, 3], "routing": [[0, 1], [0, 0]]}
+    models += [{"network": tied, "event": {"level": 9}}]
+    models += [queue | {"event": {"condition": "x1 >= 9"}}]
     listed.remove("within")
     assert len(listed) > 30 and listed <= {name for x in models for name in rn.derive(*rn.load(x))}

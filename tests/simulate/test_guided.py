@@ -30,8 +30,6 @@ CASES = REFERENCES | {
     ("name", "method"),
     [
         ("bursty-tandem", "guided"),
-        ("hyperexponential", "guided"),
-        ("on-off-sources", "guided"),
         ("slow-finite-feeder", "guided"),
         ("tandem-full", "restart"),
     ],
@@ -41,6 +39,17 @@ def test_auto_takes_them_where_nothing_else_is_cheap(name, method):
     result = rn.estimate(*rn.load(source), rel_error=0.05, seed=1)
     assert result.method == method and agrees(result, truth, 0.05) and not result.warnings
     assert result.details["guide"]["spread"] < 3
+
+
+@pytest.mark.parametrize("name", ["hyperexponential", "on-off-sources"])
+def test_it_is_still_right_where_auto_takes_the_tilt(name):
+    source, truth = CASES[name]
+    chosen, guided = (
+        rn.estimate(*rn.load(source), method, rel_error=0.05, seed=1)
+        for method in ("auto", "guided")
+    )
+    assert chosen.method == "tilt" and guided.details["guide"]["spread"] < 3
+    assert all(agrees(result, truth, 0.05) and not result.warnings for result in (chosen, guided))
 
 
 @pytest.mark.parametrize("name", ["shop-first-loss", "feedback-within"])

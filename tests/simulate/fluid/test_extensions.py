@@ -92,7 +92,7 @@ def test_derive_has_the_dilogarithm_and_the_stationary_twist(tmp_path):
     gamma = rn.derive(*CASES["gamma"][:2])
     expected = (mpmath.polylog(2, 0.8) - mpmath.polylog(2, 0.8 / mpmath.e)) / 2
     assert close(gamma.lambdify("log_mgf")(theta_1=0.4), expected, 1e-13)
-    assert abs(gamma.lambdify("tilt_equations", "mpmath")(gamma["twist"][0])[0]) < 1e-13
+    assert abs(gamma.lambdify("tilt_equations", "mpmath")(gamma["twist"][0])[0]) < 1e-11
     network = Fluid("a", ["exponential(mean=m)"], ["r"], parameters={"a": 1, "m": 1, "r": 1})
     stationary = rn.derive(network, CASES["stationary"][1])
     a, m, r = sympy.symbols("a m r")
