@@ -265,3 +265,13 @@ def test_a_long_fall_into_a_stop_that_the_phase_shares(fall):
     assert close(rn.derive(model, event).evaluate("overflow_asymptote"), truth, 1e-9)
     estimate = rn.estimate(model, event, method="tilt", seed=1, rel_error=0.01)
     assert close(estimate.probability, truth, 0.02) and not estimate.warnings
+
+
+def test_an_equation_with_long_coefficients_fits_the_page(tmp_path):
+    values = {"l": 1, "m": 3, "n": 4, "p": 0.2}
+    routing = [[0, 1], ["p", 0]]
+    network = Queue(["l", 0], ["m", "n"], routing, buffer=[3, "inf"], parameters=values)
+    formulas = rn.derive(network, rn.Overflow(30, [2]))
+    assert formulas["decay_equations"][0].lhs.count_ops() > 60
+    compile_latex(formulas.to_latex(), tmp_path)
+    assert "Overfull" not in (tmp_path / "all.log").read_text(errors="replace")
