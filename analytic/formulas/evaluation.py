@@ -6,6 +6,7 @@ import mpmath
 import sympy
 from mpmath.libmp import prec_to_dps
 
+from .. import decimals
 from .matrix_exponential import MatrixExponential
 from .requirement import Point
 from .solved import Solved
@@ -54,8 +55,7 @@ def integrated(expression: sympy.Expr, digits: int) -> sympy.Expr:
 def _quadrature(integral: sympy.Integral, digits: int) -> sympy.Expr:
     """It stays an integral if the quadrature does not reach the digits."""
     ((variable, *ends),) = integral.limits
-    context = mpmath.mp.clone()
-    context.dps = digits + _SPARE_DIGITS
+    context = decimals.context(digits + _SPARE_DIGITS)
     names = {name: getattr(context, name) for name in dir(context) if hasattr(mpmath, name)}
     integrand = sympy.lambdify(variable, integral.function, [names, "mpmath"], cse=True)
     span = [context.inf if x is sympy.oo else context.convert(x.evalf(context.dps)) for x in ends]

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..chain.problem import ChainProblem
-from ..chain.strip import STOP, Strip
+from ..chain.strip import STOP
+from ..chain.strip_search import find_strip
 from ..errors import NotApplicable
 from .strip_decay import Decay
 
@@ -38,7 +39,7 @@ class Harmonic:
         query = problem.query
         if query.start is None:
             raise NotApplicable("it needs an empty or a fixed start")
-        strip = Strip.of(problem.chain, query)
+        strip = find_strip(problem.chain, query)
         if query.level < strip.bottom:
             raise NotApplicable(
                 f"it needs a level of {strip.bottom} or more, where rates are constant"

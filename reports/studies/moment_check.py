@@ -42,9 +42,8 @@ def moment_rows(
     time = event.end if event else 1
     if event and event.time is None:
         problem = FluidProblem(network, event)
-        if (
-            mixing_time := memory(problem)
-        ) < problem.time or event.long_run:  # a longer run would show nothing new
+        mixing_time = memory(problem)
+        if mixing_time < problem.time or event.long_run:  # a longer run would show nothing new
             time = sympy.Rational(f"{mixing_time:.2g}")
     raw = moments(network, times=[time])[0].raw
     with running(

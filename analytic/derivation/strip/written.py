@@ -12,6 +12,7 @@ from ...chain.chain import Chain, Transition
 from ...chain.expressions import Fault, state_symbol, variables_in
 from ...chain.query import Query
 from ...chain.strip import Move, State, Strip
+from ...chain.strip_search import find_strip
 from ...errors import InputError, NotApplicable
 from ...formulas.requirement import NEARLY_TIED, Point, Requirement
 from ...formulas.solved import Blocks, HalfStrip
@@ -39,7 +40,7 @@ class WrittenStrip:
         refusal = NotApplicable("no values of its symbols were found at which it is stable")
         for point in _points(draft, chain):
             try:
-                strip = Strip.of(replace(chain, values=point).numeric(), query)
+                strip = find_strip(replace(chain, values=point).numeric(), query)
             except InputError as error:
                 is_shape = isinstance(error, NotApplicable) and not isinstance(
                     error.__cause__, Fault
