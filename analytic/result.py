@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Rarity(TypedDict, total=False):
     """The fields of a result that say what was asked."""
 
-    level: int | Literal["loss"] | None
+    level: int | Literal["loss", "abandonment"] | None
     scale: int | float
     within: int | float | None
     long_run: bool
@@ -84,7 +84,7 @@ class Result:
 
     method: str
     probability: Precise
-    level: int | Literal["loss"] | None = None
+    level: int | Literal["loss", "abandonment"] | None = None
     scale: int | float | None = None
     relative_error: float | None = None
     interval: tuple[Precise, Precise] | None = None
@@ -156,7 +156,7 @@ class Result:
         return getattr(function, method)(*operands, **options)
 
     @property
-    def rarity(self) -> int | float | Literal["loss"]:
+    def rarity(self) -> int | float | Literal["loss", "abandonment"]:
         """The level, or the scale of a fluid result. It is 0 for a condition without a level."""
         return self.level or self.scale or 0
 
@@ -219,7 +219,7 @@ class Result:
         elif self.guarantee:
             notes.append(self.guarantee)
         warnings = "".join(f"\nWarning: {warning}" for warning in self.warnings)
-        is_usual = self.within is None and not self.long_run and self.level not in ("loss", None)
+        is_usual = self.within is None and not self.long_run and isinstance(self.level, int)
         is_usual |= self.scale is not None and self.within is None
         question = "" if is_usual and "blocking" not in self.question else f"{self.question}\n"
         question = question.lstrip()

@@ -7,8 +7,8 @@ from ..analytic.chain.problem import ChainProblem
 from ..analytic.errors import InputError
 from ..analytic.exact.room import states_to_solve
 from ..analytic.formulas.product_form import ProductForm
-from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.fluid_problem import FluidProblem
+from ..analytic.problems.general_problem import GeneralProblem
 from ..analytic.problems.problem import Problem
 from . import auto, methods
 from .methods import AnyProblem
@@ -23,7 +23,7 @@ def in_place_of(problem: AnyProblem, refused: str) -> str:
     return f"Method {better} applies." if better else _without_simulation(problem)
 
 
-def in_place_of_exact(problem: AnyProblem | ConditionProblem, command: str) -> str:
+def in_place_of_exact(problem: AnyProblem | GeneralProblem, command: str) -> str:
     """For a system that is too large to solve. `command` would simulate it."""
     if not isinstance(problem, Problem) or auto.has_quick_method(problem):
         return f"Run `{command}` instead."

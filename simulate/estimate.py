@@ -19,9 +19,9 @@ from ..analytic.deadline import deadline, in_time
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
-from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
+from ..analytic.problems.general_problem import GeneralProblem
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.measured_chain import measured as measured_at
 from ..analytic.reduction.poisson_flows import smaller
@@ -111,7 +111,7 @@ def estimate(
         problem = problem_of(network, event)
         if measured := _custom(problem, method, options):
             options = {"measured": measured}
-        if not isinstance(problem, ConditionProblem):
+        if not isinstance(problem, GeneralProblem):
             with naming_faults_of(measured):
                 return estimate_problem(problem, method, goal, engine, options)
         if problem.value_at_start is not None:

@@ -12,8 +12,8 @@ from ..analytic.chain.directions import Directions
 from ..analytic.chain.problem import ChainProblem
 from ..analytic.clock import imported
 from ..analytic.errors import InputError, NotApplicable, suggest
-from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.fluid_problem import FluidProblem
+from ..analytic.problems.general_problem import GeneralProblem
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.reduce import as_chain
 from .engine.sampler import Sampler
@@ -78,10 +78,8 @@ def methods_for(kind: type) -> dict[str, Method]:
     return {method.name: method for method in METHODS if method.takes in kinds}
 
 
-def names(problem: AnyProblem | ConditionProblem) -> list[str]:
-    return list(
-        methods_for(ChainProblem if isinstance(problem, ConditionProblem) else type(problem))
-    )
+def names(problem: AnyProblem | GeneralProblem) -> list[str]:
+    return list(methods_for(ChainProblem if isinstance(problem, GeneralProblem) else type(problem)))
 
 
 def _module_and_problem(name: str, problem: AnyProblem) -> tuple[ModuleType, AnyProblem]:

@@ -4,8 +4,8 @@ from ..analytic.clock import Progress, imported, silent
 from ..analytic.models.fluid import FluidNetwork
 from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import positive, whole
-from ..analytic.problems.condition_problem import ConditionProblem
 from ..analytic.problems.either_problem import problem_of
+from ..analytic.problems.general_problem import GeneralProblem
 from .draws.path_result import Paths
 from .engine.seed import seed_or_fresh
 
@@ -54,7 +54,7 @@ def paths(
         fluid = imported(".fluid.paths", __package__)
         return fluid.draw_paths(problem_of(network, event), count, seed, progress)
     problem = problem_of(network, event)
-    if isinstance(problem, ConditionProblem):
+    if isinstance(problem, GeneralProblem):
         general = imported(".chains.paths", __package__)
         return general.draw_paths(problem, count, seed, progress, max_memory)
     queues = imported(".networks.paths", __package__)

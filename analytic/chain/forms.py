@@ -88,6 +88,16 @@ def rate_anywhere(variables: Sequence[Variable], row: Transition) -> sympy.Expr:
 
 def within_ranges(variables: Sequence[Variable], row: Transition) -> Transition:
     """The transition where it takes no variable out of its range."""
+    if row.has_constant_change:  # which needs no SymPy
+        for variable, amount in row.change.items():
+            _, least, most = row.range_of(variable)
+            top = variables[variable].most
+            if least + amount < 0:
+                row = row.where(Range(variable, least=-int(amount)))
+            if top < UNBOUNDED and min(most, top) + amount > top:
+                row = row.where(Range(variable, most=top - int(amount)))
+        is_empty = any(low > high for low, high in box_of(variables, row))
+        return row.only_if(sympy.false) if is_empty else row
     row, others = _guarded(variables, row, _stays_in_ranges(variables, row))
     return row.only_if(others)
 

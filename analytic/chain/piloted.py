@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,12 +26,17 @@ _HIGH = 200  # units to climb; fewer seldom leave the range of doubles
 _FALLS = 8  # by a factor of e, of an autocorrelation, in the mixing time
 
 
-def piloted(problem: ChainProblem, is_stable: Callable[[], bool] | None = None) -> ChainProblem:
+def piloted(
+    problem: ChainProblem,
+    is_stable: Callable[[], bool] | None = None,
+    parts: Sequence[list[int]] = (),
+) -> ChainProblem:
     """Refuses a chain that explodes, or that has no long run though the query needs one.
 
-    `is_stable` is a theorem's answer, which takes the place of the pilot's.
+    `is_stable` is a theorem's answer, which takes the place of the pilot's. `parts` are those of
+    the hints, as far as they are known.
     """
-    hints = PilotHints(problem)
+    hints = PilotHints(problem, parts)
     facts = _PilotFacts(hints, is_stable)
     query, is_unbounded = problem.query, problem.is_unbounded
     if is_unbounded.any() and not is_stable:
@@ -107,9 +112,11 @@ class PilotHints(Hints):
 
     knows_routes = False
 
-    def __init__(self, problem: ChainProblem) -> None:
+    def __init__(self, problem: ChainProblem, parts: Sequence[list[int]] = ()) -> None:
         super().__init__(problem.chain, problem.query)
         self.problem = problem
+        alone = set(range(len(problem.chain.variables))).difference(*parts)
+        self.parts = [*parts, *([variable] for variable in sorted(alone))]
         own = [v for v, one in enumerate(problem.chain.variables) if not one.is_derived]
         rows = problem.chain.rows
         is_plain = all(len(row.guard) <= 1 and len(row.change.keys() & own) <= 2 for row in rows)

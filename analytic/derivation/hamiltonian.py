@@ -13,7 +13,7 @@ from ..formulas.requirement import Point
 from ..models.branching import Choice, may_be_undefined, to_sympy
 from ..models.markov_chain import Domain, MarkovChain, Rule
 from ..models.queueing import QueueingNetwork
-from ..problems.condition_problem import ConditionProblem
+from ..problems.general_problem import GeneralProblem
 from ..problems.network_chain import NetworkChain
 from . import validity
 from .decay import NO_DECAY
@@ -35,7 +35,7 @@ class _Jump(NamedTuple):
 
 def derive_hamiltonian(
     model: MarkovChain | QueueingNetwork,
-    problem: ConditionProblem | None,
+    problem: GeneralProblem | None,
     seconds: float,
     point: Point,
     wanted: str | None,

@@ -99,7 +99,7 @@ def _in_isolation(problem: Problem, i: int) -> tuple[Chain, Query]:
     """The long run of station i with one fast server, fed by all that comes to the target."""
     part = problem.subnetwork
     phases = part.laws[i].phases() if i in part.laws else None
-    station = Station(problem.names[i], 1, UNBOUNDED, False, phases, *part.failures.get(i, (0, 0)))
+    station = Station(problem.names[i], 1, UNBOUNDED, "lose", phases, *part.failures.get(i, (0, 0)))
     layout = Layout([station])
     if part.is_modulated:
         layout = Layout([station], problem.network.switching, problem.network.start_regime - 1)
@@ -109,7 +109,7 @@ def _in_isolation(problem: Problem, i: int) -> tuple[Chain, Query]:
         speed = int(problem.servers[i]) * (sympy.S.One if phases else rates.service[i])
         returns = {0: rates.routes[i][i]} if i in rates.routes[i] else {}
         moves.append(Rates([arrival], [speed], [returns]).moves(with_returns=True))
-    chain = build_chain(layout, moves)[0].counting(())
+    chain = build_chain(layout, [[own] for own in moves])[0].counting(())
     jobs = np.eye(1, len(chain.variables), dtype=np.int64)
     empty = layout.state(np.zeros(1, np.int64))
     return chain, Query(jobs, 1, 0 * empty, empty, is_stationary=True, long_run=True)

@@ -22,7 +22,7 @@ from ..models.markov_chain import MarkovChain
 from ..models.measure import Measure
 from ..models.queueing import QueueingNetwork
 from ..problems.changed_network import ChangedNetwork
-from ..problems.condition_problem import LEVEL
+from ..problems.general_problem import LEVEL
 from ..problems.network_chain import NetworkChain
 from ..reduction.measured_chain import can_move, changed_rates, importance_of
 from .draft import Draft

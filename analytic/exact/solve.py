@@ -18,9 +18,9 @@ from ..models.fields import choice
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from ..models.numbers import positive, whole
-from ..problems.condition_problem import ConditionProblem
 from ..problems.either_problem import problem_of, variations
 from ..problems.fluid_problem import FluidProblem
+from ..problems.general_problem import GeneralProblem
 from ..problems.problem import Problem
 from ..result import Result
 from . import queues
@@ -165,7 +165,7 @@ def _solve(
                 )
             module = ".fluid.first_passage" if problem.is_within else ".fluid.inversion"
             result = imported(module, __package__).solve(problem, digits, progress)
-        elif isinstance(problem, ConditionProblem) and problem.value_at_start is not None:
+        elif isinstance(problem, GeneralProblem) and problem.value_at_start is not None:
             result = decided_at_start(problem, digits)
         elif is_symbolic:
             if problem.event.has_horizon:
@@ -185,13 +185,13 @@ def _solve(
         return dataclasses.replace(result, **problem.rarity, seconds=seconds())
 
 
-def decided_at_start(problem: ConditionProblem, digits: int = 15) -> Result:
+def decided_at_start(problem: GeneralProblem, digits: int = 15) -> Result:
     """The answer of a question that its start decides, as it may in PRISM."""
     value = mpmath.mpf(problem.value_at_start)
     return Result("exact", value, **problem.rarity, guarantee="proved", digits=digits)
 
 
-def _formula(problem: Problem | ConditionProblem) -> sympy.Expr:
+def _formula(problem: Problem | GeneralProblem) -> sympy.Expr:
     if isinstance(problem, Problem):
         return rational_function(*problem.symbolic_chain)
     chain, query = reduced(*pruned(*problem.symbolic_chain))

@@ -9,9 +9,8 @@ from ..errors import InputError
 from ..models.fields import choice
 from ..models.kinds import Event, Network
 from ..models.numbers import whole
-from ..problems.builders.pipeline import Theorem
-from ..problems.condition_problem import ConditionProblem
 from ..problems.either_problem import problem_of
+from ..problems.general_problem import GeneralProblem
 from ..problems.problem import Problem
 from ..reduction.reduce import as_chain
 from ..reduction.stability import require_stable
@@ -49,7 +48,7 @@ def export(network: Network, event: Event, to: str = "prism", cut: int | None = 
     """
     choice(to, "to", ["prism"])
     problem = problem_of(network, event)
-    if not isinstance(problem, ConditionProblem):
+    if not isinstance(problem, GeneralProblem):
         problem = Problem.of(network, event)  # which refuses a fluid network
         if problem.question.long_run:
             require_stable(problem.network)
@@ -65,7 +64,7 @@ def export(network: Network, event: Event, to: str = "prism", cut: int | None = 
     if (start[is_truncated] > depth).any():
         raise InputError(field="cut", cause=f"{depth} is below the start.", fix="Raise it.")
 
-    loses = isinstance(problem, Problem) and problem.has(Theorem.TRAFFIC)
+    loses = isinstance(problem, Problem)
     writer = PrismWriter(general, depth, loses)
     how = "it loses jobs" if loses else "no move takes it"
     comments = [
@@ -75,8 +74,13 @@ def export(network: Network, event: Event, to: str = "prism", cut: int | None = 
     for name, variable in zip(writer.names, general.chain.variables):
         if variable.is_written and variable.origin:
             comments.append(f"{name} counts from 0, which stands for {variable.origin}.")
-        if isinstance(problem, ConditionProblem) and variable.is_derived:
-            comments.append(f"{name} follows from the others, and measures the way to a condition.")
+        if isinstance(problem, GeneralProblem) and variable.is_derived:
+            what = (
+                "is their sum"
+                if variable.name in problem.names
+                else "measures the way to a condition"
+            )
+            comments.append(f"{name} follows from the others, and {what}.")
     return writer.text([*comments, *(_remarks(problem) if isinstance(problem, Problem) else ())])
 
 

@@ -19,7 +19,7 @@ from ..models.kinds import Event, Model, Network
 from ..models.markov_chain import MarkovChain
 from ..models.measure import Measure
 from ..models.numbers import number, spell
-from ..models.overflow import LOSS, Overflow, is_loss
+from ..models.overflow import Overflow, counted_level
 from ..models.parameters import Parameters
 from ..models.queueing import QueueingNetwork
 from ..models.units import in_model_unit
@@ -35,7 +35,8 @@ _KINDS = {
     "fluid": _Kind(FluidNetwork, Exceedance),
     "chain": _Kind(MarkovChain, Overflow),
 }
-_KEYS = {"transitions": "transition"}  # of arguments that a file writes as a list of tables
+# The keys of arguments that a file writes as a list of tables.
+_KEYS = {(MarkovChain, "transitions"): "transition", (QueueingNetwork, "classes"): "class"}
 # The fields of an event that may be formulas in the parameters.
 _NUMERIC = ("level", "weights", "within", "time", "scale", "epochs")
 _HORIZONS = ("time", "within", "long_run")  # one that is given takes the place of the file's
@@ -69,9 +70,9 @@ def build(
     if changes.get("long_run") or changes.keys() & {"within", "time"}:
         fields = {key: value for key, value in fields.items() if key not in _HORIZONS}
     if "condition" in changes:
-        replaced = ("target", "weights", *(["level"] if is_loss(fields.get("level")) else []))
+        replaced = ("target", "weights", *(["level"] if counted_level(fields.get("level")) else []))
         fields = {key: value for key, value in fields.items() if key not in replaced}
-    elif "target" in changes or is_loss(changes.get("level")):
+    elif "target" in changes or counted_level(changes.get("level")):
         fields.pop("condition", None)
     fields |= table(changes, "event", _keys(event_type))
     start = fields.get("start")
@@ -97,8 +98,8 @@ def build(
         fields.setdefault("level", default_level)
     if not fields:
         return network, None
-    means_loss = is_loss(level := fields.get("level")) and str(level).strip() not in known.names
-    for key in (fields.keys() & _NUMERIC) - ({"level"} if means_loss else set()):
+    is_word = counted_level(level := fields.get("level")) and str(level).strip() not in known.names
+    for key in (fields.keys() & _NUMERIC) - ({"level"} if is_word else set()):
         fields[key] = _resolved(fields[key], f"event.{key}", known)
     return network, event_type(**_arguments(fields, "event", event_type))
 
@@ -115,19 +116,20 @@ def warn_of_idle_servers(network: QueueingNetwork) -> None:
 
 def _keys(kind: type) -> list[str]:
     names = inspect.signature(kind).parameters
-    return [_KEYS.get(key, key) for key in names if key not in ("parameters", "measure")]
+    return [_KEYS.get((kind, key), key) for key in names if key not in ("parameters", "measure")]
 
 
 def _homes(section: str) -> dict[str, str]:
     """For each key of this kind of model, the fix that names its table."""
     tables = {"event": _KINDS[section].event, section: _KINDS[section].network}
-    return {key: f"Put it in [{name}]." for name, kind in tables.items() for key in _keys(kind)}
+    homes = {key: f"Put it in [{name}]." for name, kind in tables.items() for key in _keys(kind)}
+    return homes | {"classes": "Put it in [event]. A network has a [[network.class]] for each."}
 
 
 def _arguments(given: object, field: str, kind: type) -> Record:
     fields = table(given, field, _keys(kind), _homes(field) if field in _KINDS else None)
     for name, argument in inspect.signature(kind).parameters.items():
-        key = _KEYS.get(name, name)
+        key = _KEYS.get((kind, name), name)
         if argument.default is argument.empty and key not in fields:
             raise InputError(
                 field=f"{field}.{key}", cause="it is missing.", fix=f"Add it to [{field}]."
@@ -172,8 +174,10 @@ def document(network: Network, event: Event | None = None) -> Record:
     tables |= {kind: network.fields(), "event": event.fields() if event else {}}
     if not isinstance(network, FluidNetwork) and network.measure:
         tables["measure"] = network.measure.fields()
-    if event and event.level == LOSS:  # a parameter may have taken the usual spelling
-        spellings = map("".join, product(*zip(LOSS, LOSS.upper())))
+    if isinstance(event, Overflow) and isinstance(
+        word := event.level, str
+    ):  # a parameter may have taken the usual spelling
+        spellings = map("".join, product(*zip(word, word.upper())))
         tables["event"]["level"] = next(x for x in spellings if x not in network.parameters.names)
     return {name: _plain(fields) for name, fields in tables.items() if fields}
 

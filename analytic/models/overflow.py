@@ -30,7 +30,10 @@ from .units import split_unit
 Target: TypeAlias = StationKey | Iterable[StationKey] | Iterable[Iterable[StationKey]]
 ENDS_BY_NAME = ("network-empty", "target-empty")
 LOSS: Final = "loss"
-Level: TypeAlias = int | Literal["loss"]
+ABANDONMENT: Final = "abandonment"
+COUNTED = (LOSS, ABANDONMENT)
+"""The levels that are no number of jobs, but something that happens to one."""
+Level: TypeAlias = int | Literal["loss", "abandonment"]
 
 
 @dataclass(frozen=True, init=False)
@@ -43,7 +46,8 @@ class Overflow:
     Parameters
     ----------
     level
-        The number of jobs that counts as overflow, or "loss": a job finds a target's buffer full.
+        The number of jobs that counts as overflow, or "loss": a job is lost at the target; or
+        "abandonment": a job gives up there, wherever it then goes.
     target
         Stations by name or by number from 1; all by default. A list of lists means that any of
         those groups reaches the level.
@@ -67,6 +71,8 @@ class Overflow:
     start_counts
         As in PRISM: a start that meets the condition is an overflow, and one that meets `until`
         ends the run. By default the first is refused, and the second waits.
+    classes
+        Names of classes. Only their jobs, losses and arrivals count.
 
     Examples
     --------
@@ -90,6 +96,7 @@ class Overflow:
     long_run: bool
     condition: str | None
     start_counts: bool
+    classes: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -102,6 +109,7 @@ class Overflow:
         long_run: bool = False,
         condition: str | sympy.Basic | None = None,
         start_counts: bool = False,
+        classes: Iterable[str] | str | None = None,
     ) -> None:
         set_fields(
             self,
@@ -116,6 +124,9 @@ class Overflow:
             long_run=truth(long_run, "event.long_run"),
             condition=None if condition is None else _condition(condition, "event.condition"),
             start_counts=truth(start_counts, "event.start_counts"),
+            classes=None
+            if classes is None
+            else tuple(map(clean_name, entries(classes, "event.classes"))),
         )
         self._require_consistent()
 
@@ -126,6 +137,11 @@ class Overflow:
     def has_horizon(self) -> bool:
         """Whether it is about a span of time or the long run, and not about a busy period."""
         return self.within is not None or self.long_run
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether it is about a job that is lost or gives up, and not about a state."""
+        return self.level in COUNTED
 
     @property
     def needs_long_run(self) -> bool:
@@ -141,7 +157,11 @@ class Overflow:
     def _require_consistent(self) -> None:
         if self.level is None and self.condition is None:
             raise InputError(field="event.level", cause="it is missing.", fix="Add it to [event].")
-        others = {"target": self.target, "weights": self.weights, '"loss"': self.level == LOSS}
+        others = {
+            "target": self.target,
+            "weights": self.weights,
+            f'"{self.level}"': self.is_counted,
+        }
         for key in (key for key, given in others.items() if given and self.condition):
             raise InputError(
                 field="event.condition", cause=f"{key} is given too.", fix="Give one of the two."
@@ -150,10 +170,10 @@ class Overflow:
             raise InputError(
                 field="event.within", cause="long_run is given too.", fix="Give one of the two."
             )
-        if self.level == LOSS and self.weights is not None:
+        if self.is_counted and self.weights is not None:
             raise InputError(
                 field="event.weights",
-                cause='the level is "loss", and a lost job has no weight.',
+                cause=f'the level is "{self.level}", and a lost job has no weight.',
                 fix="Leave them out.",
             )
         if self.start == "stationary" and self.until != "target-empty" and not self.has_horizon:
@@ -170,13 +190,13 @@ class Overflow:
         return asdict(self) | {"target": target, **flags}
 
 
-def is_loss(level: object) -> bool:
-    """Whether it is the word "loss", in any case."""
-    return isinstance(level, str) and level.strip().casefold() == LOSS
+def counted_level(level: object) -> Level | None:
+    """The word "loss" or "abandonment", if it is one of these in any case."""
+    return next((word for word in COUNTED if str(level).strip().casefold() == word), None)
 
 
 def _level(level: object, least: int) -> Level:
-    return LOSS if is_loss(level) else job_count(whole(level, "event.level", least), "event.level")
+    return counted_level(level) or job_count(whole(level, "event.level", least), "event.level")
 
 
 def _until(until: object) -> str:

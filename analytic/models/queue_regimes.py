@@ -11,7 +11,7 @@ from ..aliases import Record
 from ..errors import InputError
 from .fields import Like, Matrix, Vector, entries, is_list
 from .parameters import Parameters
-from .regimes import Given, missing, read_overrides
+from .regimes import Given, read_overrides
 from .service_laws import Service, ServiceLaw, has_phases
 from .service_reading import read_service
 
@@ -38,14 +38,19 @@ class Settings(NamedTuple):
 
     def fields(self, names: Sequence[str]) -> Record:
         """The entries as a model file writes them."""
-        rows = zip(names, self.routing or ())
-        routes = {name: {to: p for to, p in zip(names, row) if p != 0} for name, row in rows}
         return {
             "arrival": self.arrival,
             "service": self.service
             and [str(x) if isinstance(x, ServiceLaw) else x for x in self.service],
-            "routing": self.routing and {name: row for name, row in routes.items() if row},
+            "routing": by_names(self.routing, names),
         }
+
+
+def by_names(shares: Matrix | None, names: Sequence[str]) -> Record | None:
+    """A matrix of routing as a table {from: {to: share}}, without its zeros."""
+    rows = zip(names, shares or ())
+    routes = {name: {to: p for to, p in zip(names, row) if p != 0} for name, row in rows}
+    return None if shares is None else {name: row for name, row in routes.items() if row}
 
 
 @dataclass(frozen=True)
@@ -58,11 +63,9 @@ class QueueRegime:
 
     @classmethod
     def of(cls, own: Settings, shared: Settings) -> "QueueRegime":
-        return cls(
-            arrival=own.arrival or shared.arrival or (),
-            service=own.service or shared.service or (),
-            routing=own.routing or shared.routing or (),
-        )
+        service = own.service or shared.service or ()
+        arrival = own.arrival or shared.arrival or (sympy.S.Zero,) * len(service)
+        return cls(arrival, service, routing=own.routing or shared.routing or ())
 
     @cached_property
     def routes(self) -> tuple[dict[int, sympy.Expr], ...]:
@@ -76,25 +79,19 @@ class QueueRegime:
         return {symbol for rate in rates for symbol in rate.free_symbols}
 
 
-def given_tables(shared: Record, regime: object, count: int) -> list[dict[str, Given]]:
+def given_tables(
+    shared: Record, regime: object, count: int, section: str
+) -> list[dict[str, Given]]:
     """The shared table and then each regime's, not yet checked. Their lists can be read twice."""
     if is_list(regime):
         regime = [x._asdict() if isinstance(x, Settings) else x for x in regime] or None
-    common = {key: Given(f"network.{key}", x) for key, x in shared.items() if x is not None}
-    tables = [common, *read_overrides(regime, "network", count, KEYS)]
-    for key in ("arrival", "service"):
-        for number, own in enumerate(tables[1:], 1):
-            if key not in common | own:
-                raise missing("network", key, number, count)
-        for one in (one for one in tables if key in one):
+    common = {key: Given(f"{section}.{key}", x) for key, x in shared.items() if x is not None}
+    tables = [common, *read_overrides(regime, section, count, KEYS)]
+    for one in tables:
+        for key in one.keys() & {"arrival", "service"}:
             field, value = one[key]
             one[key] = Given(field, entries(value, field))
     return tables
-
-
-def station_count(tables: list[dict[str, Given]]) -> Like:
-    field, rates = next(one["arrival"] for one in tables if "arrival" in one)
-    return Like(field, len(entries(rates, field)))
 
 
 def given_services(tables: list[dict[str, Given]]) -> Iterator[Given]:

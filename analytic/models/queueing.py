@@ -1,4 +1,4 @@
-"""Open queueing networks with random routing."""
+"""Queueing networks with random routing."""
 
 from __future__ import annotations  # so that help() shows the aliases, and not all they stand for
 
@@ -12,24 +12,26 @@ from functools import cached_property
 import sympy
 
 from ..aliases import Entries, Entry, Record, Routing, Values
-from ..errors import InputError
+from ..errors import InputError, NotApplicable
+from . import soundness
 from .fields import Matrix, Vector, is_list, names_of, offered_names, set_fields
 from .graphs import reachable
+from .job_classes import (
+    GivenTable,
+    JobClass,
+    JobTable,
+    given_classes,
+    read_disciplines,
+    require_rates,
+)
 from .job_flow import JobFlow
+from .job_traits import Batch, Traits
 from .measure import Measure, measure_given
 from .numbers import evaluate, number
 from .parameters import Parameters, substituted
-from .queue_regimes import (
-    QueueRegime,
-    Settings,
-    given_services,
-    given_tables,
-    read_settings,
-    require_one_law,
-    station_count,
-)
+from .queue_regimes import QueueRegime, Settings, given_services, require_one_law
 from .regimes import read_generator, read_start_regime
-from .service_laws import FIT_WARNING, Fitted, Service, ServiceLaw, mean_rate
+from .service_laws import FIT_WARNING, Fitted, Service, ServiceLaw, has_phases, mean_rate
 from .service_reading import phase_counts
 from .station_reading import read_buffers, read_servers, read_when_full
 from .units import in_model_unit
@@ -64,6 +66,7 @@ class QueueingNetwork:
     when_full
         One word for all stations, or a list. With "lose", a job that finds no place is lost. With
         "block", a job from another station cannot make that move, and stays in service there.
+        With "hold", it ends its service, and keeps its server until a place comes free.
     failure, repair
         A station fails at the first rate, busy or not. Its servers then stand still until it is
         repaired, at the second.
@@ -76,6 +79,20 @@ class QueueingNetwork:
         as "30min" to `load` and `steady`.
     measure
         A `Measure`, for `audit` and for the method "custom".
+    abandon
+        The rate at which each waiting job gives up.
+    on_abandon, on_full
+        Where a job goes that gives up, or that finds no place, written as `routing`. The rest
+        leaves, or is lost.
+    batch
+        The size of an arrival, or the shares of the sizes 1, 2, 3 and so on. `arrival` counts
+        batches.
+    population
+        The jobs with which a closed network starts. It has no arrivals, and no way out.
+    classes, discipline
+        A dictionary for each class of jobs, in order of priority. It has a name, and may set
+        arrival, service, routing, regime and the five above. The classes share the servers by
+        "priority", which lets a service finish, "preemptive" or "sharing".
 
     Examples
     --------
@@ -101,6 +118,13 @@ class QueueingNetwork:
     regime: tuple[Settings, ...]  # empty where none overrides anything
     time_unit: str | None = dataclass_field(compare=False)
     measure: Measure | None
+    abandon: Vector | None
+    on_abandon: Matrix | None
+    on_full: Matrix | None
+    batch: tuple[Batch, ...] | None
+    population: tuple[int, ...] | None
+    discipline: tuple[str, ...] | None
+    classes: tuple[JobTable, ...]  # a lone class has only its name, and the network its entries
 
     def __init__(
         self,
@@ -119,29 +143,42 @@ class QueueingNetwork:
         regime: Iterable[Record | Settings] | Record | None = None,
         time_unit: str | None = None,
         measure: Measure | None = None,
+        abandon: Entries | None = None,
+        on_abandon: Routing | None = None,
+        on_full: Routing | None = None,
+        batch: Iterable[Entries] | Entry | None = None,
+        population: Entries | None = None,
+        discipline: Iterable[str] | str | None = None,
+        classes: Iterable[Record | JobTable] | None = None,
     ) -> None:
         # An iterator can be read only once, and these two are read twice.
         counts = list(servers) if is_list(servers) else servers
         places = list(buffer) if is_list(buffer) else buffer
         known = Parameters.read(parameters)
         generator = read_generator(switching, "network", known)
-        is_modulated = len(generator) > 1
-        common = {"arrival": arrival, "service": service}
+        common = {"arrival": arrival, "service": service, "regime": regime}
         common["routing"] = {} if routing is None else routing
-        tables = given_tables(common, regime, len(generator))
-        known = known.fixing(counts, places, start_regime, phase_counts(given_services(tables)))
-        like = station_count(tables)
+        common |= zip(Traits._fields, (abandon, on_abandon, on_full, batch, population))
+        given = [GivenTable.of(common, "network", None, len(generator))]
+        given += given_classes(classes, len(generator))
+        like = require_rates(given[0], given[1:])
+        services = (x for one in given for x in given_services(one.rates))
+        jobs = [one.counts for one in given]
+        known = known.fixing(counts, places, start_regime, phase_counts(services), jobs)
         names = names_of(stations, "network.stations", like)
         # These have limits, so they come before the routing, which is slow to read.
         sizes = {
             "servers": read_servers(counts, known, like),
             "buffer": read_buffers(places, known, like),
         }
-        shared, *own = (read_settings(one, known, names, like, is_modulated) for one in tables)
+        may_rest = len(generator) > 1 or len(given) > 2
+        shared, *tables = (one.read(known, names, like, may_rest) for one in given)
+        if len(tables) == 1:
+            shared, tables = tables[0].over(shared), [JobTable(tables[0].name)]
         never = [0] * like.length
         set_fields(
             self,
-            **shared._asdict(),
+            **shared.arguments(),
             stations=names,
             **sizes,
             parameters=known,
@@ -150,13 +187,17 @@ class QueueingNetwork:
             repair=known.vector(never if repair is None else repair, "network.repair", like),
             switching=generator,
             start_regime=read_start_regime(start_regime, "network", len(generator), known),
-            regime=tuple(own) if set(own) != {Settings()} else (),
             time_unit=time_unit and read_time_unit(time_unit, "network.time_unit").symbol,
             measure=measure_given(measure),
+            discipline=read_disciplines(discipline, len(tables), like),
+            classes=tuple(tables),
         )
-        require_one_law(self.regimes, names)
+        for own in self.job_classes:
+            require_one_law(own.regimes, names)
         self._require_repairs()
-        self._require_open()
+        self._require_fitting_discipline()
+        self._require_no_deadlock()
+        self._require_jobs_that_move()
         if not all(map(self.never_queues, self.fitted)):  # for the others, the question decides
             warnings.warn(FIT_WARNING, stacklevel=1)
 
@@ -168,14 +209,34 @@ class QueueingNetwork:
         return len(self.stations)
 
     @property
-    def _shared(self) -> Settings:
-        return Settings(self.arrival, self.service, self.routing)
+    def _shared(self) -> JobTable:
+        traits = Traits(self.abandon, self.on_abandon, self.on_full, self.batch, self.population)
+        return JobTable(
+            None, Settings(self.arrival, self.service, self.routing), self.regime, traits
+        )
 
     @cached_property
+    def job_classes(self) -> tuple[JobClass, ...]:
+        """All that holds for each class. Without `classes` there is one."""
+        tables = [own.over(self._shared) for own in self.classes] or [self._shared]
+        return tuple(JobClass.of(table, len(self.switching)) for table in tables)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether it has several."""
+        return len(self.classes) > 1
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the jobs of some class are a population."""
+        return any(own.population for own in self.job_classes)
+
+    @property
     def regimes(self) -> tuple[QueueRegime, ...]:
         """The arrival, service and routing of each regime. Without `switching` there is one."""
-        overrides = self.regime or [Settings()] * len(self.switching)
-        return tuple(QueueRegime.of(own, self._shared) for own in overrides)
+        if self.has_classes:
+            raise NotApplicable("it needs one class of jobs, and the network has several")
+        return self.job_classes[0].regimes
 
     @property
     def routes(self) -> tuple[dict[int, sympy.Expr], ...]:
@@ -186,8 +247,10 @@ class QueueingNetwork:
     def symbols(self) -> frozenset[sympy.Symbol]:
         """The symbols in the rates, with or without a value."""
         rates = [*self.failure, *self.repair, *(rate for row in self.switching for rate in row)]
+        rates += (x for own in self.job_classes for x in own.traits.numbers)
         others = {symbol for rate in rates for symbol in rate.free_symbols}
-        return frozenset(others.union(*(regime.symbols for regime in self.regimes)))
+        regimes = (regime for own in self.job_classes for regime in own.regimes)
+        return frozenset(others.union(*(regime.symbols for regime in regimes)))
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> QueueingNetwork:
         """The network with these values in place of their symbols."""
@@ -197,12 +260,12 @@ class QueueingNetwork:
 
         return replace(
             self,
-            **self._shared.mapped(value_of)._asdict(),
+            **self._shared.mapped(value_of).arguments(),
             parameters=self.parameters.at(values),
             failure=substituted(self.failure, values),
             repair=substituted(self.repair, values),
             switching=[substituted(row, values) for row in self.switching],
-            regime=[own.mapped(value_of) for own in self.regime],
+            classes=[own.mapped(value_of) for own in self.classes],
         )
 
     def duration(self, time: Entry) -> sympy.Expr:
@@ -216,12 +279,21 @@ class QueueingNetwork:
     @property
     def fitted(self) -> set[int]:
         """The stations whose law of service is fitted to two moments."""
-        services = (enumerate(regime.service) for regime in self.regimes)
+        services = (enumerate(regime.service) for x in self.job_classes for regime in x.regimes)
         return {i for own in services for i, service in own if isinstance(service, Fitted)}
 
     def never_queues(self, station: int) -> bool:
         """Whether it has a server for each place: a loss station, or infinitely many servers."""
         return self.servers[station] >= (self.buffer[station] or math.inf)
+
+    def is_impatient(self, job_class: JobClass, station: int) -> bool:
+        """Whether jobs of the class can wait at the station, and give up."""
+        return not (self.vanishes(job_class.abandon[station]) or self.never_queues(station))
+
+    def shares_servers(self, station: int) -> bool:
+        """Whether its discipline is "sharing", and it can have more jobs than servers."""
+        is_sharing = self.discipline is not None and self.discipline[station] == "sharing"
+        return is_sharing and not self.never_queues(station)
 
     def vanishes(self, rate: sympy.Expr) -> bool:
         """Whether a rate is 0 at the parameters' values."""
@@ -252,8 +324,14 @@ class QueueingNetwork:
 
     def job_flow(self, regimes: Iterable[int]) -> JobFlow:
         """Where jobs can go while the background process is among these regimes."""
-        flow = JobFlow(set(), [set() for _ in self.stations], set())
-        for regime in dict.fromkeys(self.regimes[j] for j in regimes):
+        among = list(regimes)
+        return JobFlow.of_all([self.flow_of(own, among) for own in self.job_classes])
+
+    def flow_of(self, job_class: JobClass, regimes: Iterable[int]) -> JobFlow:
+        """The same for one class."""
+        starts = {i for i, jobs in enumerate(job_class.population or ()) if jobs}
+        flow = JobFlow(starts, [set() for _ in self.stations], set(), [])
+        for regime in dict.fromkeys(job_class.regimes[j] for j in regimes):
             flow.sources.update(i for i, x in enumerate(regime.arrival) if not self.vanishes(x))
             for i, row in enumerate(regime.routes):
                 if self.vanishes(mean_rate(regime.service[i])):
@@ -261,7 +339,19 @@ class QueueingNetwork:
                 flow.links[i].update(j for j, p in row.items() if not self.vanishes(p))
                 if not self.vanishes(1 - sum(row.values())):
                     flow.exits.add(i)
+        for i in range(self.size):
+            flow.detours.append({j for x in self.detours(job_class, i).values() for j in x})
         return flow
+
+    def detours(self, job_class: JobClass, station: int) -> dict[str, dict[int, sympy.Expr]]:
+        """The shares of "on_full" and "on_abandon" that some job at the station can take."""
+        ways = {"on_full": job_class.on_full[station] if self.buffer[station] else {}}
+        if job_class.on_abandon[station] and self.is_impatient(job_class, station):
+            ways["on_abandon"] = job_class.on_abandon[station]
+        taken = {
+            key: {j: p for j, p in x.items() if not self.vanishes(p)} for key, x in ways.items()
+        }
+        return {key: shares for key, shares in taken.items() if shares}
 
     @cached_property
     def flow(self) -> JobFlow:
@@ -276,13 +366,21 @@ class QueueingNetwork:
     @cached_property
     def blocking(self) -> set[int]:
         """The stations that can block another."""
+        return self._stopping("block")
+
+    @cached_property
+    def holding(self) -> set[int]:
+        """The stations for which a job can be held at another."""
+        return self._stopping("hold")
+
+    def _stopping(self, when_full: str) -> set[int]:
         entered = {j for i, row in enumerate(self.links) for j in row if j != i}
-        return {j for j in entered if self.buffer[j] and self.when_full[j] == "block"}
+        return {j for j in entered if self.buffer[j] and self.when_full[j] == when_full}
 
     def fields(self) -> Record:
         """The `[network]` table of a model file."""
         infinite = "∞" if "inf" in self.parameters.names else "inf"
-        shared = self._shared.fields(self.stations)
+        shared = self._shared.settings.fields(self.stations)
         routing = shared.pop("routing")
         fields = {
             "stations": self.stations,
@@ -292,7 +390,7 @@ class QueueingNetwork:
         }
         if self.time_unit:
             fields["time_unit"] = self.time_unit
-        if "block" in self.when_full:
+        if set(self.when_full) != {"lose"}:
             fields["when_full"] = self.when_full
         if any(rate != 0 for rate in (*self.failure, *self.repair)):
             fields |= {"failure": self.failure, "repair": self.repair}
@@ -300,7 +398,12 @@ class QueueingNetwork:
             fields |= {"switching": self.switching, "start_regime": self.start_regime}
         if self.regime:
             fields["regime"] = [own.fields(self.stations) for own in self.regime]
-        return fields | {"routing": routing}
+        fields |= self._shared.traits.fields(self.stations) | {"routing": routing}
+        if self.discipline:
+            fields["discipline"] = self.discipline
+        if self.classes:
+            fields["class"] = [own.fields(self.stations) for own in self.classes]
+        return fields
 
     def _require_repairs(self) -> None:
         for name, failure, repair in zip(self.stations, self.failure, self.repair):
@@ -311,41 +414,67 @@ class QueueingNetwork:
                     fix="Give it a positive rate of repair.",
                 )
 
-    def _require_open(self) -> None:
-        if not self.flow.sources:
+    def _require_fitting_discipline(self) -> None:
+        for i, name in enumerate(self.stations if self.discipline else ()):
+            is_sharing = self.shares_servers(i)
+            phases = any(has_phases(own.regimes[0].service[i]) for own in self.job_classes)
+            if phases and (self.has_classes or is_sharing):
+                cause = (
+                    f"station {name} has phases, but classes and sharing need exponential service."
+                )
+                raise InputError(field="network.service", cause=cause, fix="Give it a rate.")
+            why = None
+            if is_sharing and any(self.is_impatient(own, i) for own in self.job_classes):
+                why = "no job waits, so none can abandon"
+            elif is_sharing and (self.holding - {i}).intersection(self.links[i]):
+                why = "no job has a server of its own, to keep while it is held"
+            if why:
+                raise InputError(
+                    field="network.discipline",
+                    cause=f'with "sharing" at station {name}, {why}.',
+                    fix="Give a list, with another discipline for that station.",
+                )
+
+    def _require_no_deadlock(self) -> None:
+        """Only the blocked move waits, so a job that has any way out gets out in the end."""
+        soundness.require_no_circle_of_holding(
+            self.stations, self.flow, self.holding, self.blocking
+        )
+        jobs = sum(sum(own.population or [math.inf]) for own in self.job_classes)
+        for regimes in self.final_regimes if self.blocking else []:
+            for own in self.job_classes:
+                flow = self.flow_of(own, regimes)
+                ring = flow.closed_ring(
+                    self.blocking & flow.fed if self.has_classes else self.blocking
+                )
+                if ring and jobs >= sum(self.buffer[i] or 0 for i in ring):
+                    when = (
+                        "" if self.regimes_recur else f" in regime {regimes[0] + 1}, which may last"
+                    )
+                    raise soundness.deadlock(self.stations, ring, when)
+
+    def _require_jobs_that_move(self) -> None:
+        names, stations = self.stations, range(self.size)
+        if not (self.flow.sources or self.is_closed):
             where = "" if self.regimes_recur else " in the regimes that can occur"
             raise InputError(
                 field="network.arrival",
                 cause=f"every rate is 0{where}.",
                 fix="Make at least one positive.",
             )
-        for regimes in self.final_regimes if self.blocking else []:
-            self._require_no_deadlock(regimes)
-        if not (trapped := self.flow.trapped):
-            return
-        if resting := [i for i in trapped if not self.links[i]]:
-            raise InputError(
-                field="network.service",
-                cause=f"station {self.stations[min(resting)]} serves in no regime that can occur.",
-                fix="Give it a positive rate.",
-            )
-        raise InputError(
-            field="network.routing",
-            cause=f"a job at station {self.stations[min(trapped)]} can never leave.",
-            fix="Let some row on its way sum to less than 1.",
-        )
-
-    def _require_no_deadlock(self, regimes: list[int]) -> None:
-        """Only the blocked move waits, so a job that has any way out gets out in the end."""
-        if ring := self.job_flow(regimes).closed_ring(self.blocking):
-            names = ", ".join(self.stations[i] for i in ring)
-            when = "" if self.regimes_recur else f" in regime {regimes[0] + 1}, which may last"
-            raise InputError(
-                field="network.when_full",
-                cause=f"stations {names} end in a deadlock{when}: their jobs can never leave, and "
-                "once all are full, each blocks the others.",
-                fix="Let some row of their routing sum to less than 1.",
-            )
+        for own in self.job_classes:
+            flow = self.flow_of(own, self.live_regimes) if self.has_classes else self.flow
+            among = flow.fed if self.has_classes else set(stations)
+            soundness.require_service(names, own, flow, among)
+            if own.population:
+                arrivals = (rate for regime in own.regimes for rate in regime.arrival)
+                soundness.require_closed(names, own, flow, not all(map(self.vanishes, arrivals)))
+            else:
+                soundness.require_way_out(names, own, flow, among)
+            overflows = [set(self.detours(own, i).get("on_full", ())) for i in stations]
+            soundness.require_no_circle_of_overflows(names, own, overflows)
+        starts = zip(*(own.population for own in self.job_classes if own.population))
+        soundness.require_room(names, self.buffer, list(map(sum, starts)), "network.population")
 
 
 JacksonNetwork = QueueingNetwork

@@ -13,7 +13,8 @@ from .parameters import FLOAT_ROUNDING, Parameters
 
 MAX_REGIMES = 100
 _SHARED_KEYS = {
-    "network": "stations servers buffer when_full failure repair switching start_regime time_unit",
+    "network": "stations servers buffer when_full failure repair switching start_regime time_unit "
+    "abandon on_abandon on_full batch population discipline",
     "fluid": "nodes start shots switching start_regime",
 }
 
@@ -78,11 +79,11 @@ def read_overrides(
     if len(tables) != count:
         raise InputError(
             field=f"{section}.regime",
-            cause=f"{section}.switching has {count} {'row' if count == 1 else 'rows'}.",
+            cause=f"{section.partition('.')[0]}.switching has {count} {'row' if count == 1 else 'rows'}.",
             fix=f"Give one [[{section}.regime]] table for each row of it.",
         )
     fix = f"All regimes share it, so put it in [{section}]. A regime may set {', '.join(keys)}."
-    homes = dict.fromkeys(_SHARED_KEYS[section].split(), fix)
+    homes = dict.fromkeys(_SHARED_KEYS[section.partition(".")[0]].split(), fix)
     overrides = []
     for j, own in enumerate(tables, 1):
         place = f"{section}.regime[{j}]"

@@ -159,16 +159,7 @@ class Hyperexponential(ServiceLaw):
         rates = known.vector(self.rates, f"{field}, rates", positive=True)
         shares = known.vector(self.shares, f"{field}, shares", Like("rates", len(rates)))
         require_few_phases(len(rates), field)
-        total = sympy.cancel(evaluate(sympy.Add(*shares), known.values, field))
-        if all(map(is_float, shares)) and abs(total - 1) <= len(shares) * FLOAT_ROUNDING:
-            return Hyperexponential(tuple(share / total for share in shares), rates)
-        if total != 1:
-            raise InputError(
-                field=f"{field}, shares",
-                cause=f"they sum to {brief(spell(total))}.",
-                fix="Make them sum to 1.",
-            )
-        return Hyperexponential(shares, rates)
+        return Hyperexponential(shares_of_one(shares, f"{field}, shares", known), rates)
 
     def ordered(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Hyperexponential":
         rates = [rate.xreplace(values) for rate in self.rates]
@@ -316,6 +307,17 @@ class Fitted(ServiceLaw):
     def mgf(self, s: sympy.Expr) -> sympy.Expr:
         rates, proceed, _ = self.phases()
         return Coxian(rates, proceed[:-1]).mgf(s)
+
+
+def shares_of_one(shares: Vector, field: str, known: Parameters) -> Vector:
+    """They must sum to 1, but for the rounding of floats."""
+    total = sympy.cancel(evaluate(sympy.Add(*shares), known.values, field))
+    if all(map(is_float, shares)) and abs(total - 1) <= len(shares) * FLOAT_ROUNDING:
+        return tuple(share / total for share in shares)
+    if total != 1:
+        cause = f"they sum to {brief(spell(total))}."
+        raise InputError(field=field, cause=cause, fix="Make them sum to 1.")
+    return shares
 
 
 def has_phases(service: Service) -> bool:

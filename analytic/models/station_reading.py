@@ -21,7 +21,7 @@ def read_when_full(given: object, like: Like) -> tuple[str, ...]:
 
 
 def full_rule(given: object, field: str) -> str:
-    return choice(given, field, ["lose", "block"])
+    return choice(given, field, ["lose", "block", "hold"])
 
 
 def read_servers(given: object, known: Parameters, like: Like) -> tuple[float, ...]:

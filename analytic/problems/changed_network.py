@@ -27,7 +27,7 @@ from ..models.queue_regimes import KEYS
 from ..models.queueing import QueueingNetwork
 from ..models.service_laws import Service, ServiceLaw, has_phases, mean_rate, scaled_service
 from ..models.service_reading import read_service
-from .condition_problem import LEVEL, numbered_stations
+from .general_problem import LEVEL, numbered_stations
 from .network_chain import NetworkChain
 
 

@@ -11,12 +11,12 @@ from ..models.fields import entries
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from ..models.markov_chain import MarkovChain
-from ..models.overflow import Overflow
-from .condition_problem import ConditionProblem
+from ..models.queueing import QueueingNetwork
 from .fluid_problem import FluidProblem
+from .general_problem import GeneralProblem, needs_general_methods
 from .problem import Problem
 
-EitherProblem = Problem | ConditionProblem | FluidProblem
+EitherProblem = Problem | GeneralProblem | FluidProblem
 
 _NO_LEVEL = "the condition has no N, or the model has an N of its own."
 
@@ -30,9 +30,9 @@ def problem_of(network: Network, event: Event | None) -> EitherProblem:
     if isinstance(network, FluidNetwork):
         return FluidProblem.of(network, event)
     if isinstance(network, MarkovChain):
-        return ConditionProblem.of(network, event)
-    has_conditions = isinstance(event, Overflow) and event.has_conditions
-    problem = (ConditionProblem if has_conditions else Problem).of(network, event)
+        return GeneralProblem.of(network, event)
+    is_general = isinstance(network, QueueingNetwork) and needs_general_methods(network, event)
+    problem = (GeneralProblem if is_general else Problem).of(network, event)
     if network.fitted:
         imported("..reduction.poisson_flows", __package__).warn_of_fitted_laws(problem)
     return problem

@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 from ..chain.query import Query
-from ..errors import InputError
+from ..errors import InputError, Unreachable
 from ..models.overflow import LOSS, Overflow
 
 
@@ -42,6 +42,21 @@ def require_jobs_at_target(question: Query, losing: set[int]) -> None:
         )
 
 
+def never_counted(event: Overflow) -> Unreachable:
+    if event.level == LOSS:
+        return Unreachable(
+            field="event.target",
+            cause="no job is ever lost there: it has no finite buffer, or its overflow is held, "
+            "blocked or all sent on.",
+            fix="Ask about a loss at another station, or about a level.",
+        )
+    return Unreachable(
+        field="event.target",
+        cause="no job ever gives up there: none waits, or `abandon` is 0.",
+        fix="Give it a rate of abandonment, or ask about a loss or a level.",
+    )
+
+
 def require_uncertain(level: int, possible: LevelRange) -> None:
     """Refuse an event that is impossible, or has happened already."""
     least, most = possible
@@ -52,8 +67,12 @@ def require_uncertain(level: int, possible: LevelRange) -> None:
             fix="Raise the level.",
         )
     if level > most:
-        raise InputError(
-            field="event.level",
-            cause=f"{level} can never be reached, since the target holds at most {most}.",
-            fix="Lower it, or enlarge the buffers.",
-        )
+        raise beyond_the_buffers(level, most)
+
+
+def beyond_the_buffers(level: int, most: int) -> Unreachable:
+    return Unreachable(
+        field="event.level",
+        cause=f"{level} can never be reached, since the target holds at most {most}.",
+        fix="Lower it, or enlarge the buffers.",
+    )

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from operator import and_
+from functools import cached_property
 
 import numpy as np
 from gmpy2 import mpq
@@ -31,6 +30,8 @@ from .wording import rarity_of
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A question about a queueing network, on the stations `kept`, which can affect the answer.
+
+    The traffic equations hold for the network. Any other has a `GeneralProblem`.
 
     Stations are numbered by their place in `kept`, and `question` has an entry for each. The
     `chain` has their jobs as its first variables, and `query` is the question about that.
@@ -71,9 +72,12 @@ class Problem:
             raise NotApplicable(
                 field="event", cause="this needs a target and a level, and takes no condition."
             )
+        whole = NetworkChain.of(network)
+        if whole.general_features:
+            cause = f"this does not serve a network with {whole.general_features[0]}."
+            raise NotApplicable(field="network", cause=cause)
         require_consistent(event)
         question = question_of(network, event)
-        whole = NetworkChain.of(network)
         if is_whole:
             needed = Lumping(list(range(len(whole.chain.variables))), {})
         else:
@@ -104,13 +108,9 @@ class Problem:
         return whole if self.kept == whole.kept else Subnetwork(self.network, self.kept)
 
     @cached_property
-    def _granted(self) -> dict[str, Theorem]:
-        """By the feature of each builder that had something to add."""
+    def is_monotone(self) -> bool:
         whole = NetworkChain.of(self.network)
-        return {one.feature: one.grants(whole.layout, self.kept) for one in whole.builders}
-
-    def has(self, theorem: Theorem) -> bool:
-        return theorem in reduce(and_, self._granted.values(), theorem)
+        return all(Theorem.MONOTONE in x.grants(whole.layout, self.kept) for x in whole.builders)
 
     @cached_property
     def features(self) -> list[str]:
@@ -118,11 +118,6 @@ class Problem:
         part = self.subnetwork
         names = self.names
         return [
-            *(
-                f"it has {x}"
-                for x, granted in self._granted.items()
-                if Theorem.TRAFFIC not in granted
-            ),
             *(f"station {names[i]} has service in phases" for i in part.laws),
             *(f"station {names[i]} breaks down" for i in part.failures),
             *(f"station {names[i]} blocks" for i in np.flatnonzero(self.blocks < UNBOUNDED)),
@@ -221,7 +216,7 @@ class Problem:
     @property
     def arrivals(self) -> mpq:
         """The mean rate of all arrivals from outside, at the stations that are not kept too."""
-        return sum(NetworkChain.of(self.network).arrivals.values(), mpq(0))
+        return sum(NetworkChain.of(self.network).arrivals().values(), mpq(0))
 
     @cached_property
     def names(self) -> list[str]:
@@ -276,8 +271,8 @@ class Problem:
 
     @cached_property
     def fed(self) -> set[int]:
-        """The stations that jobs from outside reach, or may reach."""
-        fed = self.network.flow.fed if self.has(Theorem.TRAFFIC) else self.kept
+        """The stations that jobs from outside reach."""
+        fed = self.network.flow.fed
         return {i for i, station in enumerate(self.kept) if station in fed}
 
     @cached_property
@@ -289,8 +284,6 @@ class Problem:
     @cached_property
     def unknown_flows(self) -> str | None:
         """Why the traffic equations do not even bound the flows, if so."""
-        if not self.has(Theorem.TRAFFIC):
-            return self.features[0]
         if why := self.subnetwork.unknown_flows:
             return why
         first = self.subnetwork.regimes[0]

@@ -10,10 +10,13 @@ from ..chain.chain import UNBOUNDED, Count
 from ..chain.query import Query
 from ..errors import InputError, TooLarge
 from ..models.fields import Like, entries, position
+from ..models.job_classes import of_class
 from ..models.numbers import whole
-from ..models.overflow import LOSS, Overflow
+from ..models.overflow import ABANDONMENT, LOSS, Overflow
 from ..models.queueing import QueueingNetwork
+from ..models.soundness import require_room
 from .builders.counts import LOST
+from .event_checks import never_counted
 
 MAX_WEIGHT = 10_000
 _MOST_TRIED = 10**6  # common levels for a loss
@@ -26,6 +29,9 @@ def question_of(network: QueueingNetwork, event: Overflow) -> Query:
     more than that has room for.
     """
     assert event.level is not None
+    counted_classes(network, event)  # which refuses an unknown one
+    if event.level == ABANDONMENT:
+        raise never_counted(event)
     if event.level == LOSS:
         groups, level = _loss_groups(network, event)
         per_level = sympy.S.One
@@ -41,7 +47,7 @@ def question_of(network: QueueingNetwork, event: Overflow) -> Query:
         groups=groups,
         level=level,
         stop=stop,
-        initial=np.zeros(network.size, np.int64) if event.long_run else start_jobs(network, event),
+        initial=start_jobs(network, event),
         is_stationary=event.long_run or event.start == "stationary",
         counts=frozenset(Count(LOST, i) for i in losing),
         within=event.within,
@@ -138,18 +144,40 @@ def _whole_groups(
     return groups, 1 / unit
 
 
+def counted_classes(network: QueueingNetwork, event: Overflow) -> list[int]:
+    """The places of the classes whose jobs count."""
+    names = [str(own.name) for own in network.classes]
+    if event.classes and not names:
+        cause = "the network has none."
+        raise InputError(field="event.classes", cause=cause, fix="Leave it out.")
+    given = {position(key, names, "event.classes", "class") for key in event.classes or ()}
+    return sorted(given or range(len(network.job_classes)))
+
+
+def line_names(network: QueueingNetwork) -> list[str]:
+    """Those of the stations; or with classes, such as "db[voice]", by station and then by class."""
+    classes = [own.name for own in network.classes] if network.has_classes else [None]
+    return [of_class(station, name) for station in network.stations for name in classes]
+
+
 def start_jobs(network: QueueingNetwork, event: Overflow) -> np.ndarray:
-    start = [0] * network.size
+    """Those of each line. A closed class starts with its population, unless the event moves it."""
+    nobody = (0,) * network.size
+    usual = np.array([own.population or nobody for own in network.job_classes], np.int64).T
+    if isinstance(event.start, str) or event.long_run:
+        return usual.ravel()
+    names, start = line_names(network), np.zeros_like(usual)
     if isinstance(event.start, Mapping):
         for key, jobs in event.start.items():
-            start[position(key, network.stations, "event.start")] = whole(jobs, "event.start", 0)
-    elif not isinstance(event.start, str):
-        start = entries(event.start, "event.start", Like("network.arrival", network.size))
-    for name, jobs, room in zip(network.stations, start, network.buffer):
-        if room is not None and jobs > room:
-            raise InputError(
-                field="event.start",
-                cause=f"station {name} starts with {jobs} jobs, but its buffer holds {room}.",
-                fix="Lower the start.",
-            )
-    return np.array(start, np.int64)
+            start.flat[position(key, names, "event.start")] = whole(jobs, "event.start", 0)
+    elif not network.has_classes:
+        start[:, 0] = entries(event.start, "event.start", Like("network.arrival", network.size))
+    elif any(event.start):
+        cause = "it does not say of which classes the jobs are."
+        raise InputError(field="event.start", cause=cause, fix=f'Write {{"{names[0]}" = 1}}.')
+    for own, jobs, population in zip(network.job_classes, start.sum(axis=0), usual.sum(axis=0)):
+        if own.population and jobs != population:
+            cause = f"it has {jobs} jobs of a population of {population}."
+            raise InputError(field="event.start", cause=cause, fix="Place them all.")
+    require_room(network.stations, network.buffer, start.sum(axis=1).tolist(), "event.start")
+    return start.ravel()

@@ -27,7 +27,7 @@ class Rates(NamedTuple):
             service.append(speed * availability)
             row: dict[int, Exact] = {}
             for share, rates in weighted:
-                for j, p in rates.routes[i].items():
+                for j, p in rates.routes[i].items() if speed else ():
                     row[j] = row.get(j, 0) + share * rates.service[i] * p / speed
             routes.append({j: p for j, p in row.items() if p})
         return cls(arrival, service, routes)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import mul
 
 import sympy
 from gmpy2 import mpq
 
 from ..chain.expressions import fraction, is_rational
+from ..models.job_classes import JobClass
 from ..models.queue_regimes import QueueRegime
 from ..models.queueing import QueueingNetwork
 from ..models.regimes import long_run_shares
@@ -19,16 +21,21 @@ class Subnetwork:
     """Stations are numbered by their place in `kept`. A job sent to any other leaves.
 
     A feature that changes nothing here is left out: regimes that are alike, a failure rate of 0,
-    and a law with one phase.
+    and a law with one phase. The rates are those of one class, and of its batches.
     """
 
     network: QueueingNetwork
     kept: list[int]
+    job_class: int = 0
+
+    @property
+    def _jobs(self) -> JobClass:
+        return self.network.job_classes[self.job_class]
 
     @cached_property
     def regimes(self) -> list[Rates]:
         """As the user wrote them. A law's rate of service is one over its mean."""
-        regimes = list(map(self._rates, self.network.regimes))
+        regimes = list(map(self._rates, self._jobs.regimes))
         first, *others = (regimes[j] for j in self.network.live_regimes)
         return regimes if any(other != first for other in others) else [first]
 
@@ -57,7 +64,7 @@ class Subnetwork:
     @cached_property
     def laws(self) -> dict[int, ServiceLaw]:
         """Of the stations that have phases."""
-        services = enumerate(self.network.regimes[0].service[i] for i in self.kept)
+        services = enumerate(self._jobs.regimes[0].service[i] for i in self.kept)
         laws = {i: x for i, x in services if isinstance(x, ServiceLaw) and has_phases(x)}
         return {i: law.ordered(self.network.parameters.values) for i, law in laws.items()}
 
@@ -108,6 +115,14 @@ class Subnetwork:
             return list(map(self.exact, long_run_shares(generator)))
         live = network.live_regimes
         return [mpq(int(j in live), len(live)) for j in range(len(network.switching))]
+
+    @cached_property
+    def arriving_jobs(self) -> list[mpq]:
+        """The long-run rate at which jobs come to each station from outside."""
+        shares = self.regime_shares if self.is_modulated else [mpq(1)]
+        by_station = zip(*(rates.arrival for rates in self.exact_regimes))
+        batches = (sum(map(mul, shares, rates), mpq(0)) for rates in by_station)
+        return [x and x * self.exact(self._jobs.mean_batch(i)) for i, x in zip(self.kept, batches)]
 
     @cached_property
     def mean_rates(self) -> Rates:

@@ -13,7 +13,7 @@ from ..models.overflow import ENDS_BY_NAME, LOSS, Overflow
 from ..models.queueing import QueueingNetwork
 from ..models.units import time_text
 from ..result import Rarity
-from .question import target_groups, target_stations
+from .question import line_names, start_jobs, target_groups, target_stations
 
 Counted = QueueingNetwork | MarkovChain
 
@@ -25,6 +25,10 @@ BLOCKING = (
     "A blocked job stays in service where it is, and is routed afresh when it finishes again. This "
     "is not blocking after service, in which it would move as soon as a place came free. An "
     "arrival from outside that finds no place is lost."
+)
+HOLDING = (
+    "A held job has ended its service. It keeps its server, and counts at its own station, until "
+    "a place comes free: this is blocking after service. An arrival from outside is never held."
 )
 
 
@@ -90,16 +94,19 @@ def _wording(network: Counted, event: Overflow, level: str | None) -> Wording:
             asking = f"for what share of the time does {holds} hold"
             return Wording("In the long run", asking, f"the share of the time with {holds}")
         happens = f"{holds} comes to hold"
-    elif event.level == LOSS:
-        finite = [i for i in target_stations(network, event) if network.buffer[i]]
-        where = f"station {_shortened([network.stations[i] for i in finite], ' or ')}"
-        if len(finite) == network.size > _MOST_NAMED:
+    elif event.is_counted:
+        is_loss, of = event.level == LOSS, _classes_text(event)
+        stations = [i for i in target_stations(network, event) if _can_count(network, i, is_loss)]
+        where = f"station {_shortened([network.stations[i] for i in stations], ' or ')}"
+        if len(stations) == network.size > _MOST_NAMED:
             where = "any station"
+        what = f"{'is lost' if is_loss else 'gives up'} at {where}"
         if event.long_run:
-            asking = f"what share of the arriving jobs is lost at {where}"
-            naming = f"the share of the arriving jobs that is lost at {where}"
+            again = " (each time counts)" if _may_give_up_again(network, is_loss) else ""
+            asking = f"what share of the arriving jobs{of} {what}{again}"
+            naming = f"the share of the arriving jobs{of} that {what}{again}"
             return Wording("In the long run", asking, naming)
-        happens = f"a job is lost at {where}"
+        happens = f"a job{of} {what}"
     else:
         jobs = _jobs_text(network, event)
         level = level or str(event.level)
@@ -109,6 +116,20 @@ def _wording(network: Counted, event: Overflow, level: str | None) -> Wording:
             return Wording("In the long run", asking, naming)
         happens = f"{jobs} reach {level}"
     return Wording.of_chance(_start_text(network, event), f"{happens} {_end_text(network, event)}")
+
+
+def _can_count(network: QueueingNetwork, station: int, is_loss: bool) -> bool:
+    if is_loss:
+        return bool(network.buffer[station])
+    return any(network.is_impatient(own, station) for own in network.job_classes)
+
+
+def _may_give_up_again(network: QueueingNetwork, is_loss: bool) -> bool:
+    return not is_loss and any(any(own.on_abandon) for own in network.job_classes)
+
+
+def _classes_text(event: Overflow) -> str:
+    return f" of class {' or '.join(event.classes)}" if event.classes else ""
 
 
 def _end_text(network: Counted, event: Overflow) -> str:
@@ -127,7 +148,8 @@ def _end_text(network: Counted, event: Overflow) -> str:
 def _condition_text(network: Counted, event: Overflow, level: str | None) -> str:
     if event.condition:
         is_shown = event.level is not None and level is None
-        return _abridged(event.condition) + (f" (N = {event.level})" if is_shown else "")
+        text = _abridged(event.condition) + (f" (N = {event.level})" if is_shown else "")
+        return f"{text} for the jobs{_classes_text(event)}" if event.classes else text
     assert isinstance(network, MarkovChain)
     names = list(network.variables)
     weights = dict(zip(names, event.weights or [1] * len(names)))
@@ -176,9 +198,13 @@ def _start_text(network: Counted, event: Overflow) -> str:
         return f"From {values_text(network.state_at(event.start))}"
     if isinstance(event.start, Mapping):
         return f"From {values_text(event.start)}" if event.start else "From empty"
-    if event.start == "empty":
+    if event.start == "empty" and not network.is_closed:
         return "From empty"
-    return f"From [{_shortened([*map(str, event.start)], ', ')}]"
+    start = start_jobs(network, event).tolist()
+    if network.has_classes:
+        held = {name: jobs for name, jobs in zip(line_names(network), start) if jobs}
+        return f"From {values_text(held)}" if held else "From empty"
+    return f"From [{_shortened([*map(str, start)], ', ')}]"
 
 
 def values_text(state: Mapping[str, int]) -> str:
@@ -187,7 +213,9 @@ def values_text(state: Mapping[str, int]) -> str:
 
 def _jobs_text(network: QueueingNetwork, event: Overflow) -> str:
     sums = (_sum_text(network, event, group) for group in target_groups(network, event))
-    return f"the jobs at station {_shortened([*filter(None, sums)], ' or at ')}"
+    return (
+        f"the jobs{_classes_text(event)} at station {_shortened([*filter(None, sums)], ' or at ')}"
+    )
 
 
 def _sum_text(network: QueueingNetwork, event: Overflow, group: list[int]) -> str:

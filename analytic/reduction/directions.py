@@ -19,6 +19,7 @@ from ..formulas.product_form import ProductForm
 from ..models.queueing import QueueingNetwork
 from ..models.scaling import with_scaled_rate
 from ..problems.directions import NUDGE, nudged_parameters
+from ..problems.general_problem import GeneralProblem
 from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
 from .reduce import as_chain
@@ -80,14 +81,43 @@ class NetworkDirections(Directions):
     def of_per(self) -> np.ndarray:
         if not (self.problem.query.long_run and self.problem.query.is_loss):
             return super().of_per()
-        total = self.network_problem.arrivals
-        slopes = {
-            key: float(x / total)
-            for key, x in NetworkChain.of(self.network_problem.network).arrivals.items()
-        }
-        for key, network in self.nudged.items():
-            slopes[key] = _slope(total, sum(NetworkChain.of(network).arrivals.values()))
-        return np.array([slopes.get(key, 0.0) for key in self.keys])
+        return _slopes_of_arrivals(self.network_problem.network, None, self.keys, self.nudged)
+
+
+@dataclass(frozen=True)
+class GeneralDirections(Directions):
+    """Those of a chain, or of a network that only the general methods serve."""
+
+    general_problem: GeneralProblem
+
+    @classmethod
+    def of_model(cls, problem: GeneralProblem) -> "GeneralDirections":
+        found = Directions.of(as_chain(problem), problem.encoded.chain, problem.fixed)
+        return cls(found.problem, found.keys, found.left_out, problem)
+
+    def of_per(self) -> np.ndarray:
+        network, query = self.general_problem.network, self.problem.query
+        if not (query.long_run and query.counts and isinstance(network, QueueingNetwork)):
+            return super().of_per()
+        with warnings.catch_warnings(action="ignore"):
+            changed = dict(nudged_parameters(network, self.general_problem.fixed, {}))
+        nudged = {key: x for key, x in changed.items() if isinstance(x, QueueingNetwork)}
+        return _slopes_of_arrivals(network, self.general_problem.classes, self.keys, nudged)
+
+
+def _slopes_of_arrivals(
+    network: QueueingNetwork,
+    classes: list[int] | None,
+    keys: list[str],
+    nudged: dict[str, QueueingNetwork],
+) -> np.ndarray:
+    """By key, that of the rate at which jobs of these classes come from outside."""
+    rates = NetworkChain.of(network).arrivals(classes)
+    total = sum(rates.values())
+    slopes = {key: float(rate / total) for key, rate in rates.items()}
+    for key, other in nudged.items():
+        slopes[key] = _slope(total, sum(NetworkChain.of(other).arrivals(classes).values()))
+    return np.array([slopes.get(key, 0.0) for key in keys])
 
 
 def _slope(old: Exact, new: Exact) -> float:

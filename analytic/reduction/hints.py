@@ -10,7 +10,6 @@ import numpy as np
 from ..chain.chain import UNBOUNDED
 from ..chain.facts import LEAST_DECAY, Hints
 from ..formulas.product_form import ProductForm
-from ..problems.builders.pipeline import Theorem
 from ..problems.problem import Problem
 from . import run_length, time_scales
 from .decay_rate import log_growth
@@ -23,10 +22,11 @@ _WORTH_A_GUESS = 10_000  # states; fewer are as quickly solved twice
 class NetworkHints(Hints):
     """The chain's first variables are the stations. Of further ones, little is said."""
 
+    fills_region = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.chain, problem.query)
         self.problem = problem
-        self.fills_region = problem.has(Theorem.TRAFFIC)
 
     def _widened(self, values: np.ndarray, further: float) -> np.ndarray:
         more = np.full(len(self.chain.variables) - len(values), further, values.dtype)
@@ -61,8 +61,6 @@ class NetworkHints(Hints):
 
     @cached_property
     def flows(self) -> np.ndarray:
-        if not self.problem.has(Theorem.TRAFFIC):
-            return super().flows
         return self._widened(self._traffic.flows, self.step_rate)
 
     @cached_property
@@ -82,21 +80,18 @@ class NetworkHints(Hints):
 
     @cached_property
     def mixing_time(self) -> float:
-        if not self.problem.has(Theorem.TRAFFIC):
-            return super().mixing_time
         return time_scales.mixing_time(self.long_run)
 
     @cached_property
     def clearing_time(self) -> float:
-        return time_scales.clearing_time(self.problem) if self.problem.has(Theorem.TRAFFIC) else 0.0
+        return time_scales.clearing_time(self.problem)
 
     @cached_property
     def least_time(self) -> float:
         """An overload brings the overflow about before the chain mixes, though not at once."""
         question = self.problem.question
         if not self.may_drift.any():
-            knows_times = self.problem.has(Theorem.TRAFFIC)
-            return time_scales.mixing_time(self.problem) / 2 if knows_times else 0.0
+            return time_scales.mixing_time(self.problem) / 2
         fastest = max(sum(rates.arrival) for rates in self.problem.subnetwork.exact_regimes)
         if question.start is None or not fastest:
             return 0.0
@@ -114,7 +109,7 @@ class NetworkHints(Hints):
 
     @cached_property
     def seldom_stops(self) -> bool:
-        return self.problem.has(Theorem.TRAFFIC) and run_length.seldom_empties(self.problem)
+        return run_length.seldom_empties(self.problem)
 
     @cached_property
     def parts(self) -> list[list[int]]:

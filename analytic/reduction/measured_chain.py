@@ -19,18 +19,18 @@ from ..models.measure import Measure
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..problems.changed_network import ChangedNetwork, read_in_the_measure
-from ..problems.condition_problem import LEVEL, ConditionProblem
 from ..problems.either_problem import problem_of
+from ..problems.general_problem import LEVEL, GeneralProblem, needs_general_methods
 from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
 
 MeasuredAt = Callable[[Overflow], MeasuredChain]
 
 
-def busy_period(network: Network, event: Event | None) -> Problem | ConditionProblem:
+def busy_period(network: Network, event: Event | None) -> Problem | GeneralProblem:
     """The problem, which must be one that a change of measure of the jump chain can answer."""
     problem = problem_of(network, event)
-    if not isinstance(problem, Problem | ConditionProblem):
+    if not isinstance(problem, Problem | GeneralProblem):
         raise NotApplicable(field="model", cause="a measure is for queueing networks and chains.")
     if problem.event.has_horizon:
         raise NotApplicable(
@@ -85,7 +85,7 @@ def importance_of(model: MarkovChain, measure: Measure) -> sympy.Expr | None:
 def _of_chain(
     model: MarkovChain, rates: dict[str, sympy.Expr], importance: sympy.Expr | None, event: Overflow
 ) -> MeasuredChain:
-    problem = ConditionProblem.of(model, event)
+    problem = GeneralProblem.of(model, event)
     chain, query = problem.symbolic_chain
     rows = [row for row in chain.rows if not chain.vanishes(row)]
     added = []
@@ -113,8 +113,8 @@ def can_move(model: MarkovChain, rule: Rule) -> sympy.Basic:
 def _of_network(changed: ChangedNetwork, event: Overflow, keeps_all: bool) -> MeasuredChain:
     whole = NetworkChain.of(changed.network).chain
     kept: Sequence[int] = range(len(whole.variables))
-    if event.has_conditions:
-        chain, query = ConditionProblem.of(changed.network, event).symbolic_chain
+    if needs_general_methods(changed.network, event):
+        chain, query = GeneralProblem.of(changed.network, event).symbolic_chain
         level = event.level
     else:
         problem = Problem.of(changed.network, event, is_whole=keeps_all)

@@ -22,7 +22,7 @@ from ..formulas import traffic
 from ..models.graphs import reachable, transposed
 from ..models.queueing import QueueingNetwork
 from ..models.service_laws import FIT_WARNING, has_phases, mean_rate
-from ..problems.condition_problem import ConditionProblem
+from ..problems.general_problem import GeneralProblem
 from ..problems.problem import Problem
 from ..problems.subnetwork import Subnetwork
 
@@ -44,7 +44,7 @@ def smaller(problem: Problem) -> Problem:
     return Problem.of(_fed_from_outside(simple, flows), problem.event)
 
 
-def warn_of_fitted_laws(problem: Problem | ConditionProblem) -> None:
+def warn_of_fitted_laws(problem: Problem | GeneralProblem) -> None:
     """Where no job queues, a fitted law warns only if the question may depend on it."""
     network = problem.network
     if not isinstance(network, QueueingNetwork):

@@ -22,9 +22,10 @@ from ..exact.linear.solver import ChainSolver
 from ..formulas.product_form import offered_loads
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
-from ..problems.builders.pipeline import Theorem
+from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
 from .hints import NetworkHints
+from .loads import station_loads
 from .traffic import NEARLY_ONE, carried, most_flow
 
 _DIGITS = 10
@@ -41,22 +42,47 @@ def whole_network(network: QueueingNetwork) -> Problem:
 
 
 def require_stable(network: QueueingNetwork, progress: Progress = silent) -> None:
-    require_long_run(whole_network(network), progress)
+    """Beyond the traffic equations, only a network that is surely unstable is refused."""
+    whole = NetworkChain.of(network)
+    if not whole.general_features:
+        require_long_run(whole_network(network), progress)
+        return
+    _require_recurring_regimes(network, bool(whole.layout.switching))
+    _require_lasting_populations(network)
+    for i, load in enumerate(station_loads(network, least=True)):
+        if load is not None and load >= 1 and not network.buffer[i]:
+            name = network.stations[i]
+            _refuse(
+                f"station {name} has a load of at least {float(load):.6g}, and no limit on its jobs"
+            )
 
 
-def require_long_run(problem: Problem, progress: Progress = silent) -> bool:
-    """Refuse the stations of a question about the long run, if they are not stable.
+def _require_lasting_populations(network: QueueingNetwork) -> None:
+    whole = NetworkChain.of(network)
+    for row in (row for row in whole.chain.rows if not whole.chain.vanishes(row)):
+        for own, lines in zip(
+            network.job_classes, zip(*map(whole.layout.lines_at, range(network.size)))
+        ):
+            if own.population and sum(row.change.get(line, 0) for line in lines) < 0:
+                raise NotApplicable(
+                    field="network",
+                    cause=f"its population has no long run, since jobs leave it for good: {row.label}.",
+                    fix='Send them all on with on_full or on_abandon, or give when_full = "hold".',
+                )
 
-    Returns whether they were shown to be. Without the traffic equations, nothing is shown.
-    """
-    if problem.subnetwork.is_modulated and not problem.network.regimes_recur:
+
+def _require_recurring_regimes(network: QueueingNetwork, is_modulated: bool) -> None:
+    if is_modulated and not network.regimes_recur:
         raise NotApplicable(
             field="network.switching",
             cause="the regimes do not all reach each other, so there is no one long-run state.",
             fix="Join them, or ask about a time `within` from a fixed start.",
         )
-    if not problem.has(Theorem.TRAFFIC):
-        return False
+
+
+def require_long_run(problem: Problem, progress: Progress = silent) -> None:
+    """Refuse the stations of a question about the long run, if they are not stable."""
+    _require_recurring_regimes(problem.network, problem.subnetwork.is_modulated)
     offered = offered_loads(problem)
     most = carried(problem).loads
     for i in np.flatnonzero(problem.buffers == UNBOUNDED).tolist():
@@ -86,7 +112,6 @@ def require_long_run(problem: Problem, progress: Progress = silent) -> bool:
                 f"{doubt}, and it could not be shown to keep up.",
                 fix="Give that station a buffer, or ask about a time `within`.",
             ) from None
-    return True
 
 
 def _require_by_chain(problem: Problem, solver: ChainSolver) -> None:

@@ -17,9 +17,9 @@ from ...analytic.errors import InputError, NotApplicable, TooLarge
 from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.overflow import LOSS, Overflow
-from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.fluid_problem import FluidProblem
+from ...analytic.problems.general_problem import GeneralProblem
 from ...analytic.problems.problem import Problem
 from .asymptotic_range import FAR, lower_bound_exceeds
 from .claim import SECONDS
@@ -46,7 +46,7 @@ class AnyRange:
         return replace(self.event, **{"level" if isinstance(self.event, Overflow) else "scale": n})
 
     @cached_property
-    def _problem(self) -> Problem | ConditionProblem | FluidProblem:
+    def _problem(self) -> Problem | GeneralProblem | FluidProblem:
         """At a level that its start has not reached."""
         if isinstance(self.event, Overflow) and self.event.level == LOSS:
             raise NotApplicable("it needs a level N, and a loss has none")

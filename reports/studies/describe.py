@@ -17,8 +17,8 @@ from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.service_laws import Service, ServiceLaw, has_phases, mean_rate
 from ...analytic.models.units import TIME_UNITS, time_unit, unit_word
-from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import problem_of
+from ...analytic.problems.general_problem import GeneralProblem
 from ...analytic.problems.problem import Problem
 from ...analytic.problems.wording import (
     BLOCKING,
@@ -176,7 +176,7 @@ def _listed(shares: Sequence[str]) -> str:
 def event_text(network: Network, event: Event, quantity: str = "probability") -> str:
     """The question in a sentence, for any level or scale."""
     problem = problem_of(network, event)
-    if isinstance(problem, ConditionProblem):
+    if isinstance(problem, GeneralProblem):
         return question_text(problem.network, problem.event, level="the level N")
     if isinstance(problem, Problem):
         text = question_text if quantity == "probability" else crossings_text

@@ -9,8 +9,8 @@ from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event
 from ...analytic.models.overflow import LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import problem_of
+from ...analytic.problems.general_problem import GeneralProblem
 from ...analytic.problems.problem import Problem
 from ...analytic.problems.question import target_stations
 from ...analytic.result import Result
@@ -56,7 +56,7 @@ def lower_levels(done: Check, progress: Progress) -> list[Result]:
     problem = problem_of(done.network, done.event)
     least = problem.level_range.least if isinstance(problem, Problem) else 1
     fifths = {max(least, round(max(rarities) * k / 5)) for k in range(1, 5)}
-    if isinstance(problem, ConditionProblem):
+    if isinstance(problem, GeneralProblem):
         is_easier = problem.rarer_towards > 0
         fifths = {level for level in fifths if is_easier and not problem.is_certain_at(level)}
     is_solvable = any(result.guarantee for result in done.results)

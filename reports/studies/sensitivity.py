@@ -20,12 +20,11 @@ from ...analytic.models.fields import choice
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.numbers import positive
 from ...analytic.precision import to_mpmath, wide
-from ...analytic.problems.condition_problem import ConditionProblem
 from ...analytic.problems.either_problem import EitherProblem, problem_of
 from ...analytic.problems.fluid_directions import FluidDirections
 from ...analytic.problems.fluid_problem import FluidProblem
-from ...analytic.reduction.directions import NetworkDirections
-from ...analytic.reduction.reduce import as_chain
+from ...analytic.problems.general_problem import GeneralProblem
+from ...analytic.reduction.directions import GeneralDirections, NetworkDirections
 from ...analytic.reduction.stability import require_stable
 from ...analytic.result import Result
 from ...simulate.elasticities import simulate
@@ -146,9 +145,9 @@ def sensitivity(
     """Which rate matters most? The elasticity of the overflow probability in each.
 
     Each rate that is not 0 is scaled in every phase and regime. A station has "arrival", "service",
-    "failure" and "repair". A fluid network has "arrival", and each node "drain" and "jobs", their
-    size. "switching" is all rates of the background process together. A chain has the name of
-    each transition. Parameters have one too.
+    "failure", "repair" and "abandon", as in "db.service[voice]" for a class. A fluid network has
+    "arrival", and each node "drain" and "jobs", their size. "switching" is all rates of the
+    background process together. A chain has the name of each transition. Parameters have one too.
 
     Parameters
     ----------
@@ -207,8 +206,8 @@ def sensitivity(
 def _directions(problem: EitherProblem, progress: Progress) -> Directions | FluidDirections:
     if isinstance(problem, FluidProblem):
         return FluidDirections.of(problem)
-    if isinstance(problem, ConditionProblem):
-        return Directions.of(as_chain(problem), problem.encoded.chain, problem.fixed)
+    if isinstance(problem, GeneralProblem):
+        return GeneralDirections.of_model(problem)
     if problem.event.needs_long_run:
         require_stable(problem.network, progress)
     return NetworkDirections.of_network(problem)

@@ -18,7 +18,7 @@ from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.chains.conditioned import conditioned
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.models.markov_chain import MarkovChain
-from ...analytic.problems.condition_problem import ConditionProblem
+from ...analytic.problems.general_problem import GeneralProblem
 from ...analytic.reduction.reduce import with_pilot
 from ..checks.cross_check import MOST_REFITS
 from ..draws.conditioned_path import Path, draw_path
@@ -37,25 +37,25 @@ Draw = Callable[[np.ndarray, np.random.Generator], Path]
 
 
 def draw_paths(
-    problem: ConditionProblem, count: int, seed: int, progress: Progress, max_memory: float
+    problem: GeneralProblem, count: int, seed: int, progress: Progress, max_memory: float
 ) -> Paths:
     """In the model's own variables, of which none is left out."""
     general = with_pilot(problem, keeps_all=True)
     require_doubles(general.chain)
-    require_room(count * len(problem.names) * general.climb)
+    require_room(count * len(problem.shown) * general.climb)
     with general.naming_faults():
         draw = path_sampler(general, ChainSolver(DIGITS, False, max_memory, progress), seed)
         drawn = drawn_paths(draw, count, seed, progress)
     states = [problem.decoded(path.states) for path in drawn]
     changes = [np.append(True, np.diff(x, axis=0).any(axis=1)) for x in states]  # and not a phase
     return Paths(
-        stations=tuple(problem.names),
+        stations=tuple(problem.shown),
         level=problem.event.level if isinstance(problem.event.level, int) else None,
         groups=problem.groups,
         paths=tuple(frozen(x[is_new]) for x, is_new in zip(states, changes)),
         times=tuple(frozen(path.times[is_new]) for path, is_new in zip(drawn, changes)),
         fluid_times=np.zeros(0),
-        fluid_states=np.zeros((0, len(problem.names))),
+        fluid_states=np.zeros((0, len(problem.shown))),
         seed=seed,
         weights=weights_of(drawn),
         is_chain=isinstance(problem.network, MarkovChain),

@@ -16,7 +16,7 @@ import rarenet as rn
 from rarenet.analytic.chain.chain import Count, Range, Transition
 from rarenet.analytic.chain.expressions import state_symbol
 from rarenet.analytic.problems.builders import pipeline
-from rarenet.analytic.problems.builders.counts import ARRIVED, SERVED, station_of
+from rarenet.analytic.problems.builders.counts import ARRIVED, SERVED, line_of
 
 
 @pytest.fixture
@@ -72,9 +72,7 @@ def assert_right(network, event, expected):
 def priorities(layout, chain):
     """Station 2 is served only while station 1 is empty."""
     is_idle = Range(0, most=0)
-    return chain.with_rows(
-        x.where(is_idle) if station_of(x, SERVED) == 1 else x for x in chain.rows
-    )
+    return chain.with_rows(x.where(is_idle) if line_of(x, SERVED) == 1 else x for x in chain.rows)
 
 
 def test_priorities(add_builder):
@@ -92,7 +90,7 @@ def service_in_pairs(layout, chain):
     """A service takes two jobs, or the only one."""
     rows = []
     for row in chain.rows:
-        if station_of(row, SERVED) is None:
+        if line_of(row, SERVED) is None:
             rows.append(row)
         else:
             rows += [row.where(Range(0, most=1)), row.where(Range(0, least=2)).changing(0, -1)]

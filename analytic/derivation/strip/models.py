@@ -10,7 +10,7 @@ from ...chain.problem import pruned
 from ...chain.query import Query
 from ...errors import NotApplicable
 from ...formulas.requirement import Point, Requirement
-from ...problems.condition_problem import LEVEL, ConditionProblem
+from ...problems.general_problem import LEVEL, GeneralProblem
 from ...problems.network_chain import NetworkChain
 from ...problems.problem import Problem
 from ..draft import Draft
@@ -52,7 +52,7 @@ def derive_for_network(draft: Draft, problem: Problem, level: sympy.Symbol) -> s
     return why_not
 
 
-def derive_for_condition(draft: Draft, problem: ConditionProblem, values: Point) -> str | None:
+def derive_for_condition(draft: Draft, problem: GeneralProblem, values: Point) -> str | None:
     """The same for a chain, or a network with a condition, at these values of its parameters."""
     if problem.value_at_start is not None:
         return "the start decides the question"

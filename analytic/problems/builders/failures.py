@@ -1,14 +1,16 @@
 """Failures: a station breaks down, busy or not, and serves nobody until it is repaired."""
 
 from ...chain.chain import Chain, Range, Transition
-from .counts import SERVED, station_of
+from .counts import SERVED, line_of
 from .layout import Layout
 
 
 def with_failures(layout: Layout, chain: Chain) -> Chain:
     rows = []
     for row in chain.rows:
-        if (i := station_of(row, SERVED)) is not None and i in layout.broken:
+        if (line := line_of(row, SERVED)) is not None and (
+            i := layout.station_of(line)
+        ) in layout.broken:
             row = row.where(Range(layout.broken[i], most=0))
         rows.append(row)
 

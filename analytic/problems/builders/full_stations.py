@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...chain.chain import UNBOUNDED, Chain, Count, Range, Transition
-from .counts import ADMITTED, BLOCKED, LOST, SERVED, station_of
+from .counts import ADMITTED, BLOCKED, LOST, SERVED, admitting, counting, line_of
 from .layout import Layout
 
 LOST_AT = "lost at "
@@ -15,24 +15,38 @@ def with_full_stations(layout: Layout, chain: Chain) -> Chain:
 
 def _with_and_without_room(layout: Layout, row: Transition) -> Iterator[Transition]:
     """A job that returns to its own station keeps its place. Of a batch, those that fit come in."""
-    source, entered = station_of(row, SERVED), station_of(row, ADMITTED)
+    source, entered = line_of(row, SERVED), line_of(row, ADMITTED)
     jobs = 0 if entered is None else row.change.get(entered, 0)
-    is_entry = isinstance(jobs, int) and jobs > 0
-    if entered is None or not is_entry or layout.stations[entered].buffer == UNBOUNDED:
+    if entered is None or not (isinstance(jobs, int) and jobs > 0):
         yield row
         return
+    station, name = layout.stations[layout.station_of(entered)], layout.name_of(entered)
+    for case, refused in by_room(layout, row, entered, jobs):
+        if not refused:
+            yield case
+        elif station.when_full == "block" and source is not None:
+            counts = {Count(BLOCKED, source): 1}
+            yield case._replace(label=f"blocked by {name}", change={}, counts=counts)
+        else:
+            yield counting(case, LOST, entered, refused)._replace(label=LOST_AT + name)
 
-    station, jobs = layout.stations[entered], int(jobs)
-    yield row.where(Range(entered, most=station.buffer - jobs))
-    if station.blocks and source is not None:
-        blocked = row.where(Range(entered, least=station.buffer - jobs + 1))
-        counts = {Count(BLOCKED, source): 1}
-        yield blocked._replace(label=f"blocked by {station.name}", change={}, counts=counts)
+
+def by_room(
+    layout: Layout, row: Transition, line: int, jobs: int
+) -> Iterator[tuple[Transition, int]]:
+    """The row admits these jobs last. In each case, it is without those that find no room, and has
+    their number with it."""
+    i = layout.station_of(line)
+    buffer = layout.stations[i].buffer
+    if buffer == UNBOUNDED or layout.gain(row, i) <= 0 or not jobs:
+        yield row, 0
         return
-    for room in range(min(jobs, station.buffer + 1)):
-        held = station.buffer - room
-        counts = {**row.counts, Count(ADMITTED, entered): room, Count(LOST, entered): jobs - room}
-        lost = row.where(Range(entered, held, held if room else UNBOUNDED))
-        yield lost.changing(entered, room - jobs)._replace(
-            label=LOST_AT + station.name, counts={x: n for x, n in counts.items() if n}
-        )
+    full = buffer - (
+        layout.gain(row, i) - jobs
+    )  # the jobs before the move that leave these no room
+    if full >= jobs:
+        yield row.where(Range(i, most=full - jobs)), 0
+    for room in range(min(jobs, full + 1)):
+        case = row.where(Range(i, full - room, full - room if room else UNBOUNDED))
+        if not case.excludes(case):
+            yield admitting(case, line, room - jobs), jobs - room

@@ -8,8 +8,9 @@ import sympy
 from ...chain.chain import UNBOUNDED, Chain, Range, Transition, Workers
 from ...chain.expressions import state_symbol
 from ...errors import NotApplicable
-from .counts import BLOCKED, SERVED, station_of
+from .counts import SERVED, line_of, serving_line
 from .layout import Layout
+from .servers import by_servers_taken, newly_held
 
 
 def with_phases(layout: Layout, chain: Chain) -> Chain:
@@ -17,14 +18,18 @@ def with_phases(layout: Layout, chain: Chain) -> Chain:
         return chain
     rows = []
     for row in chain.rows:
-        source = station_of(row, BLOCKED if station_of(row, SERVED) is None else SERVED)
+        source = serving_line(row)
         split = [row]
         if source is not None and source in layout.phases:
             split = _in_each_phase(layout, source, row)
-        for i in layout.phases.keys() & row.change.keys() - {source}:
+        for i in (i for i in layout.phases if i != source and _is_touched(layout, i, row)):
             split = [x for one in split for x in _without_service(layout, i, one)]
         rows += [one for one in split if not one.excludes(one)]
     return chain.with_rows(rows)
+
+
+def _is_touched(layout: Layout, i: int, row: Transition) -> bool:
+    return i in row.change or bool(layout.held and newly_held(layout, i, row))
 
 
 def _in_each_phase(layout: Layout, i: int, row: Transition) -> Iterator[Transition]:
@@ -33,7 +38,7 @@ def _in_each_phase(layout: Layout, i: int, row: Transition) -> Iterator[Transiti
     assert station.phases
     places = layout.phases[i]
     rates, proceed, proceed_if_blocked = station.phases
-    is_blocked = station_of(row, SERVED) is None
+    is_blocked = line_of(row, SERVED) is None
     for phase, rate in enumerate(rates):
         chance = (proceed_if_blocked if is_blocked else proceed)[phase]
         ends = row._replace(rate=row.rate * rate * (1 - chance))
@@ -62,15 +67,16 @@ def _in_each_phase(layout: Layout, i: int, row: Transition) -> Iterator[Transiti
 
 def _with_next_job(layout: Layout, i: int, row: Transition) -> list[Transition]:
     """The server that the row frees begins a job, if one waits or has just come back."""
-    servers = layout.stations[i].servers
-    begins = row.changing(layout.phases[i][0], +1)
     if row.change.get(i, 0) not in (0, -1):
         raise _ambiguous(layout, i, row)
-    if i not in row.change:
-        return [begins]
-    if servers == UNBOUNDED:
-        return [row]
-    return [row.where(Range(i, most=servers)), begins.where(Range(i, least=servers + 1))]
+    return _beginning(layout, i, row, ended=1)
+
+
+def _beginning(layout: Layout, i: int, row: Transition, ended: int) -> list[Transition]:
+    """Of several servers, each that has a job after the row is in a phase, or holds the job."""
+    more = ended - newly_held(layout, i, row)
+    cases = by_servers_taken(layout, i, row)
+    return [case.changing(layout.phases[i][0], taken + more) for case, taken in cases]
 
 
 def _without_service(layout: Layout, i: int, row: Transition) -> list[Transition]:
@@ -80,13 +86,11 @@ def _without_service(layout: Layout, i: int, row: Transition) -> list[Transition
     """
     servers, places = layout.stations[i].servers, layout.phases[i]
     jobs, amount = state_symbol(i), sympy.S(row.change.get(i, 0))
-    if amount is sympy.S.Zero:  # as when the job only goes on to its next phase elsewhere
-        return [row]
-    if amount is sympy.S.One and servers > 1:
-        begins = row.changing(places[0], +1)
-        if servers == UNBOUNDED:
-            return [begins]
-        return [begins.where(Range(i, most=servers - 1)), row.where(Range(i, least=servers))]
+    is_known = amount.is_Integer and (
+        amount >= newly_held(layout, i, row) or row.range_of(i).least + amount >= servers
+    )
+    if is_known:  # no service ends
+        return [row] if servers == 1 else _beginning(layout, i, row, ended=0)
     if amount.is_nonnegative:
         starting = sympy.Min(amount, sympy.Max(servers - jobs, 0)) if servers > 1 else 0
         return [row.changing(places[0], starting)]

@@ -7,10 +7,16 @@ from typing import NamedTuple
 from ...chain.chain import Chain, Count, Transition, Workers
 from ...chain.forms import within_ranges
 from ...chain.job_moves import Move
+from .abandonment import with_abandonment
+from .batches import with_batches
+from .closed import with_populations
 from .counts import ADMITTED, ARRIVED, SERVED
+from .disciplines import with_disciplines
 from .failures import with_failures
 from .full_stations import LOST_AT, with_full_stations
+from .holding import with_held_jobs, with_releases
 from .layout import Layout
+from .overflows import with_overflows
 from .phases import with_phases
 from .regimes import SWITCH, with_regimes
 
@@ -48,35 +54,56 @@ def _with_phases_grants(layout: Layout, stations: list[int]) -> Theorem:
     return Theorem.TRAFFIC if layout.phases.keys() & stations else _both(layout, stations)
 
 
+CLOSED = "a closed population"
 BUILDERS = [
+    Builder("batches", with_batches),
+    Builder("abandonment", with_abandonment),
     Builder("failures", with_failures, _both),
     Builder("finite buffers", with_full_stations, _both),
+    Builder("held jobs", with_held_jobs),
+    Builder("overflow to other stations", with_overflows),
+    Builder("held jobs", with_releases),
+    Builder("classes", with_disciplines),
     Builder("phases", with_phases, _with_phases_grants),
+    Builder(CLOSED, with_populations),
 ]
 
 
-def build_chain(layout: Layout, regimes: Sequence[Iterable[Move]]) -> tuple[Chain, list[Builder]]:
-    """From the moves of each regime; and the builders that changed it.
+def build_chain(
+    layout: Layout, regimes: Sequence[Sequence[Iterable[Move]]]
+) -> tuple[Chain, list[Builder]]:
+    """From the moves of each regime and class; and the builders that changed it.
 
     At a station with phases, a move's rate is its share of the services. A transition that would
     take a variable out of its range cannot happen.
     """
-    rows = with_regimes(layout, [list(_moves_of_jobs(layout, moves)) for moves in regimes])
-    chain = Chain(layout.variables, list(rows))
+    tables = [
+        [row for k, moves in enumerate(classes) for row in _moves_of_jobs(layout, moves, k)]
+        for classes in regimes
+    ]
+    chain = Chain(layout.variables, list(with_regimes(layout, tables)))
     used = []
     for builder in BUILDERS:
         before, chain = chain, builder.build(layout, chain)
-        if chain.rows != before.rows:
+        if (chain.rows, chain.variables) != (before.rows, before.variables):
             used.append(builder)
-    everywhere = list(range(len(layout.stations)))
-    if any(Theorem.TRAFFIC not in builder.grants(layout, everywhere) for builder in used):
-        chain = chain.with_rows(within_ranges(chain.variables, row) for row in chain.rows)
+    if beyond_traffic(layout, used):
+        rows = (within_ranges(chain.variables, row) for row in chain.rows)
+        chain = chain.with_rows(row for row in rows if row.factor != 0)
     return chain, used
+
+
+def beyond_traffic(layout: Layout, used: Iterable[Builder]) -> list[str]:
+    """The features with which the traffic equations no longer hold."""
+    everywhere = list(range(len(layout.stations)))
+    features = [x.feature for x in used if Theorem.TRAFFIC not in x.grants(layout, everywhere)]
+    is_closed = any(jobs.population for jobs in layout.classes)  # even if no range is the narrower
+    return list(dict.fromkeys(features + [CLOSED] * is_closed))
 
 
 def jackson_chain(layout: Layout, moves: Iterable[Move]) -> Chain:
     """That of these moves between plain stations, without counts."""
-    chain = Chain(layout.variables, list(_moves_of_jobs(layout, moves)))
+    chain = Chain(layout.variables, list(_moves_of_jobs(layout, moves, 0)))
     return with_full_stations(layout, chain).counting(())
 
 
@@ -88,31 +115,35 @@ def move_of(row: Transition) -> str:
         return f"from regime {regime} to {regime + step}"
     if (destination := row.label.removeprefix(LOST_AT)) == row.label:
         return row.label
-    return f"arrival at {destination}" if rate == "arrival" else f"from {source} to {destination}"
+    rate, bracket, job_class = rate.partition("[")
+    if rate == "arrival":
+        return f"arrival at {destination}"
+    way = "from {} to {}" if rate == "service" else "abandonment at {}, on to {}"
+    return way.format(source + bracket + job_class, destination)
 
 
-def _moves_of_jobs(layout: Layout, moves: Iterable[Move]) -> Iterator[Transition]:
+def _moves_of_jobs(layout: Layout, moves: Iterable[Move], job_class: int) -> Iterator[Transition]:
     """Arrivals come from one source that never rests. A server works while it has a job."""
-    names = [station.name for station in layout.stations]
-    outside = len(names)
-    for source, destination, rate in moves:
-        admitted = {} if destination == outside else {Count(ADMITTED, destination): 1}
-        if source == outside:
+    outside = len(layout.stations)
+    for origin, end, rate in moves:
+        source, destination = (layout.lines_at(i)[job_class] for i in (origin, end))
+        admitted = {} if end == outside else {Count(ADMITTED, destination): 1}
+        where = "outside" if end == outside else layout.name_of(destination)
+        if origin == outside:
             yield Transition(
-                label=f"arrival at {names[destination]}",
+                label=f"arrival at {where}",
                 rate=rate,
                 change={destination: +1},
                 counts={ARRIVED: 1, **admitted},
-                key=f"{names[destination]}.arrival",
+                key=layout.name_of(destination, ".arrival"),
             )
             continue
-        change = {source: -1} if destination == outside else {source: -1, destination: +1}
-        where = "outside" if destination == outside else names[destination]
+        change = {source: -1} if end == outside else {source: -1, destination: +1}
         yield Transition(
-            label=f"from {names[source]} to {where}",
+            label=f"from {layout.name_of(source)} to {where}",
             rate=rate,
             change={} if source == destination else change,
-            workers=Workers(source, layout.stations[source].servers),
+            workers=Workers(source, layout.stations[origin].servers),
             counts={Count(SERVED, source): 1, **admitted},
-            key=f"{names[source]}.service",
+            key=layout.name_of(source, ".service"),
         )

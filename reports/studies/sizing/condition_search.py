@@ -10,7 +10,7 @@ from ....analytic.errors import InputError, Unreachable
 from ....analytic.models.kinds import Network
 from ....analytic.models.overflow import Overflow
 from ....analytic.models.station_reading import MAX_LEVEL
-from ....analytic.problems.condition_problem import ConditionProblem
+from ....analytic.problems.general_problem import GeneralProblem
 from .search import BLIND_STEP, ROUGH_ERROR, Request, Search
 
 
@@ -18,7 +18,7 @@ class ConditionSearch(Search):
     """Where a lower level is the rarer one, as in `stock <= N`, a value is minus the level, plus
     a constant. So a higher value is always rarer."""
 
-    def __init__(self, problem: ConditionProblem, request: Request) -> None:
+    def __init__(self, problem: GeneralProblem, request: Request) -> None:
         super().__init__(1, MAX_LEVEL, request)
         if not problem.has_level:
             raise InputError(

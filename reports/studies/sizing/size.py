@@ -16,8 +16,8 @@ from ....analytic.models.fluid import FluidNetwork
 from ....analytic.models.kinds import Event, Network
 from ....analytic.models.markov_chain import MarkovChain
 from ....analytic.models.overflow import LOSS, Level, Overflow
-from ....analytic.problems.condition_problem import ConditionProblem
 from ....analytic.problems.fluid_problem import FluidProblem
+from ....analytic.problems.general_problem import GeneralProblem
 from ....analytic.problems.problem import Problem
 from ....analytic.result import Result
 from ....simulate.engine.settings import Settings, limited
@@ -266,7 +266,7 @@ def _search(
         if vary not in (None, "level") or overflow.level == LOSS:
             cause = "for a chain, or with a condition, only the level N can be varied."
             raise InputError(field="vary", cause=cause, fix="Compare values with --sweep.")
-        return ConditionSearch(ConditionProblem.of(network, replace(overflow, level=1)), request)
+        return ConditionSearch(GeneralProblem.of(network, replace(overflow, level=1)), request)
     if vary == "servers":
         if event is None:
             raise InputError(

@@ -1,4 +1,5 @@
-"""A question that only the general methods serve: about a user's chain, or with a condition."""
+"""A question that only the general methods serve: about a user's chain, with a condition, or about
+a network for which the traffic equations do not hold."""
 
 import math
 import warnings
@@ -9,24 +10,26 @@ from typing import Literal
 
 import numpy as np
 import sympy
+from gmpy2 import mpq
 
 from ..chain import forms
-from ..chain.chain import Chain, Count
+from ..chain.chain import UNBOUNDED, Chain, Count
 from ..chain.conditions import linear_form, simplified
 from ..chain.expressions import Fault, state_symbol, tabulate
 from ..chain.query import Query
-from ..errors import InputError
+from ..errors import InputError, NotApplicable
 from ..models.expression_text import read_expression
 from ..models.fields import Like, entries, position
 from ..models.markov_chain import MarkovChain
 from ..models.overflow import ENDS_BY_NAME, LOSS, Overflow
 from ..models.queueing import QueueingNetwork
 from ..result import Rarity
-from .builders.counts import LOST
-from .event_checks import require_consistent
+from .builders.counts import ABANDONED, LOST
+from .builders.layout import sum_of
+from .event_checks import beyond_the_buffers, never_counted, require_consistent
 from .network_chain import NetworkChain
 from .own_chain import Encoded, encoded
-from .question import start_jobs
+from .question import counted_classes, line_names, start_jobs
 from .wording import rarity_of
 
 LEVEL = sympy.Symbol("the level")  # which no name of a model can be
@@ -37,21 +40,28 @@ def numbered_stations(values: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
     return {f"x{k}": values[name] for k, name in enumerate(values, 1) if name == str(k)} | values
 
 
+def needs_general_methods(network: QueueingNetwork, event: object) -> bool:
+    has_conditions = isinstance(event, Overflow) and event.has_conditions
+    return has_conditions or bool(NetworkChain.of(network).general_features)
+
+
 @dataclass(frozen=True, eq=False)
-class ConditionProblem:
+class GeneralProblem:
     """Its target and its stop are conditions on the state of the `encoded` chain, and `LEVEL`."""
 
     network: QueueingNetwork | MarkovChain
     event: Overflow
 
     @classmethod
-    def of(cls, network: QueueingNetwork | MarkovChain, event: object) -> "ConditionProblem":
+    def of(cls, network: QueueingNetwork | MarkovChain, event: object) -> "GeneralProblem":
         """Where no condition has the level in it, the event is left without one."""
         if not isinstance(event, Overflow):
             cause = f"this model needs an Overflow, not {type(event).__name__}."
             raise InputError(field="model", cause=cause)
         if isinstance(network, QueueingNetwork):
             require_consistent(event)
+        elif event.classes:
+            raise InputError(field="event.classes", cause="a chain has none.", fix="Leave it out.")
         if event.start == "stationary" and not event.has_horizon:
             raise InputError(
                 field="event.start",
@@ -62,7 +72,9 @@ class ConditionProblem:
         if problem.has_level and event.level is None:
             cause = "the condition has N, but no level is given."
             raise InputError(field="event.level", cause=cause, fix="Give one, or --level.")
-        if problem.has_level or event.level in (None, LOSS) or not event.condition:
+        if isinstance(network, QueueingNetwork) and not event.condition:
+            problem._require_possible(network)
+        if problem.has_level or not (isinstance(event.level, int) and event.condition):
             return problem
         return cls(network, replace(event, level=None))
 
@@ -73,13 +85,33 @@ class ConditionProblem:
         return list(network.variables if isinstance(network, MarkovChain) else network.stations)
 
     @cached_property
+    def classes(self) -> list[int]:
+        """The places of those whose jobs count."""
+        network = self.network
+        return counted_classes(network, self.event) if isinstance(network, QueueingNetwork) else []
+
+    def _lines(self, network: QueueingNetwork, name: str) -> list[int]:
+        """Those of a station whose jobs count."""
+        lines = NetworkChain.of(network).layout.lines_at(self.names.index(name))
+        return [lines[k] for k in self.classes]
+
+    @cached_property
+    def shown(self) -> dict[str, sympy.Expr]:
+        """The value of each variable or station; or with classes, of each line."""
+        network = self.network
+        if isinstance(network, MarkovChain):
+            return self.encoded.values
+        lines = NetworkChain.of(network).layout.lines
+        return dict(zip(line_names(network), map(state_symbol, lines)))
+
+    @cached_property
     def encoded(self) -> Encoded:
         network, event = self.network, self.event
         if isinstance(network, QueueingNetwork):
             whole = NetworkChain.of(network)
-            jobs = start_jobs(network, replace(event, start="empty") if event.long_run else event)
-            values = dict(zip(network.stations, map(state_symbol, range(network.size))))
-            return Encoded(whole.chain, whole.state(jobs), values, network.parameters.fixed)
+            values = {name: sum_of(self._lines(network, name)) for name in self.names}
+            start = whole.state(start_jobs(network, event))
+            return Encoded(whole.chain, start, values, network.parameters.fixed)
         return encoded(network, network.state_at(event.start))
 
     @cached_property
@@ -94,6 +126,12 @@ class ConditionProblem:
                 cause="a chain needs one, unless the question has a horizon.",
                 fix='Give a condition such as "a + b == 0", a time `within`, or `long_run`.',
             )
+        if ends and event.until == "network-empty" and self._is_closed:
+            raise InputError(
+                field="event.until",
+                cause="a closed network never empties.",
+                fix='Give "target-empty", a condition, a time `within`, or `long_run`.',
+            )
         if ends and event.until == "target-empty" and event.condition:
             cause = '"target-empty" needs a target.'
             raise InputError(field="event.until", cause=cause, fix="Write it as a condition.")
@@ -101,22 +139,30 @@ class ConditionProblem:
         target = until = sympy.false
         if event.condition:
             target = self._condition(event.condition, "event.condition")
-        elif event.level != LOSS:
+        elif not event.is_counted:
             target = sympy.Or(
                 *(sum(map(sympy.Mul, x, values.values())) >= LEVEL for x in self._weights)
             )
         if ends:
-            watched = self.names if event.until == "network-empty" else self._members
-            until = sympy.And(*(sympy.Eq(values[name], 0) for name in watched))
+            watched = (
+                [values[name] for name in self.names if name in self._members]
+                if event.until == "target-empty"
+                else self.shown.values()
+            )
+            until = sympy.And(*(sympy.Eq(jobs, 0) for jobs in watched))
         elif not (is_named or event.long_run):
             until = self._condition(event.until, "event.until")
         known = self.network.parameters.values
         used = frozenset(sympy.Tuple(target, until).free_symbols & known.keys())
         return target.xreplace(known), until.xreplace(known), used
 
+    @property
+    def _is_closed(self) -> bool:
+        return isinstance(self.network, QueueingNetwork) and self.network.is_closed
+
     def _condition(self, text: str, field: str) -> sympy.Basic:
         network, values = self.network, self.encoded.values
-        own = numbered_stations(values)
+        own = self.shown | numbered_stations(values)
         for name in own.keys() & network.parameters.names.keys():
             warnings.warn(
                 f"in a condition, {name} is the station and not the parameter.", stacklevel=1
@@ -146,10 +192,12 @@ class ConditionProblem:
 
     @property
     def groups(self) -> np.ndarray:
-        """The weights of each group of the target, by `names`; all 0 for a condition or a loss."""
-        if self.event.condition or self.event.level == LOSS:
-            return np.zeros((1, len(self.names)))
-        return np.array(self._weights, float)
+        """The weights of each group of the target, by `shown`; all 0 for a condition or a count."""
+        if self.event.condition or self.event.is_counted:
+            return np.zeros((1, len(self.shown)))
+        classes = len(self.shown) // len(self.names)
+        is_counted = np.isin(range(classes), self.classes or [0])
+        return np.kron(np.array(self._weights, float), is_counted)
 
     @property
     def _weights(self) -> list[list[sympy.Expr]]:
@@ -159,6 +207,42 @@ class ConditionProblem:
         return [
             [x * int(name in own) for name, x in zip(self.names, weights)] for own in self._groups
         ]
+
+    def _require_possible(self, network: QueueingNetwork) -> None:
+        """Refuse a level beyond the buffers and the populations, which ranges alone do not show."""
+        if self.event.is_counted:
+            self._counts(network)
+            return
+        jobs = sum(sum(network.job_classes[k].population or [math.inf]) for k in self.classes)
+        most = 0
+        for weights in self._weights:
+            left, total = jobs, 0
+            for weight, room in sorted(zip(weights, (x or UNBOUNDED for x in network.buffer)))[
+                ::-1
+            ]:
+                total, left = total + weight * min(room, left), left - min(room, left)
+            most = max(most, total)
+        if isinstance(self.event.level, int) and self.event.level > most:
+            raise beyond_the_buffers(self.event.level, int(most))
+
+    def _counts(self, network: QueueingNetwork) -> frozenset[Count]:
+        """Those of the jobs that are lost at the target, or give up there."""
+        chain, name = self.encoded.chain, LOST if self.event.level == LOSS else ABANDONED
+        wanted = {Count(name, x) for member in self._members for x in self._lines(network, member)}
+        rows = (row for row in chain.rows if wanted & row.counts.keys() and not chain.vanishes(row))
+        if not (counts := frozenset(x for row in rows for x in row.counts if x in wanted)):
+            raise never_counted(self.event)
+        return counts
+
+    def _arrivals(self, network: QueueingNetwork) -> mpq:
+        """The rate of the jobs of which the long-run answer is a share."""
+        if any(network.job_classes[k].population for k in self.classes):
+            raise NotApplicable(
+                field="event.level",
+                cause=f'"{self.event.level}" in the long run is a share of the arrivals, and a population has none.',
+                fix="`rarenet steady` gives it as a share of the jobs that come to each station.",
+            )
+        return sum(NetworkChain.of(network).arrivals(self.classes).values(), mpq(0))
 
     @property
     def has_level(self) -> bool:
@@ -241,17 +325,18 @@ class ConditionProblem:
         """The same, where these states of the encoded chain are known to be usual."""
         event, (chain, initial, *_) = self.event, self.encoded
         target, until = map(self._at_the_level, self._read[:2])
-        counts = frozenset()
-        if event.level == LOSS:
+        counts, per = frozenset(), mpq(1)
+        if event.is_counted:
             if isinstance(self.network, MarkovChain):
                 cause = "a chain loses no jobs."
                 raise InputError(field="event.level", cause=cause, fix="Give a condition.")
-            counts = frozenset(Count(LOST, self.names.index(name)) for name in self._members)
+            counts = self._counts(self.network)
+            per = self._arrivals(self.network) if event.long_run else per
         try:
             if (value := self.value_at_start) is not None:
                 cause = f"it decides the question, whose answer is {value}."
                 raise InputError(field="event.start", cause=cause, fix="Ask another.")
-            return forms.query(
+            chain, query = forms.query(
                 chain.counting(counts),
                 counts or target,
                 initial.tolist(),
@@ -264,11 +349,12 @@ class ConditionProblem:
         except Fault:
             cause = "a condition has no value at the start."
             raise InputError(field="event", cause=cause, fix="Check its divisors.") from None
+        return chain, replace(query, per=per)
 
     def decoded(self, states: np.ndarray) -> np.ndarray:
-        """For states of the encoded chain, one a row, the value of each variable or station."""
-        columns = np.zeros((len(self.names), len(states)), np.int64)
-        for column, value in zip(columns, self.encoded.values.values()):
+        """For states of the encoded chain, one a row, the value of all that is `shown`."""
+        columns = np.zeros((len(self.shown), len(states)), np.int64)
+        for column, value in zip(columns, self.shown.values()):
             weights, constant = linear_form(value) or ({}, 0)
             column += constant + sum(x * states[:, variable] for variable, x in weights.items())
         return columns.T
