@@ -54,7 +54,7 @@ class Model:
     model: Annotated[
         str, Argument(help="A model file, or the name of an example.", metavar="MODEL")
     ]
-    level: Annotated[str | None, _text("Levels, or loss; for queues and chains.", "20,100")] = None
+    level: Annotated[str | None, _text("Levels, loss or abandonment.", "20,100")] = None
     scale: Annotated[str | None, _text("Scales, for fluid.", "10,100")] = None
     assignments: Annotated[
         list[str] | None, _text("Set a parameter, or a cell.", "db.service=40", "--set")
@@ -73,6 +73,7 @@ class Model:
         None
     )
     weights: Annotated[str | None, _text("A weight for each station.", "1,2")] = None
+    classes: Annotated[str | None, _text("Count only these classes of jobs.", "voice")] = None
     within: Annotated[str | None, _text("Ask about overflow by this time, such as 1d.", "T")] = None
     long_run: Annotated[bool, Option("--long-run", help="Ask about the long-run share.")] = False
     encoding: Annotated[str | None, _text("The file's code page.", "cp1250")] = None
@@ -80,12 +81,12 @@ class Model:
 
     @property
     def levels(self) -> list[str] | None:
-        """None also for "loss", since only the model can tell whether that names a parameter."""
-        return None if self.level is None or self._is_loss else self.level.split(",")
+        """None also for a word such as "loss": only the model can tell if it names a parameter."""
+        return None if self.level is None or self._is_word else self.level.split(",")
 
     @property
-    def _is_loss(self) -> bool:
-        return str(self.level).strip().casefold() == "loss"
+    def _is_word(self) -> bool:
+        return str(self.level).strip().casefold() in ("loss", "abandonment")
 
     @property
     def scales(self) -> list[str] | None:
@@ -104,6 +105,7 @@ class Model:
             "within": self.within,
             "long_run": self.long_run or None,
             "weights": self.weights and self.weights.split(","),
+            "classes": self.classes and self.classes.split(","),
         }
         if self.target is not None:
             event["target"] = [group.split(",") for group in self.target.split("|")]
@@ -112,7 +114,7 @@ class Model:
         elif self.start is not None:
             event["start"] = self.start.split(",") if "," in self.start else self.start
         fluid = isinstance(document, dict) and "fluid" in map(str.casefold, map(str, document))
-        if self.level is not None and (self._is_loss or not fluid):
+        if self.level is not None and (self._is_word or not fluid):
             event["level"] = self.level.split(",")[0]
         return schema.build(document, parameters, event, default_level)
 
@@ -187,7 +189,8 @@ class Model:
 
     def again(self) -> str:
         """The same arguments but for the level, as a shell takes them."""
-        keys = ("target", "condition", "until", "start", "weights", "within", "encoding", "sheet")
+        keys = ("target", "condition", "until", "start", "weights", "classes", "within")
+        keys += ("encoding", "sheet")
         flags = {key: getattr(self, key) for key in keys} | {"property": self.prism_property}
         pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
         given = [f"--{key}={x}" for key, x in pairs if x is not None]

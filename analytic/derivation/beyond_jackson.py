@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import sympy
 
-from ..formulas.requirement import Requirement
-from ..models.queueing import QueueingNetwork
 from ..models.regimes import long_run_shares
 from ..problems.problem import Problem
 from ..problems.rates import Rates
@@ -18,12 +16,6 @@ from .strip.models import derive_for_network
 from .validity import stay_zero
 
 _SOURCE = "Neuts (1981)"
-
-
-def absent_features(network: QueueingNetwork) -> list[Requirement]:
-    """Requirements that the failure and switching rates which are 0 remain so."""
-    rates = [*network.failure, *(rate for row in network.switching for rate in row)]
-    return stay_zero(network, rates, "the formula leaves this change out")
 
 
 def derive_beyond_jackson(draft: Draft, problem: Problem, level: sympy.Symbol) -> None:

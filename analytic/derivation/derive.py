@@ -21,12 +21,12 @@ from ..problems.either_problem import problem_of
 from ..problems.problem import Problem
 from . import validity
 from .asymptote import NO_ASYMPTOTE, derive_asymptote
-from .beyond_jackson import absent_features, derive_beyond_jackson
+from .beyond_jackson import derive_beyond_jackson
 from .decay import derive_decay
 from .derivation import Derivation
 from .draft import Draft
 from .horizons import derive_on_horizon
-from .network import derive_stationary, derive_traffic, missing_links, product_form_fault
+from .network import derive_stationary, derive_traffic, product_form_fault
 from .single_queue import derive_single_queue
 from .strip.models import derive_for_network
 from .tandem import derive_tandem
@@ -44,6 +44,7 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         network with a condition, has the formulas "drift" and "hamiltonian". Any model with one
         unbounded direction has a "decay_rate", a tilt and an "overflow_asymptote". A model with a
         `Measure` has its "likelihood_ratios", and the "residuals" of an importance function.
+        Erlang A, Engset, a closed network and processor sharing have their stationary laws.
     max_seconds
         What SymPy cannot finish within this time is given by its defining equation. Up to half of
         it goes to a constant of `overflow_asymptote` that has no closed form, given an event.
@@ -65,8 +66,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
-    is_bare_chain = isinstance(network, MarkovChain) and event is None
-    problem = None if is_bare_chain else problem_of(network, event or Overflow(1))
+    has_no_question = event is None and (isinstance(network, MarkovChain) or network.is_closed)
+    problem = None if has_no_question else problem_of(network, event or Overflow(1))
     if not isinstance(problem, Problem):
         general = imported(".hamiltonian", __package__).derive_hamiltonian
         derive_at = partial(general, network, problem, seconds)
@@ -114,8 +115,8 @@ def _derive_queues(
         kept = ", ".join(str(i + 1) for i in problem.kept)
         draft.notes.append(f"Only stations {kept} can affect the event, and vectors list those.")
         dropped = set(range(network.size)) - set(problem.kept)
-        draft.always += missing_links(network, dropped)
-    draft.always += absent_features(network)
+        draft.always += validity.missing_links(network, dropped)
+    draft.always += validity.absent_features(network)
     if not problem.is_plain:
         derive_beyond_jackson(draft, problem, level)
     elif problem.question.has_horizon or problem.question.is_loss:

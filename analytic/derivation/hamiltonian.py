@@ -19,6 +19,7 @@ from . import validity
 from .decay import NO_DECAY
 from .derivation import Derivation
 from .draft import Draft
+from .general_network import derive_general_network
 from .measure import derive_measure
 from .strip.models import derive_for_condition
 
@@ -68,6 +69,8 @@ def derive_hamiltonian(
         needs += validity.fixed_parameters(replace(model.parameters, fixed=problem.fixed))
         if why_not := derive_for_condition(draft, problem, values):
             draft.notes.append(f"{NO_DECAY}: {why_not}.")
+    if isinstance(model, QueueingNetwork) and NetworkChain.of(model).general_features:
+        derive_general_network(draft, model, None if "overflow_probability" in draft else problem)
     if model.measure:
         level = problem.event.level if problem and isinstance(problem.event.level, int) else None
         derive_measure(draft, model, model.measure, level)

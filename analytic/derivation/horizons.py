@@ -4,6 +4,7 @@ import sympy
 from sympy.codegen.cfunctions import expm1
 
 from ..errors import NotApplicable
+from ..formulas.requirement import Requirement
 from ..models.overflow import Overflow
 from ..problems.problem import Problem
 from .asymptote import derive_overflow_rate
@@ -13,7 +14,7 @@ from .lone_station import derive_lone_station
 from .network import Traffic, derive_stationary, product_form_fault, station_set
 from .poles import Poles, distributed
 from .single_queue import derive_single_queue
-from .station_set import STABLE
+from .station_set import STABLE, StationSet
 from .strip.models import derive_for_network
 
 NO_FORMULA = "No formula is known for this event"
@@ -60,22 +61,34 @@ def _long_run(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol)
 
 def _add_tail(draft: Draft, problem: Problem, net: Traffic, level: sympy.Symbol) -> str | None:
     target = station_set(problem, net, problem.question.target)
+    idle = target.idle_probability(draft)
+    if len(problem.question.target) == problem.size and draft.symbol("pi_0") in draft.definitions:
+        idle = draft.symbol("pi_0")
+    return add_tail(draft, target, idle, level, net.stable, "Jackson (1957)")
+
+
+def add_tail(
+    draft: Draft,
+    target: StationSet,
+    idle: sympy.Expr,
+    level: sympy.Symbol,
+    stable: list[Requirement],
+    source: str,
+) -> str | None:
+    """That of independent stations, which are all empty with the probability `idle`."""
     poles = Poles(draft, target, level)
     weight = draft.attempt(poles.tail_weight)
     if weight is None:
         return "SymPy did not sum the tail in time"
-    idle = target.idle_probability(draft)
-    if len(problem.question.target) == problem.size and draft.symbol("pi_0") in draft.definitions:
-        idle = draft.symbol("pi_0")
     draft.add(
         "overflow_probability",
         "u",
         idle * weight,
         "the long-run share of time at or above the level, exactly",
-        "Jackson (1957)",
+        source,
         STABLE,
         poles.ties,
-        needs=[*net.stable, poles.past_the_servers(), *poles.ties, *poles.distinct],
+        needs=[*stable, poles.past_the_servers(), *poles.ties, *poles.distinct],
         general=distributed(draft, idle, weight),
     )
     return None

@@ -1,6 +1,6 @@
 """The formulas of a queueing network in its stationary state."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -10,7 +10,6 @@ from ..errors import NotApplicable
 from ..formulas import traffic
 from ..formulas.requirement import Requirement
 from ..formulas.rule import rational
-from ..models.queueing import QueueingNetwork
 from ..problems.problem import Problem
 from ..problems.rates import Rates
 from .draft import Draft, Scope
@@ -18,7 +17,6 @@ from .likeliest_path import derive_likeliest_path
 from .poles import LeadingTerm, Poles
 from .station_set import STABLE, StationSet
 from .target_population import derive_population
-from .validity import stay_zero
 
 _SOURCE = "Blanchet (2011), Section 2"
 MOST_SHOWN = 60  # stations, in a matrix or a path
@@ -33,16 +31,6 @@ class Traffic:
     in_service: list[sympy.Expr]
     numbers: list[sympy.Expr] | None
     stable: list[Requirement]
-
-
-def missing_links(network: QueueingNetwork, stations: Collection[int]) -> list[Requirement]:
-    """Requirements that the rates into and out of these stations which are 0 remain so."""
-    rates = []
-    for regime in network.regimes:
-        rates += [regime.arrival[i] for i in stations]
-        for i, row in enumerate(regime.routes):
-            rates += [share for j, share in row.items() if i in stations or j in stations]
-    return stay_zero(network, rates, "the formula leaves this flow out")
 
 
 def derive_traffic(draft: Draft, problem: Problem, rates: Rates) -> Traffic:

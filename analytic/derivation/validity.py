@@ -1,6 +1,6 @@
 """The parameter values for which a model is valid: rates are positive, and shares at most 1."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import sympy
 
@@ -8,6 +8,7 @@ from ..formulas.requirement import Requirement
 from ..models.exceedance import Exceedance
 from ..models.fields import Matrix
 from ..models.fluid import FluidNetwork
+from ..models.job_classes import JobClass
 from ..models.parameters import Parameters
 from ..models.queueing import QueueingNetwork
 from ..models.service_laws import Hyperexponential, ServiceLaw
@@ -20,15 +21,35 @@ def stay_zero(
     return [Requirement(rate, "=", 0, meaning) for rate in rates if network.vanishes(sympy.S(rate))]
 
 
+def missing_links(network: QueueingNetwork, stations: Collection[int]) -> list[Requirement]:
+    """Requirements that the rates into and out of these stations which are 0 remain so."""
+    rates = []
+    for regime in (regime for own in network.job_classes for regime in own.regimes):
+        rates += [regime.arrival[i] for i in stations]
+        for i, row in enumerate(regime.routes):
+            rates += [share for j, share in row.items() if i in stations or j in stations]
+    return stay_zero(network, rates, "the formula leaves this flow out")
+
+
+def absent_features(network: QueueingNetwork) -> list[Requirement]:
+    """Requirements that the rates and shares of features which are 0 remain so."""
+    rates = [*network.failure, *(rate for row in network.switching for rate in row)]
+    rates += (x for own in network.job_classes for x in own.traits.numbers if x.free_symbols)
+    return stay_zero(network, rates, "the formula leaves this change out")
+
+
 def of_queues(network: QueueingNetwork) -> Iterator[Requirement]:
     yield from fixed_parameters(network.parameters)
-    for regime in dict.fromkeys(network.regimes):
+    regimes = [regime for own in network.job_classes for regime in own.regimes]
+    for own in network.job_classes:
+        yield from _traits(own, network.stations)
+    for regime in dict.fromkeys(regimes):
         for name, arrival, service in zip(network.stations, regime.arrival, regime.service):
             yield Requirement(0, "<=", arrival, f"the arrival rate of station {name}")
             if isinstance(service, ServiceLaw):
                 yield from _law(service, name)
             else:
-                relation = "<" if len(network.regimes) == 1 else "<="
+                relation = "<" if len(regimes) == 1 else "<="
                 yield Requirement(0, relation, service, f"the service rate of station {name}")
         yield from _routing(regime.routing, network.stations)
     for name, failure, repair in zip(network.stations, network.failure, network.repair):
@@ -36,6 +57,21 @@ def of_queues(network: QueueingNetwork) -> Iterator[Requirement]:
         relation = "<=" if network.vanishes(failure) else "<"
         yield Requirement(0, relation, repair, f"the repair rate of station {name}")
     yield from _switching(network.switching)
+
+
+def _traits(own: JobClass, names: Sequence[str]) -> Iterator[Requirement]:
+    abandon, on_abandon, on_full, batch, population = own.traits
+    for name, rate in zip(names, abandon or ()):
+        yield Requirement(0, "<=", rate, f"the rate of abandonment at station {name}")
+    yield from _routing(on_abandon or (), names)
+    yield from _routing(on_full or (), names)
+    for name, shares in zip(names, own.batches if batch else ()):
+        meaning = f"the shares of the batches at station {name}"
+        yield Requirement(sympy.Add(*shares.values()), "=", 1, meaning)
+        yield from (Requirement(0, "<=", share, meaning) for share in shares.values())
+    for name, row in zip(names, own.regimes[0].routes if population else ()):
+        if row:
+            yield Requirement(sympy.Add(*row.values()), "=", 1, f"no job leaves from {name}")
 
 
 def _law(law: ServiceLaw, name: str) -> Iterator[Requirement]:

@@ -80,11 +80,20 @@ def _log_factorial(count: _Array) -> _Array:
 
 
 def _log_sum(log_term: Callable[[_Array], _Array], last: _Array, *inside: _Array) -> _Array:
-    """The logarithm of a sum over an index from 0 to `last`. The terms depend on `inside`."""
-    count = int(numpy.nan_to_num(last).max(initial=0)) + 1
+    """The logarithm of a sum over an index from 0 to `last`. The terms depend on `inside`.
+
+    An endless sum is taken until its terms no longer count.
+    """
+    is_endless = numpy.isinf(last).all()
+    count = 64 if is_endless else int(numpy.nan_to_num(last).max(initial=0)) + 1
     axes = max(map(numpy.ndim, (last, *inside)))
-    index = numpy.arange(count, dtype=float).reshape((count,) + (1,) * axes)
-    log_terms = numpy.where(index <= last, log_term(index), -numpy.inf)
+    while True:
+        index = numpy.arange(count, dtype=float).reshape((count,) + (1,) * axes)
+        log_terms = numpy.where(index <= last, log_term(index), -numpy.inf)
+        goes_on = is_endless and count < 2**19
+        if not (goes_on and (log_terms[-1] > log_terms.max(axis=0) - 60).any()):
+            break
+        count *= 2
     largest = log_terms.max(axis=0)
     return largest + numpy.log(numpy.exp(log_terms - largest).sum(axis=0))
 

@@ -13,8 +13,11 @@ from ..chain.problem import ChainProblem
 from ..clock import imported
 from ..decimals import decimal
 from ..errors import InputError, NotApplicable
+from ..formulas.closed_form import ClosedForm
 from ..formulas.product_form import ProductForm
-from ..precision import bits_for, to_mpmath, wide
+from ..models.queueing import QueueingNetwork
+from ..precision import GUARD_BITS, bits_for, to_mpmath, wide
+from ..problems.general_problem import GeneralProblem
 from ..problems.problem import Problem
 from ..reduction.poisson_flows import smaller
 from ..reduction.reduce import CountingProblem, as_chain
@@ -48,6 +51,12 @@ def _solve(problem: CountingProblem, solver: ChainSolver, system: str) -> Result
         require_start(problem)
         if found := _by_product_form(problem, solver, system):
             return replace(found, **problem.rarity)
+    elif (
+        isinstance(problem, GeneralProblem)
+        and system == "auto"
+        and (found := _by_closed_form(problem, solver))
+    ):
+        return replace(found, **problem.rarity)
     if system == "band":
         raise NotApplicable(
             field="solver",
@@ -96,6 +105,24 @@ def _by_product_form(problem: Problem, solver: ChainSolver, system: str) -> Resu
         return law and _result(lambda x: tail.solve(law, x.digits), solver, "product-form")
     law = band.product_form(problem)
     return law and _result(partial(band.solve, law), solver, "band")
+
+
+def _by_closed_form(problem: GeneralProblem, solver: ChainSolver) -> Result | None:
+    network, level = problem.network, problem.event.level
+    if not (
+        isinstance(network, QueueingNetwork) and problem.event.long_run and isinstance(level, int)
+    ):
+        return None
+    if not (ClosedForm.find(network) and (target := problem.summed_stations)):
+        return None
+
+    def tail(solver: ChainSolver) -> Bracket:
+        with wide(bits_for(solver.digits) + GUARD_BITS):
+            value = ClosedForm(network, sum(network.population or ())).tail(target, level)
+            error = value / 10**solver.digits
+            return Bracket(value - error, value + error)
+
+    return _result(tail, solver, "product-form") if network.flow.fed.intersection(target) else None
 
 
 def _result(bracket: _Solve, solver: ChainSolver, name: str) -> Result:

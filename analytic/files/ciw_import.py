@@ -1,23 +1,19 @@
 """Networks from the Ciw simulator, where rarenet has the same model."""
 
 import math
-import operator
 import warnings
-from typing import TYPE_CHECKING, NoReturn
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import sympy
-
+from ..aliases import Record
 from ..errors import InputError, brief
 from ..models.fields import MAX_STATIONS
-from ..models.numbers import number, without_floats
-from ..models.phase_type import PhaseType
+from ..models.numbers import number
 from ..models.queueing import QueueingNetwork
-from ..models.service_laws import Coxian, Erlang, Hyperexponential, ServiceLaw, require_few_phases
+from .ciw_laws import batch_shares, exponential_rate, refuse, service
 
 if TYPE_CHECKING:
     import ciw
-
-_LAWS_FIX = "Use Exponential, Erlang, HyperExponential, HyperErlang, Coxian or a sum of them."
 
 
 def from_ciw(network: "ciw.Network") -> QueueingNetwork:
@@ -30,9 +26,11 @@ def from_ciw(network: "ciw.Network") -> QueueingNetwork:
     Parameters
     ----------
     network
-        The result of `ciw.create_network`, with one class of jobs and Poisson arrivals. Service may
+        The result of `ciw.create_network`, with Poisson arrivals. Service may
         be Exponential, Erlang, HyperExponential, HyperErlang, Coxian, a PhaseType without cycles,
-        Gamma with a whole shape, or a sum of these.
+        Gamma with a whole shape, or a sum of these. It may have exponential reneging, batches that
+        are Deterministic or Pmf, classes with a priority each, and blocking where a node has one
+        feeder.
 
     Returns
     -------
@@ -51,39 +49,26 @@ def from_ciw(network: "ciw.Network") -> QueueingNetwork:
     """
     if type(network).__name__ != "Network" or not hasattr(network, "service_centres"):
         raise InputError(field="network", cause="expected the result of ciw.create_network.")
-    if len(network.customer_classes) != 1:
-        _refuse("customer classes", f"there are {len(network.customer_classes)}", "Merge them.")
-    (jobs,) = network.customer_classes.values()
     nodes = range(len(network.service_centres))
     if len(nodes) > MAX_STATIONS:
         raise InputError(
             field="network", cause=f"{len(nodes)} nodes pass the limit of {MAX_STATIONS}."
         )
     if network.system_capacity != math.inf and len(nodes) > 1:
-        _refuse("system_capacity", "several nodes share it", "Remove it.")
-    for i in nodes:
-        _require_plain(network.service_centres[i], jobs, i)
-    routing = _routing(jobs.routing, len(nodes))
-    servers = [centre.number_of_servers for centre in network.service_centres]
-    waiting = [centre.queueing_capacity for centre in network.service_centres]
-    for j in nodes:
-        if waiting[j] + servers[j] != math.inf and any(row[j] for row in routing):
-            _refuse(
-                f"queue_capacities, node {j + 1}",
-                "Ciw blocks a job after its service, and rarenet loses it or keeps it in service",
-                "Make that queue unbounded.",
-            )
-    arrivals = jobs.arrival_distributions
-    services = jobs.service_distributions
+        refuse("system_capacity", "several nodes share it", "Remove it.")
+    centres = network.service_centres
+    classes = sorted(network.customer_classes.items(), key=lambda pair: pair[1].priority_class)
+    tables = [_class_table(jobs, centres) for _, jobs in classes]
+    shared: Record = tables[0]
+    if len(classes) > 1:
+        named = [{"name": name, **table} for (name, _), table in zip(classes, tables)]
+        shared = {"classes": named, "discipline": _disciplines(network, tables)}
+    servers = [centre.number_of_servers for centre in centres]
+    waiting = [centre.queueing_capacity for centre in centres]
     # Ciw's capacity of a queue leaves out the jobs in service, and that of the system counts them.
     buffer = [min(room + count, network.system_capacity) for room, count in zip(waiting, servers)]
-    imported = QueueingNetwork(
-        [0 if arrivals[i] is None else _arrival(arrivals[i], i) for i in nodes],
-        [_service(services[i], i) for i in nodes],
-        routing,
-        servers=servers,
-        buffer=buffer,
-    )
+    when_full = [_when_full(centres, tables, j) for j in nodes]
+    imported = QueueingNetwork(**shared, servers=servers, buffer=buffer, when_full=when_full)
     for i, centre in enumerate(network.service_centres):
         order = centre.service_discipline.__name__
         if order != "FIFO" and buffer[i] > servers[i] + 1:  # so two jobs can wait
@@ -96,84 +81,78 @@ def from_ciw(network: "ciw.Network") -> QueueingNetwork:
     return imported
 
 
-def _refuse(field: str, cause: str, fix: str) -> NoReturn:
-    raise InputError(field=field, cause=f"{cause}, so rarenet has no such network.", fix=fix)
+def _class_table(
+    jobs: "ciw.network.CustomerClass", centres: "Sequence[ciw.network.ServiceCentre]"
+) -> Record:
+    """A batch of no jobs is no arrival."""
+    table: Record = {"arrival": [], "service": [], "abandon": [], "batch": []}
+    for i, centre in enumerate(centres):
+        _require_plain(centre, jobs, i)
+        rate = exponential_rate(jobs.arrival_distributions[i], "arrival_distributions", i)
+        empty, *shares = batch_shares(jobs.batching_distributions[i], i) if rate else (0, 1)
+        patience, law = jobs.reneging_time_distributions[i], jobs.service_distributions[i]
+        table["arrival"].append(rate if empty == 0 else number(rate, "arrival") * (1 - empty))
+        table["batch"].append(
+            1 if len(shares) == 1 or empty == 1 else [x / (1 - empty) for x in shares]
+        )
+        table["abandon"].append(exponential_rate(patience, "reneging_time_distributions", i))
+        table["service"].append(0 if law is None else service(law, i))
+    unused = {"abandon": [0] * len(centres), "batch": [1] * len(centres)}
+    table = {key: entries for key, entries in table.items() if entries != unused.get(key)}
+    return table | {"routing": _routing(jobs.routing, len(centres))}
 
 
-def _arrival(law: "ciw.dists.Distribution", node: int) -> float:
-    if (kind := type(law).__name__) != "Exponential":
-        field = f"arrival_distributions, node {node + 1}"
-        _refuse(field, f"it is {kind}", "Use ciw.dists.Exponential.")
-    return vars(law)["rate"]
+def _disciplines(network: "ciw.Network", tables: Sequence[Record]) -> list[str]:
+    if network.number_of_priority_classes < len(tables):
+        cause = "some classes have the same, and are served in order of arrival"
+        refuse("priority_classes", cause, "Give each its own, or merge them.")
+    disciplines = []
+    for i, centre in enumerate(network.service_centres):
+        field = f"priority_classes, node {i + 1}"
+        if centre.class_change_matrix is not None or centre.class_change_time:
+            refuse(f"class changes, node {i + 1}", "a job may change its class", "Remove them.")
+        if centre.priority_preempt not in (False, "resume", "resample"):
+            refuse(field, f"it preempts by {centre.priority_preempt!r}", 'Use "resume".')
+        if centre.priority_preempt and any(x["abandon"][i] for x in tables[1:] if "abandon" in x):
+            refuse(field, "a preempted job keeps its first date of reneging", "Remove one of them.")
+        disciplines.append("preemptive" if centre.priority_preempt else "priority")
+    return disciplines
 
 
-def _service(law: "ciw.dists.Distribution", node: int) -> float | ServiceLaw:
-    field = f"service_distributions, node {node + 1}"
-    kind = type(law).__name__
-    if kind == "Exponential":
-        return vars(law)["rate"]
-    if kind == "Gamma":
-        shape = _whole_shape(law, field)
-        return Erlang(shape, shape * number(vars(law)["scale"], field))
-    if kind not in ("Erlang", "HyperExponential", "Coxian"):
-        return _phase_type(law, field).coxian(field)
-    # Only the generator is kept by every release of Ciw. Its last state is the end.
-    rows = vars(law)["absorbing_matrix"][:-1]
-    rates = tuple(number(-row[j], field) for j, row in enumerate(rows))
-    if kind == "Erlang":
-        return Erlang(sympy.S(len(rates)), len(rates) / rates[0])
-    if kind == "HyperExponential":
-        return Hyperexponential(vars(law)["initial_state"][:-1], rates)
-    ends = (_exact(-row[-1] / row[j]) for j, row in enumerate(rows[:-1]))
-    return Coxian(rates, tuple(1 - chance for chance in ends))
-
-
-def _phase_type(law: "ciw.dists.Distribution", field: str) -> PhaseType:
-    kind = type(law).__name__
-    given = getattr(law, "__dict__", {})
-    if kind == "Exponential":
-        return PhaseType.erlang(1, _exact(given["rate"]))
-    if kind == "Gamma":
-        require_few_phases(shape := int(_whole_shape(law, field)), field)
-        return PhaseType.erlang(shape, 1 / _exact(given["scale"]))
-    if kind == "CombinedDistribution" and given.get("operator") is operator.add:
-        return _phase_type(given["d1"], field).then(_phase_type(given["d2"], field))
-    if kind not in ("PhaseType", "Erlang", "HyperExponential", "HyperErlang", "Coxian"):
-        what = "a difference, product or quotient" if kind == "CombinedDistribution" else kind
-        _refuse(field, f"it is {what}", _LAWS_FIX)
-    *start, at_once = given["initial_state"]
-    if at_once:
-        _refuse(field, "a service may take no time", "Start it in one of its phases.")
-    rows = given["absorbing_matrix"][:-1]
-    return PhaseType(
-        list(map(_exact, start)),
-        [{j: _exact(x) for j, x in enumerate(row[:-1]) if x > 0} for row in rows],
-        [_exact(row[-1]) for row in rows],
-    )
-
-
-def _whole_shape(law: "ciw.dists.Distribution", field: str) -> sympy.Expr:
-    if not (shape := number(vars(law)["shape"], field)).is_Integer:
-        _refuse(field, "it is Gamma, with a shape that is not whole", _LAWS_FIX)
-    return shape
-
-
-def _exact(value: float) -> sympy.Expr:
-    return without_floats(sympy.Float(float(value)))
+def _when_full(
+    centres: "Sequence[ciw.network.ServiceCentre]", tables: Sequence[Record], node: int
+) -> str:
+    """Ciw gives a free place to the job that was blocked first, and rarenet to any. That is the
+    same if those jobs are all alike."""
+    lines = [
+        (i, k)
+        for k, table in enumerate(tables)
+        for i, row in enumerate(table["routing"])
+        if row[node]
+    ]
+    if not lines or centres[node].queueing_capacity + centres[node].number_of_servers == math.inf:
+        return "lose"
+    feeder, *others = sorted({i for i, _ in lines})
+    why = None
+    if feeder == node or node in others:
+        why = "Ciw blocks a job that returns to this node, though it has a place there"
+    elif others or (len(lines) > 1 and centres[feeder].number_of_servers > 1):
+        why = "jobs of several feeders or classes can be blocked, and Ciw lets them in by age"
+    elif len(tables) > 1 and centres[feeder].priority_preempt:
+        why = "Ciw may preempt a blocked job"
+    if why:
+        refuse(f"queue_capacities, node {node + 1}", why, "Make that queue unbounded.")
+    return "hold"
 
 
 def _require_plain(
     centre: "ciw.network.ServiceCentre", jobs: "ciw.network.CustomerClass", node: int
 ) -> None:
-    batches = jobs.batching_distributions[node]
-    single = type(batches).__name__ == "Deterministic" and batches.value == 1
     discipline = getattr(centre.service_discipline, "__name__", "")
     servers = centre.number_of_servers
     features = {
         "number_of_servers": type(servers) is not int and servers != math.inf,
-        "batching_distributions": not single,
         "baulking_functions": jobs.baulking_functions[node] is not None,
-        "reneging_time_distributions": jobs.reneging_time_distributions[node] is not None,
         "ps_thresholds": centre.ps_threshold != 1,
         # None of these looks at a job or interrupts one, so the queue lengths are the same.
         "service_disciplines": discipline not in ("FIFO", "LIFO", "SIRO"),
@@ -181,12 +160,12 @@ def _require_plain(
     for name, used in features.items():
         if used:
             fix = "Give a fixed number." if name == "number_of_servers" else "Remove it."
-            _refuse(f"{name}, node {node + 1}", "it has a setting that rarenet lacks", fix)
+            refuse(f"{name}, node {node + 1}", "it has a setting that rarenet lacks", fix)
 
 
 def _routing(router: "ciw.routing.NetworkRouting", size: int) -> list[list[float]]:
     if type(router).__name__ not in ("TransitionMatrix", "NetworkRouting"):
-        _refuse("routing", f"it is {type(router).__name__}", "Use a transition matrix.")
+        refuse("routing", f"it is {type(router).__name__}", "Use a transition matrix.")
     count = len(router.routers)
     if count < size or (count > size and type(router).__name__ == "TransitionMatrix"):
         raise InputError(
@@ -197,8 +176,8 @@ def _routing(router: "ciw.routing.NetworkRouting", size: int) -> list[list[float
     rows: list[list[float]] = [[0] * size for _ in range(size)]
     for i, (row, node) in enumerate(zip(rows, router.routers)):
         kind = type(node).__name__
-        if kind not in ("Probabilistic", "Direct", "Leave"):
-            _refuse(f"routing, node {i + 1}", f"it is {kind}", "Use probabilities.")
+        if kind not in ("Probabilistic", "Direct", "Leave"):  # so a job that reneges leaves
+            refuse(f"routing, node {i + 1}", f"it is {kind}", "Use probabilities.")
         shares = []
         if kind == "Probabilistic":
             shares = zip(node.destinations, node.probs)

@@ -1,9 +1,10 @@
 """Sums that stay sums in a formula, such as the one over the servers of a station."""
 
 import functools
+import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import flint
 import sympy
@@ -25,6 +26,8 @@ _OPERATIONS: dict[type, Callable[..., flint.arb]] = {
 
 class FiniteSum(sympy.Sum):
     """A sum of positive terms, over an index from 0. `evalf` adds up every one of them.
+
+    It may go on for ever if the logarithms of its terms are concave, which bounds their rest.
 
     SymPy's own `Sum.evalf` integrates instead, which takes minutes with a factorial.
     """
@@ -61,19 +64,30 @@ def _compiled_sum(total: FiniteSum) -> _Term:
     """Memoised, since an inner sum recurs at the same values of the outer indices."""
     ((index, _, last),) = total.limits
     term = _compiled(total.function)
-    limit = _compiled(last)
+    limit = None if last is sympy.oo else _compiled(last)
     outer = list(total.free_symbols)
     known: dict[tuple[float, ...], flint.arb] = {}
 
     def value(indices: _Indices) -> flint.arb:
         key = tuple(float(indices[symbol]) for symbol in outer)
         if key not in known:
-            count = int(float(limit(indices))) + 1
-            terms = (term({**indices, index: flint.arb(k)}) for k in range(count))
-            known[key] = sum(terms, flint.arb(0))
+            places = range(int(float(limit(indices))) + 1) if limit else itertools.count()
+            terms = (term({**indices, index: flint.arb(k)}) for k in places)
+            known[key] = sum(terms, flint.arb(0)) if limit else _series(terms)
         return known[key]
 
     return value
+
+
+def _series(terms: Iterator[flint.arb]) -> flint.arb:
+    """Once terms fall by the ratio r, the rest is at most r / (1 - r) times the last."""
+    total = last = next(terms)
+    for term in terms:
+        total += term
+        if term * term * 2**flint.ctx.prec < total * (last - term):
+            break
+        last = term
+    return total
 
 
 def _number(value: sympy.Expr) -> flint.arb:

@@ -18,7 +18,9 @@ from .regimes import Given, missing
 DISCIPLINES = ("priority", "preemptive", "sharing")
 MAX_CLASSES = 20
 _OWN_KEYS = ("name", *KEYS, "regime", *Traits._fields)
-_SHARED_KEYS = "stations servers buffer when_full failure repair switching start_regime discipline"
+_SHARED_KEYS: str = (
+    "stations servers buffer when_full failure repair switching start_regime discipline"
+)
 
 Overridden = TypeVar("Overridden", Settings, Traits)
 

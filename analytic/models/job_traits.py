@@ -99,7 +99,7 @@ def read_batch(given: object, field: str, known: Parameters) -> Batch:
         raise InputError(
             field=field,
             cause=f"{brief(given)} is no whole size, and a mean size does not fix the risk.",
-            fix="Give the shares of the sizes 1, 2, 3 as a list of their own: [[0.5, 0.3, 0.2]].",
+            fix="In a model file, give the shares of sizes 1, 2, 3 as a list: [[0.5, 0.3, 0.2]].",
         )
     if (jobs := known.whole(given, field, 1)) > MAX_BATCH:
         raise InputError(field=field, cause=f"{brief(jobs)} passes the limit of {MAX_BATCH:,}.")

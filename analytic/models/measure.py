@@ -34,7 +34,7 @@ class Measure:
         A function h of the state. Each rate is multiplied by h of the state that it leads to.
     rates
         In its place, for a chain: the changed rate of some transitions, by their names.
-    arrival, service, routing, failure, repair, switching, regime
+    arrival, service, routing, failure, repair, switching, regime, abandon
         In its place, for a network: these arguments of `QueueingNetwork`, with other values.
 
     Examples
@@ -53,6 +53,7 @@ class Measure:
     repair: Nested | None
     switching: Nested | None
     regime: Nested | None
+    abandon: Nested | None
 
     def __init__(
         self,
@@ -65,10 +66,11 @@ class Measure:
         repair: Entries | None = None,
         switching: Iterable[Entries] | None = None,
         regime: Iterable[Record] | None = None,
+        abandon: Entries | None = None,
     ) -> None:
         given = {"importance": importance, "rates": rates, "arrival": arrival, "service": service}
         given |= {"routing": routing, "failure": failure, "repair": repair}
-        given |= {"switching": switching, "regime": regime}
+        given |= {"switching": switching, "regime": regime, "abandon": abandon}
         keys = [key for key, value in given.items() if value is not None]
         if not keys or (len(keys) > 1 and keys[0] in ("importance", "rates")):
             cause = f"it has both {keys[0]} and {keys[1]}." if keys else "it is empty."

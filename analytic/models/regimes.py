@@ -71,6 +71,7 @@ def read_overrides(
     given: object, section: str, count: int, keys: Sequence[str]
 ) -> list[dict[str, Given]]:
     """For each regime, the keys that its own table sets."""
+    kind = section.partition(".")[0]
     if given is None:
         given = [{}] * count
     elif isinstance(given, Mapping):
@@ -79,11 +80,11 @@ def read_overrides(
     if len(tables) != count:
         raise InputError(
             field=f"{section}.regime",
-            cause=f"{section.partition('.')[0]}.switching has {count} {'row' if count == 1 else 'rows'}.",
+            cause=f"{kind}.switching has {count} {'row' if count == 1 else 'rows'}.",
             fix=f"Give one [[{section}.regime]] table for each row of it.",
         )
     fix = f"All regimes share it, so put it in [{section}]. A regime may set {', '.join(keys)}."
-    homes = dict.fromkeys(_SHARED_KEYS[section.partition(".")[0]].split(), fix)
+    homes = dict.fromkeys(_SHARED_KEYS[kind].split(), fix)
     overrides = []
     for j, own in enumerate(tables, 1):
         place = f"{section}.regime[{j}]"

@@ -6,6 +6,7 @@ from typing import cast
 import sympy
 
 from .cells import arguments_of, rebuilt
+from .job_classes import of_class
 from .kinds import Network
 from .markov_chain import MarkovChain
 from .queueing import QueueingNetwork
@@ -18,13 +19,18 @@ def rate_keys(network: QueueingNetwork) -> list[str]:
     """Such as "db.service", for each rate that is not 0."""
     keys = []
     for i, name in enumerate(network.stations):
-        rates = {
-            "arrival": [regime.arrival[i] for regime in network.regimes],
-            "service": [mean_rate(regime.service[i]) for regime in network.regimes],
-            "failure": [network.failure[i]],
-            "repair": [network.repair[i]],
-        }
-        keys += [f"{name}.{x}" for x, own in rates.items() if not all(map(network.vanishes, own))]
+        for own in network.job_classes:
+            rates = {
+                "arrival": [regime.arrival[i] for regime in own.regimes],
+                "service": [mean_rate(regime.service[i]) for regime in own.regimes],
+                "abandon": [own.abandon[i]],
+            }
+            used = (x for x, values in rates.items() if not all(map(network.vanishes, values)))
+            keys += [
+                of_class(f"{name}.{x}", own.name if network.has_classes else None) for x in used
+            ]
+        rates = {"failure": network.failure[i], "repair": network.repair[i]}
+        keys += [f"{name}.{x}" for x, rate in rates.items() if not network.vanishes(rate)]
     switches = not all(network.vanishes(rate) for row in network.switching for rate in row)
     return [*keys, switching_key(network)] if switches else keys
 
@@ -34,7 +40,7 @@ def switching_key(network: Network) -> str:
 
 
 def with_scaled_rate(network: QueueingNetwork, key: str, factor: sympy.Expr) -> QueueingNetwork:
-    """In every phase and every regime."""
+    """In every phase and every regime, of a network with one class."""
     arguments = arguments_of(network)
     name, _, field = key.rpartition(".")
     if field == SWITCHING:

@@ -52,6 +52,12 @@ class ChangedNetwork:
                 cause="it is for a chain.",
                 fix="For a network, give arrival, service and so on.",
             )
+        if model.has_classes and measure.importance is None:
+            raise NotApplicable(
+                field="measure",
+                cause="its rates do not say of which classes they are.",
+                fix="Give an importance, in lines such as `db[voice]`.",
+            )
         self.model = model
         self.network = model
         self.originals: dict[sympy.Symbol, sympy.Expr] = {}
@@ -130,7 +136,9 @@ class ChangedNetwork:
             for key in (key for key in KEYS if key in own or key in given):
                 field = f"measure.regime[{number}].{key}" if key in own else f"measure.{key}"
                 regime[key] = self._changed(key, regime, own.get(key, given.get(key)), field)
-        for key in given.keys() & {"failure", "repair", "switching"}:
+        if "abandon" in given:
+            arguments["abandon"] = self.model.job_classes[0].abandon
+        for key in given.keys() & {"failure", "repair", "switching", "abandon"}:
             arguments[key] = self._changed(key, arguments, given[key], f"measure.{key}")
         known = self.model.parameters
         values = {symbol: x.xreplace(known.values) for symbol, x in self.originals.items()}

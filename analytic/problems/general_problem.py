@@ -200,6 +200,14 @@ class GeneralProblem:
         return np.kron(np.array(self._weights, float), is_counted)
 
     @property
+    def summed_stations(self) -> list[int]:
+        """Those of the target, if that is one plain sum of jobs; and otherwise none."""
+        if self.event.condition or self.event.is_counted or len(self._groups) > 1:
+            return []
+        (weights,) = self._weights
+        return [i for i, x in enumerate(weights) if x] if set(weights) <= {0, 1} else []
+
+    @property
     def _weights(self) -> list[list[sympy.Expr]]:
         given = self.event.weights or [1] * len(self.names)
         like = Like("the model", len(self.names))
@@ -239,7 +247,7 @@ class GeneralProblem:
         if any(network.job_classes[k].population for k in self.classes):
             raise NotApplicable(
                 field="event.level",
-                cause=f'"{self.event.level}" in the long run is a share of the arrivals, and a population has none.',
+                cause="in the long run it is a share of the arrivals, and a population has none.",
                 fix="`rarenet steady` gives it as a share of the jobs that come to each station.",
             )
         return sum(NetworkChain.of(network).arrivals(self.classes).values(), mpq(0))

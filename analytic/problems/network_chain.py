@@ -112,7 +112,7 @@ def _jobs(network: QueueingNetwork, own: JobClass) -> Jobs:
         on_abandon={i: own.on_abandon[i] for i in stations if "on_abandon" in ways[i]},
         on_full={i: own.on_full[i] for i in stations if "on_full" in ways[i]},
         held_for={i: sorted(flow.links[i] & network.holding - {i}) for i in stations},
-        population=own.population and sum(own.population),
+        population=sum(own.population) if own.population else None,
     )
 
 

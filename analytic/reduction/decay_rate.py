@@ -23,7 +23,7 @@ def log_growth(problem: Problem, station: int) -> float:
     flows = np.array([rates.arrival for rates in regimes], float) @ visits
     mean_flow = np.array(problem.mean_rates.arrival, float) @ visits
     flows *= carried(problem).flows[station] / max(mean_flow, 1e-300)
-    background = switching_rates(problem)
+    background = switching_rates(part)
     speeds = np.array([rates.service[station] for rates in regimes], float)
     speeds *= ample_servers(problem)[station]
     if station in part.failures:

@@ -52,7 +52,7 @@ def _memory(problem: Problem) -> float:
     rates = [float(min(phases.rates)) for phases in part.exact_phases.values()]
     rates += [float(part.exact(failure + repair)) for failure, repair in part.failures.values()]
     if part.is_modulated:
-        decays = np.sort(-np.linalg.eigvals(switching_rates(problem)).real)
+        decays = np.sort(-np.linalg.eigvals(switching_rates(part)).real)
         rates.append(decays[len(problem.network.final_regimes) :].min(initial=np.inf))
     return 1 / max(min(rates), 1e-300) if rates else 0.0
 

@@ -10,6 +10,7 @@ from ..chain.chain import UNBOUNDED
 from ..formulas.station_law import poisson_reach
 from ..models.station_reading import MAX_LEVEL
 from ..problems.problem import Problem
+from ..problems.subnetwork import Subnetwork
 
 NEARLY_ONE = 1 - 1e-9  # a load that may be 1, but for rounding
 _MORE_ROUNDS = 1000  # of the iteration, beyond one for each station
@@ -64,10 +65,9 @@ def ample_servers(problem: Problem) -> np.ndarray:
     return servers
 
 
-def switching_rates(problem: Problem) -> np.ndarray:
+def switching_rates(part: Subnetwork) -> np.ndarray:
     """The generator of the regimes, if they matter."""
-    part = problem.subnetwork
-    rows = problem.network.switching if part.is_modulated else [[sympy.S.Zero]]
+    rows = part.network.switching if part.is_modulated else [[sympy.S.Zero]]
     return np.array([list(map(part.exact, row)) for row in rows], float)
 
 

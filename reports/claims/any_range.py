@@ -16,7 +16,7 @@ from ...analytic.chain.chain import UNBOUNDED
 from ...analytic.errors import InputError, NotApplicable, TooLarge
 from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event, Network
-from ...analytic.models.overflow import LOSS, Overflow
+from ...analytic.models.overflow import Overflow
 from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.fluid_problem import FluidProblem
 from ...analytic.problems.general_problem import GeneralProblem
@@ -48,7 +48,7 @@ class AnyRange:
     @cached_property
     def _problem(self) -> Problem | GeneralProblem | FluidProblem:
         """At a level that its start has not reached."""
-        if isinstance(self.event, Overflow) and self.event.level == LOSS:
+        if isinstance(self.event, Overflow) and self.event.is_counted:
             raise NotApplicable("it needs a level N, and a loss has none")
         level = _FIRST_TRIED
         while True:

@@ -95,7 +95,7 @@ class Inequality:
         known = network.parameters
         values = {name: known.numeric(value) for name, value in known.names.items()}
         rarity = event.level if isinstance(event, Overflow) else event.scale
-        if "N" in self.names and "N" not in values and rarity in (None, "loss"):
+        if "N" in self.names and "N" not in values and rarity in (None, "loss", "abandonment"):
             raise NotApplicable(field="conjecture", cause="it has N, but the event has no level.")
         values = {"N": rarity, **values, **point}
         return {name: mpq(str(x)) for name, x in values.items() if name in self.names}

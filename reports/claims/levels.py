@@ -11,7 +11,7 @@ from ...analytic.aliases import Precise
 from ...analytic.errors import NotApplicable, TooLarge
 from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event, Network
-from ...analytic.models.overflow import LOSS, Overflow
+from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.problem import Problem
 from .extrapolation import FITTED
@@ -26,7 +26,7 @@ def queueing(network: Network, event: Event | None, **changes: object) -> Proble
     """The problem that a claim is about: the user's network, under the claim's kind of event."""
     if not isinstance(network, QueueingNetwork) or event is None:
         raise NotApplicable("it is about queueing networks")
-    if isinstance(event, Overflow) and (event.has_horizon or event.level == LOSS):
+    if isinstance(event, Overflow) and (event.has_horizon or event.is_counted):
         raise NotApplicable("it is about a number of jobs in one busy period")
     problem = Problem.of(network, replace(event, **changes), any_level=True)
     problem.require_plain()

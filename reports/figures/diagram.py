@@ -25,7 +25,8 @@ def plot_network(network: Network, ax: Axes | None = None) -> Axes:
     ----------
     network
         Of either kind. A fluid network is shown in its first regime, and a queueing network with
-        the range of each rate. A move that can be blocked is dashed.
+        the range of each rate. A move that can be blocked or held is dashed. That of jobs which
+        give up or find no place is orange, and an arrival of batches is their rate × their size.
     ax
         The Matplotlib axes to draw on; by default those of a new figure.
 
@@ -98,12 +99,13 @@ class _Drawing:
 
     def _arrow(self, arrow: Arrow) -> None:
         share = self.graph.routing[arrow.route] if arrow.route else 0.5
-        is_blocked = arrow.route is not None and arrow.route[1] in self.graph.blocking
+        is_detour = arrow.route in self.graph.detours
+        is_blocked = bool(arrow.route and arrow.route[1] in self.graph.blocking) and not is_detour
         patch = FancyArrowPatch(
             path=arrow.path,
             arrowstyle="-|>",
             mutation_scale=6.5 * self.scale,
-            color="0.25" if arrow.route else "0.55",
+            color=COLOURS[1] if is_detour else "0.25" if arrow.route else "0.55",
             linewidth=(0.35 + 0.7 * share) * self.scale,
             linestyle=(0, (2.5, 1.2)) if is_blocked else "-",
         )

@@ -12,7 +12,6 @@ from ...analytic.aliases import StationKey
 from ...analytic.clock import Progress, silent
 from ...analytic.errors import InputError
 from ...analytic.exact.fluid.moment_results import Moments
-from ...analytic.models.overflow import LOSS
 from ...analytic.result import Result
 from ...simulate.draws.path_result import Paths
 from ..claims.verify import Finding
@@ -59,7 +58,9 @@ def level_panels(done: Check, further_results: Sequence[Result]) -> list[Panel]:
 
     A loss has neither, and a condition without a level has only the second.
     """
-    shown = [result for result in [*further_results, *done.results] if result.level != LOSS]
+    shown = [
+        result for result in [*further_results, *done.results] if not isinstance(result.level, str)
+    ]
     if all(result.log10 is None for result in shown):
         return []
     compared = [comparison_chart(shown)] if done.compares_probabilities else []

@@ -82,6 +82,10 @@ def sweep_chart(given: Results) -> Chart:
 def quantity_label(result: Result) -> str:
     if not result.has_rarity:
         return "share of time" if result.long_run else "probability"
+    if result.level == "abandonment":
+        return (
+            "share of jobs that give up" if result.long_run else "probability that a job gives up"
+        )
     if result.long_run:
         return "share of jobs lost" if result.level == "loss" else "share of time at the level"
     return "probability of a loss" if result.level == "loss" else "overflow probability"
@@ -139,10 +143,10 @@ def _listed(given: Results) -> list[Result]:
 def _by_method(given: Results) -> tuple[dict[str, list[Result]], str]:
     """The results that have a value, and the label of their x axis."""
     results = _listed(given)
-    if any(result.level == "loss" for result in results):
+    if any(isinstance(result.level, str) for result in results):
         raise InputError(
             field="results",
-            cause="a loss has no level to plot against.",
+            cause="a loss or an abandonment has no level to plot against.",
             fix="Sweep a cell, such as a buffer.",
         )
     groups: dict[str, list[Result]] = {}

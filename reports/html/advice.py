@@ -8,11 +8,12 @@ import math
 from typing import NamedTuple
 
 from ...analytic.decimals import from_log, written
+from ...analytic.models.cells import MEAN_TIMES, cell_of
 from ...analytic.models.kinds import Network
 from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.scaling import rate_keys, switching_key
-from ..studies.describe import mean_time_text
+from ..studies.model_table import mean_time_text
 from ..studies.sensitivity import Sensitivity
 from ..tables.table import percent
 
@@ -51,17 +52,21 @@ def _change(network: Network, key: str) -> _Change:
         key = f'the rate of "{key}"'
     if not (isinstance(network, QueueingNetwork) and key in rate_keys(network)):
         return _Change(f"Raising {key}", f"A rise of 1% in {key}")
-    name, _, field = key.rpartition(".")
+    cell = cell_of(network, key)
+    (station,), field = cell.stations, cell.field
+    own = network.job_classes[cell.job_class or 0]
+    where = f"at station {network.stations[station]}"
+    where = where if cell.job_class is None else f"of class {own.name} {where}"
     if field in ("arrival", "failure"):
-        what = f"{field} rate at station {name}"
+        what = f"{field} rate {where}"
         return _Change(f"A higher {what}", f"A 1% higher {what}")
-    what = f"{field} time at station {name}"
+    what = f"{MEAN_TIMES[field]} {where}"
     step = f"A 1% shorter mean {what}"
-    station = network.stations.index(name)
-    rates = network.regimes[0].service if field == "service" else network.repair
-    is_one_time = field == "repair" or len({x.service[station] for x in network.regimes}) == 1
-    if network.time_unit and is_one_time:
-        after, now = (mean_time_text(network, rates[station], share) for share in (1 - _STEP, 1))
+    rates = {regime.service[station] for regime in own.regimes}
+    if field != "service":
+        rates = {(network.repair if field == "repair" else own.abandon)[station]}
+    if network.time_unit and len(rates) == 1:
+        after, now = (mean_time_text(network, next(iter(rates)), share) for share in (1 - _STEP, 1))
         step += f" ({after} in place of {now})"
     return _Change(f"A shorter {what}", step, 1 / (1 - _STEP))
 

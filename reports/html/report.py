@@ -23,6 +23,7 @@ from ..figures.style import render
 from ..studies import describe, further
 from ..studies.check_result import Check
 from ..studies.comparison import interrupted
+from ..studies.model_table import network_table
 from ..studies.sweep_result import Sweep
 from .assumptions import assumptions
 from .opening import opening, picture
@@ -127,7 +128,7 @@ def _model(done: Check) -> list[Block]:
             else "with each station shaded up to its load"
         )
         blocks.append(Picture.embedded(svg, f"The network, {about}."))
-    return [*blocks, describe.network_table(network)]
+    return [*blocks, network_table(network)]
 
 
 def _results(done: Check, curve: list[Result]) -> list[Block]:

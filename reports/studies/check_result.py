@@ -17,6 +17,7 @@ from .exact_or_simulated import DIGITS
 from .formula_check import FormulaRow
 from .goal_check import GoalRow, goal_lines, goal_rows
 from .headline import headline
+from .model_table import network_table
 from .moment_check import MomentRow, moment_table
 from .study_result import Probabilities, filled
 from .variance_check import VarianceRow, variance_table
@@ -166,7 +167,7 @@ class Check(Probabilities):
         }
 
     def paragraphs(self) -> list[str | Table]:
-        model = describe.network_table(self.network)
+        model = network_table(self.network)
         return [
             replace(model, notes=list(map(filled, model.notes))).text(),
             filled(describe.event_text(self.network, self.event)) if self.event else "",

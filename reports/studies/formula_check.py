@@ -13,7 +13,7 @@ from ...analytic.errors import NotApplicable
 from ...analytic.formulas.evaluation import evaluated, is_undefined, significant_digits
 from ...analytic.formulas.requirement import first_failure
 from ...analytic.models.kinds import Network
-from ...analytic.models.overflow import LOSS, Level
+from ...analytic.models.overflow import Level
 from ...analytic.result import Result
 from .comparison import best_of, distance
 from .exact_or_simulated import DIGITS
@@ -97,7 +97,7 @@ def _value(
 ) -> sympy.Float:
     formula = derivation.formula(name)
     point = dict(derivation.known)
-    if rarity != LOSS:
+    if not isinstance(rarity, str):
         point |= dict.fromkeys(rarity_symbols(network, derivation), sympy.Rational(str(rarity)))
     if failed := first_failure(formula.needs, point):
         raise NotApplicable(cause=f"it needs {failed}.")

@@ -7,7 +7,7 @@ from ...analytic.clock import Progress
 from ...analytic.errors import InputError, TooLarge
 from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event
-from ...analytic.models.overflow import LOSS, Overflow
+from ...analytic.models.overflow import COUNTED, LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.general_problem import GeneralProblem
@@ -49,7 +49,7 @@ def answer_of(done: Check) -> tuple[Event, Result] | None:
 
 def lower_levels(done: Check, progress: Progress) -> list[Result]:
     """Values at lower levels, where the check has too few to show the decay."""
-    rarities = {result.rarity for result in done.results if result.rarity not in (LOSS, 0)}
+    rarities = {result.rarity for result in done.results if result.rarity not in (*COUNTED, 0)}
     if done.event is None or not 0 < len(rarities) < 3:
         return []
     field = done.results[0].rarity_name

@@ -14,6 +14,8 @@ _LABELS = {
     EXACT_FORMULA: "formula",
     "overflow_asymptote": "asymptote",
     "overflow_rate": "first overflows",
+    "erlang_a": "Erlang A",
+    "engset": "Engset",
     "erlang_b": "Erlang B",
     "erlang_c": "Erlang C",
     "level_probability": "stationary P(V = N)",

@@ -13,7 +13,8 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.formulas.station_law import log_at_least
 from ...analytic.models.overflow import LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.problems.problem import Problem
+from ...analytic.problems.network_chain import NetworkChain
+from ...analytic.problems.question import counted_classes
 from ...analytic.reduction.time_scales import mixing_time
 from ...analytic.result import Result
 from ...simulate.engine.settings import Settings
@@ -41,30 +42,39 @@ def effect_of_buffers(law: ProductForm) -> float:
     return effect
 
 
-def with_rare_loss(
-    network: QueueingNetwork, station: SteadyStation, progress: Progress, settings: Settings
+def with_rare_share(
+    network: QueueingNetwork,
+    event: Overflow,
+    station: SteadyStation,
+    progress: Progress,
+    settings: Settings,
 ) -> tuple[SteadyStation, Result] | None:
-    """The station with its loss from `exact` or from `replay`; None if neither serves."""
-    event = Overflow(LOSS, [station.name], long_run=True)
+    """The station with the share that this long-run event is about, by `exact` or by a method for
+    rare events; None if neither serves."""
+    whole = NetworkChain.of(network)
+    method = "auto" if whole.general_features else "replay"
     try:
         result = exact_or_simulated(
             partial(exact, network, event, DIGITS, max_memory=QUICK_MEMORY, progress=progress),
-            lambda _: estimate(network, event, "replay", progress=progress, **settings),
+            lambda _: estimate(network, event, method, progress=progress, **settings),
             refusals=ANY_REFUSAL,
         )
     except InputError:
         return None
     if not uninterrupted(result).probability or not station.throughput:
         return None
-    arrivals = float(Problem.of(network, event).arrivals)
+    arrivals = float(sum(whole.arrivals(counted_classes(network, event)).values()))
+    key, other = "loss_probability", station.abandon_probability
+    if event.level != LOSS:
+        key, other = "abandon_probability", station.loss_probability
+    served_or_counted = 1 - other - station.diverted_probability
 
     def of_those_offered(share: Precise) -> Precise:
-        return share * arrivals / (station.throughput + share * arrivals)
+        return served_or_counted * share * arrivals / (station.throughput + share * arrivals)
 
     # The throughput may have an error of its own.
     least, most = station.intervals.get("throughput", (station.throughput,) * 2)
     low, high = map(of_those_offered, result.interval or [result.probability] * 2)
     ends = (float(low) * least / station.throughput, float(high) * most / station.throughput)
-    loss = of_those_offered(result.probability)
-    intervals = {**station.intervals, "loss_probability": ends}
-    return replace(station, loss_probability=loss, intervals=intervals), result
+    found = {key: of_those_offered(result.probability)}
+    return replace(station, **found, intervals={**station.intervals, key: ends}), result

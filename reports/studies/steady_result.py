@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...analytic.aliases import Point, Precise, Record
-from ...analytic.decimals import UP, decimal
+from ...analytic.decimals import UP, WIDE, decimal, public
 from ...analytic.models.units import unit_word
-from ...analytic.problems.wording import BLOCKING
+from ...analytic.problems.wording import BLOCKING, HOLDING
 from ..tables.table import Table
 from .exact_or_simulated import DIGITS, reason_text
 from .study_result import StudyResult, filled
@@ -26,7 +26,12 @@ HEADERS = {
     "mean_time": "mean time",
     "loss_probability": "loss",
     "wait_probability": "long wait",
+    "abandon_probability": "gives up",
+    "diverted_probability": "sent on",
 }
+PROBABILITIES = [key for key in HEADERS if key.endswith("_probability")]
+_IF_ANY = ("abandon_probability", "diverted_probability")  # in a table, their zeros are blank
+_ZERO = public(WIDE.zero)
 
 
 @dataclass(frozen=True)
@@ -41,12 +46,17 @@ class SteadyStation:
     loss_probability: Precise
     wait_probability: Precise | None = None
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    abandon_probability: Precise = _ZERO
+    diverted_probability: Precise = _ZERO
+    classes: Sequence["SteadyStation"] = ()
 
     def to_dict(self) -> Record:
         record = {"name": self.name, **{key: getattr(self, key) for key in HEADERS}}
-        record["loss_probability"] = decimal(self.loss_probability, DIGITS)
-        if record.pop("wait_probability") is not None:
-            record["wait_probability"] = decimal(self.wait_probability, DIGITS)
+        for key in PROBABILITIES:
+            if (value := record.pop(key)) is not None:
+                record[key] = decimal(value, DIGITS)
+        if self.classes:
+            record["classes"] = [own.to_dict() for own in self.classes]
         if self.intervals:
             record["intervals"] = {key: list(ends) for key, ends in self.intervals.items()}
         return record
@@ -57,7 +67,8 @@ class SteadyStation:
     def _cell(self, key: str) -> str | None:
         value = getattr(self, key)
         if value is None or key not in self.intervals:
-            return None if value is None else decimal(value, _SHOWN_DIGITS)
+            is_blank = value is None or (key in _IF_ANY and value == 0)
+            return None if is_blank else decimal(value, _SHOWN_DIGITS)
         if value == 0:
             return "none seen"
         low, high = self.intervals[key]
@@ -98,17 +109,20 @@ class Steady(StudyResult):
     stations
         Each has its `name`, and these. `throughput` counts completed services. `utilisation` is the
         mean share of servers that hold a job, and None for "inf". `mean_jobs` has those in service.
-        `mean_time` is per admitted visit. `loss_probability` is the share of the jobs offered
-        there. `wait_probability` is the probability that an admitted job waits longer than `wait`
-        for service. The last two methods have the 95% `intervals` of each, by its name.
+        `mean_time` is per admitted visit. `loss_probability`, `abandon_probability` and
+        `diverted_probability` are the shares of the jobs offered there that are lost, give up, or
+        find no place and are sent on. `wait_probability` is the probability that an admitted job
+        is still waiting after the time `wait`. The last two methods have the 95% `intervals` of
+        each, by its name. `classes` has such a record for each class, without a utilisation.
     wait, seed, time_unit
         The time that was asked about, the seed of a simulation, and the network's unit.
     warnings, complete
         Every reason to doubt it. `complete` is False if there is one.
     interrupted, sweep
         Whether Ctrl-C ended its simulation early; and in a sweep, its point.
-    blocks
-        Whether a full station holds back the one before it, which the question then says.
+    blocks, holds
+        Whether a full station blocks the one before it, or has jobs held there. The question then
+        says so.
     reason
         Why "auto" gave up the exact solution, if it did.
     variables, start
@@ -135,6 +149,7 @@ class Steady(StudyResult):
     reason: str | None = None
     variables: Sequence[SteadyVariable] = ()
     start: str = ""
+    holds: bool = False
 
     @property
     def headers(self) -> list[str]:
@@ -142,7 +157,9 @@ class Steady(StudyResult):
 
     @property
     def rows(self) -> Sequence[SteadyStation | SteadyVariable]:
-        return self.variables or self.stations
+        return self.variables or [
+            x for station in self.stations for x in (station, *station.classes)
+        ]
 
     @property
     def question(self) -> str:
@@ -151,6 +168,8 @@ class Steady(StudyResult):
         asked = "In the long run, how busy and how full is each station, and what does it lose?"
         if self.blocks:
             asked += f" {BLOCKING}"
+        if self.holds:
+            asked += f" {HOLDING}"
         if self.time_unit:
             asked += f" Times are in {unit_word(self.time_unit)}s."
         if self.wait is None:
@@ -182,9 +201,12 @@ class Steady(StudyResult):
         }
 
     def records(self) -> list[Record]:
-        """One for each station or variable, without intervals."""
+        """One for each station, class at a station, or variable, without intervals."""
         own = (row.to_dict() for row in self.rows)
-        return [{key: x for key, x in record.items() if key != "intervals"} for record in own]
+        return [
+            {key: x for key, x in record.items() if key not in ("intervals", "classes")}
+            for record in own
+        ]
 
     def paragraphs(self) -> list[str | Table]:
         return [filled(self.question), self.table(), filled(self.remark)]

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.problems.problem import Problem
-from ...analytic.reduction.traffic import carried, move_rate, switching_rates
+from ...analytic.problems.network_chain import NetworkChain
+from ...analytic.problems.subnetwork import Subnetwork
+from ...analytic.reduction.station_chain import StationChain
+from ...analytic.reduction.traffic import switching_rates
 from ..checks.rare_stations import ENOUGH_VISITS, RARE_FLOW
 from ..engine.summary import Summary
 
@@ -20,12 +22,16 @@ class _Sojourn(NamedTuple):
     duration: float
 
 
-def overlooked_sojourn(problem: Problem, summary: Summary) -> str | None:
-    """In words, a regime, failure or phase that the run can have met only a few times."""
-    if not summary.has_estimate or problem.is_plain:
+def overlooked_sojourn(watched: StationChain, flows: np.ndarray, summary: Summary) -> str | None:
+    """In words, a regime, failure or phase that the run can have met only a few times.
+
+    `flows` has the services at each station of the network.
+    """
+    part = max(NetworkChain.of(watched.network).classes, key=lambda own: own.is_modulated)
+    sojourns = list(_sojourns(part, flows)) if summary.has_estimate else []
+    if not sojourns:
         return None
-    sojourns = list(_sojourns(problem))
-    step_rate = move_rate(problem) + sum(sojourn.rate for sojourn in sojourns)
+    step_rate = watched.problem.hints.step_rate + sum(sojourn.rate for sojourn in sojourns)
     for name, rate, duration in sojourns:
         share = rate / step_rate
         if rate * duration > 0.5:  # that is the usual state, and no sojourn
@@ -35,20 +41,17 @@ def overlooked_sojourn(problem: Problem, summary: Summary) -> str | None:
     return None
 
 
-def _sojourns(problem: Problem) -> Iterator[_Sojourn]:
-    part = problem.subnetwork
+def _sojourns(part: Subnetwork, flows: np.ndarray) -> Iterator[_Sojourn]:
+    names = part.network.stations
     for i, (failure, repair) in part.failures.items():
         rate = float(part.exact(failure * part.availability(i)))
-        yield _Sojourn(
-            f"a failure of station {problem.names[i]}", rate, float(1 / part.exact(repair))
-        )
-    flows = carried(problem).flows
+        yield _Sojourn(f"a failure of station {names[i]}", rate, float(1 / part.exact(repair)))
     for i, (rates, proceed, _) in part.exact_phases.items():
-        name = f"the last phases of service at station {problem.names[i]}"
+        name = f"the last phases of service at station {names[i]}"
         for rate, ending in zip(flows[i] * np.cumprod(np.array(proceed, float)), rates[1:]):
             yield _Sojourn(name, rate, float(1 / ending))
     if part.is_modulated:
-        switching = switching_rates(problem).clip(min=0)
+        switching = switching_rates(part).clip(min=0)
         entries = np.array(part.regime_shares, float) @ switching
         for regime, (rate, leaving) in enumerate(zip(entries, switching.sum(axis=1)), 1):
             yield _Sojourn(f"regime {regime}", rate, 1 / max(leaving, 1e-300))

@@ -1,20 +1,21 @@
 """Plain simulation of what each station does in the long run. Replications begin as in `crude`."""
 
-from collections.abc import Iterable
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from ...analytic.allocation import empty, zeros
-from ...analytic.chain.chain import Count
+from ...analytic.chain.chain import UNBOUNDED, Count, Transition
+from ...analytic.chain.conditions import linear_form
 from ...analytic.chain.row_arrays import add_change, starts_of, whole_array
 from ...analytic.compiled import hot, kernel
 from ...analytic.models.service_laws import mean_rate
-from ...analytic.problems.builders.counts import ADMITTED, LOST, SERVED, station_of
-from ...analytic.problems.problem import Problem
-from ...analytic.reduction.reduce import as_chain
+from ...analytic.problems.builders.counts import ABANDONED, ADMITTED, DIVERTED, LOST, SERVED
+from ...analytic.reduction.station_chain import StationChain
 from ..chains.crude_horizon import Beginning, beginning, set_out, watched_time, with_counter
-from ..engine.random import exponential
+from ..engine.random import exponential, uniform
 from ..engine.sampler import FEWEST_LONG, Kernel, Sampler, halted
 from ..importance.trial_times import if_it_mixes
 from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
@@ -22,79 +23,122 @@ from ..walks.timed import STEP_COST, require_short_time
 from ..walks.walk import new_walker
 from ..walks.walker import Watch
 
-# After a first column with all jobs, each station has these, in the order of `Measures`.
-JOBS, BUSY_SERVERS, SERVICES, ADMISSIONS, LOSSES, WAITS = range(6)
-MEASURES = 6
-_COUNTED = {SERVED: SERVICES, ADMITTED: ADMISSIONS, LOST: LOSSES}
+# After a first column with all jobs, each station and line has these, in the order of `Measures`.
+JOBS, BUSY_SERVERS, SERVICES, ADMISSIONS, LOSSES, DIVERSIONS, ABANDONMENTS, WAITS = range(8)
+MEASURES = 8
+COUNTED = {
+    SERVED: SERVICES,
+    ADMITTED: ADMISSIONS,
+    LOST: LOSSES,
+    DIVERTED: DIVERSIONS,
+    ABANDONED: ABANDONMENTS,
+}
 _NONE = -1
-_FIRST_ROOM = 64  # for the jobs that wait at a station
+_FIRST_ROOM = 64  # for the jobs that wait in a line
 
 
 class Stations(NamedTuple):
+    """The first five have an entry for each measured variable."""
+
     servers: np.ndarray
-    broken: np.ndarray  # the variable of each station that says so
+    is_line: np.ndarray
+    totals: np.ndarray  # its station, if it is a line of a class
+    broken: np.ndarray  # the variable that says so
+    rests: np.ndarray  # by regime
     regime: int  # its variable
-    rests: np.ndarray  # by station and regime
-    served_at: np.ndarray  # of each row, as is the next
-    admitted_at: np.ndarray
+    term_starts: np.ndarray  # of each line's two linear forms, the excess and the jobs not held
+    terms: np.ndarray  # a variable, or none for the constant, and its weight
     count_starts: np.ndarray  # of each row's `counts`
-    counts: np.ndarray  # a station, a measure and a number
+    counts: np.ndarray  # a measured variable, a measure and a number
+    line_starts: np.ndarray  # of each row's `lines`
+    lines: np.ndarray  # in which a service may begin after the row
 
 
 class Lines(NamedTuple):
-    """When each job came whose service has not begun. Station i has a ring in `times[i]`."""
+    """When each job came whose service has not begun. Line i has a ring in `times[i]`."""
 
     times: np.ndarray
     firsts: np.ndarray
     lengths: np.ndarray
 
 
-def prepare(problem: Problem, wait: float | None) -> Sampler:
-    """`wait` is the time that counts as a long wait. Jobs are taken to be served in order."""
-    general = as_chain(problem)
+def prepare(watched: StationChain, wait: float | None) -> Sampler:
+    """`wait` is the time that counts as a long wait. Each line is served in order of arrival."""
+    general = watched.problem
     begin = beginning(general)
     time = watched_time(general, begin)
     require_short_time(general, begin.warm_up + time + (wait or 0))
-    measured = {Count(name, i) for name in _COUNTED for i in range(problem.size)}
-    chain = with_counter(problem.counted_chain.counting(measured).numeric(), general.query)
-    counts = [[(i, _COUNTED[name], n) for (name, i), n in row.counts.items()] for row in chain.rows]
-    stations = Stations(
-        servers=problem.servers,
-        broken=whole_array(_place(problem, problem.layout.broken.get(i)) for i in problem.kept),
-        regime=_place(problem, problem.layout.regime),
-        rests=np.ascontiguousarray(rests(problem)),
-        served_at=_places(station_of(row, SERVED) for row in chain.rows),
-        admitted_at=_places(station_of(row, ADMITTED) for row in chain.rows),
-        count_starts=starts_of(map(len, counts)),
-        counts=np.array([count for own in counts for count in own], np.int64),
-    )
+    measured = {Count(name, i) for name in COUNTED for i in range(watched.size)}
+    chain = with_counter(watched.chain.counting(measured), general.query)
     nothing = np.zeros_like(begin.state)
     arguments = {
         "table": general_table(chain),
         "watch": Watch(nothing[None], nothing),
         "begin": begin,
-        "stations": stations,
+        "stations": _stations(watched, chain.rows),
         "time": time,
         "wait": wait or 0.0,
     }
-    work = Kernel(_measures, arguments, columns=1 + MEASURES * problem.size)
+    work = Kernel(_measures, arguments, columns=1 + MEASURES * watched.size)
     sampler = Sampler(work, fewest=2 * FEWEST_LONG, step_cost=2 * STEP_COST)
     return if_it_mixes(sampler, general) if begin.warm_up else sampler
 
 
-def rests(problem: Problem) -> np.ndarray:
-    """By station and regime, whether its service rate is 0."""
-    regimes = problem.network.regimes if problem.places([problem.layout.regime]) else ()
-    rates = [[mean_rate(regime.service[i]) for regime in regimes] for i in problem.kept]
-    return np.array([list(map(problem.network.vanishes, own)) for own in rates], bool)
+def _stations(watched: StationChain, rows: list[Transition]) -> Stations:
+    layout, places, measured = watched.layout, watched.places, range(watched.size)
+    totals = [_NONE if watched.is_station(i) else watched.station(i) for i in measured]
+    broken = [places.get(layout.broken.get(watched.station(i), _NONE), _NONE) for i in measured]
+    regime = _NONE if layout.regime is None else places.get(layout.regime, _NONE)
+    terms: list[list[tuple[int, int]]] = []
+    readers = defaultdict(set)  # by variable, the lines whose waits it can end
+    for i in measured:
+        for form in watched.line_forms(i) if watched.is_line(i) else [sympy.S.Zero] * 2:
+            weights, constant = linear_form(form) or ({}, 0)
+            terms.append([*weights.items(), (_NONE, constant)])
+            for variable in (*weights, broken[i], regime) if watched.is_line(i) else ():
+                readers[variable].add(i)
+    counts = [
+        [
+            (i, COUNTED[name], n)
+            for (name, x), n in row.counts.items()
+            if x is not None
+            for i in (x, totals[x])
+            if i != _NONE
+        ]
+        for row in rows
+    ]
+    lines = [
+        sorted({x for _, x in row.counts if x is not None}.union(*(readers[v] for v in row.change)))
+        for row in rows
+    ]
+    return Stations(
+        servers=whole_array(map(watched.servers, measured)),
+        is_line=np.array(list(map(watched.is_line, measured))),
+        totals=whole_array(totals),
+        broken=whole_array(broken),
+        rests=np.ascontiguousarray(rests(watched)),
+        regime=regime,
+        term_starts=starts_of(map(len, terms)),
+        terms=np.array([term for own in terms for term in own], np.int64),
+        count_starts=starts_of(map(len, counts)),
+        counts=np.array([count for own in counts for count in own], np.int64),
+        line_starts=starts_of(map(len, lines)),
+        lines=whole_array(line for own in lines for line in own),
+    )
 
 
-def _place(problem: Problem, variable: int | None) -> int:
-    return next(iter(problem.places([variable])), _NONE)
-
-
-def _places(places: Iterable[int | None]) -> np.ndarray:
-    return whole_array(_NONE if place is None else place for place in places)
+def rests(watched: StationChain) -> np.ndarray:
+    """By measured variable and regime, whether a rate of service there is 0."""
+    network, layout = watched.network, watched.layout
+    regimes = range(len(layout.switching) if layout.regime in watched.places else 0)
+    found = np.zeros((watched.size, len(regimes)), bool)
+    for i in range(watched.size):
+        station = watched.station(i)
+        for own, line in zip(network.job_classes, layout.lines_at(station)):
+            if watched.places[line] in watched.lines(i):
+                rates = (mean_rate(own.regimes[j].service[station]) for j in regimes)
+                found[i] |= np.array(list(map(network.vanishes, rates)), bool)
+    return found
 
 
 @hot
@@ -105,7 +149,7 @@ def _add(sums: np.ndarray, station: int, measure: int, amount: float) -> None:
 
 @hot
 def _add_sojourn(stations: Stations, i: int, jobs: int, share: float, sums: np.ndarray) -> None:
-    sums[0] += jobs * share
+    sums[0] += jobs * share * (stations.totals[i] == _NONE)
     _add(sums, i, JOBS, jobs * share)
     _add(sums, i, BUSY_SERVERS, min(jobs, stations.servers[i]) * share)
 
@@ -115,6 +159,38 @@ def _is_at_work(stations: Stations, i: int, state: np.ndarray) -> bool:
     if stations.broken[i] != _NONE and state[stations.broken[i]]:
         return False
     return stations.regime == _NONE or not stations.rests[i, state[stations.regime]]
+
+
+@hot
+def _without_server(stations: Stations, i: int, state: np.ndarray) -> int:
+    """The least of the line's two forms, which may be below 0."""
+    least = UNBOUNDED
+    for form in range(2 * i, 2 * i + 2):
+        value = 0
+        for k in range(stations.term_starts[form], stations.term_starts[form + 1]):
+            variable = stations.terms[k, 0]
+            value += stations.terms[k, 1] * (1 if variable == _NONE else state[variable])
+        least = min(least, value)
+    return int(least)
+
+
+@hot
+def _add_waits(stations: Stations, i: int, amount: float, sums: np.ndarray) -> None:
+    _add(sums, i, WAITS, amount)
+    _add(sums, stations.totals[i], WAITS, amount)
+
+
+@hot
+def _give_up(lines: Lines, i: int, behind: int, long_before: float) -> int:
+    """The job with so many behind it leaves. Returns whether it came before `long_before`."""
+    if behind >= lines.lengths[i]:  # its service had begun, and was interrupted
+        return 0
+    ring, end = lines.times[i], lines.firsts[i] + lines.lengths[i] - 1
+    came = ring[(end - behind) % len(ring)]
+    for place in range(end - behind, end):
+        ring[place % len(ring)] = ring[(place + 1) % len(ring)]
+    lines.lengths[i] -= 1
+    return int(came < long_before)
 
 
 @hot
@@ -171,7 +247,7 @@ def _measures(
         for i in range(size):
             since[i] = 0.0
             lines = _with_room(lines, state[i])
-            for _ in range(state[i] - stations.servers[i]):
+            for _ in range(_without_server(stations, i, state)):
                 _join_line(lines, i, np.inf)
         now = exponential(rng) / walker.rates[ROOT]
         while now < end and not halted(halt):
@@ -181,28 +257,30 @@ def _measures(
                 if i < size:
                     _add_sojourn(stations, i, state[i], (now - since[i]) / end, sums)
                     since[i] = now
-            served = int(stations.served_at[row])
-            admitted = int(stations.admitted_at[row])
-            for c in range(stations.count_starts[row], stations.count_starts[row + 1]):
-                _add(
-                    sums, stations.counts[c, 0], stations.counts[c, 1], stations.counts[c, 2] / end
-                )
+            first, last = stations.count_starts[row], stations.count_starts[row + 1]
+            for c in range(first, last):
+                i, measure = int(stations.counts[c, 0]), int(stations.counts[c, 1])
+                _add(sums, i, measure, stations.counts[c, 2] / end)
+                if measure == ABANDONMENTS and stations.is_line[i]:
+                    behind = int(uniform(rng) * _without_server(stations, i, state))
+                    _add_waits(stations, i, _give_up(lines, i, behind, now - wait) / time, sums)
             add_change(rows, row, state)
             update_tree(table, row, state, walker.rates)
-            if admitted != _NONE:
-                if lines.lengths[admitted] == lines.times.shape[1]:
-                    lines = _with_room(lines, lines.lengths[admitted] + 1)
-                _join_line(lines, admitted, now if now < time else np.inf)
-            # Where no job moved, any station may have gone back to work.
-            is_move = served != _NONE or admitted != _NONE
-            for j in range(2 if is_move else size):
-                i = (served, admitted)[j] if is_move else j
-                if i != _NONE and _is_at_work(stations, i, state):
-                    long_waits = _leave_line(lines, i, state[i] - stations.servers[i], now - wait)
-                    _add(sums, i, WAITS, long_waits / time)
+            for c in range(first, last):
+                i, jobs = int(stations.counts[c, 0]), int(stations.counts[c, 2])
+                if stations.counts[c, 1] == ADMISSIONS and stations.is_line[i]:
+                    if lines.lengths[i] + jobs > lines.times.shape[1]:
+                        lines = _with_room(lines, lines.lengths[i] + jobs)
+                    for _ in range(jobs):
+                        _join_line(lines, i, now if now < time else np.inf)
+            for c in range(stations.line_starts[row], stations.line_starts[row + 1]):
+                i = int(stations.lines[c])
+                if _is_at_work(stations, i, state):
+                    staying = _without_server(stations, i, state)
+                    _add_waits(stations, i, _leave_line(lines, i, staying, now - wait) / time, sums)
             now += exponential(rng) / walker.rates[ROOT]
             steps += 1
         for i in range(size):
             _add_sojourn(stations, i, state[i], (end - since[i]) / end, sums)
-            _add(sums, i, WAITS, _leave_line(lines, i, 0, time) / time)
+            _add_waits(stations, i, _leave_line(lines, i, 0, time) / time, sums)
     return steps

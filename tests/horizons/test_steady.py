@@ -146,7 +146,7 @@ def test_a_station_that_only_blocks_has_no_loss_to_measure():
 
 def test_values_that_may_be_wrong_are_not_complete(cli, monkeypatch):
     monkeypatch.setattr(
-        "rarenet.reports.studies.steady.overlooked_sojourn", lambda *_: "saw no failure"
+        "rarenet.reports.studies.steady_simulation.overlooked_sojourn", lambda *_: "saw no failure"
     )
     rn.save("shop.toml", SHOP)
     status, text, error = cli("steady shop.toml --method simulation --seed 1 --json")

@@ -13,7 +13,7 @@ from support import WEB_SHOP, compile_latex, tandem
 
 import rarenet as rn
 from rarenet.reports.papers.study import misprint
-from rarenet.reports.studies import describe
+from rarenet.reports.studies.model_table import network_table
 from rarenet.reports.tables.path_tables import paths_csv
 
 ODD = ["<img src=x>&", "$a_1^{%#\\", "=1+1"]
@@ -89,7 +89,7 @@ def test_names_stay_text_in_latex_and_csv(tmp_path):
     network = tandem(1, 2, 3, 4, stations=ODD)
     header = next(csv.reader(paths_csv(rn.paths(network, rn.Overflow(3))).splitlines()))
     assert header[3:] == [*ODD[:2], "'=1+1"]
-    compile_latex(describe.network_table(network).latex(), tmp_path)
+    compile_latex(network_table(network).latex(), tmp_path)
 
 
 def test_probabilities_below_the_smallest_double_are_plotted():

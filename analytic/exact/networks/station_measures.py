@@ -1,7 +1,6 @@
 """What each station does in the long run: from the product form, or from the balance equations."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -9,27 +8,35 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr, mpq
 
-from ...chain.chain import Count
+from ...formulas.closed_form import ClosedForm
 from ...formulas.product_form import ProductForm
 from ...models.overflow import Overflow
-from ...problems.builders.counts import ADMITTED, LOST, SERVED
+from ...problems.builders.counts import ABANDONED, ADMITTED, DIVERTED, LOST, SERVED
 from ...problems.problem import Problem
-from ...reduction.reduce import as_chain
+from ...reduction.station_chain import StationChain
 from ..chains import stationary
 from ..chains.stationary import StationaryLaw
 from ..linear.solver import ChainSolver
-from .waiting import long_wait_rate
+from . import tagged, waiting
+
+COUNTED = (SERVED, ADMITTED, LOST, DIVERTED, ABANDONED)
 
 
 class Measures(NamedTuple):
-    """Of one station: two means, and the rates of services, admissions, losses and long waits."""
+    """Of a station or a line: two means, the rates of what is `COUNTED`, and that of long waits."""
 
     jobs: mpfr
     busy_servers: mpfr
     services: mpfr
     admissions: mpfr
     losses: mpfr
+    diversions: mpfr
+    abandonments: mpfr
     waits: mpfr
+
+    @classmethod
+    def without_losses(cls, jobs: mpfr, busy: mpfr, flow: mpfr, waits: mpfr) -> "Measures":
+        return cls(jobs, busy, flow, flow, mpfr(0), mpfr(0), mpfr(0), waits)
 
 
 def of_product_form(law: ProductForm, wait: mpq | None) -> Iterator[Measures]:
@@ -38,15 +45,27 @@ def of_product_form(law: ProductForm, wait: mpq | None) -> Iterator[Measures]:
     for i, (flow, load) in enumerate(zip(law.flows, law.loads)):
         busy = mpfr(flow / problem.rates.service[i])
         if problem.is_delay[i]:
-            yield Measures(busy, busy, mpfr(flow), mpfr(flow), mpfr(0), mpfr(0))
+            yield Measures.without_losses(busy, busy, mpfr(flow), mpfr(0))
             continue
         all_busy = law.stations[i].probability(int(problem.servers[i])) / (1 - load)
         waits = flow * all_busy * gmpy2.exp(-(flow / load - flow) * wait) if wait is not None else 0
         jobs = busy + all_busy * load / (1 - load)
-        yield Measures(jobs, busy, mpfr(flow), mpfr(flow), mpfr(0), mpfr(waits))
+        yield Measures.without_losses(jobs, busy, mpfr(flow), mpfr(waits))
 
 
-def of_chains(problem: Problem, wait: mpq | None, solver: ChainSolver) -> list[Measures]:
+def of_closed_form(law: ClosedForm, wait: mpq | None) -> Iterator[Measures]:
+    network, jobs = law.network, np.arange(law.jobs + 1)
+    for i, (chances, met, flow) in enumerate(law.marginals()):
+        servers = int(min(network.servers[i], law.jobs))
+        waits = mpfr(0)
+        if wait is not None:
+            services = servers * law.rates.service[i] * wait
+            waits = flow * (met @ waiting.still_ahead(services, (jobs[1:] - servers).clip(0)))
+        busy = chances @ np.minimum(jobs, servers).astype(object)
+        yield Measures.without_losses(chances @ jobs.astype(object), busy, flow, waits)
+
+
+def of_parts(problem: Problem, wait: mpq | None, solver: ChainSolver) -> list[Measures]:
     """A station depends only on those upstream, so parts that do not meet are solved apart."""
     network = problem.network
     parts = [Problem.of(network, Overflow(1, [i + 1], long_run=True)) for i in problem.kept]
@@ -57,33 +76,50 @@ def of_chains(problem: Problem, wait: mpq | None, solver: ChainSolver) -> list[M
         if product := ProductForm.find(part):
             found |= zip(part.kept, of_product_form(product, wait))
         else:
-            counted = replace(as_chain(part), chain=part.counted_chain.numeric())
-            law = stationary.converged_law(counted, solver, partial(_smallest_share, part, wait))
-            found |= zip(part.kept, _of_law(part, wait, law))
+            found |= zip(part.kept, of_chain(StationChain.of_part(part), wait, solver, part))
     return [found[i] for i in problem.kept]
 
 
-def _smallest_share(problem: Problem, wait: mpq | None, law: StationaryLaw) -> mpfr:
-    busiest = max(problem.mean_rates.service) * int(
-        problem.servers[~problem.is_delay].max(initial=1)
-    )
-    shares = [
-        share
-        for one in _of_law(problem, wait, law)
-        for share in (one.busy_servers, one.losses / busiest, one.waits / busiest)
-    ]
-    return min([mpfr(1), *filter(None, shares)])
+def of_chain(
+    stations: StationChain, wait: mpq | None, solver: ChainSolver, part: Problem | None = None
+) -> list[Measures]:
+    """For each measured variable. A network's own `part` allows a smaller chain for the waits."""
+
+    def waits(law: StationaryLaw, line: int) -> mpfr:
+        if wait is None or stations.network.shares_servers(stations.station(line)):
+            return mpfr(0)
+        if part and not part.is_blockable[line]:
+            return waiting.long_wait_rate(
+                part, law, line, wait, stations.is_halted(line, law.space.states)
+            )
+        return tagged.long_wait_rate(stations, law, line, wait, solver.max_memory)
+
+    found: list[Measures] = []
+
+    def smallest_share(law: StationaryLaw) -> mpfr:
+        found[:] = _of_law(stations, law, partial(waits, law))
+        busiest = max(one.admissions for one in found) or 1
+        rates = (
+            x for one in found for x in (one.losses, one.diversions, one.abandonments, one.waits)
+        )
+        shares = [*(one.busy_servers for one in found), *(rate / busiest for rate in rates)]
+        return min([mpfr(1), *filter(None, shares)])
+
+    stationary.converged_law(stations.counted, solver, smallest_share)
+    return found  # those of the last truncation
 
 
-def _of_law(problem: Problem, wait: mpq | None, law: StationaryLaw) -> Iterator[Measures]:
-    for i in range(problem.size):
+def _of_law(
+    stations: StationChain, law: StationaryLaw, waits: Callable[[int], mpfr]
+) -> Iterator[Measures]:
+    measured = range(stations.size)
+    long_waits = {line: waits(line) for line in measured if stations.is_line(line)}
+    for i in measured:
         chances = law.marginal(i)
         jobs = np.arange(len(chances))
         yield Measures(
-            jobs=chances @ jobs.astype(object),
-            busy_servers=chances @ np.minimum(jobs, problem.servers[i]).astype(object),
-            services=law.rate_of([Count(SERVED, i)]),
-            admissions=law.rate_of([Count(ADMITTED, i)]),
-            losses=law.rate_of([Count(LOST, i)]),
-            waits=mpfr(0) if wait is None else long_wait_rate(problem, law, i, wait),
+            chances @ jobs.astype(object),
+            chances @ np.minimum(jobs, np.int64(stations.servers(i))).astype(object),
+            *(law.rate_of(stations.counts(name, i)) for name in COUNTED),
+            waits=mpfr(sum(long_waits[line] for line in stations.lines(i))),
         )

@@ -1,6 +1,8 @@
 """How often a job waits long for service, in the long run. Jobs are served in order of arrival.
 
-A job's wait is over once enough services ahead of it have ended, and its station is at work.
+Where no job gives up, and the station is never blocked, a wait depends on that station alone. It
+is over once enough services ahead of it have ended, and the station is at work. For any other
+station, see `tagged`.
 """
 
 from dataclasses import replace
@@ -10,9 +12,7 @@ import numpy as np
 from gmpy2 import mpfr, mpq
 
 from ...chain.chain import Count
-from ...errors import NotApplicable
 from ...problems.builders.counts import ADMITTED, SERVED
-from ...problems.builders.pipeline import Theorem
 from ...problems.problem import Problem
 from ..chains.stationary import StationaryLaw
 from ..chains.steppers import Doubles
@@ -22,47 +22,32 @@ from ..linear.refinement import Start
 from ..linear.state_space import StateSpace
 
 
-def require_order_of_arrival(problem: Problem) -> None:
-    if not problem.has(Theorem.TRAFFIC):
-        raise NotApplicable(
-            field="wait",
-            cause=f"it needs service in order of arrival, but {problem.features[0]}.",
-            fix="For the chance to wait at all, give 0 and the method exact.",
-        )
-
-
-def long_wait_rate(problem: Problem, law: StationaryLaw, station: int, wait: mpq) -> mpfr:
+def long_wait_rate(
+    problem: Problem, law: StationaryLaw, station: int, wait: mpq, is_halted: np.ndarray
+) -> mpfr:
     """The jobs, in a unit of time, that come to the station and wait longer than `wait`."""
     space = law.space
     servers = int(problem.servers[station])
     ahead = np.maximum(space.states[:, station].astype(np.int64) - servers, 0)
-    is_halted = _is_halted(problem, space, station)
     waiting = _waiting_admissions(law, station, ahead, is_halted)
     if not (wait and waiting.any()):
         return mpfr(waiting.sum())
-    require_order_of_arrival(problem)
 
     part = problem.subnetwork
     speeds = {rates.service[station] for rates in part.exact_regimes}
     has_own_state = station in part.laws or station in part.failures or len(speeds) > 1
-    if has_own_state or problem.is_blockable[station]:
+    if has_own_state:
         return _by_uniformisation(problem, space, station, wait, waiting, ahead, is_halted)
 
-    # While a job waits, the services ahead of it end as a Poisson process.
-    services = servers * speeds.pop() * wait
+    return mpfr(waiting @ still_ahead(servers * speeds.pop() * wait, ahead))
+
+
+def still_ahead(services: mpq, ahead: np.ndarray) -> np.ndarray:
+    """The chance that fewer than each of `ahead` services end, where a Poisson number does."""
     chances = [mpfr(0), gmpy2.exp(-mpfr(services))]
     for ended in range(1, int(ahead.max())):
         chances.append(chances[-1] * services / ended)
-    return mpfr(waiting @ np.cumsum(np.array(chances, object))[ahead])
-
-
-def _is_halted(problem: Problem, space: StateSpace, station: int) -> np.ndarray:
-    """Whether the station has jobs in each state, and yet no service goes on there."""
-    is_halted = space.states[:, station] > 0
-    for row in space.chain.rows:
-        if row.key == f"{problem.names[station]}.service":
-            is_halted &= ~row.is_open(space.states)
-    return is_halted
+    return np.cumsum(np.array(chances, object))[ahead]
 
 
 def _waiting_admissions(
@@ -109,6 +94,11 @@ def _by_uniformisation(
 
     weights = np.bincount(classes * depth + ahead, waiting.astype(float), size)
     start = Start(np.flatnonzero(weights), weights[weights > 0])
+    return still_waiting(tagged, start, lasts, wait)
+
+
+def still_waiting(tagged: StateSpace, start: Start, lasts: np.ndarray, wait: mpq) -> mpfr:
+    """The weight of the start that stays so long in the states in which a wait `lasts`."""
     total = survival(uniformised(tagged, start, (), lasts), wait)
     if total < Doubles.least:
         raise gmpy2.UnderflowResultError
@@ -118,11 +108,9 @@ def _by_uniformisation(
 def _classes(problem: Problem, states: np.ndarray, station: int) -> tuple[np.ndarray, np.ndarray]:
     """The class of each state, and the member of each class that has the longest queue.
 
-    The states of a class are alike for a job that waits. Unless its station can be blocked, only
-    that station's phases and failure matter, and the regime.
+    The states of a class are alike for a job that waits. Only that station's phases and failure
+    matter, and the regime.
     """
-    if problem.is_blockable[station]:
-        return np.arange(len(states)), np.arange(len(states))
     layout = problem.layout
     _, *variables = problem.places([*layout.variables_of(problem.kept[station]), layout.regime])
     longest_first = np.argsort(-states[:, station], kind="stable")

@@ -10,6 +10,7 @@ import sympy
 from ...errors import InputError, brief
 from ...models.clock_times import clock_parts, in_last_part
 from ...models.law_text import law_name
+from ...models.numbers import INFINITE
 from ...models.parameters import Parameters
 from ...models.service_laws import Service, scaled_service
 from ...models.service_reading import read_service
@@ -23,6 +24,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3} ?%?")  # 1,234 may or may no
 _SPACED = re.compile(r"[1-9][0-9]{0,2}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")  # 1 234 surely is
 _NO_PARAMETERS = Parameters()
 _HOUR = 3600
+_UNIT_ORDER = ("arrival", "failure", "repair", "service", "abandon", "retry delay")
 
 
 def is_nothing(text: str) -> bool:
@@ -70,6 +72,8 @@ class Cells:
             unit = self._unit(row, column)
             per_unit = self.unit.seconds / unit.seconds if unit and self.unit else sympy.S.One
             return scaled_service(law, per_unit)
+        if column.field == "abandon" and text.casefold() in INFINITE:
+            return sympy.S.Zero
         value = self._number(row, column, positive=is_service)
         if column.form is None and column.unit is None and column.field in ("service", "repair"):
             require_rate_or_time(_written(row, column), place)
@@ -89,7 +93,9 @@ class Cells:
     @cached_property
     def unit(self) -> TimeUnit | None:
         """The table's unit of time, which is that of the arrivals; None if it has no units."""
-        timed = sorted((x for x in self.columns if x.field in TIMED), key=lambda x: x.field)
+        timed = sorted(
+            (x for x in self.columns if x.field in TIMED), key=lambda x: _UNIT_ORDER.index(x.field)
+        )
         return next((unit.time for column in timed for unit in self.units_in(column)), None)
 
     def units_in(self, column: Column) -> list[Unit]:

@@ -56,14 +56,19 @@ _WORDS: dict[tuple[str, Form], str] = {
     ("repair", None): "repair",
     ("repair", "rate"): "repair rate",
     ("repair", "time"): "repair time, time to repair, mttr",
+    ("abandon", "time"): "patience, patience time, time to abandon, timeout",
+    ("batch", None): "batch, batch size, group size",
+    ("retries", None): "retries, retry, retry share, retry probability, share that retries",
+    ("retry delay", "time"): "retry delay, retry time, retry after, time to retry",
     ("exit", None): "exit, exits, out, leave, leaves, sink",
     ("notes", None): "note, notes, remark, remarks, comment, comments, description, descriptions",
     ("total", None): "total, sum",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split(", ")}
-TIMED = ("arrival", "service", "failure", "repair")
+TIMED = ("arrival", "service", "failure", "repair", "abandon", "retry delay")
 _FIRST_CLAIM = ("name", "station", "stations", "arrival", "service", "servers", "buffer")
 _UNCLEAR_ROOM = re.compile(r"(max )?queue (size|length|capacity|limit)")
+_UNCLEAR_ABANDON = re.compile(r"abandon(ment|ed)?( rate)? ?%?")
 _TOWARDS = re.compile(r"^(to[ _:]+|-> ?|→ ?)")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _FILLERS = re.compile(r"^(mean|average|avg\.?|number of|no\. of|num|# of|#) ?| per server$")
@@ -190,7 +195,7 @@ def _routes(titles: list[str], stations: Sequence[str]) -> dict[int, tuple[int, 
 def _with_remark(column: Column, remark: str, place: str) -> Column:
     field = column.field
     unit = unit_of(remark)
-    if remark == "%" and field in ("routing", "exit", "total"):
+    if remark == "%" and field in ("routing", "exit", "total", "retries"):
         return column._replace(is_percent=True)
     if remark in _SYMBOLS.get(field, "").split() and field in TIMED:
         return column._replace(form=column.form or "rate")
@@ -230,6 +235,12 @@ def _refuse_unknown(sheet: Sheet, column: int, stations: Sequence[str]) -> NoRet
             field=place,
             cause=f"'{written}' may or may not count the jobs in service.",
             fix="Head it 'capacity' if it does, and 'waiting room' if it does not.",
+        )
+    if _UNCLEAR_ABANDON.fullmatch(title):
+        raise InputError(
+            field=place,
+            cause=f"'{written}' may be the share of the jobs that give up, which is a result.",
+            fix="Give the mean time for which a job waits before it does, under 'patience'.",
         )
     known = stations if _TOWARDS.match(title) else [*_FIRST_CLAIM, *stations, *_MEANINGS]
     raise InputError(

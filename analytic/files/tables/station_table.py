@@ -12,12 +12,14 @@ from ...errors import InputError, ReadingNote
 from ...models.cells import MEAN_TIMES
 from ...models.clock_times import leading_unit
 from ...models.fields import MAX_STATIONS, Like, names_of
+from ...models.job_traits import Batch, read_batch
 from ...models.numbers import spell
 from ...models.parameters import FLOAT_ROUNDING, Parameters
 from ...models.station_reading import buffer_size, full_rule, server_count
 from ...models.units import unit_of
 from .cells import Cells, is_nothing, short_clock_unit
 from .headers import TIMED, Column, column_of, read_columns
+from .retries import with_orbits
 from .sheet import Row, Sheet, column_letters
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|σ|∑|合计|总计|合計)( ?\(.*\))?:?")
@@ -66,6 +68,9 @@ def network_of(sheet: Sheet) -> Record:
     if "when_full" in fields:
         network["when_full"] = [_when_full(cells, row, fields["when_full"]) for row in rows]
     network["routing"] = [_routing(cells, row, fields.get("exit")) for row in rows]
+    if "batch" in fields:
+        network["batch"] = [_batch(cells, row, fields["batch"]) for row in rows]
+    network = with_orbits(network, cells)
     if cells.unit:
         network["time_unit"] = cells.unit.symbol
     if said := list(_reading(cells, total)):
@@ -203,6 +208,11 @@ def _buffer(cells: Cells, row: Row, fields: dict[str, Column]) -> int | None:
     return places
 
 
+def _batch(cells: Cells, row: Row, column: Column) -> Batch:
+    place = cells.sheet.place(row, column.place)
+    return read_batch(cells.text(row, column) or 1, place, _NO_PARAMETERS)
+
+
 def _when_full(cells: Cells, row: Row, column: Column) -> str:
     place = cells.sheet.place(row, column.place)
     return full_rule(cells.text(row, column) or "lose", place)
@@ -251,13 +261,18 @@ def _meaning(cells: Cells, column: Column) -> str | None:
     field = column.field
     if field in TIMED:
         units = cells.units_in(column)
-        if title == field and not units:
+        if title in (field, "patience") and not units:
             return None
         rate = "the rate of one server" if field == "service" else f"the {field} rate"
-        time = f"the mean {MEAN_TIMES[field]}"
+        time = f"the mean {MEAN_TIMES.get(field, field)}"
         if not units:
             return time if column.form == "time" else rate
         return ", or ".join(f"{rate if unit.is_rate else time} {unit}" for unit in units)
+    if field == "retries":
+        return (
+            "the share that tries again after giving up or finding no place, from an added station "
+            "whose name ends in 'orbit'"
+        )
     return None if title == field else _OTHER_MEANINGS.get(field)
 
 

@@ -10,9 +10,11 @@ from ....analytic.formulas.product_form import ProductForm, offered_loads
 from ....analytic.models.overflow import Overflow
 from ....analytic.models.queueing import QueueingNetwork
 from ....analytic.models.station_reading import MAX_LEVEL
-from ....analytic.problems.builders.pipeline import Theorem
+from ....analytic.problems.general_problem import GeneralProblem
+from ....analytic.problems.network_chain import NetworkChain
 from ....analytic.problems.problem import Problem
-from ....analytic.problems.question import target_stations
+from ....analytic.problems.question import start_jobs, target_stations
+from ....analytic.reduction.reduce import as_chain
 from ....analytic.reduction.stability import require_stable
 from .search import BLIND_STEP, Request, Search
 
@@ -50,29 +52,26 @@ class LevelSearch(Search):
 
     def require_decay(self, low: int, guess: float) -> None:
         is_flat = guess > 1000 * low and low > 30 and self.surely_enough == MAX_LEVEL
-        if low >= MAX_LEVEL or (is_flat and self._is_overloaded()):
-            raise InputError(
-                field="below",
-                cause=f"the probability stays near {self.values[low].text()} however high the "
-                f"{self.what}, since the network is overloaded.",
-                fix="Lower its loads.",
-            )
+        if low >= MAX_LEVEL or (is_flat and self.is_overloaded()):
+            raise _overloaded(self, low)
 
-    def _is_overloaded(self) -> bool:
+    def is_overloaded(self) -> bool:
         problem = self.problem
         if problem.is_blockable.any() or problem.unknown_flows:  # only the chain knows the loads
             try:
                 require_stable(problem.network)
             except NotApplicable:
                 return True
-        if not problem.has(Theorem.TRAFFIC):
-            return False
         pairs = zip(offered_loads(problem), problem.buffers)
         return any(load > 1 and room == UNBOUNDED for load, room in pairs)
 
 
-class BufferSearch(LevelSearch):
-    """Every station of the target gets the same buffer, which takes the place of the level."""
+class BufferSearch(Search):
+    """Every station of the target gets the same buffer, which takes the place of the level.
+
+    The loss decays as P(some station of the target reaches N) does, with unlimited buffers. Where
+    the traffic equations hold, the search for that level gives the first guess and the limits.
+    """
 
     what = "buffer"
 
@@ -80,12 +79,49 @@ class BufferSearch(LevelSearch):
         self.network = network
         self.event = event
         self.target = target_stations(network, event)
-        # The loss decays as P(some station of the target reaches N) does, with unlimited buffers.
+        self._levels = None
+        if NetworkChain.of(self.model(MAX_LEVEL)[0]).general_features:
+            jobs = start_jobs(network, event).reshape(network.size, -1).sum(axis=1)
+            super().__init__(max(int(jobs[self.target].max()), 1), MAX_LEVEL + 1, request)
+            return
         unbounded = network.with_buffers(dict.fromkeys(self.target))
         either = replace(event, level=1, target=[[i + 1] for i in self.target])
-        super().__init__(Problem.of(unbounded, either, any_level=True), request)
-        self.least = max(self.least - 1, 1)  # a start may fill its buffer
-        self.most = min(self.most - 1, MAX_LEVEL + 1)
+        self._levels = levels = LevelSearch(Problem.of(unbounded, either, any_level=True), request)
+        # A start may fill its buffer.
+        super().__init__(max(levels.least - 1, 1), min(levels.most - 1, MAX_LEVEL + 1), request)
+        self.surely_enough = levels.surely_enough
 
     def model(self, value: int) -> tuple[QueueingNetwork, Overflow]:
         return self.network.with_buffers(dict.fromkeys(self.target, value)), self.event
+
+    def first_guess(self) -> int:
+        if self._levels:
+            return self._levels.first_guess()
+        sizes = (
+            self.network.buffer[i] or self.network.servers[i] + BLIND_STEP for i in self.target
+        )
+        return int(max((x for x in sizes if x < math.inf), default=self.least + BLIND_STEP))
+
+    def require_decay(self, low: int, guess: float) -> None:
+        is_flat = guess > 1000 * low and low > 30 and self.surely_enough == MAX_LEVEL
+        if low >= MAX_LEVEL or (is_flat and self._is_overloaded()):
+            raise _overloaded(self, low)
+
+    def _is_overloaded(self) -> bool:
+        if self._levels:
+            return self._levels.is_overloaded()
+        unbounded = self.network.with_buffers(dict.fromkeys(self.target))
+        try:
+            as_chain(GeneralProblem.of(unbounded, Overflow(1, long_run=True)))
+        except NotApplicable:
+            return self.event.within is None
+        return False
+
+
+def _overloaded(search: Search, low: int) -> InputError:
+    return InputError(
+        field="below",
+        cause=f"the probability stays near {search.values[low].text()} however high the "
+        f"{search.what}, since the network is overloaded.",
+        fix="Lower its loads.",
+    )

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 from ....analytic.decimals import decimal
 from ....analytic.errors import InputError
-from ....analytic.models.overflow import LOSS, Overflow
+from ....analytic.models.overflow import ABANDONMENT, LOSS, Overflow
 from ....analytic.models.queueing import QueueingNetwork
 from ....analytic.models.station_reading import MAX_SERVERS
-from ....analytic.problems.problem import Problem
+from ....analytic.problems.either_problem import problem_of
+from ....analytic.problems.general_problem import GeneralProblem
 from ....analytic.problems.question import target_stations
+from ....analytic.reduction.reduce import as_chain
 from ....analytic.reduction.stability import require_stable
 from ....analytic.result import Result
 from .search import ROUGH_ERROR, Request, Search
@@ -30,9 +32,12 @@ class ServerSearch(Search):
         self.keep_buffer = keep_buffer
         self.target = target_stations(network, event)
         self._limit: Result | None = None
-        self._require_question(MAX_SERVERS)
+        if keep_buffer and event.level == ABANDONMENT:  # with a server for each place, none waits
+            places = max(network.buffer[i] or MAX_SERVERS for i in self.target)
+            self.most = max(min(places - 1, MAX_SERVERS), 1)
+        self._require_question(self.most)
         if not self._has_question(1):
-            self.least = bisect_left(range(MAX_SERVERS), True, 2, key=self._has_question)
+            self.least = bisect_left(range(self.most), True, 2, key=self._has_question)
 
     def model(self, value: float) -> tuple[QueueingNetwork, Overflow]:
         servers = list(self.network.servers)
@@ -57,7 +62,8 @@ class ServerSearch(Search):
     def require_decay(self, low: int, guess: float) -> None:
         """Refuse a goal that infinitely many servers miss, since jobs in service count too."""
         is_loss = self.event.level == LOSS
-        if (is_loss and not self.keep_buffer) or len(self.values) < 2 or self._limit:
+        can_vanish = self.event.level == ABANDONMENT or (is_loss and not self.keep_buffer)
+        if can_vanish or len(self.values) < 2 or self._limit:
             return
         self._limit = self.value(*self.model(math.inf), ROUGH_ERROR / 4)
         if self._limit.probability > self.below:
@@ -71,8 +77,10 @@ class ServerSearch(Search):
     def _require_question(self, servers: int) -> None:
         """With too few servers the network is unstable, or cannot hold the level or the start."""
         network, event = self.model(servers)
-        Problem.of(network, event)
-        if event.needs_long_run or event.start == "stationary":
+        problem = problem_of(network, event)
+        if isinstance(problem, GeneralProblem):
+            as_chain(problem)  # which tests the start, and the stability
+        elif event.needs_long_run or event.start == "stationary":
             require_stable(network)
 
     def _has_question(self, servers: int) -> bool:

@@ -15,9 +15,9 @@ from ....analytic.models.fields import choice, set_fields
 from ....analytic.models.fluid import FluidNetwork
 from ....analytic.models.kinds import Event, Network
 from ....analytic.models.markov_chain import MarkovChain
-from ....analytic.models.overflow import LOSS, Level, Overflow
+from ....analytic.models.overflow import ABANDONMENT, LOSS, Level, Overflow
 from ....analytic.problems.fluid_problem import FluidProblem
-from ....analytic.problems.general_problem import GeneralProblem
+from ....analytic.problems.general_problem import GeneralProblem, needs_general_methods
 from ....analytic.problems.problem import Problem
 from ....analytic.result import Result
 from ....simulate.engine.settings import Settings, limited
@@ -181,7 +181,8 @@ def size(
         The highest overflow probability allowed.
     vary
         "level"; "buffer", which asks about a loss; or "servers", which keeps the event's level and
-        each station's waiting room. By default the buffer for a loss, and else the level.
+        each station's waiting room. By default the buffer for a loss, the servers for
+        abandonment, and else the level.
     keep_buffer
         With "servers": each station keeps its buffer, such as the lines of a call centre, so that
         one more server leaves one place less to wait in.
@@ -201,6 +202,8 @@ def size(
     goal = read_goal(below if event is None or isinstance(event, Event) else event)
     given = event if isinstance(event, Event) else None
     vary = vary and choice(vary, "vary", ["level", "buffer", "servers"])
+    if vary is None and isinstance(given, Overflow) and given.level == ABANDONMENT:
+        vary = "servers"
     if keep_buffer and vary != "servers":
         raise InputError(
             field="keep_buffer", cause="it is for a search of servers.", fix="Give --vary servers."
@@ -263,7 +266,7 @@ def _search(
     if not isinstance(overflow, Overflow):
         raise InputError(field="event", cause="a queueing network needs an Overflow.")
     if isinstance(network, MarkovChain) or overflow.has_conditions:
-        if vary not in (None, "level") or overflow.level == LOSS:
+        if vary not in (None, "level") or overflow.is_counted:
             cause = "for a chain, or with a condition, only the level N can be varied."
             raise InputError(field="vary", cause=cause, fix="Compare values with --sweep.")
         return ConditionSearch(GeneralProblem.of(network, replace(overflow, level=1)), request)
@@ -275,6 +278,8 @@ def _search(
         return ServerSearch(network, overflow, request, keep_buffer)
     if vary == "buffer" or (vary is None and overflow.level == LOSS):
         return BufferSearch(network, replace(overflow, level=LOSS), request)
+    if needs_general_methods(network, overflow):
+        return ConditionSearch(GeneralProblem.of(network, replace(overflow, level=1)), request)
     problem = Problem.of(network, replace(overflow, level=1), any_level=True)
     return LevelSearch(problem, request)
 
