@@ -34,6 +34,7 @@ from rarenet.simulate.methods import CUSTOM, methods_for
 sys.path.append(str(DOCS.parent / "tests"))
 import unkind
 import unkind_chains
+import unkind_systems
 
 cross_check.USES_EXACT = False
 estimate.smaller = lambda problem: problem  # Burke's theorem would make the large networks small
@@ -55,13 +56,32 @@ front, and Burke's theorem gives the true value. `exact` is switched off, both a
 fallback. `auto` runs to {error:.0%} or for {seconds:g} seconds, on one thread.
 A silent error is an estimate that has no warning, and lies more than {most} standard errors from
 the exact value."""
-CHAINS_HEADING = "## Unkind chains"
 CHAINS_TEXT = """{models} random chains from `tests/unkind_chains.py` are of seven kinds: two queues
 that depend on each other, a flood after up to four rare steps, a repair shop with common causes,
 an enzyme, an epidemic, a chain with two modes, and transitions drawn at random. Their targets are
 sums, unions, conjunctions and products, upwards and downwards, on five horizons. The study is as
 above, with a limit of {seconds:g} seconds. The lower bound is switched off too, since for chains
 this small it is the exact value."""
+SYSTEMS_TEXT = """{models} random networks from `tests/unkind_systems.py` are of seven kinds: a retry
+storm, up to 80 servers whose jobs give up, a rare and huge batch, overflow through three stations,
+a rarely visited station that holds the first, two classes of which one may be rare and slow, and a
+closed fleet. They ask about levels, losses and abandonment, on all three horizons. The study is as
+above, with a limit of {seconds:g} seconds, and with the lower bound switched off too."""
+
+
+class Family(NamedTuple):
+    """Models that one module draws, and their section of the docs."""
+
+    case: Callable[[int], unkind.Case]
+    heading: str
+    text: str
+
+
+FAMILIES = {
+    "networks": Family(unkind.case, UNKIND_HEADING, TEXT),
+    "chains": Family(unkind_chains.case, "## Unkind chains", CHAINS_TEXT),
+    "systems": Family(unkind_systems.case, "## Unkind systems", SYSTEMS_TEXT),
+}
 NAMED_TEXT = """ Each named method that applies runs for at most {named_seconds:g} seconds, so many
 of its warnings only say that time ran out."""
 
@@ -102,8 +122,8 @@ class Trial(NamedTuple):
 
 
 def trial(options: argparse.Namespace, truths: dict[str, str], seed: int) -> Trial:
-    case = (unkind_chains if options.chains else unkind).case(seed)
-    if options.chains:  # they are so small that the lower bound would be their exact value
+    case = FAMILIES[options.family].case(seed)
+    if options.family != "networks":  # so small that the lower bound would be their exact value
         ChainBound.improve = lambda self, work: None
     key = f"{seed}-{hashlib.sha256(repr(case.solvable).encode()).hexdigest()[:12]}"
     truth = truths.get(key) or rn.exact(*case.solvable, DIGITS).text()
@@ -217,24 +237,25 @@ def verdicts(found: list[Outcome], examples: dict[str, tuple[str, ...]]) -> dict
 
 
 def write_docs(options: argparse.Namespace, table: Table) -> None:
-    """The section on networks comes before that on chains, and each run replaces its own."""
-    page = DOCS / "calibration.md"
-    networks, heading, chains = page.read_text("utf-8").partition(CHAINS_HEADING)
-    template = CHAINS_TEXT if options.chains else TEXT
-    template += "" if options.methods == ["auto"] else NAMED_TEXT
+    """Each run replaces its own section, or adds it at the end."""
+    page, family = DOCS / "calibration.md", FAMILIES[options.family]
+    before, _, rest = page.read_text("utf-8").partition(family.heading)
+    _, mark, after = rest.partition("\n## ")
+    template = family.text + ("" if options.methods == ["auto"] else NAMED_TEXT)
     text = template.format(**vars(options), error=REL_ERROR, most=MOST_DISTANCE)
-    own = [textwrap.fill(text, 100), table.markdown()]
-    parts = [networks, CHAINS_HEADING, *own]
-    if not options.chains:
-        parts = [networks.partition(UNKIND_HEADING)[0], UNKIND_HEADING, *own, heading + chains]
-    page.write_text("\n\n".join(part.rstrip() for part in parts if part) + "\n", "utf-8")
+    parts = [before, family.heading, textwrap.fill(text, 100), table.markdown(), mark + after]
+    page.write_text("\n\n".join(part.strip() for part in parts if part) + "\n", "utf-8")
 
 
 def parsed() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("models", type=int, nargs="?", default=500, help="how many; 500 by default")
-    add("--chains", action="store_true", help="Markov chains in place of networks")
+    parser.set_defaults(family="networks")
+    for family, what in (("chains", "Markov chains"), ("systems", "retries, classes and so on")):
+        add(
+            f"--{family}", dest="family", action="store_const", const=family, help=f"{what} instead"
+        )
     add("--first-seed", type=int, default=0)
     add("--seeds", type=int, nargs="+", help="these models, in place of a range")
     add("--seconds", type=float, default=120, help="the cap on each estimate by auto")
@@ -261,7 +282,7 @@ def parsed() -> argparse.Namespace:
 def main() -> None:
     options = parsed()
     examples = {}
-    if "auto" in options.methods and not (options.no_examples or options.chains):
+    if "auto" in options.methods and options.family == "networks" and not options.no_examples:
         names = [name for name in rn.examples() if rn.load(name)[1] is not None]  # with an event
         for name, warnings in as_they_end(example_warnings, names, options.processes):
             print(f"example {name}: {' '.join(warnings) or 'quiet'}", flush=True)

@@ -163,12 +163,12 @@ def _built(network, event):
     return rn.QueueingNetwork(**network), rn.Overflow(**event)
 
 
-def _short(number):
+def short(number):
     return float(f"{number:.3g}")
 
 
-def _log_uniform(rng, low, high):
-    return _short(low * (high / low) ** rng.random())
+def log_uniform(rng, low, high):
+    return short(low * (high / low) ** rng.random())
 
 
 def _generator(rates):
@@ -190,13 +190,13 @@ def _mixed(rng, horizon):
 def _mixed_network(rng):
     features = set()
     size = int(rng.choice([1, 2, 3], p=[0.15, 0.55, 0.3]))
-    routing = np.diag([rng.choice([1, _log_uniform(rng, 0.1, 1)]) for _ in range(size - 1)], 1)
-    routing[-1, 0] = _log_uniform(rng, 0.02, 0.4) * (rng.random() < 0.3)
-    arrival = [1] + [_log_uniform(rng, 0.05, 1) * (rng.random() < 0.25) for _ in range(size - 1)]
+    routing = np.diag([rng.choice([1, log_uniform(rng, 0.1, 1)]) for _ in range(size - 1)], 1)
+    routing[-1, 0] = log_uniform(rng, 0.02, 0.4) * (rng.random() < 0.3)
+    arrival = [1] + [log_uniform(rng, 0.05, 1) * (rng.random() < 0.25) for _ in range(size - 1)]
     flows = np.linalg.solve(np.eye(size) - routing.T, arrival)
     servers = rng.choice([1, 1, 1, 2, 3, 6], size).tolist()
     buffer = [count + int(rng.integers(2, 70 // size)) for count in servers]
-    service = [_short(x) for x in flows / servers / rng.uniform(0.1, 0.7, size)]
+    service = [short(x) for x in flows / servers / rng.uniform(0.1, 0.7, size)]
     network = {"arrival": arrival, "service": service, "routing": routing.tolist()}
     network |= {"servers": servers, "buffer": buffer}
     states = math.prod(room + 1 for room in buffer)
@@ -209,16 +209,16 @@ def _mixed_network(rng):
         network["when_full"] = ["lose"] + ["block"] * (size - 1)
     if rng.random() < 0.35:
         features.add("failures")
-        fails, repair = np.eye(size)[rng.integers(size)], _log_uniform(rng, 0.1, 5)
-        network["failure"] = (fails * _short(repair * _log_uniform(rng, 1e-5, 0.1))).tolist()
+        fails, repair = np.eye(size)[rng.integers(size)], log_uniform(rng, 0.1, 5)
+        network["failure"] = (fails * short(repair * log_uniform(rng, 1e-5, 0.1))).tolist()
         network["repair"] = (fails * repair).tolist()
         states *= 2
     if rng.random() < 0.35:
         features.add("regimes")
-        ending = _log_uniform(rng, 0.1, 5)
-        beginning = _short(ending * _log_uniform(rng, 1e-5, 0.3))
-        burst = {"arrival": [_log_uniform(rng, 1.5, 8), *arrival[1:]]}
-        slow = {"service": [x if isinstance(x, str) else _short(x / 5) for x in service]}
+        ending = log_uniform(rng, 0.1, 5)
+        beginning = short(ending * log_uniform(rng, 1e-5, 0.3))
+        burst = {"arrival": [log_uniform(rng, 1.5, 8), *arrival[1:]]}
+        slow = {"service": [x if isinstance(x, str) else short(x / 5) for x in service]}
         network["switching"] = _generator([[0, beginning], [ending, 0]])
         network["regime"] = [
             {},
@@ -233,9 +233,9 @@ def _law(rng, rate):
     kind = rng.integers(3)
     if kind == 0:
         shape = int(rng.integers(2, 5))
-        return f"erlang(shape={shape}, mean={_short(1 / rate)})", shape
-    share = _log_uniform(rng, 1e-4, 0.3)
-    rates = [_short(1.2 * rate), _short(rate * max(2 * share, _log_uniform(rng, 0.01, 0.5)))]
+        return f"erlang(shape={shape}, mean={short(1 / rate)})", shape
+    share = log_uniform(rng, 1e-4, 0.3)
+    rates = [short(1.2 * rate), short(rate * max(2 * share, log_uniform(rng, 0.01, 0.5)))]
     if kind == 1:
         return f"hyperexponential(shares=[1 - {share}, {share}], rates={rates})", 2
     return f"coxian(rates={rates}, proceed=[{share}])", 2
@@ -248,7 +248,7 @@ def _mixed_event(rng, network, horizon):
     event = {"level": max(2, round(room * rng.uniform(0.6, 1))), "target": target}
     if (1 in target or "when_full" not in network) and rng.random() < 0.3:
         event["level"] = "loss"
-    return event | _horizon(rng, horizon, _log_uniform(rng, 3, 300))
+    return event | _horizon(rng, horizon, log_uniform(rng, 3, 300))
 
 
 def _horizon(rng, horizon, time):
@@ -270,10 +270,10 @@ def _stall(rng, horizon, is_tied):
     question = _horizon(rng, horizon, time=None)
     level = 0
     while not 8 <= level <= 50:
-        draining = _log_uniform(rng, 2, 6)
-        feeding = _short(draining * rng.uniform(2, 4))
-        pause = _log_uniform(rng, 10, 100)  # the mean length of a stall
-        chance = _log_uniform(rng, 1e-14, 1e-5) ** (1 / steps)  # of each step
+        draining = log_uniform(rng, 2, 6)
+        feeding = short(draining * rng.uniform(2, 4))
+        pause = log_uniform(rng, 10, 100)  # the mean length of a stall
+        chance = log_uniform(rng, 1e-14, 1e-5) ** (1 / steps)  # of each step
         odds = 10 ** (rng.uniform(-0.5, 0.5) if is_tied else rng.uniform(2, 12))
         factor = pause / 6 if horizon == "long-run" else 1 / 3  # of the odds, found by `exact`
         if cause == "long-jobs" and question.get("until") != "target-empty":
@@ -282,11 +282,11 @@ def _stall(rng, horizon, is_tied):
         growth = draining / (1 + 1 / pause) ** per_job  # of the odds, with each level
         if cause != "long-jobs" or chance * steps * pause < 0.1:
             level = math.ceil(math.log(odds / factor / chance**steps, growth))
-    chance = _short((odds / factor / growth**level) ** (1 / steps))
+    chance = short((odds / factor / growth**level) ** (1 / steps))
     backlog = level * per_job
     event = {"level": level, "target": [2], **question}
     if horizon == "within":
-        event["within"] = _short(backlog * rng.uniform(2, 5))
+        event["within"] = short(backlog * rng.uniform(2, 5))
 
     network = {"arrival": [1, 0], "service": [feeding, draining], "routing": [[0, 1], [0, 0]]}
     network |= {"servers": [1, 1], "buffer": [round(backlog * rng.uniform(1.5, 2.5)), None]}
@@ -301,9 +301,9 @@ def _stall(rng, horizon, is_tied):
 def _stalling(cause, steps, chance, pause, service):
     """The keys of a feeder that stalls after so many steps, each of this chance."""
     feeding, draining = service
-    ending = _short(1 / pause)
+    ending = short(1 / pause)
     if cause == "long-jobs":
-        rates = [feeding, _short(ending / steps)]
+        rates = [feeding, short(ending / steps)]
         law = f"hyperexponential(shares=[1 - {chance}, {chance}], rates={rates})"
         return {"service": [law, draining], "servers": [steps, 1]}
     if cause == "late-phase":
@@ -325,7 +325,7 @@ def behind_fast_stations(rng, network, event, count):
     """
     servers = rng.choice([1, 1, 2, 3], count).tolist()
     front = {
-        "service": [_short(rng.uniform(2.5, 6) / c) for c in servers],
+        "service": [short(rng.uniform(2.5, 6) / c) for c in servers],
         "servers": servers,
         "buffer": [None] * count,
         "failure": [0] * count,

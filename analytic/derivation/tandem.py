@@ -8,7 +8,8 @@ from ..formulas import tandem
 from ..formulas.requirement import Requirement
 from ..problems.problem import Problem
 from .draft import Draft
-from .network import Traffic, missing_links
+from .network import Traffic
+from .validity import missing_links
 
 _THESIS = "Dhamodaran (2004)"
 _KROESE_NICOLA = "Kroese and Nicola (2002)"

@@ -66,7 +66,7 @@ def _require_lasting_populations(network: QueueingNetwork) -> None:
             if own.population and sum(row.change.get(line, 0) for line in lines) < 0:
                 raise NotApplicable(
                     field="network",
-                    cause=f"it has no long run, since jobs leave its population for good: {row.label}.",
+                    cause=f"jobs leave its population, so it has no long run: {row.label}.",
                     fix='Send them all on with on_full or on_abandon, or give when_full = "hold".',
                 )
 

@@ -330,7 +330,7 @@ class System:
     def probability(
         self, level, target, classes=None, start=None, within=None, long_run=False, until=None
     ):
-        """For an event whose target is a list of stations, from 1. NaN if its start is at the level."""
+        """The target is a list of stations, from 1. NaN if the start is at the level."""
         states, moves = self.chain
         target, everyone = [i - 1 for i in target], range(len(self.classes))
         classes = ["ab".index(name) for name in classes] if classes else everyone
