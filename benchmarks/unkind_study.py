@@ -62,11 +62,11 @@ an enzyme, an epidemic, a chain with two modes, and transitions drawn at random.
 sums, unions, conjunctions and products, upwards and downwards, on five horizons. The study is as
 above, with a limit of {seconds:g} seconds. The lower bound is switched off too, since for chains
 this small it is the exact value."""
-SYSTEMS_TEXT = """{models} random networks from `tests/unkind_systems.py` are of seven kinds: a retry
-storm, up to 80 servers whose jobs give up, a rare and huge batch, overflow through three stations,
-a rarely visited station that holds the first, two classes of which one may be rare and slow, and a
-closed fleet. They ask about levels, losses and abandonment, on all three horizons. The study is as
-above, with a limit of {seconds:g} seconds, and with the lower bound switched off too."""
+SYSTEMS_TEXT = """{models} random networks from `tests/unkind_systems.py` are of seven kinds: a
+retry storm, up to 80 servers whose jobs give up, a rare and huge batch, overflow through three
+stations, a rarely visited station that holds the first, two classes of which one may be rare and
+slow, and a closed fleet. They ask about levels, losses and abandonment, on all three horizons. The
+study is as above, with a limit of {seconds:g} seconds, and with the lower bound switched off too."""
 
 
 class Family(NamedTuple):

@@ -19,9 +19,11 @@ from ..analytic.deadline import deadline, in_time
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
+from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
 from ..analytic.problems.general_problem import GeneralProblem
+from ..analytic.problems.network_chain import NetworkChain
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.measured_chain import measured as measured_at
 from ..analytic.reduction.poisson_flows import smaller
@@ -117,11 +119,21 @@ def estimate(
         if problem.value_at_start is not None:
             solve = imported("..analytic.exact.solve", __package__)
             return replace(solve.decided_at_start(problem), reason="the start decides the question")
+        _require_general_method(problem, method)
         with deadline(engine.deadline or math.inf):
             general = in_time("setting up", lambda _: as_chain(problem), progress)
         with general.naming_faults(), naming_faults_of(measured):
             result = estimate_problem(general, method, goal, engine, options)
         return replace(result, **problem.rarity)
+
+
+def _require_general_method(problem: GeneralProblem, method: str) -> None:
+    network, name = problem.network, str(method).strip().casefold()
+    is_special = name in methods.methods_for(Problem).keys() - methods.names(problem)
+    if is_special and isinstance(network, QueueingNetwork):
+        feature = next(iter(NetworkChain.of(network).general_features), "a condition")
+        cause = f"{name} does not apply: it does not serve a network with {feature}."
+        raise NotApplicable(field="method", cause=cause, fix="Use auto.")
 
 
 def _custom(

@@ -96,5 +96,10 @@ def test_the_formulas_listed_exist():
     tied = {"arrival": [1, 0], "service": [3, 3], "routing": [[0, 1], [0, 0]]}
     models += [{"network": tied, "event": {"level": 9}}]
     models += [queue | {"event": {"condition": "x1 >= 9"}}]
+    models += ["patient-callers", "repair-fleet"]
+    lines = {"service": [1, 2], "routing": [[0, 1], [1, 0]], "population": [5, 0]}
+    models += [{"network": lines | {"servers": [5, 2], "buffer": [5, 2], "when_full": "block"}}]
+    shared = queue["network"] | {"service": [5], "class": [{}, {}], "discipline": "sharing"}
+    models += [{"network": shared}]
     listed.remove("within")
     assert len(listed) > 30 and listed <= {name for x in models for name in rn.derive(*rn.load(x))}

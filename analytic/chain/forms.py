@@ -83,7 +83,9 @@ def rate_anywhere(variables: Sequence[Variable], row: Transition) -> sympy.Expr:
     is_ample = row.workers and row.workers.most == UNBOUNDED
     multiplier = state_symbol(row.workers.variable) if row.workers and is_ample else None
     rate = row.rate * (multiplier or row.multiplier)
-    return Choice(simplified(_within(row.guard), box_of(variables)), rate, 0)
+    guard = Transition("", 1, {}, row.guard)
+    ranges = [guard.range_of(variable) for variable in {one.variable for one in row.guard}]
+    return Choice(simplified(_within(ranges), box_of(variables)), rate, 0)
 
 
 def within_ranges(variables: Sequence[Variable], row: Transition) -> Transition:

@@ -62,14 +62,17 @@ def states_beyond_progress(chain: Chain, query: Query) -> np.ndarray:
 
 
 def _running_away(problem: ChainProblem, found: recurrence.Runaway) -> NoAnswer:
-    name = problem.chain.variables[found.variable].name
+    variable = problem.chain.variables[found.variable]
+    name, field, limit = variable.name, "chain", "a largest value"
+    if not variable.is_written:
+        name, field, limit = f"station {name}", "network", "a buffer"
     if found.explodes:
         cause = f"it explodes: {name} can pass every bound in a finite time."
-        return NoAnswer(field="chain", cause=cause, fix=f"Give {name} a largest value.")
+        return NoAnswer(field=field, cause=cause, fix=f"Give {name} {limit}.")
     return NoAnswer(
-        field="chain",
+        field=field,
         cause=f"it is unstable, and so has no long run: {name} can grow for ever.",
-        fix=f"Give {name} a largest value, or ask about a time `within` from a fixed start.",
+        fix=f"Give {name} {limit}, or ask about a time `within` from a fixed start.",
     )
 
 

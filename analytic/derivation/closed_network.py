@@ -65,7 +65,7 @@ def derive_closed_form(
     whole = [*needs, Requirement(sympy.Add(*state), "=", jobs, "the population")]
     whole += [Requirement(0, "<=", held, "a number of jobs") for held in state]
     product = sympy.Mul(*map(weight, fed, state))
-    meaning = "the long-run probability of these jobs at each station"
+    meaning = f"the long-run probability of these jobs at each station, which sum to {jobs}"
     shown = product / draft.symbol("G")
     draft.add(
         "stationary_probability",
@@ -80,9 +80,17 @@ def derive_closed_form(
     if level is not None and inside and outside:
         index = draft.symbol("k")
         term = constant(inside, jobs - index) * constant(outside, index)
-        tail = FiniteSum(term, (index, 0, jobs - level)) / total
+        tail = FiniteSum(term, (index, 0, jobs - level))
         needs += _level_needs(level, jobs)
-        draft.add("overflow_probability", "u", tail, _AT_THE_LEVEL, _SOURCE, needs=needs)
+        draft.add(
+            "overflow_probability",
+            "u",
+            tail / total,
+            _AT_THE_LEVEL,
+            _SOURCE,
+            needs=needs,
+            shown=tail / draft.symbol("G"),
+        )
 
 
 def engset_stations(network: QueueingNetwork) -> tuple[int, int] | None:

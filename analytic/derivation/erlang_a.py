@@ -57,19 +57,22 @@ def derive_erlang_a(
         return FiniteSum(factor * weight, (k, 0, room if room is sympy.oo else room - first))
 
     constant = total(0)
-    giving_up = total(servers + 1, k + 1) / (y * constant)
-    meaning = "Erlang A: the share of the arriving jobs that gives up"
-    draft.add("erlang_a", "A", giving_up, meaning, _SOURCE, needs=needs)
-    meaning = "the share of the arriving jobs that finds every server busy"
-    draft.add("all_busy_probability", "C", total(servers) / constant, meaning, _SOURCE, needs=needs)
+    meaning = "the sum of the weights of all states"
+    draft.add("normalising_constant", "G", constant, meaning, _SOURCE, needs=needs)
+
+    def add(name: str, symbol: str, weight: sympy.Expr, meaning: str) -> None:
+        shown = weight / draft.symbol("G")
+        draft.add(name, symbol, weight / constant, meaning, _SOURCE, needs=needs, shown=shown)
+
+    giving_up, share = total(servers + 1, k + 1) / y, "the share of the arriving jobs that"
+    add("erlang_a", "A", giving_up, f"Erlang A: {share} gives up")
+    add("all_busy_probability", "C", total(servers), f"{share} finds every server busy")
     if asked == ABANDONMENT:
-        value, meaning = giving_up, "the share of the arriving jobs that gives up"
+        add("overflow_probability", "u", giving_up, f"{share} gives up, exactly")
     elif asked == LOSS:
-        value, meaning = total(room) / constant, "the share of the arriving jobs that is lost"
+        add("overflow_probability", "u", total(room), f"{share} is lost, exactly")
     elif isinstance(asked, sympy.Symbol):
-        value, meaning = total(asked) / constant, "the long-run share of time at or above the level"
         needs += [Requirement(1, "<=", asked, "the lowest level"), whole_level(asked)]
         needs += [Requirement(asked, "<=", room, "the buffer holds no more")] * room.is_finite
-    else:
-        return
-    draft.add("overflow_probability", "u", value, f"{meaning}, exactly", _SOURCE, needs=needs)
+        meaning = "the long-run share of time at or above the level, exactly"
+        add("overflow_probability", "u", total(asked), meaning)

@@ -54,6 +54,9 @@ def derive_hamiltonian(
         jumps, needs = list(_of_chain(model)), list(validity.fixed_parameters(model.parameters))
     else:
         draft = Draft(values, {}, model.symbols, seconds)
+        if NetworkChain.of(model).general_features:
+            derive_general_network(draft, model, problem)
+            draft.reserve_names()
         names = [variable.name for variable in NetworkChain.of(model).chain.variables]
         state = draft.symbols("x", range(len(names)))
         jumps, needs = list(_of_network(model, state)), list(validity.of_queues(model))
@@ -67,10 +70,9 @@ def derive_hamiltonian(
     draft.add("hamiltonian", r"H(x, \theta)", sympy.Add(*terms), meaning, _SOURCE, _HYPOTHESES)
     if problem:
         needs += validity.fixed_parameters(replace(model.parameters, fixed=problem.fixed))
-        if why_not := derive_for_condition(draft, problem, values):
+        is_solved = "overflow_probability" in draft
+        if why_not := not is_solved and derive_for_condition(draft, problem, values):
             draft.notes.append(f"{NO_DECAY}: {why_not}.")
-    if isinstance(model, QueueingNetwork) and NetworkChain.of(model).general_features:
-        derive_general_network(draft, model, None if "overflow_probability" in draft else problem)
     if model.measure:
         level = problem.event.level if problem and isinstance(problem.event.level, int) else None
         derive_measure(draft, model, model.measure, level)

@@ -14,7 +14,7 @@ from ..models.job_classes import JobClass
 from ..models.queueing import QueueingNetwork
 from ..models.scaling import switching_key
 from .builders.layout import Jobs, Layout, Station
-from .builders.pipeline import Builder, beyond_traffic, build_chain
+from .builders.pipeline import Builder, Theorem, beyond_traffic, build_chain
 from .subnetwork import Subnetwork
 
 
@@ -53,6 +53,9 @@ class NetworkChain:
     def general_features(self) -> list[str]:
         """Those that only the general methods serve, such as "abandonment"."""
         return beyond_traffic(self.layout, self.builders)
+
+    def grants(self, theorem: Theorem, stations: list[int]) -> bool:
+        return all(theorem in one.grants(self.layout, stations) for one in self.builders)
 
     def state(self, jobs: np.ndarray) -> np.ndarray:
         """The start with these jobs in each line. Variables that a builder has added are 0."""

@@ -109,8 +109,7 @@ class Problem:
 
     @cached_property
     def is_monotone(self) -> bool:
-        whole = NetworkChain.of(self.network)
-        return all(Theorem.MONOTONE in x.grants(whole.layout, self.kept) for x in whole.builders)
+        return NetworkChain.of(self.network).grants(Theorem.MONOTONE, self.kept)
 
     @cached_property
     def features(self) -> list[str]:

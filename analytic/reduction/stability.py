@@ -22,6 +22,7 @@ from ..exact.linear.solver import ChainSolver
 from ..formulas.product_form import offered_loads
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
+from ..problems.builders.pipeline import Theorem
 from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
 from .hints import NetworkHints
@@ -49,7 +50,8 @@ def require_stable(network: QueueingNetwork, progress: Progress = silent) -> Non
         return
     _require_recurring_regimes(network, bool(whole.layout.switching))
     _require_lasting_populations(network)
-    for i, load in enumerate(station_loads(network, least=True)):
+    is_known = whole.grants(Theorem.OVERLOAD, list(range(network.size)))
+    for i, load in enumerate(station_loads(network, least=True) if is_known else ()):
         if load is not None and load >= 1 and not network.buffer[i]:
             name = network.stations[i]
             _refuse(

@@ -83,8 +83,11 @@ class Measured(NamedTuple):
                 lines = watched.lines(place) if network.has_classes else ()
                 own = replace(self.records[place], classes=tuple(self.records[x] for x in lines))
             stations.append(own)
+        keys = {"abandon_probability": "abandon", "diverted_probability": "on_full"}
+        traits = [own.traits._asdict() for own in network.job_classes]
         return replace(
             self.found,
+            further=tuple(x for x, key in keys.items() if any(own[key] for own in traits)),
             stations=tuple(stations),
             wait=None if wait is None else float(wait),
             time_unit=network.time_unit,

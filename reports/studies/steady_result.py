@@ -29,7 +29,7 @@ HEADERS = {
     "abandon_probability": "gives up",
     "diverted_probability": "sent on",
 }
-PROBABILITIES = [key for key in HEADERS if key.endswith("_probability")]
+_PROBABILITIES = [key for key in HEADERS if key.endswith("_probability")]
 _IF_ANY = ("abandon_probability", "diverted_probability")  # in a table, their zeros are blank
 _ZERO = public(WIDE.zero)
 
@@ -50,13 +50,15 @@ class SteadyStation:
     diverted_probability: Precise = _ZERO
     classes: Sequence["SteadyStation"] = ()
 
-    def to_dict(self) -> Record:
+    def to_dict(self, further: Sequence[str] = ()) -> Record:
+        """With these `further` shares, even if they are 0."""
         record = {"name": self.name, **{key: getattr(self, key) for key in HEADERS}}
-        for key in PROBABILITIES:
-            if (value := record.pop(key)) is not None:
+        for key in _PROBABILITIES:
+            value = record.pop(key)
+            if value is not None and (value or key in further or key not in _IF_ANY):
                 record[key] = decimal(value, DIGITS)
         if self.classes:
-            record["classes"] = [own.to_dict() for own in self.classes]
+            record["classes"] = [own.to_dict(further) for own in self.classes]
         if self.intervals:
             record["intervals"] = {key: list(ends) for key, ends in self.intervals.items()}
         return record
@@ -123,6 +125,9 @@ class Steady(StudyResult):
     blocks, holds
         Whether a full station blocks the one before it, or has jobs held there. The question then
         says so.
+    further
+        The shares that its JSON has besides: "abandon_probability" if the network has `abandon`,
+        and "diverted_probability" if it has `on_full`.
     reason
         Why "auto" gave up the exact solution, if it did.
     variables, start
@@ -150,6 +155,7 @@ class Steady(StudyResult):
     variables: Sequence[SteadyVariable] = ()
     start: str = ""
     holds: bool = False
+    further: tuple[str, ...] = ()
 
     @property
     def headers(self) -> list[str]:
@@ -189,7 +195,7 @@ class Steady(StudyResult):
         return {
             "method": self.method,
             "question": self.question,
-            "stations": [station.to_dict() for station in self.stations],
+            "stations": [station.to_dict(self.further) for station in self.stations],
             **({"variables": [x.to_dict() for x in self.variables]} if self.variables else {}),
             "wait": self.wait,
             "time_unit": self.time_unit,
@@ -202,7 +208,10 @@ class Steady(StudyResult):
 
     def records(self) -> list[Record]:
         """One for each station, class at a station, or variable, without intervals."""
-        own = (row.to_dict() for row in self.rows)
+        own = (
+            x.to_dict(self.further) if isinstance(x, SteadyStation) else x.to_dict()
+            for x in self.rows
+        )
         return [
             {key: x for key, x in record.items() if key not in ("intervals", "classes")}
             for record in own

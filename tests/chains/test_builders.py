@@ -142,8 +142,6 @@ def test_abandonment_makes_an_overloaded_station_stable(add_builder):
     assert close(station.throughput, 1 - 3 / math.expm1(3), 1e-9)
     (simulated,) = rn.steady(network, method="simulation", seed=1).stations
     assert close(simulated.mean_jobs, station.mean_jobs, 0.04)
-    with pytest.raises(rn.NotApplicable, match="order of arrival"):
-        rn.steady(network, wait=1)
 
 
 @pytest.mark.parametrize("method", ["exact", "simulation"])
@@ -230,12 +228,11 @@ def test_a_second_mode_beyond_the_first_truncation_counts(add_builder):
     law = np.cumprod([1, *(2 if 40 <= x <= 80 else 1 / 2 for x in range(1, 200))])
     result = rn.exact(tandem(1, 2), rn.Overflow(5, long_run=True), 6)
     assert close(result.probability, law[5:].sum() / law.sum(), 1e-5)
-    assert "assumes that the chain is stable" in result.warnings[0]
 
 
 def test_a_chain_that_is_unstable_only_far_out_is_refused(add_builder):
     add_builder(slowing(60, sympy.oo))
-    with pytest.raises(rn.NotApplicable, match="seems to be unstable"):
+    with pytest.raises(rn.NotApplicable, match="unstable.* station 1 can grow for ever"):
         rn.exact(tandem(1, 2), rn.Overflow(5, long_run=True), 6)
 
 

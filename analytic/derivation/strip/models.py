@@ -56,6 +56,8 @@ def derive_for_condition(draft: Draft, problem: GeneralProblem, values: Point) -
     """The same for a chain, or a network with a condition, at these values of its parameters."""
     if problem.value_at_start is not None:
         return "the start decides the question"
+    if problem.event.is_counted:
+        return "it is for a level of jobs"
     if (jobs := problem.level_of_sum) is None:
         return "the target is no single weighted sum that rises with N, or the stop has N too"
     whole, query = problem.symbolic_chain

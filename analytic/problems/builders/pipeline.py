@@ -30,6 +30,9 @@ class Theorem(enum.Flag):
     """Jobs come one by one, are served in order of arrival, and leave a station only by service
     and routing. So the traffic equations bound the flows, and decide stability."""
 
+    OVERLOAD = enum.auto()
+    """A job leaves a station only by service, at no more than its rate, or by `abandon`. So one
+    without a buffer is unstable if the jobs that never give up bring a load of 1 or more."""
     MONOTONE = enum.auto()
     """With smaller buffers that lose jobs, no station ever holds more jobs, by a coupling."""
 
@@ -45,27 +48,32 @@ class Builder(NamedTuple):
     grants: Callable[[Layout, list[int]], Theorem] = lambda layout, stations: Theorem.NONE
 
 
-def _both(layout: Layout, stations: list[int]) -> Theorem:
-    return Theorem.TRAFFIC | Theorem.MONOTONE
+def _all(layout: Layout, stations: list[int]) -> Theorem:
+    return Theorem.TRAFFIC | Theorem.OVERLOAD | Theorem.MONOTONE
+
+
+def _overload(layout: Layout, stations: list[int]) -> Theorem:
+    return Theorem.OVERLOAD
 
 
 def _with_phases_grants(layout: Layout, stations: list[int]) -> Theorem:
     """A job that the smaller network lacks may be in any phase, so the coupling fails."""
-    return Theorem.TRAFFIC if layout.phases.keys() & stations else _both(layout, stations)
+    granted = _all(layout, stations)
+    return granted & ~Theorem.MONOTONE if layout.phases.keys() & stations else granted
 
 
 CLOSED = "a closed population"
 BUILDERS = [
-    Builder("batches", with_batches),
-    Builder("abandonment", with_abandonment),
-    Builder("failures", with_failures, _both),
-    Builder("finite buffers", with_full_stations, _both),
-    Builder("held jobs", with_held_jobs),
-    Builder("overflow to other stations", with_overflows),
-    Builder("held jobs", with_releases),
-    Builder("classes", with_disciplines),
+    Builder("batches", with_batches, _overload),
+    Builder("abandonment", with_abandonment, _overload),
+    Builder("failures", with_failures, _all),
+    Builder("finite buffers", with_full_stations, _all),
+    Builder("held jobs", with_held_jobs, _overload),
+    Builder("overflow to other stations", with_overflows, _overload),
+    Builder("held jobs", with_releases, _overload),
+    Builder("classes", with_disciplines, _overload),
     Builder("phases", with_phases, _with_phases_grants),
-    Builder(CLOSED, with_populations),
+    Builder(CLOSED, with_populations, _overload),
 ]
 
 

@@ -143,8 +143,8 @@ def test_an_imported_network_agrees_with_ciws_own_simulation():
     ("changes", "name"),
     [
         ({"service_distributions": [ciw.dists.Deterministic(1)] * 2}, "Deterministic"),
-        ({"batching_distributions": [ciw.dists.Deterministic(2)] * 2}, "batching"),
-        ({"reneging_time_distributions": [ciw.dists.Exponential(1)] * 2}, "reneging"),
+        ({"batching_distributions": [ciw.dists.Geometric(0.5)] * 2}, "batching"),
+        ({"reneging_time_distributions": [ciw.dists.Uniform(1, 2)] * 2}, "reneging"),
         ({"number_of_servers": [ciw.Schedule([1, 2], [5, 10]), 1]}, "number_of_servers"),
         ({"system_capacity": 10}, "system_capacity"),
     ],
