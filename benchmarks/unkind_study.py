@@ -66,7 +66,7 @@ SYSTEMS_TEXT = """{models} random networks from `tests/unkind_systems.py` are of
 retry storm, up to 80 servers whose jobs give up, a rare and huge batch, overflow through three
 stations, a rarely visited station that holds the first, two classes of which one may be rare and
 slow, and a closed fleet. They ask about levels, losses and abandonment, on all three horizons. The
-study is as above, with a limit of {seconds:g} seconds, and with the lower bound switched off too."""
+study is as above, with a limit of {seconds:g} seconds, and without the lower bound."""
 
 
 class Family(NamedTuple):

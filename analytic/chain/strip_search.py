@@ -70,7 +70,9 @@ class _Search:
         unbounded = set(np.flatnonzero(chain.tops >= UNBOUNDED).tolist()) - self.defined.keys()
         if len(unbounded) != 1:
             raise NotApplicable(
-                f"it is unbounded in {len(unbounded) or 'no'} directions, and not in one"
+                f"it is unbounded in {len(unbounded)} directions, and not in one"
+                if unbounded
+                else "every variable is bounded"
             )
         (self.variable,) = unbounded
         self.weights = query.groups[0]
