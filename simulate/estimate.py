@@ -184,6 +184,8 @@ def estimate_problem(
     if attempt is None:
         result = _without_a_run(name, problem, engine, check.lower_bound)
     else:
+        if attempt.summary.sampler.unproved:
+            check.solve(is_last_resort=True)
         result = judged(attempt, problem, goal, engine, check)
     has_failed = not result.complete or bool(attempt and attempt.summary.doubt)
     may_solve = name == "auto" and has_failed and not goal.replications

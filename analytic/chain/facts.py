@@ -183,6 +183,10 @@ class Hints:
         """A reachable one from which a run was seen to last for more than so many steps."""
         return None
 
+    def lingering_mode(self, time: float) -> np.ndarray | None:
+        """An unusual state near which a run was seen to stay for longer than this."""
+        return None
+
     def log_weights(self, states: np.ndarray) -> np.ndarray:
         """The logarithm of the stationary law of these states, up to a constant."""
         return np.zeros(len(states))

@@ -11,7 +11,15 @@ from ..background import interruptible
 from ..compiled import hot, kernel
 from .chain import UNBOUNDED, Chain
 from .query import Query
-from .row_arrays import RowArrays, add_change, highest, multiplier, row_arrays, weighted_sum
+from .row_arrays import (
+    RowArrays,
+    add_change,
+    constant_change,
+    highest,
+    multiplier,
+    row_arrays,
+    weighted_sum,
+)
 
 GOES_ON, OVERFLOWED, STOPPED, STUCK, RETURNED, TIMED_OUT = range(6)  # how a run ended
 
@@ -85,21 +93,30 @@ class Pilot:
     @cached_property
     def scattered(self) -> list[np.ndarray]:
         """Reachable states far from the usual ones, and past every threshold of the rates."""
-        chain, query = self.chain, self.query
-        far = max(chain.thresholds.max(), query.overflowing_jobs[query.target].max())
-        longest = min(_LEAST_FORCED + 4 * int(far), _MOST_FORCED)
-        shorter = np.geomspace(1, longest, _SCATTERED).astype(int).tolist()
-        return self._forced([longest] * _SCATTERED + shorter)
+        shorter = np.geomspace(1, self._reach, _SCATTERED).astype(int).tolist()
+        return self._forced([self._reach] * _SCATTERED + shorter)
+
+    @cached_property
+    def crowded(self) -> list[np.ndarray]:
+        """Some in which most variables are high at once, as they are in a congested mode."""
+        gains = [sum(constant_change(row).values()) for row in self.chain.rows]
+        return self._forced([self._reach] * (_SCATTERED // 2), _LOG_SPREAD * np.sign(gains))
+
+    @cached_property
+    def _reach(self) -> int:
+        query = self.query
+        far = max(self.chain.thresholds.max(), query.overflowing_jobs[query.target].max())
+        return min(_LEAST_FORCED + 4 * int(far), _MOST_FORCED)
 
     @cached_property
     def farthest(self) -> list[np.ndarray]:
         """A few that lie much further out."""
         return self._forced([_MOST_FORCED] * (_SCATTERED // 2))
 
-    def _forced(self, lengths: list[int]) -> list[np.ndarray]:
+    def _forced(self, lengths: list[int], bias: np.ndarray | float = 0) -> list[np.ndarray]:
         """The ends of walks that take open transitions by random weights, whatever their rates."""
         rng = np.random.default_rng(1)
-        weights = np.exp(_LOG_SPREAD * rng.normal(size=(len(lengths), len(self._rates))))
+        weights = np.exp(bias + _LOG_SPREAD * rng.normal(size=(len(lengths), len(self._rates))))
         runs = zip(lengths, weights)
         return [self._run(self.query.initial, n, self.untimed, rng, x).states[-1] for n, x in runs]
 

@@ -214,6 +214,9 @@ class PilotHints(Hints):
                 return state
         return None
 
+    def lingering_mode(self, time: float) -> np.ndarray | None:
+        return recurrence.lingering_mode(self.pilot, self.long_run.run, time)
+
     def log_chances(
         self, states: np.ndarray, overflow: bool, limits: Mapping[int, int]
     ) -> np.ndarray | None:

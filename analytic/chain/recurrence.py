@@ -104,6 +104,25 @@ def far_modes(pilot: Pilot, usual: Run) -> list[np.ndarray]:
     return modes
 
 
+def lingering_mode(pilot: Pilot, usual: Run, time: float) -> np.ndarray | None:
+    """A state near which a run stayed for longer than `time`, far from the usual ones.
+
+    The chain may hardly ever get there, and yet a rare event may come mostly from there. Unlike a
+    slow descent, such a stay lasts for many times its own correlation lag.
+    """
+    ends = _back_to(pilot, usual)
+    for seed, state in enumerate([*pilot.crowded, *pilot.scattered]):
+        run = pilot.run(state, _FIRST_STEPS, ends, seed)
+        stay = run.states[len(run.states) // 4 : len(run.states) * 9 // 10]
+        if (
+            run.time > time
+            and len(stay) > _RETURNS
+            and len(stay) > _RETURNS * correlation_lag(stay)
+        ):
+            return stay[np.abs(stay - np.median(stay, axis=0)).sum(axis=1).argmin()]
+    return None
+
+
 def runaway(pilot: Pilot, is_unbounded: np.ndarray) -> Runaway | None:
     """One that keeps rising in some run, and again when that is moved far out along its way."""
     for seed, state in enumerate([pilot.query.initial, *pilot.scattered[::4], *pilot.farthest]):

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from gmpy2 import mpq
 
 from ..chain.chain import Chain, Count
 from ..chain.expressions import state_symbol
@@ -17,6 +19,13 @@ from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
 from ..problems.question import start_jobs
 from .reduce import as_chain, piloted_network
+
+
+class Pace(NamedTuple):
+    """The rate at which services end while all servers are busy, and at which a job gives up."""
+
+    service: mpq
+    abandon: mpq = mpq(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +102,19 @@ class StationChain:
 
     def servers(self, measured: int) -> int:
         return self.layout.stations[self.station(measured)].servers
+
+    def can_be_blocked(self, line: int) -> bool:
+        i = self.station(line)
+        return bool(self.network.blocking.intersection(self.network.links[i]) - {i})
+
+    def pace(self, line: int) -> Pace | None:
+        """None unless the jobs ahead alone decide how fast a waiting job moves up."""
+        layout, i, whole = self.layout, self.station(line), NetworkChain.of(self.network).whole
+        if layout.has_classes or len(layout.variables_of(i)) > 1 or self.can_be_blocked(line):
+            return None
+        service, *others = {whole.exact(rates.service[i]) for rates in whole.regimes}
+        abandon = whole.exact(layout.classes[0].abandon.get(i, 0))
+        return None if others else Pace(self.servers(line) * service, abandon)
 
     def line_forms(self, line: int) -> tuple[sympy.Expr, sympy.Expr]:
         """Its `excess` and its jobs that are `not_held`, in the chain's variables."""

@@ -60,6 +60,19 @@ def if_it_mixes(sampler: Sampler, problem: ChainProblem) -> Sampler:
     return sampler if problem.facts.is_stable() else replace(sampler, unproved=unproved)
 
 
+def _if_no_mode_lingers(sampler: Sampler, problem: ChainProblem, times: Times) -> Sampler:
+    """A rare event may owe most of its weight to a mode that the chain hardly ever enters."""
+    state = problem.hints.lingering_mode(times.end - times.begin)
+    if state is None:
+        return sampler
+    unproved = (
+        f"There is a second mode near the state {problem.chain.state_text(state)}: a pilot run "
+        "stayed there for longer than a whole trial lasts. The estimate may leave it out, and be "
+        "far too low. `exact` weighs both modes."
+    )
+    return replace(sampler, unproved=unproved)
+
+
 def times_of(problem: ChainProblem, warm_up: float) -> Times:
     """After `warm_up`, overflows come as they do in the long run."""
     query = problem.query
@@ -77,6 +90,8 @@ def for_the_question(sampler: Sampler, problem: ChainProblem, times: Times) -> S
     query = problem.query
     if times.begin or times.turn:
         sampler = if_it_mixes(sampler, problem)
+    if query.is_stationary:
+        sampler = _if_no_mode_lingers(sampler, problem, times)
     if times.begin:
         sampler = replace(sampler, details=sampler.details | {"warm_up": -times.begin})
     if query.long_run:

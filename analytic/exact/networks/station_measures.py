@@ -13,7 +13,7 @@ from ...formulas.product_form import ProductForm
 from ...models.overflow import Overflow
 from ...problems.builders.counts import ABANDONED, ADMITTED, DIVERTED, LOST, SERVED
 from ...problems.problem import Problem
-from ...reduction.station_chain import StationChain
+from ...reduction.station_chain import Pace, StationChain
 from ..chains import stationary
 from ..chains.stationary import StationaryLaw
 from ..linear.solver import ChainSolver
@@ -59,8 +59,8 @@ def of_closed_form(law: ClosedForm, wait: mpq | None) -> Iterator[Measures]:
         servers = int(min(network.servers[i], law.jobs))
         waits = mpfr(0)
         if wait is not None:
-            services = servers * law.rates.service[i] * wait
-            waits = flow * (met @ waiting.still_ahead(services, (jobs[1:] - servers).clip(0)))
+            pace = Pace(servers * law.rates.service[i])
+            waits = flow * (met @ waiting.still_ahead(pace, wait, (jobs[1:] - servers).clip(0)))
         busy = chances @ np.minimum(jobs, servers).astype(object)
         yield Measures.without_losses(chances @ jobs.astype(object), busy, flow, waits)
 
@@ -88,8 +88,10 @@ def of_chain(
     def waits(law: StationaryLaw, line: int) -> mpfr:
         if wait is None or stations.network.shares_servers(stations.station(line)):
             return mpfr(0)
-        if part and not part.is_blockable[line]:
-            return waiting.long_wait_rate(
+        if pace := stations.pace(line):
+            return waiting.at_constant_pace(law, line, stations.servers(line), pace, wait)
+        if part and not stations.can_be_blocked(line):
+            return waiting.at_changing_pace(
                 part, law, line, wait, stations.is_halted(line, law.space.states)
             )
         return tagged.long_wait_rate(stations, law, line, wait, solver.max_memory)

@@ -1,8 +1,7 @@
 """How often a job waits long for service, in the long run. Jobs are served in order of arrival.
 
-Where no job gives up, and the station is never blocked, a wait depends on that station alone. It
-is over once enough services ahead of it have ended, and the station is at work. For any other
-station, see `tagged`.
+Where the station is never blocked or held, a wait depends on that station alone. It is over once
+the jobs ahead have gone, and the station is at work. For any other station, see `tagged`.
 """
 
 from dataclasses import replace
@@ -14,6 +13,7 @@ from gmpy2 import mpfr, mpq
 from ...chain.chain import Count
 from ...problems.builders.counts import ADMITTED, SERVED
 from ...problems.problem import Problem
+from ...reduction.station_chain import Pace
 from ..chains.stationary import StationaryLaw
 from ..chains.steppers import Doubles
 from ..chains.uniformisation import survival
@@ -22,32 +22,41 @@ from ..linear.refinement import Start
 from ..linear.state_space import StateSpace
 
 
-def long_wait_rate(
+def at_constant_pace(law: StationaryLaw, station: int, servers: int, pace: Pace, wait: mpq) -> mpfr:
+    """The jobs, in a unit of time, that come to the station and wait longer than `wait`."""
+    ahead = _ahead(law.space, station, servers)
+    waiting = _waiting_admissions(law, station, ahead, np.zeros(len(ahead), bool))
+    return mpfr(waiting @ still_ahead(pace, wait, ahead))
+
+
+def still_ahead(pace: Pace, wait: mpq, ahead: np.ndarray) -> np.ndarray:
+    """The chance that a job in each of these places of the queue is still there after the time.
+
+    Place k is left at the rate service + (k - 1) abandon. So the places that a patient job gains
+    are a negative binomial number, which is Poisson where no job gives up.
+    """
+    service, abandon = pace
+    effective = -gmpy2.expm1(-mpfr(abandon * wait)) / abandon if abandon else mpfr(wait)
+    chances = [mpfr(0), gmpy2.exp(-mpfr((service + abandon) * wait))]
+    for gained in range(1, int(ahead.max())):
+        chances.append(chances[-1] * (service + (gained - 1) * abandon) * effective / gained)
+    return np.cumsum(np.array(chances, object))[ahead]
+
+
+def at_changing_pace(
     problem: Problem, law: StationaryLaw, station: int, wait: mpq, is_halted: np.ndarray
 ) -> mpfr:
-    """The jobs, in a unit of time, that come to the station and wait longer than `wait`."""
-    space = law.space
-    servers = int(problem.servers[station])
-    ahead = np.maximum(space.states[:, station].astype(np.int64) - servers, 0)
+    """The same as `at_constant_pace`, with phases, failures or regimes. No job gives up."""
+    ahead = _ahead(law.space, station, int(problem.servers[station]))
     waiting = _waiting_admissions(law, station, ahead, is_halted)
     if not (wait and waiting.any()):
         return mpfr(waiting.sum())
-
-    part = problem.subnetwork
-    speeds = {rates.service[station] for rates in part.exact_regimes}
-    has_own_state = station in part.laws or station in part.failures or len(speeds) > 1
-    if has_own_state:
-        return _by_uniformisation(problem, space, station, wait, waiting, ahead, is_halted)
-
-    return mpfr(waiting @ still_ahead(servers * speeds.pop() * wait, ahead))
+    return _by_uniformisation(problem, law.space, station, wait, waiting, ahead, is_halted)
 
 
-def still_ahead(services: mpq, ahead: np.ndarray) -> np.ndarray:
-    """The chance that fewer than each of `ahead` services end, where a Poisson number does."""
-    chances = [mpfr(0), gmpy2.exp(-mpfr(services))]
-    for ended in range(1, int(ahead.max())):
-        chances.append(chances[-1] * services / ended)
-    return np.cumsum(np.array(chances, object))[ahead]
+def _ahead(space: StateSpace, station: int, servers: int) -> np.ndarray:
+    """In each state, the place in the queue of the last job; 0 if it has a server."""
+    return np.maximum(space.states[:, station].astype(np.int64) - servers, 0)
 
 
 def _waiting_admissions(
