@@ -103,8 +103,8 @@ def ciw_tandem(capacities):
 
 def test_ciw_capacities():
     assert rn.from_ciw(ciw_tandem([10, float("inf")])).buffer == (12, None)
-    with pytest.raises(rn.InputError, match="node 2: Ciw blocks"):
-        rn.from_ciw(ciw_tandem([10, 5]))
+    held = rn.from_ciw(ciw_tandem([10, 5]))
+    assert (held.buffer, held.when_full[1]) == ((12, 6), "hold")
 
 
 def test_the_export_begins_with_the_first_arrival_and_avoids_reserved_words():

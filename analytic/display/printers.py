@@ -140,7 +140,9 @@ class ForNumPy(_Shared, NumPyPrinter):
             return f"({self._print(positive.exp)})"
         if positive.is_Mul and any(map(_is_steep, positive.args)):
             return f"({' + '.join(map(self._logarithm, positive.args))})"
-        if positive.is_Pow and _is_steep(positive):
+        if isinstance(positive, sympy.Rational) and positive > 0:  # it may be beyond the doubles
+            return repr(math.log(positive.p) - math.log(positive.q))
+        if positive.is_Pow and (_is_steep(positive) or positive.base.is_positive):
             return f"({self._print(positive.exp)})*{self._logarithm(positive.base)}"
         return f"numpy.log({self._print(positive)})"
 

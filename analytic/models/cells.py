@@ -229,8 +229,10 @@ def _as_time(network: QueueingNetwork | FluidNetwork, key: str, value: object) -
     names, unit = network.parameters.names, getattr(network, "time_unit", None)
     if str(value).strip().casefold() in INFINITE:
         return 0
-    time = network.parameters.bounded(in_model_unit(value, key, unit, names), key, positive=True)
-    return 1 / time
+    time = in_model_unit(value, key, unit, names)
+    if unit and time is value:
+        _note(f"{key} is read as a mean time in {unit_word(unit)}s. Or add its unit: 90s.")
+    return 1 / network.parameters.bounded(time, key, positive=True)
 
 
 def _as_rate(network: QueueingNetwork, key: str, cell: Cell, value: object) -> object:

@@ -113,7 +113,7 @@ class StationChain:
         if layout.has_classes or len(layout.variables_of(i)) > 1 or self.can_be_blocked(line):
             return None
         service, *others = {whole.exact(rates.service[i]) for rates in whole.regimes}
-        abandon = whole.exact(layout.classes[0].abandon.get(i, 0))
+        abandon = whole.exact(sympy.S(layout.classes[0].abandon.get(i, 0)))
         return None if others else Pace(self.servers(line) * service, abandon)
 
     def line_forms(self, line: int) -> tuple[sympy.Expr, sympy.Expr]:

@@ -67,7 +67,7 @@ def test_sensitivity_simulates_after_half_the_time(stuck_solver):
 
 
 @pytest.mark.parametrize(
-    ("verb", "simulation"), [("steady", "_by_simulation"), ("sensitivity", "simulate")]
+    ("verb", "simulation"), [("steady", "by_simulation"), ("sensitivity", "simulate")]
 )
 def test_the_advice_is_more_time_if_only_the_solve_can_serve(
     cli, stuck_solver, monkeypatch, verb, simulation

@@ -93,7 +93,8 @@ def test_a_diagram_has_a_rate_as_people_write_it():
 @pytest.mark.parametrize("wait", [500, 567, 1000])
 def test_a_wait_that_is_only_bounded_is_shown_as_a_bound(wait):
     network = tandem(1, 2, 3, 4, buffer=[300] * 3)
-    cell = rn.steady(network, wait).stations[0].cells()[-1]
+    found = rn.steady(network, wait)
+    cell = found.stations[0].cells()[found.headers.index("long wait")]
     assert cell.startswith("at most ") and cell != "at most 0"
 
 

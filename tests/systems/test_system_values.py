@@ -103,6 +103,41 @@ def test_the_wait_of_erlang_a():
     assert close(rn.steady(network, wait).stations[0].wait_probability, truth, 1e-9)
 
 
+def test_the_wait_of_a_first_class_is_that_of_its_own_queue():
+    """One comes from the chain with a tagged job, and the other from a closed form."""
+    own = {"arrival": [6], "service": [1], "abandon": [0.25]}
+    classes = [{"name": "first", **own}, {"name": "last", "arrival": [1], "service": [1]}]
+    classes[1]["abandon"] = [3]
+    both = rn.QueueingNetwork(servers=[4], discipline="preemptive", classes=classes)
+    first = rn.steady(both, 1.5).stations[0].classes[0]
+    alone = rn.steady(rn.QueueingNetwork(servers=[4], **own), 1.5).stations[0]
+    assert close(first.wait_probability, alone.wait_probability, 1e-8)
+
+
+def test_the_generated_erlang_a_of_a_thousand_servers():
+    network = rn.QueueingNetwork([900], [1], None, None, [1000], [1040], {"t": 1}, abandon=["t"])
+    formula = rn.derive(network, rn.Overflow("abandonment", long_run=True))
+    exact = rn.exact(network, rn.Overflow("abandonment", long_run=True), 12).probability
+    assert close(formula.lambdify("overflow_probability")(t=1), exact, 1e-10)
+
+
+def test_a_mode_that_is_seldom_entered_and_lasts_long_is_not_passed_over_in_silence():
+    """Once the held jobs of `spill` take the places at `log`, they keep `web` full."""
+    network = rn.QueueingNetwork(
+        stations=["web", "log", "spill"],
+        arrival=[2.8, 0, 0],
+        service=[5, 2, 5],
+        servers=[4, 1, 50],
+        buffer=[8, 50, 50],
+        when_full=["lose", "hold", "lose"],
+        routing={"web": {"log": 0.5}, "spill": {"log": 1}},
+        on_full={"web": {"spill": 1}},
+    )
+    event = rn.Overflow(8, ["web"], long_run=True)
+    result = rn.estimate(network, event, rel_error=0.05, seed=1)
+    assert agrees(result, 6.1306235e-6, 0.05) or "second mode near" in " ".join(result.warnings)
+
+
 @pytest.mark.parametrize("keys", [{"on_full": {2: {1: 1}}}, {"when_full": "block"}])
 def test_engset(keys):
     cycle = {"routing": [[0, 1], [1, 0]], "servers": ["inf", 3], "buffer": ["inf", 3]}

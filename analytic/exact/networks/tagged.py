@@ -20,7 +20,7 @@ from ...reduction.station_chain import StationChain
 from ..chains.stationary import StationaryLaw
 from ..linear.refinement import Start
 from ..linear.state_space import StateSpace
-from .waiting import still_waiting
+from .waiting import joining, still_waiting
 
 _BYTES = 60  # for each state and clock, at the peak
 _GONE = -(2**30)  # the change of the jobs behind it, when the tagged job itself gives up
@@ -35,30 +35,18 @@ def long_wait_rate(
     # By state, the places from the end of the line in which a job would wait.
     depths = np.where(stations.is_halted(line, space.states), present, excess.clip(0, present))
     firsts = np.append(0, np.cumsum(depths))
-    joining = list(_joining(law, line, depths))
-    if not (wait and joining):
-        return mpfr(sum(flows.sum() for _, _, flows in joining))
+    comings = list(joining(law, line, depths))
+    if not (wait and comings):
+        return mpfr(sum(flows.sum() for _, _, flows in comings))
     if (size := int(firsts[-1])) * len(space.chain.clocks) * _BYTES > max_memory * 2**30:
         cause = f"the chain of a waiting job has {size:,} states, which pass --max-memory."
         raise SystemTooLarge(field="wait", cause=cause, fix="Use the method simulation.")
     weights = np.zeros(size)
-    for after, behind, flows in joining:
+    for after, behind, flows in comings:
         np.add.at(weights, firsts[after] + behind, flows.astype(float))
     start = Start(np.flatnonzero(weights), weights[weights > 0])
     tagged = _tagged_space(stations, space, line, firsts)
     return still_waiting(tagged, start, np.arange(size + 1) < size, wait)
-
-
-def _joining(
-    law: StationaryLaw, line: int, depths: np.ndarray
-) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
-    """The states to which a job's coming leads, the jobs of its batch behind it, and the rates."""
-    space = law.space
-    for row, clock, sources in space.rows():
-        for behind in range(row.counts.get(Count(ADMITTED, line), 0)):
-            if len(own := sources[depths[space.successors[sources, clock]] > behind]):
-                flows = law.chances[own] * row.rates(space.states[own]).array(mpfr)
-                yield space.successors[own, clock], behind, flows
 
 
 def _tagged_space(

@@ -4,6 +4,7 @@ Where the station is never blocked or held, a wait depends on that station alone
 the jobs ahead have gone, and the station is at work. For any other station, see `tagged`.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import gmpy2
@@ -25,8 +26,11 @@ from ..linear.state_space import StateSpace
 def at_constant_pace(law: StationaryLaw, station: int, servers: int, pace: Pace, wait: mpq) -> mpfr:
     """The jobs, in a unit of time, that come to the station and wait longer than `wait`."""
     ahead = _ahead(law.space, station, servers)
-    waiting = _waiting_admissions(law, station, ahead, np.zeros(len(ahead), bool))
-    return mpfr(waiting @ still_ahead(pace, wait, ahead))
+    if not ahead.any():
+        return mpfr(0)
+    lasting = still_ahead(pace, wait, np.arange(ahead.max() + 1))
+    rates = (flows @ lasting[ahead[after] - k] for after, k, flows in joining(law, station, ahead))
+    return mpfr(sum(rates))
 
 
 def still_ahead(pace: Pace, wait: mpq, ahead: np.ndarray) -> np.ndarray:
@@ -46,9 +50,11 @@ def still_ahead(pace: Pace, wait: mpq, ahead: np.ndarray) -> np.ndarray:
 def at_changing_pace(
     problem: Problem, law: StationaryLaw, station: int, wait: mpq, is_halted: np.ndarray
 ) -> mpfr:
-    """The same as `at_constant_pace`, with phases, failures or regimes. No job gives up."""
+    """The same with phases, failures or regimes, for jobs that come singly and never give up."""
     ahead = _ahead(law.space, station, int(problem.servers[station]))
-    waiting = _waiting_admissions(law, station, ahead, is_halted)
+    waiting = np.full(law.space.size, mpfr(0), object)  # by the state to which their coming leads
+    for after, _, flows in joining(law, station, np.maximum(ahead, is_halted)):
+        np.add.at(waiting, after, flows)
     if not (wait and waiting.any()):
         return mpfr(waiting.sum())
     return _by_uniformisation(problem, law.space, station, wait, waiting, ahead, is_halted)
@@ -59,21 +65,19 @@ def _ahead(space: StateSpace, station: int, servers: int) -> np.ndarray:
     return np.maximum(space.states[:, station].astype(np.int64) - servers, 0)
 
 
-def _waiting_admissions(
-    law: StationaryLaw, station: int, ahead: np.ndarray, is_halted: np.ndarray
-) -> np.ndarray:
-    """For each state, the rate of the jobs that must wait, and whose coming leads to that state."""
+def joining(
+    law: StationaryLaw, line: int, depths: np.ndarray
+) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+    """The states to which a job's coming leads, the jobs of its batch behind it, and the rates.
+
+    Only of jobs that wait. `depths` has, by state, how many at the end of the line do.
+    """
     space = law.space
-    rates = np.full(space.size, mpfr(0), object)
     for row, clock, sources in space.rows():
-        if jobs := row.counts.get(Count(ADMITTED, station)):
-            after = space.successors[sources, clock]
-            waiting = np.where(is_halted[after], jobs, np.minimum(ahead[after], jobs)).astype(
-                object
-            )
-            flows = law.chances[sources] * row.rates(space.states[sources]).array(mpfr)
-            np.add.at(rates, after, flows * waiting)
-    return rates
+        for behind in range(row.counts.get(Count(ADMITTED, line), 0)):
+            if len(own := sources[depths[space.successors[sources, clock]] > behind]):
+                flows = law.chances[own] * row.rates(space.states[own]).array(mpfr)
+                yield space.successors[own, clock], behind, flows
 
 
 def _by_uniformisation(
