@@ -149,7 +149,11 @@ def sampler_of(
 
 
 def _log_share(setting: RetrialSetting, found: TimedFunction, path: Excursion) -> float:
-    """At each time before the moment, h has the mean 1, and so is the boost of its state."""
+    """At each time before the moment, h has the mean 1, and so is the boost of its state.
+
+    A walk may pass the earlier states at another pace, so none of them counts as suppressed. The
+    last one does if h is low there, as where a large batch overflows from a short queue.
+    """
     arrays, importance, plan = setting
     states = found.states(path.states)
     shares = []
@@ -158,7 +162,8 @@ def _log_share(setting: RetrialSetting, found: TimedFunction, path: Excursion) -
         slices = np.searchsorted(lefts, path.times_left)
         states[:, -1] = np.where(slices < len(lefts), plan.clocks[aim] + slices, 0)
         logs = log_chances(arrays, importance, states)
-        shares.append(log_share_at_rarest(path, np.maximum(logs, 0)) + math.log(share))
+        logs[:-1] = np.maximum(logs[:-1], 0)
+        shares.append(log_share_at_rarest(path, logs) + math.log(share))
     return max(shares)
 
 

@@ -35,6 +35,16 @@ def test_unkind_systems(seed, monkeypatch):
     assert agrees(result, rn.exact(*model, 6).probability, 0.05) and not result.warnings
 
 
+def test_a_batch_that_overflows_from_a_short_queue(monkeypatch):
+    """A third of the answer. Walks that are drawn to the level hardly have such a queue."""
+    monkeypatch.setattr("rarenet.simulate.checks.cross_check.USES_EXACT", False)
+    bound = "rarenet.analytic.exact.chains.chain_bound.ChainBound.improve"
+    monkeypatch.setattr(bound, lambda self, work: None)
+    model = unkind_systems.case(345).model
+    result = rn.estimate(*model, rel_error=0.05, seed=1)
+    assert agrees(result, rn.exact(*model, 6).probability, 0.05) and not result.warnings
+
+
 LINE = {"arrival": [1, 0], "service": [3, 2], "routing": [[0, 1], [0.1, 0]], "servers": [1, 2]}
 SPECIAL = [
     {"abandon": [0, 0], "on_abandon": [[0, 1], [0, 0]]},
