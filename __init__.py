@@ -20,6 +20,7 @@ _MODULES = {
     "analytic.files.model_file": ["from_frame", "load", "save"],
     "analytic.files.prism": ["export"],
     "analytic.formulas.kronecker": ["moment_equations"],
+    "analytic.models.approximated_laws": ["Lognormal", "Samples"],
     "analytic.models.exceedance": ["Exceedance"],
     "analytic.models.fluid": ["FluidNetwork"],
     "analytic.models.inputs": ["GammaProcess"],

@@ -26,6 +26,7 @@ class Rarity(TypedDict, total=False):
     scale: int | float
     within: int | float | None
     long_run: bool
+    latency: float
     question: str
 
 
@@ -56,7 +57,7 @@ class Result:
     probability
         An `mpmath.mpf`; a SymPy expression for symbolic rates; and None where a weighted method saw
         no overflow. `text()` has all of its digits.
-    level, scale, within, long_run, quantity, question
+    level, scale, within, long_run, latency, quantity, question
         What it is the value of. `question` says that in a sentence.
     relative_error, interval
         The standard error over the estimate, and a 95% interval. For a proved value, an enclosure.
@@ -103,6 +104,7 @@ class Result:
     long_run: bool = False
     question: str = field(default="", compare=False)
     sweep: Point | None = field(default=None, compare=False)
+    latency: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "details", Details(self.details))
@@ -194,6 +196,8 @@ class Result:
         record: Record = {self.rarity_name: self.level if self.scale is None else self.scale}
         record |= {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _RARITY}
         del record["probability"], record["quantity"]
+        if self.latency is None:
+            del record["latency"]
         return record | {
             self.quantity: None if self.probability is None else self.text(10),
             "log10": self.log10,

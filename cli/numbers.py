@@ -112,6 +112,7 @@ def exact(
 
     from ..analytic.exact.solve import exact, require_choice_of_solver
     from ..analytic.problems.either_problem import problem_of
+    from ..analytic.problems.latency import is_latency
     from ..simulate.engine.settings import limited
 
     def solve(network: "Network", event: "Event", progress: "Progress") -> "Result":
@@ -133,7 +134,9 @@ def exact(
 
             level = "" if event.level is None else f" --level {event.level}"
             command = f"rarenet estimate {source.again()}{level}"
-            fix = in_place_of_exact(problem_of(network, event), command)
+            fix = f"Run `{command}`."
+            if not is_latency(event):
+                fix = in_place_of_exact(problem_of(network, event), command)
             raise TooLarge(field=error.field, cause=error.cause, fix=fix) from None
 
     with limited(max_seconds):

@@ -76,6 +76,9 @@ class Model:
     classes: Annotated[str | None, _text("Count only these classes of jobs.", "voice")] = None
     within: Annotated[str | None, _text("Ask about overflow by this time, such as 1d.", "T")] = None
     long_run: Annotated[bool, Option("--long-run", help="Ask about the long-run share.")] = False
+    latency: Annotated[
+        str | None, _text("Ask what share of the jobs stays longer, such as 250ms.", "T")
+    ] = None
     encoding: Annotated[str | None, _text("The file's code page.", "cp1250")] = None
     sheet: Annotated[str | None, _text("The workbook's sheet.", "TITLE")] = None
 
@@ -103,6 +106,7 @@ class Model:
             "condition": self.condition,
             "until": self.until,
             "within": self.within,
+            "latency": self.latency,
             "long_run": self.long_run or None,
             "weights": self.weights and self.weights.split(","),
             "classes": self.classes and self.classes.split(","),
@@ -190,7 +194,7 @@ class Model:
     def again(self) -> str:
         """The same arguments but for the level, as a shell takes them."""
         keys = ("target", "condition", "until", "start", "weights", "classes", "within")
-        keys += ("encoding", "sheet")
+        keys += ("latency", "encoding", "sheet")
         flags = {key: getattr(self, key) for key in keys} | {"property": self.prism_property}
         pairs = [*flags.items(), *(("set", given) for given in self.assignments or ())]
         given = [f"--{key}={x}" for key, x in pairs if x is not None]

@@ -15,19 +15,22 @@ from ..analytic.chain.measure_faults import naming_faults_of
 from ..analytic.chain.measured import MeasuredChain
 from ..analytic.chain.problem import ChainProblem
 from ..analytic.clock import Progress, imported, silent
-from ..analytic.deadline import deadline, in_time
+from ..analytic.deadline import deadline, in_time, share_of_time
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
+from ..analytic.models.overflow import Overflow
 from ..analytic.models.queueing import QueueingNetwork
 from ..analytic.problems.either_problem import EitherProblem, problem_of
 from ..analytic.problems.fluid_problem import FluidProblem
 from ..analytic.problems.general_problem import GeneralProblem
+from ..analytic.problems.latency import LatencyProblem, is_latency
 from ..analytic.problems.network_chain import NetworkChain
 from ..analytic.problems.problem import Problem
 from ..analytic.reduction.measured_chain import measured as measured_at
 from ..analytic.reduction.poisson_flows import smaller
 from ..analytic.reduction.reduce import as_chain
+from ..analytic.reduction.rising_fits import probability_by_fits, rests_on_fits
 from ..analytic.reduction.stability import require_stable
 from ..analytic.result import Result
 from . import auto, methods, recall
@@ -37,7 +40,8 @@ from .checks.cross_check import CrossCheck
 from .checks.lower_bound_check import LowerBoundCheck
 from .engine.run import ORDINARY_BUDGET, Budget, Engine, Stopped
 from .engine.sampler import Sampler
-from .engine.settings import running
+from .engine.seed import seed_or_fresh
+from .engine.settings import Settings, limited, running
 from .engine.summary import Summary
 from .goal import ENDINGS, Goal
 from .methods import AnyProblem
@@ -109,7 +113,21 @@ def estimate(
     ('reversal', '3e-55', ())
     """
     goal = Goal.of(rel_error, replications)
+    if rests_on_fits(network, event):
+        assert isinstance(network, QueueingNetwork) and isinstance(event, Overflow)
+        run: Settings = {"rel_error": rel_error, "replications": replications, "workers": workers}
+        run |= {"executor": executor, "cluster": cluster, "seed": seed_or_fresh(seed)}
+
+        def of_fit(fitted: QueueingNetwork) -> Result:
+            with share_of_time(2):  # so that there is time for the next
+                return estimate(fitted, event, method, progress=progress, **run, **options)
+
+        with limited(max_seconds):
+            return probability_by_fits(network, event, of_fit, first_order=4)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
+        if is_latency(event):
+            latency = imported(".latency.estimate", __package__).estimate_latency
+            return latency(LatencyProblem.of(network, event), method, goal, engine, options)
         problem = problem_of(network, event)
         if measured := _custom(problem, method, options):
             options = {"measured": measured}

@@ -34,6 +34,7 @@ FOLDERS = [
     "simulate/fluid",
     "simulate",
     "simulate/networks",
+    "simulate/latency",
     "reports",
     "cli",
 ]

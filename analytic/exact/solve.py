@@ -18,16 +18,21 @@ from ..models.fields import choice
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
 from ..models.numbers import positive, whole
+from ..models.overflow import Overflow
+from ..models.queueing import QueueingNetwork
 from ..problems.either_problem import problem_of, variations
 from ..problems.fluid_problem import FluidProblem
 from ..problems.general_problem import GeneralProblem
+from ..problems.latency import LatencyProblem, is_latency
 from ..problems.problem import Problem
+from ..reduction.rising_fits import probability_by_fits, rests_on_fits
 from ..result import Result
 from . import queues
 from .chains.symbolic import rational_function
 from .linear.solver import ChainSolver
 
 MAX_DIGITS = 1000
+_FIT_DIGITS = 7
 
 
 @overload
@@ -80,7 +85,8 @@ def exact(
 
     For queues and chains it solves the first-passage or balance equations, or steps through the
     time `within`. For one node of a fluid network it inverts the transform of the content; `within`
-    a time, that of the first passage, which needs exponential jobs.
+    a time, that of the first passage, which needs exponential jobs. With a law of service that is
+    not made of phases, the value is "approximate", and has an interval in place of its digits.
 
     Parameters
     ----------
@@ -151,9 +157,23 @@ def _solve(
     solver: str,
     progress: Progress,
 ) -> Result:
+    is_symbolic = symbolic or bool(network.symbols - network.parameters.values.keys())
+    if rests_on_fits(network, event):
+        if prove or is_symbolic:
+            cause = "a law that is not made of phases has only an approximate value."
+            raise InputError(field="prove" if prove else "symbolic", cause=cause, fix="Omit it.")
+        assert isinstance(network, QueueingNetwork) and isinstance(event, Overflow)
+        given = (event, _FIT_DIGITS, False, False, max_memory, solver, progress)
+        return probability_by_fits(network, event, lambda x: _solve(x, *given), first_order=2)
     with stopwatch() as seconds:
+        if is_latency(event):
+            if is_symbolic:
+                raise _needs_numbers()
+            solve = imported(".networks.latency", __package__).solve
+            chain_solver = ChainSolver(digits, prove, max_memory, progress)
+            result = solve(LatencyProblem.of(network, event), chain_solver, solver)
+            return dataclasses.replace(result, seconds=seconds())
         problem = problem_of(network, event)
-        is_symbolic = symbolic or bool(network.symbols - network.parameters.values.keys())
         if solver == "mpmath":  # the others are passed over where there is no choice
             require_choice_of_solver(network, is_symbolic)
         if isinstance(problem, FluidProblem):
@@ -169,11 +189,7 @@ def _solve(
             result = decided_at_start(problem, digits)
         elif is_symbolic:
             if problem.event.has_horizon:
-                raise InputError(
-                    field="symbolic",
-                    cause="it is for a busy period, and on a horizon every symbol needs a value.",
-                    fix="`rarenet derive` has the formulas that are known.",
-                )
+                raise _needs_numbers()
             result = Result(
                 "exact",
                 _formula(problem),
@@ -183,6 +199,14 @@ def _solve(
         else:
             result = queues.solve(problem, ChainSolver(digits, prove, max_memory, progress), solver)
         return dataclasses.replace(result, **problem.rarity, seconds=seconds())
+
+
+def _needs_numbers() -> InputError:
+    return InputError(
+        field="symbolic",
+        cause="it is for a busy period, and on a horizon every symbol needs a value.",
+        fix="`rarenet derive` has the formulas that are known.",
+    )
 
 
 def decided_at_start(problem: GeneralProblem, digits: int = 15) -> Result:

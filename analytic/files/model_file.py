@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,11 +13,13 @@ import yaml
 from ..aliases import Record, Values
 from ..errors import InputError, suggest
 from ..models.kinds import Event, Model, Network
+from ..models.law_text import with_log_moved
 from ..models.queueing import QueueingNetwork
 from . import schema, syntax
 from .bundled import examples
 from .output import FilePath, write_file
 from .tables import csv_sheet
+from .tables.sheet import Sheet
 from .tables.station_table import network_of
 from .text import decode, read_bytes
 
@@ -110,18 +113,36 @@ def _tables(source: FilePath | Record, encoding: str | None, sheet: str | None) 
             )
     kind = _kind(path)
     data = read_bytes(path)
+
+    def beside(text: str) -> str:
+        """A log is named from the folder of the model's file."""
+        return with_log_moved(text, lambda log: str(path.parent / log))
+
+    def of_sheet(table: Sheet) -> Record:
+        rows = [row._replace(cells=list(map(beside, row.cells))) for row in table.rows]
+        return {"network": network_of(replace(table, rows=rows))}
+
     if kind == "xlsx":
         from .tables.workbook import of_workbook  # openpyxl is slow to import
 
-        return {"network": network_of(of_workbook(data, str(path), sheet))}
+        return of_sheet(of_workbook(data, str(path), sheet))
     text = decode(data, str(path), encoding)
     if not text.strip():
         raise InputError(
             field=str(path), cause="it is empty.", fix="`rarenet examples feedback` prints a model."
         )
     if kind == "csv":
-        return {"network": network_of(csv_sheet.of_csv(text, str(path)))}
-    return syntax.parse(text, kind, str(path))
+        return of_sheet(csv_sheet.of_csv(text, str(path)))
+    tables = syntax.parse(text, kind, str(path))
+    return _with_texts(tables, beside) if "samples" in text.casefold() else tables
+
+
+def _with_texts(value: object, change: Callable[[str], str]) -> object:
+    if isinstance(value, Mapping):
+        return {key: _with_texts(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_texts(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
 
 
 def from_frame(frame: "pandas.DataFrame") -> QueueingNetwork:
@@ -168,7 +189,11 @@ def save(
     >>> rn.load("model.toml") == model
     True
     """
-    tables = schema.document(network, event)
+
+    def from_there(text: str) -> str:
+        return with_log_moved(text, lambda log: os.path.relpath(log, Path(path).parent))
+
+    tables = {key: _with_texts(x, from_there) for key, x in schema.document(network, event).items()}
     kind = _kind(Path(path))
     if kind == "prism":
         raise InputError(field=str(path), cause="`export` writes PRISM.", fix="Save as .toml.")

@@ -19,7 +19,7 @@ from ..models.kinds import Event, Model, Network
 from ..models.markov_chain import MarkovChain
 from ..models.measure import Measure
 from ..models.numbers import number, spell
-from ..models.overflow import Overflow, counted_level
+from ..models.overflow import NOT_WITH_LATENCY, Overflow, counted_level
 from ..models.parameters import Parameters
 from ..models.queueing import QueueingNetwork
 from ..models.units import in_model_unit
@@ -38,7 +38,7 @@ _KINDS = {
 # The keys of arguments that a file writes as a list of tables.
 _KEYS = {(MarkovChain, "transitions"): "transition", (QueueingNetwork, "classes"): "class"}
 # The fields of an event that may be formulas in the parameters.
-_NUMERIC = ("level", "weights", "within", "time", "scale", "epochs")
+_NUMERIC = ("level", "weights", "within", "latency", "time", "scale", "epochs")
 _HORIZONS = ("time", "within", "long_run")  # one that is given takes the place of the file's
 
 
@@ -69,6 +69,10 @@ def build(
     changes = {key: value for key, value in (event or {}).items() if value is not None}
     if changes.get("long_run") or changes.keys() & {"within", "time"}:
         fields = {key: value for key, value in fields.items() if key not in _HORIZONS}
+    if "latency" in changes:
+        fields = {key: x for key, x in fields.items() if key not in (*NOT_WITH_LATENCY, "long_run")}
+    elif changes.keys() & {"level", "condition"}:
+        fields.pop("latency", None)
     if "condition" in changes:
         replaced = ("target", "weights", *(["level"] if counted_level(fields.get("level")) else []))
         fields = {key: value for key, value in fields.items() if key not in replaced}
@@ -92,9 +96,9 @@ def build(
     if isinstance(network, QueueingNetwork):
         warn_of_idle_servers(network)
     unit = None if isinstance(network, FluidNetwork) else network.time_unit
-    if "within" in fields:
-        fields["within"] = in_model_unit(fields["within"], "event.within", unit, known.names)
-    if default_level and event_type is Overflow:
+    for key in fields.keys() & {"within", "latency"}:
+        fields[key] = in_model_unit(fields[key], f"event.{key}", unit, known.names)
+    if default_level and event_type is Overflow and "latency" not in fields:
         fields.setdefault("level", default_level)
     if not fields:
         return network, None

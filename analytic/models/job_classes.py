@@ -14,6 +14,7 @@ from .job_traits import Traits, counts_in, given_traits, read_traits
 from .parameters import Parameters
 from .queue_regimes import KEYS, QueueRegime, Settings, given_tables, read_settings
 from .regimes import Given, missing
+from .units import TimeUnit
 
 DISCIPLINES = ("priority", "preemptive", "sharing")
 MAX_CLASSES = 20
@@ -79,9 +80,18 @@ class GivenTable(NamedTuple):
     def counts(self) -> list[object]:
         return counts_in(self.traits)
 
-    def read(self, known: Parameters, names: Sequence[str], like: Like, may_rest: bool) -> JobTable:
+    def read(
+        self,
+        known: Parameters,
+        names: Sequence[str],
+        like: Like,
+        may_rest: bool,
+        unit: TimeUnit | None,
+    ) -> JobTable:
         """`may_rest` allows a service rate of 0."""
-        shared, *own = (read_settings(one, known, names, like, may_rest) for one in self.rates)
+        shared, *own = (
+            read_settings(one, known, names, like, may_rest, unit) for one in self.rates
+        )
         regime = tuple(own) if set(own) != {Settings()} else ()
         return JobTable(self.name, shared, regime, read_traits(self.traits, known, names, like))
 

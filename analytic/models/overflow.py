@@ -33,6 +33,7 @@ LOSS: Final = "loss"
 ABANDONMENT: Final = "abandonment"
 COUNTED = (LOSS, ABANDONMENT)
 """The levels that are no number of jobs, but something that happens to one."""
+NOT_WITH_LATENCY = ("level", "target", "weights", "condition", "within")
 Level: TypeAlias = int | Literal["loss", "abandonment"]
 
 
@@ -73,6 +74,9 @@ class Overflow:
         ends the run. By default the first is refused, and the second waits.
     classes
         Names of classes. Only their jobs, losses and arrivals count.
+    latency
+        A time, in place of a level. The question is then the long-run share of the arriving jobs
+        that is still in the network so much later. A job that was lost by then is not late.
 
     Examples
     --------
@@ -97,6 +101,7 @@ class Overflow:
     condition: str | None
     start_counts: bool
     classes: tuple[str, ...] | None
+    latency: sympy.Rational | None
 
     def __init__(
         self,
@@ -110,6 +115,7 @@ class Overflow:
         condition: str | sympy.Basic | None = None,
         start_counts: bool = False,
         classes: Iterable[str] | str | None = None,
+        latency: Entry | None = None,
     ) -> None:
         set_fields(
             self,
@@ -120,13 +126,14 @@ class Overflow:
             until=_until(until),
             start=_start(start),
             weights=None if weights is None else _weights(weights),
-            within=None if within is None else _time(within),
-            long_run=truth(long_run, "event.long_run"),
+            within=None if within is None else _time(within, "event.within"),
+            long_run=truth(long_run, "event.long_run") or latency is not None,
             condition=None if condition is None else _condition(condition, "event.condition"),
             start_counts=truth(start_counts, "event.start_counts"),
             classes=None
             if classes is None
             else tuple(map(clean_name, entries(classes, "event.classes"))),
+            latency=None if latency is None else _time(latency, "event.latency"),
         )
         self._require_consistent()
 
@@ -155,7 +162,11 @@ class Overflow:
         return self.condition is not None or self.start_counts or not ends_by_name
 
     def _require_consistent(self) -> None:
-        if self.level is None and self.condition is None:
+        for key in NOT_WITH_LATENCY if self.latency is not None else ():
+            if getattr(self, key) is not None:
+                cause = f"{key} is given too, and a latency is that of the whole network."
+                raise InputError(field="event.latency", cause=cause, fix="Give one of the two.")
+        if self.level is None and self.condition is None and self.latency is None:
             raise InputError(field="event.level", cause="it is missing.", fix="Add it to [event].")
         others = {
             "target": self.target,
@@ -213,15 +224,15 @@ def _condition(given: object, field: str) -> str:
     return text
 
 
-def _time(within: object) -> sympy.Rational:
-    if isinstance(within, str) and split_unit(within)[1]:
+def _time(time: object, field: str) -> sympy.Rational:
+    if isinstance(time, str) and split_unit(time)[1]:
         raise InputError(
-            field="event.within",
-            cause=f"{brief(within)} has a unit, and only the network knows that of its rates.",
-            fix=f"Write network.duration({within!r}), or give it to load.",
+            field=field,
+            cause=f"{brief(time)} has a unit, and only the network knows that of its rates.",
+            fix=f"Write network.duration({time!r}), or give it to load.",
         )
-    positive(within, "event.within")
-    return number(within, "event.within")
+    positive(time, field)
+    return number(time, field)
 
 
 def _groups(target: object) -> tuple[tuple[str | int, ...], ...]:

@@ -14,6 +14,7 @@ from .parameters import Parameters
 from .regimes import Given, read_overrides
 from .service_laws import Service, ServiceLaw, has_phases
 from .service_reading import read_service
+from .units import TimeUnit
 
 KEYS = ("arrival", "service", "routing")
 
@@ -100,9 +101,14 @@ def given_services(tables: list[dict[str, Given]]) -> Iterator[Given]:
 
 
 def read_settings(
-    given: dict[str, Given], known: Parameters, names: Sequence[str], like: Like, may_rest: bool
+    given: dict[str, Given],
+    known: Parameters,
+    names: Sequence[str],
+    like: Like,
+    may_rest: bool,
+    unit: TimeUnit | None,
 ) -> Settings:
-    """`may_rest` allows a service rate of 0."""
+    """`may_rest` allows a service rate of 0. `unit` is that of the model's time."""
     arrival = service = routing = None
     if "arrival" in given:
         field, value = given["arrival"]
@@ -110,7 +116,9 @@ def read_settings(
     if "service" in given:
         field, value = given["service"]
         items = enumerate(entries(value, field, like), 1)
-        service = tuple(read_service(x, f"{field}[{i}]", known, not may_rest) for i, x in items)
+        service = tuple(
+            read_service(x, f"{field}[{i}]", known, not may_rest, unit) for i, x in items
+        )
     if "routing" in given:
         field, value = given["routing"]
         routing = known.routing(value, names, field, like.field)

@@ -14,6 +14,7 @@ import sympy
 from ..aliases import Entries, Entry, Record, Routing, Values
 from ..errors import InputError, NotApplicable
 from . import soundness
+from .approximated_laws import ApproximatedLaw, Samples
 from .fields import Matrix, Vector, is_list, names_of, offered_names, set_fields
 from .graphs import reachable
 from .job_classes import (
@@ -51,7 +52,8 @@ class QueueingNetwork:
         The rate of arrivals from outside.
     service
         The rate of one exponential server, or a law: `Erlang`, `Hyperexponential`, `Coxian`,
-        `Fitted`, or text such as "erlang(shape=2, mean=0.5)".
+        `Fitted`, `Constant`, `Gamma`, `Lognormal`, `Samples`, or text such as
+        "erlang(shape=2, mean=0.5)".
     routing
         `routing[i][j]` is the probability that a job served at i goes on to j; the rest leaves. It
         may be a table such as {"cpu": {"disk": 1}}. By default every job leaves.
@@ -172,7 +174,8 @@ class QueueingNetwork:
             "buffer": read_buffers(places, known, like),
         }
         may_rest = len(generator) > 1 or len(given) > 2
-        shared, *tables = (one.read(known, names, like, may_rest) for one in given)
+        unit = read_time_unit(time_unit, "network.time_unit") if time_unit else None
+        shared, *tables = (one.read(known, names, like, may_rest, unit) for one in given)
         if len(tables) == 1:
             shared, tables = tables[0].over(shared), [JobTable(tables[0].name)]
         never = [0] * like.length
@@ -187,7 +190,7 @@ class QueueingNetwork:
             repair=known.vector(never if repair is None else repair, "network.repair", like),
             switching=generator,
             start_regime=read_start_regime(start_regime, "network", len(generator), known),
-            time_unit=time_unit and read_time_unit(time_unit, "network.time_unit").symbol,
+            time_unit=unit and unit.symbol,
             measure=measure_given(measure),
             discipline=read_disciplines(discipline, len(tables), like),
             classes=tuple(tables),
@@ -196,6 +199,7 @@ class QueueingNetwork:
             require_one_law(own.regimes, names)
         self._require_repairs()
         self._require_fitting_discipline()
+        self._require_laws_that_fit()
         self._require_no_deadlock()
         self._require_jobs_that_move()
         if not all(map(self.never_queues, self.fitted)):  # for the others, the question decides
@@ -433,6 +437,24 @@ class QueueingNetwork:
                     field="network.discipline",
                     cause=f'with "sharing" at station {name}, {why}.',
                     fix="Give a list, with another discipline for that station.",
+                )
+
+    def _require_laws_that_fit(self) -> None:
+        for i, law in enumerate(self.job_classes[0].regimes[0].service):
+            name = self.stations[i]
+            if isinstance(law, ApproximatedLaw) and self.blocking.intersection(self.links[i]) - {i}:
+                raise InputError(
+                    field="network.when_full",
+                    cause=f"a job that is blocked at station {name} repeats its last phase, and "
+                    f"the law {law.name} has none.",
+                    fix='Give "hold" instead of "block".',
+                )
+            if isinstance(law, Samples) and law.outline.unit and not self.time_unit:
+                raise InputError(
+                    field="network.time_unit",
+                    cause=f"the log of station {name} is in {law.outline.unit.word}s, and the "
+                    "model does not say in which unit its rates are.",
+                    fix='Give it a time_unit such as "s"; or in a table, give the columns units.',
                 )
 
     def _require_no_deadlock(self) -> None:

@@ -43,7 +43,7 @@ class ServiceLaw(ABC):
     """
 
     @abstractmethod
-    def checked(self, field: str, known: Parameters) -> Self:
+    def checked(self, field: str, known: Parameters) -> "ServiceLaw":
         """The law with its arguments validated, as exact numbers or formulas in the parameters."""
 
     @abstractmethod

@@ -14,6 +14,7 @@ from ..models.markov_chain import MarkovChain
 from ..models.queueing import QueueingNetwork
 from .fluid_problem import FluidProblem
 from .general_problem import GeneralProblem, needs_general_methods
+from .latency import LatencyProblem, is_latency
 from .problem import Problem
 
 EitherProblem = Problem | GeneralProblem | FluidProblem
@@ -45,6 +46,11 @@ def variations(
     scales: Entries | None = None,
 ) -> list[Event]:
     """The event at each level or scale, every one checked before any work is done."""
+    if is_latency(event):
+        if levels is not None or scales is not None:
+            cause = "the event is a latency, which has no level."
+            raise InputError(field="level", cause=cause, fix="Leave it out.")
+        return [LatencyProblem.of(network, event).event]
     event = problem_of(network, event).event
     given = {"level": levels, "scale": scales}
     rarity = "scale" if isinstance(event, Exceedance) else "level"

@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 from ..chain.query import Query
-from ..errors import InputError, Unreachable
+from ..errors import InputError, NotApplicable, Unreachable
 from ..models.overflow import LOSS, Overflow
 
 
@@ -15,6 +15,12 @@ class LevelRange(NamedTuple):
 
 def require_consistent(event: Overflow) -> None:
     """A field that merely has no effect gives a warning."""
+    if event.latency is not None:
+        raise NotApplicable(
+            field="event.latency",
+            cause="this is for a level, a loss or a condition.",
+            fix="A latency has exact, estimate, check, derive, steady and size, and --sweep.",
+        )
     if event.has_horizon and event.until == "target-empty":
         key = "long_run" if event.long_run else "within"
         warnings.warn(f'until = "target-empty" is ignored, since {key} is given.', stacklevel=1)

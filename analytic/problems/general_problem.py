@@ -60,6 +60,8 @@ class GeneralProblem:
             raise InputError(field="model", cause=cause)
         if isinstance(network, QueueingNetwork):
             require_consistent(event)
+        elif event.latency is not None:
+            raise InputError(field="event.latency", cause="a chain has no jobs.", fix="Omit it.")
         elif event.classes:
             raise InputError(field="event.classes", cause="a chain has none.", fix="Leave it out.")
         if event.start == "stationary" and not event.has_horizon:

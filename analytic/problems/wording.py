@@ -53,12 +53,15 @@ def rarity_of(network: Counted, event: Overflow) -> Rarity:
     """The fields of a result that say what was asked."""
     time = event.within
     is_whole = time is not None and time.is_Integer and time < 2**53
-    return {
+    rarity: Rarity = {
         "level": event.level,
         "within": None if time is None else int(time) if is_whole else float(time),
         "long_run": event.long_run,
         "question": question_text(network, event),
     }
+    if event.latency is not None:
+        rarity["latency"] = float(event.latency)
+    return rarity
 
 
 def question_text(network: Counted, event: Overflow, level: str | None = None) -> str:
@@ -88,6 +91,13 @@ def stations_text(network: QueueingNetwork, stations: Sequence[int]) -> str:
 
 
 def _wording(network: Counted, event: Overflow, level: str | None) -> Wording:
+    if event.latency is not None:
+        unit, jobs = network.time_unit, f"the arriving jobs{_classes_text(event)}"
+        time = time_text(event.latency, unit) if unit else f"a time of {spell(event.latency)}"
+        late = f"is still in the network after {time}"
+        return Wording(
+            "In the long run", f"what share of {jobs} {late}", f"the share of {jobs} that {late}"
+        )
     if event.condition or isinstance(network, MarkovChain):
         holds = _condition_text(network, event, level)
         if event.long_run:

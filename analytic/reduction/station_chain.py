@@ -1,5 +1,6 @@
 """The chain from which the long run of each station is measured."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from ..chain.chain import Chain, Count
 from ..chain.expressions import state_symbol
 from ..chain.problem import ChainProblem
 from ..chain.query import Query
+from ..clock import Progress
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..problems.builders.layout import Layout
@@ -19,6 +21,7 @@ from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
 from ..problems.question import start_jobs
 from .reduce import as_chain, piloted_network
+from .stability import require_long_run, whole_network
 
 
 class Pace(NamedTuple):
@@ -55,6 +58,15 @@ class StationChain:
         problem = piloted_network(network, ChainProblem.of(whole.chain, query, keeps_all=True))
         return cls(network, problem, whole.chain.numeric(), list(range(len(start))))
 
+    @classmethod
+    def of_network(cls, network: QueueingNetwork, progress: Progress) -> "StationChain":
+        """That of all stations. A network that is known to be unstable is refused."""
+        if NetworkChain.of(network).general_features:
+            return cls.of_general(network)
+        whole = whole_network(network)
+        require_long_run(whole, progress)
+        return cls.of_part(whole)
+
     @property
     def layout(self) -> Layout:
         return NetworkChain.of(self.network).layout
@@ -89,6 +101,11 @@ class StationChain:
         if self.is_line(measured):
             return [measured]
         return [self.places[line] for line in self.layout.lines_at(self.kept[measured])]
+
+    def lines_of(self, classes: Iterable[int]) -> list[int]:
+        """All those of these classes, by their places in the chain."""
+        lines = (self.layout.lines_at(i)[k] for k in classes for i in range(self.network.size))
+        return [self.places[line] for line in lines if line in self.places]
 
     def counts(self, name: str, measured: int) -> list[Count]:
         return [Count(name, line) for line in self.lines(measured)]

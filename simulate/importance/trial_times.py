@@ -60,9 +60,14 @@ def if_it_mixes(sampler: Sampler, problem: ChainProblem) -> Sampler:
     return sampler if problem.facts.is_stable() else replace(sampler, unproved=unproved)
 
 
-def _if_no_mode_lingers(sampler: Sampler, problem: ChainProblem, times: Times) -> Sampler:
+def if_it_has_one_mode(sampler: Sampler, problem: ChainProblem, time: float) -> Sampler:
+    """The same for a rare event in the long run, from trials that last for this time."""
+    return _if_no_mode_lingers(if_it_mixes(sampler, problem), problem, time)
+
+
+def _if_no_mode_lingers(sampler: Sampler, problem: ChainProblem, time: float) -> Sampler:
     """A rare event may owe most of its weight to a mode that the chain hardly ever enters."""
-    state = problem.hints.lingering_mode(times.end - times.begin)
+    state = problem.hints.lingering_mode(time)
     if state is None:
         return sampler
     unproved = (
@@ -91,7 +96,7 @@ def for_the_question(sampler: Sampler, problem: ChainProblem, times: Times) -> S
     if times.begin or times.turn:
         sampler = if_it_mixes(sampler, problem)
     if query.is_stationary:
-        sampler = _if_no_mode_lingers(sampler, problem, times)
+        sampler = _if_no_mode_lingers(sampler, problem, times.end - times.begin)
     if times.begin:
         sampler = replace(sampler, details=sampler.details | {"warm_up": -times.begin})
     if query.long_run:

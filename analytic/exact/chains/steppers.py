@@ -48,6 +48,10 @@ class Stepper(Protocol):
         """The least and the greatest g/s. No later step has a hazard outside them."""
         ...
 
+    def trace_survival(self) -> None:
+        """Before the first step: let g be s, so that `advance` gives the chance to have lasted."""
+        ...
+
 
 class Doubles:
     """`both[state, part, vector]`. The g and s of a couple of states fill one vector register."""
@@ -81,6 +85,9 @@ class Doubles:
 
     def advance(self, steps: int) -> np.ndarray:
         return self._traced(steps, 0)[:, HIGH]
+
+    def trace_survival(self) -> None:
+        self.both[..., G] = self.both[..., S]
 
     def history(self, steps: int) -> np.ndarray:
         """The same, but return every state's g before each."""
@@ -153,6 +160,9 @@ class Wide:
         )
         return narrowed(*trace.T)
 
+    def trace_survival(self) -> None:
+        self.both[G] = self.both[S]
+
     def _vectors(self, rows: np.ndarray | slice) -> np.ndarray:
         return narrowed(*self.both[:, rows].T)
 
@@ -188,6 +198,9 @@ class Multiple:
             trace[step] = weights @ self.both[rows, G]
             self.both = (self.values * self.both[self.chain.columns]).sum(axis=1)
         return trace
+
+    def trace_survival(self) -> None:
+        self.both[:, G] = self.both[:, S]
 
     def hazards(self) -> tuple[mpfr, mpfr]:
         ratios = np.divide(*self.both.T)

@@ -6,7 +6,7 @@ form, and the cost no longer grows with the time.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NoReturn
 
@@ -110,19 +110,42 @@ def lower_bound(chain: Uniformised, time: Exact, work: float) -> mpfr:
     return next(enough).low * (1 - run.steps * Doubles.rounding)
 
 
-def survival(chain: Uniformised, time: Exact) -> float:
-    """The chance that the chain has not overflowed by the time, in doubles."""
-    mean = float(chain.rate * time)
-    count = int(mean + 10 * math.sqrt(mean) + 40)
-    if count * _step_work(chain, Doubles) > _MOST_WORK:
-        raise SystemTooLarge(
-            field="wait",
-            cause=f"the exact chance of so long a wait takes {count:.0e} steps of a large chain.",
-            fix="Lower it, or use the method simulation.",
-        )
-    stepper = Doubles(chain)
-    stepper.both[:] = 1  # so that the trace is of the chance to have lasted
-    return float(poisson_chances(mean, count) @ stepper.advance(count))
+def survival(
+    chain: Uniformised, time: Exact, digits: int, progress: Progress, field: str
+) -> Callable[[Exact], mpfr]:
+    """The chance that the chain has not overflowed, by any time up to this one.
+
+    It falls with each step, so the steps beyond those that are taken count for less than their
+    Poisson chance does.
+    """
+    mean, log_neglected = float(chain.rate * time), digits * math.log(10)
+    count = int(mean + math.sqrt(2 * mean * log_neglected) + log_neglected) + 1
+    for kind in (Doubles, Pairs, Wide, Multiple):
+        if _is_too_rough(kind.rounding, count, digits):
+            continue
+        if count * _step_work(chain, kind) > _MOST_WORK:
+            raise SystemTooLarge(
+                field=field,
+                cause=f"the exact chance takes {count:.0e} steps of {chain.size:,} states.",
+                fix="Lower it, or simulate it.",
+            )
+        stepper, traces = kind(chain), []
+        stepper.trace_survival()
+        chunk = math.ceil(10 * _CHUNK_WORK / _step_work(chain, kind))
+        for done in range(0, count, chunk):
+            progress(f"stepping {chain.size:,} states", done / count)
+            traces.append(stepper.advance(min(chunk, count - done)))
+        lasted = partial(_at_a_poisson_step, np.concatenate(traces).tolist(), chain.rate)
+        if lasted(time) >= stepper.least or not len(chain.start.rows):
+            return lasted
+    raise AssertionError("MPFR has all the digits")
+
+
+def _at_a_poisson_step(values: list[mpfr], rate: Exact, time: Exact) -> mpfr:
+    mean, total = mpfr(rate * time), mpfr(0)
+    for steps in range(len(values), 0, -1):
+        total = total * mean / steps + values[steps - 1]
+    return total * gmpy2.exp(-mean)
 
 
 def poisson_chances(mean: float, count: int) -> np.ndarray:

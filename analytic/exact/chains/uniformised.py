@@ -59,8 +59,9 @@ def uniformised(
     speeds = [0]  # in the unit, by kind
     columns, kinds = np.zeros((2, len(rates) + 1, size), np.int32)
     own = slice(None) if inside is None else rows
-    for k, (clock, rate) in enumerate(zip(space.chain.clocks, rates)):
+    for k, rate in enumerate(rates):
         following = np.where(space.moves(k)[own], numbers[space.successors[own, k]], _STAYS)
+        clock = space.chain.clocks[k] if counts else ()
         for row in (row for row in clock if row.counts.keys() & counts):
             following[row.is_open(space.states[own])] = _OVERFLOWS
         ends = np.flatnonzero(following == _OVERFLOWS)

@@ -13,6 +13,7 @@ from ...formulas.product_form import ProductForm
 from ...models.overflow import Overflow
 from ...problems.builders.counts import ABANDONED, ADMITTED, DIVERTED, LOST, SERVED
 from ...problems.problem import Problem
+from ...reduction.passages import Groups
 from ...reduction.station_chain import Pace, StationChain
 from ..chains import stationary
 from ..chains.stationary import StationaryLaw
@@ -94,7 +95,7 @@ def of_chain(
             return waiting.at_changing_pace(
                 part, law, line, wait, stations.is_halted(line, law.space.states)
             )
-        return tagged.long_wait_rate(stations, law, line, wait, solver.max_memory)
+        return tagged.long_wait_rate(Groups(stations), law, line, wait, solver.max_memory)
 
     found: list[Measures] = []
 

@@ -12,15 +12,17 @@ import numpy as np
 from gmpy2 import mpfr, mpq
 
 from ...chain.chain import Count
+from ...clock import silent
 from ...problems.builders.counts import ADMITTED, SERVED
 from ...problems.problem import Problem
 from ...reduction.station_chain import Pace
 from ..chains.stationary import StationaryLaw
-from ..chains.steppers import Doubles
 from ..chains.uniformisation import survival
 from ..chains.uniformised import uniformised
 from ..linear.refinement import Start
 from ..linear.state_space import StateSpace
+
+_DIGITS = 11  # of the chance of a wait, of which ten are shown
 
 
 def at_constant_pace(law: StationaryLaw, station: int, servers: int, pace: Pace, wait: mpq) -> mpfr:
@@ -112,10 +114,7 @@ def _by_uniformisation(
 
 def still_waiting(tagged: StateSpace, start: Start, lasts: np.ndarray, wait: mpq) -> mpfr:
     """The weight of the start that stays so long in the states in which a wait `lasts`."""
-    total = survival(uniformised(tagged, start, (), lasts), wait)
-    if total < Doubles.least:
-        raise gmpy2.UnderflowResultError
-    return mpfr(total)
+    return survival(uniformised(tagged, start, (), lasts), wait, _DIGITS, silent, "wait")(wait)
 
 
 def _classes(problem: Problem, states: np.ndarray, station: int) -> tuple[np.ndarray, np.ndarray]:

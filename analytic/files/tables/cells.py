@@ -8,6 +8,7 @@ from functools import cached_property
 import sympy
 
 from ...errors import InputError, brief
+from ...models.approximated_laws import Samples
 from ...models.clock_times import clock_parts, in_last_part
 from ...models.law_text import law_name
 from ...models.numbers import INFINITE
@@ -69,6 +70,8 @@ class Cells:
             )
         if is_service and law_name(text):
             law = read_service(text, place, _NO_PARAMETERS, positive=True)
+            if isinstance(law, Samples) and law.outline.unit:  # which the network converts
+                return law
             unit = self._unit(row, column)
             per_unit = self.unit.seconds / unit.seconds if unit and self.unit else sympy.S.One
             return scaled_service(law, per_unit)
@@ -89,6 +92,11 @@ class Cells:
                 field=place, cause="a mean time of 0 is an endless rate.", fix="For none, write -."
             )
         return 1 / value
+
+    def time(self, row: Row, column: Column) -> sympy.Expr:
+        """The cell as a time in the table's unit."""
+        value, unit = self._number(row, column), self._unit(row, column)
+        return unit.convert(value, self.unit) if unit and self.unit else value
 
     @cached_property
     def unit(self) -> TimeUnit | None:

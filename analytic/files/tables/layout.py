@@ -1,14 +1,15 @@
 """Where the table lies among the rows of a file, and which of its columns has the names."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
+from typing import NamedTuple
 
 from ...errors import InputError
 from ...models.fields import MAX_STATIONS
 from ...models.law_text import law_name
-from .headers import column_of, is_header
-from .sheet import Row
+from .headers import HEADER_FIX, NO_HEADER, column_of, is_header
+from .sheet import Row, Sheet
 
 _MOST_TITLE_ROWS = MAX_STATIONS
 _MOST_ROWS = _MOST_TITLE_ROWS + MAX_STATIONS + 4  # with a header, units, totals and one too many
@@ -17,10 +18,34 @@ _RULE = re.compile("[-‐‑‒–—―−－─═=_:+| ]*")
 _THINGS = ("service", "services", "server", "machine")  # a field's header, or that of the names
 
 
+class TableKind(NamedTuple):
+    """`find` gives the table among a sheet's rows. The others word what is sought, and its lack."""
+
+    find: Callable[[Iterable[Row], str], Sheet | None]
+    what: str
+    lack: str
+    fix: str
+
+
+def _stations_in(rows: Iterable[Row], name: str) -> Sheet | None:
+    kept = first_rows(rows, name)
+    for place in header_places(kept):
+        below = kept[place + 1 :]
+        return Sheet(name, with_names_headed(kept[place], below), below)
+    return None
+
+
+STATIONS = TableKind(_stations_in, "a table of stations", f"no row {NO_HEADER}.", HEADER_FIX)
+
+
+def is_filled(row: Row) -> bool:
+    """Whether it is neither empty nor a ruled line."""
+    return not _RULE.fullmatch("".join(row.cells))
+
+
 def first_rows(rows: Iterable[Row], name: str) -> list[Row]:
-    """The rows that are neither empty nor a ruled line, up to just past the limit."""
-    filled = (row for row in rows if not _RULE.fullmatch("".join(row.cells)))
-    kept = list(islice(filled, _MOST_ROWS))
+    """Those that are filled, up to just past the limit."""
+    kept = list(islice(filter(is_filled, rows), _MOST_ROWS))
     for row in kept:
         if sum(map(bool, row.cells)) > _MOST_COLUMNS:
             raise InputError(

@@ -17,8 +17,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from ...errors import InputError, suggest
 from ...models.fields import clean_name
 from ..text import MAX_BYTES
-from .headers import HEADER_FIX, NO_HEADER
-from .layout import first_rows, header_places, with_names_headed
+from .layout import STATIONS, TableKind
 from .number_formats import shown_duration, shown_number
 from .sheet import Doubt, Row, Sheet
 
@@ -40,8 +39,8 @@ _RESTYLED = Doubt(
 )
 
 
-def of_workbook(data: bytes, name: str, title: str | None) -> Sheet:
-    """The sheet with this title, or else the one visible sheet that has a table of stations."""
+def of_workbook(data: bytes, name: str, title: str | None, kind: TableKind = STATIONS) -> Sheet:
+    """The sheet with this title, or else the one visible sheet that has such a table."""
     with _readable(name):
         parts = _unpacked(data, name)
         values = openpyxl.load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
@@ -59,15 +58,18 @@ def of_workbook(data: bytes, name: str, title: str | None) -> Sheet:
             )
     if sum(page.max_row * page.max_column for page in chosen) > _MOST_CELLS:
         _refuse_size(name, f"its sheets span over {_MOST_CELLS:,} cells")
-    found = {page.title: _sheet(page, formulas[page.title], is_stale, name) for page in chosen}
+    found = {
+        x.title: kind.find(_rows(x, formulas[x.title], is_stale), f"{name}, sheet {x.title}")
+        for x in chosen
+    }
     sheets = {title: sheet for title, sheet in found.items() if sheet}
     if not sheets:
-        raise InputError(field=name, cause=f"no row {NO_HEADER}.", fix=HEADER_FIX)
+        raise InputError(field=name, cause=kind.lack, fix=kind.fix)
     if len(sheets) > 1:
         raise InputError(
             field=name,
-            cause=f"several sheets have a table of stations: {', '.join(sheets)}.",
-            fix="Name one with --sheet.",
+            cause=f"several sheets have {kind.what}: {', '.join(sheets)}.",
+            fix="Name one with --sheet." if kind is STATIONS else "Hide all but one.",
         )
     ((title, sheet),) = sheets.items()
     for row in sheet.rows:
@@ -117,7 +119,7 @@ def _refuse_size(name: str, cause: str) -> NoReturn:
     raise InputError(field=name, cause=f"{cause}.", fix="Copy the table into a new workbook.")
 
 
-def _sheet(page: Worksheet, formulas: Worksheet, is_stale: bool, name: str) -> Sheet | None:
+def _rows(page: Worksheet, formulas: Worksheet, is_stale: bool) -> Iterator[Row]:
     """`is_stale` says that the writer left the formulas for a spreadsheet program to compute."""
     grid = [list(cells) for cells in page.iter_rows()]
     for span in page.merged_cells.ranges:  # a value that spans several rows holds in each
@@ -144,12 +146,7 @@ def _sheet(page: Worksheet, formulas: Worksheet, is_stale: bool, name: str) -> S
                     doubts.setdefault(k, _RESTYLED)
         return Row(line, texts, {k for k, cell in enumerate(cells) if _is_number(cell)}, doubts)
 
-    name = f"{name}, sheet {page.title}"
-    rows = first_rows((row_of(line, cells) for line, cells in enumerate(grid, 1)), name)
-    for place in header_places(rows):
-        below = rows[place + 1 :]
-        return Sheet(name, with_names_headed(rows[place], below), below)
-    return None
+    return (row_of(line, cells) for line, cells in enumerate(grid, 1))
 
 
 def _is_number(cell: Cell | MergedCell) -> bool:

@@ -1,0 +1,1 @@
+"""Estimators of the tail of the latency, for any queueing network."""

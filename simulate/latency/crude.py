@@ -1,0 +1,249 @@
+"""Plain simulation of the latency. It follows every job, so a late one costs only its own steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...analytic.allocation import empty, zeros
+from ...analytic.chain.row_arrays import add_change
+from ...analytic.compiled import allocating, helper, hot, kernel
+from ...analytic.problems.latency import LatencyProblem
+from ...analytic.reduction.passages import OUTSIDE, Groups
+from ..chains.crude_horizon import Beginning, beginning, set_out, watched_time, with_counter
+from ..engine.random import exponential, uniform
+from ..engine.sampler import FEWEST_LONG, Kernel, Sampler, halted
+from ..importance.trial_times import if_it_has_one_mode
+from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
+from ..walks.timed import STEP_COST, require_short_time
+from ..walks.walk import new_walker
+from ..walks.walker import Walker, Watch
+from .following import (
+    CURVE,
+    DESTINATION,
+    FIRST_STATION,
+    GIVES_UP,
+    JOBS,
+    PRESENT,
+    SOURCE,
+    Following,
+    following,
+    jobs_in,
+    served_in,
+)
+
+_CAME, _SINCE, _SPENT = range(3)  # the columns of a job's record; the last has one for each station
+_LATENCIES = 8  # that a replication lasts at least, since it must run on for one more
+_FIRST_ROOM = 256  # jobs; a power of 2
+
+
+class _Crowd(NamedTuple):
+    """Each job has a number, and that row of `records`. Group g is a ring of numbers, `rings[g]`.
+
+    The numbers of no job are the first `free[0]` of `unused`.
+    """
+
+    records: np.ndarray
+    rings: np.ndarray
+    heads: np.ndarray
+    sizes: np.ndarray
+    unused: np.ndarray
+    free: np.ndarray
+
+
+class _Times(NamedTuple):
+    watched: float  # for which the jobs that arrive count
+    latency: float
+
+
+def prepare(problem: LatencyProblem, groups: Groups) -> Sampler:
+    general, latency = groups.stations.problem, float(problem.time)
+    begin = beginning(general)
+    times = _Times(max(watched_time(general, begin), _LATENCIES * latency), latency)
+    require_short_time(general, begin.warm_up + sum(times))
+    nothing, jobs = np.zeros_like(begin.state), following(problem, groups)
+    arguments = {
+        "table": general_table(with_counter(groups.stations.chain, general.query)),
+        "watch": Watch(nothing[None], nothing),
+        "begin": begin,
+        "jobs": jobs,
+        "times": times,
+        "largest_batch": int(jobs.moves[:, JOBS].max()) * problem.network.size,
+        "arrivals": times.watched * float(problem.arrivals),
+    }
+    work = Kernel(_late_jobs, arguments, columns=FIRST_STATION + problem.network.size)
+    sampler = Sampler(work, fewest=2 * FEWEST_LONG, step_cost=2 * STEP_COST)
+    return if_it_has_one_mode(sampler, general, sum(times)) if begin.warm_up else sampler
+
+
+@allocating
+def _new_crowd(room: int, groups: int, stations: int) -> _Crowd:
+    crowd = _Crowd(
+        records=empty((room, _SPENT + stations)),
+        rings=empty((groups, room), np.int64),
+        heads=zeros(groups, np.int64),
+        sizes=zeros(groups, np.int64),
+        unused=empty(room, np.int64),
+        free=empty(1, np.int64),
+    )
+    for number in range(room):
+        crowd.unused[number] = number
+    crowd.free[0] = room
+    return crowd
+
+
+@allocating
+def _with_more_room(crowd: _Crowd) -> _Crowd:
+    groups, room = crowd.rings.shape
+    larger = _new_crowd(2 * room, groups, crowd.records.shape[1] - _SPENT)
+    for group in range(groups):
+        for _ in range(crowd.sizes[group]):
+            old, new = _take(crowd, group, 0, False), _new_job(larger, 0.0)
+            for column in range(crowd.records.shape[1]):
+                larger.records[new, column] = crowd.records[old, column]
+            _put(larger, group, new)
+    return larger
+
+
+@hot
+def _new_job(crowd: _Crowd, came: float) -> int:
+    crowd.free[0] -= 1
+    job = crowd.unused[crowd.free[0]]
+    crowd.records[job, _CAME] = crowd.records[job, _SINCE] = came
+    for column in range(_SPENT, crowd.records.shape[1]):
+        crowd.records[job, column] = 0.0
+    return job
+
+
+@hot
+def _put(crowd: _Crowd, group: int, job: int) -> None:
+    crowd.rings[group, (crowd.heads[group] + crowd.sizes[group]) & (len(crowd.unused) - 1)] = job
+    crowd.sizes[group] += 1
+
+
+@hot
+def _take(crowd: _Crowd, group: int, rank: int, keeps_order: bool) -> int:
+    """The jobs ahead of it move back by one; or only the first, if their order is of no use."""
+    rings, head, mask = crowd.rings, crowd.heads[group], len(crowd.unused) - 1
+    job = rings[group, (head + rank) & mask]
+    if keeps_order:
+        for place in range(head + rank, head, -1):
+            rings[group, place & mask] = rings[group, (place - 1) & mask]
+    else:
+        rings[group, (head + rank) & mask] = rings[group, head]
+    crowd.heads[group] = (head + 1) & mask
+    crowd.sizes[group] -= 1
+    return job
+
+
+@hot
+def _move_on(
+    crowd: _Crowd,
+    job: int,
+    station: int,
+    destination: int,
+    now: float,
+    times: _Times,
+    sums: np.ndarray,
+) -> None:
+    """A job leaves its group. One that came before the time 0 has come at minus infinity."""
+    came = crowd.records[job, _CAME]
+    is_counted = 0 <= came < times.watched
+    if is_counted:
+        until = min(now, came + times.latency)
+        crowd.records[job, _SPENT + station] += until - crowd.records[job, _SINCE]
+        crowd.records[job, _SINCE] = until
+    if destination != OUTSIDE:
+        _put(crowd, destination, job)
+        return
+    crowd.unused[crowd.free[0]] = job
+    crowd.free[0] += 1
+    passed = int(min((now - came) / times.latency, 1.0) * CURVE) if is_counted else 0
+    for point in range(passed):
+        sums[1 + point] += 1
+    if passed == CURVE:
+        sums[0] += 1
+        for column in range(_SPENT, crowd.records.shape[1]):
+            sums[FIRST_STATION + column - _SPENT] += crowd.records[job, column]
+
+
+@helper
+def _run(
+    table: GeneralTable,
+    walker: Walker,
+    jobs: Following,
+    crowd: _Crowd,
+    now: float,
+    times: _Times,
+    largest_batch: int,
+    sums: np.ndarray,
+) -> tuple[float, int]:
+    """From a step that is due `now`, until the end or until there may be no room for the jobs."""
+    state, rng = walker.state, walker.rng
+    steps = 0
+    while now < times.watched + times.latency and crowd.free[0] >= largest_batch:
+        row = draw_row(table, walker.rates, rng)
+        for k in range(jobs.move_starts[row], jobs.move_starts[row + 1]):
+            source, destination = jobs.moves[k, SOURCE], jobs.moves[k, DESTINATION]
+            if source == OUTSIDE:
+                came = now if jobs.is_counted[destination] else -np.inf
+                for _ in range(jobs.moves[k, JOBS]):
+                    _put(crowd, destination, _new_job(crowd, came))
+                continue
+            gives_up, size = jobs.moves[k, GIVES_UP] > 0, crowd.sizes[source]
+            served = served_in(jobs, source, size, state)
+            low, high = (served, size) if gives_up else (0, served)
+            rank = low + int(uniform(rng) * (high - low))
+            job = _take(crowd, source, rank, gives_up or jobs.keeps_order[source])
+            _move_on(crowd, job, jobs.stations[source], destination, now, times, sums)
+        for k in range(jobs.begin_starts[row], jobs.begin_starts[row + 1]):
+            group = jobs.begins[k, 0]
+            for _ in range(jobs.begins[k, 1]):
+                _put(crowd, jobs.first_phases[group], _take(crowd, group, 0, False))
+        add_change(table.rows, row, state)
+        update_tree(table, row, state, walker.rates)
+        now += exponential(rng) / walker.rates[ROOT]
+        steps += 1
+        if halted(walker.halt):
+            return np.inf, steps
+    return now, steps
+
+
+@kernel
+def _late_jobs(
+    rng: np.ndarray,
+    halt: np.ndarray,
+    out: np.ndarray,
+    table: GeneralTable,
+    watch: Watch,
+    begin: Beginning,
+    jobs: Following,
+    times: _Times,
+    largest_batch: int,
+    arrivals: float,
+) -> int:
+    walker = new_walker(table, watch, rng, halt)
+    groups = len(jobs.stations)
+    crowd = _new_crowd(_FIRST_ROOM, groups, out.shape[1] - FIRST_STATION)
+    steps = 0
+    for k in range(len(out)):
+        sums = out[k]
+        steps += set_out(table, watch, walker, begin)
+        fill_tree(table, walker.state, walker.rates)
+        for group in range(groups):
+            for _ in range(jobs_in(jobs, group, PRESENT, walker.state)):
+                if crowd.free[0] == 0:
+                    crowd = _with_more_room(crowd)
+                _put(crowd, group, _new_job(crowd, -np.inf))
+        now = exponential(rng) / walker.rates[ROOT]
+        while now < times.watched + times.latency:
+            while crowd.free[0] < largest_batch:
+                crowd = _with_more_room(crowd)
+            now, taken = _run(table, walker, jobs, crowd, now, times, largest_batch, sums)
+            steps += taken
+        for group in range(groups):
+            for _ in range(crowd.sizes[group]):
+                job = _take(crowd, group, 0, False)
+                _move_on(crowd, job, jobs.stations[group], OUTSIDE, np.inf, times, sums)
+        for column in range(len(sums)):
+            sums[column] /= arrivals
+    return steps
