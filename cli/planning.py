@@ -1,5 +1,6 @@
 """The verbs that lead to a decision: steady, sensitivity and size."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -10,8 +11,9 @@ from .options import Files, Model, Output, Run, Sweeps, grouped
 from .rows import print_sweep
 
 if TYPE_CHECKING:  # these are slow to import
+    from ..analytic.aliases import Values
     from ..analytic.clock import Progress
-    from ..analytic.models.kinds import Network
+    from ..analytic.models.kinds import Event, Network
     from ..reports.studies.steady_result import Steady
 
 Simulated = Annotated[float, Option(help="Simulate what needs more.", metavar="GIB")]
@@ -24,37 +26,51 @@ def size(
     output: Output,
     below: Annotated[str, Option(help="The highest overflow probability allowed.", metavar="1e-9")],
     vary: Annotated[
-        str | None, Option(help="level, buffer or servers; for a loss, buffer.", metavar="WHAT")
+        str | None,
+        Option(help="level, buffer, servers, or cells and parameters.", metavar="db.servers"),
     ] = None,
     keep_buffer: Annotated[
         bool, Option("--keep-buffer", help="Vary the servers within the buffer as it is.")
     ] = False,
+    cost: Annotated[
+        str | None, Option(help="Find the cheapest mix, at these prices.", metavar="5,1")
+    ] = None,
+    wait: Annotated[
+        str | None, Option(help="The goal is for the share that waits longer.", metavar="T")
+    ] = None,
 ) -> None:
-    """Find the smallest level, buffer or number of servers that overflows seldom enough."""
-    from ..analytic.models.fields import choice
-
-    vary = vary and choice(vary, "--vary", ["level", "buffer", "servers"])
-    if source.levels and vary == "buffer":
+    """Find the level, buffer, servers, rate or mix with which a goal is just met."""
+    kind = vary and vary.strip().casefold()
+    if wait is not None and (source.level or source.latency or source.condition or source.within):
+        cause = "another event is given too."
+        raise InputError(field="--wait", cause=cause, fix="Give one of the two.")
+    if source.levels and kind == "buffer":
         raise InputError(
             field="--level",
             cause="a larger buffer makes no level rarer; it is sized against a loss.",
             fix="Give --level loss.",
         )
-    if (source.levels and not vary) or (source.level and vary == "level"):
+    if (source.levels and not vary) or (source.level and kind == "level"):
         raise InputError(
             field="--level",
             cause="size finds the level itself.",
             fix="Leave it out; or give loss, or --vary servers.",
         )
-    is_whole = source.scale or vary == "servers"
-    network, event = source.single() if is_whole else source.load(default_level=1)
+    is_whole = wait is None and (source.scale or kind not in (None, "level", "buffer"))
+
+    def load(values: "Values") -> "tuple[Network, Event | None]":
+        given = [*(source.assignments or ()), *(f"{key}={x}" for key, x in values.items())]
+        changed = replace(source, assignments=given)
+        return changed.single() if is_whole else changed.load(default_level=1)
+
+    network, event = load({})
 
     from ..reports.studies.sizing.size import size
 
+    options = {"vary": vary, "keep_buffer": keep_buffer, "wait": wait, "reload": load}
     with run.settings() as settings, console.progress() as progress:
-        found = size(
-            network, event, below, vary=vary, keep_buffer=keep_buffer, progress=progress, **settings
-        )
+        costs = None if cost is None else cost.split(",")
+        found = size(network, event, below, cost=costs, progress=progress, **options, **settings)
     console.show(found, output)
     console.finish(found.complete)
 
@@ -67,6 +83,9 @@ def steady(
     wait: Annotated[
         str | None, Option(help="Also give P(wait > T), for a T such as 200ms.", metavar="T")
     ] = None,
+    percentile: Annotated[
+        str | None, Option(help="Also give the latency at these percents.", metavar="99,99.99")
+    ] = None,
     method: Annotated[
         str, Option(help="auto, product-form, exact or simulation.", metavar="NAME")
     ] = "auto",
@@ -74,6 +93,9 @@ def steady(
     sweeps: Sweeps = None,
 ) -> None:
     """Give each station's throughput, utilisation, jobs, time and loss; or a chain's means."""
+    if source.latency is not None:
+        cause = "steady gives the latency for a share of the jobs, and not the share for a latency."
+        raise InputError(field="--latency", cause=cause, fix="Give --percentile, or run `check`.")
     variants = source.variants(sweeps, default_level=1)  # only a chain's start plays a part
     from ..analytic.models.overflow import Overflow
     from ..reports.studies.steady import steady
@@ -81,6 +103,8 @@ def steady(
     def measured(network: "Network", event: object, progress: "Progress") -> "Steady":
         start = event.start if isinstance(event, Overflow) else "empty"
         options = {"start": start, "max_memory": max_memory, "progress": progress}
+        classes = event.classes if isinstance(event, Overflow) else None
+        options |= {"percentiles": percentile, "classes": classes}
         return steady(network, wait, method, **options, **settings)
 
     with run.settings() as settings:

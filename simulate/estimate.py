@@ -15,7 +15,7 @@ from ..analytic.chain.measure_faults import naming_faults_of
 from ..analytic.chain.measured import MeasuredChain
 from ..analytic.chain.problem import ChainProblem
 from ..analytic.clock import Progress, imported, silent
-from ..analytic.deadline import deadline, in_time, share_of_time
+from ..analytic.deadline import deadline, in_time
 from ..analytic.errors import InputError, NotApplicable
 from ..analytic.models.fields import choice
 from ..analytic.models.kinds import Event, Network
@@ -30,7 +30,7 @@ from ..analytic.problems.problem import Problem
 from ..analytic.reduction.measured_chain import measured as measured_at
 from ..analytic.reduction.poisson_flows import smaller
 from ..analytic.reduction.reduce import as_chain
-from ..analytic.reduction.rising_fits import probability_by_fits, rests_on_fits
+from ..analytic.reduction.rising_fits import rests_on_fits
 from ..analytic.reduction.stability import require_stable
 from ..analytic.result import Result
 from . import auto, methods, recall
@@ -117,13 +117,10 @@ def estimate(
         assert isinstance(network, QueueingNetwork) and isinstance(event, Overflow)
         run: Settings = {"rel_error": rel_error, "replications": replications, "workers": workers}
         run |= {"executor": executor, "cluster": cluster, "seed": seed_or_fresh(seed)}
-
-        def of_fit(fitted: QueueingNetwork) -> Result:
-            with share_of_time(2):  # so that there is time for the next
-                return estimate(fitted, event, method, progress=progress, **run, **options)
-
+        of_fit = partial(estimate, event=event, method=method, progress=progress, **run, **options)
         with limited(max_seconds):
-            return probability_by_fits(network, event, of_fit, first_order=4)
+            by_laws = imported(".other_laws", __package__).estimate_with_laws
+            return by_laws(network, event, method, of_fit, run, progress)
     with running(seed, max_seconds, workers, executor, cluster, progress) as engine:
         if is_latency(event):
             latency = imported(".latency.estimate", __package__).estimate_latency

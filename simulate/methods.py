@@ -40,6 +40,9 @@ class Method(NamedTuple):
 CUSTOM = "custom"
 """It alone needs more than a problem: the model's measure, as the option `measured`."""
 
+OF_LATENCY = {"crude": ".crude", "tagged": ".tagged"}
+"""Those in the folder `latency`. They follow jobs, so `prepare` takes their groups too."""
+
 _CRUDE, _GUIDED, _RESTART = ".chains.crude_horizon", ".chains.guided", ".chains.restart"
 _REPLAY = ".networks.replay"
 

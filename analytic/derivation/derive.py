@@ -7,8 +7,10 @@ from typing import cast
 import sympy
 
 from ..clock import imported
+from ..errors import NotApplicable
 from ..formulas.requirement import Point
 from ..formulas.statements import SHORT
+from ..models.approximated_laws import ApproximatedLaw
 from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
@@ -18,6 +20,7 @@ from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
 from ..models.service_laws import ServiceLaw
 from ..problems.either_problem import problem_of
+from ..problems.latency import LatencyProblem, is_latency
 from ..problems.problem import Problem
 from . import validity
 from .asymptote import NO_ASYMPTOTE, derive_asymptote
@@ -44,7 +47,8 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         network with a condition, has the formulas "drift" and "hamiltonian". Any model with one
         unbounded direction has a "decay_rate", a tilt and an "overflow_asymptote". A model with a
         `Measure` has its "likelihood_ratios", and the "residuals" of an importance function.
-        Erlang A, Engset, a closed network and processor sharing have their stationary laws.
+        Erlang A, Engset, a closed network and processor sharing have their stationary laws. A
+        latency has an "overflow_probability" where no job can overtake another.
     max_seconds
         What SymPy cannot finish within this time is given by its defining equation. Up to half of
         it goes to a constant of `overflow_asymptote` that has no closed form, given an event.
@@ -66,6 +70,12 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         event = cast(Exceedance | None, event)  # the derivation refuses any other
         derivation = _derive_fluid(network, event, seconds)
         return replace(derivation, derive_at=partial(_derive_fluid_at, network, event, seconds))
+    if isinstance(network, QueueingNetwork):
+        _require_laws_of_phases(network)
+    if is_latency(event):
+        of_latency = imported(".latency", __package__).derive_latency
+        derive_at = partial(of_latency, LatencyProblem.of(network, event), seconds)
+        return replace(derive_at(network.parameters.values, None), derive_at=derive_at)
     has_no_question = event is None and (isinstance(network, MarkovChain) or network.is_closed)
     problem = None if has_no_question else problem_of(network, event or Overflow(1))
     if not isinstance(problem, Problem):
@@ -76,6 +86,13 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
         imported("..reduction.stability", __package__).require_stable(problem.network)
     derivation = _derive_queues(problem, problem.level if event else None, seconds)
     return replace(derivation, derive_at=partial(_derive_queues_at, problem, seconds))
+
+
+def _require_laws_of_phases(network: QueueingNetwork) -> None:
+    for name, law in zip(network.stations, network.job_classes[0].regimes[0].service):
+        if isinstance(law, ApproximatedLaw):
+            cause = f"station {name} has the law {law.name}, which is known only by its fits."
+            raise NotApplicable(field="network.service", cause=cause, fix="Use exact or estimate.")
 
 
 def _derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float) -> Derivation:

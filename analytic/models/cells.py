@@ -90,6 +90,13 @@ def with_cell(network: Network, key: str, value: object) -> Network:
         raise InputError(field=f"{key} = {value}", cause=error.cause, fix=error.fix) from None
 
 
+def entry_of(network: QueueingNetwork | FluidNetwork, key: str) -> object:
+    """What a cell holds, in its first regime and class. A patience gives its rate."""
+    cell = cell_of(network, key)
+    cell = cell._replace(field="abandon") if cell.field == "patience" else cell
+    return _entry(tables_of(arguments_of(network), cell)[0][0], cell)
+
+
 def tables_of(arguments: Record, cell: Cell) -> list[list[Record]]:
     """For each class that the cell is of, those of the `arguments_of` a network that hold it."""
     if cell.field not in (*_BY_REGIME, *Traits._fields):

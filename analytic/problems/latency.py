@@ -13,6 +13,9 @@ from .network_chain import NetworkChain
 from .question import counted_classes
 from .wording import rarity_of
 
+CURVE = 16
+"""A result also has the share of late jobs at so many even times, up to its own."""
+
 
 def is_latency(event: object) -> bool:
     return isinstance(event, Overflow) and event.latency is not None

@@ -19,6 +19,7 @@ from ..models.approximated_laws import ORDERS, USUAL_ORDER, ApproximatedLaw, fit
 from ..models.cells import arguments_of, rebuilt
 from ..models.overflow import Overflow
 from ..models.queueing import QueueingNetwork
+from ..models.service_laws import Service, mean_rate
 from ..problems.either_problem import problem_of
 from ..problems.latency import is_latency
 from ..problems.problem import Problem
@@ -92,13 +93,24 @@ def warn_of_one_fit(network: object, event: object) -> None:
 
 
 def with_fits(network: QueueingNetwork, order: int) -> QueueingNetwork:
+    return _with_laws(network, lambda law: law.fit(order))
+
+
+def with_means(network: QueueingNetwork) -> QueueingNetwork:
+    """With exponential service in place of each such law."""
+    return _with_laws(network, mean_rate) if approximated(network) else network
+
+
+def _with_laws(
+    network: QueueingNetwork, change: Callable[[ApproximatedLaw], Service]
+) -> QueueingNetwork:
     arguments = arguments_of(network)
     for table in arguments["regime"]:
         laws = table["service"]
-        table["service"] = [x.fit(order) if isinstance(x, ApproximatedLaw) else x for x in laws]
-    fitted = rebuilt(network, arguments, network.parameters)
-    assert isinstance(fitted, QueueingNetwork)
-    return fitted
+        table["service"] = [change(x) if isinstance(x, ApproximatedLaw) else x for x in laws]
+    changed = rebuilt(network, arguments, network.parameters)
+    assert isinstance(changed, QueueingNetwork)
+    return changed
 
 
 def limit_of_fits(
@@ -215,6 +227,7 @@ def probability_by_fits(
             )
     fits = [{"phases": x, "probability": y.text(6)} for x, y in zip(limit.orders, limit.values)]
     is_exact = all(result.guarantee for result in used)
+    details = {key: x for key, x in last.details.items() if key != "lower_bound"}  # of the fit
     return replace(
         last,
         probability=from_log(log_value),
@@ -224,6 +237,6 @@ def probability_by_fits(
         digits=None,
         warnings=tuple(doubts),
         complete=all(x.complete for x in used) and len(doubts) == len(last.warnings),
-        details={**last.details, "fits": fits},
+        details=details | {"fits": fits},
         seconds=sum(result.seconds for result in limit.values),
     )

@@ -20,7 +20,8 @@ from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.problems.either_problem import EitherProblem, problem_of, variations
+from ...analytic.problems.either_problem import problem_of, variations
+from ...analytic.problems.latency import is_latency
 from ...analytic.reduction.stability import require_stable
 from ...analytic.result import Result
 from ...simulate import methods
@@ -98,7 +99,7 @@ def check(
         if isinstance(network, QueueingNetwork) and getattr(event, "needs_long_run", False):
             stable = partial(require_stable, network)
             in_time("checking that the network is stable", stable, progress)
-        names, is_all = _methods(method, problem_of(network, event)) if events else ([], False)
+        names, is_all = _methods(method, network, event) if events else ([], False)
         if is_all and settings.get("max_seconds") is None:
             settings["max_seconds"] = OPTIONAL_SECONDS
         run = _Run(network, names, is_all, max_memory, progress, settings)
@@ -141,12 +142,16 @@ def check(
     )
 
 
-def _methods(method: str | Sequence[str], problem: EitherProblem) -> tuple[list[str], bool]:
+def _methods(
+    method: str | Sequence[str], network: Network, event: Event | None
+) -> tuple[list[str], bool]:
     """The names of the methods to run, and whether "all" was asked for."""
-    known = methods.names(problem)
+    known = (
+        list(methods.OF_LATENCY) if is_latency(event) else methods.names(problem_of(network, event))
+    )
     given = method.split(",") if isinstance(method, str) else entries(method, "method")
     names = list(dict.fromkeys(choice(name, "method", ["auto", "all", *known]) for name in given))
-    if getattr(problem.network, "measure", None) is None:
+    if getattr(network, "measure", None) is None:
         known = [name for name in known if name != methods.CUSTOM]
     return (known, True) if "all" in names else (names, False)
 

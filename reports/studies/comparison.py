@@ -15,7 +15,11 @@ def distance(result: Result, reference: Result) -> float | None:
     if result.probability is None or not reference.probability:
         return None
     count = result.replications or 0
-    if result.method == "crude" and reference.guarantee and not result.long_run:
+    if (
+        result.method == "crude"
+        and reference.guarantee
+        and not (result.long_run or "fits" in result.details)
+    ):
         hits = round(float(result.probability) * count)
         return binomial_score(hits, count, float(reference.probability))
     if result.log10 is None or reference.log10 is None:

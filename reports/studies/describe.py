@@ -6,6 +6,7 @@ from ...analytic.decimals import decimal, written
 from ...analytic.models.kinds import Event, Network
 from ...analytic.problems.either_problem import problem_of
 from ...analytic.problems.general_problem import GeneralProblem
+from ...analytic.problems.latency import LatencyProblem, is_latency
 from ...analytic.problems.problem import Problem
 from ...analytic.problems.wording import (
     crossings_text,
@@ -24,6 +25,8 @@ _COLUMNS = (
 
 def event_text(network: Network, event: Event, quantity: str = "probability") -> str:
     """The question in a sentence, for any level or scale."""
+    if is_latency(event):
+        return LatencyProblem.of(network, event).rarity.get("question", "")
     problem = problem_of(network, event)
     if isinstance(problem, GeneralProblem):
         return question_text(problem.network, problem.event, level="the level N")
@@ -111,7 +114,7 @@ def warnings(results: Sequence[Result]) -> list[str]:
 
 def value_text(result: Result) -> str:
     """The number, and how far to trust it."""
-    ends = None if result.guarantee else result.interval_text(3)
+    ends = None if result.guarantee in ("proved", "converged") else result.interval_text(3)
     return (
         f"{result.text(3)}, with a 95% interval from {ends[0]} to {ends[1]}"
         if ends

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ...analytic.aliases import Point, Precise, Record
 from ...analytic.decimals import UP, WIDE, decimal, public
@@ -15,6 +16,8 @@ _SHOWN_DIGITS = 6
 _FOUND = {
     "product-form": "The values are exact, by the product form.",
     "exact": "The values are exact, by the balance equations.",
+    "approximate": "The laws of service were fitted with phases, and each range holds the error "
+    "of that.",
     "rare-losses": "The buffers are so seldom full that the product form holds, within the ranges "
     "shown. Each loss was found apart, and has its 95% interval.",
     "simulation": "The values are simulated, and each has its 95% interval.",
@@ -100,6 +103,19 @@ class SteadyVariable:
         return [self.name, f"{self.mean:.4g} ± {self.interval[1] - self.mean:.2g}"]
 
 
+class Percentile(NamedTuple):
+    """A time, how it was found, and unless that is "exact", its 95% interval."""
+
+    time: float
+    method: str
+    interval: tuple[float, float] | None = None
+
+    def cells(self) -> list[str | None]:
+        digits = _SHOWN_DIGITS if self.interval is None else 4
+        ends = self.interval and " to ".join(f"{x:.4g}" for x in self.interval)
+        return [f"{self.time:.{digits}g}", ends, self.method]
+
+
 @dataclass(frozen=True, repr=False)
 class Steady(StudyResult):
     """What `steady` gives: how each station fares in the long run.
@@ -107,15 +123,16 @@ class Steady(StudyResult):
     Parameters
     ----------
     method
-        "product-form" or "exact", both good to ten digits; "rare-losses"; or "simulation".
+        "product-form" or "exact", both good to ten digits; "approximate", by fits to laws that are
+        not phases; "rare-losses"; or "simulation".
     stations
         Each has its `name`, and these. `throughput` counts completed services. `utilisation` is the
         mean share of servers that hold a job, and None for "inf". `mean_jobs` has those in service.
         `mean_time` is per admitted visit. `loss_probability`, `abandon_probability` and
         `diverted_probability` are the shares of the jobs offered there that are lost, give up, or
         find no place and are sent on. `wait_probability` is the probability that an admitted job
-        is still waiting after the time `wait`. The last two methods have the 95% `intervals` of
-        each, by its name. `classes` has such a record for each class, without a utilisation.
+        is still waiting after the time `wait`. The last three methods have the 95% `intervals`
+        of each, by its name. `classes` has such a record for each class, without a utilisation.
     wait, seed, time_unit
         The time that was asked about, the seed of a simulation, and the network's unit.
     warnings, complete
@@ -130,6 +147,9 @@ class Steady(StudyResult):
         and "diverted_probability" if it has `on_full`.
     reason
         Why "auto" gave up the exact solution, if it did.
+    percentiles, latency
+        For each percentile that was asked for, such as "99.9", its `time`, `method` and `interval`;
+        and that time alone. After it, the rest of the arriving jobs is still in the network.
     variables, start
         For a chain, in place of the stations: each has its `name`, its `mean` and, if that was
         simulated, its 95% `interval`. `start` says in words from where the chain has run.
@@ -156,6 +176,11 @@ class Steady(StudyResult):
     start: str = ""
     holds: bool = False
     further: tuple[str, ...] = ()
+    percentiles: Mapping[str, Percentile] = field(default_factory=dict, hash=False)
+
+    @property
+    def latency(self) -> dict[str, float]:
+        return {name: percentile.time for name, percentile in self.percentiles.items()}
 
     @property
     def headers(self) -> list[str]:
@@ -197,6 +222,7 @@ class Steady(StudyResult):
             "question": self.question,
             "stations": [station.to_dict(self.further) for station in self.stations],
             **({"variables": [x.to_dict() for x in self.variables]} if self.variables else {}),
+            **(self._latency_record() if self.percentiles else {}),
             "wait": self.wait,
             "time_unit": self.time_unit,
             "seed": self.seed,
@@ -206,16 +232,29 @@ class Steady(StudyResult):
             "reason": self.reason,
         }
 
+    def _latency_record(self) -> Record:
+        ends = {name: list(x.interval) for name, x in self.percentiles.items() if x.interval}
+        methods = {name: x.method for name, x in self.percentiles.items()}
+        return {"latency": self.latency, "latency_intervals": ends, "latency_methods": methods}
+
     def records(self) -> list[Record]:
         """One for each station, class at a station, or variable, without intervals."""
         own = (
             x.to_dict(self.further) if isinstance(x, SteadyStation) else x.to_dict()
             for x in self.rows
         )
+        latency = {f"latency_{name}": time for name, time in self.latency.items()}
         return [
-            {key: x for key, x in record.items() if key not in ("intervals", "classes")}
+            {key: x for key, x in record.items() if key not in ("intervals", "classes")} | latency
             for record in own
         ]
 
     def paragraphs(self) -> list[str | Table]:
-        return [filled(self.question), self.table(), filled(self.remark)]
+        paragraphs = [filled(self.question), self.table(), filled(self.remark)]
+        if not self.percentiles:
+            return paragraphs
+        rows = ([name, *x.cells()] for name, x in self.percentiles.items())
+        unit = f" ({self.time_unit})" if self.time_unit else ""
+        headers = ["percentile", f"latency{unit}", "95% interval", "method"]
+        said = "The latency is the time from a job's arrival until it leaves, or is lost."
+        return [*paragraphs, said, Table.of("", headers, rows)]

@@ -6,7 +6,7 @@ from ...analytic.clock import Progress
 from ...analytic.deadline import in_time
 from ...analytic.errors import NotApplicable, TooLarge
 from ...simulate.engine.sampler import Sampler
-from ...simulate.engine.settings import EngineSettings, running
+from ...simulate.engine.settings import EngineSettings, running_as
 from ...simulate.engine.summary import Summary
 from ...simulate.goal import Goal
 from .steady_result import Steady
@@ -28,7 +28,7 @@ def simulated_long_run(
             cause=f"it mixes too slowly to simulate: {error}.",
             fix="Raise --max-memory, for an exact solution.",
         ) from None
-    with running(progress=progress, **settings) as engine:
+    with running_as(settings, progress) as engine:
         summary = goal.run(engine, sampler)
         result = goal.result("simulation", engine, summary, "")
     interrupted = engine.stopped == "interrupt"

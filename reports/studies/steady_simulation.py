@@ -14,7 +14,7 @@ from ...analytic.models.overflow import ABANDONMENT, LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.builders.counts import ABANDONED, DIVERTED, LOST
 from ...analytic.reduction.station_chain import StationChain
-from ...simulate.engine.settings import EngineSettings, Settings
+from ...simulate.engine.settings import Settings
 from ...simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
 from ...simulate.goal import Goal
 from ...simulate.networks import stations as simulation
@@ -35,13 +35,15 @@ _PLURALS = {LOSS: "losses", ABANDONMENT: "abandonments"}
 
 
 def by_simulation(
+    network: QueueingNetwork,
     watched: StationChain,
     wait: mpq | None,
-    goal: Goal,
     progress: Progress,
-    settings: EngineSettings,
+    settings: Settings,
 ) -> Measured:
-    prepare = partial(simulation.prepare, watched, None if wait is None else float(wait))
+    """Where a law of the network is not made of phases, `watched` has its mean alone."""
+    goal = Goal.of(settings.get("rel_error"), settings.get("replications"))
+    prepare = partial(simulation.prepare, network, watched, None if wait is None else float(wait))
     summary, run = simulated_long_run(prepare, "network", goal, progress, settings)
     warnings = [*run.warnings, *filter(None, [summary.sampler.unproved])]
     records, unseen = [], []

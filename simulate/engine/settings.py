@@ -67,3 +67,9 @@ def running(
         seconds = stack.enter_context(stopwatch())
         limit = max(min(limit, seconds_left()), _NO_TIME)
         yield Engine(pool, seed, None if limit == math.inf else limit, seconds, progress)
+
+
+def running_as(settings: EngineSettings, progress: Progress) -> AbstractContextManager[Engine]:
+    """The same from settings that may have other keys too."""
+    keys = ("seed", "max_seconds", "workers", "executor", "cluster")
+    return running(*(settings.get(key) for key in keys), progress)  # pyright: ignore[reportArgumentType]

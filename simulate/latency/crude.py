@@ -7,20 +7,14 @@ import numpy as np
 from ...analytic.allocation import empty, zeros
 from ...analytic.chain.row_arrays import add_change
 from ...analytic.compiled import allocating, helper, hot, kernel
-from ...analytic.problems.latency import LatencyProblem
+from ...analytic.problems.latency import CURVE, LatencyProblem
 from ...analytic.reduction.passages import OUTSIDE, Groups
 from ..chains.crude_horizon import Beginning, beginning, set_out, watched_time, with_counter
-from ..engine.random import exponential, uniform
+from ..engine.random import uniform
 from ..engine.sampler import FEWEST_LONG, Kernel, Sampler, halted
 from ..importance.trial_times import if_it_has_one_mode
-from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
-from ..walks.timed import STEP_COST, require_short_time
-from ..walks.walk import new_walker
-from ..walks.walker import Walker, Watch
-from .following import (
-    CURVE,
+from ..networks.following import (
     DESTINATION,
-    FIRST_STATION,
     GIVES_UP,
     JOBS,
     PRESENT,
@@ -30,6 +24,25 @@ from .following import (
     jobs_in,
     served_in,
 )
+from ..networks.timers import (
+    NO_JOB,
+    UNTIMED,
+    Heap,
+    Timers,
+    begin,
+    may_begin,
+    new_heap,
+    next_row,
+    next_time,
+    take_first,
+    timed_warm_up,
+    timers_of,
+)
+from ..walks.general import GeneralTable, fill_tree, general_table, update_tree
+from ..walks.timed import STEP_COST, require_short_time
+from ..walks.walk import new_walker
+from ..walks.walker import Walker, Watch
+from .columns import FIRST_STATION
 
 _CAME, _SINCE, _SPENT = range(3)  # the columns of a job's record; the last has one for each station
 _LATENCIES = 8  # that a replication lasts at least, since it must run on for one more
@@ -39,7 +52,7 @@ _FIRST_ROOM = 256  # jobs; a power of 2
 class _Crowd(NamedTuple):
     """Each job has a number, and that row of `records`. Group g is a ring of numbers, `rings[g]`.
 
-    The numbers of no job are the first `free[0]` of `unused`.
+    A job that has a timer is in no ring. The numbers of no job are the first `free[0]` of `unused`.
     """
 
     records: np.ndarray
@@ -51,28 +64,34 @@ class _Crowd(NamedTuple):
 
 
 class _Times(NamedTuple):
+    warm_up: float  # before the time 0, with timers
     watched: float  # for which the jobs that arrive count
     latency: float
 
 
 def prepare(problem: LatencyProblem, groups: Groups) -> Sampler:
+    """`groups` is for the network whose laws that are not phases are exponential instead."""
     general, latency = groups.stations.problem, float(problem.time)
-    begin = beginning(general)
-    times = _Times(max(watched_time(general, begin), _LATENCIES * latency), latency)
-    require_short_time(general, begin.warm_up + sum(times))
-    nothing, jobs = np.zeros_like(begin.state), following(problem, groups)
+    start = beginning(general)
+    warm_up = timed_warm_up(problem.network, start.warm_up or general.hints.mixing_time, latency)
+    watched = max(watched_time(general, start), _LATENCIES * latency, 2 * warm_up)
+    times = _Times(warm_up, watched, latency)
+    require_short_time(general, start.warm_up + sum(times))
+    chain = with_counter(groups.stations.chain, general.query)
+    nothing, jobs = np.zeros_like(start.state), following(groups, chain, problem.classes)
     arguments = {
-        "table": general_table(with_counter(groups.stations.chain, general.query)),
+        "table": general_table(chain),
         "watch": Watch(nothing[None], nothing),
-        "begin": begin,
+        "start": start,
         "jobs": jobs,
+        "timers": timers_of(problem.network, groups, chain, jobs),
         "times": times,
         "largest_batch": int(jobs.moves[:, JOBS].max()) * problem.network.size,
         "arrivals": times.watched * float(problem.arrivals),
     }
     work = Kernel(_late_jobs, arguments, columns=FIRST_STATION + problem.network.size)
-    sampler = Sampler(work, fewest=2 * FEWEST_LONG, step_cost=2 * STEP_COST)
-    return if_it_has_one_mode(sampler, general, sum(times)) if begin.warm_up else sampler
+    sampler = Sampler(work, fewest=FEWEST_LONG, step_cost=2 * STEP_COST)
+    return if_it_has_one_mode(sampler, general, sum(times)) if start.warm_up else sampler
 
 
 @allocating
@@ -93,14 +112,17 @@ def _new_crowd(room: int, groups: int, stations: int) -> _Crowd:
 
 @allocating
 def _with_more_room(crowd: _Crowd) -> _Crowd:
+    """Every job keeps its number."""
     groups, room = crowd.rings.shape
     larger = _new_crowd(2 * room, groups, crowd.records.shape[1] - _SPENT)
+    for number in range(room):
+        larger.unused[number], larger.unused[room + number] = room + number, crowd.unused[number]
+        for column in range(crowd.records.shape[1]):
+            larger.records[number, column] = crowd.records[number, column]
+    larger.free[0] = room + crowd.free[0]
     for group in range(groups):
         for _ in range(crowd.sizes[group]):
-            old, new = _take(crowd, group, 0, False), _new_job(larger, 0.0)
-            for column in range(crowd.records.shape[1]):
-                larger.records[new, column] = crowd.records[old, column]
-            _put(larger, group, new)
+            _put(larger, group, _take(crowd, group, 0, False))
     return larger
 
 
@@ -145,7 +167,7 @@ def _move_on(
     times: _Times,
     sums: np.ndarray,
 ) -> None:
-    """A job leaves its group. One that came before the time 0 has come at minus infinity."""
+    """A job leaves its group. It counts if it came in the watched time."""
     came = crowd.records[job, _CAME]
     is_counted = 0 <= came < times.watched
     if is_counted:
@@ -168,20 +190,24 @@ def _move_on(
 
 @helper
 def _run(
-    table: GeneralTable,
     walker: Walker,
     jobs: Following,
+    timers: Timers,
+    heap: Heap,
     crowd: _Crowd,
     now: float,
     times: _Times,
     largest_batch: int,
     sums: np.ndarray,
 ) -> tuple[float, int]:
-    """From a step that is due `now`, until the end or until there may be no room for the jobs."""
-    state, rng = walker.state, walker.rng
+    """Until the end, or until there may be no room for the jobs. Returns the time and the steps."""
+    state, rng, table = walker.state, walker.rng, timers.table
     steps = 0
-    while now < times.watched + times.latency and crowd.free[0] >= largest_batch:
-        row = draw_row(table, walker.rates, rng)
+    while crowd.free[0] >= largest_batch:
+        now = next_time(heap, walker, now)
+        if now >= times.watched + times.latency or halted(walker.halt):
+            return np.inf, steps
+        row, timed_job = next_row(timers, heap, walker, now)
         for k in range(jobs.move_starts[row], jobs.move_starts[row + 1]):
             source, destination = jobs.moves[k, SOURCE], jobs.moves[k, DESTINATION]
             if source == OUTSIDE:
@@ -189,11 +215,13 @@ def _run(
                 for _ in range(jobs.moves[k, JOBS]):
                     _put(crowd, destination, _new_job(crowd, came))
                 continue
-            gives_up, size = jobs.moves[k, GIVES_UP] > 0, crowd.sizes[source]
-            served = served_in(jobs, source, size, state)
-            low, high = (served, size) if gives_up else (0, served)
-            rank = low + int(uniform(rng) * (high - low))
-            job = _take(crowd, source, rank, gives_up or jobs.keeps_order[source])
+            job, timed_job = timed_job, NO_JOB
+            if job == NO_JOB:
+                gives_up, size = jobs.moves[k, GIVES_UP] > 0, crowd.sizes[source]
+                served = served_in(jobs, source, size, state)
+                low, high = (served, size) if gives_up else (0, served)
+                rank = low + int(uniform(rng) * (high - low))
+                job = _take(crowd, source, rank, gives_up or jobs.keeps_order[source])
             _move_on(crowd, job, jobs.stations[source], destination, now, times, sums)
         for k in range(jobs.begin_starts[row], jobs.begin_starts[row + 1]):
             group = jobs.begins[k, 0]
@@ -201,10 +229,11 @@ def _run(
                 _put(crowd, jobs.first_phases[group], _take(crowd, group, 0, False))
         add_change(table.rows, row, state)
         update_tree(table, row, state, walker.rates)
-        now += exponential(rng) / walker.rates[ROOT]
+        for k in range(timers.touch_starts[row], timers.touch_starts[row + 1]):
+            group = timers.touched[k]
+            while may_begin(jobs, heap, group, state):
+                begin(rng, timers, heap, group, _take(crowd, group, 0, False), now, False)
         steps += 1
-        if halted(walker.halt):
-            return np.inf, steps
     return now, steps
 
 
@@ -215,31 +244,36 @@ def _late_jobs(
     out: np.ndarray,
     table: GeneralTable,
     watch: Watch,
-    begin: Beginning,
+    start: Beginning,
     jobs: Following,
+    timers: Timers,
     times: _Times,
     largest_batch: int,
     arrivals: float,
 ) -> int:
-    walker = new_walker(table, watch, rng, halt)
+    walker, heap = new_walker(table, watch, rng, halt), new_heap(timers)
     groups = len(jobs.stations)
     crowd = _new_crowd(_FIRST_ROOM, groups, out.shape[1] - FIRST_STATION)
     steps = 0
     for k in range(len(out)):
-        sums = out[k]
-        steps += set_out(table, watch, walker, begin)
-        fill_tree(table, walker.state, walker.rates)
+        sums, now = out[k], -times.warm_up
+        steps += set_out(table, watch, walker, start)
+        fill_tree(timers.table, walker.state, walker.rates)
         for group in range(groups):
             for _ in range(jobs_in(jobs, group, PRESENT, walker.state)):
                 if crowd.free[0] == 0:
                     crowd = _with_more_room(crowd)
                 _put(crowd, group, _new_job(crowd, -np.inf))
-        now = exponential(rng) / walker.rates[ROOT]
-        while now < times.watched + times.latency:
+            while timers.kinds[group] != UNTIMED and may_begin(jobs, heap, group, walker.state):
+                begin(rng, timers, heap, group, _take(crowd, group, 0, False), now, True)
+        while now < np.inf:
             while crowd.free[0] < largest_batch:
                 crowd = _with_more_room(crowd)
-            now, taken = _run(table, walker, jobs, crowd, now, times, largest_batch, sums)
+            now, taken = _run(walker, jobs, timers, heap, crowd, now, times, largest_batch, sums)
             steps += taken
+        while heap.count[0]:
+            group, job = take_first(heap)
+            _put(crowd, group, job)
         for group in range(groups):
             for _ in range(crowd.sizes[group]):
                 job = _take(crowd, group, 0, False)

@@ -10,13 +10,15 @@ import numpy as np
 
 from ...analytic.aliases import Record
 from ...analytic.chain.doubles import require_doubles
+from ...analytic.clock import imported
 from ...analytic.deadline import deadline, in_time
 from ...analytic.decimals import decimal
 from ...analytic.errors import InputError, NotApplicable
 from ...analytic.exact.networks import latency
 from ...analytic.models.fields import choice
-from ...analytic.problems.latency import LatencyProblem
+from ...analytic.problems.latency import CURVE, LatencyProblem
 from ...analytic.reduction.passages import Groups
+from ...analytic.reduction.rising_fits import with_means
 from ...analytic.reduction.station_chain import StationChain
 from ...analytic.result import Result
 from ..checks import cross_check
@@ -25,34 +27,28 @@ from ..engine.run import Engine, Stopped
 from ..engine.sampler import Sampler
 from ..engine.summary import MOST_DISTANCE, Summary
 from ..goal import ENDINGS, Goal
+from ..methods import OF_LATENCY
 from ..networks.rare_sojourns import overlooked_sojourn
-from . import crude, tagged
-from .following import CURVE, FIRST_STATION
-
-METHODS = {"crude": crude.prepare, "tagged": tagged.prepare}
+from .columns import FIRST_STATION
 
 _PILOT_WORK = 2e8
 _WORTH_A_SET_UP = 2e9  # the work of a plain run, above which `tagged` is tried
+_WORTH_FITS = 6e10  # and that above which several fits are, in place of the true laws
 _SLIGHT = 0.1  # of the error asked for, that a sojourn which was hardly met may add
 
 
 def estimate_latency(
     problem: LatencyProblem, method: str, goal: Goal, engine: Engine, options: dict[str, object]
 ) -> Result:
-    name = choice(method, "method", ["auto", *METHODS])
+    name = choice(method, "method", ["auto", *OF_LATENCY])
     if options:
         cause = f"method {name} has no such option."
         raise InputError(field=next(iter(options)), cause=cause, fix="Leave it out.")
-    with deadline(engine.deadline or math.inf):
-        stations = in_time(
-            "setting up", partial(StationChain.of_network, problem.network), engine.progress
-        )
-    require_doubles(stations.chain)
-    run = _Run(problem, Groups(stations), goal, engine)
+    run = _Run(problem, goal, engine)
     exact = CheapExact(partial(latency.solve, problem), engine) if cross_check.USES_EXACT else None
     may_solve = exact and name == "auto" and not goal.replications
     try:
-        with stations.problem.naming_faults():
+        with run.groups.stations.problem.naming_faults():
             result = run.result(name, exact)
     except Stopped:
         warning = (
@@ -75,9 +71,28 @@ def estimate_latency(
     return replace(result, **problem.rarity, seconds=engine.seconds())
 
 
+def by_true_laws(
+    problem: LatencyProblem, is_insisted: bool, goal: Goal, engine: Engine
+) -> Result | None:
+    """Plain simulation of laws that are not phases. None if it would take too long."""
+    with suppress(Stopped, *([] if is_insisted else [NotApplicable])):
+        run = _Run(problem, goal, engine)
+        if is_insisted or run.plain_work()[1] < _WORTH_FITS:
+            reason = None if is_insisted else "late jobs can be counted, under the true laws"
+            result = replace(run.result("crude", None), reason=reason)
+            return replace(result, **problem.rarity, seconds=engine.seconds())
+    if engine.stopped == "interrupt":
+        raise KeyboardInterrupt
+    return None
+
+
 class _Run:
-    def __init__(self, problem: LatencyProblem, groups: Groups, goal: Goal, engine: Engine) -> None:
-        self.problem, self.groups, self.goal, self.engine = problem, groups, goal, engine
+    def __init__(self, problem: LatencyProblem, goal: Goal, engine: Engine) -> None:
+        self.problem, self.goal, self.engine = problem, goal, engine
+        build = partial(StationChain.of_network, with_means(problem.network))
+        with deadline(engine.deadline or math.inf):
+            self.groups = Groups(in_time("setting up", build, engine.progress))
+        require_doubles(self.groups.stations.chain)
 
     def result(self, name: str, exact: CheapExact | None) -> Result:
         name, sampler, reason = (
@@ -105,21 +120,25 @@ class _Run:
         )
 
     def _set_up(self, name: str) -> Sampler:
-        return self.engine.set_up(partial(METHODS[name], self.problem, self.groups))
+        prepare = imported(OF_LATENCY[name], __package__).prepare
+        return self.engine.set_up(partial(prepare, self.problem, self.groups))
+
+    def plain_work(self) -> tuple[Sampler, float]:
+        """By a pilot run, of which no sample joins the estimate. Infinite if it saw too little."""
+        plain = self._set_up("crude")
+        pilot = self.engine.trial(plain, 10**6, 2, _PILOT_WORK)
+        return plain, math.inf if self._overlooked(pilot) else self._work(pilot)
 
     def _chosen(self) -> tuple[str, Sampler, str]:
-        """No sample of a pilot joins the estimate."""
         plain, work = None, math.inf
         with suppress(NotApplicable):
-            plain = self._set_up("crude")
-            pilot = self.engine.trial(plain, 10**6, 2, _PILOT_WORK)
-            work = math.inf if self._overlooked(pilot) else self._work(pilot)
+            plain, work = self.plain_work()
         if plain and work < _WORTH_A_SET_UP:
             return "crude", plain, "late jobs are common enough to be counted"
         try:
             sampler = self._set_up("tagged")
         except NotApplicable as error:
-            if plain is None or not pilot.has_estimate:
+            if plain is None or work == math.inf:
                 raise
             return "crude", plain, f"tagged does not apply, since {error}"
         if plain and work < self._work(self.engine.trial(sampler, sampler.fewest, 3, _PILOT_WORK)):

@@ -17,17 +17,18 @@ from ...analytic.allocation import empty
 from ...analytic.chain.facts import ProductLaw
 from ...analytic.compiled import helper, hot, kernel
 from ...analytic.errors import NotApplicable
-from ...analytic.problems.latency import LatencyProblem
+from ...analytic.problems.latency import CURVE, LatencyProblem
 from ...analytic.reduction.passages import OUTSIDE, Groups
 from ..engine.random import pick
 from ..engine.sampler import FEWEST_LONG, Kernel, Sampler, halted
 from ..engine.seed import SET_UP_SEED
 from ..engine.set_up import set_up_halt
 from ..importance.trial_times import if_it_has_one_mode
+from ..networks.following import PRESENT, Following, following, jobs_in, served_in
 from ..walks.general import GeneralTable, general_table, tree_size
 from ..walks.mixing import mixing, tail_mixing_time
 from ..walks.timed import STEP_COST, require_short_time
-from .following import CURVE, FIRST_STATION, PRESENT, Following, following, jobs_in, served_in
+from .columns import FIRST_STATION
 from .particles import Particles, Shares, new_particles, new_shares, resample
 from .stays import NO_VARIABLE, Cells, IndependentStays
 from .tagged_walk import Ways, tag, walk, ways_of
@@ -92,7 +93,7 @@ class _Method:
 
     @cached_property
     def _jobs(self) -> Following:
-        return following(self.problem, self.groups)
+        return following(self.groups, self.groups.stations.chain, self.problem.classes)
 
     @cached_property
     def _table(self) -> GeneralTable:

@@ -14,8 +14,7 @@ from ...analytic.chain.row_arrays import add_change, starts_of
 from ...analytic.compiled import helper, hot
 from ...analytic.reduction.passages import OUTSIDE
 from ..engine.random import exponential, uniform
-from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, update_tree
-from .following import (
+from ..networks.following import (
     DESTINATION,
     GIVES_UP,
     JOBS,
@@ -26,6 +25,7 @@ from .following import (
     jobs_in,
     served_in,
 )
+from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, update_tree
 from .particles import Particles
 
 

@@ -9,19 +9,32 @@ import sympy
 from ...analytic.allocation import empty, zeros
 from ...analytic.chain.chain import UNBOUNDED, Count, Transition
 from ...analytic.chain.conditions import linear_form
-from ...analytic.chain.row_arrays import add_change, starts_of, whole_array
+from ...analytic.chain.row_arrays import starts_of, whole_array
 from ...analytic.compiled import hot, kernel
+from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.service_laws import mean_rate
 from ...analytic.problems.builders.counts import ABANDONED, ADMITTED, DIVERTED, LOST, SERVED
+from ...analytic.reduction.passages import Groups
 from ...analytic.reduction.station_chain import StationChain
 from ..chains.crude_horizon import Beginning, beginning, set_out, watched_time, with_counter
-from ..engine.random import exponential, uniform
+from ..engine.random import uniform
 from ..engine.sampler import FEWEST_LONG, Kernel, Sampler, halted
 from ..importance.trial_times import if_it_mixes
-from ..walks.general import ROOT, GeneralTable, draw_row, fill_tree, general_table, update_tree
+from ..walks.general import GeneralTable, general_table
 from ..walks.timed import STEP_COST, require_short_time
 from ..walks.walk import new_walker
 from ..walks.walker import Watch
+from .following import Following, following
+from .timers import (
+    Timers,
+    make_timed_move,
+    new_heap,
+    next_row,
+    next_time,
+    timed_warm_up,
+    timers_of,
+    warm_timers,
+)
 
 # After a first column with all jobs, each station and line has these, in the order of `Measures`.
 JOBS, BUSY_SERVERS, SERVICES, ADMISSIONS, LOSSES, DIVERSIONS, ABANDONMENTS, WAITS = range(8)
@@ -62,20 +75,28 @@ class Lines(NamedTuple):
     lengths: np.ndarray
 
 
-def prepare(watched: StationChain, wait: float | None) -> Sampler:
-    """`wait` is the time that counts as a long wait. Each line is served in order of arrival."""
+def prepare(network: QueueingNetwork, watched: StationChain, wait: float | None) -> Sampler:
+    """`wait` is the time that counts as a long wait. Each line is served in order of arrival.
+
+    Where a law of the network is not made of phases, `watched` may have its mean alone.
+    """
     general = watched.problem
     begin = beginning(general)
-    time = watched_time(general, begin)
-    require_short_time(general, begin.warm_up + time + (wait or 0))
+    warm_up = timed_warm_up(network, begin.warm_up or general.hints.mixing_time, wait or 0)
+    time = max(watched_time(general, begin), 4 * warm_up)
+    require_short_time(general, begin.warm_up + warm_up + time + (wait or 0))
     measured = {Count(name, i) for name in COUNTED for i in range(watched.size)}
     chain = with_counter(watched.chain.counting(measured), general.query)
-    nothing = np.zeros_like(begin.state)
+    nothing, groups = np.zeros_like(begin.state), Groups(watched)
+    jobs = following(groups, chain, ())
     arguments = {
         "table": general_table(chain),
         "watch": Watch(nothing[None], nothing),
         "begin": begin,
         "stations": _stations(watched, chain.rows),
+        "jobs": jobs,
+        "timers": timers_of(network, groups, chain, jobs),
+        "warm_up": warm_up,
         "time": time,
         "wait": wait or 0.0,
     }
@@ -228,11 +249,14 @@ def _measures(
     watch: Watch,
     begin: Beginning,
     stations: Stations,
+    jobs: Following,
+    timers: Timers,
+    warm_up: float,
     time: float,
     wait: float,
 ) -> int:
     """The waits are those of the jobs that come by `time`, so the walk goes on for `wait` more."""
-    walker = new_walker(table, watch, rng, halt)
+    walker, heap = new_walker(table, watch, rng, halt), new_heap(timers)
     state = walker.state
     rows = table.rows
     size = len(stations.servers)
@@ -242,16 +266,16 @@ def _measures(
     steps = 0
     for k in range(len(out)):
         steps += set_out(table, watch, walker, begin)
-        fill_tree(table, state, walker.rates)
+        steps += warm_timers(timers, jobs, heap, walker, warm_up)
         sums = out[k]
         for i in range(size):
             since[i] = 0.0
             lines = _with_room(lines, state[i])
             for _ in range(_without_server(stations, i, state)):
                 _join_line(lines, i, np.inf)
-        now = exponential(rng) / walker.rates[ROOT]
+        now = next_time(heap, walker, 0.0)
         while now < end and not halted(halt):
-            row = draw_row(table, walker.rates, rng)
+            row, _ = next_row(timers, heap, walker, now)
             for change in range(rows.change_starts[row], rows.change_starts[row + 1]):
                 i = int(rows.change_variables[change])
                 if i < size:
@@ -264,21 +288,20 @@ def _measures(
                 if measure == ABANDONMENTS and stations.is_line[i]:
                     behind = int(uniform(rng) * _without_server(stations, i, state))
                     _add_waits(stations, i, _give_up(lines, i, behind, now - wait) / time, sums)
-            add_change(rows, row, state)
-            update_tree(table, row, state, walker.rates)
+            make_timed_move(timers, jobs, heap, walker, row, now)
             for c in range(first, last):
-                i, jobs = int(stations.counts[c, 0]), int(stations.counts[c, 2])
+                i, count = int(stations.counts[c, 0]), int(stations.counts[c, 2])
                 if stations.counts[c, 1] == ADMISSIONS and stations.is_line[i]:
-                    if lines.lengths[i] + jobs > lines.times.shape[1]:
-                        lines = _with_room(lines, lines.lengths[i] + jobs)
-                    for _ in range(jobs):
+                    if lines.lengths[i] + count > lines.times.shape[1]:
+                        lines = _with_room(lines, lines.lengths[i] + count)
+                    for _ in range(count):
                         _join_line(lines, i, now if now < time else np.inf)
             for c in range(stations.line_starts[row], stations.line_starts[row + 1]):
                 i = int(stations.lines[c])
                 if _is_at_work(stations, i, state):
                     staying = _without_server(stations, i, state)
                     _add_waits(stations, i, _leave_line(lines, i, staying, now - wait) / time, sums)
-            now += exponential(rng) / walker.rates[ROOT]
+            now = next_time(heap, walker, now)
             steps += 1
         for i in range(size):
             _add_sojourn(stations, i, state[i], (end - since[i]) / end, sums)

@@ -12,7 +12,7 @@ from ...errors import InputError, NotApplicable
 from ...formulas import sojourn
 from ...formulas.product_form import ProductForm
 from ...precision import bits_for, flint_precision, from_ball, to_ball, to_mpmath
-from ...problems.latency import LatencyProblem
+from ...problems.latency import CURVE, LatencyProblem
 from ...reduction.passages import Groups
 from ...reduction.station_chain import StationChain
 from ...result import Result
@@ -44,13 +44,15 @@ def solve(problem: LatencyProblem, solver: ChainSolver, system: str = "auto") ->
     with stationary.precision(guarded):
         found = tail(problem, guarded, system)
         value = to_mpmath(min(found.at(problem.time), mpfr(1)))
+        times = [problem.time * k / CURVE for k in range(1, CURVE + 1)]
+        curve = {"times": list(map(float, times)), "shares": [float(found.at(x)) for x in times]}
     return Result(
         "exact",
         value,
         guarantee="converged",
         digits=solver.digits,
         warnings=found.warnings,
-        details={"solver": found.solver, "states": max(guarded.sizes, default=0)},
+        details={"solver": found.solver, "states": max(guarded.sizes, default=0), "tail": curve},
         **problem.rarity,
     )
 

@@ -11,7 +11,8 @@ from ....analytic.models.kinds import Network
 from ....analytic.models.overflow import Overflow
 from ....analytic.models.station_reading import MAX_LEVEL
 from ....analytic.problems.general_problem import GeneralProblem
-from .search import BLIND_STEP, ROUGH_ERROR, Request, Search
+from .probing import ROUGH_ERROR, Request
+from .search import BLIND_STEP, Search
 
 
 class ConditionSearch(Search):

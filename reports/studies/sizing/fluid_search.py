@@ -16,7 +16,8 @@ from ....analytic.models.fluid import FluidNetwork
 from ....analytic.models.station_reading import MAX_LEVEL
 from ....analytic.problems.fluid_problem import FluidProblem
 from ..exact_or_simulated import ANY_REFUSAL
-from .search import FIRST_STEP, MOST_STEPS, ROUGH_ERROR, Request, Search
+from .probing import ROUGH_ERROR, Request
+from .search import FIRST_STEP, MOST_STEPS, Search
 
 _NEAR = 1.0  # the rough search ends where |log(probability / goal)| is less
 # Upper limits on the fall of log(probability) over one step, and on step / level.

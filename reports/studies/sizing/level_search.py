@@ -16,7 +16,8 @@ from ....analytic.problems.problem import Problem
 from ....analytic.problems.question import start_jobs, target_stations
 from ....analytic.reduction.reduce import as_chain
 from ....analytic.reduction.stability import require_stable
-from .search import BLIND_STEP, Request, Search
+from .probing import Request
+from .search import BLIND_STEP, Search
 
 
 class LevelSearch(Search):

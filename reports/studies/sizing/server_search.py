@@ -11,11 +11,13 @@ from ....analytic.models.queueing import QueueingNetwork
 from ....analytic.models.station_reading import MAX_SERVERS
 from ....analytic.problems.either_problem import problem_of
 from ....analytic.problems.general_problem import GeneralProblem
+from ....analytic.problems.latency import is_latency
 from ....analytic.problems.question import target_stations
 from ....analytic.reduction.reduce import as_chain
 from ....analytic.reduction.stability import require_stable
 from ....analytic.result import Result
-from .search import ROUGH_ERROR, Request, Search
+from .probing import ROUGH_ERROR, Request
+from .search import Search
 
 
 class ServerSearch(Search):
@@ -32,7 +34,9 @@ class ServerSearch(Search):
         self.keep_buffer = keep_buffer
         self.target = target_stations(network, event)
         self._limit: Result | None = None
-        if keep_buffer and event.level == ABANDONMENT:  # with a server for each place, none waits
+        if (
+            keep_buffer and event.level == ABANDONMENT and self.wait is None
+        ):  # with a server for each place, none waits
             places = max(network.buffer[i] or MAX_SERVERS for i in self.target)
             self.most = max(min(places - 1, MAX_SERVERS), 1)
         self._require_question(self.most)
@@ -63,21 +67,22 @@ class ServerSearch(Search):
         """Refuse a goal that infinitely many servers miss, since jobs in service count too."""
         is_loss = self.event.level == LOSS
         can_vanish = self.event.level == ABANDONMENT or (is_loss and not self.keep_buffer)
-        if can_vanish or len(self.values) < 2 or self._limit:
+        if can_vanish or self.wait is not None or len(self.values) < 2 or self._limit:
             return
         self._limit = self.value(*self.model(math.inf), ROUGH_ERROR / 4)
         if self._limit.probability > self.below:
             least = decimal(self._limit.probability, 3)
+            what = "latency" if self.event.latency else "buffer" if is_loss else "level"
             raise InputError(
                 field="below",
                 cause=f"even if no job ever waits there, the probability is {least}.",
-                fix=f"Raise the {'buffer' if is_loss else 'level'}, or the rate of service.",
+                fix=f"Raise the {what}, or the rate of service.",
             )
 
     def _require_question(self, servers: int) -> None:
         """With too few servers the network is unstable, or cannot hold the level or the start."""
         network, event = self.model(servers)
-        problem = problem_of(network, event)
+        problem = None if is_latency(event) else problem_of(network, event)
         if isinstance(problem, GeneralProblem):
             as_chain(problem)  # which tests the start, and the stability
         elif event.needs_long_run or event.start == "stationary":

@@ -1,160 +1,44 @@
-"""`size`: the smallest level, buffer or number of servers that overflows seldom enough."""
+"""`size`: the level, buffer, servers, rate or mix with which a goal is just met."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Unpack
 
-from ....analytic.aliases import Entry, Precise, Record
+import sympy
+
+from ....analytic.aliases import Entries, Entry, Precise
 from ....analytic.clock import Progress, silent
 from ....analytic.deadline import OutOfTime, in_time
-from ....analytic.decimals import WIDE, decimal, public
+from ....analytic.decimals import WIDE, public
 from ....analytic.errors import InputError
 from ....analytic.formulas.product_form import ProductForm
-from ....analytic.frames import frame_of_results
-from ....analytic.models.fields import choice, set_fields
+from ....analytic.models.cells import is_cell
+from ....analytic.models.fields import choice
 from ....analytic.models.fluid import FluidNetwork
 from ....analytic.models.kinds import Event, Network
 from ....analytic.models.markov_chain import MarkovChain
-from ....analytic.models.overflow import ABANDONMENT, LOSS, Level, Overflow
+from ....analytic.models.numbers import number, positive
+from ....analytic.models.overflow import ABANDONMENT, LOSS, Overflow
+from ....analytic.models.queueing import QueueingNetwork
+from ....analytic.models.units import in_model_unit
 from ....analytic.problems.fluid_problem import FluidProblem
 from ....analytic.problems.general_problem import GeneralProblem, needs_general_methods
+from ....analytic.problems.latency import is_latency
 from ....analytic.problems.problem import Problem
-from ....analytic.result import Result
 from ....simulate.engine.settings import Settings, limited
-from ...tables.table import Table
-from ..describe import results_table
-from ..exact_or_simulated import DIGITS
 from ..goal_check import read_goal
-from ..study_result import StudyResult, filled
 from .condition_search import ConditionSearch
+from .dials import Dials, Reload
 from .fluid_search import FluidSearch
+from .headroom_search import HeadroomSearch
 from .level_search import BufferSearch, LevelSearch
-from .search import Request, Search
+from .mix_search import MixSearch
+from .probing import Request
+from .result import Size
+from .search import Search
 from .server_search import ServerSearch
 
-if TYPE_CHECKING:
-    import pandas
-
-
-@dataclass(frozen=True, repr=False)
-class Size(StudyResult):
-    """What `size` gives.
-
-    Parameters
-    ----------
-    level, below
-        The answer, and the probability that was asked for. Where the level was not varied, it is
-        the event's. For a fluid network it is a real number, per unit of scale.
-    vary, value
-        What was searched for, "level", "buffer" or "servers", and the answer in every case.
-    values
-        That value for each result.
-    buffers, keep_buffer
-        Where the servers were varied: the buffer that the answer needs at each station of the
-        target that has one, jobs in service included; and whether those are the model's own.
-    certain, complete, warnings
-        The answer rests on two values: at the answer, and one step below it. `complete` is False if
-        one fell short of its precision. `certain` is False then too, and if one has a warning, or
-        an interval that straddles `below`.
-    is_largest
-        Whether a lower level is the rarer one, as in "stock <= N", and the answer the largest.
-    results
-        The values that led to the answer, by level.
-    mean_time_between_overflows
-        The long-run mean time between busy periods that reach the level, in a stable network. It
-        is None unless the level of a queueing network was varied, in a busy period.
-
-    Examples
-    --------
-    >>> found = rn.size(*rn.load("feedback"), below=1e-9)
-    >>> found.certain, found.probability < 1e-9
-    (True, True)
-    """
-
-    level: Level | float
-    below: Precise
-    certain: bool
-    results: tuple[Result, ...]
-    mean_time_between_overflows: Precise | None
-    warnings: tuple[str, ...]
-    vary: str = "level"
-    value: int | float = 0
-    values: tuple[int | float, ...] = ()
-    buffers: Mapping[str, int] = field(default_factory=dict, hash=False)
-    keep_buffer: bool = False
-    complete: bool = True
-    is_largest: bool = False
-
-    def __post_init__(self) -> None:
-        if not self.value:  # a program for release 0.1.0 gives the level alone
-            set_fields(
-                self, value=self.level, values=tuple(result.level for result in self.results)
-            )
-
-    @property
-    def probability(self) -> Precise:
-        """The probability at the answer. It is 0 if the event cannot happen there."""
-        found = (x for value, x in zip(self.values, self.results) if value == self.value)
-        return next((result.probability for result in found), public(WIDE.zero))
-
-    def to_dict(self) -> Record:
-        time = self.mean_time_between_overflows
-        return {
-            "level": self.level,
-            "vary": self.vary,
-            "value": self.value,
-            "below": decimal(self.below, DIGITS),
-            "probability": decimal(self.probability, DIGITS),
-            "certain": self.certain,
-            "mean_time_between_overflows": time and decimal(time, self._digits),
-            "warnings": list(self.warnings),
-            "complete": self.complete,
-            "buffers": dict(self.buffers),
-            "results": [
-                result.to_dict() | {"value": value}
-                for value, result in zip(self.values, self.results)
-            ],
-        }
-
-    def records(self) -> list[Record]:
-        """The answer as one row, with a column for each buffer."""
-        row = {key: x for key, x in self.to_dict().items() if not isinstance(x, list | dict)}
-        return [row | {f"{name}.buffer": places for name, places in self.buffers.items()}]
-
-    def to_frame(self) -> "pandas.DataFrame":
-        """A pandas frame with a row for each value that was tried."""
-        return frame_of_results(self.to_dict()["results"])
-
-    @property
-    def _digits(self) -> int:
-        return DIGITS if all(result.guarantee for result in self.results) else 3
-
-    def paragraphs(self) -> list[str | Table]:
-        what = "number of servers" if self.vary == "servers" else self.vary
-        lines = [
-            f"{self.value} is the {'largest' if self.is_largest else 'smallest'} {what} with an "
-            f"overflow probability of at most {decimal(self.below, 3)}."
-        ]
-        if self.buffers:
-            sizes = " and ".join(f"{places} at {name}" for name, places in self.buffers.items())
-            said = (
-                f"That is with a buffer of {sizes}, jobs in service included: the waiting room is "
-                "kept, so the buffer changes with the servers. --keep-buffer holds it fixed."
-            )
-            if self.keep_buffer:
-                said = f"The buffer stays {sizes}, jobs in service included."
-            lines.append(filled(said))
-        if time := self.mean_time_between_overflows:
-            lines.append(
-                f"The mean time between overflows is {decimal(time, min(self._digits, 4))}."
-            )
-        if not self.results:
-            return ["\n".join(lines)]
-        table = results_table(self.results)
-        rows = [[str(value), *row[1:]] for value, row in zip(self.values, table.rows)]
-        table = replace(table, headers=[self.vary, *table.headers[1:]], rows=rows)
-        asked = dict(zip(self.values, self.results)).get(self.value, self.results[-1]).question
-        return ["\n".join(lines), filled(asked), table]
+KINDS = ("level", "buffer", "servers")
 
 
 def size(
@@ -162,12 +46,15 @@ def size(
     event: Event | Entry | None = None,
     below: Entry = 1e-9,
     *,
-    vary: str | None = None,
+    vary: str | Sequence[str] | None = None,
     keep_buffer: bool = False,
+    cost: Entries | None = None,
+    wait: Entry | None = None,
+    reload: Reload | None = None,
     progress: Progress = silent,
     **settings: Unpack[Settings],
 ) -> Size:
-    """How large must it be? The smallest level, buffer or number of servers that is safe enough.
+    """How large must it be, or how much can it take? The value at which the goal is just met.
 
     Every station of the target gets the same. In a fluid network it is the smallest level, to three
     or more digits, which every node that has one gets.
@@ -182,7 +69,16 @@ def size(
     vary
         "level"; "buffer", which asks about a loss; or "servers", which keeps the event's level and
         each station's waiting room. By default the buffer for a loss, the servers for
-        abandonment, and else the level.
+        abandonment, a latency or a wait, and else the level. Or a cell or a parameter, such as
+        "gateway.arrival"; or with `cost`, several that are whole numbers.
+    cost
+        That of one unit of each key. The answer is then the cheapest `mix`.
+    wait
+        A time. The goal is then for the share of the jobs that wait longer for service, at each
+        station of the event's target.
+    reload
+        Gives the model for other values of its parameters, as `load` does. It is needed only to
+        vary a parameter that sets a count, such as the servers.
     keep_buffer
         With "servers": each station keeps its buffer, such as the lines of a call centre, so that
         one more server leaves one place less to wait in.
@@ -201,19 +97,65 @@ def size(
     """
     goal = read_goal(below if event is None or isinstance(event, Event) else event)
     given = event if isinstance(event, Event) else None
-    vary = vary and choice(vary, "vary", ["level", "buffer", "servers"])
-    if vary is None and isinstance(given, Overflow) and given.level == ABANDONMENT:
+    keys = _keys(network, vary, cost)
+    vary = None if keys or vary is None else choice(vary, "vary", KINDS)
+    time = None
+    if wait is not None:
+        time, given = _wait(network, wait), _waiting_at(given)
+    is_late = wait is not None or is_latency(given)
+    if vary is None and not keys and (is_late or getattr(given, "level", None) == ABANDONMENT):
         vary = "servers"
+    if is_late and vary not in (None, "servers"):
+        cause = f"for a latency or a wait, the {vary} of all stations is not what is sized."
+        raise InputError(
+            field="vary", cause=cause, fix="Give servers, or a cell such as db.buffer."
+        )
     if keep_buffer and vary != "servers":
         raise InputError(
             field="keep_buffer", cause="it is for a search of servers.", fix="Give --vary servers."
         )
-    request = Request(WIDE.mpf(goal), settings, progress)
+    request = Request(WIDE.mpf(goal), settings, progress, time)
     with limited(settings.get("max_seconds")):
+        if keys:
+            dials = Dials(network, given, keys, reload)
+            if cost is None:
+                return HeadroomSearch(dials, request).answer()
+            return MixSearch(dials, cost, request).answer()
         search = in_time(
             "setting up", lambda _: _search(network, given, vary, keep_buffer, request), progress
         )
         return _answer(search, search.run(), keep_buffer)
+
+
+def _keys(network: Network, vary: str | Sequence[str] | None, cost: Entries | None) -> list[str]:
+    """The cells and parameters to vary, if those are what is asked for."""
+    listed = vary.split(",") if isinstance(vary, str) else list(vary or ())
+    keys = [str(key).strip() for key in listed]
+    if cost is None and len(keys) == 1:
+        is_key = is_cell(keys[0], []) or keys[0] in network.parameters.names
+        return keys if is_key and keys[0].casefold() not in KINDS else []
+    if (cost is None) == bool(keys) or len(set(keys)) < len(keys):
+        raise InputError(
+            field="cost",
+            cause="a mix needs distinct keys to vary, and a cost for each.",
+            fix="Write it as --vary a.servers,b.buffer --cost 5,1.",
+        )
+    return keys
+
+
+def _wait(network: Network, wait: Entry) -> sympy.Rational:
+    if not isinstance(network, QueueingNetwork):
+        raise InputError(field="wait", cause="it is for a queueing network.", fix="Leave it out.")
+    time = number(in_model_unit(wait, "wait", network.time_unit), "wait")
+    if not time.is_zero:
+        positive(time, "wait")
+    return time
+
+
+def _waiting_at(event: Event | None) -> Overflow:
+    """Of an event, only its target and its classes say whose waits count."""
+    target, classes = (event.target, event.classes) if isinstance(event, Overflow) else (None, None)
+    return Overflow(1, target, long_run=True, classes=classes)
 
 
 def _answer(search: Search, value: int, keep_buffer: bool) -> Size:

@@ -1,23 +1,19 @@
 """The passages of jobs through a network, as arrays that compiled code can read."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
+from ...analytic.chain.chain import Chain
 from ...analytic.chain.conditions import linear_form
 from ...analytic.chain.row_arrays import starts_of, whole_array
 from ...analytic.compiled import hot
-from ...analytic.problems.latency import LatencyProblem
 from ...analytic.reduction.passages import Groups
 
 SOURCE, DESTINATION, GIVES_UP, JOBS, OFFSET = range(5)  # the columns of `moves`, as in a `Passage`
 PRESENT, EXCESS = range(2)
-
-CURVE = 16
-"""A replication has the share of late jobs; that share at so many even times, the last of which is
-the question's; and for each station, the time that late jobs have spent there until then."""
-FIRST_STATION = 1 + CURVE
 
 
 class Following(NamedTuple):
@@ -36,13 +32,14 @@ class Following(NamedTuple):
     terms: np.ndarray  # a variable and its weight
 
 
-def following(problem: LatencyProblem, groups: Groups) -> Following:
+def following(groups: Groups, chain: Chain, classes: Iterable[int]) -> Following:
+    """For the rows of this form of their chain. The jobs of these classes count."""
     stations = groups.stations
-    passages = list(map(groups.passages, stations.chain.rows))
+    passages = list(map(groups.passages, chain.rows))
     forms = [
         linear_form(sympy.S(form)) or ({}, 0) for x in groups.all for form in (x.present, x.excess)
     ]
-    counted = stations.lines_of(problem.classes)
+    counted = stations.lines_of(classes)
     return Following(
         move_starts=starts_of(len(own.moves) for own in passages),
         moves=np.array([move for own in passages for move in own.moves], np.int64),
