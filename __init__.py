@@ -44,6 +44,8 @@ _MODULES = {
         "plot_audit",
         "plot_comparison",
         "plot_evidence",
+        "plot_fit",
+        "plot_latency",
         "plot_map",
         "plot_moments",
         "plot_paths",

@@ -203,7 +203,9 @@ def _each(
     if files.plot and isinstance(done, Sweep):
         from ..reports.figures import plots
 
-        if not cases[0].point:
+        if not cases[0].point and done.results[0].latency is not None:
+            files.draw([plots.tail_chart(done.results[0], None, cases[0].network.time_unit)])
+        elif not cases[0].point:
             files.draw([plots.probability_chart(done)])
         else:
             with console.progress() as progress:

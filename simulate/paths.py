@@ -6,6 +6,7 @@ from ..analytic.models.kinds import Event, Network
 from ..analytic.models.numbers import positive, whole
 from ..analytic.problems.either_problem import problem_of
 from ..analytic.problems.general_problem import GeneralProblem
+from ..analytic.reduction.rising_fits import warn_of_one_fit
 from .draws.path_result import Paths
 from .engine.seed import seed_or_fresh
 
@@ -54,6 +55,7 @@ def paths(
         fluid = imported(".fluid.paths", __package__)
         return fluid.draw_paths(problem_of(network, event), count, seed, progress)
     problem = problem_of(network, event)
+    warn_of_one_fit(network, event)
     if isinstance(problem, GeneralProblem):
         general = imported(".chains.paths", __package__)
         return general.draw_paths(problem, count, seed, progress, max_memory)

@@ -97,5 +97,7 @@ def _derive_tail(draft: Draft, whole: Problem, time: sympy.Symbol) -> None:
 
 def _erlang_c(draft: Draft, offered: sympy.Expr, servers: int) -> sympy.Expr:
     k = draft.symbol("k")
-    full = offered**servers / (sympy.factorial(servers - 1, evaluate=False) * (servers - offered))
+    full = offered**servers / (
+        sympy.factorial(servers - 1, evaluate=servers < 10) * (servers - offered)
+    )
     return full / (full + FiniteSum(offered**k / sympy.factorial(k), (k, 0, servers - 1)))

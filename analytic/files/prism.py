@@ -13,6 +13,7 @@ from ..problems.either_problem import problem_of
 from ..problems.general_problem import GeneralProblem
 from ..problems.problem import Problem
 from ..reduction.reduce import as_chain
+from ..reduction.rising_fits import warn_of_one_fit
 from ..reduction.stability import require_stable
 from .prism_writer import PrismWriter
 
@@ -48,6 +49,7 @@ def export(network: Network, event: Event, to: str = "prism", cut: int | None = 
     """
     choice(to, "to", ["prism"])
     problem = problem_of(network, event)
+    warn_of_one_fit(network, event)
     if not isinstance(problem, GeneralProblem):
         problem = Problem.of(network, event)  # which refuses a fluid network
         if problem.question.long_run:

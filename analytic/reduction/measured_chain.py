@@ -23,6 +23,7 @@ from ..problems.either_problem import problem_of
 from ..problems.general_problem import LEVEL, GeneralProblem, needs_general_methods
 from ..problems.network_chain import NetworkChain
 from ..problems.problem import Problem
+from .rising_fits import warn_of_one_fit
 
 MeasuredAt = Callable[[Overflow], MeasuredChain]
 
@@ -32,6 +33,7 @@ def busy_period(network: Network, event: Event | None) -> Problem | GeneralProbl
     problem = problem_of(network, event)
     if not isinstance(problem, Problem | GeneralProblem):
         raise NotApplicable(field="model", cause="a measure is for queueing networks and chains.")
+    warn_of_one_fit(network, event)
     if problem.event.has_horizon:
         raise NotApplicable(
             field="event",

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...analytic.decimals import written
 from ...analytic.errors import InputError
+from ...analytic.models.approximated_laws import ApproximatedLaw
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.job_classes import JobClass
 from ...analytic.models.kinds import Network
@@ -134,7 +135,8 @@ def _notes(
         yield f"{'∞' if servers == math.inf else servers} servers"
     services = [own.regimes[j].service[station] for own in visitors for j in network.live_regimes]
     if services and isinstance(services[0], ServiceLaw) and has_phases(services[0]):
-        yield f"{len(services[0].phases().rates)} phases"
+        law = services[0]
+        yield law.name if isinstance(law, ApproximatedLaw) else f"{len(law.phases().rates)} phases"
     elif len(rates := set(map(mean_rate, services))) > 1:
         yield f"service {over_regimes(network, rates, _DIGITS)}"
     if network.shares_servers(station):

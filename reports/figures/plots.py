@@ -12,6 +12,8 @@ from ...analytic.aliases import StationKey
 from ...analytic.clock import Progress, silent
 from ...analytic.errors import InputError
 from ...analytic.exact.fluid.moment_results import Moments
+from ...analytic.models.queueing import QueueingNetwork
+from ...analytic.reduction.rising_fits import approximated
 from ...analytic.result import Result
 from ...simulate.draws.path_result import Paths
 from ..claims.verify import Finding
@@ -21,6 +23,7 @@ from ..studies.check_result import Check
 from ..studies.sensitivity import Sensitivity
 from ..studies.sweep_result import AuditSweep, Sweep
 from .audit_charts import audit_chart
+from .latency_charts import fit_chart, tail_chart, time_ranking
 from .maps import is_grid, map_of
 from .moment_charts import moment_panels, moments_chart, moments_over_time  # noqa: F401
 from .path_charts import path_panels, paths_chart, plane_chart  # noqa: F401
@@ -33,9 +36,15 @@ def check_panels(done: Check, progress: Progress) -> list[Panel]:
     """The figure of `check --plot`: a sweep, the decay with the level, or where jobs are lost."""
     if further.is_swept(done):
         return [sweep_panel(done)]
+    if (answer := further.answer_of(done)) and answer[1].latency is not None:
+        shares = further.time_shares(done, progress)
+        tail = tail_chart(answer[1], done.below, getattr(done.network, "time_unit", None))
+        return [tail, *([time_ranking(shares)] if len(shares) > 1 else [])]
     if panels := level_panels(done, further.lower_levels(done, progress)):
         return panels
     losses = {name: x for name, x in further.losses_by_station(done, progress).items() if x}
+    if isinstance(done.network, QueueingNetwork) and approximated(done.network):
+        return [*([loss_ranking(losses)] if losses else []), fit_chart(done.network)]
     if not losses:
         raise InputError(field="--plot", cause="the check found no probability to draw.")
     return [loss_ranking(losses)]
@@ -112,6 +121,57 @@ def plot_comparison(results: Results, ax: Axes | None = None) -> Axes:
     'estimate / exact value'
     """
     return on_axes(comparison_chart(results), ax)
+
+
+def plot_latency(result: Result | Check, ax: Axes | None = None) -> Axes:
+    """Draw the tail of the latency up to the time that was asked about, and the goal of a check.
+
+    Parameters
+    ----------
+    result
+        What `exact`, `estimate` or `check` gave for a latency.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> rn.plot_latency(rn.exact(*rn.load("feedback", latency=50))).get_ylabel()
+    'share still in the network'
+    """
+    if isinstance(result, Result):
+        return on_axes(tail_chart(result), ax)
+    if not (answer := further.answer_of(result)):
+        raise InputError(field="result", cause="the check found no value to draw.")
+    unit = getattr(result.network, "time_unit", None)
+    return on_axes(tail_chart(answer[1], result.below, unit), ax)
+
+
+def plot_fit(
+    network: QueueingNetwork, ax: Axes | None = None, station: StationKey | None = None
+) -> Axes:
+    """Draw the tail of a law of service or of a log, beside its fits with 4, 16 and 64 phases.
+
+    Parameters
+    ----------
+    network, station
+        The station by name or by number from 1; by default the first whose law is fitted.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> rn.plot_fit(rn.QueueingNetwork([0.5], ["lognormal(mean=1, sd=2)"])).get_ylabel()
+    'share that is longer'
+    """
+    return on_axes(fit_chart(network, station), ax)
 
 
 def plot_sweep(results: Results, ax: Axes | None = None) -> Axes:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from ...analytic.models.approximated_laws import Samples
 from ...analytic.models.exceedance import Exceedance
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
@@ -110,6 +111,8 @@ def _service(network: QueueingNetwork) -> Iterator[str]:
     for i, service in enumerate(services):
         if has_phases(service):
             fit = ", of which only two moments are given" if isinstance(service, Fitted) else ""
+            if isinstance(service, Samples):
+                fit = f", a log of {len(service.outline.times):,} times, and are never longer than its longest"
             by_law.setdefault(service_text(network, first, i) + fit, []).append(i)
     for law, stations in by_law.items():
         yield f"Service times at {stations_text(network, stations)} follow the law {law}."

@@ -1,6 +1,6 @@
 """How a report opens: the answer in a sentence, where jobs are lost, and what would help most."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from ...analytic.clock import Progress
 from ...analytic.decimals import decimal
@@ -14,19 +14,15 @@ from ...analytic.problems.wording import fluid_wording, wording
 from ...analytic.result import Result, point_text
 from ..figures import plots
 from ..figures.result_charts import quantity_label
-from ..figures.style import Panel, render
 from ..studies import describe, further
 from ..studies.check_result import Check
 from ..studies.comparison import interrupted, uninterrupted
 from ..tables.table import Table, interval, percent
 from .advice import advice
-from .page import Block, Caution, Lead, Picture, Section, Verdict
+from .latency import late_jobs
+from .page import Block, Caution, Lead, Section, Verdict, picture
 
 _LEAST_AS_ODDS = 1e-6  # beyond one in a million, a power of ten reads better
-
-
-def picture(panels: Sequence[Panel], caption: str) -> Picture:
-    return Picture.embedded(render(panels, "svg"), caption)
 
 
 def opening(done: Check, progress: Progress) -> list[Section]:
@@ -44,6 +40,9 @@ def opening(done: Check, progress: Progress) -> list[Section]:
         return [Section("Answer", [*blocks, picture([plots.sweep_panel(done)], caption)])]
     if interrupted(done.results):
         return [Section("Answer", blocks)]
+    if best.latency is not None:
+        tail = late_jobs(done, best, progress)
+        return [Section("Answer", blocks), Section("The tail of the latency", tail)]
     return [
         Section("Answer", blocks),
         Section("Where jobs are lost", _where_lost(further.losses_by_station(done, progress))),

@@ -12,6 +12,7 @@ import jinja2
 from latex2mathml.converter import convert
 
 from ... import __version__
+from ..figures.style import Panel, render
 from ..tables.table import Table
 
 _LIBRARIES = ("numpy", "scipy", "numba", "sympy", "mpmath", "matplotlib")
@@ -50,6 +51,10 @@ class Picture(NamedTuple):
     @classmethod
     def embedded(cls, svg: bytes, caption: str) -> "Picture":
         return cls(f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", caption)
+
+
+def picture(panels: Sequence[Panel], caption: str) -> Picture:
+    return Picture.embedded(render(panels, "svg"), caption)
 
 
 class Equation(NamedTuple):

@@ -14,6 +14,7 @@ from ...analytic.models.fluid import FluidNetwork
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.overflow import Overflow
+from ...analytic.problems.latency import is_latency
 from ...analytic.result import Result
 from ...simulate.paths import paths
 from ..claims.verify import CAVEAT, Verification
@@ -26,8 +27,9 @@ from ..studies.comparison import interrupted
 from ..studies.model_table import network_table
 from ..studies.sweep_result import Sweep
 from .assumptions import assumptions
-from .opening import opening, picture
-from .page import Block, Bullets, Caution, Code, Equation, Picture, Section, page, versions
+from .latency import fits
+from .opening import opening
+from .page import Block, Bullets, Caution, Code, Equation, Picture, Section, page, picture, versions
 
 _MOST_DRAWN = 128  # stations
 _LONGEST_FORMULA = 3000  # characters of LaTeX
@@ -65,7 +67,7 @@ def write_report(
     if isinstance(done, Sweep) and done.check:
         done = done.check
     if isinstance(done, Check):
-        heading = "Overflow report"
+        heading = "Latency report" if is_latency(done.event) else "Overflow report"
         sections = _check_sections(done, progress)
     elif isinstance(done, Verification):
         heading = "Claims and their evidence"
@@ -101,6 +103,7 @@ def _check_sections(done: Check, progress: Progress) -> list[Section]:
         Section("Assumptions", _assumptions(done)),
         Section("Model", _model(done)),
         Section("Results", _results(done, curve)),
+        Section("Fits to the laws of service", fits(done)),
         Section(
             "Paths to overflow", _paths(done, further.seed_of(done), progress) if goes_on else []
         ),

@@ -21,6 +21,7 @@ _COLUMNS = (
     *("sweep", "at", "method", "value", "ratio", "interval", "error", "guarantee", "distance"),
     *("replications", "time"),
 )
+_INTERVALS = {"proved": "enclosure", "approximate": "interval"}
 
 
 def event_text(network: Network, event: Event, quantity: str = "probability") -> str:
@@ -60,7 +61,7 @@ def results_table(
         "sweep": ", ".join(first.sweep or ()),
         "at": first.rarity_name,
         "value": first.quantity.replace("_", " "),
-        "interval": "enclosure" if first.guarantee == "proved" else "95% interval",
+        "interval": _INTERVALS.get(first.guarantee or "", "95% interval"),
     }
     cells = ([row.get(key) for key in _COLUMNS] for row in rows)
     return Table.of("", [headers.get(key, key) for key in _COLUMNS], cells)

@@ -45,8 +45,9 @@ class FormulaRow(NamedTuple):
     sweep: Point | None = None
 
     @property
-    def rarity(self) -> Level | float | None:
-        return self.scale if self.level is None else self.level
+    def rarity(self) -> Level | float:
+        """As that of a `Result`."""
+        return self.level or self.scale or 0
 
     @property
     def ratio_text(self) -> str | None:
@@ -73,7 +74,9 @@ def formula_rows(
     best = best_of(results)
     for name in (name for name in LABELS if name in derivation):
         try:
-            value = _value(network, derivation, name, first.rarity)
+            value = _value(
+                network, derivation, name, first.rarity if first.latency is None else None
+            )
         except NotApplicable as error:
             notes.append(f"No {name} at {first.rarity_name} {first.rarity}: {error.cause}")
             continue
@@ -93,11 +96,11 @@ def rarity_symbols(network: Network, derivation: Derivation) -> set[sympy.Symbol
 
 
 def _value(
-    network: Network, derivation: Derivation, name: str, rarity: Level | float
+    network: Network, derivation: Derivation, name: str, rarity: Level | float | None
 ) -> sympy.Float:
     formula = derivation.formula(name)
     point = dict(derivation.known)
-    if not isinstance(rarity, str):
+    if isinstance(rarity, int | float):
         point |= dict.fromkeys(rarity_symbols(network, derivation), sympy.Rational(str(rarity)))
     if failed := first_failure(formula.needs, point):
         raise NotApplicable(cause=f"it needs {failed}.")

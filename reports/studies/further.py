@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...analytic.clock import Progress
+from ...analytic.deadline import deadline
 from ...analytic.errors import InputError, TooLarge
 from ...analytic.exact.solve import exact
 from ...analytic.models.kinds import Event
@@ -103,6 +104,17 @@ def losses_by_station(done: Check, progress: Progress) -> dict[str, Result | Non
             found[name] = result if is_usable and not is_doubtful else None
     known = {name: result for name, result in found.items() if result}
     return dict(sorted(known.items(), key=lambda pair: -pair[1].probability)) | found
+
+
+def time_shares(done: Check, progress: Progress) -> dict[str, float]:
+    """The share of the late jobs' time that is spent at each station; empty if it is not found."""
+    found = [result for result in done.results if "time_shares" in result.details]
+    if not found and done.event:
+        settings: Settings = {"rel_error": 0.1, "seed": seed_of(done)}
+        with suppress(InputError), deadline(2 * OPTIONAL_SECONDS):
+            result = estimate(done.network, done.event, "tagged", progress=progress, **settings)
+            found = [uninterrupted(result)]
+    return dict(found[0].details.get("time_shares", {})) if found else {}
 
 
 def elasticities(done: Check, event: Event, progress: Progress) -> Sensitivity:

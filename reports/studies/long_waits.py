@@ -5,7 +5,7 @@ import math
 import sympy
 from gmpy2 import mpq
 
-from ...analytic.clock import Progress
+from ...analytic.clock import Progress, stopwatch
 from ...analytic.decimals import WIDE, public
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.linear.solver import ChainSolver
@@ -35,9 +35,10 @@ def long_waits(
     """The highest share among the stations of the event's target, and the classes it names."""
     solver = ChainSolver(DIGITS + 3, False, _MEMORY, progress)
     run: Settings = {**settings, "seed": seed_or_fresh(settings.get("seed"))}
-    found = station_table(
-        network, mpq(wait.p, wait.q), "auto", solver, run, finds_rare_shares=False
-    )
+    with stopwatch() as seconds:
+        time = mpq(wait.p, wait.q)
+        found = station_table(network, time, "auto", solver, run, finds_rare_shares=False)
+        spent = seconds()
     if found.interrupted:
         raise KeyboardInterrupt
     target, classes = target_stations(network, event), counted_classes(network, event)
@@ -50,7 +51,7 @@ def long_waits(
         raise NotApplicable(field="wait", cause=cause, fix="Ask about a latency.")
     worst = max(records, key=lambda x: x.wait_probability)
     value, ends = worst.wait_probability, worst.intervals.get("wait_probability")
-    time = time_text(wait, network.time_unit) if network.time_unit and wait else spell(wait)
+    said = time_text(wait, network.time_unit) if network.time_unit and wait else spell(wait)
     where = stations_text(network, target) if len(target) == 1 else "the worst station"
     is_exact = found.method in ("product-form", "exact")
     return Result(
@@ -58,12 +59,13 @@ def long_waits(
         value,
         relative_error=math.log(ends[1] / value) / Z_95 if ends and value else None,
         interval=ends and (public(WIDE.mpf(ends[0])), public(WIDE.mpf(ends[1]))),
+        seconds=spent,
         seed=found.seed,
         warnings=tuple(x for x in found.warnings if not x.startswith("At ") or worst.name in x),
         guarantee="converged" if is_exact else APPROXIMATE if found.method == APPROXIMATE else None,
         digits=DIGITS if is_exact else None,
         details={"wait": float(wait), "station": worst.name},
         long_run=True,
-        question=f"In the long run, what share of the admitted jobs waits for longer than {time} "
+        question=f"In the long run, what share of the admitted jobs waits for longer than {said} "
         f"at {where}?",
     )

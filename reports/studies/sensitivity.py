@@ -25,6 +25,7 @@ from ...analytic.problems.fluid_directions import FluidDirections
 from ...analytic.problems.fluid_problem import FluidProblem
 from ...analytic.problems.general_problem import GeneralProblem
 from ...analytic.reduction.directions import GeneralDirections, NetworkDirections
+from ...analytic.reduction.rising_fits import warn_of_one_fit
 from ...analytic.reduction.stability import require_stable
 from ...analytic.result import Result
 from ...simulate.elasticities import simulate
@@ -176,6 +177,7 @@ def sensitivity(
     goal = None if rel_error is None and replications is None else Goal.of(rel_error, replications)
     max_memory = positive(max_memory, "max_memory")
     problem = problem_of(network, event)
+    warn_of_one_fit(network, event)
     if method == "exact" and isinstance(problem, FluidProblem):
         raise NotApplicable(
             field="method", cause="a fluid network's elasticities are simulated.", fix="Use auto."

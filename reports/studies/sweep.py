@@ -10,7 +10,7 @@ from ...analytic.exact.solve import exact
 from ...analytic.models.fields import entries
 from ...analytic.models.kinds import Event, Network
 from ...analytic.models.overflow import Overflow
-from ...analytic.problems.either_problem import problem_of, variations
+from ...analytic.problems.either_problem import variations
 from ...analytic.result import Result
 from ...simulate.engine.settings import limited
 from ...simulate.estimate import estimate
@@ -129,5 +129,5 @@ def _variants(
         variants.append(Variant(point, changed, asked))
     for point, changed, asked in variants if needs_event else ():
         with naming(point):
-            problem_of(changed, asked)
+            variations(changed, asked)
     return variants
