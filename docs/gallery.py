@@ -1,12 +1,14 @@
 """Draw the figures of the docs, and write docs/gallery.md."""
 
 import tomllib
+from contextlib import chdir
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import rarenet as rn
+from rarenet.analytic.clock import silent
 from rarenet.reports.figures import diagram, plots, style
 from rarenet.reports.figures.chart import Chart
 
@@ -54,6 +56,16 @@ def shop() -> list[style.Panel]:
     return [plots.sensitivity_ranking(rn.sensitivity(*model, seed=1)), plots.sweep_chart(growth)]
 
 
+def latency() -> list[style.Panel]:
+    _, log, _, sheet, *_ = (DOCS / "service.md").read_text("utf-8").split("```")
+    with TemporaryDirectory() as folder, chdir(folder):
+        exec(log.partition("\n")[2], {})
+        Path("service.csv").write_text(sheet.partition("\n")[2], "utf-8")
+        network, event = rn.load("service.csv", latency="150ms")
+    done = rn.check(network, event, below=1e-3, rel_error=0.03, seed=1)
+    return [*plots.check_panels(done, silent), plots.fit_chart(network)]
+
+
 def retries() -> list[Chart]:
     tables = tomllib.loads(
         (DOCS / "own-chain.md").read_text("utf-8").split("```")[1].partition("\n")[2]
@@ -91,6 +103,8 @@ FIGURES = {
     "and 40. With similar servers, no constant rates keep it bounded.",
     shop: "`plot_sensitivity` and `plot_sweep`, for a lost job within a day in [the web shop]"
     "(web-shop.md).",
+    latency: "`plot_latency`, the time of the late jobs, and `plot_fit`, for [a service with a log]"
+    "(service.md).",
     overview: "`plot_paths` and `plot_probability`. The target is the faster, second station of "
     "`tandem-downstream`. The first fills, and then floods it.",
     methods: "`plot_comparison`. Left: three methods on `thesis-gamma1-142`. Right: behind the "

@@ -17,7 +17,7 @@ from .derivation import Derivation
 from .draft import Draft
 from .horizons import NO_FORMULA
 
-_SOURCE = "Independent stays on routes without overtaking: Walrand and Varaiya (1980)"
+_SOURCE = "The sum of the stays on a route, which are independent if no job overtakes another"
 _MOST_STATIONS = 12
 
 

@@ -1,8 +1,8 @@
 """The latency in a product form in which no job can overtake another.
 
-A job's stays at the stations of its route are then independent (Walrand and Varaiya, 1980). Each is
-that of an M/M/c queue: a service, after an exponential wait if all servers are busy. So the tail of
-their sum is a sum of terms c t**k exp(-r t). The numbers may be fractions or SymPy expressions.
+A job's stays at the stations of its route are then independent. Each is that of an M/M/c queue: a
+service, after an exponential wait if all servers are busy. So the tail of their sum is a sum of
+terms c t**k exp(-r t). The numbers may be fractions or SymPy expressions.
 """
 
 import math

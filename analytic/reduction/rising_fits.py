@@ -30,6 +30,11 @@ from .poisson_flows import smaller
 Value = TypeVar("Value")
 
 APPROXIMATE = "approximate"
+NOT_CONVERGED = "The fits to the laws of service have not converged"
+ONE_FIT = (
+    f"laws that are not phases are replaced by fits with {USUAL_ORDER} phases here. The error of "
+    "that is not measured, and may be large."
+)
 Z_95 = 1.96
 WIDEST = math.log(1.5) / 2  # of an interval's half, in logarithms, that gets no warning
 
@@ -85,11 +90,7 @@ def rests_on_fits(network: object, event: object) -> bool:
 def warn_of_one_fit(network: object, event: object) -> None:
     """For a verb that does not measure the error of the fit."""
     if rests_on_fits(network, event):
-        warnings.warn(
-            f"laws that are not phases are replaced by fits with {USUAL_ORDER} phases here. The "
-            "error of that is not measured, and may be large.",
-            stacklevel=1,
-        )
+        warnings.warn(ONE_FIT, stacklevel=1)
 
 
 def with_fits(network: QueueingNetwork, order: int) -> QueueingNetwork:
@@ -148,8 +149,8 @@ def limit_of_fits(
     widest, phases = np.nan_to_num(limit.gaps).max(initial=0), limit.orders[-1]
     if len(found) < _POINTS or widest > WIDEST:
         limit.warnings.append(
-            f"The fits to the laws of service have not converged by {phases} phases, so the "
-            "interval is wide, and may still miss the true value."
+            f"{NOT_CONVERGED} by {phases} phases, so the interval is wide, and may still miss the "
+            "true value."
         )
     if not is_covered:
         limit.warnings.append(

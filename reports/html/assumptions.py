@@ -112,7 +112,7 @@ def _service(network: QueueingNetwork) -> Iterator[str]:
         if has_phases(service):
             fit = ", of which only two moments are given" if isinstance(service, Fitted) else ""
             if isinstance(service, Samples):
-                fit = f", a log of {len(service.outline.times):,} times, and are never longer than its longest"
+                fit = f", a log of {len(service.outline.times):,} times. None is longer than those"
             by_law.setdefault(service_text(network, first, i) + fit, []).append(i)
     for law, stations in by_law.items():
         yield f"Service times at {stations_text(network, stations)} follow the law {law}."

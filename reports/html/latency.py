@@ -1,6 +1,7 @@
 """The parts of a report on the tail of the latency, and on the fits to laws of service."""
 
 from ...analytic.clock import Progress
+from ...analytic.models.approximated_laws import USUAL_ORDER
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.reduction.rising_fits import approximated
 from ...analytic.result import Result
@@ -39,7 +40,8 @@ def fits(done: Check) -> list[Block]:
         return ["No value here rests on a fit of phases to the laws of service."]
     said = (
         "Laws that are not made of phases are replaced by fits with ever more phases. The interval "
-        "of the answer holds the error of that, as judged from the last three values."
+        "of the answer holds the error of that, as judged from the last three values. "
+        f"Elasticities and paths are those of the fit with {USUAL_ORDER} phases alone."
     )
     rows = [(fit["phases"], fit["probability"]) for fit in found]
     blocks: list[Block] = [said, Table.of("", ["phases", "probability"], rows)]

@@ -1,5 +1,6 @@
 """The report of a check or of a verification: one HTML file that opens offline."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +16,7 @@ from ...analytic.models.kinds import Event, Network
 from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.models.overflow import Overflow
 from ...analytic.problems.latency import is_latency
+from ...analytic.reduction.rising_fits import ONE_FIT
 from ...analytic.result import Result
 from ...simulate.paths import paths
 from ..claims.verify import CAVEAT, Verification
@@ -68,7 +70,9 @@ def write_report(
         done = done.check
     if isinstance(done, Check):
         heading = "Latency report" if is_latency(done.event) else "Overflow report"
-        sections = _check_sections(done, progress)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ONE_FIT)  # which the report says itself
+            sections = _check_sections(done, progress)
     elif isinstance(done, Verification):
         heading = "Claims and their evidence"
         sections = _claim_sections(done)

@@ -34,6 +34,7 @@ from ...simulate.estimate import estimate
 from ...simulate.latency.stays import IndependentStays
 from .comparison import uninterrupted
 from .exact_or_simulated import exact_or_simulated
+from .steady_fits import if_fits_converge
 from .steady_result import Percentile
 
 MOST_PERCENTILES = 20
@@ -88,7 +89,9 @@ def percentiles(
 
     def solved(progress: Progress) -> Percentiles:
         own = replace(solver, progress=progress)
-        return (_by_fits if approximated(network) else _solved)(problem, percents, guesses, own)
+        solve = partial(_by_fits if approximated(network) else _solved, problem, percents, guesses)
+        is_optional = method == "auto" and approximated(network)
+        return if_fits_converge(solve, own) if is_optional else solve(own)
 
     def simulated(_: str | None) -> Percentiles:
         found = Percentiles({}, [])
@@ -99,12 +102,8 @@ def percentiles(
             found.warnings.extend(f"The percentile {percent.name}: {x}" for x in doubts)
         return found
 
-    found = exact_or_simulated(
-        partial(in_time, "solving", solved, solver.progress), simulated, method
-    )
-    if method == "auto" and found.warnings and approximated(network):  # the fits have not converged
-        return min(found, simulated(None), key=lambda one: len(one.warnings))
-    return found
+    solve = partial(in_time, "solving", solved, solver.progress)
+    return exact_or_simulated(solve, simulated, method)
 
 
 def _at(problem: LatencyProblem, time: float) -> LatencyProblem:

@@ -1,17 +1,45 @@
 """`steady` for laws that are not phases: each measure's limit over fits of rising order."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ...analytic.deadline import share_of_time
 from ...analytic.decimals import WIDE, from_log
+from ...analytic.errors import SystemTooLarge, TooLarge
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.reduction.rising_fits import APPROXIMATE, Z_95, Numbers, limit_of_fits
+from ...analytic.reduction.rising_fits import (
+    APPROXIMATE,
+    NOT_CONVERGED,
+    Z_95,
+    Numbers,
+    limit_of_fits,
+)
 from .steady_result import HEADERS, Steady, SteadyStation
+
+_THRIFT = 8
+
+
+class _Warned(Protocol):
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+
+Value = TypeVar("Value", bound=_Warned)
+
+
+def if_fits_converge(solve: Callable[[ChainSolver], Value], solver: ChainSolver) -> Value:
+    """For "auto", which can simulate the true laws instead, and so spends little on large fits."""
+    with suppress(SystemTooLarge):
+        found = solve(replace(solver, max_memory=solver.max_memory / _THRIFT))
+        if NOT_CONVERGED not in " ".join(found.warnings):
+            return found
+    raise TooLarge(field="network", cause="fits with enough phases have too many states.")
 
 
 def by_fits(

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 from ...analytic.chain.doubles import require_doubles
 from ...analytic.clock import Progress
 from ...analytic.deadline import in_time
-from ...analytic.errors import InputError, NotApplicable, TooLarge
+from ...analytic.errors import InputError, NotApplicable
 from ...analytic.exact.chains import stationary as long_run
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.exact.networks import station_measures
@@ -30,7 +30,7 @@ from ...simulate.engine.settings import Settings
 from ...simulate.networks.timers import can_be_timed
 from .exact_or_simulated import exact_or_simulated
 from .rare_losses import effect_of_buffers
-from .steady_fits import by_fits
+from .steady_fits import by_fits, if_fits_converge
 from .steady_records import UNKNOWN, Measured, record, values_of
 from .steady_result import Steady, SteadyStation
 from .steady_simulation import by_simulation, with_rare_shares
@@ -72,11 +72,12 @@ def station_table(
     def solved(progress: Progress) -> Steady:
         if not laws or method == "product-form":
             return _solved(problem, watched, wait, method, solver, progress)
+
+        def solve(own: ChainSolver) -> Steady:
+            return by_fits(network, partial(again, method="exact", solver=own), own, first_order=2)
+
         own = replace(solver, progress=progress)
-        found = by_fits(network, partial(again, method="exact", solver=own), own, first_order=2)
-        if method == "auto" and not found.complete:
-            raise TooLarge(field="network", cause="the fits that are small enough do not converge.")
-        return found
+        return if_fits_converge(solve, own) if method == "auto" else solve(own)
 
     return exact_or_simulated(partial(in_time, "solving", solved, progress), simulated, method)
 

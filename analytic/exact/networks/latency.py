@@ -1,6 +1,7 @@
 """The exact tail of the latency: by the formula where no job overtakes, or by a tagged job."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import flint
@@ -8,7 +9,7 @@ import gmpy2
 from gmpy2 import mpfr, mpq
 
 from ...chain.doubles import require_comparable_rates
-from ...errors import InputError, NotApplicable
+from ...errors import InputError, NotApplicable, SystemTooLarge
 from ...formulas import sojourn
 from ...formulas.product_form import ProductForm
 from ...precision import bits_for, flint_precision, from_ball, to_ball, to_mpmath
@@ -22,6 +23,7 @@ from ..linear.solver import ChainSolver
 from .tagged import latency_steps
 
 _GUARD_DIGITS = 2
+_USUAL_QUEUE = 40  # of a truncation
 
 
 class Tail(NamedTuple):
@@ -115,5 +117,17 @@ def _by_tagged_job(
         curves[:] = [survival(steps, problem.time, solver.digits, solver.progress, "event.latency")]
         return curves[0](problem.time) / problem.arrivals
 
-    stationary.converged_law(stations.counted, solver, share)
+    # The tagged chain has several states for each of the network's, so that must be smaller.
+    own = (stations.layout.stations[stations.station(line)] for line in lines)
+    ranks = sum(1 + min(max(x.buffer - x.servers, 0), _USUAL_QUEUE) / 4 for x in own)
+    smaller = replace(solver, max_memory=solver.max_memory / ranks)
+    try:
+        stationary.converged_law(stations.counted, smaller, share)
+    except SystemTooLarge as error:
+        if error.field != "event.level":
+            raise
+        cause = (
+            f"the chain of a tagged job needs more than {solver.max_memory:g} GiB (--max-memory)."
+        )
+        raise SystemTooLarge(field="event.latency", cause=cause, fix=error.fix) from None
     return lambda time: curves[0](time) / problem.arrivals

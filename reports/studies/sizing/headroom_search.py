@@ -14,7 +14,7 @@ from .dials import Dials, DialSearch, Probe
 from .probing import Request
 from .result import Size
 
-_DIGITS = 7  # of a real answer
+_DIGITS, _ROUGH_DIGITS = 7, 4  # of a real answer, and of one that rests on estimates
 _FIRST_FACTOR = 1.1  # between the first two values, which tell the direction
 _FARTHEST = 1e9  # factor from the model's own value
 _MOST_PROBES = 100
@@ -39,8 +39,13 @@ class HeadroomSearch(DialSearch):
     def _at(self, value: float) -> Probe:
         return self.probe((value,))
 
+    @property
+    def _digits(self) -> int:
+        is_rough = any(x.result and x.result.relative_error for x in self.probes.values())
+        return _ROUGH_DIGITS if is_rough else _DIGITS
+
     def _rounded(self, value: float) -> float:
-        return max(round(value), 1) if self.is_whole else float(f"{value:.{_DIGITS}g}")
+        return max(round(value), 1) if self.is_whole else float(f"{value:.{self._digits}g}")
 
     def answer(self) -> Size:
         meets, misses = self._closed_in(*self._bracket())
@@ -136,7 +141,9 @@ class HeadroomSearch(DialSearch):
             guess = self._secant() if widths[-1] < widths[-3] / 2 else math.nan
             value = self._rounded(guess if low <= guess <= high else math.sqrt(low * high))
             if value in (low, high):  # so try the next value inside
-                step = 1 if self.is_whole else 10.0 ** (math.floor(math.log10(low)) + 1 - _DIGITS)
+                step = (
+                    1 if self.is_whole else 10.0 ** (math.floor(math.log10(low)) + 1 - self._digits)
+                )
                 value = self._rounded(low + step if value == low else high - step)
             if not low < value < high:
                 break
@@ -162,16 +169,20 @@ class HeadroomSearch(DialSearch):
         return math.nan
 
     def _interval(self, value: float) -> tuple[float, float] | None:
-        """From the estimate's, by the slope to the nearest value that clearly differs from it."""
+        """From the estimate's, by the flatter of the slopes to a clearly other value each way."""
         probe = self._at(value)
         if not (probe.result and (error := Z_95 * (probe.result.relative_error or 0))):
             return None
-        place, others = math.log(value), self._nearest()
-        far = [(x, at_x) for x, at_x in others if abs(at_x - probe.excess) > 5 * error]
-        x, at_x = (far or others[::-1])[0]
-        if at_x == probe.excess:
-            return 0.0, math.inf
-        run = (x - place) / (at_x - probe.excess)
+        place, runs = math.log(value), []
+        for side in (-1, 1):
+            others = [
+                (x - place, y - probe.excess) for x, y in self._nearest() if side * (x - place) > 0
+            ]
+            clear = [(run, rise) for run, rise in others if abs(rise) > 3 * error]
+            runs += [run / rise for run, rise in clear[:1]]
+        if not runs:
+            return min(self.probes)[0], max(self.probes)[0]
+        run = max(runs, key=abs)
         low, high = sorted(math.exp(place + run * (y - probe.excess)) for y in (-error, error))
         return min(low, value), max(high, value)
 

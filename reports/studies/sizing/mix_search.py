@@ -75,9 +75,9 @@ class MixSearch(DialSearch):
         if any(straddles(x, self.below) for x in deciding):
             warnings.append("An interval straddles the goal, so another mix may be the answer.")
         complete = all(x.complete for x in deciding)
-        assumed = "more of a key never makes the goal harder to meet"
-        if not self.is_cut:
-            assumed = f"the probability moves one way with {self.dials.keys[self.order[-1]]}"
+        last = self.dials.keys[self.order[-1]]
+        assumed = f"the probability moves one way with {last}"
+        assumed = "more of a key never does harm" if self.is_cut else assumed
         return Size(
             level=results[best].level,  # pyright: ignore[reportArgumentType]
             below=public(self.below),
@@ -90,7 +90,7 @@ class MixSearch(DialSearch):
             values=tuple(map(self._cost, results)),
             complete=complete,
             mix=self._mix(best),
-            remark=f"{len(self.probes):,} mixes were tried. The search assumes that {assumed}.",
+            remark=f"Of all mixes, {len(self.probes):,} were tried. That assumes that {assumed}.",
         )
 
     def _first_that_meets(self) -> Setting:
@@ -103,20 +103,19 @@ class MixSearch(DialSearch):
                     return setting
         raise InputError(
             field="below",
-            cause=f"no mix that was tried, up to {point_text(self._mix(together))}, meets the goal.",
+            cause=f"no mix up to {point_text(self._mix(together))} was seen to meet the goal.",
             fix="Ask for a higher one, or vary other keys.",
         )
 
     def _try_least(self, setting: Setting, place: int, most: int) -> None:
         """The least value of this key, up to `most`, with which the setting meets the goal."""
-        if self._meets(_with(setting, place, 1)):
-            least = 1
-        elif self._meets(_with(setting, place, most)):
-            least = bisect_left(
-                range(most), True, 2, key=lambda x: self._meets(_with(setting, place, x))
-            )
-        else:
+
+        def meets(value: int) -> bool:
+            return self._meets(_with(setting, place, value))
+
+        if not (meets(1) or meets(most)):
             return
+        least = 1 if meets(1) else bisect_left(range(most), True, 2, key=meets)
         rivals = (self.best, _with(setting, place, least))
         self.best = min(rivals, key=lambda x: (self._cost(x), self.probe(x).excess))
 

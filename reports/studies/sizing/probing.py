@@ -16,6 +16,7 @@ from ....analytic.models.kinds import Event, Network
 from ....analytic.problems.either_problem import problem_of
 from ....analytic.problems.latency import is_latency
 from ....analytic.problems.problem import Problem
+from ....analytic.reduction.rising_fits import rests_on_fits
 from ....analytic.result import Result
 from ....simulate import auto
 from ....simulate.engine.set_up import USUAL_ERROR
@@ -132,6 +133,10 @@ class Prober:
         """Solve exactly. A quick estimator takes over sooner than one that must be fitted."""
         solve = partial(exact, network, event, self.digits, progress=self.progress)
         try:
+            if rests_on_fits(network, event):
+                if not (found := solve(max_memory=_MEMORY)).complete:
+                    raise TooLarge(field="network", cause="the fits do not converge.")
+                return found
             problem = None if is_latency(event) else problem_of(network, event)
             if isinstance(problem, Problem) and not self._contradiction:
                 try:
