@@ -242,5 +242,5 @@ _RARITY = ("level", "scale")
 _LOG_BASES = {np.log: WIDE.e, np.log2: 2, np.log10: 10}
 
 
-def point_text(point: Point | None) -> str:
+def point_text(point: Mapping[str, int | float | str] | None) -> str:
     return ", ".join(f"{key} = {value}" for key, value in (point or {}).items())

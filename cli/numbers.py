@@ -204,7 +204,7 @@ def _each(
         from ..reports.figures import plots
 
         if not cases[0].point and done.results[0].latency is not None:
-            files.draw([plots.tail_chart(done.results[0], None, cases[0].network.time_unit)])
+            files.draw([plots.tail_chart(done.results[0], None, cases[0].network)])
         elif not cases[0].point:
             files.draw([plots.probability_chart(done)])
         else:

@@ -25,18 +25,17 @@ def mass_of_jump(network: QueueingNetwork, latency: float, order: int) -> float:
     length = 3 * _BINS
     services = {}
     for i, law in enumerate(network.job_classes[0].regimes[0].service):
-        times, chances = law.outline.atoms if isinstance(law, ApproximatedLaw) else ((), ())
-        if len(times):
-            bins = np.rint(
-                times * float(network.parameters.numeric(law.mean_time())) / latency * _BINS
-            )
+        if isinstance(law, ApproximatedLaw) and len(law.outline.atoms[0]):
+            times, chances = law.outline.atoms
+            mean = float(network.parameters.numeric(law.mean_time()))
+            bins = np.rint(times * mean / latency * _BINS)
             services[i] = np.bincount(bins.clip(max=length).astype(int), chances, length)[:length]
     at_once = np.eye(1, length)[0] / float(sum(rates.arrival))
     coming = {i: float(rates.arrival[i]) * at_once for i in services}
-    leaving = np.zeros(length)
+    leaving: np.ndarray = np.zeros(length)
     for _ in range(_MOST_VISITS):
         served = {i: np.convolve(x, services[i])[:length] for i, x in coming.items() if x.any()}
-        coming = {i: np.zeros(length) for i in services}
+        coming: dict[int, np.ndarray] = {i: np.zeros(length) for i in services}
         for i, chances in served.items():
             leaving += float(rates.exit(i)) * chances
             for j in rates.routes[i].keys() & services:

@@ -141,7 +141,8 @@ class Groups:
                 Passage(OUTSIDE, group[v], jobs=n) for v, n in admitted.items() if v is not None
             )
         elif len(changed) == 2:  # from one phase to the next
-            yield Passage(*(group[v] for v in sorted(changed, key=changed.__getitem__)))
+            left, entered = sorted(changed, key=changed.__getitem__)
+            yield Passage(group[left], group[entered])
         yield from (Passage(group[v], group[self._released_into[v]]) for v in released)
 
 

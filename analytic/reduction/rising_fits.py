@@ -123,7 +123,7 @@ def limit_of_fits(
 ) -> Limit[Value]:
     """`log_rarest` is that of the least chance, for one job, on which a value rests."""
     laws = approximated(network).values()
-    limit: Limit[Value] = Limit([], [], *np.zeros((3, 0)), [])
+    limit: Limit[Value] = Limit([], [], np.zeros(0), np.zeros(0), np.zeros(0), [])
     found: list[Numbers] = []
     is_covered = True
     for order in (order for order in ORDERS if order >= first_order):

@@ -27,7 +27,7 @@ def _time_label(what: str, unit: str | None) -> str:
     return f"{what} ({unit})" if unit else what
 
 
-def tail_chart(result: Result, below: Precise | None = None, unit: str | None = None) -> Chart:
+def tail_chart(result: Result, below: Precise | None = None, model: object = None) -> Chart:
     """With a goal, the tail is to pass under the corner of its two dotted lines."""
     if result.latency is None or "tail" not in result.details or not result.probability:
         raise InputError(field="result", cause="it is no latency.", fix="Ask about one.")
@@ -42,7 +42,7 @@ def tail_chart(result: Result, below: Precise | None = None, unit: str | None = 
         goal = float(math.log10(below)) if below > 1e-300 else -300.0
         x, y = [0, result.latency, result.latency], [goal, goal, min(goal, *value) - 0.5]
         series.append(Series("goal", x, y, "level", 1))
-    label = _time_label("time since arrival", unit)
+    label = _time_label("time since arrival", getattr(model, "time_unit", None))
     return Chart(label, "share still in the network", series, y_scale="decades")
 
 

@@ -38,7 +38,7 @@ def check_panels(done: Check, progress: Progress) -> list[Panel]:
         return [sweep_panel(done)]
     if (answer := further.answer_of(done)) and answer[1].latency is not None:
         shares = further.time_shares(done, progress)
-        tail = tail_chart(answer[1], done.below, getattr(done.network, "time_unit", None))
+        tail = tail_chart(answer[1], done.below, done.network)
         return [tail, *([time_ranking(shares)] if len(shares) > 1 else [])]
     if panels := level_panels(done, further.lower_levels(done, progress)):
         return panels
@@ -146,8 +146,7 @@ def plot_latency(result: Result | Check, ax: Axes | None = None) -> Axes:
         return on_axes(tail_chart(result), ax)
     if not (answer := further.answer_of(result)):
         raise InputError(field="result", cause="the check found no value to draw.")
-    unit = getattr(result.network, "time_unit", None)
-    return on_axes(tail_chart(answer[1], result.below, unit), ax)
+    return on_axes(tail_chart(answer[1], result.below, result.network), ax)
 
 
 def plot_fit(

@@ -18,7 +18,7 @@ def late_jobs(done: Check, best: Result, progress: Progress) -> list[Block]:
     caption = "The share of the arriving jobs that is still in the network, by the time since."
     if done.below:
         caption += " The goal is met if the tail passes under the corner of the dotted line."
-    blocks: list[Block] = [picture([tail_chart(best, done.below, done.network.time_unit)], caption)]
+    blocks: list[Block] = [picture([tail_chart(best, done.below, done.network)], caption)]
     if not isinstance(done.network, QueueingNetwork) or done.network.size == 1:
         return blocks
     if not (shares := further.time_shares(done, progress)):

@@ -49,7 +49,7 @@ def long_waits(
     if not records:
         cause = "jobs that share the servers never wait."
         raise NotApplicable(field="wait", cause=cause, fix="Ask about a latency.")
-    worst = max(records, key=lambda x: x.wait_probability)
+    worst = max(records, key=lambda x: x.wait_probability or 0)
     value, ends = worst.wait_probability, worst.intervals.get("wait_probability")
     said = time_text(wait, network.time_unit) if network.time_unit and wait else spell(wait)
     where = stations_text(network, target) if len(target) == 1 else "the worst station"

@@ -71,5 +71,6 @@ def running(
 
 def running_as(settings: EngineSettings, progress: Progress) -> AbstractContextManager[Engine]:
     """The same from settings that may have other keys too."""
-    keys = ("seed", "max_seconds", "workers", "executor", "cluster")
-    return running(*(settings.get(key) for key in keys), progress)  # pyright: ignore[reportArgumentType]
+    get = settings.get
+    where = get("workers"), get("executor"), get("cluster")
+    return running(get("seed"), get("max_seconds"), *where, progress)

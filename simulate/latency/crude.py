@@ -129,7 +129,7 @@ def _with_more_room(crowd: _Crowd) -> _Crowd:
 @hot
 def _new_job(crowd: _Crowd, came: float) -> int:
     crowd.free[0] -= 1
-    job = crowd.unused[crowd.free[0]]
+    job = int(crowd.unused[crowd.free[0]])
     crowd.records[job, _CAME] = crowd.records[job, _SINCE] = came
     for column in range(_SPENT, crowd.records.shape[1]):
         crowd.records[job, column] = 0.0
@@ -209,7 +209,7 @@ def _run(
             return np.inf, steps
         row, timed_job = next_row(timers, heap, walker, now)
         for k in range(jobs.move_starts[row], jobs.move_starts[row + 1]):
-            source, destination = jobs.moves[k, SOURCE], jobs.moves[k, DESTINATION]
+            source, destination = int(jobs.moves[k, SOURCE]), int(jobs.moves[k, DESTINATION])
             if source == OUTSIDE:
                 came = now if jobs.is_counted[destination] else -np.inf
                 for _ in range(jobs.moves[k, JOBS]):
@@ -217,14 +217,14 @@ def _run(
                 continue
             job, timed_job = timed_job, NO_JOB
             if job == NO_JOB:
-                gives_up, size = jobs.moves[k, GIVES_UP] > 0, crowd.sizes[source]
+                gives_up, size = bool(jobs.moves[k, GIVES_UP]), int(crowd.sizes[source])
                 served = served_in(jobs, source, size, state)
                 low, high = (served, size) if gives_up else (0, served)
                 rank = low + int(uniform(rng) * (high - low))
                 job = _take(crowd, source, rank, gives_up or jobs.keeps_order[source])
             _move_on(crowd, job, jobs.stations[source], destination, now, times, sums)
         for k in range(jobs.begin_starts[row], jobs.begin_starts[row + 1]):
-            group = jobs.begins[k, 0]
+            group = int(jobs.begins[k, 0])
             for _ in range(jobs.begins[k, 1]):
                 _put(crowd, jobs.first_phases[group], _take(crowd, group, 0, False))
         add_change(table.rows, row, state)
@@ -271,7 +271,7 @@ def _late_jobs(
                 crowd = _with_more_room(crowd)
             now, taken = _run(walker, jobs, timers, heap, crowd, now, times, largest_batch, sums)
             steps += taken
-        while heap.count[0]:
+        while heap.size[0]:
             group, job = take_first(heap)
             _put(crowd, group, job)
         for group in range(groups):

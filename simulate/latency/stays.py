@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, eye_array
+from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 from scipy.special import softmax
 
@@ -87,7 +87,7 @@ class IndependentStays:
             first, own = self.firsts[group.line], self.groups.numbers[group.line]
             phases = stations.layout.phases.get(stations.station(group.line), ())
             if number == own:
-                variable = stations.places.get(phases[0]) if line.stride > 1 else None
+                variable = stations.places.get(phases[0]) if phases and line.stride > 1 else None
                 variable = NO_VARIABLE if variable is None else variable
                 found.append((first, len(line.met) - 1, line.stride, variable))
                 continue
@@ -100,9 +100,9 @@ class IndependentStays:
         """Row k has each state's chance to last for k / stages of the time, and at least 1e-300."""
         sources, targets, rates = map(np.array, zip(*self._moves()))
         leaving, stays = np.bincount(sources, rates, self.size), targets != OUTSIDE
-        moves = coo_array((rates[stays], (sources[stays], targets[stays])), (self.size,) * 2)
+        moves = coo_array((rates[stays], (sources[stays], targets[stays])), (self.size, self.size))
         step = time / (stages * _STEPS)
-        matrix = eye_array(self.size).multiply(1 + step * leaving) - step * moves
+        matrix = diags_array(1 + step * leaving) - step * moves
         solver = splu(matrix.tocsc(), diag_pivot_thresh=0)
         chances = np.ones((stages + 1, self.size))
         for stage in range(1, stages + 1):

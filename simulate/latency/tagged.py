@@ -6,6 +6,7 @@ such queues, by importance sampling. Elsewhere the population first warms up wit
 and builds them by splitting.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -68,22 +69,21 @@ def prepare(problem: LatencyProblem, groups: Groups) -> Sampler:
     """Pilot runs go deeper until they see the answer, and grow until their weights are even."""
     method, halt = _Method(problem, groups), set_up_halt()
     depth, crowding = _FIRST_DEPTH, 1
-    for key in range(2**10):
+    for key in itertools.count():
         sampler = method.sampler(depth, crowding)
         out, steps = sampler.kernel.draw(_PILOTS, SET_UP_SEED, key, halt=halt)
         values = np.exp(out[:, 0])
         needed = _MARGIN - math.log(values.mean()) if values.any() else math.inf
-        if halt[0]:
-            break
-        if needed > depth:
+        is_uneven = values.any() and (values / values.mean()).var() > _MOST_VARIANCE
+        if needed > depth and not halt[0]:
             if depth == _DEEPEST:
-                raise NotApplicable("so long a latency is rarer than 1e-255, or cannot happen")
+                break
             depth = min(needed + _MARGIN / 2, 2 * depth, _DEEPEST)
-        elif (values / values.mean()).var() > _MOST_VARIANCE and steps < _MOST_PILOT_STEPS:
+        elif is_uneven and steps < _MOST_PILOT_STEPS and not halt[0]:
             crowding *= 3
         else:
-            break
-    return sampler
+            return sampler
+    raise NotApplicable("so long a latency is rarer than 1e-255, or cannot happen")
 
 
 @dataclass(frozen=True, eq=False)

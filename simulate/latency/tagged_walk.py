@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analytic.chain.row_arrays import add_change, starts_of
+from ...analytic.chain.row_arrays import add_change, starts_of, whole_array
 from ...analytic.compiled import helper, hot
 from ...analytic.reduction.passages import OUTSIDE
 from ..engine.random import exponential, uniform
@@ -47,7 +47,7 @@ class Ways(NamedTuple):
 def ways_of(jobs: Following, is_rare: np.ndarray, boost: float) -> Ways:
     sources, destinations = jobs.moves[:, SOURCE], jobs.moves[:, DESTINATION]
     moves = np.flatnonzero((sources != OUTSIDE) | jobs.is_counted[destinations])
-    kinds = kind_of(sources, jobs.moves[:, GIVES_UP])[moves]
+    kinds = whole_array(kind_of(*map(int, jobs.moves[k, [SOURCE, GIVES_UP]])) for k in moves)
     moves = moves[np.argsort(kinds, kind="stable")]
     return Ways(
         starts=starts_of(np.bincount(kinds, minlength=kind_of(len(jobs.stations), 0))),
@@ -150,7 +150,7 @@ def _next_row(
 def _rate_of_kind(ways: Ways, kind: int, rates: np.ndarray) -> float:
     total = 0.0
     for way in range(ways.starts[kind], ways.starts[kind + 1]):
-        total += rates[ways.rows[way]]
+        total += float(rates[ways.rows[way]])
     return total
 
 

@@ -53,12 +53,12 @@ class Timers(NamedTuple):
 
 
 class Heap(NamedTuple):
-    """The first `count[0]` timers form a binary heap, by their `ends`. `busy` is by group."""
+    """The first `size[0]` timers form a binary heap, by their `ends`. `busy` is by group."""
 
     ends: np.ndarray
     groups: np.ndarray
     jobs: np.ndarray
-    count: np.ndarray
+    size: np.ndarray
     busy: np.ndarray
 
 
@@ -155,15 +155,16 @@ def _service_time(rng: np.ndarray, timers: Timers, group: int, is_under_way: boo
 
 
 @hot
-def _place(heap: Heap, place: int, end: float, group: int, job: int) -> None:
-    heap.ends[place], heap.groups[place], heap.jobs[place] = end, group, job
+def _move(heap: Heap, old: int, new: int) -> None:
+    heap.ends[new], heap.groups[new] = heap.ends[old], heap.groups[old]
+    heap.jobs[new] = heap.jobs[old]
 
 
 @hot
 def may_begin(jobs: Following, heap: Heap, group: int, state: np.ndarray) -> bool:
     """Whether a job of this timed group has a server, and no timer yet."""
     served = served_in(jobs, group, jobs_in(jobs, group, PRESENT, state), state)
-    return heap.busy[group] < served and heap.count[0] < len(heap.ends)
+    return heap.busy[group] < served and heap.size[0] < len(heap.ends)
 
 
 @hot
@@ -176,15 +177,15 @@ def begin(
     now: float,
     is_under_way: bool,
 ) -> None:
-    end, place = now + _service_time(rng, timers, group, is_under_way), heap.count[0]
+    end, place = now + _service_time(rng, timers, group, is_under_way), int(heap.size[0])
     while place > 0:
         parent = (place - 1) // 2
         if heap.ends[parent] <= end:
             break
-        _place(heap, place, heap.ends[parent], heap.groups[parent], heap.jobs[parent])
+        _move(heap, parent, place)
         place = parent
-    _place(heap, place, end, group, job)
-    heap.count[0] += 1
+    heap.ends[place], heap.groups[place], heap.jobs[place] = end, group, job
+    heap.size[0] += 1
     heap.busy[group] += 1
 
 
@@ -192,30 +193,30 @@ def begin(
 def take_first(heap: Heap) -> tuple[int, int]:
     """The group and the job of the timer that rings next, which is removed."""
     group, job = heap.groups[0], heap.jobs[0]
-    heap.count[0] -= 1
+    heap.size[0] -= 1
     heap.busy[group] -= 1
-    last, place = heap.count[0], 0
+    last, place = int(heap.size[0]), 0
     while 2 * place + 1 < last:
         child = 2 * place + 1
         child += child + 1 < last and heap.ends[child + 1] < heap.ends[child]
         if heap.ends[child] >= heap.ends[last]:
             break
-        _place(heap, place, heap.ends[child], heap.groups[child], heap.jobs[child])
+        _move(heap, child, place)
         place = child
-    _place(heap, place, heap.ends[last], heap.groups[last], heap.jobs[last])
+    _move(heap, last, place)
     return group, job
 
 
 @hot
 def next_time(heap: Heap, walker: Walker, now: float) -> float:
     time = now + exponential(walker.rng) / walker.rates[ROOT]
-    return min(time, heap.ends[0]) if heap.count[0] else time
+    return min(time, heap.ends[0]) if heap.size[0] else time
 
 
 @hot
 def next_row(timers: Timers, heap: Heap, walker: Walker, time: float) -> tuple[int, int]:
     """That at the `next_time`; and the job whose timer rang, or NO_JOB."""
-    if heap.count[0] == 0 or time < heap.ends[0]:
+    if heap.size[0] == 0 or time < heap.ends[0]:
         return draw_row(timers.table, walker.rates, walker.rng), NO_JOB
     group, job = take_first(heap)
     total, drawn = 0.0, 0
@@ -244,7 +245,7 @@ def make_timed_move(
 def warm_timers(timers: Timers, jobs: Following, heap: Heap, walker: Walker, time: float) -> int:
     """Such a walk, from so long before the time 0 until then. Returns its steps."""
     fill_tree(timers.table, walker.state, walker.rates)
-    heap.count[0] = 0
+    heap.size[0] = 0
     for group in range(len(timers.kinds)):
         heap.busy[group] = 0
         while timers.kinds[group] != UNTIMED and may_begin(jobs, heap, group, walker.state):

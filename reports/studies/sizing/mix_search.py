@@ -94,8 +94,8 @@ class MixSearch(DialSearch):
         )
 
     def _first_that_meets(self) -> Setting:
-        for times in (2**k for k in range(_DOUBLINGS + 1)):
-            together = tuple(times * x for x in self.start)
+        doubled = [tuple(2**k * x for x in self.start) for k in range(_DOUBLINGS + 1)]
+        for together in doubled:
             alone = (_with(self.start, k, together[k]) for k in self.order[::-1])
             against = (_with(together, k, 1) for k in self.order)
             for setting in (together, *alone, *against):
@@ -103,7 +103,7 @@ class MixSearch(DialSearch):
                     return setting
         raise InputError(
             field="below",
-            cause=f"no mix up to {point_text(self._mix(together))} was seen to meet the goal.",
+            cause=f"no mix up to {point_text(self._mix(doubled[-1]))} was seen to meet the goal.",
             fix="Ask for a higher one, or vary other keys.",
         )
 
