@@ -42,6 +42,7 @@ calibrate: .venv/.base
 	$(BIN)/python benchmarks/unkind_study.py --methods all --processes 2 --write-docs
 	$(BIN)/python benchmarks/unkind_study.py 300 --chains --seconds 30 --processes 2 --write-docs
 	$(BIN)/python benchmarks/unkind_study.py --systems --seconds 30 --processes 2 --write-docs
+	$(BIN)/python benchmarks/laws_study.py
 
 gallery: .venv/.base
 	$(BIN)/python docs/gallery.py

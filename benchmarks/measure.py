@@ -95,8 +95,9 @@ def machine() -> str:
     return f"{name[1] if name else platform.machine()}, {cores()} cores; {versions()}"
 
 
-def rewrite_section(heading: str, section: str) -> None:
-    """In docs/performance.md, from the heading up to the next one."""
-    page = DOCS / "performance.md"
+def rewrite_section(heading: str, section: str, name: str = "performance.md") -> None:
+    """In that page of the docs, from the heading up to the next one."""
+    page = DOCS / name
     before, _, rest = page.read_text("utf-8").partition(heading)
-    page.write_text(before + section + rest[rest.index("\n## ") :], "utf-8")
+    _, mark, after = rest.partition("\n## ")
+    page.write_text(before + section + mark + after, "utf-8")

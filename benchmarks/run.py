@@ -8,6 +8,7 @@ import cliffs
 import costs
 import fluids
 import importance_sampling
+import latency
 import own_chains
 import ratios
 from measure import DOCS, machine
@@ -63,6 +64,8 @@ Tandems with all loads 0.5, at the highest level that `exact` solves to 10 digit
 
 {fluids}
 
+{latency}
+
 ## Start-up
 
 The wall time of the whole command. A first run compiles the kernels that it needs, and keeps them.
@@ -108,6 +111,7 @@ def main() -> None:
         "importance_sampling": importance_sampling.section().rstrip(),
     }
     parts["cliffs"] = cliffs.section(*sys.argv[1:]).rstrip()
+    parts["latency"] = latency.section().rstrip()
     parts["fluids"] = fluids.section().rstrip()
     tables = (costs.whole_network, costs.one_queue, costs.fluid, costs.large, costs.largest_exact)
     for table in (*tables, costs.start_up):

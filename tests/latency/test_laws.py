@@ -12,6 +12,7 @@ from support import ROOT, close
 import rarenet as rn
 
 CASES = json.loads((ROOT / "tests/data/latencies.json").read_text("utf-8"))
+pytestmark = pytest.mark.filterwarnings("ignore:.*service times. Their mean")
 LOSS = rn.Overflow("loss", long_run=True)
 TIMES = np.random.default_rng(1).lognormal(0, 0.8, 400)
 LAWS = {
@@ -125,7 +126,8 @@ def test_a_log_in_a_workbook(tmp_path):
         ("id,time\n1,1\n2,\n3,3\n", ", column=time", "row 3"),
         ("id,time\n1,1\n2,3\n", ", column=duration", "duration"),
         ("id,time\n1,1\n2,3\n", "", "column"),
-        ("time\n0\n0\n", "", "0"),
+        ("Monday\nid,time\n1,1\n2,3\n", "", "column"),
+        ("time\n0\n0\n", "", "above 0"),
     ],
 )
 def test_a_bad_log_is_refused_with_its_cause(text, more, said, tmp_path):

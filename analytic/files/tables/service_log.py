@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -96,11 +96,14 @@ def _sheet(wanted: str | None, rows: Iterable[Row], name: str) -> Sheet | None:
         above = header or Row(0, [""] * len(row.cells))
         place = _place(above, wanted)
         if place is not None and (_is_time(row.cell(place)) or (header and wanted)):
-            return Sheet(name, above, list(chain(head[count:], filled)))
+            is_under_several = count and not header and wanted is None  # such as "id,time"
+            return None if is_under_several else Sheet(name, above, [*head[count:], *filled])
         if _place(row, wanted) is not None:
             header = row._replace(cells=list(map(clean_name, row.cells)))
-        elif wanted is None and sum(map(bool, row.cells)) > 1:
-            return None
+        elif wanted is None:
+            header = None
+            if sum(map(bool, row.cells)) > 1:
+                return None
     return header and Sheet(name, header, [])
 
 
