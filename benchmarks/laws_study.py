@@ -16,14 +16,21 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import embedded_chain
 
 MODELS = 60  # of each kind
-KINDS = ("constant", "lognormal", "gamma", "a skewed log", "a log with two modes")
+KINDS = (
+    "constant",
+    "lognormal",
+    "gamma",
+    "a skewed log",
+    "a log with two modes",
+    "a log of few values",
+)
 HEADING = "## Laws that are not phases"
 SECTION = """{heading}
 
 `benchmarks/laws_study.py` holds the interval of `exact` for the loss of M/G/1/K against the
 embedded chain. Loads are from 0.2 to 1.2, and buffers from 2 to 150. A lognormal has a standard
-deviation from 0.1 to 4 times its mean, and a gamma a shape from 0.2 to 20. A log has 30 to 3,000
-times.
+deviation from 0.1 to 4 times its mean, and a gamma a shape from 0.2 to 20. A log has up to 3,000
+times, or two to four distinct ones.
 
 {table}
 """
@@ -51,7 +58,10 @@ def random_law(rng: np.random.Generator, kind: str) -> tuple[object, tuple[np.nd
         return f"gamma(shape={shape}, mean=1)", embedded_chain.gamma(shape)
     count = int(between(30, 3000))
     times = rng.lognormal(0, between(0.2, 1.5) if kind == "a skewed log" else 0.2, count)
-    if kind != "a skewed log":
+    if kind == "a log of few values":
+        values = rng.lognormal(0, 1.8, rng.integers(2, 5))
+        times = np.repeat(values, [int(between(1, 400)) for _ in values])
+    elif kind == "a log with two modes":
         times *= np.where(rng.random(count) < between(0.01, 0.3), between(3, 30), 1)
     return rn.Samples(times / times.mean()), embedded_chain.log_of(times)
 

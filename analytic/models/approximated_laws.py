@@ -142,7 +142,19 @@ class Log(Outline):
         least = max(self.atoms[1][-1], 3 / len(times))
         moments = [float(np.mean(times**k)) for k in range(2, 2 + min(order // 2, _MOST_MOMENTS))]
         target = imported(".phase_fit", __package__).Target
-        return target(self.tail, first, 1.5 * times[-1], min(least, 0.5), moments)
+        reach = max(times[-1] - 1, 1 - times[0])
+        return target(
+            self.tail, first, 1.5 * times[-1], min(least, 0.5), moments, self._excess, reach
+        )
+
+    @cached_property
+    def _sums(self) -> np.ndarray:
+        """Of the times from each on."""
+        return np.append(np.cumsum(self.times[::-1])[::-1], 0)
+
+    def _excess(self, times: np.ndarray) -> np.ndarray:
+        longer = self._sums[np.searchsorted(self.times, times, "right")] / len(self.times)
+        return longer - times * self.tail(times)
 
 
 @lru_cache(maxsize=128)
@@ -258,7 +270,7 @@ class Samples(ApproximatedLaw):
     3
     """
 
-    source: str | PathLike[str] | Iterable[float]
+    source: str | PathLike[str] | Iterable[float] = field(compare=False)  # `log` has its times
     column: str | int | None = None
     scale: sympy.Expr = sympy.S.One
     log: Log | None = field(default=None, repr=False)

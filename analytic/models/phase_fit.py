@@ -16,6 +16,8 @@ from scipy.optimize import minimize, nnls
 _POINTS = 6  # at which the tail is compared, each time that the time doubles
 _EXACT = 1e4  # the weight of the total and the mean, beside that of a point
 _MOMENT = 100.0  # and that of the second moment; each higher one has half that of the last
+_NARROW = 0.5  # of an Erlang law's standard deviation, within which a log's shape hardly matters
+_BLUR = 1.5  # the factor in time over which a fit may spread a step
 _TRIES = 150  # of the rates
 _WIDEST = 1e9  # the fastest rate over the slowest
 
@@ -23,7 +25,9 @@ _WIDEST = 1e9  # the fastest rate over the slowest
 class Target(NamedTuple):
     """A law with the mean 1. Its `tail` matters from `first` to `last`, and down to `least`.
 
-    `moments` are those from the second on that matter.
+    `moments` are those from the second on that matter. A log's tail has steps, which no fit can
+    follow. So it has an `excess`, the integral of the tail from a time on, which is fitted instead;
+    and a `reach`, the most by which a time differs from the mean.
     """
 
     tail: Callable[[np.ndarray], np.ndarray]
@@ -31,13 +35,19 @@ class Target(NamedTuple):
     last: float
     least: float
     moments: Sequence[float]
+    excess: Callable[[np.ndarray], np.ndarray] | None = None
+    reach: float = 0.0
 
 
 class Fit(NamedTuple):
-    """A share `weights[j]` of the services ends with phase j."""
+    """A share `weights[j]` of the services ends with phase j.
+
+    For a log, `misfit` is the largest relative error that is left.
+    """
 
     rates: np.ndarray
     weights: np.ndarray
+    misfit: float = 0.0
 
     @property
     def proceed(self) -> np.ndarray:
@@ -49,6 +59,14 @@ class Fit(NamedTuple):
         times, tails = _tails(self.rates, first, last)
         return times, tails @ self.weights
 
+    def even_tail(self, first: float, count: int) -> np.ndarray:
+        """That chance at the first odd multiples of this time."""
+        half, reached = _moves(self.rates, first), np.cumsum(self.weights[::-1])[::-1]
+        whole, laws = half @ half, [half[0]]
+        for _ in range(count - 1):
+            laws.append(laws[-1] @ whole)
+        return np.array(laws) @ reached
+
 
 def erlang_fit(phases: int) -> Fit:
     """The law that varies least."""
@@ -56,8 +74,8 @@ def erlang_fit(phases: int) -> Fit:
 
 
 def fit(target: Target, phases: int) -> Fit:
-    if target.moments[0] <= 1 + 1 / phases:
-        return erlang_fit(phases)
+    if target.moments[0] <= 1 + 1 / phases and target.reach <= _NARROW / math.sqrt(phases):
+        return erlang_fit(phases)._replace(misfit=target.reach / 2)
 
     def rates_at(point: np.ndarray) -> np.ndarray:
         log_slowest, span, log_bend = point
@@ -83,20 +101,32 @@ def fit(target: Target, phases: int) -> Fit:
     weights = _weights(target, rates)[0]
     used = int(np.flatnonzero(weights).max()) + 1
     rates, weights = rates[:used], weights[:used] / weights.sum()
-    return Fit(rates * (weights @ np.cumsum(1 / rates)), weights)
+    rates = rates * (weights @ np.cumsum(1 / rates))
+    own, wanted = _points(target, rates)
+    return Fit(rates, weights, float(abs(own @ weights - wanted).max()) * bool(target.excess))
+
+
+def _points(target: Target, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What each sum of phases has at each time, and what the target has; both in relative terms."""
+    times, own = _tails(rates, target.first, target.last)
+    if not target.excess:
+        truth = target.tail(times)
+        scales = truth + target.least
+    else:  # just after a step, an error counts against the tail before it
+        own, truth = np.cumsum(own / rates, axis=1), target.excess(times)
+        scales = truth + times * (target.tail(times / _BLUR) + target.least)
+    return own / scales[:, None], truth / scales
 
 
 def _weights(target: Target, rates: np.ndarray) -> tuple[np.ndarray, float]:
     """The best ones, and the norm of their errors."""
-    times, tails = _tails(rates, target.first, target.last)
-    truth = target.tail(times)
-    scales = 1 / (truth + target.least)
+    tails, truth = _points(target, rates)
     moments = np.array([1, 1, *target.moments])
     counts = np.array([_EXACT, _EXACT, *_MOMENT / 2 ** np.arange(len(target.moments))])
     own = _moments(rates, len(moments) - 1)
-    matrix = np.vstack([tails * scales[:, None], own * (counts / moments)[:, None]])
+    matrix = np.vstack([tails, own * (counts / moments)[:, None]])
     units = np.linalg.norm(matrix, axis=0)
-    wanted = np.append(truth * scales, counts)
+    wanted = np.append(truth, counts)
     weights, error = nnls(matrix / units, wanted, maxiter=100 * len(rates))
     return weights / units, float(error)
 
@@ -109,10 +139,10 @@ def _moments(rates: np.ndarray, highest: int) -> np.ndarray:
     return np.array(rows)
 
 
-def _tails(rates: np.ndarray, first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and at each the tails of those sums. Nothing is subtracted, so tails keep digits."""
-    halvings = max(math.ceil(math.log2(rates[0] * first / _POINTS)), 0) + 2
-    mean = rates[0] * first / _POINTS / 2**halvings
+def _moves(rates: np.ndarray, time: float) -> np.ndarray:
+    """The chances from phase to phase in this time. Nothing is subtracted, so they keep digits."""
+    halvings = max(math.ceil(math.log2(rates[0] * time)), 0) + 2
+    mean = rates[0] * time / 2**halvings
     chances = rates / rates[0]
     term = matrix = np.eye(len(rates))
     for steps in range(1, 16):  # the series of uniformisation, over a short time
@@ -120,7 +150,12 @@ def _tails(rates: np.ndarray, first: float, last: float) -> tuple[np.ndarray, np
         moved[:, 0] = 0
         term = (term * (1 - chances) + moved) * (mean / steps)
         matrix = matrix + term
-    matrix = np.linalg.matrix_power(matrix * math.exp(-mean), 2**halvings)
+    return np.linalg.matrix_power(matrix * math.exp(-mean), 2**halvings)
+
+
+def _tails(rates: np.ndarray, first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and at each the tails of those sums."""
+    matrix = _moves(rates, first / _POINTS)
     step, law = first / _POINTS, np.linalg.matrix_power(matrix, _POINTS)[0]
     times, laws = [first], [law]
     while times[-1] < last:

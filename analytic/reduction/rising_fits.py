@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..clock import stopwatch
 from ..decimals import WIDE, from_log
 from ..errors import NotApplicable, TooLarge
 from ..models.approximated_laws import ORDERS, USUAL_ORDER, ApproximatedLaw, fit_of
@@ -24,7 +25,7 @@ from ..problems.either_problem import problem_of
 from ..problems.latency import is_latency
 from ..problems.problem import Problem
 from ..result import Result
-from .latency_jumps import mass_of_jump
+from .latency_jumps import JUMPS, FreeServers
 from .poisson_flows import smaller
 
 Value = TypeVar("Value")
@@ -40,10 +41,12 @@ WIDEST = math.log(1.5) / 2  # of an interval's half, in logarithms, that gets no
 
 _POINTS = 3  # through which the extrapolation goes
 # Errors were seen to fall by a factor of 0.7 or less, so 2.3 times the last change is left at most.
-# The change before that guards against two fits that agree by chance.
-_LAST, _BEFORE = 3.0, 0.5
+# The change before that guards against two fits that agree by chance. Fits to a log may all miss it
+# in the same way, so what is left of their misfit is added.
+_LAST, _BEFORE, _MISFIT = 3.0, 0.5, 1.5
 _LEAST_ERROR = 1e-4
 _SMALL_ERROR, _FAIR_ERROR = 0.005, 0.1  # enough; and enough if the next system would be dear
+_LOG_ERROR = 0.02  # enough for a log, whose own sampling error is seldom less
 _CHEAP_STATES = 20_000
 _SAFETY = 100  # an answer over the chance of a service that the fit ignores
 
@@ -139,10 +142,13 @@ def limit_of_fits(
         found.append(numbers)
         orders = [*limit.orders, order]
         excess = [max(_excess(law, x) for law in laws) for x in orders]
-        limit = Limit([*limit.values, value], orders, *_judged(excess, found), [])
+        logs, errors, gaps = _judged(excess, found)
+        misfit = max(fit_of(law.outline, order).misfit for law in laws)
+        limit = Limit([*limit.values, value], orders, logs, errors, gaps + _MISFIT * misfit, [])
         ignored = max(law.outline.neglected(order) for law in laws)
         is_covered = not ignored or log_rarest(value) > math.log(_SAFETY * ignored)
-        enough = _SMALL_ERROR if numbers.states < _CHEAP_STATES else _FAIR_ERROR
+        enough = _LOG_ERROR if misfit else _SMALL_ERROR
+        enough = enough if numbers.states < _CHEAP_STATES else _FAIR_ERROR
         is_close = ~(limit.gaps > np.maximum(enough, Z_95 * limit.errors))
         if numbers.is_last or (len(found) > 2 and is_covered and is_close.all()):
             break
@@ -211,21 +217,22 @@ def probability_by_fits(
 
     rate = sum(map(network.parameters.numeric, network.job_classes[0].regimes[0].arrival))
     log_jobs = math.log(max(float(rate * (event.within or 0)), 1))
-    limit = limit_of_fits(network, compute, numbers_of, first_order, lambda x: log_of(x) - log_jobs)
+    with stopwatch() as seconds:
+        limit = limit_of_fits(
+            network, compute, numbers_of, first_order, lambda x: log_of(x) - log_jobs
+        )
+        spent = seconds()
     last, used = limit.values[-1], limit.values[-_POINTS:]
     if not last.probability:
         return last
     log_value, half = min(limit.logs[0], 0.0), Z_95 * limit.errors[0] + limit.gaps[0]
     low, high = from_log(log_value - half), from_log(min(log_value + half, 0.0))
     doubts = [*last.warnings, *limit.warnings]
-    if event.latency and (jump := mass_of_jump(network, float(event.latency), limit.orders[-1])):
+    if event.latency:
+        jump = FreeServers(network, float(event.latency), limit.orders[-1]).error
         low, high = max(low - jump, 0 * low), min(high + jump, high**0)
         half += math.log1p(min(jump * math.exp(min(-log_value, 700)), 1e300))
-        if jump > WIDEST * math.exp(log_value):
-            doubts.append(
-                "Many jobs stay for just about this long, so the share of late ones jumps here, "
-                "which phases cannot follow. The interval is wide for that reason."
-            )
+        doubts += [JUMPS] * (jump > WIDEST * math.exp(log_value))
     fits = [{"phases": x, "probability": y.text(6)} for x, y in zip(limit.orders, limit.values)]
     is_exact = all(result.guarantee for result in used)
     details = {key: x for key, x in last.details.items() if key != "lower_bound"}  # of the fit
@@ -239,5 +246,5 @@ def probability_by_fits(
         warnings=tuple(doubts),
         complete=all(x.complete for x in used) and len(doubts) == len(last.warnings),
         details=details | {"fits": fits},
-        seconds=sum(result.seconds for result in limit.values),
+        seconds=spent,
     )

@@ -24,8 +24,16 @@ from ...analytic.models.numbers import number, spell
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.latency import LatencyProblem
+from ...analytic.reduction.latency_jumps import JUMPS, FreeServers
 from ...analytic.reduction.passages import Groups
-from ...analytic.reduction.rising_fits import Z_95, Numbers, approximated, limit_of_fits, with_means
+from ...analytic.reduction.rising_fits import (
+    WIDEST,
+    Z_95,
+    Numbers,
+    approximated,
+    limit_of_fits,
+    with_means,
+)
 from ...analytic.reduction.station_chain import StationChain
 from ...analytic.result import Result
 from ...simulate.engine.set_up import USUAL_ERROR
@@ -41,6 +49,7 @@ MOST_PERCENTILES = 20
 _BEYOND = 1.08  # a run asks about so much more than the time that it expects
 _NEAR = 0.8  # and serves if the answer is at least this share of its time
 _ROUGH_ERROR, _MOST_ERROR = 0.2, 0.1  # of a share: to find the time, and to give it
+_SLIGHT = 0.01  # of a share, by which the fits may misjudge the jobs that never wait
 _MOST_RUNS = 12
 _STAGES = 64  # of the first guess
 
@@ -158,12 +167,17 @@ def _by_fits(
         first_order=2,
         log_rarest=lambda _: math.log(min(percent.late for percent in percents)),
     )
+    found = Percentiles({}, [*limit.values[-1].warnings, *limit.warnings])
     times = np.nan_to_num(np.exp(limit.logs)).tolist()
-    values = {
-        percent.name: Percentile(time, "approximate", (time / math.exp(gap), time * math.exp(gap)))
-        for percent, time, gap in zip(percents, times, limit.gaps.tolist())
-    }
-    return Percentiles(values, [*limit.values[-1].warnings, *limit.warnings])
+    for percent, time, gap in zip(percents, times, limit.gaps.tolist()):
+        low, high = time / math.exp(gap), time * math.exp(gap)
+        free = time and FreeServers(problem.network, time, limit.orders[-1])
+        if free and free.error > _SLIGHT * percent.late:
+            low, high = min(low, *free.true_times()), max(high, *free.true_times())
+            if high > low * math.exp(2 * WIDEST):
+                found.warnings.append(f"The percentile {percent.name}: {JUMPS}")
+        found.values[percent.name] = Percentile(time, "approximate", (low, high))
+    return found
 
 
 def _simulated(
@@ -185,7 +199,7 @@ def _simulated(
             continue
         tail = _SeenTail(result)
         time, (low, high) = tail.time_of(percent.late), tail.interval(percent.late)
-        is_near = _NEAR * tail.times[-1] <= time <= tail.times[-1]
+        is_near = _NEAR * tail.times[-1] <= time <= tail.times[-2]  # so it has a cell beyond it
         is_stopped = "stopped" in result.details
         error = min(wanted * max(tail.steepness(time), 1), _MOST_ERROR)
         is_precise = (run.get("rel_error") or 0) < 1.5 * error or tail.error < 1.5 * error

@@ -46,6 +46,7 @@ from .columns import FIRST_STATION
 
 _CAME, _SINCE, _SPENT = range(3)  # the columns of a job's record; the last has one for each station
 _LATENCIES = 8  # that a replication lasts at least, since it must run on for one more
+_ROUNDING = 1e-14  # of the clock; a job that leaves at the very latency is not late
 _FIRST_ROOM = 256  # jobs; a power of 2
 
 
@@ -179,7 +180,8 @@ def _move_on(
         return
     crowd.unused[crowd.free[0]] = job
     crowd.free[0] += 1
-    passed = int(min((now - came) / times.latency, 1.0) * CURVE) if is_counted else 0
+    stay = now - came - _ROUNDING * (came + times.latency) if is_counted else 0.0
+    passed = int(min(stay / times.latency, 1.0) * CURVE)
     for point in range(passed):
         sums[1 + point] += 1
     if passed == CURVE:

@@ -53,6 +53,19 @@ def test_the_least_rate_of_service_for_a_latency():
     assert close(found.value, 2 + stats.expon.isf(1e-9) / 5, 2e-6) and not found.is_largest
 
 
+def test_a_parameter_that_sets_counts_is_whole():
+    network = rn.QueueingNetwork([4], [1], None, None, ["2*n"], ["2*n+5"], {"n": 3})
+    least = next(n for n in range(1, 20) if finite_queue.loss(4, 1, 2 * n, 2 * n + 5) <= 1e-6)
+    assert rn.size(network, LOSS, 1e-6, vary="n").value == least
+
+
+def test_a_goal_that_is_met_everywhere_or_only_by_losses_is_said_to_be():
+    network, event = rn.QueueingNetwork([3], [1], buffer=[5]), rn.Overflow(latency=8)
+    with pytest.raises(rn.InputError, match="met at every value"):
+        rn.size(network, event, 0.05, vary="1.arrival")
+    assert "loses jobs" in rn.size(network, event, 0.02, vary="1.arrival").warnings[0]
+
+
 @pytest.mark.parametrize("costs", [(5, 1), (1, 1), (1, 4), (30, 1)])
 def test_the_cheapest_servers_and_buffer(costs):
     mixes = [(c, k) for c in range(1, 16) for k in range(c, 60)]

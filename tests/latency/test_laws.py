@@ -7,7 +7,7 @@ import embedded_chain
 import numpy as np
 import openpyxl
 import pytest
-from support import ROOT, close
+from support import ROOT, agrees, close
 
 import rarenet as rn
 
@@ -52,6 +52,38 @@ def test_an_estimates_interval_holds_the_error_of_the_fits():
     network = rn.QueueingNetwork([0.6], [LAWS["narrow"][0]], buffer=[15])
     result = rn.estimate(network, LOSS, rel_error=0.05, seed=1)
     assert holds(result, embedded_chain.loss(LAWS["narrow"][1], 0.6, 15))
+
+
+STEPS = {
+    "a few slow": [14] * 348 + [70] * 4,
+    "a few quick": [2.03] * 254 + [0.22] * 4,
+    "one slow in thousands": [1] * 3000 + [3],
+    "nearly constant": np.linspace(0.98, 1.02, 50).tolist(),
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize(("load", "places"), [(0.3, 10), (0.8, 60)])
+def test_a_log_of_few_values_is_held_by_its_interval(name, load, places):
+    law = embedded_chain.log_of(STEPS[name])
+    result = rn.exact(rn.QueueingNetwork([load], [rn.Samples(law[0])], buffer=[places]), LOSS)
+    assert result.interval[0] <= embedded_chain.loss(law, load, places) <= result.interval[1]
+    assert result.interval[1] < 1.5 * result.interval[0] or result.warnings
+
+
+@pytest.mark.parametrize("service", [0.1, 1])
+def test_a_job_that_leaves_at_the_very_latency_is_not_late(service):
+    network = rn.QueueingNetwork([0.03 / service], [f"constant(value={service})"])
+    assert agrees(rn.estimate(network, rn.Overflow(latency=service), rel_error=0.03, seed=1), 0.03)
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_a_percentile_at_a_jump_is_in_its_interval(method):
+    network = rn.QueueingNetwork([0.001], [rn.Samples([1] * 9 + [10])])
+    found = rn.steady(network, method=method, percentiles=[50, 99], seed=1, rel_error=0.05)
+    for name, truth in (("50", 1), ("99", 10)):
+        low, high = found.percentiles[name].interval
+        assert low <= truth <= high < 1.5 * low
 
 
 def test_a_loss_station_needs_only_the_mean():
@@ -103,6 +135,9 @@ def same_times(network, times):
         ("Queries of Monday\n\nid,Time (ms)\n1,1.5\n2,2\n3,12\nTotal,15.5\n", ", column=time"),
         ("id\ttime\na\t1.5 ms\nb\t2ms\nc\t0.012 s\n", ", column=2"),
         ("time\n3\n4\n24\n", ", scale=0.5"),
+        ("duration_micros\n1500\n2000\n12000\n", ""),
+        ("us_elapsed\n1500\n2000\n12000\n", ""),
+        ("id,t\n1,1.5\n2,2\n3,12\nSum,15.5\nAverage,5.2\nMax,12\n", ", column=t"),
     ],
 )
 def test_a_log_as_people_save_it(text, more, tmp_path):
@@ -127,6 +162,8 @@ def test_a_log_in_a_workbook(tmp_path):
         ("id,time\n1,1\n2,3\n", ", column=duration", "duration"),
         ("id,time\n1,1\n2,3\n", "", "column"),
         ("Monday\nid,time\n1,1\n2,3\n", "", "column"),
+        ("t_ms\nn/a\n100\n300\n", "", "row 2"),
+        ("id,t\n" + "1,2\n" * 20 + "Summe,40\n", ", column=t", "row 22.* the sum"),
         ("time\n0\n0\n", "", "above 0"),
     ],
 )
@@ -140,7 +177,8 @@ def test_a_model_with_a_log_is_saved_elsewhere_and_opens_whole(tmp_path):
     (tmp_path / "log.csv").write_text("time\n1.5\n2\n12\n")
     (tmp_path / "other").mkdir()
     rn.save(tmp_path / "other/m.toml", service_from(tmp_path / "log.csv"), LOSS)
-    assert same_times(rn.load(tmp_path / "other/m.toml")[0], [1.5, 2, 12])
+    opened = rn.load(tmp_path / "other/m.toml")[0]
+    assert same_times(opened, [1.5, 2, 12]) and opened == service_from(tmp_path / "log.csv")
 
 
 def test_the_figure_of_a_fit_has_the_data_and_the_fits():

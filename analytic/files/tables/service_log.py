@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterable
@@ -25,6 +26,8 @@ from .sheet import Row, Sheet
 _MOST_TITLE_ROWS = 100
 _PLAIN = re.compile(r"[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]{1,3})?")
 _DIGITS_ALIKE = str.maketrans("23456789", "11111111")
+_PART_OF_A_SECOND = re.compile(r"(milli|micro|nano)(?:s|secs?|seconds?)|[mnuµ]s")
+_MOST_TOTALS = 8  # rows
 _TOTALS = re.compile(r"(grand )?(total|sum|mean|average|median|max|min|count):?", re.IGNORECASE)
 
 
@@ -95,7 +98,7 @@ def _sheet(wanted: str | None, rows: Iterable[Row], name: str) -> Sheet | None:
     for count, row in enumerate(head):
         above = header or Row(0, [""] * len(row.cells))
         place = _place(above, wanted)
-        if place is not None and (_is_time(row.cell(place)) or (header and wanted)):
+        if place is not None and (_is_time(row.cell(place)) or _is_sure(header, wanted, row)):
             is_under_several = count and not header and wanted is None  # such as "id,time"
             return None if is_under_several else Sheet(name, above, [*head[count:], *filled])
         if _place(row, wanted) is not None:
@@ -105,6 +108,12 @@ def _sheet(wanted: str | None, rows: Iterable[Row], name: str) -> Sheet | None:
             if sum(map(bool, row.cells)) > 1:
                 return None
     return header and Sheet(name, header, [])
+
+
+def _is_sure(header: Row | None, wanted: str | None, below: Row) -> bool:
+    """Whether that is the header and no title: it has the name, or a unit which `below` lacks."""
+    units = [any(_column(x, 0).unit for x in row.cells if x) for row in (header or below, below)]
+    return bool(header and (wanted or units == [True, False]))
 
 
 def _is_time(text: str) -> bool:
@@ -127,18 +136,21 @@ def _place(header: Row, wanted: str | None) -> int | None:
 
 
 def _column(title: str, place: int) -> Column:
-    """Its unit is the header's last word, as in "time (ms)", "time_ms" or "timeMs"."""
-    last = re.split(r"[\s_/(\[-]|(?<=[a-z])(?=[A-Z])", title.strip(" )]"))[-1]
+    """Its unit is the header's last word, as in "time (ms)" or "timeMs", or as in "ms_used"."""
+    *words, last = re.split(r"[\s_/(\[-]|(?<=[a-z])(?=[A-Z])", title.strip(" )]"))
     is_letter = last == title and len(last) == 1 and last != "s"  # such as a column y
     unit = None if is_letter else unit_of(last)
     unit = unit if unit and not unit.is_rate else None
+    for word in (last, *words):  # not "min" or "second", which have other meanings there
+        if not unit and (found := _PART_OF_A_SECOND.fullmatch(word.casefold())):
+            unit = unit_of(f"{found[1]}seconds" if found[1] else found[0])
     return Column(place, "service", "time", unit=unit, clock=leading_unit(last))
 
 
 def _times(sheet: Sheet, place: int) -> tuple[np.ndarray, Unit | None]:
     """Cells that differ only in their digits are read alike, so one of each form is enough."""
     column, rows = _column(sheet.header.cell(place), place), sheet.rows
-    if rows and any(map(_TOTALS.fullmatch, rows[-1].cells[:place][:1])):
+    while rows and any(map(_TOTALS.fullmatch, rows[-1].cells[:place][:1])):
         rows = rows[:-1]
     sheet.require_values(rows, [place])
     forms: dict[tuple[str, bool], Row] = {}
@@ -166,4 +178,9 @@ def _times(sheet: Sheet, place: int) -> tuple[np.ndarray, Unit | None]:
             factors[rest] = float(cells.time(one, column))
         return float(plain[0].replace(",", ".")) * factors[rest]
 
-    return np.array(list(map(time_of, rows))), next(iter(cells.units_in(column)), None)
+    times = np.array(list(map(time_of, rows)))
+    for k in range(max(len(rows) - _MOST_TOTALS, _MOST_TOTALS), len(rows)):
+        if times[k] and math.isclose(times[k], times[:k].sum(), rel_tol=1e-3):
+            cause, fix = "it is the sum of the times above it.", "Remove the rows of totals."
+            raise InputError(field=sheet.place(rows[k], place), cause=cause, fix=fix)
+    return times, next(iter(cells.units_in(column)), None)

@@ -23,6 +23,8 @@ from .probing import Prober, Request
 Reload = Callable[[Values], tuple[Network, Event | None]]
 Setting = tuple[float, ...]
 
+_FRACTION = 0.4142136  # that no likely factor, as in 2*n, makes whole
+
 
 class Dials:
     """A setting has a number for each key. A law of service keeps its form, at another rate."""
@@ -80,7 +82,7 @@ class Dials:
         return network, event
 
     def is_whole(self, place: int, setting: Setting) -> bool:
-        """Whether the model takes a whole number for this key, and refuses the halves beside it."""
+        """Whether the model takes a whole number for this key, and refuses fractions beside it."""
 
         def takes(value: float) -> bool:
             try:
@@ -90,7 +92,9 @@ class Dials:
             return True
 
         value = setting[place]
-        return value == int(value) and not (takes(value + 0.5) or takes(abs(value - 0.5)))
+        return value == int(value) and not (
+            takes(value + _FRACTION) or takes(abs(value - _FRACTION))
+        )
 
 
 class Probe(NamedTuple):

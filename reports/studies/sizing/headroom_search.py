@@ -16,7 +16,10 @@ from .result import Size
 
 _DIGITS, _ROUGH_DIGITS = 7, 4  # of a real answer, and of one that rests on estimates
 _FIRST_FACTOR = 1.1  # between the first two values, which tell the direction
-_FARTHEST = 1e9  # factor from the model's own value
+_FAR, _FARTHEST = (
+    100,
+    1e9,
+)  # from the model's own value: while moving away from the goal, and at all
 _MOST_PROBES = 100
 
 
@@ -59,6 +62,7 @@ class HeadroomSearch(DialSearch):
             warnings.append("An interval straddles the goal, so the answer may be one off.")
         if (why := self._at(misses).why) and misses:
             warnings.append(f"The goal is met up to where the model is refused: {why.cause}")
+        warnings += self.shedding(*self.dials.model((meets,)))
         complete = all(x.complete for x in ends)
         return Size(
             level=found.result.level,  # pyright: ignore[reportArgumentType]
@@ -103,7 +107,10 @@ class HeadroomSearch(DialSearch):
             elif (excess <= 0) != is_met:
                 return (ends[way], value) if is_met else (value, ends[way])
             else:
+                is_astray = self._gain(value, ends[way], sign) < 0
                 ends[way], factors[way] = value, min(factors[way] ** 2, 2 + 8 * (way < 0))
+                if is_astray and not 1 / _FAR < value / first < _FAR:
+                    del factors[way]
         if is_met and self.is_whole and self._at(ends[-1]).excess >= self._at(first).excess:
             return ends[-1], 0  # even the least will do
         raise self._no_crossing(is_met)

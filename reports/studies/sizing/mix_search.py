@@ -74,6 +74,7 @@ class MixSearch(DialSearch):
         warnings = list(dict.fromkeys(warning for x in deciding for warning in x.warnings))
         if any(straddles(x, self.below) for x in deciding):
             warnings.append("An interval straddles the goal, so another mix may be the answer.")
+        warnings += self.shedding(*self.dials.model(best))
         complete = all(x.complete for x in deciding)
         last = self.dials.keys[self.order[-1]]
         assumed = f"the probability moves one way with {last}"

@@ -13,9 +13,11 @@ from ....analytic.decimals import WIDE
 from ....analytic.errors import TooLarge
 from ....analytic.exact.solve import exact
 from ....analytic.models.kinds import Event, Network
+from ....analytic.models.queueing import QueueingNetwork
 from ....analytic.problems.either_problem import problem_of
 from ....analytic.problems.latency import is_latency
 from ....analytic.problems.problem import Problem
+from ....analytic.reduction.loads import station_loads
 from ....analytic.reduction.rising_fits import rests_on_fits
 from ....analytic.result import Result
 from ....simulate import auto
@@ -65,6 +67,20 @@ class Prober:
         """log(probability / goal). A tie within the digits counts as 0."""
         excess = float(WIDE.log(result.probability / self.below))
         return 0.0 if abs(excess) < 10.0 ** -(self.digits + 1) else excess
+
+    def shedding(self, network: Network, event: Event) -> list[str]:
+        """A warning if the goal for late jobs is met with a station that must lose many."""
+        if not (
+            isinstance(network, QueueingNetwork) and (self.wait is not None or is_latency(event))
+        ):
+            return []
+        loads = zip(network.stations, station_loads(network, least=True))
+        return [
+            f"Station {name} then has a load of {float(load):.3g}. The goal is met because it "
+            "loses jobs, which do not count as late."
+            for name, load in loads
+            if load and load > 1
+        ]
 
     @property
     def precision_is_given(self) -> bool:

@@ -171,14 +171,15 @@ def _answer(search: Search, value: int, keep_buffer: bool) -> Size:
     tried = sorted(search.values)
     ends = [search.values[n] for n in (value - 1, value) if n in search.values]
     complete = all(result.complete for result in ends)
-    is_doubtful = not complete or any(result.warnings for result in ends)
+    shedding = search.shedding(*search.model(value)) if isinstance(search, ServerSearch) else []
+    is_doubtful = not complete or shedding or any(result.warnings for result in ends)
     return Size(
         level=search.shown(value) if search.what == "level" else search.values[tried[0]].rarity,
         below=public(search.below),
         certain=not (is_doubtful or search.straddles(value - 1) or search.straddles(value)),
         results=tuple(search.values[n] for n in tried),
         mean_time_between_overflows=_mean_time(search, value),
-        warnings=tuple(_warnings(search, value)),
+        warnings=(*_warnings(search, value), *shedding),
         vary=search.what,
         value=search.shown(value),
         values=tuple(map(search.shown, tried)),
