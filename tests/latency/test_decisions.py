@@ -53,10 +53,12 @@ def test_the_least_rate_of_service_for_a_latency():
     assert close(found.value, 2 + stats.expon.isf(1e-9) / 5, 2e-6) and not found.is_largest
 
 
-def test_a_parameter_that_sets_counts_is_whole():
-    network = rn.QueueingNetwork([4], [1], None, None, ["2*n"], ["2*n+5"], {"n": 3})
+def test_a_parameter_that_sets_counts_is_whole(cli, tmp_path):
+    keys = 'arrival = [4]\nservice = [1]\nservers = ["2*n"]\nbuffer = ["2*n+5"]'
+    (tmp_path / "m.toml").write_text(f"[parameters]\nn = 3\n[network]\n{keys}")
     least = next(n for n in range(1, 20) if finite_queue.loss(4, 1, 2 * n, 2 * n + 5) <= 1e-6)
-    assert rn.size(network, LOSS, 1e-6, vary="n").value == least
+    said = cli("size m.toml --level loss --long-run --below 1e-6 --vary n")[1]
+    assert said.startswith(f"{least} is the smallest n")
 
 
 def test_a_goal_that_is_met_everywhere_or_only_by_losses_is_said_to_be():
