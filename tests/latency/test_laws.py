@@ -136,6 +136,7 @@ def same_times(network, times):
         ("id\ttime\na\t1.5 ms\nb\t2ms\nc\t0.012 s\n", ", column=2"),
         ("time\n3\n4\n24\n", ", scale=0.5"),
         ("duration_micros\n1500\n2000\n12000\n", ""),
+        ("time（µs）\n1500\n2000\n12000\n", ", column=time"),
         ("us_elapsed\n1500\n2000\n12000\n", ""),
         ("id,t\n1,1.5\n2,2\n3,12\nSum,15.5\nAverage,5.2\nMax,12\n", ", column=t"),
     ],

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from functools import partial
@@ -26,14 +27,14 @@ from .sheet import Row, Sheet
 _MOST_TITLE_ROWS = 100
 _PLAIN = re.compile(r"[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]{1,3})?")
 _DIGITS_ALIKE = str.maketrans("23456789", "11111111")
-_PART_OF_A_SECOND = re.compile(r"(milli|micro|nano)(?:s|secs?|seconds?)|[mnuµ]s")
+_PART_OF_A_SECOND = re.compile(r"(milli|micro|nano)(?:s|secs?|seconds?)|[mnuμ]s")
 _MOST_TOTALS = 8  # rows
 _TOTALS = re.compile(r"(grand )?(total|sum|mean|average|median|max|min|count):?", re.IGNORECASE)
 
 
 def read_log(path: str, column: str | int | None) -> Log:
     data = read_bytes(Path(path))
-    wanted = None if column is None else clean_name(column)
+    wanted = None if column is None else _title(column)
     if Path(path).suffix.lower() in (".xlsx", ".xlsm"):
         from .workbook import of_workbook  # openpyxl is slow to import
 
@@ -53,6 +54,10 @@ def read_log(path: str, column: str | int | None) -> Log:
         stacklevel=1,
     )
     return log
+
+
+def _title(text: str | int) -> str:
+    return unicodedata.normalize("NFKC", clean_name(text))
 
 
 def _lack(wanted: str | None, headers: list[str]) -> tuple[str, str]:
@@ -102,7 +107,7 @@ def _sheet(wanted: str | None, rows: Iterable[Row], name: str) -> Sheet | None:
             is_under_several = count and not header and wanted is None  # such as "id,time"
             return None if is_under_several else Sheet(name, above, [*head[count:], *filled])
         if _place(row, wanted) is not None:
-            header = row._replace(cells=list(map(clean_name, row.cells)))
+            header = row._replace(cells=list(map(_title, row.cells)))
         elif wanted is None:
             header = None
             if sum(map(bool, row.cells)) > 1:
@@ -122,7 +127,7 @@ def _is_time(text: str) -> bool:
 
 def _place(header: Row, wanted: str | None) -> int | None:
     """A header may be named without its unit. Without a name, there must be one column alone."""
-    titles = [clean_name(cell).casefold() for cell in header.cells]
+    titles = [_title(cell).casefold() for cell in header.cells]
     if wanted is None:
         used = [k for k, title in enumerate(titles) if title] or range(len(titles))
         return used[0] if len(used) == 1 and not re.search("[;\t|,]", titles[used[0]]) else None
