@@ -14,7 +14,10 @@ from ..models.service_laws import Coxian, Erlang, Hyperexponential, ServiceLaw, 
 if TYPE_CHECKING:
     import ciw
 
-_LAWS_FIX = "Use Exponential, Erlang, HyperExponential, HyperErlang, Coxian or a sum of them."
+_LAWS_FIX = (
+    "Use Exponential, Erlang, HyperExponential, HyperErlang, Coxian or a sum of them. Or write the "
+    "network in rarenet, which fits phases to constant, gamma, lognormal and logged times."
+)
 
 
 def refuse(field: str, cause: str, fix: str) -> NoReturn:

@@ -105,7 +105,7 @@ class JobLaw(ABC):
 
 @dataclass(frozen=True)
 class Gamma(JobLaw):
-    """Jobs with a gamma law.
+    """Jobs with a gamma law; in a queueing network, times of service.
 
     Parameters
     ----------
@@ -160,7 +160,7 @@ class Exponential(JobLaw):
 
 @dataclass(frozen=True)
 class Constant(JobLaw):
-    """Jobs that all have one size.
+    """Jobs that all have one size; in a queueing network, one time of service.
 
     Parameters
     ----------
