@@ -35,16 +35,9 @@ def fit_twist(
     Returns the number of cells, which are laid for the final theta, and the decay rate
     theta' a - log M(theta). No cells means that the path exceeded the workspace.
     """
-    count = lay_cells(net, path, sojourns, theta, cells) if sojourns else 0
-    for tries in range(1, _MOST_SHRINKS + 1):
-        if count or not sojourns:
-            break
-        for k in range(len(theta)):
-            theta[k] *= _SHRINK if tries < _MOST_SHRINKS else 0.0
-        count = lay_cells(net, path, sojourns, theta, cells)
+    count, decay = _before_the_poles(net, path, sojourns, theta, cells) if sojourns else (0, 0.0)
     if count == 0:
         return 0, 0.0
-    decay = _decay(net, cells, count, theta)
     step = cells.vectors[NEWTON_STEP]
     before = cells.vectors[PREVIOUS_TWIST]
     if decay < 0 and tolerance < math.inf:  # no twist at all is a better start
@@ -77,7 +70,24 @@ def fit_twist(
         if length == 0:
             break
         radius = math.inf if 2 * length == first else 4 * length * size
+    if not decay > -math.inf:  # finer cells have shown that the last twist was just beyond a pole
+        return _before_the_poles(net, path, sojourns, theta, cells)
     return count, decay
+
+
+@helper
+def _before_the_poles(
+    net: Net, path: Path, sojourns: int, theta: np.ndarray, cells: Cells
+) -> tuple[int, float]:
+    """Shrink theta until it has cells and a finite decay rate, and return those."""
+    for tries in range(1, _MOST_SHRINKS + 2):
+        count = lay_cells(net, path, sojourns, theta, cells)
+        decay = _decay(net, cells, count, theta) if count else -math.inf
+        if decay > -math.inf:
+            return count, decay
+        for k in range(len(theta)):
+            theta[k] *= _SHRINK if tries < _MOST_SHRINKS else 0.0
+    return 0, 0.0
 
 
 @helper

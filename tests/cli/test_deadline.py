@@ -67,7 +67,8 @@ def test_sensitivity_simulates_after_half_the_time(stuck_solver):
 
 
 @pytest.mark.parametrize(
-    ("verb", "simulation"), [("steady", "by_simulation"), ("sensitivity", "simulate")]
+    ("verb", "simulation"),
+    [("steady", "steady_stations.by_simulation"), ("sensitivity", "sensitivity.simulate")],
 )
 def test_the_advice_is_more_time_if_only_the_solve_can_serve(
     cli, stuck_solver, monkeypatch, verb, simulation
@@ -75,7 +76,7 @@ def test_the_advice_is_more_time_if_only_the_solve_can_serve(
     def refuse(*arguments):
         raise rn.NotApplicable(cause="no simulation applies.", fix="Raise --max-memory.")
 
-    monkeypatch.setattr(f"rarenet.reports.studies.{verb}.{simulation}", refuse)
+    monkeypatch.setattr(f"rarenet.reports.studies.{simulation}", refuse)
     rn.save("queue.toml", *QUEUE)
     status, _, error = cli(f"{verb} queue.toml --max-seconds 8")
     assert status == 2 and error.endswith("and no simulation applies. Raise --max-seconds.\n")

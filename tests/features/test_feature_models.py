@@ -61,7 +61,8 @@ def test_a_fit_with_a_square_root_has_few_digits(cli):
         ("coxian(rates=[1, 2], proceed=[0.5, 0.5])", "one chance fewer"),
         ("coxian(rates=[1, 2], proceed=[1.2])", "above 1"),
         ("fitted(mean=1, scv=0)", "must be positive"),
-        (rn.Constant(1), "'constant' is not a law of service.*erlang"),
+        (rn.Constant(0), "must be positive"),
+        ("lognormal(mean=1, sd=500)", "the limit of 100 times"),
     ],
 )
 def test_a_bad_law(law, message):

@@ -10,7 +10,7 @@ import pytest
 from support import close, tandem
 
 import rarenet as rn
-from rarenet.reports.studies.sizing import search
+from rarenet.reports.studies.sizing import probing
 from rarenet.reports.studies.sizing.level_search import LevelSearch
 from rarenet.simulate.chains import guided
 
@@ -147,8 +147,8 @@ def simulated_past_20(monkeypatch):
             errors = {"relative_error": 0.003, "interval": (0.994 * value, 1.006 * value)}
             return rn.Result("guided", value, event.level, **errors, **doubts)
 
-        monkeypatch.setattr("rarenet.reports.studies.sizing.search.exact", exact)
-        monkeypatch.setattr("rarenet.reports.studies.sizing.search.estimate", estimate)
+        monkeypatch.setattr("rarenet.reports.studies.sizing.probing.exact", exact)
+        monkeypatch.setattr("rarenet.reports.studies.sizing.probing.estimate", estimate)
         monkeypatch.setattr(LevelSearch, "first_guess", lambda search: 9)
         return tandem(1, 2)
 
@@ -184,13 +184,13 @@ def test_a_value_that_is_estimated_again_is_not_fitted_again(monkeypatch):
     def too_large(*_, **__):
         raise rn.TooLarge("too large")
 
-    fitted, asked, fit, estimate = [], [], guided.fit, search.estimate
-    monkeypatch.setattr(search, "exact", too_large)
+    fitted, asked, fit, estimate = [], [], guided.fit, probing.estimate
+    monkeypatch.setattr(probing, "exact", too_large)
     monkeypatch.setattr(
         guided, "fit", lambda x, *more: fitted.append(x.query.level) or fit(x, *more)
     )
     monkeypatch.setattr(
-        search, "estimate", lambda *x, **more: asked.append(x[1].level) or estimate(*x, **more)
+        probing, "estimate", lambda *x, **more: asked.append(x[1].level) or estimate(*x, **more)
     )
     network, event = rn.load("breakdowns")
     found = rn.size(network, event, below=1e-13, seed=1)
