@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from os import PathLike
+from types import ModuleType
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import sympy
 
-from ..clock import imported
 from ..errors import InputError, NotApplicable
 from .fields import Vector
 from .law_text import law_text, quoted
@@ -34,6 +34,12 @@ _SHORTEST, _LONGEST = 1e-2, 1e6  # times the mean, between which a tail is fitte
 _FIRST_SHARE = 0.02  # of the services, which are too short to matter
 _MOST_MOMENTS = 8  # of a sample, beyond its mean
 _MOST_SPREAD = 100  # the standard deviation over the mean
+
+
+def _module(name: str) -> ModuleType:
+    from ..clock import imported  # which loads Numba, and a model is read without that
+
+    return imported(name, __package__)
 
 
 class ApproximatedLaw(ServiceLaw):
@@ -94,7 +100,7 @@ class Outline:
         return float(self.tail(np.array(target.last))) if target else 0.0
 
     def target(self, order: int) -> "Target":
-        target = imported(".phase_fit", __package__).Target
+        target = _module(".phase_fit").Target
         if self.kind == "constant":
             return target(self.tail, 1.0, 1.0, 1.0, [1.0])
         first = max(self._law.ppf(_FIRST_SHARE), _SHORTEST)
@@ -141,7 +147,7 @@ class Log(Outline):
         first = max(float(np.quantile(times, _FIRST_SHARE)), _SHORTEST)
         least = max(self.atoms[1][-1], 3 / len(times))
         moments = [float(np.mean(times**k)) for k in range(2, 2 + min(order // 2, _MOST_MOMENTS))]
-        target = imported(".phase_fit", __package__).Target
+        target = _module(".phase_fit").Target
         reach = max(times[-1] - 1, 1 - times[0])
         return target(
             self.tail, first, 1.5 * times[-1], min(least, 0.5), moments, self._excess, reach
@@ -159,7 +165,7 @@ class Log(Outline):
 
 @lru_cache(maxsize=128)
 def fit_of(outline: Outline, order: int) -> "Fit":
-    return imported(".phase_fit", __package__).fit(outline.target(order), order)
+    return _module(".phase_fit").fit(outline.target(order), order)
 
 
 def _require_moderate(variance: float, field: str) -> None:
@@ -263,6 +269,8 @@ class Samples(ApproximatedLaw):
         Its header, or its number from 1. A unit there, as in "time (ms)", is converted.
     scale
         A factor on every time.
+    log, per_unit
+        The network fills these in: the times that were read, and their unit in its own.
 
     Examples
     --------
@@ -274,7 +282,7 @@ class Samples(ApproximatedLaw):
     column: str | int | None = None
     scale: sympy.Expr = sympy.S.One
     log: Log | None = field(default=None, repr=False)
-    per_unit: sympy.Expr = field(default=sympy.S.One, repr=False)  # the model's time in the log's
+    per_unit: sympy.Expr = field(default=sympy.S.One, repr=False)
     name = "samples"
 
     def checked(self, field: str, known: Parameters) -> Self:
@@ -282,7 +290,7 @@ class Samples(ApproximatedLaw):
         if self.log:
             return replace(self, scale=scale)
         if isinstance(self.source, str | PathLike):
-            read = imported("..files.tables.service_log", __package__).read_log
+            read = _module("..files.tables.service_log").read_log
             source, log = str(self.source), read(str(self.source), self.column)
         else:
             source = tuple(float(known.numeric(known.bounded(x, field))) for x in self.source)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize, nnls
+from threadpoolctl import threadpool_limits
 
 _POINTS = 6  # at which the tail is compared, each time that the time doubles
 _EXACT = 1e4  # the weight of the total and the mean, beside that of a point
@@ -73,6 +74,7 @@ def erlang_fit(phases: int) -> Fit:
     return Fit(np.full(phases, float(phases)), np.eye(phases)[-1])
 
 
+@threadpool_limits.wrap(1, "blas")  # on a busy machine, threads make small products far slower
 def fit(target: Target, phases: int) -> Fit:
     if target.moments[0] <= 1 + 1 / phases and target.reach <= _NARROW / math.sqrt(phases):
         return erlang_fit(phases)._replace(misfit=target.reach / 2)

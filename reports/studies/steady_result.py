@@ -147,9 +147,9 @@ class Steady(StudyResult):
         and "diverted_probability" if it has `on_full`.
     reason
         Why "auto" gave up the exact solution, if it did.
-    percentiles, latency
-        For each percentile that was asked for, such as "99.9", its `time`, `method` and `interval`;
-        and that time alone. After it, the rest of the arriving jobs is still in the network.
+    percentiles
+        For each that was asked for, such as "99.9", its `time`, `method` and `interval`. After that
+        time, the rest of the arriving jobs is still in the network. `latency` has the times alone.
     variables, start
         For a chain, in place of the stations: each has its `name`, its `mean` and, if that was
         simulated, its 95% `interval`. `start` says in words from where the chain has run.
