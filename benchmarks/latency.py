@@ -12,11 +12,12 @@ SECTION = """{heading}
 
 `benchmarks/latency.py` measures this part alone. Each row is one whole command, which is `estimate`
 to 5% unless it says otherwise. The unit is that of [the ordinary questions](#ordinary-questions).
-The cost of `tagged` grows at least as the square of the number of decades. `!` marks a warning.
+A run stops after a minute, and `!` marks a warning. The cost of `tagged` grows faster than the
+square of the number of decades.
 
 {table}
 """
-_SETTINGS = "--seed 1 --max-seconds 120"
+_SETTINGS = "--seed 1 --max-seconds 60"
 _ESTIMATE = f"estimate MODEL --rel-error 0.05 {_SETTINGS}"
 
 
@@ -43,10 +44,12 @@ def section() -> str:
     rows = []
     for name, (arguments, model) in cases().items():
         result, wall, _ = command(arguments, model)
-        share = f"{float(result['probability']):.1e}{'!' * bool(result['warnings'])}"
-        rows.append([name, share, f"`{result['method']}`", f"{wall:.1f} s", f"{wall / unit:.0f}"])
-        print(rows[-1], flush=True)
-    table = Table.of("", ["model", "share of late jobs", "method", "time", "ratio"], rows)
+        share = f"{float(result['probability'] or 0):.1e}{'!' * bool(result['warnings'])}"
+        error = f"{result['relative_error']:.0%}" if result["relative_error"] else ""
+        method = f"`{result['method']}`"
+        rows.append([name, share, error, method, f"{wall:.1f} s", f"{wall / unit:.0f}"])
+        print(rows[-1], result["warnings"], flush=True)
+    table = Table.of("", ["model", "share of late jobs", "error", "method", "time", "ratio"], rows)
     return SECTION.format(heading=HEADING, table=table.markdown())
 
 
