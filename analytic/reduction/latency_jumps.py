@@ -47,10 +47,9 @@ class FreeServers:
 
     def true_times(self) -> tuple[float, float]:
         """Between these, the true share is that of the fits at the latency."""
-        falls = np.searchsorted(-self.true, -self.fitted[_NEAR][[0, -1]])
-        return float((falls[0] - 1) * self.latency / _BINS), float(
-            (falls[1] + 1) * self.latency / _BINS
-        )
+        first, last = np.searchsorted(-self.true, -self.fitted[_NEAR][[0, -1]]).tolist()
+        width = self.latency / _BINS
+        return max(first - 1, 0) * width, (last + 1) * width
 
     def _late(self, tails: list[np.ndarray]) -> np.ndarray:
         """From the tail of each station's service. The last bin has all longer times."""

@@ -16,10 +16,8 @@ from .result import Size
 
 _DIGITS, _ROUGH_DIGITS = 7, 4  # of a real answer, and of one that rests on estimates
 _FIRST_FACTOR = 1.1  # between the first two values, which tell the direction
-_FAR, _FARTHEST = (
-    100,
-    1e9,
-)  # from the model's own value: while moving away from the goal, and at all
+_FARTHEST = 1e9  # factor from the model's own value
+_FAR = 100  # the same, while the search moves away from the goal
 _MOST_PROBES = 100
 
 
