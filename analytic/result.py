@@ -18,6 +18,8 @@ from .frames import frame_of_results
 if TYPE_CHECKING:
     import pandas
 
+Z_95 = 1.96  # standard errors, to either side of a 95% interval
+
 
 class Rarity(TypedDict, total=False):
     """The fields of a result that say what was asked."""

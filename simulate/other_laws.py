@@ -55,5 +55,5 @@ def estimate_with_laws(
 
 
 def _values_of(result: Result) -> dict[str, object]:
-    keys = ("probability", "details", "warnings", "seconds")
+    keys = ("probability", "details", "warnings")
     return {key: getattr(result, key) for key in keys}

@@ -10,7 +10,6 @@ from ..clock import imported
 from ..errors import NotApplicable
 from ..formulas.requirement import Point
 from ..formulas.statements import SHORT
-from ..models.approximated_laws import ApproximatedLaw
 from ..models.exceedance import Exceedance
 from ..models.fluid import FluidNetwork
 from ..models.kinds import Event, Network
@@ -22,6 +21,7 @@ from ..models.service_laws import ServiceLaw
 from ..problems.either_problem import problem_of
 from ..problems.latency import LatencyProblem, is_latency
 from ..problems.problem import Problem
+from ..reduction.rising_fits import approximated
 from . import validity
 from .asymptote import NO_ASYMPTOTE, derive_asymptote
 from .beyond_jackson import derive_beyond_jackson
@@ -89,10 +89,10 @@ def derive(network: Network, event: Event | None = None, *, max_seconds: float =
 
 
 def _require_laws_of_phases(network: QueueingNetwork) -> None:
-    for name, law in zip(network.stations, network.job_classes[0].regimes[0].service):
-        if isinstance(law, ApproximatedLaw):
-            cause = f"station {name} has the law {law.name}, which is known only by its fits."
-            raise NotApplicable(field="network.service", cause=cause, fix="Use exact or estimate.")
+    for station, law in approximated(network).items():
+        name = network.stations[station]
+        cause = f"station {name} has the law {law.name}, which is known only by its fits."
+        raise NotApplicable(field="network.service", cause=cause, fix="Use exact or estimate.")
 
 
 def _derive_fluid(network: FluidNetwork, event: Exceedance | None, seconds: float) -> Derivation:

@@ -36,9 +36,8 @@ def overtaking(problem: Problem) -> str | None:
         return f"jobs can come back to station {names[error.args[1][0]]}"
     if shared := [i for i in problem.kept if problem.network.shares_servers(i)]:
         return f"the jobs at station {problem.network.stations[shared[0]]} share its servers"
-    queues_after: dict[
-        int, dict[int, str | None]
-    ] = {}  # each with what breaks the order on the way
+    # Each queue comes with what breaks the order on the way to it.
+    queues_after: dict[int, dict[int, str | None]] = {}
     for i in order:
         found: dict[int, str | None] = {}
         for j in links[i]:

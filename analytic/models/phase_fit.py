@@ -51,9 +51,13 @@ class Fit(NamedTuple):
     misfit: float = 0.0
 
     @property
+    def reached(self) -> np.ndarray:
+        """The share of the services that get as far as each phase."""
+        return np.cumsum(self.weights[::-1])[::-1]
+
+    @property
     def proceed(self) -> np.ndarray:
-        reached = np.cumsum(self.weights[::-1])[::-1]
-        return reached[1:] / reached[:-1]
+        return self.reached[1:] / self.reached[:-1]
 
     def tail(self, first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
         """Times that span these two, and the chance of a longer service at each."""
@@ -62,11 +66,11 @@ class Fit(NamedTuple):
 
     def even_tail(self, first: float, count: int) -> np.ndarray:
         """That chance at the first odd multiples of this time."""
-        half, reached = _moves(self.rates, first), np.cumsum(self.weights[::-1])[::-1]
+        half = _moves(self.rates, first)
         whole, laws = half @ half, [half[0]]
         for _ in range(count - 1):
             laws.append(laws[-1] @ whole)
-        return np.array(laws) @ reached
+        return np.array(laws) @ self.reached
 
 
 def erlang_fit(phases: int) -> Fit:

@@ -9,7 +9,7 @@ import sympy
 
 from ..errors import InputError, brief
 from .clock_times import clock_parts, in_last_part
-from .numbers import number, spell
+from .numbers import number, positive, spell
 
 
 class TimeUnit(NamedTuple):
@@ -129,6 +129,15 @@ def time_unit(given: object, field: str) -> TimeUnit:
     if unit is None or unit.is_rate:
         raise InputError(field=field, cause=f"{brief(given)} is no unit of time.", fix=KNOWN_UNITS)
     return unit.time
+
+
+def read_wait(given: object, symbol: str | None) -> sympy.Rational:
+    """A time of 0 or more, as a number of the model's unit."""
+    wait = in_model_unit(given, "wait", symbol)
+    exact = number(wait, "wait")
+    if not exact.is_zero:
+        positive(wait, "wait")
+    return exact
 
 
 def in_model_unit(

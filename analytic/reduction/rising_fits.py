@@ -24,7 +24,7 @@ from ..models.service_laws import Service, mean_rate
 from ..problems.either_problem import problem_of
 from ..problems.latency import is_latency
 from ..problems.problem import Problem
-from ..result import Result
+from ..result import Z_95, Result
 from .latency_jumps import JUMPS, FreeServers
 from .poisson_flows import smaller
 
@@ -36,7 +36,6 @@ ONE_FIT = (
     f"laws that are not phases are replaced by fits with {USUAL_ORDER} phases here. The error of "
     "that is not measured, and may be large."
 )
-Z_95 = 1.96
 WIDEST = math.log(1.5) / 2  # of an interval's half, in logarithms, that gets no warning
 
 _POINTS = 3  # through which the extrapolation goes

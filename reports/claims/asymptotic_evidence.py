@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 
 from ...analytic.aliases import Precise
-from ...simulate.engine.summary import Z_95
+from ...analytic.result import Z_95
 from ..figures.chart import Chart, Series
 from ..tables.table import Table
 from .claim import INCONCLUSIVE, RESOLUTION

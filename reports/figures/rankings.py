@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...analytic.result import Result
-from ...simulate.engine.summary import Z_95
+from ...analytic.result import Z_95, Result
 from ..studies.sensitivity import Sensitivity
 from ..tables.table import MOST_LISTED
 from .chart import Ranking

@@ -12,7 +12,7 @@ from ...analytic.formulas.traffic import converted
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.problem import Problem
 from ...analytic.problems.rates import Rates
-from ...simulate.engine.summary import Z_95
+from ...analytic.result import Z_95
 from ...simulate.paths import paths
 from ..figures import plots
 from ..figures.diagram import plot_network

@@ -14,7 +14,7 @@ from ...analytic.files.model_file import load
 from ...analytic.formulas.shot_noise import transform
 from ...analytic.models.fluid import FluidNetwork
 from ...analytic.problems.fluid_problem import FluidProblem
-from ...simulate.engine.summary import Z_95
+from ...analytic.result import Z_95
 from ...simulate.fluid.likeliest import RegimePath, likeliest_path
 from ..claims.boxma import RUNS, twist_variance
 from ..figures.chart import Chart, Series

@@ -8,7 +8,7 @@ from ...analytic.formulas.product_form import ProductForm
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.problem import Problem
-from ...simulate.engine.summary import Z_95
+from ...analytic.result import Z_95
 from ..claims.asymptotic_evidence import Growth
 from ..claims.claim import FAILS
 from ..claims.levels import RIPPLE

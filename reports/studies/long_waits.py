@@ -15,8 +15,8 @@ from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.models.units import time_text
 from ...analytic.problems.question import counted_classes, target_stations
 from ...analytic.problems.wording import stations_text
-from ...analytic.reduction.rising_fits import APPROXIMATE, Z_95
-from ...analytic.result import Result
+from ...analytic.reduction.rising_fits import APPROXIMATE
+from ...analytic.result import Z_95, Result
 from ...simulate.engine.seed import seed_or_fresh
 from ...simulate.engine.settings import Settings
 from .exact_or_simulated import DIGITS

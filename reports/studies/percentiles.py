@@ -28,14 +28,13 @@ from ...analytic.reduction.latency_jumps import JUMPS, FreeServers
 from ...analytic.reduction.passages import Groups
 from ...analytic.reduction.rising_fits import (
     WIDEST,
-    Z_95,
     Numbers,
     approximated,
     limit_of_fits,
     with_means,
 )
 from ...analytic.reduction.station_chain import StationChain
-from ...analytic.result import Result
+from ...analytic.result import Z_95, Result
 from ...simulate.engine.set_up import USUAL_ERROR
 from ...simulate.engine.settings import Settings
 from ...simulate.estimate import estimate

@@ -14,10 +14,10 @@ from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.models.fields import choice
 from ...analytic.models.kinds import Network
 from ...analytic.models.markov_chain import MarkovChain
-from ...analytic.models.numbers import number, positive
+from ...analytic.models.numbers import positive
 from ...analytic.models.overflow import Overflow
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.models.units import in_model_unit
+from ...analytic.models.units import read_wait
 from ...analytic.reduction.rising_fits import APPROXIMATE
 from ...simulate.engine.seed import seed_or_fresh
 from ...simulate.engine.settings import EngineSettings, Settings, limited
@@ -100,7 +100,8 @@ def steady(
         first = network.state_at(Overflow(1, start=start, long_run=True).start)
         with limited(settings.get("max_seconds")):
             return chain_means(network, first, method, solver, goal, settings)
-    time = None if wait is None else _time(in_model_unit(wait, "wait", network.time_unit))
+    exact = None if wait is None else read_wait(wait, network.time_unit)
+    time = None if exact is None else mpq(exact.p, exact.q)
     run: Settings = {**settings, "rel_error": rel_error, "replications": replications}
     run["seed"] = seed_or_fresh(settings.get("seed"))
     with limited(settings.get("max_seconds")):
@@ -119,10 +120,3 @@ def steady(
         complete=found.complete and not (is_simulated and warnings),
         seed=run["seed"] if is_simulated else found.seed,
     )
-
-
-def _time(wait: object) -> mpq:
-    exact = number(wait, "wait")
-    if not exact.is_zero:
-        positive(wait, "wait")
-    return mpq(exact.p, exact.q)

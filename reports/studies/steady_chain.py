@@ -20,9 +20,10 @@ from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.models.markov_chain import MarkovChain
 from ...analytic.problems.own_chain import Encoded, encoded
 from ...analytic.problems.wording import values_text
+from ...analytic.result import Z_95
 from ...simulate.chains import means
 from ...simulate.engine.settings import EngineSettings
-from ...simulate.engine.summary import FEWEST_EFFECTIVE, Z_95
+from ...simulate.engine.summary import FEWEST_EFFECTIVE
 from ...simulate.goal import Goal
 from .exact_or_simulated import exact_or_simulated
 from .steady_result import Steady, SteadyVariable

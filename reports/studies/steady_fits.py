@@ -13,13 +13,8 @@ from ...analytic.decimals import WIDE, from_log
 from ...analytic.errors import SystemTooLarge, TooLarge
 from ...analytic.exact.linear.solver import ChainSolver
 from ...analytic.models.queueing import QueueingNetwork
-from ...analytic.reduction.rising_fits import (
-    APPROXIMATE,
-    NOT_CONVERGED,
-    Z_95,
-    Numbers,
-    limit_of_fits,
-)
+from ...analytic.reduction.rising_fits import APPROXIMATE, NOT_CONVERGED, Numbers, limit_of_fits
+from ...analytic.result import Z_95
 from .steady_result import HEADERS, Steady, SteadyStation
 
 _THRIFT = 8

@@ -14,8 +14,9 @@ from ...analytic.models.overflow import ABANDONMENT, LOSS, Overflow
 from ...analytic.models.queueing import QueueingNetwork
 from ...analytic.problems.builders.counts import ABANDONED, DIVERTED, LOST
 from ...analytic.reduction.station_chain import StationChain
+from ...analytic.result import Z_95
 from ...simulate.engine.settings import Settings
-from ...simulate.engine.summary import FEWEST_EFFECTIVE, Z_95, Summary
+from ...simulate.engine.summary import FEWEST_EFFECTIVE, Summary
 from ...simulate.goal import Goal
 from ...simulate.networks import stations as simulation
 from ...simulate.networks.rare_sojourns import overlooked_sojourn

@@ -21,11 +21,11 @@ from ...analytic.clock import imported
 from ...analytic.decimals import decimal, from_log
 from ...analytic.errors import NotApplicable
 from ...analytic.exact.linear.solver import ChainSolver
-from ...analytic.result import Result
+from ...analytic.result import Z_95, Result
 from ..engine.coverage import Excursion
 from ..engine.run import Engine, Stopped
 from ..engine.sampler import Sampler
-from ..engine.summary import MOST_DISTANCE, Z_95, Summary
+from ..engine.summary import MOST_DISTANCE, Summary
 from ..windows import missed
 from .cheap_exact import CheapExact
 from .lower_bound_check import Bound, LowerBoundCheck

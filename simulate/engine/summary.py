@@ -8,13 +8,12 @@ import numpy as np
 
 from ...analytic.clock import special
 from ...analytic.decimals import WIDE, from_log, public
-from ...analytic.result import Result
+from ...analytic.result import Z_95, Result
 from .quantiles import binomial_score, clopper_pearson, student_95
 from .sampler import Sampler
 from .tally import Tally
 
 FEWEST_EFFECTIVE = 30
-Z_95 = 1.96  # standard errors, to either side of a 95% interval
 MOST_DISTANCE = 4  # standard errors; chance alone passes it once in 30,000 runs, on either side
 # The usual limit on the estimated relative variance of the sample variance.
 MOST_VARIANCE_OF_VARIANCE = 0.1

@@ -62,9 +62,8 @@ def long_wait_rate(
     chain = _TaggedChain(groups, law, [line], max_memory, "wait", leaves=False)
     start = chain.start(lambda move: move.destination == groups.numbers[line])
     own, group, rank = chain.states
-    lasts = (rank >= chain.served[group, own]) | groups.stations.is_halted(line, law.space.states)[
-        own
-    ]
+    is_halted = groups.stations.is_halted(line, law.space.states)
+    lasts = (rank >= chain.served[group, own]) | is_halted[own]
     if not (wait and lasts[start.rows].any()):
         return mpfr(start.weights[lasts[start.rows]].sum())
     return still_waiting(chain.space, start, np.append(lasts, False), wait)

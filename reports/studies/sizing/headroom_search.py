@@ -8,7 +8,7 @@ from ....analytic.errors import InputError
 from ....analytic.models.cells import MEAN_TIMES, cell_of, is_cell
 from ....analytic.models.queueing import QueueingNetwork
 from ....analytic.models.units import unit_word
-from ....analytic.reduction.rising_fits import Z_95
+from ....analytic.result import Z_95
 from ..goal_check import straddles
 from .dials import Dials, DialSearch, Probe
 from .probing import Request

@@ -34,9 +34,8 @@ class ServerSearch(Search):
         self.keep_buffer = keep_buffer
         self.target = target_stations(network, event)
         self._limit: Result | None = None
-        if (
-            keep_buffer and event.level == ABANDONMENT and self.wait is None
-        ):  # with a server for each place, none waits
+        if keep_buffer and event.level == ABANDONMENT and self.wait is None:
+            # With a server for each place, none waits.
             places = max(network.buffer[i] or MAX_SERVERS for i in self.target)
             self.most = max(min(places - 1, MAX_SERVERS), 1)
         self._require_question(self.most)

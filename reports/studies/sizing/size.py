@@ -17,10 +17,9 @@ from ....analytic.models.fields import choice
 from ....analytic.models.fluid import FluidNetwork
 from ....analytic.models.kinds import Event, Network
 from ....analytic.models.markov_chain import MarkovChain
-from ....analytic.models.numbers import number, positive
 from ....analytic.models.overflow import ABANDONMENT, LOSS, Overflow
 from ....analytic.models.queueing import QueueingNetwork
-from ....analytic.models.units import in_model_unit
+from ....analytic.models.units import read_wait
 from ....analytic.problems.fluid_problem import FluidProblem
 from ....analytic.problems.general_problem import GeneralProblem, needs_general_methods
 from ....analytic.problems.latency import is_latency
@@ -146,10 +145,7 @@ def _keys(network: Network, vary: str | Sequence[str] | None, cost: Entries | No
 def _wait(network: Network, wait: Entry) -> sympy.Rational:
     if not isinstance(network, QueueingNetwork):
         raise InputError(field="wait", cause="it is for a queueing network.", fix="Leave it out.")
-    time = number(in_model_unit(wait, "wait", network.time_unit), "wait")
-    if not time.is_zero:
-        positive(time, "wait")
-    return time
+    return read_wait(wait, network.time_unit)
 
 
 def _waiting_at(event: Event | None) -> Overflow:
